@@ -1,0 +1,1 @@
+"""Reading, checking and writing tables; the example data; the paper's scenarios."""

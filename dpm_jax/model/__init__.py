@@ -1,0 +1,1 @@
+"""The prior, stick-breaking weights and the random draws behind them."""
