@@ -1,0 +1,20 @@
+"""The example expression table."""
+
+from importlib import resources
+
+import pandas as pd
+
+
+def load_example() -> pd.DataFrame:
+    """Log-TPM expression of 200 *E. coli* genes (columns) in 278 samples (rows).
+
+    These are the first genes, in chromosome order, of the PRECISE RNA-seq compendium (Sastry
+    et al. 2019, Nat. Commun. 10:5536), under the MIT licence in ``ecoli_precise.LICENSE``.
+    The rows include replicates and so are not independent: the table illustrates the tool,
+    and a result on it is no biological finding.
+
+    >>> load_example().shape
+    (278, 200)
+    """
+    with (resources.files("dpm_jax.data") / "ecoli_precise.csv.gz").open("rb") as file:
+        return pd.read_csv(file, compression="gzip", index_col="sample")

@@ -1,0 +1,106 @@
+"""What a test and a screen accept: a pair of variables or groups, and one or two tables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Shaped
+
+from dpm_jax.data.columns import Column, as_column, split_variables
+from dpm_jax.data.labels import match_rows
+from dpm_jax.data.messages import count, note, show
+from dpm_jax.data.table import Table, as_table
+
+__all__ = ["MIN_ROWS", "Column", "Table", "as_column", "as_pair", "as_tables"]
+
+MIN_ROWS = 5
+
+Group = list[Shaped[np.ndarray, " n"]]
+
+
+def as_pair(x: Any, y: Any) -> tuple[Group, Group]:
+    """The complete rows of ``x`` and ``y``, as one array per variable of each.
+
+    Each has shape ``(n,)`` or ``(n, D)``. Two pandas objects are aligned by label, and
+    anything else by position.
+    """
+    xs, ys = _variables(x, "x"), _variables(y, "y")
+    n_x, n_y = len(xs[0][1].values), len(ys[0][1].values)
+    if isinstance(x, pd.Series | pd.DataFrame) and isinstance(y, pd.Series | pd.DataFrame):
+        x_rows, y_rows = match_rows(x.index, y.index, ("x", "y"))
+    elif n_x == n_y:
+        x_rows = y_rows = np.arange(n_x)
+    else:
+        raise ValueError(
+            f"x and y have unequal lengths ({n_x} and {n_y}); give each one row per sample"
+        )
+    complete = np.all(
+        [column.observed[x_rows] for _, column in xs]
+        + [column.observed[y_rows] for _, column in ys],
+        axis=0,
+    )
+    if complete.sum() < MIN_ROWS:
+        raise ValueError(
+            f"too few rows: x and y have {count(complete.sum(), 'complete row')}, "
+            f"and the test needs at least {MIN_ROWS}"
+        )
+    return _varying(xs, x_rows[complete]), _varying(ys, y_rows[complete])
+
+
+def as_tables(table: Any, other: Any = None) -> tuple[Table, Table | None]:
+    """One table, or two with the same rows in the same order.
+
+    Rows are matched by label if both tables have labels, and otherwise by position.
+    Columns of text or dates are skipped; constant and empty ones are kept.
+    """
+    first = as_table(table, "the table")
+    if other is None:
+        return first, None
+    second = as_table(other, "the other table")
+    if first.labels is not None and second.labels is not None:
+        if _comparable(first.labels, second.labels):
+            rows = match_rows(first.labels, second.labels, ("the table", "the other table"))
+            return first.take(rows[0]), second.take(rows[1])
+        if first.n_rows == second.n_rows and not first.labels.equals(second.labels):
+            note("only one of the tables has row labels, so rows are matched by position")
+    if first.n_rows != second.n_rows:
+        raise ValueError(
+            f"the tables have unequal lengths ({first.n_rows} and {second.n_rows} rows); "
+            "give both row labels, or the same rows in the same order"
+        )
+    return first, second
+
+
+def _comparable(first: pd.Index, second: pd.Index) -> bool:
+    """Whether both are labels. pandas' default 0, 1, ... counts only beside other integers."""
+    default = [
+        isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
+        for index in (first, second)
+    ]
+    integers = first.dtype.kind in "iu" and second.dtype.kind in "iu"
+    return not any(default) or (integers and not all(default))
+
+
+def _variables(values: Any, side: str) -> list[tuple[str, Column]]:
+    variables = split_variables(values, side)
+    if not variables:
+        raise ValueError(f"{side} has no columns; pass at least one variable")
+    named = []
+    for j, series in enumerate(variables):
+        if series.name is not None:
+            name = f"{side} (column {show(series.name)})"
+        else:
+            name = side if len(variables) == 1 else f"{side} (column {j})"
+        named.append((name, as_column(series, name)))
+    return named
+
+
+def _varying(variables: list[tuple[str, Column]], rows: Shaped[np.ndarray, " n"]) -> Group:
+    group = [column.values[rows] for _, column in variables]
+    for (name, _), values in zip(variables, group, strict=True):
+        if (values == values[0]).all():
+            raise ValueError(
+                f"{name} is constant over the {len(rows)} complete rows; "
+                "only a variable that varies can be tested"
+            )
+    return group

@@ -1,0 +1,49 @@
+"""Pieces of the one-line errors and notes about tables."""
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+def note(message: str) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def show(value: Any) -> str:
+    """A value or a name, quoted and short enough for one line."""
+    text = repr(value.item() if isinstance(value, np.generic) else value).replace("\n", " ")
+    return text if len(text) <= 80 else f"{text[:77]}..."
+
+
+def show_some(values: Sequence[Any]) -> str:
+    """The first few values, and how many more there are."""
+    shown = ", ".join(show(value) for value in values[:5])
+    return shown if len(values) <= 5 else f"{shown} and {len(values) - 5:,} more"
+
+
+def count(number: int, noun: str) -> str:
+    """``1 row``, ``2 rows``."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ValueError(
+            f"{extra} files need the package {module.partition('.')[0]}; "
+            f'in the dpm_jax folder, run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,199 @@
+"""Any kind of table in memory, as named columns that are converted one at a time."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+from jaxtyping import Int
+
+from dpm_jax.data.columns import (
+    Column,
+    as_array,
+    as_number,
+    as_series,
+    split_variables,
+    to_numbers,
+)
+from dpm_jax.data.labels import unique_names
+from dpm_jax.data.messages import count, note, show, show_some
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Numeric columns with unique ``names``; ``labels`` is None if the rows have none."""
+
+    names: list[Any]
+    labels: pd.Index | None
+    _rows: Int[np.ndarray, " n"]
+    _read: Callable[[int], Column]
+
+    @property
+    def n_rows(self) -> int:
+        return len(self._rows)
+
+    def column(self, j: int) -> Column:
+        """A fresh copy of column ``j``, in which infinities count as missing."""
+        values, observed = (part[self._rows] for part in self._read(j))
+        if values.dtype.kind == "f":
+            observed &= np.isfinite(values)
+            values[~observed] = np.nan
+        return Column(values, observed)
+
+    def take(self, rows: Int[np.ndarray, " m"]) -> "Table":
+        """The table of these rows only."""
+        labels = None if self.labels is None else self.labels[rows]
+        return replace(self, labels=labels, _rows=self._rows[rows])
+
+
+def as_table(data: Any, name: str) -> Table:
+    """Check a table, which errors will call ``name``."""
+    if isinstance(data, str | os.PathLike):
+        raise TypeError(f"{name} must be a table, not a path; read the file with read_table first")
+    if isinstance(data, Mapping):
+        data = _frame_of_columns(data, name)
+    if isinstance(data, pd.Series):
+        data = data.to_frame()
+    if isinstance(data, pd.DataFrame):
+        table = _from_series(split_variables(data, name), list(data.columns), data.index, name)
+    elif all(hasattr(data, part) for part in ("obs_names", "var_names", "X")):
+        table = _from_matrix(anndata_matrix(data), list(data.var_names), data.obs_names, name)
+    else:
+        table = _from_matrix(data, None, None, name)
+    if not table.names:
+        raise ValueError(
+            f"{name} has no numeric column; convert numbers stored as text with pandas.to_numeric"
+        )
+    return table
+
+
+def anndata_matrix(data: Any) -> Any:
+    """The matrix ``X`` of an AnnData object, in memory, and still sparse if it was."""
+    matrix = data.X
+    if matrix is None:
+        raise ValueError("the AnnData object has no matrix X; set X to the layer to be tested")
+    if hasattr(matrix, "to_memory"):
+        return matrix.to_memory()
+    return matrix if scipy.sparse.issparse(matrix) else np.asarray(matrix)
+
+
+def is_variable(series: pd.Series, name: Any) -> bool:
+    """False for a column of text or dates; an error for numbers with a stray word among them."""
+    dtype = series.dtype
+    if dtype.kind in "iubfc" or getattr(dtype, "ordered", False):
+        return True
+    if dtype.kind in "mM":
+        return False
+    cells = series.astype(object)
+    cells = cells[cells.notna()]
+    others = cells[[not _is_number(cell) for cell in cells]]
+    if others.empty:
+        return True
+    words = others[[not _spells_number(cell) for cell in others]]
+    if 2 * len(words) > len(cells) or (words.empty and len(others) == len(cells)):
+        return False
+    stray = others if words.empty else words
+    raise ValueError(
+        f"column {show(name)} holds numbers but has {show(stray.iloc[0])} in row "
+        f"{show(stray.index[0])}; replace it with a number or NaN, or drop the column"
+    )
+
+
+def _is_number(cell: Any) -> bool:
+    try:
+        as_number(cell)
+    except TypeError:
+        return False
+    return True
+
+
+def _spells_number(cell: Any) -> bool:
+    try:
+        float(cell)
+    except (TypeError, ValueError):
+        return False
+    return isinstance(cell, str)
+
+
+def _frame_of_columns(data: Mapping[Any, Any], name: str) -> pd.DataFrame:
+    columns = {}
+    for key, values in data.items():
+        variables = split_variables(values, f"column {show(key)}")
+        if len(variables) != 1:
+            raise ValueError(f"column {show(key)} of {name} is not one variable; pass shape (n,)")
+        series = variables[0]
+        # Aligning may open gaps, which would turn NumPy's integers into floats.
+        columns[key] = series.convert_dtypes() if series.dtype.kind in "iu" else series
+    indexes = [series.index for series in columns.values()]
+    if all(isinstance(values, pd.Series) for values in data.values()):
+        if any(index.has_duplicates and not index.equals(indexes[0]) for index in indexes[::-1]):
+            raise ValueError(f"row labels are repeated in {name}; make them unique")
+        return pd.DataFrame(columns)
+    lengths = sorted({len(index) for index in indexes})
+    if len(lengths) > 1:
+        raise ValueError(
+            f"the columns of {name} have unequal lengths ({show_some(lengths)}); pad them with NaN"
+        )
+    labelled = [values.index for values in data.values() if isinstance(values, pd.Series)]
+    if any(not index.equals(labelled[0]) for index in labelled):
+        raise ValueError(
+            f"{name} mixes unlabelled columns with Series whose labels differ; pass only Series"
+        )
+    index = labelled[0] if labelled else indexes[0]
+    return pd.DataFrame({key: series.set_axis(index) for key, series in columns.items()})
+
+
+def _from_series(
+    columns: list[pd.Series], names: list[Any], labels: pd.Index | None, name: str
+) -> Table:
+    kept, skipped = [], []
+    for series, key in zip(columns, unique_names(names), strict=True):
+        if is_variable(series, key):
+            kept.append((key, series))
+        else:
+            skipped.append(key)
+    if skipped and kept:
+        note(f"skipped {count(len(skipped), 'column')} of text or dates: {show_some(skipped)}")
+
+    def read(j: int) -> Column:
+        return to_numbers(kept[j][1], f"column {show(kept[j][0])} of {name}")
+
+    _note_infinities([key for j, (key, _) in enumerate(kept) if np.isinf(read(j).values).any()])
+    return Table([key for key, _ in kept], labels, np.arange(len(columns[0]) if kept else 0), read)
+
+
+def _from_matrix(data: Any, names: list[Any] | None, labels: pd.Index | None, name: str) -> Table:
+    sparse = scipy.sparse.issparse(data)
+    matrix: Any = data if sparse else as_array(data, name)
+    if matrix.ndim != 2:
+        raise ValueError(f"{name} has shape {matrix.shape}; pass shape (samples, variables)")
+    names = list(range(matrix.shape[1])) if names is None else names
+    if not sparse and matrix.dtype.kind not in "iubf":
+        return _from_series(split_variables(matrix, name), names, labels, name)
+    if matrix.dtype.kind == "c":
+        raise ValueError(f"{name} has complex values; only real numbers can be tested")
+    names = unique_names(names)
+    if sparse:
+        matrix = scipy.sparse.csc_array(matrix)
+        entries = np.flatnonzero(np.isinf(matrix.data))
+        infinite = np.unique(np.searchsorted(matrix.indptr, entries, side="right") - 1)
+    else:
+        infinite = np.flatnonzero(np.ma.filled(np.isinf(matrix), False).any(axis=0))
+    _note_infinities([names[j] for j in infinite])
+
+    def read(j: int) -> Column:
+        values = matrix[:, [j]].toarray()[:, 0] if sparse else matrix[:, j]
+        return to_numbers(as_series(values), name)
+
+    return Table(names, labels, np.arange(matrix.shape[0]), read)
+
+
+def _note_infinities(names: list[Any]) -> None:
+    if names:
+        note(
+            f"infinite values in {show_some(names)} are treated as missing; if they come from "
+            "log(0), use log(1 + x) or the raw values to keep those rows"
+        )
