@@ -1,7 +1,8 @@
 """Thirty-two shapes of dependence: four of each of eight kinds, split evenly in two.
 
 Tune on ``TUNING`` and report on ``HELD_OUT``. Each maps a name to ``draw(rng, n) -> (x, y)``.
-More noise always means weaker dependence.
+More noise always means weaker dependence. Each noise is set so that HHG and DDP have a mean
+power near 0.4 at n = 100; the copula engine had no part in that.
 """
 
 from collections.abc import Callable
@@ -152,39 +153,41 @@ def _spokes(rng: Rng, n: int) -> Pair:
 TUNING: dict[str, Shape] = {
     "line": Shape("functional", _curve(lambda x: x), 1.3),
     "cubic": Shape("functional", _curve(lambda x: 4 * (2 * x - 1) ** 3 - 2.4 * (2 * x - 1)), 1.5),
-    "sine": Shape("periodic", _curve(lambda x: np.sin(4 * np.pi * x)), 1.7),
-    "zigzag": Shape("periodic", _curve(lambda x: 4 * abs((3.5 * x + 0.1) % 1 - 0.5)), 0.9),
-    "funnel": Shape("heteroscedastic", _spread(lambda x: x), 4.0),
-    "waist": Shape("heteroscedastic", _spread(abs), 2.0),
-    "three_clusters": Shape("clustered", _clusters((-1, -0.6), (1, -0.6), (0, 1)), 0.75),
+    "sine": Shape("periodic", _curve(lambda x: np.sin(4 * np.pi * x)), 1.8),
+    "zigzag": Shape("periodic", _curve(lambda x: 4 * abs((3.5 * x + 0.1) % 1 - 0.5)), 0.66),
+    "funnel": Shape("heteroscedastic", _spread(lambda x: x), 4.3),
+    "waist": Shape("heteroscedastic", _spread(abs), 2.4),
+    "three_clusters": Shape("clustered", _clusters((-1, -0.6), (1, -0.6), (0, 1)), 0.77),
     "five_clusters": Shape(
-        "clustered", _clusters((0, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)), 0.35
+        "clustered", _clusters((0, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)), 0.38
     ),
-    "shared_scale": Shape("heavy-tailed", _shared_scale, 3.0),
-    "cauchy_errors": Shape("heavy-tailed", _cauchy_errors, 3.5),
-    "hidden_line": Shape("minority", _minority(_line), 4.0),
-    "outliers": Shape("minority", _minority(_clump(2.5, 2.5, 0.5)), 14.0),
-    "checkerboard_3": Shape("patchy", _checkerboard(3), 0.8),
-    "hole": Shape("patchy", _patches(lambda x, y: np.hypot(x - 0.5, y - 0.5) > 0.3), 0.3),
-    "cross": Shape("crossing", _blurred(_cross), 0.35),
-    "spiral": Shape("crossing", _blurred(_spiral), 0.15),
+    "shared_scale": Shape("heavy-tailed", _shared_scale, 2.7),
+    "cauchy_errors": Shape("heavy-tailed", _cauchy_errors, 3.7),
+    "hidden_line": Shape("minority", _minority(_line), 5.6),
+    "outliers": Shape("minority", _minority(_clump(2.5, 2.5, 0.5)), 23.0),
+    "checkerboard_3": Shape("patchy", _checkerboard(3), 0.28),
+    "hole": Shape("patchy", _patches(lambda x, y: np.hypot(x - 0.5, y - 0.5) > 0.3), 0.092),
+    "cross": Shape("crossing", _blurred(_cross), 0.39),
+    "spiral": Shape("crossing", _blurred(_spiral), 0.3),
 }
 
 HELD_OUT: dict[str, Shape] = {
-    "step": Shape("functional", _curve(lambda x: 1.0 * (x > 0.75)), 1.7),
-    "valley": Shape("functional", _curve(lambda x: abs(x - 0.4)), 0.55),
-    "chirp": Shape("periodic", _curve(lambda x: np.sin(6 * np.pi * x**2)), 1.4),
-    "sawtooth": Shape("periodic", _curve(lambda x: 3 * x % 1), 0.55),
-    "bulge": Shape("heteroscedastic", _spread(lambda x: np.exp(-(x**2))), 1.2),
-    "variance_jump": Shape("heteroscedastic", _spread(lambda x: 1.0 * (x > 0.5)), 1.8),
-    "four_clusters": Shape("clustered", _clusters((1, 0.4), (-0.4, 1), (-1, -0.4), (0.4, -1)), 0.4),
-    "random_clusters": Shape("clustered", _blurred(_random_clusters), 0.4),
-    "clayton": Shape("heavy-tailed", _clayton, 3.0),
-    "heavy_parabola": Shape("heavy-tailed", _heavy_parabola, 6.0),
-    "hidden_arc": Shape("minority", _minority(_arc), 2.5),
-    "clump": Shape("minority", _minority(_clump(0.6, -0.3, 0.1)), 7.0),
-    "checkerboard_4": Shape("patchy", _checkerboard(4), 0.6),
-    "stripes": Shape("patchy", _patches(lambda x, y: (1.5 * x + 2 * y) % 1 < 0.5), 0.4),
-    "figure_eight": Shape("crossing", _blurred(_figure_eight), 0.2),
-    "spokes": Shape("crossing", _blurred(_spokes), 0.12),
+    "step": Shape("functional", _curve(lambda x: 1.0 * (x > 0.75)), 1.6),
+    "valley": Shape("functional", _curve(lambda x: abs(x - 0.4)), 0.58),
+    "chirp": Shape("periodic", _curve(lambda x: np.sin(6 * np.pi * x**2)), 1.2),
+    "sawtooth": Shape("periodic", _curve(lambda x: 3 * x % 1), 0.56),
+    "bulge": Shape("heteroscedastic", _spread(lambda x: np.exp(-(x**2))), 1.3),
+    "variance_jump": Shape("heteroscedastic", _spread(lambda x: 1.0 * (x > 0.5)), 2.0),
+    "four_clusters": Shape(
+        "clustered", _clusters((1, 0.4), (-0.4, 1), (-1, -0.4), (0.4, -1)), 0.52
+    ),
+    "random_clusters": Shape("clustered", _blurred(_random_clusters), 0.49),
+    "clayton": Shape("heavy-tailed", _clayton, 3.5),
+    "heavy_parabola": Shape("heavy-tailed", _heavy_parabola, 10.0),
+    "hidden_arc": Shape("minority", _minority(_arc), 3.3),
+    "clump": Shape("minority", _minority(_clump(0.6, -0.3, 0.1)), 6.7),
+    "checkerboard_4": Shape("patchy", _checkerboard(4), 0.28),
+    "stripes": Shape("patchy", _patches(lambda x, y: (1.5 * x + 2 * y) % 1 < 0.5), 0.12),
+    "figure_eight": Shape("crossing", _blurred(_figure_eight), 0.13),
+    "spokes": Shape("crossing", _blurred(_spokes), 0.19),
 }
