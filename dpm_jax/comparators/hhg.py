@@ -6,15 +6,18 @@ statistic adds G = sum O log(O / E) over all n (n - 1) tables.
 
 G is a signed sum of k log k over the cells and the margins. A permutation only reorders the
 margins, so their part is computed once, and one count fixes the four cells: the points in both
-balls. For each i we visit the neighbours outwards in x, mark their places in y in a bitset, and
-count the marks up to j's. Sorting costs O(n^2 log n), once; a permutation then costs one mark
-and one count per table. The memory is 8 n^2 bytes.
+balls. For each i we visit the neighbours outwards in x, tally the ranks of their distances in y,
+and read off how many so far rank no higher than j.
+
+Sorting costs O(n^2 log n), once. A permutation then costs two or three vector additions and four
+look-ups for each table. The memory is 8 n^2 bytes.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, UInt16, UInt32, UInt64
+from jaxtyping import Float, UInt16, UInt32
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -32,6 +35,10 @@ from dpm_jax.comparators.distances import distances
 MAX_ROWS = 10_000
 
 _SORTED_AT_ONCE = 2**18
+# Permutations that advance in step. Each has its own tally, so none waits for its last update.
+_LANES = 4
+# A tally is a tree of running counts, with this many to a node and three levels at most.
+_RADIX = 32
 
 
 class _Neighbours(NamedTuple):
@@ -49,10 +56,10 @@ def permuted(x: Float[np.ndarray, "n Dx"], y: Float[np.ndarray, "n Dy"]) -> Perm
     table = k_log_k(n - 2)
     margins = _margin_terms(near_x.reach, table) + _margin_terms(near_y.reach, table)
     fixed = n * (n - 1) * table[-1] - margins
-    by_point = _index_by_point(*near_y)
+    y_reach = _by_point(*near_y)
 
     def statistics(permutations: np.ndarray) -> Float[np.ndarray, " P"]:
-        cells = _cell_terms(*near_x, by_point, as_permutations(permutations, n), table)
+        cells = _cell_terms(*near_x, y_reach, as_permutations(permutations, n), table)
         return np.maximum(cells + fixed, 0)
 
     return statistics
@@ -61,13 +68,13 @@ def permuted(x: Float[np.ndarray, "n Dx"], y: Float[np.ndarray, "n Dy"]) -> Perm
 def chi_square(x: Float[np.ndarray, "n Dx"], y: Float[np.ndarray, "n Dy"]) -> float:
     """The sum of Pearson's chi-square over the same tables. An empty margin adds nothing."""
     n = common_rows(x, y)
-    near_x, by_point = _neighbours(x), _index_by_point(*_neighbours(y))
-    identity = np.arange(n, dtype=np.uint32)
-    in_y, in_both = np.empty((2, n - 1), np.uint16)
+    near_x, y_reach = _neighbours(x), _by_point(*_neighbours(y))
+    in_both = np.empty((_LANES, n - 1), np.uint16)
     total, others = 0.0, n - 2.0
-    for order, reach, places in zip(*near_x, by_point, strict=True):
-        _count_in_balls(order, reach, places, identity, _new_marks(n), in_y, in_both)
-        row, column, both = (count.astype(float) for count in (reach, in_y, in_both))
+    for i, (order, reach) in enumerate(zip(near_x.order, near_x.reach, strict=True)):
+        in_y = y_reach[i, order]
+        _count_in_both(reach, np.tile(in_y, (_LANES, 1)), in_both)
+        row, column, both = (count.astype(float) for count in (reach, in_y, in_both[0]))
         spread = row * (others - row) * column * (others - column)
         total += others * np.sum((others * both - row * column) ** 2 / np.maximum(spread, 1))
     return float(total)
@@ -75,10 +82,10 @@ def chi_square(x: Float[np.ndarray, "n Dx"], y: Float[np.ndarray, "n Dy"]) -> fl
 
 def _neighbours(points: Float[np.ndarray, "n D"]) -> _Neighbours:
     n = len(points)
-    if n > np.iinfo(np.uint16).max:
-        raise ValueError(f"HHG cannot index {n} rows")
+    if n > _RADIX**3:
+        raise ValueError(f"HHG cannot count beyond {_RADIX**3} rows, got {n}")
     points, _ = unit_scaled(points)
-    order, reach = np.empty((2, n, n - 1), np.uint16)
+    order, reach = (np.empty((n, n - 1), np.uint16) for _ in range(2))
     step = _SORTED_AT_ONCE // n
     for start in range(0, n, step):
         rows = slice(start, start + step)
@@ -104,16 +111,16 @@ def _find_reach(
 
 
 @compiled
-def _index_by_point(
+def _by_point(
     order: UInt16[np.ndarray, "n n-1"], reach: UInt16[np.ndarray, "n n-1"]
-) -> UInt32[np.ndarray, "n n"]:
-    """For each i and j, j's place among i's neighbours in 16 bits, and its reach above them."""
+) -> UInt16[np.ndarray, "n n"]:
+    """At [i, j], how many other points lie in the ball around i that reaches j."""
     n = len(order)
-    by_point = np.zeros((n, n), np.uint32)
+    inside = np.zeros((n, n), np.uint16)
     for i in range(n):
         for place in range(n - 1):
-            by_point[i, order[i, place]] = place | np.int64(reach[i, place]) << 16
-    return by_point
+            inside[i, order[i, place]] = reach[i, place]
+    return inside
 
 
 @compiled
@@ -132,69 +139,90 @@ def _margin_terms(reach: UInt16[np.ndarray, "n n-1"], table: Float[np.ndarray, "
 def _cell_terms(
     order: UInt16[np.ndarray, "n n-1"],
     reach: UInt16[np.ndarray, "n n-1"],
-    by_point: UInt32[np.ndarray, "n n"],
+    y_reach: UInt16[np.ndarray, "n n"],
     permutations: UInt32[np.ndarray, "P n"],
     table: Float[np.ndarray, " n-1"],
 ) -> Float[np.ndarray, " P"]:
     """The sum of k log k over the cells of all tables."""
     n = len(order)
     others = np.uintp(n - 2)
-    marks = _new_marks(n)
-    in_y, in_both = np.empty(n - 1, np.uint16), np.empty(n - 1, np.uint16)
     totals = np.zeros(len(permutations))
-    for p in range(len(permutations)):
-        permutation = permutations[p]
+    in_y = np.zeros((_LANES, n - 1), np.uint16)
+    in_both = np.empty_like(in_y)
+    for start in range(0, len(permutations), _LANES):
+        batch = permutations[start : start + _LANES]
         for i in range(n):
-            places = by_point[permutation[i]]
-            _count_in_balls(order[i], reach[i], places, permutation, marks, in_y, in_both)
-            subtotal = 0.0
-            for j in range(n - 1):
-                row, column, both = reach[i, j], in_y[j], in_both[j]
-                subtotal += (table[both] + table[row - both]) + (
-                    table[column - both] + table[others - row - column + both]
-                )
-            totals[p] += subtotal
+            for p in range(len(batch)):
+                partner = batch[p, i]
+                for j in range(n - 1):
+                    in_y[p, j] = y_reach[partner, batch[p, order[i, j]]]
+            _count_in_both(reach[i], in_y, in_both)
+            for p in range(len(batch)):
+                subtotal = 0.0
+                for j in range(n - 1):
+                    row, column, both = reach[i, j], in_y[p, j], in_both[p, j]
+                    subtotal += (table[both] + table[row - both]) + (
+                        table[column - both] + table[others - row - column + both]
+                    )
+                totals[start + p] += subtotal
     return totals
 
 
 @compiled
-def _new_marks(n: int) -> UInt64[np.ndarray, "3 words"]:
-    return np.empty((3, n // 64 + 1), np.uint64)
+def _count_in_both(
+    reach: UInt16[np.ndarray, " n-1"],
+    in_y: UInt16[np.ndarray, "lanes n-1"],
+    in_both: UInt16[np.ndarray, "lanes n-1"],
+) -> None:
+    """Around one point, count the others that lie in both of each neighbour's balls.
+
+    The neighbours come in order of x, and ``in_y`` ranks them in y. A tally's leaves count the
+    ranks up to their own within their node; the levels above count those in earlier nodes.
+    """
+    u = np.uintp
+    radix, one = u(_RADIX), u(1)
+    n_leaves = u(len(reach)) // radix + one
+    deep = n_leaves > radix
+    middle = n_leaves * radix
+    top = middle + (n_leaves + radix - one) // radix * radix
+    size = top + radix
+    # Nodes that straddle two cache lines are much slower.
+    memory = np.zeros(_LANES * np.intp(size) + _RADIX, np.uint16)
+    tallies = memory[-np.intp(memory.ctypes.data // u(2)) % _RADIX :]
+    tallied = u(0)
+    for j in range(len(reach)):
+        while tallied <= reach[j]:  # Tied neighbours lie in each other's balls.
+            for p in range(_LANES):
+                at, rank = u(p) * size, u(in_y[p, tallied])
+                leaf = rank // radix
+                _add_ones(tallies, at + leaf * radix, rank % radix)
+                if deep:
+                    _add_ones(tallies, at + middle + leaf // radix * radix, leaf % radix + one)
+                    _add_ones(tallies, at + top, leaf // radix + one)
+                else:
+                    _add_ones(tallies, at + middle, leaf + one)
+            tallied += one
+        for p in range(_LANES):
+            at, rank = u(p) * size, u(in_y[p, j])
+            count = tallies[at + rank] + tallies[at + middle + rank // radix]
+            if deep:
+                count += tallies[at + top + rank // radix // radix]
+            in_both[p, j] = count - one
 
 
 @intrinsic
-def _popcount(typing_context: Any, word: Any) -> Any:
-    return types.int64(types.uint64), lambda context, builder, signature, args: builder.ctpop(*args)
+def _add_ones(typing_context: Any, counts: Any, node: Any, first: Any) -> Any:
+    """``counts[node + first : node + _RADIX] += 1``, as one vector addition with no branch."""
 
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        array, node, first = arguments
+        count, index = ir.IntType(16), ir.IntType(32)
+        vector = ir.VectorType(count, _RADIX)
+        data = context.make_array(signature.args[0])(context, builder, array).data
+        address = builder.bitcast(builder.gep(data, [node]), vector.as_pointer())
+        first = builder.insert_element(vector(None), builder.trunc(first, count), index(0))
+        first = builder.shuffle_vector(first, first, ir.VectorType(index, _RADIX)(None))
+        ones = builder.zext(builder.icmp_signed(">=", vector(list(range(_RADIX))), first), vector)
+        builder.store(builder.add(builder.load(address, align=2), ones), address, align=2)
 
-# A block's counter holds seven 9-bit fields: the marks before each of its words but the first.
-_ONE_MORE = np.array([sum(1 << 9 * f for f in range(7 - word)) for word in range(8)], np.uint64)
-_UP_TO = np.array([(2 << bit) - 1 for bit in range(64)], np.uint64)
-
-
-@compiled
-def _count_in_balls(
-    order: UInt16[np.ndarray, " n-1"],
-    reach: UInt16[np.ndarray, " n-1"],
-    places: UInt32[np.ndarray, " n"],
-    permutation: UInt32[np.ndarray, " n"],
-    marks: UInt64[np.ndarray, "3 words"],
-    in_y: UInt16[np.ndarray, " n-1"],
-    in_both: UInt16[np.ndarray, " n-1"],
-) -> None:
-    """Around one point, count the others in each neighbour's y-ball, and in both its balls."""
-    marks[:] = 0
-    n_blocks = (len(order) + 511) >> 9
-    marked = 0
-    for j in range(len(order)):
-        while marked <= reach[j]:
-            place = np.int64(places[permutation[order[np.uintp(marked)]]]) & 0xFFFF
-            marks[0, place >> 6] |= np.uint64(1 << (place & 63))
-            marks[1, place >> 9] += _ONE_MORE[place >> 6 & 7]
-            for block in range(1, n_blocks):
-                marks[2, block] += np.uint64(block > place >> 9)
-            marked += 1
-        last = np.int64(places[permutation[order[j]]]) >> 16
-        count = _popcount(marks[0, last >> 6] & _UP_TO[last & 63])
-        count += np.int64(marks[1, last >> 9]) >> 9 * (7 - (last >> 6 & 7)) & 511
-        in_y[j], in_both[j] = last, count + np.int64(marks[2, last >> 9]) - 1
+    return types.void(counts, node, first), generate
