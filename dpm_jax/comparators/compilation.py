@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numba
+import numba.extending
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
@@ -19,3 +19,8 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
         return jit(cache=True)(function)
     except RuntimeError:  # No writable folder.
         return jit(cache=False)(function)
+
+
+def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Define an operation in LLVM. Callers leave out the definition's first argument."""
+    return numba.extending.intrinsic(definition)

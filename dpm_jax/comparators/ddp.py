@@ -45,7 +45,7 @@ def _mean_score(height: UInt32[np.ndarray, " n"], table: Float[np.ndarray, " n+1
     """The mean G, where ``height[u]`` is the y-rank of the point with x-rank ``u``."""
     n = len(height)
 
-    def term(count: int) -> float:
+    def term(count: int | np.integer) -> float:
         return table[np.uintp(count)]
 
     # For each point, how many are lower than it: among those to its left, and left of the cut.

@@ -19,7 +19,6 @@ import numpy as np
 from jaxtyping import Float, UInt16, UInt32
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
 from dpm_jax.comparators.arrays import (
     Permuted,
@@ -28,7 +27,7 @@ from dpm_jax.comparators.arrays import (
     k_log_k,
     unit_scaled,
 )
-from dpm_jax.comparators.compilation import compiled
+from dpm_jax.comparators.compilation import compiled, intrinsic
 from dpm_jax.comparators.distances import distances
 
 #: The neighbour tables of this many rows take 0.8 GB.

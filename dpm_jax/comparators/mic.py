@@ -21,6 +21,7 @@ MAX_ROWS = 10_000
 
 _ALPHA = 0.6
 _CLUMPS_PER_COLUMN = 15
+_SEVERAL_ROWS = np.int64(-1)
 
 # A split of n sorted points into runs: where each run starts, and then n.
 Edges = Int[np.ndarray, " _edges"]
@@ -107,15 +108,15 @@ def _equipartition(groups: Edges, n_bins: int) -> Edges:
 def _clumps(ties: Edges, row_of: Int[np.ndarray, " n"]) -> Edges:
     """Join the runs of equal x that lie in one same row. A run that spans rows stands alone."""
     clumps = np.empty(len(ties), np.int64)
-    found, previous = 0, -1
+    found, previous = 0, _SEVERAL_ROWS
     for tie in range(len(ties) - 1):
         start = ties[tie]
         row = np.int64(row_of[start])
         for point in range(start + 1, ties[tie + 1]):
             if row_of[point] != row_of[start]:
-                row = -1
+                row = _SEVERAL_ROWS
         clumps[found] = start
-        found += (row != previous) | (row < 0)
+        found += (row != previous) | (row == _SEVERAL_ROWS)
         previous = row
     clumps[found] = ties[-1]
     return clumps[: found + 1]

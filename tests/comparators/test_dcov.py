@@ -1,0 +1,56 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+from dpm_jax.comparators import dcov
+from tests.comparators.datasets import distance_matrix, observed, tied_pairs
+
+
+def definition(x, y):
+    centre = np.eye(len(x)) - 1 / len(x)
+    a, b = (centre @ distance_matrix(points) @ centre for points in (x, y))
+    return (a * b).sum() / len(x)
+
+
+@given(tied_pairs(max_rows=70) | tied_pairs(max_rows=70, max_columns=1))
+def test_follows_the_definition(pair):
+    x, y = pair
+    np.testing.assert_allclose(observed(dcov, x, y), definition(x, y), atol=1e-10)
+    squared = definition(x, y) / np.sqrt(definition(x, x) * definition(y, y))
+    np.testing.assert_allclose(dcov.correlation(x, y) ** 2, squared, atol=1e-10)
+
+
+def test_an_offset_or_an_outlier_costs_no_accuracy():
+    x, y = np.random.default_rng(0).integers(100, size=(2, 60, 1)).astype(float)
+    np.testing.assert_allclose(observed(dcov, x + 1e13, y - 1e13), definition(x, y), rtol=1e-10)
+    x[3], y[7] = 1e13, -1e13
+    np.testing.assert_allclose(observed(dcov, x, y), definition(x, y), rtol=1e-8)
+
+
+def test_correlation_is_one_on_a_line_and_zero_for_a_constant():
+    x = np.random.default_rng(0).normal(size=(40, 1))
+    assert dcov.correlation(x * 1e300, (2 - 3 * x) * 1e300) == pytest.approx(1)
+    assert dcov.correlation(x, np.ones_like(x)) == 0
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_a_statistic_that_float64_cannot_hold_is_refused(unit):
+    x = np.arange(9.0)[:, None] * unit
+    with pytest.raises(ValueError, match="rescale"):
+        dcov.permuted(x, x)
+
+
+def test_long_scalars_need_no_matrix():
+    n = 5000
+    x = (np.arange(n) % 2.0)[:, None]
+    observed(dcov, x[:9], x[:9])  # Compile first.
+    tracemalloc.start()
+    try:
+        statistic = observed(dcov, x, x)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert statistic == pytest.approx(n / 4)  # Every centred distance is 1/2 or -1/2.
+    assert peak < n * n / 10
