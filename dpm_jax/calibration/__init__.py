@@ -1,0 +1,1 @@
+"""Normal scores, null distributions, p-values and false discovery rates."""

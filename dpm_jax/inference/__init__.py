@@ -1,0 +1,1 @@
+"""One pair, a screen of many, and fitted densities: the engines put to work on users' data."""

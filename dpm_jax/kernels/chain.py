@@ -1,0 +1,85 @@
+"""Reversible-jump chains, and the Bayes factor that they estimate."""
+
+import math
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.special import logsumexp
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from dpm_jax.kernels.estimate import OK, ROUGH, UNMIXED, Estimate
+from dpm_jax.kernels.state import Data, State, init
+from dpm_jax.kernels.sweep import Info, Kernel
+from dpm_jax.model.prior import Prior
+
+Estimator = Literal["average", "visits"]
+
+#: Fewer model switches than this, over all chains, make an estimate rough.
+MIN_SWITCHES = 20
+#: Chains disagree when one has odds above this for a model and another as much against it.
+_DISAGREEMENT = math.log(10)
+_MIN_BATCHES = 8
+
+
+def run_chain(
+    key: PRNGKeyArray, state: State, data: Data, kernel: Kernel, n_sweeps: int
+) -> tuple[State, Info]:
+    """Take ``n_sweeps`` sweeps as one ``lax.scan``; return each one's state and info.
+
+    Under ``jit``, the fields that go unused are never stored.
+    """
+
+    def sweep(state: State, key: PRNGKeyArray) -> tuple[State, tuple[State, Info]]:
+        state, info = kernel(key, state, data)
+        return state, (state, info)
+
+    return lax.scan(sweep, state, jax.random.split(key, n_sweeps))[1]
+
+
+def run_chains(
+    key: PRNGKeyArray, data: Data, prior: Prior, kernel: Kernel, n_chains: int, n_sweeps: int
+) -> tuple[State, Info]:
+    """Run chains that start in each model by turns. The leading axes are (chain, sweep)."""
+
+    def chain(key: PRNGKeyArray, dependent: Bool[Array, ""]) -> tuple[State, Info]:
+        return run_chain(key, init(key, data, prior, dependent=dependent), data, kernel, n_sweeps)
+
+    return jax.vmap(chain)(jax.random.split(key, n_chains), jnp.arange(n_chains) % 2 == 1)
+
+
+def estimate_from_chains(states: State, infos: Info, estimator: Estimator = "average") -> Estimate:
+    """Pool chains, with axes (chain, sweep), after dropping about the first fifth of each.
+
+    ``"average"`` averages P(joint | everything else) and its complement in log space, which
+    never overflows and still orders strong pairs. ``"visits"`` counts the sweeps spent in
+    each model, as the paper does, with half a visit added to each. The error comes from
+    batch means.
+    """
+    n_chains, n_sweeps = infos.log_odds.shape
+    n_batches = max(2, math.ceil(_MIN_BATCHES / n_chains))
+    length = (n_sweeps - n_sweeps // 5) // n_batches
+
+    def batches(trace: Array) -> Array:
+        return trace[:, n_sweeps - n_batches * length :].reshape(n_chains, n_batches, length)
+
+    if estimator == "average":
+        log_odds = batches(infos.log_odds)
+        totals = logsumexp(jax.nn.log_sigmoid(jnp.stack([log_odds, -log_odds])), axis=-1)
+    else:
+        visits = batches(states.dependent).sum(axis=-1).astype(infos.log_odds.dtype)
+        totals = jnp.log(jnp.stack([visits, length - visits]) + 0.5 / visits.size)
+    return _pool(totals, batches(infos.switched).sum())
+
+
+def _pool(log_totals: Float[Array, "2 chains batches"], switches: Array) -> Estimate:
+    by_chain = logsumexp(log_totals, axis=2)
+    joint, independent = logsumexp(by_chain, axis=1)
+    influence = jnp.exp(log_totals[0] - joint) - jnp.exp(log_totals[1] - independent)
+    mcse = jnp.sqrt((influence**2).sum() * influence.size / (influence.size - 1))
+    odds = by_chain[0] - by_chain[1]
+    disagree = (odds.max() > _DISAGREEMENT) & (odds.min() < -_DISAGREEMENT)
+    status = jnp.where(switches < MIN_SWITCHES, ROUGH, OK)
+    status = jnp.where(disagree | jnp.isnan(mcse), UNMIXED, status)
+    return Estimate(joint - independent, mcse, status.astype(jnp.int32))

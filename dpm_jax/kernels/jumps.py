@@ -1,0 +1,131 @@
+"""Reversible jumps between the independent and the joint model.
+
+A jump pairs the current state with one in the other model. The labels are summed out of
+both likelihoods, and drawn afterwards from the same three [K, n] arrays.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from dpm_jax.kernels.likelihood import distances, label_uniforms, mixture
+from dpm_jax.kernels.state import (
+    MIN_CONCENTRATION,
+    Data,
+    State,
+    correlate,
+    decorrelate,
+    select,
+    variances,
+)
+from dpm_jax.model import draws, scale, sticks
+from dpm_jax.model.fusion import materialize
+from dpm_jax.model.prior import Prior
+
+Scalar = Float[Array, ""]
+
+
+class Pairing(NamedTuple):
+    """The current state and its counterpart, which share S and r.
+
+    Attributes:
+        independent: the state in the independent model.
+        joint: the state in the joint model.
+        log_odds: the log odds of ``joint`` from priors, proposals and the Jacobian.
+        rate: how often the move is attempted.
+    """
+
+    independent: State
+    joint: State
+    log_odds: Scalar
+    rate: float
+
+
+def transport_pairing(key: PRNGKeyArray, state: State, prior: Prior) -> Pairing:
+    """Keep the weights, and shear the second coordinate of the means by the correlation.
+
+    The shear's Jacobian cancels the ratio of the means' priors. Groups keep their means.
+    """
+    independent, joint = _in_each_model(state)
+    if len(state.means) > 2:
+        return Pairing(independent, joint, jnp.zeros_like(state.fisher_z), 1.0)
+    sd = jnp.sqrt(variances(state))[:, None]
+    white, z = state.means / sd, state.fisher_z
+    moved = sd * jnp.where(state.dependent, decorrelate(white, z), correlate(white, z))
+    return Pairing(
+        independent._replace(means=jnp.where(state.dependent, moved, state.means)),
+        joint._replace(means=jnp.where(state.dependent, state.means, moved)),
+        _log_scale_odds(state, prior),
+        1.0,
+    )
+
+
+def paper_pairing(key: PRNGKeyArray, state: State, prior: Prior) -> Pairing:
+    """Keep the means, and propose fresh concentrations and weights, half the time.
+
+    A new d is Gamma(mean of the current ones, 1), and its weights follow their prior.
+    """
+    shape, rate = prior.concentration
+    d = state.concentration
+    # The joint model's second d is idle, so it comes from its prior and cancels.
+    shapes = jnp.where(state.dependent, d[0], jnp.stack([d.mean(), jnp.full_like(d[0], shape)]))
+    rates = jnp.where(state.dependent, 1, jnp.array([1, rate], d.dtype))
+    log_fresh = draws.log_gamma(key, "jump", shapes) - jnp.log(rates)
+    fresh = jnp.maximum(jnp.exp(log_fresh), MIN_CONCENTRATION)
+    no_counts = jnp.zeros_like(state.log_weights)
+    log_weights = sticks.draw_log_weights(key, fresh, no_counts, "jump sticks")
+    proposal = state._replace(concentration=fresh, log_weights=log_weights)
+    independent = _in_each_model(select(state.dependent, proposal, state))[0]
+    joint = _in_each_model(select(state.dependent, state, proposal))[1]
+
+    pair, single = independent.concentration, joint.concentration[0]
+    log_odds = _log_gamma_pdf(single, shape, rate) + _log_gamma_pdf(pair, single, 1).sum()
+    log_odds -= _log_gamma_pdf(pair, shape, rate).sum() + _log_gamma_pdf(single, pair.mean(), 1)
+    if len(state.means) == 2:
+        white = state.means * lax.rsqrt((1 - state.within_share) * variances(state))[:, None]
+        log_odds += (white**2 - decorrelate(white, state.fisher_z) ** 2).sum() / 2
+        log_odds += white.shape[1] * scale.log_cosh(state.fisher_z) + _log_scale_odds(state, prior)
+    return Pairing(independent, joint, log_odds, 0.5)
+
+
+def switch(
+    key: PRNGKeyArray, state: State, pairing: Pairing, data: Data, *, bounded: bool
+) -> tuple[State, Scalar, tuple[Int[Array, " n"], Int[Array, " n"]]]:
+    """Accept or reject the jump. Returns the state, the joint model's log odds and labels."""
+    independent, joint = pairing.independent, pairing.joint
+    to_x, to_y = distances(independent, data)
+    joint_x, joint_y = distances(independent._replace(means=joint.means), data)
+    only_x = mixture(independent.log_weights[0, :, None] - to_x, bounded=bounded)
+    only_y = mixture(independent.log_weights[1, :, None] - to_y, bounded=bounded)
+    both = mixture(joint.log_weights[0, :, None] - joint_x - joint_y, bounded=bounded)
+    per_row = materialize(both.log_density() - only_x.log_density() - only_y.log_density())
+    log_odds = pairing.log_odds + jnp.where(data.mask, per_row, 0).sum()
+
+    u = draws.uniform(key, "switch", (), log_odds.dtype)
+    log_ratio = jnp.where(state.dependent, -log_odds, log_odds)
+    accept = u < pairing.rate * jnp.exp(jnp.minimum(log_ratio, 0))
+    dependent = state.dependent ^ accept
+    for_x, for_y = label_uniforms(key, data)
+    first = materialize(select(dependent, both, only_x).draw(for_x))
+    labels = first, materialize(jnp.where(dependent, first, only_y.draw(for_y)))
+    return select(dependent, joint, independent), log_odds, labels
+
+
+def _in_each_model(state: State) -> tuple[State, State]:
+    return state._replace(dependent=jnp.array(False)), state._replace(dependent=jnp.array(True))
+
+
+def _log_scale_odds(state: State, prior: Prior) -> Scalar:
+    first, second = jnp.log(variances(state))
+    log_prior = scale.log_joint_factor(first, second, state.fisher_z, prior)
+    return log_prior - scale.log_fisher_z_proposal(state.fisher_z, prior)
+
+
+def _log_gamma_pdf(
+    value: Float[Array, "*sets"], shape: float | Scalar, rate: float
+) -> Float[Array, "*sets"]:
+    normaliser = shape * math.log(rate) - lax.lgamma(jnp.asarray(shape, value.dtype))
+    return normaliser + (shape - 1) * jnp.log(value) - rate * value
