@@ -1,0 +1,188 @@
+"""Streaming result tables to CSV, TSV or Parquet."""
+
+import gzip
+import os
+import re
+import stat
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import pandas as pd
+
+from dpm_jax.data.messages import file_error, import_extra
+from dpm_jax.storage import atomic_file
+
+FORMAT_VERSION = 1
+
+_EXTENSIONS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".gz", ".parquet")
+_ROWS_PER_WRITE = 50_000
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+
+
+def check_output(path: str | os.PathLike[str] | None) -> None:
+    """Raise now what `write_frames` would raise about ``path`` after a long run."""
+    if path is None:
+        return
+    path = Path(path).expanduser()
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder; name a file, such as {path / 'pairs.csv'}")
+    if _extension(path) == ".parquet":
+        import_extra("pyarrow.parquet", "parquet")
+    if path.exists() and not os.access(path, os.W_OK):
+        raise PermissionError(f"{path} is read-only; choose another name or make it writable")
+    if _is_stream(path):
+        return
+    folder = path.resolve().parent
+    if not folder.is_dir():
+        raise FileNotFoundError(f"the folder {folder} does not exist; create it first")
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise file_error(error, f"write in the folder {folder}") from error
+
+
+def write_frames(frames: Iterable[pd.DataFrame], path: str | os.PathLike[str] | None) -> None:
+    """Write frames with the same columns as one table, holding only one at a time.
+
+    The extension of ``path`` picks the format; None means CSV on standard output. An earlier
+    file is replaced only once the new one is whole. The frames' indexes are not written.
+    """
+    frames = _same_columns(frames)
+    if path is None:
+        _write_stdout(_text_blocks(frames, ","))
+        return
+    check_output(path)
+    path = Path(path).expanduser()
+    extension = _extension(path)
+    blocks = _text_blocks(frames, "\t" if extension.startswith(".tsv") else ",")
+    with _open(path) as file:
+        if extension == ".parquet":
+            _write_parquet(frames, file)
+        elif extension.endswith(".gz"):
+            with gzip.GzipFile("", "wb", compresslevel=3, fileobj=file, mtime=0) as packed:
+                packed.writelines(blocks)
+        else:
+            file.writelines(blocks)
+
+
+def _extension(path: Path) -> str:
+    name = path.name.lower()
+    for extension in _EXTENSIONS:
+        if name.endswith(extension) and not name.endswith((".parquet.gz", ".xlsx.gz")):
+            return extension
+    if _is_stream(path):
+        return ".csv"
+    raise ValueError(
+        f"cannot tell the format of {path}; end the name in .csv, .tsv, .csv.gz, .tsv.gz "
+        "or .parquet"
+    )
+
+
+def _is_stream(path: Path) -> bool:
+    """Whether this is a device, a pipe or an open descriptor, which must never be replaced."""
+    if not path.exists():
+        return False
+    if not path.is_file():
+        return True
+    # /dev/stdout is a link to a descriptor, and may lead on to a regular file.
+    while not re.fullmatch(r"/(dev|proc/.+)/fd", str(path.parent.resolve())):
+        if not path.is_symlink():
+            return False
+        path = path.parent / path.readlink()
+    return True
+
+
+@contextmanager
+def _open(path: Path) -> Iterator[BinaryIO]:
+    try:
+        if _is_stream(path):
+            with open(path, "ab") as stream:
+                yield stream
+        else:
+            with atomic_file(path) as file:
+                with suppress(OSError):  # keep the permissions of an earlier file, if any
+                    os.chmod(file.name, stat.S_IMODE(path.stat().st_mode))
+                yield file
+    except OSError as error:
+        if error.filename or not error.strerror:  # it already says what it is about
+            raise
+        raise file_error(error, f"finish {path}") from error
+
+
+def _same_columns(frames: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+    columns = None
+    for frame in frames:
+        columns = frame.columns if columns is None else columns
+        if not frame.columns.equals(columns):
+            raise ValueError("the frames have different columns; give all those of the first")
+        yield frame
+
+
+def _write_stdout(blocks: Iterable[bytes]) -> None:
+    sys.stdout.flush()
+    for block in blocks:
+        if hasattr(sys.stdout, "buffer"):
+            sys.stdout.buffer.write(block)
+        else:
+            sys.stdout.write(block.decode())
+        sys.stdout.flush()
+
+
+def _text_blocks(frames: Iterable[pd.DataFrame], delimiter: str) -> Iterator[bytes]:
+    # DataFrame.to_csv is slower, and leaves a carriage return in a name unquoted.
+    for number, frame in enumerate(frames):
+        if number == 0:
+            yield (delimiter.join(map(_field, frame.columns)) + "\n").encode()
+        for start in range(0, len(frame), _ROWS_PER_WRITE):
+            block = frame.iloc[start : start + _ROWS_PER_WRITE]
+            rows = zip(*(_fields(series) for _, series in block.items()), strict=True)
+            yield ("\n".join(map(delimiter.join, rows)) + "\n").encode()
+
+
+def _fields(series: pd.Series) -> list[str]:
+    if series.dtype.kind == "f":
+        values = series.to_numpy(np.float64, na_value=np.nan).tolist()
+        return [repr(value) if value == value else "" for value in values]
+    codes, distinct = pd.factorize(series)
+    return np.array([*map(_field, distinct), ""], dtype=object)[codes].tolist()
+
+
+def _field(value: Any) -> str:
+    text = str(value)
+    if isinstance(value, str) and text.startswith(_FORMULA_STARTS):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def _write_parquet(frames: Iterable[pd.DataFrame], file: BinaryIO) -> None:
+    arrow = import_extra("pyarrow", "parquet")
+    parquet = import_extra("pyarrow.parquet", "parquet")
+    tables = (
+        arrow.table({str(name): _arrow_array(arrow, series) for name, series in frame.items()})
+        for frame in frames
+    )
+    table = next(tables, arrow.table({}))
+    schema = table.schema.with_metadata({"dpm_jax.format_version": str(FORMAT_VERSION)})
+    with parquet.ParquetWriter(file, schema) as writer:
+        writer.write_table(table)
+        for table in tables:
+            writer.write_table(table.cast(schema))
+
+
+def _arrow_array(arrow: Any, series: pd.Series) -> Any:
+    """Plain values, so that frames with different categories share one schema."""
+    if series.dtype.kind in "iufb":
+        return arrow.array(series, from_pandas=True)
+    categorical = isinstance(series.dtype, pd.CategoricalDtype)
+    codes, distinct = pd.factorize(series)
+    if categorical and series.cat.categories.dtype.kind in "iuf":
+        values = arrow.array(np.asarray(distinct))
+    else:
+        values = arrow.array([str(value) for value in distinct], arrow.string())
+    return values.take(arrow.array(codes, mask=codes < 0))
