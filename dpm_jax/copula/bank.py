@@ -1,51 +1,121 @@
-"""Build banks of copulas from priors, and cache them."""
+"""Build banks of copulas, and cache them."""
 
 import dataclasses
 import functools
 import hashlib
 import json
+from importlib import resources
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
+from dpm_jax.copula.families import draw_family
 from dpm_jax.copula.mixtures import draw_from_prior
+from dpm_jax.copula.polynomials import X_DEGREES, Y_DEGREES
 from dpm_jax.copula.projection import log_normalizers, project
-from dpm_jax.copula.scoring import Bank, split_by_parity
+from dpm_jax.copula.scoring import FULL_STRENGTH_ROWS, Bank
 from dpm_jax.model.prior import Prior
 from dpm_jax.storage import cached
 
 N_GROUPS = 8
-PRIOR_BANK_SIZE = 1024
-_VERSION = 0
+
+#: A bank of plain draws needs more copulas than the default, whose draws are spread evenly.
+PRIOR_BANK_SIZE = 4096
+
+#: The number of mixtures drawn from each family, of which a selection keeps a few.
+FAMILY_SIZE = 768
+
+#: Raise this with any change to the code that alters a bank or its scores.
+_VERSION = 2
 
 
-@functools.lru_cache(maxsize=8)
+class Selection(NamedTuple):
+    """Weighted members of the families' draws from one seed."""
+
+    seed: int
+    families: list[str]
+    members: Int[np.ndarray, " M"]
+    weights: Float[np.ndarray, " M"]
+
+
 def load_bank(prior: Prior | None = None) -> Bank:
-    """The tuned default bank, or an equally weighted one drawn from ``prior``."""
+    """The tuned default bank, or an equally weighted one drawn from the joint ``prior``.
 
-    def build() -> dict[str, np.ndarray]:
-        source = prior or Prior(40, (8.0, 1.0), 30.0, (1.0, 3.0))
-        mixtures = draw_from_prior(np.random.RandomState(0), PRIOR_BANK_SIZE, source)
-        return assemble(project(mixtures), np.ones(PRIOR_BANK_SIZE))._asdict()
-
-    return Bank(**cached("copula", {"bank": bank_id(prior)}, build))
+    It is built on first use, in a few seconds at most, and kept on disk and in memory.
+    Its arrays are NumPy's and read-only, so it may be loaded inside a traced function.
+    """
+    return _load_bank(_checked(prior))
 
 
 def bank_id(prior: Prior | None = None) -> str:
     """A name for ``load_bank(prior)`` that changes whenever its scores do."""
-    source = None if prior is None else dataclasses.asdict(prior)
-    return hashlib.sha256(json.dumps([_VERSION, source]).encode()).hexdigest()[:16]
+    prior = _checked(prior)
+    source = _default_selection_text() if prior is None else dataclasses.asdict(prior)
+    recipe = json.dumps([_VERSION, N_GROUPS, PRIOR_BANK_SIZE, FULL_STRENGTH_ROWS, source])
+    return hashlib.sha256(recipe.encode()).hexdigest()[:16]
+
+
+def draw_bank(prior: Prior, size: int = PRIOR_BANK_SIZE, seed: int = 0) -> Bank:
+    """An equally weighted bank of ``size`` draws from the joint prior."""
+    mixtures = draw_from_prior(np.random.RandomState(seed), size, prior)
+    return assemble(project(mixtures), np.ones(size))
+
+
+def build_bank(selection: Selection) -> Bank:
+    """Draw the families again, and project only their selected members."""
+    families = np.array(selection.families)
+    names = np.unique(families).tolist()
+    by_family = [
+        project(
+            draw_family(name, FAMILY_SIZE, selection.seed).take(selection.members[families == name])
+        )
+        for name in names
+    ]
+    places = np.argsort(np.argsort(families, kind="stable"))
+    return assemble(np.concatenate(by_family)[places], selection.weights)
 
 
 def assemble(coefficients: Float[np.ndarray, "M B B"], weights: Float[np.ndarray, " M"]) -> Bank:
-    """Deal the copulas out to the groups in turn."""
+    """Deal the copulas out to the groups in turn, with their weights scaled to sum to one."""
+    if len(weights) % N_GROUPS:
+        raise ValueError(f"a bank's size must be a multiple of {N_GROUPS}, got {len(weights)}")
 
     def deal(field: np.ndarray) -> np.ndarray:
         grouped = field.reshape(*field.shape[:-1], -1, N_GROUPS)
         return np.ascontiguousarray(np.moveaxis(grouped, -1, 0), np.float32)
 
     return Bank(
-        deal(np.stack(split_by_parity(coefficients)).mT),
+        deal(np.moveaxis(coefficients[:, X_DEGREES, Y_DEGREES], 0, -1)),
         deal(log_normalizers(coefficients)),
         deal(np.log(weights / weights.sum())),
     )
+
+
+def default_selection() -> Selection:
+    """The selection that ``python -m benchmarks.tune_copula`` made."""
+    stored = json.loads(_default_selection_text())
+    families, members, weights = zip(*stored["copulas"], strict=True)
+    return Selection(stored["seed"], list(families), np.array(members), np.array(weights))
+
+
+@functools.cache
+def _default_selection_text() -> str:
+    return resources.files("dpm_jax.copula").joinpath("default_bank.json").read_text("utf-8")
+
+
+@functools.lru_cache(maxsize=8)
+def _load_bank(prior: Prior | None) -> Bank:
+    def build() -> dict[str, np.ndarray]:
+        return (build_bank(default_selection()) if prior is None else draw_bank(prior))._asdict()
+
+    arrays = cached("copula", {"bank": bank_id(prior)}, build)
+    for array in arrays.values():
+        array.flags.writeable = False
+    return Bank(**arrays)
+
+
+def _checked(prior: object) -> Prior | None:
+    if prior is None or isinstance(prior, Prior):
+        return prior
+    raise TypeError(f"prior must be a Prior, or None for the tuned bank, got {prior!r}")

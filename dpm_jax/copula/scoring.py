@@ -1,5 +1,7 @@
 """Score pairs against a bank. Everything here is pure, to be used under jit and vmap."""
 
+import functools
+import math
 from typing import NamedTuple
 
 import jax
@@ -7,21 +9,25 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Real
 
-from dpm_jax.copula.polynomials import BASIS_SIZE, basis
+from dpm_jax.copula.polynomials import BASIS_SIZE, STRENGTH_POWERS, X_DEGREES, Y_DEGREES, basis
+from dpm_jax.copula.projection import NORMALIZER_TERMS
 
 #: The number of pairs per call at which ``score_features`` runs fastest on a CPU.
-BATCH_SIZE = 128
+BATCH_SIZE = 256
 
 #: Beyond this many rows the bank's copulas weaken as 1 / sqrt(n), in step with the weakest
 #: dependence that can be detected. The null law and the power then stay as they are here.
 FULL_STRENGTH_ROWS = 300
+
+#: Each copula stands for its images under both sign flips and the swap of x and y.
+_SYMMETRIES = 8
 
 
 class Bank(NamedTuple):
     """Weighted copulas, in G groups of M that are each a sample of the same prior.
 
     Attributes:
-        coefficients: those of each log density, in the four blocks of ``split_by_parity``.
+        coefficients: those of each log density, at ``X_DEGREES`` and ``Y_DEGREES``.
         log_normalizers: the polynomials of ``projection.log_normalizers``.
         log_weights: the log prior probabilities. The probabilities sum to one over the bank.
     """
@@ -54,6 +60,7 @@ def score(
     return log_bayes_factor[0], mcse[0]
 
 
+@jax.jit
 def score_features(
     bank: Bank, features: Float[ArrayLike, "P B B"], n: Real[ArrayLike, " P"]
 ) -> tuple[Float[Array, " P"], Float[Array, " P"]]:
@@ -71,53 +78,72 @@ def score_features(
             f"got {features.shape} and {n.shape}"
         )
     dtype = jnp.result_type(features, jnp.float32)
-    features, n = features.astype(dtype), n.astype(dtype)
     bank = Bank(*(jnp.asarray(field, dtype) for field in bank))
+    moments = _moments(features.astype(dtype), n.astype(dtype))
 
     def log_evidence(group: Bank) -> Float[Array, " P"]:
-        terms = weighted_log_likelihoods(group, features, n)
-        top = jnp.max(
-            jnp.maximum(
-                *[
-                    jnp.maximum(jnp.maximum(a, b), jnp.maximum(c, d))
-                    for a, b, c, d in (terms[:4], terms[4:])
-                ]
-            ),
-            axis=-1,
-        )
-        total = sum(jnp.exp(term - top[:, None]) for term in terms).sum(axis=-1)
-        return top + jnp.log(total / len(terms))
+        log_scale, relative = _weighted_likelihoods(group, moments)
+        # XLA's CPU backend is faster at this product than at the sum that it equals.
+        total = jnp.matmul(relative, jnp.ones(relative.shape[1], dtype), precision="highest")
+        return jax.nn.logsumexp((log_scale + jnp.log(total)).reshape(2, -1), axis=0)
 
-    by_group = jax.lax.map(log_evidence, bank)
+    # One group at a time keeps the log likelihoods in the processor's cache.
+    by_group = jax.lax.map(log_evidence, bank) - math.log(_SYMMETRIES)
     return _pool(by_group, jax.nn.logsumexp(bank.log_weights, axis=1))
 
 
-def weighted_log_likelihoods(group, features, n):
-    strength = jnp.sqrt(FULL_STRENGTH_ROWS / jnp.maximum(n, FULL_STRENGTH_ROWS))[:, None]
-    is_marginal = np.minimum(*np.indices((BASIS_SIZE, BASIS_SIZE))) == 0
-    t = strength[:, :, None]
-    features = features * jnp.where(is_marginal[None], t * t, t)
-    normalizer = jnp.zeros_like(strength)
-    for coefficient in group.log_normalizers:
-        normalizer = normalizer * strength + coefficient[None]
-    offset = group.log_weights[None] - n[:, None] * strength**2 * normalizer
-    terms = []
-    for oriented in (features, features.mT):
-        ee, eo, oe, oo = (
-            jnp.matmul(block, coefficients, precision="highest")
-            for block, coefficients in zip(
-                split_by_parity(oriented), group.coefficients, strict=True
-            )
-        )
-        same, opposite = offset + ee + oo, offset + ee - oo
-        terms += [same + (eo + oe), same - (eo + oe), opposite + (eo - oe), opposite - (eo - oe)]
-    return terms
+@jax.jit
+def weighted_likelihoods(
+    bank: Bank, features: Float[Array, "P B B"], n: Float[Array, " P"]
+) -> tuple[Float[Array, " P"], Float[Array, "P G M"]]:
+    """Each copula's term of the Bayes factor, as a log scale and the terms divided by it."""
+    log_scales, relative = jax.vmap(_weighted_likelihoods, (0, None), 1)(
+        bank, _moments(features, n)
+    )
+    log_scales = log_scales.reshape(2, len(n), -1, 1)
+    top = log_scales.max(axis=(0, 2), keepdims=True)
+    terms = jnp.exp(log_scales - top) * relative.reshape(2, len(n), *bank.log_weights.shape)
+    return top.ravel(), terms.sum(axis=0) / _SYMMETRIES
 
 
-def split_by_parity(matrices):
-    """Flatten the blocks of even-even, even-odd, odd-even and odd-odd degrees."""
-    shape = (len(matrices), BASIS_SIZE**2 // 4)
-    return [matrices[:, p::2, q::2].reshape(shape) for p in (0, 1) for q in (0, 1)]
+class _Moments(NamedTuple):
+    """What the log likelihoods are linear in: for P pairs, and then for them with x and y swapped."""
+
+    products: Float[Array, "4 2*P terms"]
+    for_normalizers: Float[Array, "2*P powers"]
+
+
+def _moments(features: Float[Array, "P B B"], n: Float[Array, " P"]) -> _Moments:
+    n = jnp.tile(n, 2)[:, None]
+    strength = jnp.sqrt(FULL_STRENGTH_ROWS / jnp.maximum(n, FULL_STRENGTH_ROWS))
+    products = jnp.concatenate(
+        [features[:, X_DEGREES, Y_DEGREES], features[:, Y_DEGREES, X_DEGREES]]
+    )
+    factors = jnp.where(STRENGTH_POWERS[:, None] == 2, strength[None] ** 2, strength[None])
+    powers = jnp.hstack([strength**power for power in reversed(range(2, 2 + NORMALIZER_TERMS))])
+    return _Moments(products.swapaxes(0, 1) * factors, -n * powers)
+
+
+def _weighted_likelihoods(
+    group: Bank, moments: _Moments
+) -> tuple[Float[Array, " 2*P"], Float[Array, "2*P M"]]:
+    """Each weight times its likelihoods under the four sign flips, and the log scale taken out."""
+    products = list(moments.products)
+    coefficients = list(group.coefficients)
+    products[0] = jnp.hstack(
+        [products[0], moments.for_normalizers, jnp.ones_like(products[0][:, :1])]
+    )
+    coefficients[0] = jnp.vstack([coefficients[0], group.log_normalizers, group.log_weights[None]])
+    even_even, even_odd, odd_even, odd_odd = (
+        jnp.matmul(left, right, precision="highest")
+        for left, right in zip(products, coefficients, strict=True)
+    )
+    # A flip changes the sign of the terms of odd degree in that variable.
+    alike, alike_gap = even_even + odd_odd, abs(even_odd + odd_even)
+    unlike, unlike_gap = even_even - odd_odd, abs(even_odd - odd_even)
+    top = jnp.maximum(alike + alike_gap, unlike + unlike_gap).max(axis=1, keepdims=True)
+    flips = alike + alike_gap, alike - alike_gap, unlike + unlike_gap, unlike - unlike_gap
+    return top[:, 0], functools.reduce(jnp.add, [jnp.exp(flip - top) for flip in flips])
 
 
 def _pool(

@@ -1,0 +1,62 @@
+"""Simulated pairs and their copula scores, for the other copula benchmarks."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.special import ndtri
+
+from benchmarks.shapes import Pair
+from dpm_jax.copula import BATCH_SIZE, Bank, basis, score_features
+from dpm_jax.data.scenarios import SCENARIOS, Scenario
+
+Draw = Callable[[np.random.Generator, int], Pair]
+Features = Float[np.ndarray, "P B B"]
+
+
+def _draw_scenario(scenario: Scenario, rng: np.random.Generator, n: int) -> Pair:
+    return scenario.sample(n, seed=rng)
+
+
+#: The paper's five dependent scenarios.
+PAPER: dict[str, Draw] = {
+    name: functools.partial(_draw_scenario, scenario)
+    for name, scenario in SCENARIOS.items()
+    if name != "null"
+}
+
+
+def ranks(values: Float[np.ndarray, "*pairs n"]) -> Int[np.ndarray, "*pairs n"]:
+    """Zero-based ranks of untied values."""
+    result = np.empty(values.shape, np.intp)
+    np.put_along_axis(result, values.argsort(axis=-1), np.arange(values.shape[-1]), axis=-1)
+    return result
+
+
+def features_of(x: Float[np.ndarray, " n"], y: Float[np.ndarray, " n"]) -> Float[np.ndarray, "B B"]:
+    table = basis_by_rank(len(x))
+    return table.T @ table.take(ranks(y)[x.argsort()], axis=0)
+
+
+def simulate(draw: Draw, rng: np.random.Generator, n: int, count: int) -> Features:
+    return np.array([features_of(*draw(rng, n)) for _ in range(count)])
+
+
+def simulate_null(rng: np.random.Generator, n: int, count: int) -> Features:
+    table = basis_by_rank(n)
+    return np.array([table.T @ table.take(rng.permutation(n), axis=0) for _ in range(count)])
+
+
+def scores(bank: Bank, features: Features, n: int) -> Float[np.ndarray, "2 P"]:
+    """Log Bayes factors and their errors, in batches of one compiled shape."""
+    padded = np.pad(features, [(0, -len(features) % BATCH_SIZE), (0, 0), (0, 0)])
+    sizes = np.full(BATCH_SIZE, n)
+    batches = np.split(padded, len(padded) // BATCH_SIZE)
+    results = [np.array(score_features(bank, batch, sizes)) for batch in batches]
+    return np.hstack(results)[:, : len(features)]
+
+
+@functools.cache
+def basis_by_rank(n: int) -> Float[np.ndarray, "n B"]:
+    return np.asarray(basis(ndtri(np.arange(1, n + 1) / (n + 1))))
