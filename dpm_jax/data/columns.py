@@ -93,8 +93,10 @@ def to_numbers(series: pd.Series, name: Any) -> Column:
     if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
         codes = series.cat.codes.to_numpy(np.int64)
         return Column(codes, codes >= 0)
+    if dtype == np.int64:
+        return Column(series.to_numpy(), np.ones(len(series), dtype=bool))
     if dtype.kind == "f":
-        values = series.astype(np.float64).to_numpy()
+        values = (series if dtype == np.float64 else series.astype(np.float64)).to_numpy()
         return Column(values, ~np.isnan(values))
     if dtype.kind in "iub":
         observed = series.notna().to_numpy()

@@ -1,0 +1,89 @@
+"""What one cell means: a number in some spelling, a missing value, or a word."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import cache
+from typing import Any, NamedTuple
+
+from dpm_jax.data.columns import as_number
+
+MISSING = frozenset(
+    ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "missing"]
+    + ["\\n", ".", "?", "-", "--", "\N{EN DASH}", "\N{EM DASH}"]
+)
+
+_NAMED = {"true": 1, "false": 0} | {
+    sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")
+}
+_PLAIN = str.maketrans("\N{MINUS SIGN}－＋．，\xa0\u202f\u2009’", "--+.,   '")
+
+
+class NumberStyle(NamedTuple):
+    """The decimal mark, and whether the other mark is known to separate thousands."""
+
+    decimal: str = "."
+    grouped: bool = False
+
+
+POINT, COMMA = NumberStyle(".", True), NumberStyle(",", True)
+
+
+def parse_cell(cell: Any, style: NumberStyle) -> int | float | str | None:
+    """A number, None if it is missing, or else the cell's text."""
+    if not isinstance(cell, str):
+        try:
+            return as_number(cell)
+        except TypeError:
+            return str(cell)
+    text = cell.strip().lower()
+    if not text.isascii():
+        text = text.translate(_PLAIN)
+    if text in MISSING:
+        return None
+    match = _number_pattern(style).fullmatch(text) if len(text) < 400 else None
+    if match is None:
+        return _NAMED.get(text, cell.strip())
+    if match["separator"]:
+        text = text.replace(match["separator"], "")
+    return int(text) if text.lstrip("+-").isdecimal() else float(text.replace(",", "."))
+
+
+def is_number(cell: Any) -> bool:
+    """Whether a cell is a number with either decimal mark."""
+    return any(isinstance(parse_cell(cell, style), int | float) for style in (POINT, COMMA))
+
+
+def is_word(cell: Any) -> bool:
+    """Whether a cell is neither missing nor a number with either decimal mark."""
+    return all(isinstance(parse_cell(cell, style), str) for style in (POINT, COMMA))
+
+
+def as_text(cell: Any) -> str:
+    """A cell as a name or a label: trimmed, and with accents in their composed form."""
+    if not isinstance(cell, str):
+        if parse_cell(cell, POINT) is None:
+            return ""
+        cell = str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+    return unicodedata.normalize("NFC", cell).strip()
+
+
+def guess_style(cells: Iterable[Any]) -> NumberStyle | None:
+    """The style shown by cells such as 0.5 or 1.234,5; None if, like 1.234, none shows it."""
+    points = commas = 0
+    for cell in cells:
+        if isinstance(cell, str) and ("." in cell or "," in cell):
+            as_point, as_comma = (parse_cell(cell, style) for style in (POINT, COMMA))
+            points += isinstance(as_comma, str) and not isinstance(as_point, str)
+            commas += isinstance(as_point, str) and not isinstance(as_comma, str)
+    if not points and not commas:
+        return None
+    return NumberStyle("." if points >= commas else ",", grouped=not (points and commas))
+
+
+@cache
+def _number_pattern(style: NumberStyle) -> re.Pattern[str]:
+    mark = re.escape(style.decimal)
+    separators = " '" + ({".": ",", ",": "."}[style.decimal] if style.grouped else "")
+    grouped = rf"[1-9]\d{{0,2}}(?P<separator>[{separators}])\d{{3}}(?:(?P=separator)\d{{3}})*"
+    return re.compile(rf"[+-]?(?:(?:\d+|{grouped})(?:{mark}\d*)?|{mark}\d+)(?:e[+-]?\d+)?")
