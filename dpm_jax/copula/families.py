@@ -18,7 +18,7 @@ from dpm_jax.model.prior import Prior
 
 Components = Float[np.ndarray, "M K"]
 
-#: Evenly spaced levels, at which the components along a curve are placed.
+#: The number of components along a curve.
 _STEPS = 32
 
 
@@ -100,7 +100,7 @@ def _patches(rng: RandomState, size: int) -> Mixtures:
 
 
 def _loops(rng: RandomState, size: int) -> Mixtures:
-    """A closed path with a few random harmonics: a ring, or a curve that crosses itself."""
+    """A closed path, with one harmonic in each variable: a ring, or a curve that crosses itself."""
     angle = 2 * np.pi * _levels(_STEPS)
     harmonics = rng.choice([1, 2, 3], (2, size, 1), p=[0.65, 0.25, 0.1])
     x, y = np.cos(harmonics * angle + 2 * np.pi * rng.rand(2, size, 1))
@@ -120,15 +120,13 @@ def _rays(rng: RandomState, size: int) -> Mixtures:
 
 
 def _smooth_function(rng: RandomState, size: int) -> tuple[Components, Components]:
-    """Normal quantiles x, and a random function of them with mean 0 and variance 1."""
+    """Normal quantiles x, and a random Chebyshev series in them with mean 0 and variance 1."""
     x = ndtri(_levels(_STEPS))
     squash = _log_uniform(rng, 0.3, 1.2, size)
     angle = np.arccos(np.tanh(squash * x) / np.tanh(squash * x.max()) * 0.999)
     degrees = np.arange(1, 7)
-    sizes = np.exp(
-        -abs(degrees - rng.choice([1, 2, 3], (size, 1), p=[0.4, 0.45, 0.15]))
-        / _log_uniform(rng, 0.3, 2, size)
-    )
+    leading_degree = rng.choice([1, 2, 3], (size, 1), p=[0.4, 0.45, 0.15])
+    sizes = np.exp(-abs(degrees - leading_degree) / _log_uniform(rng, 0.3, 2, size))
     terms = sizes * rng.standard_normal((size, len(degrees)))
     curve = np.einsum("md,mkd->mk", terms, np.cos(angle[..., None] * degrees))
     return x, (curve - curve.mean(axis=1, keepdims=True)) / curve.std(axis=1, keepdims=True)

@@ -14,8 +14,9 @@ _HALF_DEGREES = np.argwhere(np.add(*np.indices((BASIS_SIZE // 2,) * 2)) < BASIS_
 
 #: The degrees in x and in y of the products that are used, in four blocks: even-even, even-odd,
 #: odd-even and odd-odd. Products of two high degrees are left out: they cost time and add no power.
-X_DEGREES = 2 * _HALF_DEGREES[None, :, 0] + np.array([[0], [0], [1], [1]])
-Y_DEGREES = 2 * _HALF_DEGREES[None, :, 1] + np.array([[0], [1], [0], [1]])
+#: They are int32 because JAX can reuse its narrowed copy of an int64 constant in 64-bit mode.
+X_DEGREES = (2 * _HALF_DEGREES[:, 0] + [[0], [0], [1], [1]]).astype(np.int32)
+Y_DEGREES = (2 * _HALF_DEGREES[:, 1] + [[0], [1], [0], [1]]).astype(np.int32)
 
 #: At strength t, each product is multiplied by this power of t. Those in one variable alone only
 #: correct the margins, which a weak copula disturbs in the second order.

@@ -16,7 +16,7 @@ from dpm_jax.copula.projection import NORMALIZER_TERMS
 BATCH_SIZE = 256
 
 #: Beyond this many rows the bank's copulas weaken as 1 / sqrt(n), in step with the weakest
-#: dependence that can be detected. The null law and the power then stay as they are here.
+#: dependence that can be detected. The null law and the power then change little with n.
 FULL_STRENGTH_ROWS = 300
 
 #: Each copula stands for its images under both sign flips and the swap of x and y.
@@ -96,7 +96,7 @@ def score_features(
 def weighted_likelihoods(
     bank: Bank, features: Float[Array, "P B B"], n: Float[Array, " P"]
 ) -> tuple[Float[Array, " P"], Float[Array, "P G M"]]:
-    """Each copula's term of the Bayes factor, as a log scale and the terms divided by it."""
+    """Each copula's term of the Bayes factor, for tuning: a log scale, and the terms over it."""
     log_scales, relative = jax.vmap(_weighted_likelihoods, (0, None), 1)(
         bank, _moments(features, n)
     )
@@ -107,7 +107,7 @@ def weighted_likelihoods(
 
 
 class _Moments(NamedTuple):
-    """What the log likelihoods are linear in: for P pairs, and then for them with x and y swapped."""
+    """What the log likelihoods are linear in: for P pairs, then again with x and y swapped."""
 
     products: Float[Array, "4 2*P terms"]
     for_normalizers: Float[Array, "2*P powers"]

@@ -1,0 +1,84 @@
+"""Projection error, invariance and mcse of the copula engine: python -m benchmarks.copula_accuracy
+
+Errors grow with the evidence, so pairs are grouped by their log Bayes factor.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import logsumexp
+
+from benchmarks import tune_copula
+from benchmarks.copula_simulation import features_of, ranks, scores
+from benchmarks.shapes import HELD_OUT
+from dpm_jax.copula import Bank, load_bank
+from dpm_jax.copula.bank import FAMILY_SIZE, build_bank, default_selection, draw_bank
+from dpm_jax.copula.families import FAMILIES, draw_family
+from dpm_jax.copula.mixtures import log_copula_density
+from dpm_jax.model.prior import Prior
+
+ROWS, DATA_SETS_PER_SHAPE, NULLS, BANKS = 200, 30, 240, 8
+EDGES = (-np.inf, 0, 3, 8, np.inf)
+
+
+def bands(log_bayes_factors: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    for low, high in zip(EDGES, EDGES[1:], strict=False):
+        inside = (low <= log_bayes_factors) & (log_bayes_factors < high)
+        yield f"  {low:4} to {high:3} ({inside.sum():3} pairs):", inside
+
+
+def rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def direct_log_bayes_factors(pairs: np.ndarray) -> np.ndarray:
+    """The default bank's Bayes factor from its mixtures' own copulas, with no polynomials."""
+    selection = default_selection()
+    drawn = {name: draw_family(name, FAMILY_SIZE, selection.seed) for name in FAMILIES}
+    x, y = ranks(pairs).swapaxes(0, 1)
+    flips = [(u, v) for u in (x, ROWS - 1 - x) for v in (y, ROWS - 1 - y)]
+    cells = np.array([[u * ROWS + v, v * ROWS + u] for u, v in flips]).reshape(8, *x.shape)
+    terms = []
+    for family, member, weight in zip(*selection[1:], strict=True):
+        mixture = drawn[family].take(slice(member, member + 1))
+        table = log_copula_density(mixture, np.arange(1, ROWS + 1) / (ROWS + 1))
+        terms.append(np.log(weight / 8) + table.take(cells).sum(axis=-1))
+    return logsumexp(terms, axis=(0, 1))
+
+
+def report_mcse(title: str, banks: list[Bank], features: np.ndarray) -> None:
+    estimates, errors = np.stack([scores(bank, features, ROWS) for bank in banks], axis=1)
+    print(f"{title}: spread between {len(banks)} independent banks, and mcse (root mean squares)")
+    for label, inside in bands(estimates.mean(axis=0)):
+        spread = rms(estimates[:, inside].std(axis=0, ddof=1))
+        print(label, f"{spread:.2f}, {rms(errors[:, inside]):.2f}", flush=True)
+
+
+def main() -> None:
+    rng, bank = np.random.default_rng(3), load_bank()
+    dependent = [draw(rng, ROWS) for draw in HELD_OUT.values() for _ in range(DATA_SETS_PER_SHAPE)]
+    pairs = np.concatenate([dependent, rng.random((NULLS, 2, ROWS))])
+    features = np.array([features_of(x, y) for x, y in pairs])
+    projected = scores(bank, features, ROWS)[0]
+
+    direct = direct_log_bayes_factors(pairs)
+    print("Projected minus direct log Bayes factor: mean, root mean square, largest")
+    for label, inside in bands(direct):
+        error = (projected - direct)[inside]
+        print(label, f"{error.mean():.2f}, {rms(error):.2f}, {abs(error).max():.2f}")
+
+    images = {"swap": pairs[:, ::-1], "flip": pairs * [[-1], [1]], "transform": np.arcsinh(pairs)}
+    for name, image in images.items():
+        changed = scores(bank, np.array([features_of(x, y) for x, y in image]), ROWS)[0]
+        print(f"Largest change under a {name}: {abs(changed - projected).max():.1e}")
+
+    effects = tune_copula.stored_effects()
+    pools = map(tune_copula.draw_pool, range(1, BANKS + 1))
+    selections = [tune_copula.prune(p, tune_copula.tuned_weights(p, effects)) for p in pools]
+    report_mcse("Tuned prior", [build_bank(selection) for selection in selections], features)
+    prior = Prior(20, (8.0, 1.0), 30.0, (1.0, 6.0))
+    report_mcse(str(prior), [draw_bank(prior, seed=seed) for seed in range(BANKS)], features)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,70 @@
+"""Level, tail and power of the copula engine across n: python -m benchmarks.copula_null
+
+For each n, a reference null gives the 5% threshold and the 97th percentile t0. Fresh nulls then
+show how often the threshold is passed, and how often p = 0.03 exp(t0 - t) falls below each cutoff.
+"""
+
+import numpy as np
+
+from benchmarks.copula_simulation import Draw, scores, simulate, simulate_null
+from benchmarks.shapes import HELD_OUT, Pair
+from dpm_jax.copula import load_bank
+
+REFERENCE_NULLS = 10_000
+FRESH_NULLS = {
+    10: 100_000,
+    30: 1_000_000,
+    100: 1_000_000,
+    278: 1_000_000,
+    1_000: 200_000,
+    10_000: 50_000,
+    100_000: 5_000,
+}
+CUTOFFS = (1e-2, 1e-3, 1e-4, 1e-5)
+LINEAR_DATA_SETS, DATA_SETS_PER_SHAPE = 1_000, 50
+
+
+def null_scores(rng: np.random.Generator, n: int, count: int) -> np.ndarray:
+    chunks = (simulate_null(rng, n, 5_000) for _ in range(count // 5_000))
+    return np.concatenate([scores(load_bank(), chunk, n)[0] for chunk in chunks])
+
+
+def weak_line(rng: np.random.Generator, n: int) -> Pair:
+    """A correlation of 3 / sqrt(n), at which Pearson's test has a power near 0.85."""
+    x, error = rng.normal(size=(2, n))
+    return x, 3 * x + np.sqrt(n - 9) * error
+
+
+def diluted(draw: Draw) -> Draw:
+    """Shuffle all but sqrt(100 n) rows, which keeps the signal near that of 100 dependent rows."""
+
+    def draw_diluted(rng: np.random.Generator, n: int) -> Pair:
+        x, y = draw(rng, n)
+        rng.shuffle(y[round(np.sqrt(100 * n)) :])
+        return x, y
+
+    return draw_diluted
+
+
+def report(rng: np.random.Generator, n: int) -> None:
+    reference, fresh = null_scores(rng, n, REFERENCE_NULLS), null_scores(rng, n, FRESH_NULLS[n])
+    threshold, tail_start = np.quantile(reference, [0.95, 0.97])
+    pvalues = 0.03 * np.exp(tail_start - fresh)
+    print(
+        f"n = {n}: median {np.median(fresh):.2f}, threshold {threshold:.2f}, "
+        f"level {np.mean(fresh > threshold):.4f} in {len(fresh)} nulls"
+    )
+    counts = (f"{c:g}: {np.sum(pvalues <= c)} of {c * len(fresh):g}" for c in CUTOFFS)
+    print("  nulls with p below each cutoff, of those allowed:", ", ".join(counts), flush=True)
+
+    def power(draw: Draw, count: int) -> float:
+        return float(np.mean(scores(load_bank(), simulate(draw, rng, n, count), n)[0] > threshold))
+
+    if n >= 100:
+        shapes = np.mean([power(diluted(draw), DATA_SETS_PER_SHAPE) for draw in HELD_OUT.values()])
+        print(f"  power: weak line {power(weak_line, LINEAR_DATA_SETS):.2f}, shapes {shapes:.2f}")
+
+
+if __name__ == "__main__":
+    for size in FRESH_NULLS:
+        report(np.random.default_rng([2, size]), size)
