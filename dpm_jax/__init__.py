@@ -1,3 +1,63 @@
-"""A nonparametric Bayesian test of dependence, on JAX."""
+"""A nonparametric Bayesian test of dependence, on JAX.
+
+``dependence_test`` tests one pair, ``screen`` tests many, and ``log_bayes_factor`` is the
+pure function to ``jit`` and ``vmap``. Names load on first use, so that importing the
+package is quick and touches no device.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dpm_jax.data.example import load_example
+    from dpm_jax.data.reading import read_table
+    from dpm_jax.inference.bayes_factor import log_bayes_factor
+    from dpm_jax.inference.density import DensityFit, fit_density
+    from dpm_jax.inference.pair import dependence_test, normal_scores
+    from dpm_jax.inference.result import DependenceResult
+    from dpm_jax.inference.screening.screen import screen
+    from dpm_jax.kernels.estimate import STATUSES
+    from dpm_jax.model.prior import Prior
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "STATUSES",
+    "DensityFit",
+    "DependenceResult",
+    "Prior",
+    "dependence_test",
+    "fit_density",
+    "load_example",
+    "log_bayes_factor",
+    "normal_scores",
+    "read_table",
+    "screen",
+]
+
+_HOMES = {
+    "STATUSES": "kernels.estimate",
+    "DensityFit": "inference.density",
+    "DependenceResult": "inference.result",
+    "Prior": "model.prior",
+    "dependence_test": "inference.pair",
+    "fit_density": "inference.density",
+    "load_example": "data.example",
+    "log_bayes_factor": "inference.bayes_factor",
+    "normal_scores": "inference.pair",
+    "read_table": "data.reading",
+    "screen": "inference.screening.screen",
+}
+_SUBPACKAGES = ("kernels", "numpyro", "plots", "study")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in _SUBPACKAGES:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_SUBPACKAGES, "__version__"]

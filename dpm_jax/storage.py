@@ -73,3 +73,23 @@ def cached(kind: str, key: Mapping[str, Any], compute: Callable[[], Arrays]) -> 
                 stacklevel=2,
             )
     return arrays
+
+
+def check_version(path: Path, found: object, readable: int) -> None:
+    """Refuse a stored file of a format that this release does not know."""
+    if found != readable:
+        raise ValueError(
+            f"{path} has format version {found}, and this release reads version {readable}; "
+            "upgrade dpm_jax"
+        )
+
+
+def changes(stored: Mapping[str, Any], current: Mapping[str, Any]) -> list[str]:
+    """How the settings of a run differ from those that were stored as JSON, in words."""
+    now = json.loads(json.dumps(current))
+    names = ["method"] if stored["method"] != now["method"] else list({**stored, **now})
+    return [
+        f"{name} was {stored.get(name)} and is now {now.get(name)}"
+        for name in names
+        if stored.get(name) != now.get(name)
+    ]

@@ -68,6 +68,8 @@ def ranks_within(
 def scores_of(ranks: Int[np.ndarray, "*columns n"]) -> Float[np.ndarray, "*columns n"]:
     """Phi^-1(rank / (n + 1)) for zero-based ranks along the last axis; NaN where missing."""
     used = ranks != MISSING
+    if used.all():
+        return ndtri(np.arange(1, ranks.shape[-1] + 1) / (ranks.shape[-1] + 1)).take(ranks)
     return np.where(used, ndtri((ranks + 1) / (used.sum(axis=-1, keepdims=True) + 1)), np.nan)
 
 

@@ -20,7 +20,7 @@ from dpm_jax.kernels.metropolis import (
     steps_from,
 )
 from dpm_jax.kernels.state import MIN_CONCENTRATION, State
-from dpm_jax.model import draws, scale, sticks
+from dpm_jax.model import draws, linalg, scale, sticks
 from dpm_jax.model.fusion import materialize
 from dpm_jax.model.prior import Prior
 
@@ -101,7 +101,7 @@ def _update_groups(
 
     def log_target(r: Scalar) -> Scalar:
         deviance = jnp.log(r + (1 - r) * counts).sum() + size * (n_rows - n_components) * jnp.log(r)
-        log_diagonal = jnp.log(jnp.diag(jnp.linalg.cholesky(spread(r))))
+        log_diagonal = jnp.log(jnp.diag(linalg.cholesky(spread(r))))
         return log_share_prior(r, prior) - deviance / 2 - (df * log_diagonal).sum()
 
     noise = draws.normal(key, "share", (5,), dtype)

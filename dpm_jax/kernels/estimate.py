@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 #: Statuses by code. The codes are stored in checkpoints: add at the end only.
@@ -21,3 +22,14 @@ class Estimate(NamedTuple):
     log_bayes_factor: Float[Array, "*batch"]
     mcse: Float[Array, "*batch"]
     status: Int[Array, "*batch"]
+
+
+def judged_by_error(value: Float[Array, "*batch"], mcse: Float[Array, "*batch"]) -> Estimate:
+    """Give a status to an estimate that has no chain to inspect.
+
+    It is rough when its error passes both 1 and a tenth of its size, and unmixed when such
+    an error leaves even the sign in doubt.
+    """
+    doubtful = jnp.where(jnp.abs(value) > 2 * mcse, ROUGH, UNMIXED)
+    status = jnp.where(mcse <= jnp.maximum(1, jnp.abs(value) / 10), OK, doubtful)
+    return Estimate(value, mcse, status.astype(jnp.int32))

@@ -18,7 +18,7 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from dpm_jax.kernels.clusters import Clusters, stacked_sums, summarize
-from dpm_jax.kernels.estimate import OK, ROUGH, UNMIXED, Estimate
+from dpm_jax.kernels.estimate import Estimate, judged_by_error
 from dpm_jax.kernels.likelihood import mixture, update_labels
 from dpm_jax.kernels.simulate import sample_prior
 from dpm_jax.kernels.state import Data, State, colour, make_data, transform, whitener
@@ -28,6 +28,8 @@ from dpm_jax.model.fusion import materialize
 from dpm_jax.model.prior import Prior
 
 Scalar = Float[Array, ""]
+
+N_RUNS, N_PARTICLES, N_SWEEPS = 4, 64, 40
 
 
 class Evidence(NamedTuple):
@@ -56,9 +58,9 @@ def log_evidence(
     prior: Prior | None = None,
     *,
     dependent: bool,
-    n_runs: int = 4,
-    n_particles: int = 64,
-    n_sweeps: int = 40,
+    n_runs: int = N_RUNS,
+    n_particles: int = N_PARTICLES,
+    n_sweeps: int = N_SWEEPS,
 ) -> Evidence:
     """Estimate one model's log evidence from ``n_runs`` independent particle systems.
 
@@ -78,16 +80,9 @@ def log_evidence(
 
 
 def compare(joint: Evidence, independent: Evidence) -> Estimate:
-    """The Bayes factor of two evidences.
-
-    It is rough when its error passes both 1 and a tenth of its size, and unmixed when such
-    an error leaves even the sign in doubt.
-    """
+    """The Bayes factor of two evidences."""
     value = joint.log_evidence - independent.log_evidence
-    mcse = jnp.hypot(joint.mcse, independent.mcse)
-    doubtful = jnp.where(jnp.abs(value) > 2 * mcse, ROUGH, UNMIXED)
-    status = jnp.where(mcse <= jnp.maximum(1, jnp.abs(value) / 10), OK, doubtful)
-    return Estimate(value, mcse, status.astype(jnp.int32))
+    return judged_by_error(value, jnp.hypot(joint.mcse, independent.mcse))
 
 
 def _run(

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import block_diag, solve_triangular
+from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from dpm_jax.model import draws
+from dpm_jax.model import draws, linalg
 from dpm_jax.model.prior import Prior, share_grid
 
 
@@ -141,7 +141,7 @@ def whitener(state: State) -> Float[Array, "D D"]:
     if len(state.scale) == 2:
         return jnp.diag(jax.lax.rsqrt(variances(state)))
     identity = jnp.eye(len(state.scale), dtype=state.scale.dtype)
-    return solve_triangular(jnp.linalg.cholesky(state.scale), identity, lower=True)
+    return linalg.solve_lower(linalg.cholesky(state.scale), identity)
 
 
 def transform(matrix: Float[Array, "D D"], values: Float[Array, "D m"]) -> Float[Array, "D m"]:
@@ -153,7 +153,7 @@ def transform(matrix: Float[Array, "D D"], values: Float[Array, "D m"]) -> Float
 
 def colour(state: State, white: Float[Array, "D m"]) -> Float[Array, "D m"]:
     """Multiply by the scale's Cholesky factor."""
-    root = jnp.sqrt(state.scale) if len(white) == 2 else jnp.linalg.cholesky(state.scale)
+    root = jnp.sqrt(state.scale) if len(white) == 2 else linalg.cholesky(state.scale)
     return transform(root, white)
 
 

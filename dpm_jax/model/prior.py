@@ -31,9 +31,9 @@ class Prior:
     """
 
     n_components: int = 20
-    concentration: tuple[float, float] = (8.0, 1.0)
+    concentration: tuple[float, float] = (20.0, 2.0)
     scale_df: float = 30.0
-    within_share: tuple[float, float] = (1.0, 6.0)
+    within_share: tuple[float, float] = (1.5, 10.0)
 
     def __post_init__(self) -> None:
         if not isinstance(self.n_components, Integral) or self.n_components < 2:

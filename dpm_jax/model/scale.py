@@ -10,10 +10,9 @@ import math
 
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from dpm_jax.model import draws
+from dpm_jax.model import draws, linalg
 from dpm_jax.model.prior import Prior
 
 Scalar = Float[Array, ""]
@@ -79,7 +78,7 @@ def draw_inverse_wishart(
         return jnp.diag(jnp.diag(spread) / chi_square)
     below = draws.normal(key, "wishart", spread.shape, spread.dtype)
     bartlett = jnp.where(np.tril(same_side(dims), -1), below, jnp.diag(jnp.sqrt(chi_square)))
-    root = solve_triangular(bartlett, jnp.linalg.cholesky(spread).T, lower=True)
+    root = linalg.solve_lower(bartlett, linalg.cholesky(spread).T)
     return jnp.matmul(root.T, root, precision="highest")
 
 

@@ -1,0 +1,63 @@
+"""P-values and thresholds from a sample of the null distribution."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from jaxtyping import Float
+
+Null = Float[np.ndarray, " B"]
+Values = Float[np.ndarray, " P"]
+
+#: The share of the null that lies beyond the start of the extrapolated tail.
+TAIL_SHARE = 0.03
+#: Permuting stops once this many permuted statistics have reached the observed one.
+ENOUGH_EXCEEDANCES = 20
+#: Statistics this close, relative to their size, differ by rounding and count as tied.
+_TIE = 1e-5
+
+
+def empirical_pvalues(statistics: Values, null: Null) -> Values:
+    """(1 + the number of null values at least as large) / (1 + B), for a sorted null."""
+    return (1 + _reaching(statistics, null)) / (1 + len(null))
+
+
+def tail_pvalues(log_bayes_factors: Values, null: Null) -> Values:
+    """Empirical p-values, continued as p0 exp(t0 - t) beyond the null's 97th percentile t0.
+
+    That is how the null tail of a likelihood ratio falls. Where the sample shows a heavier
+    tail, as with very short chains, the sample wins.
+    """
+    start = null[len(null) - max(1, round(TAIL_SHARE * len(null)))]
+    at_start = empirical_pvalues(np.array([start]), null)[0]
+    tail = at_start * np.exp(np.minimum(start - log_bayes_factors, 0))
+    reaching = _reaching(log_bayes_factors, null)
+    extended = np.maximum(tail, reaching / (1 + len(null)))
+    pvalues = np.where(log_bayes_factors > start, extended, (1 + reaching) / (1 + len(null)))
+    return np.maximum(pvalues, np.finfo(float).tiny)
+
+
+def sequential_pvalue(statistic: float, batches: Iterable[Values]) -> tuple[float, Null]:
+    """Besag and Clifford's p-value, which stops drawing once the pair is plainly null.
+
+    Returns it with the sorted permuted statistics that it used. How they are cut into
+    batches changes neither.
+    """
+    drawn = np.empty(0)
+    for batch in batches:
+        drawn = np.concatenate([drawn, batch])
+        reached = np.flatnonzero(drawn >= statistic - _TIE * abs(statistic))
+        if len(reached) >= ENOUGH_EXCEEDANCES:
+            used = int(reached[ENOUGH_EXCEEDANCES - 1]) + 1
+            return ENOUGH_EXCEEDANCES / used, np.sort(drawn[:used])
+    null = np.sort(drawn)
+    return float(empirical_pvalues(np.array([statistic]), null)[0]), null
+
+
+def threshold(null: Null, level: float = 0.05) -> float:
+    """The value that a statistic must pass for p <= level; NaN if the null is too small."""
+    allowed = int(level * (len(null) + 1) + 1e-9)
+    return float(null[-allowed]) if allowed else np.nan
+
+
+def _reaching(statistics: Values, null: Null) -> np.ndarray:
+    return len(null) - np.searchsorted(null, statistics - _TIE * np.abs(statistics))

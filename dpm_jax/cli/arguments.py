@@ -1,0 +1,107 @@
+"""The command line's grammar. It imports nothing slow, so that ``--help`` answers at once."""
+
+import argparse
+from typing import NoReturn
+
+from dpm_jax import __version__
+
+_METHODS = ("rjmcmc", "smc", "copula", "lr", "dcov", "hhg", "ddp", "mic")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"dpm-jax: error: {message} (see {self.prog} --help)\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of ``dpm-jax`` and its four commands."""
+    parser = _Parser(prog="dpm-jax", description="Test variables for dependence of any shape.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"dpm-jax {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        # No abbreviations: a new option would otherwise break scripts that use one.
+        added = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        added.add_argument("--seed", type=int, default=0, help="fixes the result (default: 0)")
+        added.add_argument("--no-progress", dest="progress", action="store_false", help="show no progress bar")
+        return added
+
+    demo = command("demo", "screen some E. coli genes and print the strongest pairs")
+    demo.add_argument("--n-genes", type=int, default=20, metavar="N", help="(default: 20)")
+
+    test = command("test", "test two columns of a table, or two groups of columns")
+    test.add_argument("file", metavar="FILE", help="a CSV, TSV, Excel, Parquet or h5ad table")
+    test.add_argument("x", metavar="X", help="a column's name, or several joined by commas")
+    test.add_argument("y", metavar="Y", help="the same, for the other side")
+    _add_method(test, "300")
+    _add_reading(test)
+
+    screen = command("screen", "test all pairs of columns, with a false discovery rate")
+    _add_screen(screen)
+    _add_method(screen, "2000, or 10000 for copula")
+    _add_reading(screen)
+    _add_hosts(screen)
+
+    study = command("study", "run the paper's power study, or its gene analysis")
+    _add_study(study)
+    _add_reading(study)
+    return parser
+
+
+def _add_method(parser: argparse.ArgumentParser, null_size: str) -> None:
+    add = parser.add_argument_group("method").add_argument
+    add("--method", choices=_METHODS, default="rjmcmc", help="(default: rjmcmc)")
+    add("--prior", choices=("default", "paper"), default="default", help="the tuned or the paper's")
+    add("--n-permutations", type=int, metavar="N", help=f"size of the null (default: {null_size})")
+    add("--n-chains", type=int, metavar="N", help="chains or SMC runs (default: 4)")
+    add("--n-sweeps", type=int, metavar="N", help="sweeps in each (default: 500, or 40 for smc)")
+    add("--n-particles", type=int, metavar="N", help="particles in each SMC run (default: 64)")
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading the table", "What is not given is detected.")
+    add = group.add_argument
+    add("--transpose", action="store_true", help="the file has variables (genes) in rows")
+    add("--row-labels", nargs="?", const=True, metavar="NAME", help="the column of row labels; with no NAME, the first")
+    add("--no-row-labels", dest="row_labels", action="store_const", const=False, help="every column is a variable")
+    add("--header-row", type=int, metavar="N", help="the line of column names; 0 for none")
+    add("--delimiter", metavar="CHAR", help="one character, 'tab' or 'space'")
+    add("--decimal", metavar="CHAR", help="'.' or ','")
+    add("--encoding", metavar="NAME", help="such as utf-8 or cp1252")
+    add("--sheet", metavar="NAME", help="the sheet of an Excel workbook")
+
+
+def _add_screen(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a table with samples in rows and variables in columns")
+    add("other", metavar="OTHER", nargs="?", help="test FILE's columns against this table's")
+    add("--pairs", metavar="FILE", help="test only these: a CSV or TSV with columns x and y")
+    add("-o", "--output", metavar="FILE", help=".csv, .tsv, .gz or .parquet (default: standard output)")
+    add("--plot", metavar="FILE", help="draw a heat map and the top pairs (.png, .pdf or .svg)")
+    add("--fdr", type=float, default=0.05, help="the false discovery rate (default: 0.05)")
+    add("--correction", choices=("bh", "by", "bayes"), default="bh", help="(default: bh)")
+    add("--dependent-share", type=float, metavar="P", help="for bayes (default: estimated)")
+    add("--refine", type=int, default=0, metavar="N", help="rerun the N strongest pairs")
+    add("--refine-method", choices=("smc", "rjmcmc"), default="smc", help="(default: smc)")
+    add("--checkpoint", metavar="FOLDER", help="keep finished work here, and resume from it")
+    add("--chunk-size", type=int, metavar="N", help="pairs in each checkpoint file")
+
+
+def _add_hosts(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("several hosts", "Run the same command on each.").add_argument
+    add("--distributed", action="store_true", help="join the processes that Slurm or MPI started")
+    add("--coordinator", metavar="HOST:PORT", help="or join by hand, at process 0's address")
+    add("--n-processes", type=int, metavar="N", help="with --coordinator")
+    add("--process-id", type=int, metavar="I", help="with --coordinator; from 0")
+
+
+def _add_study(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", default="study", metavar="FOLDER", help="for tables and figures (default: study)")
+    add("--checkpoint", metavar="FOLDER", help="keep finished work here, and resume from it")
+    add("--quick", action="store_true", help="a small run, to see that it works")
+    add("--sizes", type=int, nargs="+", metavar="N", help="sample sizes (default: 100 200 500)")
+    add("--n-datasets", type=int, metavar="N", help="data sets in each cell (default: 200)")
+    add("--n-permutations", type=int, metavar="N", help="size of each null")
+    add("--methods", nargs="+", choices=(*_METHODS, "paper"), metavar="METHOD", help="(default: all but smc; 'paper' is rjmcmc with the paper's prior)")
+    add("--genes", nargs="?", const="", metavar="FILE", help="run the gene analysis instead, on this table or on 94 E. coli genes")

@@ -1,0 +1,170 @@
+"""What each command does with its options."""
+
+import importlib
+import os
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import jax
+import pandas as pd
+
+from dpm_jax import storage
+from dpm_jax.cli import reports
+from dpm_jax.data.example import load_example
+from dpm_jax.data.messages import import_extra
+from dpm_jax.data.pair_list import read_pairs
+from dpm_jax.data.reading import read_table
+from dpm_jax.data.writing import check_output, write_frames
+from dpm_jax.inference import hosts
+from dpm_jax.inference.pair import dependence_test
+from dpm_jax.inference.screening.screen import run_screen, screen
+from dpm_jax.model.prior import Prior
+
+_READING = ("transpose", "row_labels", "header_row", "delimiter", "decimal", "encoding", "sheet")
+_METHOD = ("method", "n_permutations", "n_chains", "n_sweeps", "n_particles", "seed", "progress")
+_SCREEN = ("fdr", "correction", "dependent_share", "refine", "refine_method", "checkpoint", "chunk_size")
+_PAPER_GENES = 94
+
+
+def run(options: Namespace) -> None:
+    """Carry out the parsed command."""
+    _keep_compilations()
+    {"demo": _demo, "test": _test, "screen": _screen, "study": _study}[options.command](options)
+
+
+def _demo(options: Namespace) -> None:
+    table = load_example()
+    if not 2 <= options.n_genes <= table.shape[1]:
+        raise ValueError(f"--n-genes must be from 2 to {table.shape[1]}, got {options.n_genes}")
+    table = table.iloc[:, : options.n_genes]
+    print(reports.demo_opening(table), flush=True)
+    print(reports.demo(screen(table, seed=options.seed, progress=options.progress), table))
+
+
+def _test(options: Namespace) -> None:
+    table = _read(options.file, options)
+    x, y = (table[_column_names(text, table)] for text in (options.x, options.y))
+    if shared := [name for name in x if name in y]:
+        raise ValueError(f"column {shared[0]!r} is on both sides of the test")
+    prior = _prior(options, len(pd.concat([x, y], axis=1).dropna()))
+    print(dependence_test(x, y, prior=prior, **_given(options, _METHOD)))
+
+
+def _screen(options: Namespace) -> None:
+    _join_hosts(options)
+    hosts.from_first(lambda: _check_destinations(options))
+    table = _read(options.file, options)
+    other = None if options.other is None else _read(options.other, options)
+    pairs = None if options.pairs is None else read_pairs(options.pairs)
+    chosen = {name: getattr(options, name) for name in _METHOD + _SCREEN}
+    results = run_screen(table, other, pairs=pairs, prior=_prior(options, len(table)), **chosen)
+    if not hosts.is_first():
+        return
+    write_frames(results.frames(), options.output)
+    print(reports.screen_summary(results, options.correction), file=sys.stderr)
+    if options.plot:
+        plots = importlib.import_module("dpm_jax.plots")
+        _save(plots.screen(results.frame(), table, other), Path(options.plot))
+
+
+def _study(options: Namespace) -> None:
+    study = importlib.import_module("dpm_jax.study")
+    folder = Path(options.output)
+    folder.mkdir(parents=True, exist_ok=True)
+    chosen = _given(options, ("methods", "n_permutations", "checkpoint", "seed", "progress"))
+    if options.genes is None:
+        quick = {"sizes": (100,), "n_datasets": 40, "n_permutations": 200} if options.quick else {}
+        power = study.power_table(**quick | chosen | _given(options, ("sizes", "n_datasets")))
+        write_frames([power], folder / "power.csv")
+        print(reports.power(power))
+        figure, name = study.plot_scenarios, "scenarios.png"
+    else:
+        if options.genes:
+            table = _read(options.genes, options)
+        else:
+            table = load_example().iloc[:, :_PAPER_GENES]
+            print(reports.EXAMPLE_GENES, file=sys.stderr)
+        analysis = study.gene_analysis(table.iloc[:, :10] if options.quick else table, **chosen)
+        write_frames([analysis.significant.reset_index()], folder / "significant.csv")
+        write_frames([analysis.summary().reset_index()], folder / "agreement.csv")
+        print(analysis.summary().round(3).to_string())
+        figure, name = lambda: study.plot_disagreements(analysis, table), "disagreements.png"
+    try:
+        _save(figure(), folder / name)
+    except ImportError as error:
+        print(f"note: {name} was not drawn: {error}", file=sys.stderr)
+    print(f"The results are in {folder}", file=sys.stderr)
+
+
+def _keep_compilations() -> None:
+    """Turn on JAX's persistent cache, unless the user has chosen a place for it."""
+    folder = storage.cache_dir() / "compiled"
+    if jax.config.jax_compilation_cache_dir is not None:
+        return
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return  # only time is lost
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+
+
+def _join_hosts(options: Namespace) -> None:
+    by_hand = (options.coordinator, options.n_processes, options.process_id)
+    if not options.distributed and by_hand == (None, None, None):
+        return
+    if options.output is None:
+        raise ValueError("a screen on several hosts needs -o, since their logs share standard output")
+    if by_hand == (None, None, None):
+        jax.distributed.initialize()
+    elif None in by_hand:
+        raise ValueError("--coordinator, --n-processes and --process-id go together")
+    else:
+        jax.distributed.initialize(
+            *by_hand,
+            coordinator_bind_address=options.coordinator,  # rather than every interface
+            cluster_detection_method="deactivate",
+        )
+
+
+def _check_destinations(options: Namespace) -> None:
+    """Fail now, not after hours of work."""
+    check_output(options.output)
+    inputs = [Path(name).resolve() for name in (options.file, options.other, options.pairs) if name]
+    if options.output and Path(options.output).resolve() in inputs:
+        raise ValueError(f"the output {options.output} is one of the inputs; name another file")
+    if options.plot:
+        import_extra("matplotlib", "plot")
+        plot = Path(options.plot)
+        if plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+            raise ValueError(f"--plot takes a .png, .pdf or .svg file, got {plot}")
+        if not os.access(plot.parent, os.W_OK):
+            raise ValueError(f"cannot write {plot}: its folder is missing or read-only")
+
+
+def _read(path: str, options: Namespace) -> pd.DataFrame:
+    return read_table(path, **_given(options, _READING))
+
+
+def _given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+
+
+def _prior(options: Namespace, n: int) -> Prior | None:
+    return Prior.paper(max(n, 1)) if options.prior == "paper" else None
+
+
+def _column_names(text: str, table: pd.DataFrame) -> list[Any]:
+    known = {str(name): name for name in table.columns}
+    names = [text] if text in known else [name.strip() for name in text.split(",")]
+    for name in names:
+        if name not in known:
+            raise ValueError(reports.unknown_column(name, list(known)))
+    return [known[name] for name in dict.fromkeys(names)]
+
+
+def _save(figure: Any, path: Path) -> None:
+    with storage.atomic_file(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)

@@ -1,0 +1,175 @@
+"""Run a pure estimator over many data sets, on every core, device and host.
+
+Every call on every device has one fixed shape. A last-bit difference can flip a label and
+send a chain elsewhere, so this is what keeps results the same however the work is cut up.
+"""
+
+import functools
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array, Float, PRNGKeyArray, UInt32
+
+from dpm_jax import copula
+from dpm_jax.inference.settings import Settings
+from dpm_jax.kernels.state import Data, make_data
+
+Item, Result = TypeVar("Item"), TypeVar("Result")
+Estimator = Callable[[Settings, PRNGKeyArray, Data], Any]
+
+#: Rows times chains in one call: on a CPU, what keeps the [K, n] arrays near its cache.
+_CPU_ROWS, _ACCELERATOR_ROWS = 8_000, 1_000_000
+_CPU_COPULA_ROWS = 2**17
+#: XLA holds back from AVX-512 unless asked. Other processors ignore the preference.
+CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+
+_compiling = threading.Lock()
+
+
+def n_cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(
+    function: Callable[[Item], Result], items: Iterable[Item], n_threads: int
+) -> Iterator[Result]:
+    """``map`` over threads, in order, working only a little ahead of the reader."""
+    if n_threads == 1:
+        yield from map(function, items)
+        return
+    pool = ThreadPoolExecutor(n_threads)
+    pending: deque[Future[Result]] = deque()
+    try:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > n_threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def padded_rows(n: int) -> int:
+    """The compiled size for ``n`` rows: whole vectors, and at most eight sizes an octave."""
+    step = max(16, 2 ** (n.bit_length() - 4))
+    return -(-n // step) * step
+
+
+def batched(estimator: Estimator, settings: Settings) -> Callable[[Array, Array, Array], Any]:
+    """``estimator`` over raw keys [P, 2] and scores [P, D, n], in which NaN marks no row."""
+
+    def one(words: UInt32[Array, " 2"], x: Float[Array, "D1 n"], y: Float[Array, "D2 n"]) -> Any:
+        key = jax.random.wrap_key_data(words, impl="threefry2x32")
+        return estimator(settings, key, make_data(x.T, y.T, ~jax.numpy.isnan(x[0])))
+
+    return jax.vmap(one)
+
+
+def compile_tuned(function: Callable[..., Any], platform: str, *arguments: Any) -> Any:
+    """Compile ahead of time, with the options that suit the platform."""
+    lowered = jax.jit(function).lower(*arguments)
+    if platform != "cpu":
+        return lowered.compile()
+    try:
+        return lowered.compile(CPU_OPTIONS)
+    except jax.errors.JaxRuntimeError:  # XLA's option names are no stable interface
+        return lowered.compile()
+
+
+@dataclass(frozen=True)
+class Program:
+    """An estimator for one shape of data. Calling it is thread-safe and compiles once."""
+
+    estimator: Estimator
+    settings: Settings
+    dims: tuple[int, int]
+    n_rows: int
+    devices: tuple[Any, ...]
+    x64: bool
+
+    @classmethod
+    def build(
+        cls,
+        estimator: Estimator,
+        settings: Settings,
+        n: int,
+        dims: tuple[int, int] = (1, 1),
+        *,
+        all_hosts: bool = False,
+    ) -> "Program":
+        """With ``all_hosts``, every process must make the same calls in the same order."""
+        devices = jax.devices() if all_hosts else jax.local_devices()
+        x64 = bool(jax.config.jax_enable_x64)  # may be local to this thread
+        return cls(estimator, settings, dims, padded_rows(n), tuple(devices), x64)
+
+    @property
+    def batch_size(self) -> int:
+        """The data sets in one call, over all devices."""
+        settings, on_cpu = self.settings, self.devices[0].platform == "cpu"
+        if settings.method == "copula":
+            most = copula.BATCH_SIZE * (1 if on_cpu else 16)
+            each = min(most, _CPU_COPULA_ROWS * (1 if on_cpu else 16) // self.n_rows)
+        else:
+            chains = settings.n_chains * (settings.n_particles if settings.method == "smc" else 1)
+            each = (_CPU_ROWS if on_cpu else _ACCELERATOR_ROWS) // (max(self.n_rows, 128) * chains)
+        return max(1, each) * len(self.devices)
+
+    @property
+    def n_threads(self) -> int:
+        """Calls to keep in flight. XLA holds a scan to one core, so a CPU needs one a core."""
+        if self._spans_hosts:
+            return 1
+        return max(1, n_cores() // len(self.devices)) if self.devices[0].platform == "cpu" else 2
+
+    def __call__(
+        self,
+        keys: UInt32[np.ndarray, "P 2"],
+        x: Float[np.ndarray, "P D1 n"],
+        y: Float[np.ndarray, "P D2 n"],
+    ) -> Any:
+        """The estimator's results, as NumPy arrays, for at most ``batch_size`` data sets."""
+        with jax.enable_x64(self.x64):
+            with _compiling:
+                compiled, shapes = _compile(self)
+            inputs = [_place(*each) for each in zip((keys, x, y), shapes, strict=True)]
+            results = compiled(*inputs)
+            if self._spans_hosts:
+                results = multihost_utils.process_allgather(results, tiled=True)
+            return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(keys)], results)
+
+    @property
+    def _spans_hosts(self) -> bool:
+        return len({device.process_index for device in self.devices}) > 1
+
+
+@functools.lru_cache(maxsize=32)
+def _compile(program: Program) -> tuple[Any, list[jax.ShapeDtypeStruct]]:
+    mesh, split = Mesh(np.array(program.devices), "pairs"), PartitionSpec("pairs")
+    shaped = functools.partial(jax.ShapeDtypeStruct, sharding=NamedSharding(mesh, split))
+    dtype = np.float64 if program.x64 else np.float32
+    shapes = [shaped((program.batch_size, 2), np.uint32)]
+    shapes += [shaped((program.batch_size, size, program.n_rows), dtype) for size in program.dims]
+    function = batched(program.estimator, program.settings)
+    sharded = jax.shard_map(function, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+    return compile_tuned(sharded, program.devices[0].platform, *shapes), shapes
+
+
+def _place(values: np.ndarray, shape: jax.ShapeDtypeStruct) -> Array:
+    """Pad the rows with NaN and the batch with copies, and hand each device its share."""
+    padded = np.empty(shape.shape, shape.dtype)
+    if values.ndim == 3:
+        padded[..., values.shape[-1] :] = np.nan
+    padded[: len(values), ..., : values.shape[-1]] = values
+    padded[len(values) :] = padded[0]
+    return jax.make_array_from_callback(shape.shape, shape.sharding, padded.__getitem__)

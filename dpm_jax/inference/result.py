@@ -1,0 +1,111 @@
+"""The result of one test, and its description in plain words."""
+
+import math
+import textwrap
+from dataclasses import dataclass, field
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import expit
+
+# The lowest Bayes factor of each grade. The paper's rule of thumb is that 10 is strong.
+_GRADES = ((100, "very strong"), (10, "strong"), (3, "moderate"))
+
+_MORE_EFFORT = {
+    "rjmcmc": 'Use method="smc" for a figure that holds when chains stop switching.',
+    "smc": "Raise n_particles or n_sweeps for a better figure.",
+    "copula": 'Use method="smc" for the paper\'s Bayes factor with a smaller error.',
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DependenceResult:
+    """What ``dependence_test`` found. A value that was not computed is NaN.
+
+    Attributes:
+        statistic: the log Bayes factor, or a comparator's own statistic.
+        pvalue: the chance of a statistic this large under independence. Never 0.
+        log_bayes_factor: natural log, for dependence over independence.
+        mcse: the Monte Carlo standard error of ``log_bayes_factor``.
+        threshold: what the statistic must pass for a 5% level.
+        n: the rows used.
+        status: ``"ok"``; ``"rough"``, if the size of the Bayes factor is not to be quoted;
+            or ``"unmixed"``, if even its direction is in doubt. The p-value holds for all.
+        method: the method behind the statistic. It is ``"smc"`` when that took over from
+            the chains, as it does for most groups.
+        null: the permuted statistics, sorted.
+    """
+
+    statistic: float
+    pvalue: float
+    log_bayes_factor: float
+    mcse: float
+    threshold: float
+    n: int
+    status: str
+    method: str
+    null: Float[np.ndarray, " B"] = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def bayes_factor(self) -> float:
+        """exp(log_bayes_factor), which is infinite past the range of a float."""
+        with np.errstate(over="ignore"):
+            return float(np.exp(self.log_bayes_factor))
+
+    @property
+    def posterior_prob(self) -> float:
+        """The posterior probability of dependence, from a prior probability of one half."""
+        return float(expit(self.log_bayes_factor))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, DependenceResult):
+            return NotImplemented
+        return all(
+            np.array_equal(mine, theirs, equal_nan=not isinstance(mine, str))
+            for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)
+        )
+
+    def __repr__(self) -> str:
+        rows = {}
+        if math.isnan(self.log_bayes_factor):
+            rows["statistic"] = f"{self.statistic:.5g}"
+        else:
+            rows["log Bayes factor"] = f"{self.log_bayes_factor:.2f} +/- {self.mcse:.2f}"
+            if self.status == "ok" and abs(self.log_bayes_factor) < 700:
+                rows["Bayes factor"] = f"{self.bayes_factor:.3g}"
+            rows["P(dependent | data)"] = f"{self.posterior_prob:.3f}"
+        if not math.isnan(self.pvalue):
+            source = f" ({len(self.null)} permutations)" if len(self.null) else ""
+            rows["p-value"] = f"{self.pvalue:.3g}{source}"
+        if not math.isnan(self.threshold):
+            rows["5% threshold"] = f"{self.threshold:.4g}"
+        rows["status"] = self.status
+        lines = [f"DependenceResult ({self.method}, n = {self.n}): {self._verdict()}"]
+        lines += [f"  {name:<21}{value}" for name, value in rows.items()]
+        lines += textwrap.wrap(self._advice(), 88, initial_indent="  ", subsequent_indent="  ")
+        return "\n".join(lines)
+
+    def _verdict(self) -> str:
+        if self.status == "unmixed":
+            return "the Bayes factor cannot be trusted"
+        if math.isnan(self.log_bayes_factor):
+            if math.isnan(self.pvalue):
+                return "not calibrated"
+            return f"dependence is {'' if self.pvalue <= 0.05 else 'not '}significant at 5%"
+        side = "dependence" if self.log_bayes_factor > 0 else "independence"
+        for lowest, grade in _GRADES:
+            if abs(self.log_bayes_factor) >= math.log(lowest):
+                return f"{grade} evidence of {side}"
+        return "little evidence either way"
+
+    def _advice(self) -> str:
+        if self.status == "ok":
+            return ""
+        if self.status == "unmixed":
+            cause = "Independent runs disagree even on the direction."
+        elif self.method == "rjmcmc":
+            cause = "The chains seldom switched models: do not quote the size of the Bayes factor."
+        else:
+            cause = "The Monte Carlo error is large: do not quote the size of the Bayes factor."
+        holds = "" if math.isnan(self.pvalue) else " The p-value still holds."
+        return f"{cause}{holds} {_MORE_EFFORT[self.method]}"

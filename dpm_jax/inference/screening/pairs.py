@@ -1,0 +1,103 @@
+"""Which pairs a screen tests. They are numbered, and found from their numbers on demand."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from dpm_jax.data.messages import note
+from dpm_jax.data.table import Table
+
+Indices = Int[np.ndarray, " P"]
+
+#: About 45,000 variables, each against every other.
+MAX_PAIRS = 10**9
+
+
+class Pairs(NamedTuple):
+    """``at(numbers)`` gives the positions, in ``columns``, of those pairs' x and y."""
+
+    columns: list[tuple[Table, int]]
+    size: int
+    at: Callable[[Indices], tuple[Indices, Indices]]
+    description: Any
+
+
+def choose_pairs(table: Table, other: Table | None, listed: Iterable[Any] | None) -> Pairs:
+    """The listed pairs, or else all pairs across two tables or within one."""
+    if listed is not None:
+        pairs = _listed(table, other, listed)
+    else:
+        pairs = _within(table) if other is None else _across(table, other)
+    if pairs.size == 0:
+        cause = (
+            "the table has fewer than two numeric columns" if listed is None else "pairs is empty"
+        )
+        raise ValueError(f"there is nothing to test: {cause}")
+    if pairs.size > MAX_PAIRS:
+        raise ValueError(
+            f"{pairs.size:,} pairs are beyond the limit of {MAX_PAIRS:,}; "
+            "drop variables, or screen one block of columns against another"
+        )
+    return pairs
+
+
+def subset(pairs: Pairs, numbers: Indices) -> Pairs:
+    """Some of the pairs, over the same columns."""
+    return Pairs(pairs.columns, len(numbers), lambda i: pairs.at(numbers[i]), numbers.tolist())
+
+
+def _columns(table: Table) -> list[tuple[Table, int]]:
+    return [(table, j) for j in range(len(table.names))]
+
+
+def _within(table: Table) -> Pairs:
+    width = len(table.names)
+    starts = np.concatenate([[0], np.cumsum(np.arange(width - 1, 0, -1))])
+
+    def at(numbers: Indices) -> tuple[Indices, Indices]:
+        first = np.searchsorted(starts, numbers, side="right") - 1
+        return first, numbers - starts[first] + first + 1
+
+    return Pairs(_columns(table), int(starts[-1]), at, "within one table")
+
+
+def _across(table: Table, other: Table) -> Pairs:
+    left, right = len(table.names), len(other.names)
+
+    def at(numbers: Indices) -> tuple[Indices, Indices]:
+        return numbers // right, left + numbers % right
+
+    return Pairs(_columns(table) + _columns(other), left * right, at, f"{left} by {right}")
+
+
+def _listed(table: Table, other: Table | None, listed: Iterable[Any]) -> Pairs:
+    sides = (table, other or table)
+    offsets = (0, 0 if other is None else len(table.names))
+    positions = [{name: j for j, name in enumerate(side.names)} for side in sides]
+    if isinstance(listed, pd.DataFrame):
+        listed = (listed[["x", "y"]] if {"x", "y"} <= set(listed) else listed).to_numpy(object)
+    elif hasattr(listed, "ndim"):
+        listed = np.asarray(listed).tolist()
+    found, repeats = {}, 0
+    for pair in listed:
+        if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
+            raise ValueError(f"pairs must hold (x, y) pairs of column names, got {pair!r}")
+        for name, known, where in zip(pair, positions, ("x", "y"), strict=True):
+            if name not in known:
+                raise ValueError(f"pairs names {name!r} as {where}, which is no numeric column")
+        first, second = (k[name] + o for name, k, o in zip(pair, positions, offsets, strict=True))
+        if first == second:
+            raise ValueError(f"pairs has {pair[0]!r} against itself")
+        repeats += frozenset((first, second)) in found
+        found.setdefault(frozenset((first, second)), (first, second))
+    if repeats:
+        note(f"{repeats} repeated pairs are tested once")
+    # Only the columns that are named need to be ranked.
+    needed, ends = np.unique(np.array(list(found.values()), int), return_inverse=True)
+    ends = ends.reshape(-1, 2)
+    columns = _columns(table) + ([] if other is None else _columns(other))
+    kept = [columns[j] for j in needed]
+    return Pairs(kept, len(ends), lambda i: (ends[i, 0], ends[i, 1]), ends.tolist())
