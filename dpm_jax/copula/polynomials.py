@@ -29,13 +29,21 @@ def basis(scores: Float[ArrayLike, "*rows"]) -> Float[Array, "*rows B"]:
 
     The first is the constant 1, and that of degree p has parity :math:`(-1)^p`.
     """
-    position = jax.lax.erf(jnp.asarray(scores) / math.sqrt(2))
+    position = jax.lax.erf(jnp.asarray(scores) / math.sqrt(2))[..., None]
+    degrees = np.arange(BASIS_SIZE).reshape((1,) * (position.ndim - 1) + (BASIS_SIZE,))
+    values = jnp.where(degrees % 2 == 1, position, 1) * np.sqrt(2 * degrees + 1).astype(
+        position.dtype
+    )
+    # A product over the roots fuses into one pass, which the three-term recurrence does not.
+    for slopes in _root_slopes().astype(position.dtype):
+        values *= 1 + slopes[degrees] * (position**2 - 1)
+    return values
 
-    def raise_degree(last_two: tuple[Array, Array], p: Array) -> tuple[tuple[Array, Array], Array]:
-        lower, current = last_two
-        higher = ((2 * p + 1) * position * current - p * lower) / (p + 1)
-        return (current, higher), jnp.sqrt(2 * p + 1) * current
 
-    start = jnp.zeros_like(position), jnp.ones_like(position)
-    _, values = jax.lax.scan(raise_degree, start, jnp.arange(BASIS_SIZE, dtype=position.dtype))
-    return jnp.moveaxis(values, 0, -1)
+def _root_slopes() -> Float[np.ndarray, "roots B"]:
+    """1 / (1 - r^2) for the positive roots r of each polynomial, padded with zeros."""
+    slopes = np.zeros(((BASIS_SIZE - 1) // 2, BASIS_SIZE))
+    for degree in range(2, BASIS_SIZE):
+        roots = np.polynomial.legendre.leggauss(degree)[0][-(degree // 2) :]
+        slopes[: len(roots), degree] = 1 / (1 - roots**2)
+    return slopes
