@@ -1,0 +1,13 @@
+"""The mixtures inside NumPyro. Nothing here ranks the data.
+
+``RJMCMC`` runs the test's sampler under ``numpyro.infer.MCMC``. ``pair_mixture`` puts
+both models into a larger one, and ``MixtureGibbs`` samples them there beside NUTS.
+``DPMixture`` is one mixture with given parameters, as an ordinary distribution.
+"""
+
+from dpm_jax.numpyro.distribution import DPMixture
+from dpm_jax.numpyro.gibbs import MixtureGibbs
+from dpm_jax.numpyro.rjmcmc import RJMCMC
+from dpm_jax.numpyro.sites import pair_mixture
+
+__all__ = ["RJMCMC", "DPMixture", "MixtureGibbs", "pair_mixture"]

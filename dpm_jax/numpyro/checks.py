@@ -1,0 +1,21 @@
+"""Checks on what a model or a kernel is given. Traced values pass unseen."""
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike
+
+
+def is_concrete(*arrays: ArrayLike) -> bool:
+    """Whether the values can be read now."""
+    return not any(isinstance(values, jax.core.Tracer) for values in arrays)
+
+
+def check_finite(name: str, rows: ArrayLike, mask: ArrayLike) -> None:
+    """Refuse NaN and infinity in the ``rows``, of shape (n, D), that ``mask`` keeps."""
+    if not is_concrete(rows, mask):
+        return
+    bad = np.flatnonzero(~np.isfinite(np.asarray(rows)).all(axis=1) & np.asarray(mask))
+    if bad.size:
+        raise ValueError(
+            f"{name} is NaN or infinite in row {bad[0]}; drop such rows, or exclude them with mask="
+        )

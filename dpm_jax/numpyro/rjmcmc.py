@@ -1,0 +1,146 @@
+"""The reversible-jump sampler as a kernel for ``numpyro.infer.MCMC``."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, PRNGKeyArray
+from numpyro.infer.mcmc import MCMCKernel
+from numpyro.util import is_prng_key
+
+from dpm_jax import kernels
+from dpm_jax.data.messages import note
+from dpm_jax.inference.density_chains import check_prior, count_clusters
+from dpm_jax.kernels import Data, Info, State
+from dpm_jax.model.prior import Prior
+from dpm_jax.numpyro.checks import check_finite, is_concrete
+
+
+class RJMCMCState(NamedTuple):
+    """One chain. ``extra_fields`` takes any path into it, such as ``"state.means"``.
+
+    Attributes:
+        z: the sites, which do not depend on how the components are numbered.
+        state: every parameter.
+        info: what the last sweep reported.
+        rng_key: the key of the next sweep.
+    """
+
+    z: dict[str, Array]
+    state: State
+    info: Info
+    rng_key: PRNGKeyArray
+
+
+class RJMCMC(MCMCKernel):
+    """Jumps between the independent and the joint model, one sweep to a step.
+
+    Run it as ``MCMC(RJMCMC(prior), ...).run(key, x, y, mask=None)``, with ``x`` and ``y``
+    of shape (n,) or (n, D). They are neither ranked nor rescaled, and the prior expects
+    means near 0 and variances near 1.
+
+    The sites are ``dependent`` (1 in the joint model), ``within_share``, and x's and y's
+    ``concentration`` and ``n_clusters``. The extra field ``info.log_odds`` is always
+    collected. A coin picks each chain's first model, unless ``init_params`` is
+    ``{"dependent": ...}``.
+    """
+
+    def __init__(self, prior: Prior | None = None) -> None:
+        self._prior = check_prior(prior)
+
+    @property
+    def model(self) -> None:
+        """There is no NumPyro model; ArviZ asks."""
+        return None
+
+    @property
+    def sample_field(self) -> str:
+        return "z"
+
+    @property
+    def default_fields(self) -> tuple[str, ...]:
+        return "z", "info.log_odds"
+
+    def init(
+        self,
+        rng_key: PRNGKeyArray,
+        num_warmup: int,
+        init_params: dict[str, ArrayLike] | None = None,
+        model_args: tuple[Any, ...] = (),
+        model_kwargs: dict[str, Any] | None = None,
+    ) -> RJMCMCState:
+        data = _read(model_args, model_kwargs)
+        _check(data)
+        if init_params is not None and not (
+            isinstance(init_params, dict) and set(init_params) == {"dependent"}
+        ):
+            raise ValueError('init_params of RJMCMC must be {"dependent": ...} or None')
+        dependent = None if init_params is None else jnp.asarray(init_params["dependent"], bool)
+        start = functools.partial(_start, data=data, prior=self._prior)
+        return (start if is_prng_key(rng_key) else jax.vmap(start))(rng_key, dependent)
+
+    def sample(
+        self, state: RJMCMCState, model_args: tuple[Any, ...], model_kwargs: dict[str, Any] | None
+    ) -> RJMCMCState:
+        step = functools.partial(_step, data=_read(model_args, model_kwargs), prior=self._prior)
+        return (step if is_prng_key(state.rng_key) else jax.vmap(step))(state)
+
+    def get_diagnostics_str(self, state: RJMCMCState) -> str:
+        return f"log odds of dependence {state.info.log_odds:.1f}"
+
+
+@functools.partial(jax.jit, static_argnames="prior")
+def _start(
+    key: PRNGKeyArray, dependent: Bool[Array, ""] | None, data: Data, prior: Prior
+) -> RJMCMCState:
+    key, coin_key, state_key = jax.random.split(key, 3)
+    if dependent is None:
+        dependent = jax.random.bernoulli(coin_key)
+    state = kernels.init(state_key, data, prior, dependent=dependent)
+    labels = jnp.zeros((2, *data.mask.shape), jnp.int32)
+    info = Info(jnp.zeros_like(state.within_share), jnp.array(False), labels)
+    return _report(key, state, info, data)
+
+
+@functools.partial(jax.jit, static_argnames="prior")
+def _step(chain: RJMCMCState, data: Data, prior: Prior) -> RJMCMCState:
+    key, sweep_key = jax.random.split(chain.rng_key)
+    state, info = kernels.build_kernel(prior)(sweep_key, chain.state, data)
+    return _report(key, state, info, data)
+
+
+def _report(key: PRNGKeyArray, state: State, info: Info, data: Data) -> RJMCMCState:
+    sites = {
+        "dependent": state.dependent.astype(jnp.int32),  # print_summary cannot take booleans
+        "within_share": state.within_share,
+        "concentration": jnp.where(state.dependent, state.concentration[0], state.concentration),
+        "n_clusters": count_clusters(info.labels, data.mask, state.means.shape[1]),
+    }
+    return RJMCMCState(sites, state, info._replace(labels=info.labels.astype(jnp.int32)), key)
+
+
+def _read(args: tuple[Any, ...], kwargs: dict[str, Any] | None) -> Data:
+    given = dict(zip(("x", "y", "mask"), args, strict=False))
+    named = given | (kwargs or {})
+    if len(named) != len(args) + len(kwargs or {}) or set(named) - {"mask"} != {"x", "y"}:
+        raise TypeError("RJMCMC takes its data as mcmc.run(key, x, y), with an optional mask=")
+    return kernels.make_data(**named)
+
+
+def _check(data: Data) -> None:
+    if not is_concrete(*data):
+        return
+    mask = np.asarray(data.mask)
+    for name, variables in (("x", data.x), ("y", data.y)):
+        rows = np.asarray(variables, np.float64).T
+        check_finite(name, rows, mask)
+        if mask.sum() < 10:
+            continue
+        mean, sd = rows[mask].mean(axis=0), rows[mask].std(axis=0)
+        if (abs(mean) > 3).any() or (sd > 5).any() or (sd < 0.2).any():
+            note(
+                f"{name} is far from the mean 0 and variance 1 that the prior expects, and "
+                "RJMCMC does not rescale it; standardise it, or pass its normal scores"
+            )

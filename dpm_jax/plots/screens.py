@@ -1,0 +1,153 @@
+"""A screen at a glance: a heat map, and scatter plots of its top pairs."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from dpm_jax.data.inputs import Column, Table, as_tables
+from dpm_jax.data.messages import show, show_some
+from dpm_jax.inference.density_fit import check_count
+from dpm_jax.plots.style import INK, literal, new_figure, scatter
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Positions = Int[np.ndarray, " pairs"]
+
+_COLUMNS = ("x", "y", "statistic", "log_bayes_factor", "pvalue", "qvalue", "significant")
+#: The most variables on an axis of the heat map, at which their names are still legible.
+_MOST_VARIABLES = 40
+_MOST_PAIRS = 36
+
+
+def screen(results: pd.DataFrame, table: Any, other: Any = None, *, top: int = 6) -> "Figure":
+    """Plot the ``results`` of screening ``table``, or ``table`` against ``other``.
+
+    Pairs rank by p-value, and then by statistic. The heat map shows the variables of the
+    best pairs, up to 40 on each axis; a dot marks a significant pair, and grey one that was
+    not tested. The ``top`` pairs, up to 36, get a scatter plot each.
+    """
+    if check_count("top", top, 0) > _MOST_PAIRS:
+        raise ValueError(f"top must be at most {_MOST_PAIRS}, got {top}; plot a slice of results")
+    ranked = _ranked(results)
+    n_top = min(top, len(ranked))
+    n_columns = math.isqrt(n_top)
+    n_rows = math.ceil(n_top / n_columns) if n_top else 0
+    height = max(7.0, 2.1 * n_rows)
+    figure = new_figure(height + 1 + 2.7 * n_columns, height)
+    first, second = as_tables(table, other)
+    xs = _positions(ranked["x"], first, "the table")
+    ys = _positions(ranked["y"], second or first, "the other table" if second else "the table")
+
+    left: Any = figure
+    if n_top:
+        halves = figure.add_gridspec(1, 2, width_ratios=[height + 1, 2.7 * n_columns])
+        left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
+        for k in range(n_top):
+            axes = right.add_subplot(max(2, n_rows), n_columns, k + 1)
+            _pair(axes, ranked.iloc[k], first.column(xs[k]), (second or first).column(ys[k]))
+    _heat_map(left.subplots(), ranked, xs, ys, first, second)
+    return figure
+
+
+def _ranked(results: pd.DataFrame) -> pd.DataFrame:
+    """The tested pairs, best first."""
+    if not isinstance(results, pd.DataFrame):
+        raise TypeError(f"results must be the DataFrame of a screen, not {type(results).__name__}")
+    if missing := [column for column in _COLUMNS if column not in results]:
+        raise ValueError(f"results has no column {show_some(missing)}; pass what screen returned")
+    statistic, pvalue = (results[key].to_numpy(float) for key in ("statistic", "pvalue"))
+    order = np.lexsort((-statistic, np.nan_to_num(pvalue, nan=2)))
+    order = order[~np.isnan(statistic[order])]
+    if not order.size:
+        raise ValueError("results holds no tested pair to plot; its status column says why")
+    return results[list(_COLUMNS)].iloc[order]
+
+
+def _positions(names: pd.Series, table: Table, called: str) -> Positions:
+    codes, distinct = pd.factorize(names.to_numpy(object), use_na_sentinel=False)
+    # Results read back from a file have text for names that were not, or the reverse.
+    places = {str(name): j for j, name in enumerate(table.names)}
+    places |= {name: j for j, name in enumerate(table.names)}
+    found = np.array([places.get(name, places.get(str(name), -1)) for name in distinct])
+    if (found < 0).any():
+        raise ValueError(
+            f"{called} has no column {show(distinct[found.argmin()])}, which results names; "
+            "pass the table, or both tables, that were screened"
+        )
+    return found[codes]
+
+
+def _heat_map(
+    axes: "Axes",
+    ranked: pd.DataFrame,
+    xs: Positions,
+    ys: Positions,
+    first: Table,
+    second: Table | None,
+) -> None:
+    from matplotlib import colormaps
+
+    bayesian = bool(ranked["log_bayes_factor"].notna().any())
+    values = ranked["statistic"].to_numpy(float)
+    significant = ranked["significant"].to_numpy(bool, na_value=False)
+    if second is None:  # each pair goes on both sides of the diagonal
+        xs, ys = np.column_stack([xs, ys]).ravel(), np.column_stack([ys, xs]).ravel()
+        values, significant = values.repeat(2), significant.repeat(2)
+    all_rows = pd.unique(xs)
+    all_columns = pd.unique(ys) if second else all_rows
+    rows, columns = all_rows[:_MOST_VARIABLES], all_columns[:_MOST_VARIABLES]
+    i, j = pd.Index(rows).get_indexer(xs), pd.Index(columns).get_indexer(ys)
+    shown = (i >= 0) & (j >= 0)
+    cells = np.full((len(rows), len(columns)), -np.inf)
+    np.maximum.at(cells, (i[shown], j[shown]), values[shown])  # a list may repeat a pair
+
+    colours = colormaps["RdBu_r" if bayesian else "Reds"].with_extremes(bad="0.8")
+    norm, ticks = _log_bayes_factor_scale(cells) if bayesian else (None, None)
+    image = axes.imshow(cells, cmap=colours, norm=norm, aspect="auto", interpolation="nearest")
+    label = "log Bayes factor" if bayesian else "statistic"
+    bar = axes.figure.colorbar(image, ax=axes, label=label, ticks=ticks, format="%g", aspect=35)
+    if bayesian:  # the evidence for independence never grows as large
+        bar.ax.set_ylim(bottom=cells[np.isfinite(cells)].min(initial=-1))
+    marked = shown & significant
+    axes.scatter(j[marked], i[marked], s=12, c="white", edgecolors=INK, lw=0.5)
+
+    size = 7 if max(cells.shape) > 20 else 9
+    column_names = [literal((second or first).names[k], 20) for k in columns]
+    axes.set_xticks(range(len(columns)), column_names, rotation=90, size=size)
+    axes.set_yticks(range(len(rows)), [literal(first.names[k], 20) for k in rows], size=size)
+    title = f"Pairs tested: {len(ranked):,}"
+    if ranked["qvalue"].notna().any():
+        title += f"; significant (dots): {int(ranked['significant'].sum()):,}"
+    if cells.shape != (len(all_rows), len(all_columns)):
+        title += f"\nThe best {len(rows)} of {len(all_rows):,} variables"
+        title += f", against {len(columns)} of {len(all_columns):,}" if second else ""
+    axes.set_title(title, size=11)
+
+
+def _log_bayes_factor_scale(cells: np.ndarray) -> tuple[Any, list[int]]:
+    """White at 0, and logarithmic further out, so that one huge value hides no other."""
+    from matplotlib.colors import AsinhNorm
+
+    limit = abs(cells[np.isfinite(cells)]).max(initial=3)
+    steps = [step for power in range(7) for step in (10**power, 3 * 10**power) if step <= limit]
+    ticks = [-step for step in reversed(steps)] + [0, *steps]
+    return AsinhNorm(linear_width=2, vmin=-limit, vmax=limit), ticks
+
+
+def _pair(axes: "Axes", result: pd.Series, x: Column, y: Column) -> None:
+    complete = x.observed & y.observed
+    scatter(axes, x.values[complete], y.values[complete])
+    name = "statistic" if pd.isna(result["log_bayes_factor"]) else "log BF"
+    title = f"{name} = {result['statistic']:.3g}"
+    if pd.notna(result["qvalue"]):
+        title += f", q = {result['qvalue']:.2g}"
+    axes.set_title(title, size=9)
+    axes.set_xlabel(literal(result["x"], 24), size=9)
+    axes.set_ylabel(literal(result["y"], 24), size=9)
+    axes.tick_params(labelsize=8)
+    axes.locator_params(nbins=4)

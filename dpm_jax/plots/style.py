@@ -1,0 +1,42 @@
+"""What the plots share: the figure, colours, labels and points."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Shaped
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+BLUE, RED, INK = "#6fa3cf", "#c0392b", "#222222"
+
+
+def new_figure(width: float, height: float) -> "Figure":
+    """An empty figure of this size in inches, or an error that says how to get matplotlib."""
+    try:
+        importlib.import_module("matplotlib")
+    except ImportError as error:
+        raise ImportError(
+            'plots need the package matplotlib; in the dpm_jax folder, run: pip install ".[plot]"'
+        ) from error
+    from dpm_jax.plots.figure import StandaloneFigure
+
+    return StandaloneFigure(figsize=(width, height), layout="constrained")
+
+
+def literal(name: Any, longest: int = 30) -> str:
+    """A name on one short line, which matplotlib will not read as mathematics."""
+    text = " ".join(str(name).split())
+    if len(text) > longest:
+        # Long names often differ only at one end.
+        text = f"{text[: longest // 2]}…{text[len(text) - (longest - 1) // 2 :]}"
+    return text.replace("$", r"\$")
+
+
+def scatter(axes: "Axes", x: Shaped[np.ndarray, " n"], y: Shaped[np.ndarray, " n"]) -> None:
+    """Draw points, smaller and fainter the more there are."""
+    crowding = max(1.0, len(x) / 200) ** 0.5
+    alpha = max(0.15, 0.75 / crowding**0.5)
+    axes.scatter(x, y, s=max(1, 9 / crowding), c=INK, alpha=alpha, lw=0, rasterized=len(x) > 5000)
