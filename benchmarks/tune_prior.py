@@ -14,7 +14,14 @@ from dpm_jax.calibration.pvalues import threshold
 from dpm_jax.inference.settings import make_settings
 
 # concentration shape and rate, scale_df, within_share alpha and beta
-CANDIDATES = ["8,1,30,1,6", "16,2,30,2,10", "20,2,30,1.5,10", "24,2,30,2,14", "24,2,100,4,20", "24,3,30,5,30"]
+CANDIDATES = [
+    "8,1,30,1,6",
+    "16,2,30,2,10",
+    "20,2,30,1.5,10",
+    "24,2,30,2,14",
+    "24,2,100,4,20",
+    "24,3,30,5,30",
+]
 
 
 def main() -> None:

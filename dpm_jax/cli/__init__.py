@@ -1,5 +1,6 @@
 """The ``dpm-jax`` command: arguments and messages only."""
 
+import io
 import os
 import sys
 import warnings
@@ -11,6 +12,8 @@ from dpm_jax.cli.arguments import build_parser
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. Notes and errors are one line each."""
     options = build_parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name must not fail an ASCII locale
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: _say(f"note: {message}")

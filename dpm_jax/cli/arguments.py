@@ -15,7 +15,11 @@ class _Parser(argparse.ArgumentParser):
 
 def build_parser() -> argparse.ArgumentParser:
     """The parser of ``dpm-jax`` and its four commands."""
-    parser = _Parser(prog="dpm-jax", description="Test variables for dependence of any shape.", allow_abbrev=False)
+    parser = _Parser(
+        prog="dpm-jax",
+        description="Test variables for dependence of any shape.",
+        allow_abbrev=False,
+    )
     parser.add_argument("--version", action="version", version=f"dpm-jax {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -23,7 +27,9 @@ def build_parser() -> argparse.ArgumentParser:
         # No abbreviations: a new option would otherwise break scripts that use one.
         added = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         added.add_argument("--seed", type=int, default=0, help="fixes the result (default: 0)")
-        added.add_argument("--no-progress", dest="progress", action="store_false", help="show no progress bar")
+        added.add_argument(
+            "--no-progress", dest="progress", action="store_false", help="show no progress bar"
+        )
         return added
 
     demo = command("demo", "screen some E. coli genes and print the strongest pairs")
@@ -62,8 +68,20 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the table", "What is not given is detected.")
     add = group.add_argument
     add("--transpose", action="store_true", help="the file has variables (genes) in rows")
-    add("--row-labels", nargs="?", const=True, metavar="NAME", help="the column of row labels; with no NAME, the first")
-    add("--no-row-labels", dest="row_labels", action="store_const", const=False, help="every column is a variable")
+    add(
+        "--row-labels",
+        nargs="?",
+        const=True,
+        metavar="NAME",
+        help="the column of row labels; with no NAME, the first",
+    )
+    add(
+        "--no-row-labels",
+        dest="row_labels",
+        action="store_const",
+        const=False,
+        help="every column is a variable",
+    )
     add("--header-row", type=int, metavar="N", help="the line of column names; 0 for none")
     add("--delimiter", metavar="CHAR", help="one character, 'tab' or 'space'")
     add("--decimal", metavar="CHAR", help="'.' or ','")
@@ -76,7 +94,12 @@ def _add_screen(parser: argparse.ArgumentParser) -> None:
     add("file", metavar="FILE", help="a table with samples in rows and variables in columns")
     add("other", metavar="OTHER", nargs="?", help="test FILE's columns against this table's")
     add("--pairs", metavar="FILE", help="test only these: a CSV or TSV with columns x and y")
-    add("-o", "--output", metavar="FILE", help=".csv, .tsv, .gz or .parquet (default: standard output)")
+    add(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help=".csv, .tsv, .gz or .parquet (default: standard output)",
+    )
     add("--plot", metavar="FILE", help="draw a heat map and the top pairs (.png, .pdf or .svg)")
     add("--fdr", type=float, default=0.05, help="the false discovery rate (default: 0.05)")
     add("--correction", choices=("bh", "by", "bayes"), default="bh", help="(default: bh)")
@@ -97,11 +120,29 @@ def _add_hosts(parser: argparse.ArgumentParser) -> None:
 
 def _add_study(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("-o", "--output", default="study", metavar="FOLDER", help="for tables and figures (default: study)")
+    add(
+        "-o",
+        "--output",
+        default="study",
+        metavar="FOLDER",
+        help="for tables and figures (default: study)",
+    )
     add("--checkpoint", metavar="FOLDER", help="keep finished work here, and resume from it")
     add("--quick", action="store_true", help="a small run, to see that it works")
     add("--sizes", type=int, nargs="+", metavar="N", help="sample sizes (default: 100 200 500)")
     add("--n-datasets", type=int, metavar="N", help="data sets in each cell (default: 200)")
     add("--n-permutations", type=int, metavar="N", help="size of each null")
-    add("--methods", nargs="+", choices=(*_METHODS, "paper"), metavar="METHOD", help="(default: all but smc; 'paper' is rjmcmc with the paper's prior)")
-    add("--genes", nargs="?", const="", metavar="FILE", help="run the gene analysis instead, on this table or on 94 E. coli genes")
+    add(
+        "--methods",
+        nargs="+",
+        choices=(*_METHODS, "paper"),
+        metavar="METHOD",
+        help="(default: all but smc; 'paper' is rjmcmc with the paper's prior)",
+    )
+    add(
+        "--genes",
+        nargs="?",
+        const="",
+        metavar="FILE",
+        help="run the gene analysis instead, on this table or on 94 E. coli genes",
+    )

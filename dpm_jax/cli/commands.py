@@ -24,7 +24,15 @@ from dpm_jax.model.prior import Prior
 
 _READING = ("transpose", "row_labels", "header_row", "delimiter", "decimal", "encoding", "sheet")
 _METHOD = ("method", "n_permutations", "n_chains", "n_sweeps", "n_particles", "seed", "progress")
-_SCREEN = ("fdr", "correction", "dependent_share", "refine", "refine_method", "checkpoint", "chunk_size")
+_SCREEN = (
+    "fdr",
+    "correction",
+    "dependent_share",
+    "refine",
+    "refine_method",
+    "checkpoint",
+    "chunk_size",
+)
 _PAPER_GENES = 94
 
 
@@ -101,7 +109,7 @@ def _study(options: Namespace) -> None:
 def _keep_compilations() -> None:
     """Turn on JAX's persistent cache, unless the user has chosen a place for it."""
     folder = storage.cache_dir() / "compiled"
-    if jax.config.jax_compilation_cache_dir is not None:
+    if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -116,7 +124,9 @@ def _join_hosts(options: Namespace) -> None:
     if not options.distributed and by_hand == (None, None, None):
         return
     if options.output is None:
-        raise ValueError("a screen on several hosts needs -o, since their logs share standard output")
+        raise ValueError(
+            "a screen on several hosts needs -o, since their logs share standard output"
+        )
     if by_hand == (None, None, None):
         jax.distributed.initialize()
     elif None in by_hand:

@@ -25,7 +25,9 @@ def demo_opening(table: pd.DataFrame) -> str:
 def demo(results: pd.DataFrame, table: pd.DataFrame) -> str:
     """The strongest pairs, and the strongest of those that correlation would miss."""
     spearman = table.corr("spearman").stack()
-    results = results.assign(spearman=spearman[pd.MultiIndex.from_frame(results[["x", "y"]])].to_numpy())
+    results = results.assign(
+        spearman=spearman[pd.MultiIndex.from_frame(results[["x", "y"]])].to_numpy()
+    )
     found = results[results["significant"]]
     hidden = found[found["spearman"].abs() < 1.96 / len(table) ** 0.5]
 
@@ -37,7 +39,9 @@ def demo(results: pd.DataFrame, table: pd.DataFrame) -> str:
 
     parts = [f"The strongest pairs:\n{top(results, 10)}"]
     if len(hidden):
-        parts.append(f"Dependent, though their rank correlation is not significant:\n{top(hidden, 5)}")
+        parts.append(
+            f"Dependent, though their rank correlation is not significant:\n{top(hidden, 5)}"
+        )
     parts.append(
         f"{len(found)} of {len(results)} pairs are dependent at a false discovery rate of 0.05.\n"
         'A "rough" pair is too clear for the chains to size it; method "smc" can.'
@@ -79,5 +83,9 @@ def power(table: pd.DataFrame) -> str:
 def unknown_column(name: str, known: list[str]) -> str:
     """The error for a column that the table lacks."""
     close = difflib.get_close_matches(name, known, 3)
-    hint = f"did you mean {' or '.join(map(repr, close))}?" if close else f"it starts with {', '.join(map(repr, known[:4]))}"
+    hint = (
+        f"did you mean {' or '.join(map(repr, close))}?"
+        if close
+        else f"it starts with {', '.join(map(repr, known[:4]))}"
+    )
     return f"the table has no numeric column {name!r}; {hint}"

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, DTypeLike, PRNGKeyArray
 
 from dpm_jax.calibration.scores import device_scores
 from dpm_jax.data.inputs import MIN_ROWS
+from dpm_jax.inference.devices import uses_x64
 from dpm_jax.inference.estimators import ESTIMATORS, by_smc
 from dpm_jax.inference.settings import BAYESIAN, Settings, check_dims, make_settings
 from dpm_jax.kernels.chain import Estimator
@@ -89,7 +90,7 @@ def _keep_order(values: Any) -> Any:
     array = np.asarray(values)
     if array.dtype.kind not in "biuf":
         raise ValueError(f"x and y must hold real numbers, not text or objects; got {array.dtype}")
-    if array.dtype.itemsize < 8 or jax.config.jax_enable_x64:
+    if array.dtype.itemsize < 8 or uses_x64():
         return array
     order = np.unique(array, return_inverse=True)[1].reshape(array.shape)
     return np.where(np.isfinite(array), order, np.nan)

@@ -8,12 +8,13 @@ import functools
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
@@ -23,14 +24,15 @@ from dpm_jax import copula
 from dpm_jax.inference.settings import Settings
 from dpm_jax.kernels.state import Data, make_data
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 Estimator = Callable[[Settings, PRNGKeyArray, Data], Any]
 
 #: Rows times chains in one call: on a CPU, what keeps the [K, n] arrays near its cache.
 _CPU_ROWS, _ACCELERATOR_ROWS = 8_000, 1_000_000
 _CPU_COPULA_ROWS = 2**17
 #: XLA holds back from AVX-512 unless asked. Other processors ignore the preference.
-CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 
 _compiling = threading.Lock()
 
@@ -40,9 +42,14 @@ def n_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def uses_x64() -> bool:
+    """Whether JAX keeps 64-bit values, which may hold for this thread alone."""
+    return jax.dtypes.canonicalize_dtype(float) == np.float64
+
+
 def in_threads(
     function: Callable[[Item], Result], items: Iterable[Item], n_threads: int
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """``map`` over threads, in order, working only a little ahead of the reader."""
     if n_threads == 1:
         yield from map(function, items)
@@ -71,7 +78,7 @@ def batched(estimator: Estimator, settings: Settings) -> Callable[[Array, Array,
 
     def one(words: UInt32[Array, " 2"], x: Float[Array, "D1 n"], y: Float[Array, "D2 n"]) -> Any:
         key = jax.random.wrap_key_data(words, impl="threefry2x32")
-        return estimator(settings, key, make_data(x.T, y.T, ~jax.numpy.isnan(x[0])))
+        return estimator(settings, key, make_data(x.T, y.T, ~jnp.isnan(x[0])))
 
     return jax.vmap(one)
 
@@ -82,7 +89,7 @@ def compile_tuned(function: Callable[..., Any], platform: str, *arguments: Any) 
     if platform != "cpu":
         return lowered.compile()
     try:
-        return lowered.compile(CPU_OPTIONS)
+        return lowered.compile(_CPU_OPTIONS)
     except jax.errors.JaxRuntimeError:  # XLA's option names are no stable interface
         return lowered.compile()
 
@@ -110,8 +117,7 @@ class Program:
     ) -> "Program":
         """With ``all_hosts``, every process must make the same calls in the same order."""
         devices = jax.devices() if all_hosts else jax.local_devices()
-        x64 = bool(jax.config.jax_enable_x64)  # may be local to this thread
-        return cls(estimator, settings, dims, padded_rows(n), tuple(devices), x64)
+        return cls(estimator, settings, dims, padded_rows(n), tuple(devices), uses_x64())
 
     @property
     def batch_size(self) -> int:
@@ -122,7 +128,8 @@ class Program:
             each = min(most, _CPU_COPULA_ROWS * (1 if on_cpu else 16) // self.n_rows)
         else:
             chains = settings.n_chains * (settings.n_particles if settings.method == "smc" else 1)
-            each = (_CPU_ROWS if on_cpu else _ACCELERATOR_ROWS) // (max(self.n_rows, 128) * chains)
+            work = max(self.n_rows, 128) * chains * sum(self.dims) // 2
+            each = (_CPU_ROWS if on_cpu else _ACCELERATOR_ROWS) // work
         return max(1, each) * len(self.devices)
 
     @property

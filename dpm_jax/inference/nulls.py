@@ -8,7 +8,7 @@ import numpy as np
 from dpm_jax import storage
 from dpm_jax.calibration import nulls
 from dpm_jax.calibration.pvalues import Null, empirical_pvalues, tail_pvalues
-from dpm_jax.inference.devices import in_threads
+from dpm_jax.inference.devices import in_threads, uses_x64
 from dpm_jax.inference.progress import progress_bar
 from dpm_jax.inference.settings import STATISTICS_VERSION, Settings
 from dpm_jax.inference.statistics import Scores, rank_statistic
@@ -47,7 +47,7 @@ def simulate_null(settings: Settings, n: int, size: int, seed: int, progress: bo
         "jax": jax.__version__,
         "numpy": np.__version__,
         "device": jax.local_devices()[0].device_kind,
-        "x64": bool(jax.config.jax_enable_x64),
+        "x64": uses_x64(),
     }
     key = describe_null(settings, size) | machine | {"n": n, "seed": seed}
     return storage.cached("nulls", key, simulate)["null"]

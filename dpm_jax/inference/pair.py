@@ -69,8 +69,8 @@ def dependence_test(
     ranks, levels, streams = zip(*(ranker(values) for values in [*xs, *ys]), strict=True)
     key = pair_keys(np.array(streams[:1], np.uint64), np.array(streams[-1:], np.uint64))[0]
     if method in ("dcov", "hhg"):
-        raw = (np.array([as_floats(values) for values in side]) for side in (xs, ys))
-        test = permutation.by_distances(method, *raw)
+        x_raw, y_raw = (np.array([as_floats(values) for values in side]) for side in (xs, ys))
+        test = permutation.by_distances(method, x_raw, y_raw)
     elif len(ranks) > 2:
         scores = scores_of(np.array(ranks))
         test = permutation.by_mixtures(settings, key, scores[: len(xs)], scores[len(xs) :])

@@ -4,7 +4,7 @@ import functools
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int, UInt32
@@ -62,7 +62,7 @@ def by_mixtures(
     independent = functools.cache(lambda: apart(key[None], x[None], y[None]))
     once = threading.Lock()
 
-    def run(program: Program, keys: Keys, orders: Orders) -> list[np.ndarray]:
+    def run(program: Program, keys: Keys, orders: Orders) -> list[Any]:
         xs, ys = np.broadcast_to(x, (len(orders), *x.shape)), y[:, orders].swapaxes(0, 1)
         size = program.batch_size
         parts = [
@@ -83,7 +83,7 @@ def by_mixtures(
                 baseline = independent()
             evidence = smc.Evidence(*run(joint, keys[redo], orders[redo]))
             for field, values in zip(scores, smc.compare(evidence, baseline), strict=True):
-                field[redo] = values
+                field[redo] = np.asarray(values)
         return scores, redo
 
     leading = chains if settings.method == "rjmcmc" else joint

@@ -62,7 +62,7 @@ def _totals(
     def by_product() -> Totals:
         members = (labels[None, :] == jnp.arange(size)[:, None]).astype(values.dtype)
         columns = jnp.concatenate([weight[None], values])
-        totals = jnp.einsum("dn,kn->dk", columns, members, precision="highest")
+        totals = jnp.matmul(members, columns.T, precision="highest").T
         return totals[:1], totals[1:]
 
     def by_scatter() -> Totals:

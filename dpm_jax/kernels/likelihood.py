@@ -26,7 +26,7 @@ _LIFT = 60.0
 class Mixture(NamedTuple):
     """Each component's share of each row's density: ``terms * exp(shift)``."""
 
-    terms: Float[Array, "K n"]
+    terms: list[Float[Array, " n"]]  # a list, so that choosing between two fuses with the draw
     total: Float[Array, " n"]
     shift: Float[Array, " n"] | float
 
@@ -37,7 +37,7 @@ class Mixture(NamedTuple):
     def draw(self, u: Float[Array, " n"]) -> Int[Array, " n"]:
         """A label for each row, from one uniform and a running sum."""
         remaining, label = u * self.total, jnp.zeros(u.shape, jnp.int32)
-        for term in list(self.terms)[:-1]:
+        for term in self.terms[:-1]:
             remaining = remaining - term
             label = label + (remaining > 0)
         return label
@@ -54,10 +54,12 @@ def mixture(exponents: Exponents, *, bounded: bool = False) -> Mixture:
     if bounded:
         shift, terms = -_LIFT, exp_of_moderate(exponents + _LIFT)
     else:
-        largest = lax.stop_gradient(exponents.max(axis=0))
+        exponents = materialize(exponents)
+        largest = materialize(functools.reduce(jnp.maximum, list(lax.stop_gradient(exponents))))
         shift, terms = largest, jnp.exp(exponents - largest[None])
-    total = functools.reduce(jnp.add, list(terms))
-    return Mixture(terms, total + jnp.finfo(total.dtype).tiny, shift)
+    rows = list(terms)
+    total = functools.reduce(jnp.add, rows)
+    return Mixture(rows, total + jnp.finfo(total.dtype).tiny, shift)
 
 
 def distances(state: State, data: Data) -> tuple[Exponents, Exponents]:

@@ -97,7 +97,8 @@ def _run(
         state = collapsed_updates(
             key, state._replace(dependent=jnp.array(dependent)), clusters, prior
         )
-        labels = update_labels(key, state, seen)
+        for_x, for_y = update_labels(key, state, seen)
+        labels = for_x, for_x if dependent else for_y  # equal anyway; this spares XLA the work
         return state, _enter(state, summarize(labels, seen, prior.n_components), rotate)
 
     def add_row(index: Int[Array, ""], carry: tuple[_Particle, Scalar]) -> tuple[_Particle, Scalar]:
@@ -189,12 +190,12 @@ def _add_row(
         )
     if dependent:
         exponents = [exponents[0] + exponents[1]]
-    mixtures = []
+    weighted = []
     for side, exponent in enumerate(exponents):
         prior = sticks.log_mean_weights(particles.concentration[:, side], particles.counts[:, side])
-        mixtures.append(mixture(materialize(prior + exponent).T))
+        weighted.append(materialize(prior + exponent))
 
-    log_weights = sum((m.log_density() for m in mixtures), particles.log_determinant)
+    log_weights = sum((logsumexp(w, axis=1) for w in weighted), particles.log_determinant)
     log_weights = materialize(jnp.where(used, log_weights, 0))
     log_total = logsumexp(log_weights)
     # Systematic resampling, which leaves particles of equal weight where they are.
@@ -203,10 +204,7 @@ def _add_row(
     points = jnp.arange(n_particles, dtype=u.dtype) + u[2, 0]
     parents = materialize(jnp.searchsorted(bounds, points, method=method))
 
-    labels = [
-        m._replace(terms=m.terms[:, parents], total=m.total[parents]).draw(u[side])
-        for side, m in enumerate(mixtures)
-    ]
+    labels = [mixture(exponent[parents].T).draw(u[side]) for side, exponent in enumerate(weighted)]
     chosen = materialize(jnp.stack([labels[0], labels[-1]], axis=1))
     joins = ((chosen[..., None] == jnp.arange(n_components)[None, None]) & used).astype(u.dtype)
     particles, white = jax.tree.map(lambda leaf: leaf[parents], (particles, white))

@@ -96,8 +96,9 @@ def log_gamma(
 
     def attempt(carry: Carry) -> Carry:
         count, cube = carry
-        z = to_normal(uniform(key, f"{name} proposal", flat.shape, flat.dtype, count))
-        u = uniform(key, f"{name} test", flat.shape, flat.dtype, count)
+        # Fused into one loop, these would run at less than half the speed.
+        z = materialize(to_normal(uniform(key, f"{name} proposal", flat.shape, flat.dtype, count)))
+        u = materialize(uniform(key, f"{name} test", flat.shape, flat.dtype, count))
         root = 1 + slope * z
         step = root - 1
         excess = step * (3 + step * (3 + step))  # root^3 - 1, without the cancellation

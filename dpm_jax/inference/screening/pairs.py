@@ -81,7 +81,8 @@ def _listed(table: Table, other: Table | None, listed: Iterable[Any]) -> Pairs:
         listed = (listed[["x", "y"]] if {"x", "y"} <= set(listed) else listed).to_numpy(object)
     elif hasattr(listed, "ndim"):
         listed = np.asarray(listed).tolist()
-    found, repeats = {}, 0
+    found: dict[frozenset[int], tuple[int, int]] = {}
+    repeats = 0
     for pair in listed:
         if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
             raise ValueError(f"pairs must hold (x, y) pairs of column names, got {pair!r}")
@@ -96,7 +97,7 @@ def _listed(table: Table, other: Table | None, listed: Iterable[Any]) -> Pairs:
     if repeats:
         note(f"{repeats} repeated pairs are tested once")
     # Only the columns that are named need to be ranked.
-    needed, ends = np.unique(np.array(list(found.values()), int), return_inverse=True)
+    needed, ends = np.unique(np.array(list(found.values()), np.int64), return_inverse=True)
     ends = ends.reshape(-1, 2)
     columns = _columns(table) + ([] if other is None else _columns(other))
     kept = [columns[j] for j in needed]

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dpm_jax.data.messages import note
 from dpm_jax.calibration.fdr import CORRECTIONS, qvalues
 from dpm_jax.calibration.scores import check_seed
 from dpm_jax.data.inputs import as_tables
+from dpm_jax.data.messages import note
 from dpm_jax.inference.screening.pairs import choose_pairs, subset
 from dpm_jax.inference.screening.results import Results
 from dpm_jax.inference.screening.running import Job, run

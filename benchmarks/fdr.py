@@ -1,0 +1,95 @@
+"""Realised false discovery rates, over screens resampled from one stored pool of pairs.
+
+The pool holds the default sampler's log Bayes factors at n = 200. Delete it to rebuild it.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.common import DEPENDENT, PAPER, announce, simulate
+from benchmarks.shapes import HELD_OUT
+from dpm_jax import screen, storage
+from dpm_jax.calibration.fdr import qvalues
+from dpm_jax.inference.nulls import SharedNulls
+from dpm_jax.inference.screening.screen import NULL_SIZE
+from dpm_jax.inference.settings import make_settings
+
+N, SETTINGS = 200, make_settings("rjmcmc")
+POOL = Path(__file__).with_name("fdr_pool.npz")
+CORRECTIONS = {
+    "bh": ("bh", None),
+    "by": ("by", None),
+    "bayes": ("bayes", None),
+    "bayes at 0.5": ("bayes", 0.5),
+}
+
+
+def strong(rng: np.random.Generator, n: int) -> tuple[np.ndarray, np.ndarray]:
+    x, noise = rng.normal(size=(2, n))
+    return x, x ** rng.integers(1, 3) + noise
+
+
+def load_pool() -> storage.Arrays:
+    if not POOL.exists():
+        draws = [(name, PAPER[name], 160) for name in DEPENDENT] + [("strong", strong, 400)]
+        draws += [(name, shape, 50) for name, shape in HELD_OUT.items()]
+        dependent = [
+            simulate(SETTINGS, d, N, count, f"pool {name}").statistic for name, d, count in draws
+        ]
+        null = simulate(SETTINGS, PAPER["null"], N, 20_000, "pool null").statistic
+        pool = {"null": null, "dependent": np.concatenate(dependent)}
+        storage.save_arrays(POOL, {name: values.astype("f4") for name, values in pool.items()})
+    return storage.load_arrays(POOL)
+
+
+def realised(pool: storage.Arrays, nulls: SharedNulls, size: int, share: float) -> None:
+    """Each of 40 rounds redraws the pool itself, so the error includes the pool's own."""
+    rng, rounds = np.random.default_rng(0), []
+    dependent = np.arange(size) < round(share * size)
+    for _ in range(40):
+        null, alternative = (rng.choice(pool[k], len(pool[k])) for k in ("null", "dependent"))
+        screens = []
+        for _ in range(100):
+            values = np.where(dependent, rng.choice(alternative, size), rng.choice(null, size))
+            p = nulls.pvalues(values.astype(float), np.full(size, N))
+            found = [qvalues(c, p, values, fixed) <= 0.05 for c, fixed in CORRECTIONS.values()]
+            screens.append(
+                [
+                    [
+                        (f & ~dependent).sum() / max(f.sum(), 1),
+                        (f & dependent).sum() / max(dependent.sum(), 1),
+                    ]
+                    for f in found
+                ]
+            )
+        rounds.append(np.mean(screens, axis=0))
+    mean, error = np.mean(rounds, axis=0), np.std(rounds, axis=0, ddof=1)
+    cells = [
+        f"{m[0]:.3f} ± {e[0]:.3f}" + (f" ({m[1]:.2f})" if share else "")
+        for m, e in zip(mean, error, strict=True)
+    ]
+    print(f"| {size:,} | {share:.0%} | " + " | ".join(cells) + " |", flush=True)
+
+
+def main() -> None:
+    announce()
+    pool, nulls = load_pool(), SharedNulls(SETTINGS, NULL_SIZE, N, progress=False)
+    p = nulls.pvalues(pool["null"].astype(float), np.full(len(pool["null"]), N))
+    for level in (0.05, 1e-2, 1e-3, 1e-4, 1e-5):
+        print(f"p <= {level:g}: {(p <= level).sum()} null pairs, {level * len(p):g} expected")
+    print("FDR (power)\n| pairs | dependent | " + " | ".join(CORRECTIONS) + " |")
+    for size in (190, 1770):
+        for share in (0, 0.01, 0.5):
+            realised(pool, nulls, size, share)
+
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(N, 60))
+    table[:, 41] += table[:, 7] ** 2
+    results = screen(table, progress=False)
+    print("One parabola, (7, 41), among 60 variables:")
+    print(results[results["significant"]].to_string(index=False))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,24 @@
+"""The methods that the studies compare."""
+
+from collections.abc import Sequence
+
+from dpm_jax.inference.settings import BAYESIAN, COMPARATORS
+from dpm_jax.model.prior import Prior
+
+#: The name of the sampler with the paper's prior.
+PAPER = "paper"
+#: The DPM test that the others are compared with.
+REFERENCE = "rjmcmc"
+
+
+def check_methods(methods: Sequence[str]) -> list[str]:
+    """The names, without repeats."""
+    known = (*COMPARATORS, *BAYESIAN, PAPER)
+    if not methods or any(name not in known for name in methods):
+        raise ValueError(f"methods must be a list from {', '.join(known)}; got {methods!r}")
+    return list(dict.fromkeys(methods))
+
+
+def method_and_prior(name: str, n: int) -> tuple[str, Prior | None]:
+    """What to pass to a test of ``n`` rows."""
+    return ("rjmcmc", Prior.paper(n)) if name == PAPER else (name, None)

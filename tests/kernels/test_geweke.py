@@ -1,0 +1,120 @@
+"""Geweke's joint-distribution test.
+
+Drawing data given the parameters and then sweeping leaves the prior invariant. Thousands of
+short chains start from a prior written with SciPy, and must end where fresh draws are.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.linalg import block_diag
+
+from dpm_jax import Prior, kernels
+from dpm_jax.kernels import clusters, conditionals
+from dpm_jax.kernels.simulate import sample_prior
+from dpm_jax.model import linalg, scale
+
+PRIOR = Prior(n_components=3, concentration=(2, 1.5), scale_df=5, within_share=(2, 3))
+N_ROWS, N_CHAINS, N_STEPS = 5, 8000, 15
+
+
+def scipy_prior(rng, dims, dependent):
+    nu, size, k = PRIOR.scale_df, sum(dims), PRIOR.n_components
+    grid = np.arange(1, 100) / 100
+    weights = stats.beta.pdf(grid, *PRIOR.within_share)
+    r = rng.choice(grid, N_CHAINS, p=weights / weights.sum())
+    d = rng.gamma(PRIOR.concentration[0], 1 / PRIOR.concentration[1], (N_CHAINS, 2))
+    log_left = -rng.exponential(size=(N_CHAINS, 2, k)) / d[..., None]
+    log_taken = np.log(-np.expm1(log_left)) * (np.arange(k) < k - 1)
+    log_weights = log_taken + log_left.cumsum(axis=-1) - log_left
+    blocks = [size] if dependent and size == 2 else dims
+    draws = [stats.invwishart(nu + b - 1, nu * np.eye(b)).rvs(N_CHAINS, rng) for b in blocks]
+    full = np.array([block_diag(*parts) for parts in zip(*draws, strict=True)])
+    means = np.linalg.cholesky((1 - r)[:, None, None] * full) @ rng.normal(size=(N_CHAINS, size, k))
+    z = np.arctanh(full[:, 0, 1] / np.sqrt(full[:, 0, 0] * full[:, 1, 1])) * (size == 2)
+    within = full * scale.same_side(dims)
+    return kernels.State(np.full(N_CHAINS, dependent), means, log_weights, d, within, z, r)
+
+
+def simulate_data(key, state, dims):
+    keys = jax.random.split(key, 3)
+    x_labels = jax.random.categorical(keys[0], state.log_weights[0], shape=(N_ROWS,))
+    y_labels = jax.random.categorical(keys[1], state.log_weights[1], shape=(N_ROWS,))
+    y_labels = jnp.where(state.dependent, x_labels, y_labels)
+    root = linalg.cholesky(state.within_share * state.scale)
+    noise = root @ jax.random.normal(keys[2], (sum(dims), N_ROWS), root.dtype)
+    x = state.means[: dims[0], x_labels] + noise[: dims[0]]
+    return kernels.make_data(x.T, (state.means[dims[0] :, y_labels] + noise[dims[0] :]).T)
+
+
+def features(state):
+    state = jax.tree.map(lambda leaf: np.asarray(leaf, float), state)
+    log_variances = np.log(np.einsum("cii->ci", state.scale))
+    white = state.means / np.exp(log_variances / 2)[..., None]
+    white /= np.sqrt(1 - state.within_share)[:, None, None]
+    z = state.fisher_z * state.dependent
+    correlation = state.scale[:, 0, 1] / np.exp(log_variances[:, :2].mean(axis=1))
+    first = np.column_stack(
+        [
+            state.within_share,
+            np.log(state.concentration),
+            np.exp(state.log_weights).reshape(N_CHAINS, -1),
+            log_variances,
+            white.reshape(N_CHAINS, -1),
+            z,
+            correlation,
+            (z + correlation) * (white[:, 0] * white[:, 1]).mean(axis=1),
+            log_variances[:, 0] * log_variances[:, -1],
+            np.log(state.concentration[:, 0]) * np.exp(state.log_weights[:, 0, 0]),
+        ]
+    )
+    return np.hstack([first, first**2])
+
+
+def largest_z(sample, dims, dependent):
+    ours, fresh = features(sample), features(scipy_prior(np.random.default_rng(1), dims, dependent))
+    error = np.sqrt((ours.var(axis=0) + fresh.var(axis=0)) / N_CHAINS) + 1e-9
+    return np.abs((ours.mean(axis=0) - fresh.mean(axis=0)) / error).max()
+
+
+def geweke(dims, sweep):
+    kernel = kernels.build_kernel(PRIOR, jump=None, sweep=sweep)
+
+    def step(state, key):
+        data_key, sweep_key = jax.random.split(key)
+        return kernel(sweep_key, state, simulate_data(data_key, state, dims))[0], None
+
+    run = jax.jit(jax.vmap(lambda key, s: jax.lax.scan(step, s, jax.random.split(key, N_STEPS))[0]))
+    keys, scores = jax.random.split(jax.random.key(0), N_CHAINS), []
+    for dependent in (False, True):
+        start = scipy_prior(np.random.default_rng(0), dims, dependent)
+        end = run(keys, start)
+        moved = np.abs(end.within_share - start.within_share) > 0.005
+        assert moved.mean() > 0.8, "a kernel that stands still would pass"
+        scores.append(largest_z(end, dims, dependent))
+    return scores
+
+
+# About 50 features a model: a right kernel passes 4.2 standard errors 999 times in 1,000.
+@pytest.mark.parametrize("sweep", ["collapsed", "plain"])
+@pytest.mark.parametrize("dims", [(1, 1), (2, 2)])
+def test_sweeps_keep_the_joint_distribution(dims, sweep):
+    assert max(geweke(dims, sweep)) < 4.2
+
+
+def test_a_planted_error_is_caught(monkeypatch):
+    def inflated_counts(totals):
+        return clusters.stacked_counts(totals) + 0.25
+
+    monkeypatch.setattr(conditionals, "stacked_counts", inflated_counts)
+    assert min(geweke((1, 1), "collapsed")) > 6
+
+
+@pytest.mark.parametrize("dims", [(1, 1), (2, 1)])
+def test_prior_draws_match_scipys(dims):
+    data = kernels.make_data(np.zeros((5, dims[0])), np.zeros((5, dims[1])))
+    draw = jax.jit(jax.vmap(lambda key, model: sample_prior(key, data, PRIOR, model), (0, None)))
+    keys = jax.random.split(jax.random.key(0), N_CHAINS)
+    assert max(largest_z(draw(keys, model), dims, model) for model in (False, True)) < 4.2

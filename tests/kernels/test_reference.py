@@ -1,0 +1,115 @@
+"""Every estimator against Bayes factors that were computed without this package."""
+
+import functools
+import itertools
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from scipy.special import logsumexp, ndtri
+
+from dpm_jax import Prior, kernels
+from dpm_jax.kernels import chain
+
+CASES = json.loads((Path(__file__).parents[1] / "reference/bayes_factors.json").read_text())[
+    "cases"
+]
+SCALARS = [case for case in CASES if np.ndim(case["x"]) == 1]
+GROUPS = [case for case in CASES if case not in SCALARS]
+PRIORS = list(dict.fromkeys(Prior(**case["prior"]) for case in SCALARS))
+
+
+def padded_cases(cases, prior, dtype):
+    """Masked to one length, so that a prior's cases share a compilation."""
+    chosen = [case for case in cases if Prior(**case["prior"]) == prior]
+    size = max(len(case["x"]) for case in chosen)
+    for case in chosen:
+        n = len(case["x"])
+        x, y = (ndtri(np.array(case[side]) / (n + 1)).astype(dtype) for side in "xy")
+        rows = np.minimum(np.arange(size), n - 1)
+        yield case, kernels.make_data(x[rows], y[rows], np.arange(size) < n)
+
+
+def check_chains(cases, prior, dtype, n_sweeps, **options):
+    kernel = kernels.build_kernel(prior, **options)
+
+    @jax.jit
+    def estimate(key, data):
+        traces = chain.run_chains(key, data, prior, kernel, 16, n_sweeps)
+        return [chain.estimate_from_chains(*traces, how) for how in ("average", "visits")]
+
+    for case, data in padded_cases(cases, prior, dtype):
+        for value, mcse, _ in estimate(jax.random.key(0), data):
+            assert value.dtype == dtype
+            assert mcse < (0.1 if len(case["x"]) < 100 else 0.7), "too noisy to check anything"
+            error = np.hypot(mcse, case["se"])
+            assert abs(value - case["log_bayes_factor"]) < 4 * error, case["name"]
+
+
+def grid():
+    """By default every algorithm meets every case, and both dtypes; the rest is exhaustive."""
+    algorithms = itertools.product(["transport", "paper"], ["collapsed", "plain"])
+    for i, (jump, sweep) in enumerate(algorithms):
+        for (j, prior), k in itertools.product(enumerate(PRIORS), range(2)):
+            marks = [pytest.mark.exhaustive] if (i + j + k) % 2 else []
+            dtype = ("float32", "float64")[k]
+            yield pytest.param(
+                jump, sweep, prior, dtype, marks=marks, id=f"{jump}-{sweep}-{j}-{dtype}"
+            )
+
+
+@pytest.mark.parametrize(("jump", "sweep", "prior", "precision"), list(grid()))
+def test_chains_match_the_scalar_cases(jump, sweep, prior, precision):
+    with jax.enable_x64(precision == "float64"):
+        n_sweeps = 8000 if jump == "paper" else 2500
+        bounded = sweep == "collapsed"
+        check_chains(SCALARS, prior, precision, n_sweeps, jump=jump, sweep=sweep, bounded=bounded)
+
+
+@pytest.mark.parametrize(
+    ("case", "options"), [(GROUPS[0], {}), (GROUPS[1], {"jump": "paper", "sweep": "plain"})]
+)
+def test_chains_match_the_group_cases(case, options):
+    check_chains([case], Prior(**case["prior"]), "float32", 4000, **options)
+
+
+@pytest.mark.parametrize(
+    ("cases", "prior", "precision"),
+    [
+        (SCALARS, PRIORS[0], "float32"),
+        (SCALARS, PRIORS[1], "float32"),
+        (SCALARS, PRIORS[2], "float64"),
+        (GROUPS, Prior(**GROUPS[0]["prior"]), "float32"),
+        pytest.param(GROUPS, Prior(**GROUPS[1]["prior"]), "float64", marks=pytest.mark.exhaustive),
+    ],
+)
+def test_smc_matches_the_evidences(cases, prior, precision):
+    with jax.enable_x64(precision == "float64"):
+        run = functools.partial(kernels.log_evidence, prior=prior, n_runs=48, n_sweeps=12)
+        run = jax.jit(run, static_argnames="dependent")
+        for case, data in padded_cases(cases, prior, precision):
+            joint = run(jax.random.key(0), data, dependent=True)
+            apart = run(jax.random.key(1), data, dependent=False)
+            assert joint.log_evidence.dtype == precision
+            assert max(joint.mcse, apart.mcse) < 0.3, "too noisy to check anything"
+            error = np.sqrt(joint.mcse**2 + apart.mcse**2 + case["se"] ** 2)
+            value = joint.log_evidence - apart.log_evidence
+            assert abs(value - case["log_bayes_factor"]) < 4 * error, case["name"]
+            for name, (value, mcse) in (("joint", joint), ("independent", apart)):
+                if listed := case.get(f"log_evidence_{name}"):
+                    assert abs(value - listed) < 4 * np.hypot(mcse, case["se"]), case["name"]
+
+
+def test_pooling_averages_probabilities_and_flags_stuck_chains():
+    def pool(log_odds, n_switches):
+        log_odds = np.repeat(np.array(log_odds, np.float32)[:, None], 100, axis=1)
+        switched = np.broadcast_to(np.arange(100) >= 100 - n_switches, log_odds.shape)
+        return chain.estimate_from_chains(None, kernels.Info(log_odds, switched, None))
+
+    probability = np.mean(1 / (1 + np.exp(-np.array([0.0, 2.0]))))
+    assert pool([0, 2], 30)[0] == pytest.approx(np.log(probability / (1 - probability)), 1e-5)
+    assert pool([900, 901], 0)[0] == pytest.approx(np.log(2) - logsumexp([-900, -901]))
+    statuses = [int(pool(*case).status) for case in [([0, 2], 30), ([9, 9], 1), ([9, -9], 0)]]
+    assert statuses == [0, 1, 2]
