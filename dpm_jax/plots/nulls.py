@@ -24,9 +24,12 @@ def null(result: Any) -> "Figure":
     values = np.asarray(result.null, np.float64)
     values, observed = values[np.isfinite(values)], float(result.statistic)
     if not values.size:
-        raise ValueError(
-            "the result has no null distribution to plot; run the test with n_permutations above 0"
+        remedy = (
+            "method 'lr' takes its p-value from a formula"
+            if result.method == "lr"
+            else "run the test with n_permutations above 0"
         )
+        raise ValueError(f"the result has no null distribution to plot; {remedy}")
     if not math.isfinite(observed):
         raise ValueError(f"the result's statistic is {observed}, so there is no value to plot")
 

@@ -91,6 +91,7 @@ def _heat_map(
     second: Table | None,
 ) -> None:
     from matplotlib import colormaps
+    from matplotlib.colors import CenteredNorm
 
     bayesian = bool(ranked["log_bayes_factor"].notna().any())
     values = ranked["statistic"].to_numpy(float)
@@ -106,8 +107,10 @@ def _heat_map(
     cells = np.full((len(rows), len(columns)), -np.inf)
     np.maximum.at(cells, (i[shown], j[shown]), values[shown])  # a list may repeat a pair
 
-    colours = colormaps["RdBu_r" if bayesian else "Reds"].with_extremes(bad="0.8")
-    norm, ticks = _log_bayes_factor_scale(cells) if bayesian else (None, None)
+    signed = bayesian or (values < 0).any()
+    colours = colormaps["RdBu_r" if signed else "Reds"].with_extremes(bad="0.8")
+    linear = CenteredNorm() if signed else None
+    norm, ticks = _log_bayes_factor_scale(cells) if bayesian else (linear, None)
     image = axes.imshow(cells, cmap=colours, norm=norm, aspect="auto", interpolation="nearest")
     label = "log Bayes factor" if bayesian else "statistic"
     bar = axes.figure.colorbar(image, ax=axes, label=label, ticks=ticks, format="%g", aspect=35)
