@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from dpm_jax.data.example import load_example
     from dpm_jax.data.reading import read_table
     from dpm_jax.inference.bayes_factor import log_bayes_factor
-    from dpm_jax.inference.density import DensityFit, fit_density
+    from dpm_jax.inference.densities.fit import fit_density
+    from dpm_jax.inference.densities.result import DensityFit
     from dpm_jax.inference.pair import dependence_test, normal_scores
     from dpm_jax.inference.result import DependenceResult
     from dpm_jax.inference.screening.screen import screen
@@ -37,11 +38,11 @@ __all__ = [
 
 _HOMES = {
     "STATUSES": "kernels.estimate",
-    "DensityFit": "inference.density",
+    "DensityFit": "inference.densities.result",
     "DependenceResult": "inference.result",
     "Prior": "model.prior",
     "dependence_test": "inference.pair",
-    "fit_density": "inference.density",
+    "fit_density": "inference.densities.fit",
     "load_example": "data.example",
     "log_bayes_factor": "inference.bayes_factor",
     "normal_scores": "inference.pair",

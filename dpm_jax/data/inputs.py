@@ -24,6 +24,11 @@ def as_pair(x: Any, y: Any) -> tuple[Group, Group]:
     Each has shape ``(n,)`` or ``(n, D)``. Two pandas objects are aligned by label, and
     anything else by position.
     """
+    return pair_with_rows(x, y)[:2]
+
+
+def pair_with_rows(x: Any, y: Any) -> tuple[Group, Group, Shaped[np.ndarray, " n"]]:
+    """``as_pair``, and the positions in ``x`` of the rows that it keeps."""
     xs, ys = _variables(x, "x"), _variables(y, "y")
     n_x, n_y = len(xs[0][1].values), len(ys[0][1].values)
     if isinstance(x, pd.Series | pd.DataFrame) and isinstance(y, pd.Series | pd.DataFrame):
@@ -44,7 +49,7 @@ def as_pair(x: Any, y: Any) -> tuple[Group, Group]:
             f"too few rows: x and y have {count(complete.sum(), 'complete row')}, "
             f"and the test needs at least {MIN_ROWS}"
         )
-    return _varying(xs, x_rows[complete]), _varying(ys, y_rows[complete])
+    return _varying(xs, x_rows[complete]), _varying(ys, y_rows[complete]), x_rows[complete]
 
 
 def as_tables(table: Any, other: Any = None) -> tuple[Table, Table | None]:

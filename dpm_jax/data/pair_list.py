@@ -13,7 +13,9 @@ def read_pairs(path: str | os.PathLike[str]) -> list[tuple[str, str]]:
     """
     content = Path(path).read_bytes()
     try:
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        text = content.decode(
+            "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        )
     except UnicodeDecodeError:
         raise ValueError(f"{path} is not UTF-8 text; save it as such") from None
     lines = text.splitlines()

@@ -70,7 +70,7 @@ def in_threads(
 def padded_rows(n: int) -> int:
     """The compiled size for ``n`` rows: whole vectors, and at most eight sizes an octave."""
     step = max(16, 2 ** (n.bit_length() - 4))
-    return -(-n // step) * step
+    return max(1, -(-n // step)) * step
 
 
 def batched(estimator: Estimator, settings: Settings) -> Callable[[Array, Array, Array], Any]:

@@ -1,12 +1,13 @@
 """The Bayesian statistics of one data set of normal scores, as pure functions of one form."""
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
 from dpm_jax import copula
 from dpm_jax.inference.settings import Settings
 from dpm_jax.kernels import chain, smc
-from dpm_jax.kernels.estimate import Estimate, judged_by_error
+from dpm_jax.kernels.estimate import ROUGH, Estimate, judged_by_error
 from dpm_jax.kernels.state import Data
 from dpm_jax.kernels.sweep import build_kernel
 from dpm_jax.model.prior import Prior
@@ -23,7 +24,10 @@ def by_chains(settings: Settings, key: PRNGKeyArray, data: Data) -> Estimate:
 def by_copula(settings: Settings, key: PRNGKeyArray, data: Data) -> Estimate:
     """Score against the bank, which needs no key."""
     bank = copula.load_bank(settings.prior)
-    return judged_by_error(*copula.score(bank, data.x[0], data.y[0], data.mask))
+    estimate = judged_by_error(*copula.score(bank, data.x[0], data.y[0], data.mask))
+    # The error is large when one copula fits far better than the rest, which leaves the
+    # size in doubt but not the direction.
+    return estimate._replace(status=jnp.minimum(estimate.status, ROUGH))
 
 
 def joint_evidence(settings: Settings, key: PRNGKeyArray, data: Data) -> smc.Evidence:

@@ -100,6 +100,11 @@ class DependenceResult:
 
     def _advice(self) -> str:
         if self.status == "ok":
+            if self.pvalue <= 0.05 and self.log_bayes_factor < math.log(3):
+                return (
+                    "Yet the p-value is significant: few permutations score this high. "
+                    "That points to dependence weaker than the prior expects."
+                )
             return ""
         if self.status == "unmixed":
             cause = "Independent runs disagree even on the direction."

@@ -10,7 +10,7 @@ from dpm_jax.data.messages import note
 from dpm_jax.kernels import smc
 from dpm_jax.kernels.chain import Estimator
 from dpm_jax.kernels.sweep import Jump, Sweep
-from dpm_jax.model.prior import Prior
+from dpm_jax.model.prior import Prior, check_prior
 
 BAYESIAN = ("rjmcmc", "smc", "copula")
 COMPARATORS = ("lr", "dcov", "hhg", "ddp", "mic")
@@ -76,14 +76,13 @@ def make_settings(method: str, prior: Prior | None = None, **counts: int | None)
         raise ValueError(
             f"method must be one of {', '.join(BAYESIAN + COMPARATORS)}; got {method!r}"
         )
-    if prior is not None and not isinstance(prior, Prior):
-        raise TypeError(f"prior must be a Prior or None, got {prior!r}")
+    checked_prior = check_prior(prior)
     given = {name: value for name, value in counts.items() if value is not None}
     if method in _DEFAULTS:
         least = _LEAST[method]
         checked = {name: check_count(name, value, least[name]) for name, value in given.items()}
         chosen: dict[str, Any] = _DEFAULTS[method] | checked
-        return Settings(method, prior or Prior(), **chosen)
+        return Settings(method, checked_prior, **chosen)
     unused = [*given, *(["prior"] if prior and method in COMPARATORS else [])]
     if unused:
         note(f"method {method!r} makes no use of {', '.join(unused)}")

@@ -62,6 +62,13 @@ class Prior:
         return cls(concentration=(shape, rate), scale_df=2.0, within_share=(1.0, 1.0))
 
 
+def check_prior(prior: Prior | None) -> Prior:
+    """``prior``, or the default for None."""
+    if prior is not None and not isinstance(prior, Prior):
+        raise TypeError(f"prior must be a dpm_jax.Prior or None, not {type(prior).__name__}")
+    return prior or Prior()
+
+
 def share_grid(prior: Prior) -> tuple[Float[np.ndarray, " 99"], Float[np.ndarray, " 99"]]:
     """The values of r and their log prior probabilities."""
     values = np.arange(1, SHARE_STEPS) / SHARE_STEPS

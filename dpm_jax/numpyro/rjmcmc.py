@@ -12,9 +12,9 @@ from numpyro.util import is_prng_key
 
 from dpm_jax import kernels
 from dpm_jax.data.messages import note
-from dpm_jax.inference.density_chains import check_prior, count_clusters
+from dpm_jax.inference.densities.chains import count_clusters
 from dpm_jax.kernels import Data, Info, State
-from dpm_jax.model.prior import Prior
+from dpm_jax.model.prior import Prior, check_prior
 from dpm_jax.numpyro.checks import check_finite, is_concrete
 
 

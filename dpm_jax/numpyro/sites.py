@@ -12,11 +12,10 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 from numpyro.distributions import Bernoulli, Distribution, constraints
 
 from dpm_jax import kernels
-from dpm_jax.inference.density_chains import check_prior
 from dpm_jax.kernels import Data, State
 from dpm_jax.kernels.simulate import sample_prior
 from dpm_jax.kernels.state import colour
-from dpm_jax.model.prior import Prior
+from dpm_jax.model.prior import Prior, check_prior
 from dpm_jax.model.scale import side_of
 from dpm_jax.numpyro.checks import check_finite, is_concrete
 

@@ -9,7 +9,7 @@ from jaxtyping import Int
 
 from dpm_jax.data.inputs import Column, Table, as_tables
 from dpm_jax.data.messages import show, show_some
-from dpm_jax.inference.density_fit import check_count
+from dpm_jax.inference.settings import check_count
 from dpm_jax.plots.style import INK, literal, new_figure, scatter
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
-from dpm_jax.inference.density import fit_density
+from dpm_jax.inference.densities.fit import fit_density
 from dpm_jax.model.prior import Prior
 
 MODELS = ["joint", "independent"]

@@ -49,11 +49,11 @@ def check_chains(cases, prior, dtype, n_sweeps, **options):
 
 
 def grid():
-    """By default every algorithm meets every case, and both dtypes; the rest is exhaustive."""
+    """By default every algorithm meets the largest set of cases, and the default one all."""
     algorithms = itertools.product(["transport", "paper"], ["collapsed", "plain"])
     for i, (jump, sweep) in enumerate(algorithms):
         for (j, prior), k in itertools.product(enumerate(PRIORS), range(2)):
-            marks = [pytest.mark.exhaustive] if (i + j + k) % 2 else []
+            marks = [] if (i + j + k) % 2 and (i == 0 or j == 1) else [pytest.mark.exhaustive]
             dtype = ("float32", "float64")[k]
             yield pytest.param(
                 jump, sweep, prior, dtype, marks=marks, id=f"{jump}-{sweep}-{j}-{dtype}"
@@ -78,9 +78,9 @@ def test_chains_match_the_group_cases(case, options):
 @pytest.mark.parametrize(
     ("cases", "prior", "precision"),
     [
-        (SCALARS, PRIORS[0], "float32"),
+        pytest.param(SCALARS, PRIORS[0], "float32", marks=pytest.mark.exhaustive),
         (SCALARS, PRIORS[1], "float32"),
-        (SCALARS, PRIORS[2], "float64"),
+        pytest.param(SCALARS, PRIORS[2], "float64", marks=pytest.mark.exhaustive),
         (GROUPS, Prior(**GROUPS[0]["prior"]), "float32"),
         pytest.param(GROUPS, Prior(**GROUPS[1]["prior"]), "float64", marks=pytest.mark.exhaustive),
     ],

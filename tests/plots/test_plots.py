@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpyro.infer import MCMC
 
 from dpm_jax import dependence_test, plots
-from dpm_jax.inference.density import fit_density
+from dpm_jax.inference.densities.fit import fit_density
 from dpm_jax.numpyro import RJMCMC
 
 pytest.importorskip("matplotlib")

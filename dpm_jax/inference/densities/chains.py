@@ -23,13 +23,6 @@ class Draw(NamedTuple):
     log_likelihood: Float[Array, "..."]
 
 
-def check_prior(prior: Prior | None) -> Prior:
-    """``prior``, or the default for None."""
-    if prior is not None and not isinstance(prior, Prior):
-        raise TypeError(f"prior must be a dpm_jax.Prior or None, not {type(prior).__name__}")
-    return prior or Prior()
-
-
 def count_clusters(
     labels: Int[Array, "2 n"], mask: Bool[Array, " n"], n_components: int
 ) -> Int[Array, " 2"]:

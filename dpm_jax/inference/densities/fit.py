@@ -1,22 +1,18 @@
 """The posterior of the density itself, under the joint or the independent model."""
 
-import warnings
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from dpm_jax.calibration.scores import Ranker, check_seed, scores_of
-from dpm_jax.data.columns import as_column, split_variables
-from dpm_jax.data.inputs import as_pair
-from dpm_jax.data.labels import match_rows
-from dpm_jax.inference.density_chains import Draw, check_prior, draw_posterior
-from dpm_jax.inference.density_fit import DensityFit, check_count, split_sides
-from dpm_jax.inference.density_mixtures import Mixtures, log_sum_exp
-from dpm_jax.model.prior import Prior
-
-__all__ = ["DensityFit", "fit_density"]
+from dpm_jax.data.columns import split_variables
+from dpm_jax.data.inputs import pair_with_rows
+from dpm_jax.inference.densities.chains import Draw, draw_posterior
+from dpm_jax.inference.densities.mixtures import Mixtures, log_sum_exp
+from dpm_jax.inference.densities.result import DensityFit, split_sides
+from dpm_jax.inference.settings import check_count
+from dpm_jax.model.prior import Prior, check_prior
 
 Vector = Float[np.ndarray, " D"]
 
@@ -61,7 +57,7 @@ def fit_density(
         raise ValueError(f"model must be 'joint' or 'independent', got {model!r}")
     prior, seed = check_prior(prior), check_seed(seed)
     n_chains, gaps = check_count("n_chains", n_chains, 1), _gaps(n_sweeps, thin)
-    xs, ys = as_pair(x, y)
+    xs, ys, rows = pair_with_rows(x, y)
     names, split = _names(x, y), len(xs)
     if normal_scores:
         rank = Ranker(seed)
@@ -76,7 +72,7 @@ def fit_density(
     )
     mixtures, posterior = _on_own_scale(draws, joint, split, loc, scale)
     sides, labels = split_sides(values, split), np.asarray(draws.labels)
-    return DensityFit(model, *sides, _complete_rows(x, y), names, labels, posterior, mixtures)
+    return DensityFit(model, *sides, rows, names, labels, posterior, mixtures)
 
 
 def _gaps(n_sweeps: int, thin: int) -> list[int]:
@@ -137,18 +133,3 @@ def _names(x: Any, y: Any) -> tuple[str, ...]:
             positional.append(side if len(variables) == 1 else f"{side}{j}")
             own.append(positional[-1] if series.name is None else str(series.name))
     return tuple(own if len(set(own)) == len(own) else positional)
-
-
-def _complete_rows(x: Any, y: Any) -> Int[np.ndarray, " n"]:
-    """The positions in ``x`` of the rows that ``as_pair`` keeps."""
-    with warnings.catch_warnings(action="ignore"):  # as_pair has given the same notes
-        in_x, in_y = (
-            np.all(
-                [as_column(series, side).observed for series in split_variables(values, side)], 0
-            )
-            for side, values in (("x", x), ("y", y))
-        )
-        x_rows = y_rows = np.arange(len(in_x))
-        if isinstance(x, pd.Series | pd.DataFrame) and isinstance(y, pd.Series | pd.DataFrame):
-            x_rows, y_rows = match_rows(x.index, y.index, ("x", "y"))
-    return x_rows[in_x[x_rows] & in_y[y_rows]]

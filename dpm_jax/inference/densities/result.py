@@ -1,14 +1,14 @@
 """What ``fit_density`` returns."""
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from dpm_jax.calibration.scores import check_seed
-from dpm_jax.inference.density_mixtures import Mixtures, log_sum_exp
+from dpm_jax.inference.densities.mixtures import Mixtures, log_sum_exp
+from dpm_jax.inference.settings import check_count
 
 Values = Float[np.ndarray, "..."]
 
@@ -132,13 +132,6 @@ def split_sides(rows: Float[np.ndarray, "n D"], split: int) -> tuple[Values, Val
     """x's columns and y's, each with shape (n,) if it is a scalar."""
     x, y = (side[:, 0] if side.shape[1] == 1 else side for side in np.split(rows, [split], axis=1))
     return x, y
-
-
-def check_count(name: str, value: Any, least: int) -> int:
-    """``value`` as a plain integer."""
-    if not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}")
-    return int(value)
 
 
 def _as_rows(values: Any, name: str, size: int) -> Float[np.ndarray, "m size"]:

@@ -1,0 +1,1 @@
+"""Posterior draws of the density itself: the fit, its chains, and its result."""

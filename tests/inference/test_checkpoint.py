@@ -1,0 +1,105 @@
+import errno
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dpm_jax as dpm
+from dpm_jax import storage
+from dpm_jax.inference.screening import running
+
+FIXTURE = Path(__file__).parents[1] / "fixtures/screen_v1"
+TABLE = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 6)), columns=list("abcdef"))
+
+
+def same(first, second):
+    pd.testing.assert_frame_equal(first, second, check_exact=True)
+
+
+@pytest.fixture
+def scored(monkeypatch):
+    """The sizes of the batches that get computed."""
+    sizes, make_scorer = [], running.make_scorer
+
+    def counting(*arguments):
+        scorer = make_scorer(*arguments)
+        return scorer._replace(score=lambda x, y: sizes.append(len(x)) or scorer.score(x, y))
+
+    monkeypatch.setattr(running, "make_scorer", counting)
+    return sizes
+
+
+@pytest.mark.parametrize("method", ["rjmcmc", "copula", "hhg"])
+def test_only_lost_chunks_are_computed_again_whatever_the_chunk_size(method, tmp_path, scored):
+    expected = dpm.screen(TABLE, method=method)
+    same(dpm.screen(TABLE, method=method, checkpoint=tmp_path, chunk_size=4), expected)
+    chunks = sorted(tmp_path.glob("chunk-*"))
+    assert len(chunks) == 4
+    chunks[0].write_bytes(chunks[0].read_bytes()[:-40])
+    chunks[3].unlink()
+    content = bytearray(chunks[2].read_bytes())
+    content[content.index(np.float64(expected["statistic"][9]).tobytes())] ^= 1
+    chunks[2].write_bytes(content)
+    scored.clear()
+    same(dpm.screen(TABLE, method=method, checkpoint=tmp_path, chunk_size=3), expected)
+    assert sum(scored) == 11
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "cause"),
+    [
+        (TABLE, {"seed": 1}, "seed was 0 and is now 1"),
+        (TABLE, {"method": "lr"}, "method was copula"),
+        (TABLE, {"prior": dpm.Prior()}, "prior was"),
+        (TABLE, {"n_permutations": 99}, "n_permutations was"),
+        (TABLE, {"pairs": [tuple(pair) for pair in ("ab", "cd", "ef")]}, "list of pairs"),
+        (TABLE.assign(c=TABLE["c"] + 1), {}, "data changed in 'c'"),
+        (TABLE.drop(columns="d"), {}, "columns changed .'d'"),
+        (TABLE[1:], {}, "had 60 rows"),
+    ],
+)
+def test_a_change_is_refused_by_name(table, options, cause, tmp_path):
+    dpm.screen(TABLE, method="copula", checkpoint=tmp_path)
+    with pytest.raises(ValueError, match=cause):
+        dpm.screen(table, checkpoint=tmp_path, **{"method": "copula"} | options)
+
+
+@pytest.mark.parametrize("failure", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])
+def test_a_failed_write_loses_no_finished_chunk(failure, tmp_path, monkeypatch, scored):
+    expected, fsync = dpm.screen(TABLE, method="copula"), storage.os.fsync
+
+    def fail_after_two(descriptor):
+        if len(list(tmp_path.glob("chunk-*"))) == 2:
+            raise failure
+        fsync(descriptor)
+
+    with monkeypatch.context() as patch, pytest.raises(type(failure)):
+        patch.setattr(storage.os, "fsync", fail_after_two)
+        dpm.screen(TABLE, method="copula", checkpoint=tmp_path, chunk_size=4)
+    assert len(list(tmp_path.iterdir())) == 3
+    scored.clear()
+    same(dpm.screen(TABLE, method="copula", checkpoint=tmp_path), expected)
+    assert sum(scored) == 7
+
+
+def test_another_folder_or_a_newer_format_is_left_alone(tmp_path):
+    (tmp_path / "thesis.tex").write_text("precious")
+    with pytest.raises(ValueError, match="new or empty folder"):
+        dpm.screen(TABLE, checkpoint=tmp_path)
+    newer = {"format": "dpm_jax screen checkpoint", "version": 2}
+    (tmp_path / "manifest.json").write_text(json.dumps(newer))
+    with pytest.raises(ValueError, match="version 2"):
+        dpm.screen(TABLE, checkpoint=tmp_path)
+
+
+@pytest.mark.parametrize("method", ["rjmcmc", "copula"])
+def test_a_version_1_checkpoint_opens_whole(method, tmp_path, scored):
+    shutil.copytree(FIXTURE / method, tmp_path / "kept")
+    table = dpm.read_table(FIXTURE / "table.csv")
+    results = dpm.screen(table, method=method, checkpoint=tmp_path / "kept")
+    stored = pd.read_csv(FIXTURE / f"{method}.csv")
+    pd.testing.assert_frame_equal(results, stored, check_dtype=False, rtol=1e-12)
+    assert not scored

@@ -1,0 +1,133 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import dpm_jax as dpm
+from dpm_jax.inference import nulls
+from dpm_jax.inference.settings import make_settings
+from dpm_jax.inference.statistics import score_data_sets
+
+REFERENCE = Path(__file__).parents[1] / "reference"
+# Sixty rows throughout, here and in the screens' tests, so that they share one compilation.
+X, NOISE, OTHER = np.random.default_rng(0).normal(size=(3, 60))
+
+
+def quick(x, y, **options):
+    return dpm.dependence_test(x, y, **{"n_permutations": 0} | options)
+
+
+def test_a_parabola_is_found_and_noise_is_not():
+    found, null = dpm.dependence_test(X, X**2 + 0.2 * NOISE), dpm.dependence_test(X, NOISE)
+    assert found.statistic == found.log_bayes_factor > max(found.threshold, np.log(10))
+    assert (found.pvalue, found.n, len(found.null)) == (1 / 301, 60, 300)
+    assert found.posterior_prob == pytest.approx(found.bayes_factor / (1 + found.bayes_factor))
+    assert "strong evidence of dependence" in repr(found)
+    assert null.pvalue > 0.05 and null.status == "ok"
+    assert "little evidence either way" in repr(null)
+
+    shipped = nulls.SharedNulls(make_settings("rjmcmc"), 2000, 60, progress=False).null(60)
+    assert stats.ks_2samp(null.null, shipped).pvalue > 1e-3
+
+
+def test_the_seed_fixes_the_result():
+    assert quick(X, NOISE, seed=3) == quick(X, NOISE, seed=3) != quick(X, NOISE, seed=4)
+
+
+def test_near_identity_is_finite_certain_and_rough():
+    x, noise = np.random.default_rng(0).normal(size=(2, 2000))
+    result = quick(x, x + 0.01 * noise)
+    assert 100 < result.log_bayes_factor < np.inf
+    assert (result.posterior_prob, result.status) == (1, "rough")
+    assert 'method="smc"' in repr(result)
+
+
+@pytest.mark.parametrize("slope", [0, 0.45])
+def test_mcse_matches_the_spread_over_seeds(slope):
+    x, y = np.broadcast_to(X, (120, 60)), np.broadcast_to(slope * X**2 + NOISE, (120, 60))
+    value, mcse, status = score_data_sets(make_settings("rjmcmc"), x, y)
+    ok = status == 0
+    assert ok.sum() > 60
+    assert 1 / 1.5 < value[ok].std() / np.sqrt(np.mean(mcse[ok] ** 2)) < 1.5
+
+
+def test_only_the_order_of_the_complete_aligned_rows_matters():
+    expected = quick(X[3:], NOISE[3:])
+    huge = 10**18 + stats.rankdata(X).astype(np.int64)
+    y = pd.Series(np.where(np.arange(60) < 3, np.nan, np.exp(NOISE)))
+    assert quick(pd.Series(huge), y[::-1]) == expected
+    assert quick(X[3:, None], list(NOISE[3:])) == expected
+    assert expected.n == 57
+
+
+@pytest.mark.parametrize(
+    ("x", "options", "cause"),
+    [
+        (X[:-1], {}, "length"),
+        (np.r_[np.inf, X[1:]], {}, "infinit"),
+        (["a"] * 60, {}, "text"),
+        (np.ones(60), {}, "constant"),
+        (np.r_[X[:4], [np.nan] * 56], {}, "too few"),
+        (X, {"method": "magic"}, "method must be"),
+        (X, {"n_permutations": -1}, "n_permutations"),
+        (X, {"n_sweeps": 2.5}, "n_sweeps"),
+        (X, {"seed": -1}, "seed"),
+        (X, {"prior": "paper"}, "prior must be"),
+        (np.c_[X, OTHER], {"method": "copula"}, "two scalars"),
+        (np.tile(X, (11, 1)).T, {}, "limit of 10"),
+    ],
+)
+def test_bad_input_names_its_cause(x, options, cause):
+    with pytest.raises((ValueError, TypeError), match=cause):
+        dpm.dependence_test(x, NOISE, **options)
+
+
+def test_groups_fall_back_on_smc_and_stop_early_when_null():
+    rng = np.random.default_rng(0)
+    x, y = (np.c_[v, v**2 + 0.1 * rng.normal(size=60)] for v in (X, NOISE))
+    linked = dpm.dependence_test(x, x + 0.2 * y, n_permutations=19, n_particles=16)
+    assert (linked.method, linked.pvalue) == ("smc", 0.05)
+    assert linked.log_bayes_factor > 10
+    apart = dpm.dependence_test(x, y, n_particles=16)
+    assert apart.pvalue > 0.05 and apart.log_bayes_factor < 0
+    assert apart.pvalue == 20 / len(apart.null)
+
+
+COMPARATOR_CASES = json.loads((REFERENCE / "comparators.json").read_text())["cases"]
+
+
+@pytest.mark.parametrize(
+    ("method", "field"),
+    [
+        ("lr", "lr_p"),
+        ("dcov", "dcov_nV2"),
+        ("hhg", "hhg_sum_lr"),
+        ("ddp", "ddp3_sum_lr"),
+        ("mic", "mic"),
+    ],
+)
+def test_comparators_match_r_through_the_public_call(method, field):
+    for case in COMPARATOR_CASES:
+        if case[field] is not None:
+            result = quick(case["x"], case["y"], method=method)
+            found = result.pvalue if method == "lr" else result.statistic
+            assert found == pytest.approx(case[field], rel=1e-6)
+            assert np.isnan(result.log_bayes_factor)
+
+
+@pytest.mark.parametrize("method", ["copula", "lr", "dcov", "hhg", "ddp", "mic"])
+def test_every_method_has_its_level_on_tied_data_and_finds_a_line(method):
+    rng = np.random.default_rng(0)
+    pairs = rng.poisson(1.0, (300, 2, 30))
+    rate = np.mean([quick(*p, method=method, n_permutations=599).pvalue <= 0.1 for p in pairs])
+    assert abs(rate - 0.1) < 4 * (0.09 / 300 + 0.09 / 600) ** 0.5
+    line = dpm.dependence_test(X, X + 0.3 * NOISE, method=method)
+    assert 0 < line.pvalue <= 1 / 301 and line.statistic > line.threshold
+
+
+def test_an_option_that_has_no_effect_is_reported():
+    with pytest.warns(UserWarning, match="no use of n_sweeps"):
+        quick(X, NOISE, method="lr", n_sweeps=100)

@@ -1,0 +1,82 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from dpm_jax import study
+from dpm_jax.study import power
+
+FIXTURE = Path(__file__).parents[1] / "fixtures/study_v1"
+
+
+def test_level_and_the_known_power_of_regression():
+    methods, count = ["lr", "dcov", "ddp"], 400
+    table = study.power_table(sizes=[100], methods=methods, n_datasets=count)
+    cells = table.set_index(["scenario", "method"])
+    for method in methods:
+        assert (
+            abs(cells["power"]["null", method] - 0.05)
+            < 4 * (0.0475 * (1 / count + 1 / 2000)) ** 0.5
+        )
+    by_fishers_z = stats.norm.cdf(np.arctanh(0.2) * 97**0.5 - 1.96)
+    assert abs(cells["power"]["bvn", "lr"] - by_fishers_z) < 4 * cells["se"]["bvn", "lr"]
+    assert cells["power"]["circle", "ddp"] > 0.9 and cells["power"]["circle", "lr"] < 0.05
+
+
+def test_stars_mark_differences_from_the_sampler():
+    table = study.power_table(sizes=[60], methods=["lr", "rjmcmc"], n_datasets=16)
+    differs = table.set_index(["scenario", "method"])["differs"]
+    assert differs["circle", "lr"] and not differs["null", "lr"]
+    assert not differs[:, "rjmcmc"].any()
+
+
+def test_mcnemar_counts_only_discordant_data_sets():
+    first = np.array([True] * 6 + [True, False] * 20)
+    second = np.array([False] * 6 + [True, False] * 20)
+    assert power.mcnemar(first, second) == pytest.approx(2 / 2**6)
+
+
+def test_a_version_1_checkpoint_opens_whole_and_refuses_a_change(tmp_path, monkeypatch):
+    shutil.copytree(FIXTURE / "cells", tmp_path / "kept")
+    options = {
+        "sizes": [30],
+        "methods": ["dcov"],
+        "n_datasets": 20,
+        "checkpoint": tmp_path / "kept",
+    }
+    with monkeypatch.context() as patch:
+        patch.setattr(power, "_pvalues", lambda *_, **__: pytest.fail("computed again"))
+        table = study.power_table(**options)
+    np.testing.assert_allclose(table["power"], pd.read_csv(FIXTURE / "power.csv")["power"])
+    with pytest.raises(ValueError, match="seed was 0 and is now 1"):
+        study.power_table(**options, seed=1)
+
+
+def test_a_cut_off_cell_is_computed_again(tmp_path):
+    options = {"sizes": [30], "methods": ["ddp"], "n_datasets": 20, "checkpoint": tmp_path}
+    expected = study.power_table(**options)
+    (tmp_path / "w-30-ddp.npz").write_bytes(b"PK")
+    pd.testing.assert_frame_equal(study.power_table(**options), expected)
+
+
+def test_kappa_by_hand():
+    counts = {(True, True): 20, (True, False): 5, (False, True): 10, (False, False): 15}
+    rows = [calls for calls, count in counts.items() for _ in range(count)]
+    analysis = study.GeneAnalysis(pd.DataFrame(rows, columns=["a", "b"]))
+    np.testing.assert_allclose(analysis.summary(), [[25, 1, 0.4], [30, 0.4, 1]])
+
+
+def test_methods_disagree_on_a_parabola_and_agree_on_a_line():
+    z, *noise = np.random.default_rng(0).normal(size=(3, 60))
+    x = np.linspace(-1, 1, 60)
+    table = pd.DataFrame(
+        {"x": x, "curve": x**2 + 0.1 * noise[0], "z": z, "line": z + 0.3 * noise[1]}
+    )
+    analysis = study.gene_analysis(table, methods=["lr", "rjmcmc"])
+    assert analysis.significant.loc["x", "curve"].tolist() == [False, True]
+    assert analysis.discoveries.tolist() == [1, 2]
+    (axes,) = study.plot_disagreements(analysis, table).axes
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("x", "curve")

@@ -1,0 +1,42 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import dpm_jax
+
+ROOT = Path(dpm_jax.__file__).parent
+LAYERS = ["storage", "model", "kernels", "copula", "comparators", "calibration", "data"]
+LAYERS += ["inference", "numpyro", "plots", "study", "cli"]
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def test_imports_point_one_way():
+    for level, layer in enumerate(LAYERS[1:], start=1):
+        for path in (ROOT / layer).rglob("*.py"):
+            for name in imported(path):
+                if name[0] == "dpm_jax" and name[1] != "__version__":
+                    assert name[1] in LAYERS[: level + 1], (path, name)
+                if level < LAYERS.index("data"):
+                    assert name[0] not in ("pandas", "tqdm"), (path, name)
+
+
+def test_importing_changes_no_setting_and_touches_no_device():
+    script = """
+import jax
+before = dict(jax.config.values)
+import dpm_jax
+for name in dir(dpm_jax):
+    getattr(dpm_jax, name)
+assert before.items() <= jax.config.values.items()
+jax.config.update("jax_num_cpu_devices", 3)  # raises once a backend has started
+assert len(jax.devices("cpu")) == 3
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
