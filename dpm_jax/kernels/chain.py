@@ -10,6 +10,7 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from dpm_jax.kernels.estimate import OK, ROUGH, UNMIXED, Estimate
+from dpm_jax.kernels.likelihood import log_likelihood
 from dpm_jax.kernels.state import Data, State, init
 from dpm_jax.kernels.sweep import Info, Kernel
 from dpm_jax.model.prior import Prior
@@ -21,6 +22,9 @@ MIN_SWITCHES = 20
 #: Chains disagree when one has odds above this for a model and another as much against it.
 _DISAGREEMENT = math.log(10)
 _MIN_BATCHES = 8
+#: A gap in log likelihood that chains on independent data hardly ever show.
+_STRANDED = 20.0
+_MANY_ROWS = 550
 
 
 def run_chain(
@@ -41,12 +45,43 @@ def run_chain(
 def run_chains(
     key: PRNGKeyArray, data: Data, prior: Prior, kernel: Kernel, n_chains: int, n_sweeps: int
 ) -> tuple[State, Info]:
-    """Run chains that start in each model by turns. The leading axes are (chain, sweep)."""
+    """Run chains that start in each model by turns. The leading axes are (chain, sweep).
 
-    def chain(key: PRNGKeyArray, dependent: Bool[Array, ""]) -> tuple[State, Info]:
-        return run_chain(key, init(key, data, prior, dependent=dependent), data, kernel, n_sweeps)
+    With many rows, jumps are seldom accepted, and the few that are come in the first sweeps,
+    before any chain fits the data. So there the joint chains may not leave during warm-up.
+    """
+    n_warmup, starts_joint = n_sweeps // 5, jnp.arange(n_chains) % 2 == 1
+    held = starts_joint & (data.mask.sum() > _MANY_ROWS)
 
-    return jax.vmap(chain)(jax.random.split(key, n_chains), jnp.arange(n_chains) % 2 == 1)
+    def start(key: PRNGKeyArray, dependent: Bool[Array, ""]) -> tuple[State, PRNGKeyArray]:
+        return init(key, data, prior, dependent=dependent), jax.random.split(key, n_sweeps)
+
+    def sweep(states: State, step: tuple[PRNGKeyArray, Array]) -> tuple[State, tuple[State, Info]]:
+        keys, index = step
+        states = lax.cond(index == n_warmup, lambda s: _regroup(s, held, data), lambda s: s, states)
+        stay = held & (index < n_warmup)
+        states, infos = jax.vmap(lambda k, s, stay: kernel(k, s, data, stay=stay))(
+            keys, states, stay
+        )
+        return states, (states, infos)
+
+    states, keys = jax.vmap(start, out_axes=(0, 1))(jax.random.split(key, n_chains), starts_joint)
+    traces = lax.scan(sweep, states, (keys, jnp.arange(n_sweeps)))[1]
+    return jax.tree.map(lambda trace: trace.swapaxes(0, 1), traces)
+
+
+def _regroup(states: State, held: Bool[Array, " chains"], data: Data) -> State:
+    """After warm-up, restart chains that are stranded in one model from the best in the other.
+
+    One stranded chain in four would cap the Bayes factor near 3, or hold it above 1/3.
+    """
+    fits = jax.vmap(lambda state: log_likelihood(state, data).sum())(states)
+    joint = jnp.where(states.dependent, fits, -jnp.inf)
+    independent = jnp.where(states.dependent, -jnp.inf, fits)
+    source = jnp.arange(len(fits))
+    source = jnp.where(held & (joint.max() < independent.max()), independent.argmax(), source)
+    source = jnp.where(~states.dependent & (fits < joint.max() - _STRANDED), joint.argmax(), source)
+    return jax.tree.map(lambda leaf: leaf[source], states)
 
 
 def estimate_from_chains(states: State, infos: Info, estimator: Estimator = "average") -> Estimate:

@@ -41,7 +41,7 @@ class Pairing(NamedTuple):
     independent: State
     joint: State
     log_odds: Scalar
-    rate: float
+    rate: float | Scalar
 
 
 def transport_pairing(key: PRNGKeyArray, state: State, prior: Prior) -> Pairing:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from dpm_jax.kernels import conditionals, jumps
 from dpm_jax.kernels.clusters import Clusters, summarize
@@ -32,7 +32,7 @@ class Info(NamedTuple):
     labels: Int[Array, "2 n"]
 
 
-Kernel = Callable[[PRNGKeyArray, State, Data], tuple[State, Info]]
+Kernel = Callable[..., tuple[State, Info]]
 
 
 # Each update draws under names of its own (see model.draws), so they can share the key.
@@ -66,7 +66,8 @@ def build_kernel(
 ) -> Kernel:
     """Make ``kernel(key, state, data) -> (state, info)``, which takes one sweep.
 
-    The state holds no labels, so the data may change from one call to the next.
+    The state holds no labels, so the data may change from one call to the next. A call
+    with ``stay=True``, which may be traced, rejects its jump.
 
     Args:
         prior: ``Prior()`` by default.
@@ -91,7 +92,9 @@ def build_kernel(
         raise ValueError(f"sweep must be 'collapsed' or 'plain', got {sweep!r}")
     chosen = prior or Prior()
 
-    def kernel(key: PRNGKeyArray, state: State, data: Data) -> tuple[State, Info]:
+    def kernel(
+        key: PRNGKeyArray, state: State, data: Data, *, stay: ArrayLike = False
+    ) -> tuple[State, Info]:
         expected = (sum(data.dims), chosen.n_components)
         if state.means.shape != expected:
             raise ValueError(
@@ -104,6 +107,7 @@ def build_kernel(
             labels, log_odds = (drawn[0], drawn[1]), jnp.full_like(state.fisher_z, jnp.nan)
         else:
             pairing = _PAIRINGS[jump](key, state, chosen)
+            pairing = pairing._replace(rate=jnp.where(stay, 0, pairing.rate))
             state, log_odds, labels = jumps.switch(key, state, pairing, data, bounded=bounded)
         clusters = summarize(labels, data, chosen.n_components)
         state = _UPDATES[sweep](key, state, clusters, chosen)

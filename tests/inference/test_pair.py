@@ -131,3 +131,9 @@ def test_every_method_has_its_level_on_tied_data_and_finds_a_line(method):
 def test_an_option_that_has_no_effect_is_reported():
     with pytest.warns(UserWarning, match="no use of n_sweeps"):
         quick(X, NOISE, method="lr", n_sweeps=100)
+
+
+def test_a_weak_link_in_many_rows_is_not_lost_to_chains_that_cannot_switch():
+    x, noise = np.random.default_rng(1).normal(size=(2, 2000))
+    assert min(quick(x, 0.2 * x + noise, seed=seed).log_bayes_factor for seed in range(4)) > 10
+    assert quick(x, noise).log_bayes_factor < 1

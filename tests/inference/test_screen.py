@@ -143,7 +143,7 @@ def test_refining_reruns_the_top_pairs_with_the_sampler(tmp_path):
 def test_a_long_sampler_screen_names_the_copula_engine_before_it_starts(monkeypatch):
     monkeypatch.setattr(running, "in_threads", None)
     with pytest.warns(UserWarning, match="hours.*copula"), pytest.raises(TypeError):
-        dpm.screen(noise(20_000))
+        dpm.screen(noise(4000))
 
 
 def test_a_null_too_small_for_the_correction_is_reported():
