@@ -24,6 +24,7 @@ _DISAGREEMENT = math.log(10)
 _MIN_BATCHES = 8
 #: A gap in log likelihood that chains on independent data hardly ever show.
 _STRANDED = 20.0
+#: The null distribution steps here, and calibration.nulls.GRID has a size on each side.
 _MANY_ROWS = 550
 
 
