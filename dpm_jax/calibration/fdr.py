@@ -63,4 +63,6 @@ def _empirical_bayes(pvalues: Values, log_bayes_factors: Values) -> Values:
     frequentist = _step_up(pvalues)
     share = max(1 - null_share, float((frequentist <= 0.05).mean()))
     share = float(np.clip(share, 1 / (count + 1), count / (count + 1)))
-    return np.maximum(_bayesian(log_bayes_factors, share), null_share * frequentist)
+    # The pairs that were counted as null get no credit for the estimate.
+    floor = np.where(pvalues > 0.5, 1, null_share) * frequentist
+    return np.maximum(_bayesian(log_bayes_factors, share), floor)

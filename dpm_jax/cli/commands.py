@@ -65,7 +65,7 @@ def _screen(options: Namespace) -> None:
     hosts.from_first(lambda: _check_destinations(options))
     table = _read(options.file, options)
     other = None if options.other is None else _read(options.other, options)
-    pairs = None if options.pairs is None else read_pairs(options.pairs)
+    pairs = None if options.pairs is None else read_pairs(options.pairs, options.encoding)
     chosen = {name: getattr(options, name) for name in _METHOD + _SCREEN}
     results = run_screen(table, other, pairs=pairs, prior=_prior(options, len(table)), **chosen)
     if not hosts.is_first():

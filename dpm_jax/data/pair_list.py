@@ -1,32 +1,38 @@
 """Reading the list of pairs that a screen is to test."""
 
 import csv
+import io
 import os
-from pathlib import Path
+
+from dpm_jax.data.formats.text import read_text
+from dpm_jax.data.messages import note
 
 
-def read_pairs(path: str | os.PathLike[str]) -> list[tuple[str, str]]:
-    """Two column names a line, parted by a comma, a semicolon or a tab.
+def read_pairs(path: str | os.PathLike[str], encoding: str | None = None) -> list[tuple[str, str]]:
+    """The names under a header's ``x`` and ``y``, or with no header the first two on each line.
 
-    A header that starts with ``x`` and ``y`` is skipped, and so are columns after the second:
-    a screen's own output will do.
+    Lines above the header and other columns are ignored, so a screen's own output will do.
     """
-    content = Path(path).read_bytes()
+    notes: list[str] = []
     try:
-        text = content.decode(
-            "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        )
-    except UnicodeDecodeError:
-        raise ValueError(f"{path} is not UTF-8 text; save it as such") from None
-    lines = text.splitlines()
-    first = next((line for line in lines if line.strip()), "")
-    delimiter = next((mark for mark in "\t;" if mark in first), ",")
+        with open(path, "rb") as file:
+            text = read_text(file, encoding, notes).decode()
+        reader = csv.reader(io.StringIO(text), delimiter=max(",\t;|", key=text.count))
+        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    except (ValueError, csv.Error) as error:
+        raise ValueError(f"{path}: {error}") from error
+    for message in notes:
+        note(f"{path}: {message}")
+
+    first, second = 0, 1
+    for index, (_, cells) in enumerate(rows):
+        if {"x", "y"} <= set(header := [cell.lower() for cell in cells]):
+            first, second, rows = header.index("x"), header.index("y"), rows[index + 1 :]
+            break
     pairs = []
-    for number, row in enumerate(csv.reader(lines, delimiter=delimiter), start=1):
-        names = [cell.strip() for cell in row]
-        if not any(names):
-            continue
-        if len(names) < 2 or not all(names[:2]):
-            raise ValueError(f"line {number} of {path} does not name two columns")
-        pairs.append((names[0], names[1]))
-    return pairs[1:] if pairs[:1] == [("x", "y")] else pairs
+    for line, cells in rows:
+        if len(cells) > max(first, second) and cells[first] and cells[second]:
+            pairs.append((cells[first], cells[second]))
+        elif any(cells):
+            raise ValueError(f"line {line} of {path} does not name two columns")
+    return pairs

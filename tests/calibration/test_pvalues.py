@@ -67,3 +67,8 @@ def test_estimated_share_controls_the_rate_even_if_the_prior_is_wrong(share, shi
 def test_interpolation_is_linear_in_log_n(n):
     found = nulls.interpolate(n, lambda size: np.log(size) + np.arange(3))
     np.testing.assert_allclose(found, np.log(n) + np.arange(3))
+
+
+def test_a_plainly_null_pair_is_not_swept_in_when_all_others_are_dependent():
+    found = qvalues("bayes", np.r_[[1e-9] * 199, 0.9], np.r_[[20.0] * 199, -2])
+    assert (found <= 0.05).tolist() == [True] * 199 + [False]
