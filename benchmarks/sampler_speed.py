@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.common import PAPER, announce, seconds, simulate, work_clock
+from dpm_jax import Prior
 from dpm_jax.calibration.scores import scores_of
 from dpm_jax.inference.devices import Program, batched, compile_tuned, n_cores
 from dpm_jax.inference.estimators import by_chains
@@ -77,16 +78,18 @@ def linearity() -> None:
         )
 
 
-def against_the_paper() -> None:
+def against_the_paper(prior: Prior | None = None) -> None:
     """Seconds times variance, over seeds. The paper's chains get enough sweeps to mix."""
+    ours = make_settings("rjmcmc", prior)
+    print(ours.prior)
     paper = dataclasses.replace(
-        DEFAULT, jump="paper", sweep="plain", estimator="visits", n_sweeps=4000
+        ours, jump="paper", sweep="plain", estimator="visits", n_sweeps=4000
     )
     ratios = []
     for name in ("null", "bvn", "horseshoe", "cone"):
         x, y = (np.tile(v, (48, 1)) for v in PAPER[name](np.random.default_rng(0), 100))
         costs, means = [], []
-        for settings in (DEFAULT, paper):
+        for settings in (ours, paper):
             score_data_sets(settings, x[:1], y[:1])  # compiles
             start = work_clock()
             values = score_data_sets(settings, x, y).statistic
@@ -98,6 +101,10 @@ def against_the_paper() -> None:
             f"the paper's costs {ratios[-1]:.0f} x"
         )
     print(f"geometric mean: {np.exp(np.log(ratios).mean()):.0f} x")
+
+
+def under_the_papers_prior() -> None:
+    against_the_paper(Prior.paper(100))
 
 
 def throughput() -> None:
@@ -119,7 +126,7 @@ def on_cores(part: str, count: int) -> str:
 
 
 def main() -> None:
-    parts = ["against_floor", "linearity", "against_the_paper", "cores"]
+    parts = ["against_floor", "linearity", "against_the_paper", "under_the_papers_prior", "cores"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=parts, help=", ".join(parts))
     chosen = parser.parse_args().parts

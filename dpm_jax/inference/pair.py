@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float
-from scipy import stats
+from scipy.special import stdtrit
 
 from dpm_jax.calibration.pvalues import empirical_pvalues, threshold
 from dpm_jax.calibration.scores import Ranker, check_seed, scores_of
@@ -129,7 +129,7 @@ def _test_ranks(
 def _test_slope(x: np.ndarray, y: np.ndarray) -> DependenceResult:
     n = len(x)
     (t,), (pvalue,) = comparator("lr", n).test(as_floats(x)[None], as_floats(y)[None])
-    critical = float(stats.t.isf(0.025, n - 2))
+    critical = float(stdtrit(n - 2, 0.975))
     return DependenceResult(float(t), float(pvalue), np.nan, np.nan, critical, n, "ok", "lr")
 
 

@@ -27,7 +27,7 @@ def table(tmp_path, monkeypatch):
 
 
 def numbers(source):
-    return pd.read_csv(source, float_precision="round_trip").iloc[:, 2:]
+    return pd.read_csv(source, engine="pyarrow").iloc[:, 2:]
 
 
 def expected(table, **options):
@@ -41,7 +41,7 @@ def same(first, second):
 def test_screen_writes_only_the_table_to_standard_output(table, capsys):
     assert main(["screen", "table.csv", "--plot", "top.png"]) == 0
     out, err = capsys.readouterr()
-    same(numbers(io.StringIO(out)), expected(table))
+    same(numbers(io.BytesIO(out.encode())), expected(table))
     assert "28 pairs tested, 1 found" in err and "8 skipped as constant" in err
     assert ",=1+1" not in out and "=1+1" in out
     assert os.path.getsize("top.png") > 10_000
@@ -106,12 +106,10 @@ def test_help_and_a_bad_option_load_nothing_slow():
 def test_a_stopped_screen_resumes_to_the_same_table(stop, table, tmp_path):
     (tmp_path / "out.csv").write_text("earlier results")
     arguments = ["screen", "table.csv", "-o", "out.csv", "--checkpoint", "kept", "--chunk-size"]
-    with subprocess.Popen(
-        [*COMMAND, *arguments, "1"],
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a shell may ignore it
-    ) as process:
+    # A shell ignores Ctrl-C in its background jobs, and children inherit that.
+    script = "from signal import *; signal(SIGINT, default_int_handler); import dpm_jax.__main__"
+    command = [sys.executable, "-c", script, *arguments, "1"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         while process.poll() is None and len(list(tmp_path.glob("kept/chunk-*"))) < 3:
             time.sleep(0.02)
         process.send_signal(stop)
