@@ -1,4 +1,7 @@
-"""The paper's power table with 500 data sets a cell, beside the paper's own figures."""
+"""The paper's power table with 500 data sets a cell, beside the paper's own figures.
+
+It resumes from ``benchmarks/output/power``; delete that folder to start afresh.
+"""
 
 import argparse
 

@@ -82,9 +82,12 @@ def build_kernel(
         >>> x, y = jax.random.normal(jax.random.key(0), (2, 50))
         >>> data = kernels.make_data(x, y)
         >>> state = kernels.init(jax.random.key(1), data)
-        >>> state, info = jax.jit(kernels.build_kernel())(jax.random.key(2), state, data)
-        >>> info.labels.shape
-        (2, 50)
+        >>> kernel = kernels.build_kernel()
+        >>> states, infos = kernels.run_chain(jax.random.key(2), state, data, kernel, 200)
+        >>> infos.labels.shape
+        (200, 2, 50)
+        >>> bool(0 < states.dependent.mean() < 0.9)
+        True
     """
     if jump is not None and jump not in _PAIRINGS:
         raise ValueError(f"jump must be 'transport', 'paper' or None, got {jump!r}")
