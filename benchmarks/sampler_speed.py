@@ -48,7 +48,7 @@ def floor_runs(n: int, n_chains: int) -> dict[str, tuple[functools.partial, int]
     values = -jax.random.exponential(jax.random.key(0), (n_chains, 3, 20, n))
     programs = {
         "floor": jax.jit(floor),
-        "floor, tuned": compile_tuned(floor, jax.default_backend(), values),
+        "floor, tuned": compile_tuned(jax.jit(floor).lower(values), jax.default_backend()),
     }
     sweeps = n_chains * DEFAULT.n_sweeps
     return {name: (functools.partial(run, values), sweeps) for name, run in programs.items()}

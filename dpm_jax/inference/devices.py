@@ -1,7 +1,9 @@
 """Run a pure estimator over many data sets, on every core, device and host.
 
-Every call on every device has one fixed shape. A last-bit difference can flip a label and
-send a chain elsewhere, so this is what keeps results the same however the work is cut up.
+A last-bit difference can flip a label and send a chain elsewhere. So that results are the same
+however the work is cut up, every device runs the same one-device program, of one fixed shape,
+on its shard of a batch. ``shard_map`` would not do: XLA fuses a partitioned program
+differently, and so rounds it differently.
 """
 
 import functools
@@ -17,7 +19,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.experimental import multihost_utils
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from dpm_jax import copula
@@ -83,9 +85,8 @@ def batched(estimator: Estimator, settings: Settings) -> Callable[[Array, Array,
     return jax.vmap(one)
 
 
-def compile_tuned(function: Callable[..., Any], platform: str, *arguments: Any) -> Any:
+def compile_tuned(lowered: jax.stages.Lowered, platform: str) -> jax.stages.Compiled:
     """Compile ahead of time, with the options that suit the platform."""
-    lowered = jax.jit(function).lower(*arguments)
     if platform != "cpu":
         return lowered.compile()
     try:
@@ -146,14 +147,32 @@ class Program:
         y: Float[np.ndarray, "P D2 n"],
     ) -> Any:
         """The estimator's results, as NumPy arrays, for at most ``batch_size`` data sets."""
+        sharding = NamedSharding(Mesh(np.array(self.devices), "pairs"), PartitionSpec("pairs"))
+
+        def join(*shards: Array) -> Array:
+            shape = (self.batch_size, *shards[0].shape[1:])
+            return jax.make_array_from_single_device_arrays(shape, sharding, list(shards))
+
         with jax.enable_x64(self.x64):
             with _compiling:
-                compiled, shapes = _compile(self)
-            inputs = [_place(*each) for each in zip((keys, x, y), shapes, strict=True)]
-            results = compiled(*inputs)
+                executables = _compile(self)
+            inputs = [
+                _shards(_pad(values, shape), sharding)
+                for values, shape in zip((keys, x, y), self.input_shapes, strict=True)
+            ]
+            # Dispatch does not wait, so the devices work side by side.
+            parts = [run(*(each[device] for each in inputs)) for device, run in executables.items()]
+            results = jax.tree.map(join, *parts)
             if self._spans_hosts:
                 results = multihost_utils.process_allgather(results, tiled=True)
             return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(keys)], results)
+
+    @property
+    def input_shapes(self) -> list[jax.ShapeDtypeStruct]:
+        """The keys, x and y of one call, over all devices."""
+        size, dtype = self.batch_size, np.float64 if self.x64 else np.float32
+        sides = [jax.ShapeDtypeStruct((size, width, self.n_rows), dtype) for width in self.dims]
+        return [jax.ShapeDtypeStruct((size, 2), np.uint32), *sides]
 
     @property
     def _spans_hosts(self) -> bool:
@@ -161,22 +180,34 @@ class Program:
 
 
 @functools.lru_cache(maxsize=32)
-def _compile(program: Program) -> tuple[Any, list[jax.ShapeDtypeStruct]]:
-    mesh, split = Mesh(np.array(program.devices), "pairs"), PartitionSpec("pairs")
-    shaped = functools.partial(jax.ShapeDtypeStruct, sharding=NamedSharding(mesh, split))
-    dtype = np.float64 if program.x64 else np.float32
-    shapes = [shaped((program.batch_size, 2), np.uint32)]
-    shapes += [shaped((program.batch_size, size, program.n_rows), dtype) for size in program.dims]
-    function = batched(program.estimator, program.settings)
-    sharded = jax.shard_map(function, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
-    return compile_tuned(sharded, program.devices[0].platform, *shapes), shapes
+def _compile(program: Program) -> dict[Any, jax.stages.Compiled]:
+    """The executable for each of this process's devices."""
+    function = jax.jit(batched(program.estimator, program.settings))
+    size = program.batch_size // len(program.devices)
+
+    def lower(device: Any) -> jax.stages.Lowered:
+        shaped = functools.partial(jax.ShapeDtypeStruct, sharding=SingleDeviceSharding(device))
+        return function.lower(
+            *(shaped((size, *s.shape[1:]), s.dtype) for s in program.input_shapes)
+        )
+
+    local = [device for device in program.devices if device.process_index == jax.process_index()]
+    tuned = functools.partial(compile_tuned, platform=local[0].platform)
+    executables = in_threads(tuned, map(lower, local), min(len(local), n_cores()))
+    return dict(zip(local, executables, strict=True))
 
 
-def _place(values: np.ndarray, shape: jax.ShapeDtypeStruct) -> Array:
-    """Pad the rows with NaN and the batch with copies, and hand each device its share."""
+def _pad(values: np.ndarray, shape: jax.ShapeDtypeStruct) -> np.ndarray:
+    """Fill up the rows with NaN, and the batch with copies."""
     padded = np.empty(shape.shape, shape.dtype)
     if values.ndim == 3:
         padded[..., values.shape[-1] :] = np.nan
     padded[: len(values), ..., : values.shape[-1]] = values
     padded[len(values) :] = padded[0]
-    return jax.make_array_from_callback(shape.shape, shape.sharding, padded.__getitem__)
+    return padded
+
+
+def _shards(values: np.ndarray, sharding: NamedSharding) -> dict[Any, Array]:
+    """The part of ``values`` that ``sharding`` places on each of this process's devices."""
+    placed = jax.make_array_from_callback(values.shape, sharding, values.__getitem__)
+    return {shard.device: shard.data for shard in placed.addressable_shards}

@@ -14,9 +14,6 @@ import dpm_jax as dpm
 from dpm_jax.cli import main
 
 COMMAND = [sys.executable, "-m", "dpm_jax"]
-LAST_BITS = pytest.mark.xfail(
-    raises=AssertionError, reason="on two devices the sampler's estimate can differ by rounding"
-)
 
 
 @pytest.fixture
@@ -124,7 +121,7 @@ def test_a_stopped_screen_resumes_to_the_same_table(stop, table, tmp_path):
     same(numbers("out.csv"), expected(table))
 
 
-@pytest.mark.parametrize("method", [pytest.param("rjmcmc", marks=LAST_BITS), "copula"])
+@pytest.mark.parametrize("method", ["rjmcmc", "copula"])
 def test_two_devices_change_nothing(method, table):
     script = "import jax; assert jax.device_count() == 2; import dpm_jax.__main__"
     arguments = [
@@ -152,7 +149,6 @@ def hostname_is_loopback():
 
 
 @pytest.mark.skipif(not hostname_is_loopback(), reason="Gloo would listen beyond loopback")
-@LAST_BITS
 def test_two_processes_resume_a_checkpoint_and_change_nothing(table, tmp_path):
     whole = expected(table, checkpoint="kept", chunk_size=3)
     for chunk in sorted(tmp_path.glob("kept/chunk-*"))[1:]:
