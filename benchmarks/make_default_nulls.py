@@ -11,11 +11,14 @@ from dpm_jax.inference.nulls import describe_null, simulate_null
 from dpm_jax.inference.screening.screen import NULL_SIZE
 from dpm_jax.inference.settings import make_settings
 
+#: Every screen shares the error of these nulls, so each is thinned from this many times its size.
+OVERSAMPLING = 4
+
 
 def main() -> None:
     settings, table = make_settings("rjmcmc"), []
     for n in nulls.GRID:
-        table.append(simulate_null(settings, n, NULL_SIZE, seed=0))
+        table.append(simulate_null(settings, n, OVERSAMPLING * NULL_SIZE, seed=0)[::OVERSAMPLING])
         quantiles = np.quantile(table[-1], [0.5, 0.95, 0.97, 0.99, 0.999, 1]).round(2)
         print(f"n = {n}: 50%, 95%, 97%, 99%, 99.9%, largest = {quantiles}", flush=True)
     arrays = {

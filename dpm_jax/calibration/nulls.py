@@ -11,9 +11,8 @@ import numpy as np
 
 from dpm_jax.calibration.pvalues import Null
 
-#: Beyond its last entry the grid goes on by doubling. The chains warm up differently above
-#: 550 rows, so no interpolation may cross that size.
-GRID = (5, 6, 8, 12, 20, 35, 60, 100, 170, 300, 550, 551, 1000)
+#: Beyond its last entry the grid goes on by doubling.
+GRID = (5, 6, 8, 12, 20, 35, 60, 100, 170, 300, 550, 1000)
 SHIPPED_FILE = "default_nulls.npz"
 
 

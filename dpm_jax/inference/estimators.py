@@ -9,15 +9,21 @@ from dpm_jax.inference.settings import Settings
 from dpm_jax.kernels import chain, smc
 from dpm_jax.kernels.estimate import ROUGH, Estimate, judged_by_error
 from dpm_jax.kernels.state import Data
-from dpm_jax.kernels.sweep import build_kernel
 from dpm_jax.model.prior import Prior
 
 
 def by_chains(settings: Settings, key: PRNGKeyArray, data: Data) -> Estimate:
     """Pool reversible-jump chains."""
-    prior, scalars = settings.prior or Prior(), data.dims == (1, 1)
-    kernel = build_kernel(prior, jump=settings.jump, sweep=settings.sweep, bounded=scalars)
-    traces = chain.run_chains(key, data, prior, kernel, settings.n_chains, settings.n_sweeps)
+    traces = chain.run_chains(
+        key,
+        data,
+        settings.prior or Prior(),
+        settings.n_chains,
+        settings.n_sweeps,
+        jump=settings.jump,
+        sweep=settings.sweep,
+        bounded=data.dims == (1, 1),
+    )
     return chain.estimate_from_chains(*traces, settings.estimator)
 
 

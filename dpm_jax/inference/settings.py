@@ -20,7 +20,7 @@ TAKE_GROUPS = ("rjmcmc", "smc", "dcov", "hhg")
 MAX_GROUP_SIZE = 10
 
 #: Raise this when a change alters a statistic's distribution, so that no stale null is used.
-STATISTICS_VERSION = 1
+STATISTICS_VERSION = 2
 
 _DEFAULTS = {
     "rjmcmc": {"n_chains": 4, "n_sweeps": 500, "n_particles": smc.N_PARTICLES},

@@ -9,23 +9,20 @@ from jax import lax
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from dpm_jax.kernels import warmup
 from dpm_jax.kernels.estimate import OK, ROUGH, UNMIXED, Estimate
-from dpm_jax.kernels.likelihood import log_likelihood
-from dpm_jax.kernels.state import Data, State, init
-from dpm_jax.kernels.sweep import Info, Kernel
+from dpm_jax.kernels.marginal import SWEEPS_PER_STEP, update_share_marginal
+from dpm_jax.kernels.state import Data, State, select
+from dpm_jax.kernels.sweep import Info, Jump, Kernel, Sweep, build_kernel
 from dpm_jax.model.prior import Prior
 
 Estimator = Literal["average", "visits"]
 
 #: Fewer model switches than this, over all chains, make an estimate rough.
 MIN_SWITCHES = 20
-#: Chains disagree when one has odds above this for a model and another as much against it.
-_DISAGREEMENT = math.log(10)
+#: Chains disagree when the odds that they give differ by more than this factor.
+_DISAGREEMENT = 100
 _MIN_BATCHES = 8
-#: A gap in log likelihood that chains on independent data hardly ever show.
-_STRANDED = 20.0
-#: The null distribution steps here, and calibration.nulls.GRID has a size on each side.
-_MANY_ROWS = 550
 
 
 def run_chain(
@@ -44,45 +41,47 @@ def run_chain(
 
 
 def run_chains(
-    key: PRNGKeyArray, data: Data, prior: Prior, kernel: Kernel, n_chains: int, n_sweeps: int
+    key: PRNGKeyArray,
+    data: Data,
+    prior: Prior,
+    n_chains: int,
+    n_sweeps: int,
+    *,
+    jump: Jump = "transport",
+    sweep: Sweep = "collapsed",
+    bounded: bool = False,
 ) -> tuple[State, Info]:
     """Run chains that start in each model by turns. The leading axes are (chain, sweep).
 
-    With many rows, jumps are seldom accepted, and the few that are come in the first sweeps,
-    before any chain fits the data. So there the joint chains may not leave during warm-up.
+    For the first third of warm-up the joint chains are held, with their components narrow.
+    Otherwise collapsed sweeps are interleaved with long steps in r.
     """
-    n_warmup, starts_joint = n_sweeps // 5, jnp.arange(n_chains) % 2 == 1
-    held = starts_joint & (data.mask.sum() > _MANY_ROWS)
+    kernel = build_kernel(prior, jump=jump, sweep=sweep, bounded=bounded)
+    n_warmup, numbers = _n_warmup(n_sweeps), jnp.arange(n_chains)
 
-    def start(key: PRNGKeyArray, dependent: Bool[Array, ""]) -> tuple[State, PRNGKeyArray]:
-        return init(key, data, prior, dependent=dependent), jax.random.split(key, n_sweeps)
+    @jax.vmap
+    def step_share(key: PRNGKeyArray, state: State, held: Bool[Array, ""]) -> State:
+        return select(held, state, update_share_marginal(key, state, data, prior, bounded=bounded))
 
-    def sweep(states: State, step: tuple[PRNGKeyArray, Array]) -> tuple[State, tuple[State, Info]]:
-        keys, index = step
-        states = lax.cond(index == n_warmup, lambda s: _regroup(s, held, data), lambda s: s, states)
-        stay = held & (index < n_warmup)
-        states, infos = jax.vmap(lambda k, s, stay: kernel(k, s, data, stay=stay))(
-            keys, states, stay
-        )
+    @jax.vmap
+    def step(key: PRNGKeyArray, state: State, held: Bool[Array, ""]) -> tuple[State, Info]:
+        return kernel(key, state, data, stay=held)
+
+    def advance(states: State, now: tuple[PRNGKeyArray, Array]) -> tuple[State, tuple[State, Info]]:
+        keys, index = now
+        held = first.dependent & (index < n_warmup // 3)
+        states = lax.cond(index == n_warmup, lambda s: warmup.regroup(s, data), lambda s: s, states)
+        if sweep == "collapsed":
+            due = (index + 1) % SWEEPS_PER_STEP == 0
+            states = lax.cond(due, lambda s: step_share(keys, s, held), lambda s: s, states)
+        states, infos = step(keys, states, held)
         return states, (states, infos)
 
-    states, keys = jax.vmap(start, out_axes=(0, 1))(jax.random.split(key, n_chains), starts_joint)
-    traces = lax.scan(sweep, states, (keys, jnp.arange(n_sweeps)))[1]
+    chain_keys = jax.random.split(key, n_chains)
+    first = jax.vmap(lambda k, number: warmup.start(k, number, data, prior))(chain_keys, numbers)
+    keys = jax.vmap(lambda k: jax.random.split(k, n_sweeps), out_axes=1)(chain_keys)
+    traces = lax.scan(advance, first, (keys, jnp.arange(n_sweeps)))[1]
     return jax.tree.map(lambda trace: trace.swapaxes(0, 1), traces)
-
-
-def _regroup(states: State, held: Bool[Array, " chains"], data: Data) -> State:
-    """After warm-up, restart chains that are stranded in one model from the best in the other.
-
-    One stranded chain in four would cap the Bayes factor near 3, or hold it above 1/3.
-    """
-    fits = jax.vmap(lambda state: log_likelihood(state, data).sum())(states)
-    joint = jnp.where(states.dependent, fits, -jnp.inf)
-    independent = jnp.where(states.dependent, -jnp.inf, fits)
-    source = jnp.arange(len(fits))
-    source = jnp.where(held & (joint.max() < independent.max()), independent.argmax(), source)
-    source = jnp.where(~states.dependent & (fits < joint.max() - _STRANDED), joint.argmax(), source)
-    return jax.tree.map(lambda leaf: leaf[source], states)
 
 
 def estimate_from_chains(states: State, infos: Info, estimator: Estimator = "average") -> Estimate:
@@ -95,7 +94,7 @@ def estimate_from_chains(states: State, infos: Info, estimator: Estimator = "ave
     """
     n_chains, n_sweeps = infos.log_odds.shape
     n_batches = max(2, math.ceil(_MIN_BATCHES / n_chains))
-    length = (n_sweeps - n_sweeps // 5) // n_batches
+    length = (n_sweeps - _n_warmup(n_sweeps)) // n_batches
 
     def batches(trace: Array) -> Array:
         return trace[:, n_sweeps - n_batches * length :].reshape(n_chains, n_batches, length)
@@ -109,13 +108,18 @@ def estimate_from_chains(states: State, infos: Info, estimator: Estimator = "ave
     return _pool(totals, batches(infos.switched).sum())
 
 
+def _n_warmup(n_sweeps: int) -> int:
+    return n_sweeps // 5
+
+
 def _pool(log_totals: Float[Array, "2 chains batches"], switches: Array) -> Estimate:
     by_chain = logsumexp(log_totals, axis=2)
     joint, independent = logsumexp(by_chain, axis=1)
     influence = jnp.exp(log_totals[0] - joint) - jnp.exp(log_totals[1] - independent)
     mcse = jnp.sqrt((influence**2).sum() * influence.size / (influence.size - 1))
     odds = by_chain[0] - by_chain[1]
-    disagree = (odds.max() > _DISAGREEMENT) & (odds.min() < -_DISAGREEMENT)
-    status = jnp.where(switches < MIN_SWITCHES, ROUGH, OK)
-    status = jnp.where(disagree | jnp.isnan(mcse), UNMIXED, status)
+    disagree = odds.max() - odds.min() > math.log(_DISAGREEMENT)
+    on_direction = disagree & (odds.min() < 0) & (odds.max() > 0)
+    status = jnp.where(disagree | (switches < MIN_SWITCHES), ROUGH, OK)
+    status = jnp.where(on_direction | jnp.isnan(mcse), UNMIXED, status)
     return Estimate(joint - independent, mcse, status.astype(jnp.int32))

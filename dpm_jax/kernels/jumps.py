@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
@@ -44,26 +45,34 @@ class Pairing(NamedTuple):
     rate: float | Scalar
 
 
-def transport_pairing(key: PRNGKeyArray, state: State, prior: Prior) -> Pairing:
-    """Keep the weights, and shear the second coordinate of the means by the correlation.
+def transport_pairing(
+    key: PRNGKeyArray, state: State, prior: Prior, dims: tuple[int, int]
+) -> Pairing:
+    """Keep the weights, pair the two sides' components by weight, and shear the means.
 
-    The shear's Jacobian cancels the ratio of the means' priors. Groups keep their means.
+    In the joint model y's means take x's weights. Giving y's heaviest component the heaviest
+    of those, and so on down, disturbs y's margin least. It is free, since the means are
+    exchangeable. Two scalars' means are then sheared by the correlation, with a Jacobian that
+    cancels the ratio of their priors.
     """
+    log_odds, means = jnp.zeros_like(state.fisher_z), state.means
+    if dims == (1, 1):
+        sd, z = jnp.sqrt(variances(state))[:, None], state.fisher_z
+        white = decorrelate(means / sd, jnp.where(state.dependent, z, 0))
+        moved = sd * correlate(_match(white, state, 1), jnp.where(state.dependent, 0, z))
+        log_odds = _log_scale_odds(state, prior)
+    else:
+        moved = _match(means, state, dims[0])
     independent, joint = _in_each_model(state)
-    if len(state.means) > 2:
-        return Pairing(independent, joint, jnp.zeros_like(state.fisher_z), 1.0)
-    sd = jnp.sqrt(variances(state))[:, None]
-    white, z = state.means / sd, state.fisher_z
-    moved = sd * jnp.where(state.dependent, decorrelate(white, z), correlate(white, z))
     return Pairing(
-        independent._replace(means=jnp.where(state.dependent, moved, state.means)),
-        joint._replace(means=jnp.where(state.dependent, state.means, moved)),
-        _log_scale_odds(state, prior),
+        independent._replace(means=jnp.where(state.dependent, moved, means)),
+        joint._replace(means=jnp.where(state.dependent, means, moved)),
+        log_odds,
         1.0,
     )
 
 
-def paper_pairing(key: PRNGKeyArray, state: State, prior: Prior) -> Pairing:
+def paper_pairing(key: PRNGKeyArray, state: State, prior: Prior, dims: tuple[int, int]) -> Pairing:
     """Keep the means, and propose fresh concentrations and weights, half the time.
 
     A new d is Gamma(mean of the current ones, 1), and its weights follow their prior.
@@ -84,7 +93,7 @@ def paper_pairing(key: PRNGKeyArray, state: State, prior: Prior) -> Pairing:
     pair, single = independent.concentration, joint.concentration[0]
     log_odds = _log_gamma_pdf(single, shape, rate) + _log_gamma_pdf(pair, single, 1).sum()
     log_odds -= _log_gamma_pdf(pair, shape, rate).sum() + _log_gamma_pdf(single, pair.mean(), 1)
-    if len(state.means) == 2:
+    if dims == (1, 1):
         white = state.means * lax.rsqrt((1 - state.within_share) * variances(state))[:, None]
         log_odds += (white**2 - decorrelate(white, state.fisher_z) ** 2).sum() / 2
         log_odds += white.shape[1] * scale.log_cosh(state.fisher_z) + _log_scale_odds(state, prior)
@@ -112,6 +121,17 @@ def switch(
     first = materialize(select(dependent, both, only_x).draw(for_x))
     labels = first, materialize(jnp.where(dependent, first, only_y.draw(for_y)))
     return select(dependent, joint, independent), log_odds, labels
+
+
+def _match(means: Float[Array, "D K"], state: State, split: int) -> Float[Array, "D K"]:
+    """Reorder y's means so that each keeps the rank of its weight in the other model."""
+    weights, index = state.log_weights, np.arange(means.shape[1])
+    mine, theirs = weights[:, None, :], weights[:, :, None]
+    earlier = (index[:, None] < index[None, :])[None]
+    ranks = jnp.where(earlier, theirs >= mine, theirs > mine).sum(axis=1, dtype=jnp.int32)
+    now, after = jnp.where(state.dependent, ranks, ranks[::-1])
+    by_rank = jnp.zeros_like(means[split:]).at[:, now].set(means[split:], unique_indices=True)
+    return jnp.concatenate([means[:split], by_rank[:, after]])
 
 
 def _in_each_model(state: State) -> tuple[State, State]:

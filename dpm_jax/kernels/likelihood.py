@@ -79,11 +79,12 @@ def label_uniforms(key: PRNGKeyArray, data: Data) -> list[Float[Array, " n"]]:
     return [draws.uniform(key, f"{side} labels", data.mask.shape, data.x.dtype) for side in "xy"]
 
 
-def _current_mixtures(state: State, data: Data) -> tuple[Mixture, Mixture]:
+def _current_mixtures(state: State, data: Data, bounded: bool = False) -> tuple[Mixture, Mixture]:
     """The joint mixture or else x's, and y's, which only the independent model uses."""
     to_x, to_y = distances(state, data)
     first = state.log_weights[0, :, None] - to_x - jnp.where(state.dependent, to_y, 0)
-    return mixture(first), mixture(state.log_weights[1, :, None] - to_y)
+    second = state.log_weights[1, :, None] - to_y
+    return mixture(first, bounded=bounded), mixture(second, bounded=bounded)
 
 
 def update_labels(key: PRNGKeyArray, state: State, data: Data) -> Labels:
@@ -97,12 +98,12 @@ def update_labels(key: PRNGKeyArray, state: State, data: Data) -> Labels:
     return jnp.stack([labels, materialize(jnp.where(state.dependent, labels, second.draw(v)))])
 
 
-def log_likelihood(state: State, data: Data) -> Float[Array, " n"]:
+def log_likelihood(state: State, data: Data, *, bounded: bool = False) -> Float[Array, " n"]:
     """Each row's log density under the current model, with the labels summed out.
 
-    Masked rows give 0.
+    Masked rows give 0. ``bounded`` is as in ``build_kernel``.
     """
-    first, second = _current_mixtures(state, data)
+    first, second = _current_mixtures(state, data, bounded)
     kernel = first.log_density() + jnp.where(state.dependent, 0, second.log_density())
     constant = jnp.log(jnp.diag(whitener(state))).sum()
     constant -= len(state.scale) / 2 * jnp.log(2 * math.pi * state.within_share)

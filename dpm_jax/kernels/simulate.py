@@ -1,23 +1,33 @@
 """Exact draws from the prior, from which sequential Monte Carlo starts."""
 
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
 from dpm_jax.kernels.state import MIN_CONCENTRATION, Data, State, active_fisher_z, colour, correlate
 from dpm_jax.model import draws, scale, sticks
-from dpm_jax.model.prior import Prior, share_grid
+from dpm_jax.model.prior import Band, Prior, in_band, share_grid
 
 
-def sample_prior(key: PRNGKeyArray, data: Data, prior: Prior, dependent: ArrayLike) -> State:
-    """Draw a state from one model's prior. ``data`` gives only the shapes and the dtype."""
+def sample_prior(
+    key: PRNGKeyArray,
+    data: Data,
+    prior: Prior,
+    dependent: ArrayLike,
+    shares: Band = (0.0, 1.0),
+) -> State:
+    """Draw a state from one model's prior, given that r lies between ``shares``.
+
+    ``data`` gives only the shapes and the dtype.
+    """
     dims, dtype = data.dims, data.x.dtype
     dependent = jnp.asarray(dependent, bool)
     u = draws.uniform(key, "prior", (2,), dtype)
 
-    shares, log_probabilities = share_grid(prior)
-    bounds = np.cumsum(np.exp(log_probabilities))[:-1].astype(dtype)
-    share = jnp.asarray(shares, dtype)[(u[0] > bounds).sum()]
+    grid, log_probabilities = (jnp.asarray(values, dtype) for values in share_grid(prior))
+    allowed = jnp.where(in_band(grid, shares), log_probabilities, -jnp.inf)
+    bounds = jnp.cumsum(jax.nn.softmax(allowed))
+    share = grid[(u[0] * bounds[-1] > bounds[:-1]).sum()]
 
     shape, rate = prior.concentration
     if sum(dims) == 2:

@@ -5,6 +5,10 @@ sums, with S, r and d; the means and the sticks are integrated out, so a row's w
 exact predictive density. After each block of rows, a Gibbs sweep masked to the rows so far
 moves every particle. The product of the mean weights is unbiased for the evidence
 (Del Moral, Doucet and Jasra, 2006), and independent runs give its error.
+
+Fine structure shows only once many rows are in, and by then resampling has dropped the particles
+whose components are narrow enough to fit it. So the joint evidence of two scalars is a sum over
+two bands of r, each with particles of its own.
 """
 
 import math
@@ -24,12 +28,13 @@ from dpm_jax.kernels.simulate import sample_prior
 from dpm_jax.kernels.state import Data, State, colour, make_data, transform, whitener
 from dpm_jax.kernels.sweep import collapsed_updates
 from dpm_jax.model import draws, sticks
-from dpm_jax.model.fusion import materialize
-from dpm_jax.model.prior import Prior
+from dpm_jax.model.fusion import flat_vmap, materialize
+from dpm_jax.model.prior import Band, Prior, in_band, share_grid
 
 Scalar = Float[Array, ""]
 
 N_RUNS, N_PARTICLES, N_SWEEPS = 4, 64, 40
+_BANDS = ((0.0, 0.105), (0.105, 1.0))
 
 
 class Evidence(NamedTuple):
@@ -71,10 +76,19 @@ def log_evidence(
     if n_runs < 2:
         raise ValueError(f"a standard error needs at least 2 runs, got {n_runs}")
 
-    def run(key: PRNGKeyArray) -> Scalar:
-        return _run(key, data, prior or Prior(), dependent, n_particles, n_sweeps)
+    chosen = prior or Prior()
+    bands = _BANDS if dependent and data.dims == (1, 1) else ((0.0, 1.0),)
+    grid, log_probabilities = share_grid(chosen)
+    log_masses = [np.logaddexp.reduce(log_probabilities[in_band(grid, band)]) for band in bands]
 
-    logs = jax.vmap(run)(jax.random.split(key, n_runs))
+    @jax.jit
+    def run(key: PRNGKeyArray, data: Data, band: Float[Array, " 2"]) -> Scalar:
+        return _run(key, data, chosen, dependent, n_particles, n_sweeps, (band[0], band[1]))
+
+    keys = jax.random.split(key, n_runs * len(bands))
+    copies = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (len(keys), *leaf.shape)), data)
+    logs = flat_vmap(run)(keys, copies, jnp.array(bands * n_runs))
+    logs = logsumexp(logs.reshape(n_runs, -1) + jnp.array([log_masses], logs.dtype), axis=1)
     left_out = logsumexp(jnp.where(np.eye(n_runs, dtype=bool), -jnp.inf, logs[None]), axis=1)
     return Evidence(logsumexp(logs) - math.log(n_runs), left_out.std() * math.sqrt(n_runs - 1))
 
@@ -86,7 +100,13 @@ def compare(joint: Evidence, independent: Evidence) -> Estimate:
 
 
 def _run(
-    key: PRNGKeyArray, data: Data, prior: Prior, dependent: bool, n_particles: int, n_sweeps: int
+    key: PRNGKeyArray,
+    data: Data,
+    prior: Prior,
+    dependent: bool,
+    n_particles: int,
+    n_sweeps: int,
+    shares: Band,
 ) -> Scalar:
     dims, dtype, n_rows = data.dims, data.x.dtype, len(data.mask)
     order = jnp.argsort(draws.uniform(key, "order", (n_rows,), dtype))
@@ -95,7 +115,7 @@ def _run(
 
     def move(key: PRNGKeyArray, state: State, clusters: Clusters, seen: Data) -> tuple:
         state = collapsed_updates(
-            key, state._replace(dependent=jnp.array(dependent)), clusters, prior
+            key, state._replace(dependent=jnp.array(dependent)), clusters, prior, shares
         )
         for_x, for_y = update_labels(key, state, seen)
         labels = for_x, for_x if dependent else for_y  # equal anyway; this spares XLA the work
@@ -121,7 +141,7 @@ def _run(
         return (states, particles), total
 
     def first(key: PRNGKeyArray) -> tuple[State, _Particle]:
-        state = sample_prior(key, data, prior, dependent)
+        state = sample_prior(key, data, prior, dependent, shares)
         nothing = jnp.zeros_like(state.means)
         empty = Clusters(nothing[:2], nothing[: dims[0]], nothing[dims[0] :], data.scatter)
         return state, _enter(state, empty, rotate)

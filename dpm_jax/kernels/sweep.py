@@ -10,8 +10,8 @@ from dpm_jax.kernels import conditionals, jumps
 from dpm_jax.kernels.clusters import Clusters, summarize
 from dpm_jax.kernels.collapsed import update_concentration_collapsed, update_scale_collapsed
 from dpm_jax.kernels.likelihood import update_labels
-from dpm_jax.kernels.state import Data, State
-from dpm_jax.model.prior import Prior
+from dpm_jax.kernels.state import Data, State, select
+from dpm_jax.model.prior import Band, Prior, in_band
 
 Jump = Literal["transport", "paper"]
 Sweep = Literal["collapsed", "plain"]
@@ -36,9 +36,15 @@ Kernel = Callable[..., tuple[State, Info]]
 
 
 # Each update draws under names of its own (see model.draws), so they can share the key.
-def collapsed_updates(key: PRNGKeyArray, state: State, clusters: Clusters, prior: Prior) -> State:
-    """Draw every parameter given the labels, integrating out what slows the others."""
-    state = update_scale_collapsed(key, state, clusters, prior)
+def collapsed_updates(
+    key: PRNGKeyArray, state: State, clusters: Clusters, prior: Prior, shares: Band | None = None
+) -> State:
+    """Draw every parameter given the labels, integrating out what slows the others.
+
+    The scale's step is reversible, so refusing what leaves ``shares`` truncates r's prior.
+    """
+    moved = update_scale_collapsed(key, state, clusters, prior)
+    state = moved if shares is None else select(in_band(moved.within_share, shares), moved, state)
     state = conditionals.update_means(key, state, clusters)
     state = update_concentration_collapsed(key, state, clusters, prior)
     return conditionals.update_sticks(key, state, clusters)
@@ -54,7 +60,7 @@ def plain_updates(key: PRNGKeyArray, state: State, clusters: Clusters, prior: Pr
 
 
 _PAIRINGS = {"transport": jumps.transport_pairing, "paper": jumps.paper_pairing}
-_UPDATES = {"collapsed": collapsed_updates, "plain": plain_updates}
+_UPDATES: dict[str, Callable[..., State]] = {"collapsed": collapsed_updates, "plain": plain_updates}
 
 
 def build_kernel(
@@ -109,7 +115,7 @@ def build_kernel(
             drawn = update_labels(key, state, data)
             labels, log_odds = (drawn[0], drawn[1]), jnp.full_like(state.fisher_z, jnp.nan)
         else:
-            pairing = _PAIRINGS[jump](key, state, chosen)
+            pairing = _PAIRINGS[jump](key, state, chosen, data.dims)
             pairing = pairing._replace(rate=jnp.where(stay, 0, pairing.rate))
             state, log_odds, labels = jumps.switch(key, state, pairing, data, bounded=bounded)
         clusters = summarize(labels, data, chosen.n_components)

@@ -1,7 +1,10 @@
-"""Two helpers that shape the loops that XLA builds on a CPU, and do nothing elsewhere."""
+"""Helpers that shape the loops that XLA builds, and change no result beyond rounding."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Shaped
@@ -40,3 +43,22 @@ def exp_of_moderate(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     if x.dtype != jnp.float32:
         return jnp.exp(x)
     return lax.platform_dependent(x, cpu=by_pade, default=jnp.exp)
+
+
+def flat_vmap(function: Callable[..., Array]) -> Callable[..., Array]:
+    """``jax.vmap(function)``, whose batch axis takes in those of any ``vmap`` around it.
+
+    Nested maps then add no axes: jaxlib 0.10.2 can crash on a CPU as it sums an array of seven.
+    """
+    mapped = jax.custom_batching.custom_vmap(jax.vmap(function))
+
+    @mapped.def_vmap
+    def merge_axes(size: int, batched: list[Any], *arguments: Any) -> tuple[Array, bool]:
+        def merge(has_axis: bool, leaf: Array) -> Array:
+            leaf = leaf if has_axis else jnp.broadcast_to(leaf, (size, *leaf.shape))
+            return leaf.reshape(size * leaf.shape[1], *leaf.shape[2:])
+
+        result = mapped(*jax.tree.map(merge, tuple(batched), arguments))
+        return result.reshape(size, -1, *result.shape[1:]), True
+
+    return mapped

@@ -4,6 +4,8 @@ Drawing data given the parameters and then sweeping leaves the prior invariant. 
 short chains start from a prior written with SciPy, and must end where fresh draws are.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +14,7 @@ from scipy import stats
 from scipy.linalg import block_diag
 
 from dpm_jax import Prior, kernels
-from dpm_jax.kernels import clusters, conditionals
+from dpm_jax.kernels import clusters, conditionals, jumps, marginal
 from dpm_jax.kernels.simulate import sample_prior
 from dpm_jax.model import linalg, scale
 
@@ -60,9 +62,9 @@ def features(state):
         [
             state.within_share,
             np.log(state.concentration),
-            np.exp(state.log_weights).reshape(N_CHAINS, -1),
+            np.exp(state.log_weights).reshape(len(z), -1),
             log_variances,
-            white.reshape(N_CHAINS, -1),
+            white.reshape(len(z), -1),
             z,
             correlation,
             (z + correlation) * (white[:, 0] * white[:, 1]).mean(axis=1),
@@ -75,33 +77,76 @@ def features(state):
 
 def largest_z(sample, dims, dependent):
     ours, fresh = features(sample), features(scipy_prior(np.random.default_rng(1), dims, dependent))
-    error = np.sqrt((ours.var(axis=0) + fresh.var(axis=0)) / N_CHAINS) + 1e-9
+    error = np.sqrt(ours.var(axis=0) / len(ours) + fresh.var(axis=0) / len(fresh)) + 1e-9
     return np.abs((ours.mean(axis=0) - fresh.mean(axis=0)) / error).max()
 
 
-def geweke(dims, sweep):
-    kernel = kernels.build_kernel(PRIOR, jump=None, sweep=sweep)
+def evolve(update, dims):
+    """``update(key, state, data)``, on fresh data each time, for every chain of a start."""
 
     def step(state, key):
-        data_key, sweep_key = jax.random.split(key)
-        return kernel(sweep_key, state, simulate_data(data_key, state, dims))[0], None
+        data_key, update_key = jax.random.split(key)
+        return update(update_key, state, simulate_data(data_key, state, dims)), None
 
     run = jax.jit(jax.vmap(lambda key, s: jax.lax.scan(step, s, jax.random.split(key, N_STEPS))[0]))
-    keys, scores = jax.random.split(jax.random.key(0), N_CHAINS), []
+    return functools.partial(run, jax.random.split(jax.random.key(0), N_CHAINS))
+
+
+def geweke(dims, update):
+    run, scores = evolve(update, dims), []
     for dependent in (False, True):
         start = scipy_prior(np.random.default_rng(0), dims, dependent)
-        end = run(keys, start)
+        end = run(start)
         moved = np.abs(end.within_share - start.within_share) > 0.005
         assert moved.mean() > 0.8, "a kernel that stands still would pass"
         scores.append(largest_z(end, dims, dependent))
     return scores
 
 
+def sweep_of(sweep):
+    kernel = kernels.build_kernel(PRIOR, jump=None, sweep=sweep)
+    return lambda *arguments: kernel(*arguments)[0]
+
+
+def jump_geweke(dims):
+    """From an even mix of the two priors, the jump alone must keep each model's half."""
+
+    def jump(key, state, data):
+        pairing = jumps.transport_pairing(key, state, PRIOR, dims)
+        return jumps.switch(key, state, pairing, data, bounded=False)[0]
+
+    rng, run = np.random.default_rng(0), evolve(jump, dims)
+    apart, joint = (scipy_prior(rng, dims, dependent) for dependent in (False, True))
+    if dims == (1, 1):
+        apart = apart._replace(fisher_z=scale.propose_fisher_z(rng.random(N_CHAINS), PRIOR))
+    ends = run(apart), run(joint)
+    assert ends[0].dependent.mean() > 0.2, "a kernel that stands still would pass"
+    both = jax.tree.map(lambda *leaves: np.concatenate(leaves), *ends)
+    halves = [jax.tree.map(lambda leaf, m=m: leaf[both.dependent == m], both) for m in (0, 1)]
+    balance = abs(both.dependent.mean() - 0.5) / (0.5 / np.sqrt(2 * N_CHAINS))
+    return max(balance, *(largest_z(half, dims, bool(m)) for m, half in enumerate(halves)))
+
+
 # About 50 features a model: a right kernel passes 4.2 standard errors 999 times in 1,000.
 @pytest.mark.parametrize("sweep", ["collapsed", "plain"])
 @pytest.mark.parametrize("dims", [(1, 1), (2, 2)])
 def test_sweeps_keep_the_joint_distribution(dims, sweep):
-    assert max(geweke(dims, sweep)) < 4.2
+    assert max(geweke(dims, sweep_of(sweep))) < 4.2
+
+
+@pytest.mark.parametrize("dims", [(1, 1), (2, 2)])
+def test_the_long_step_in_r_keeps_the_joint_distribution(dims):
+    assert max(geweke(dims, functools.partial(marginal.update_share_marginal, prior=PRIOR))) < 4.2
+
+
+@pytest.mark.parametrize("dims", [(1, 1), (2, 2)])
+def test_the_jump_keeps_the_joint_distribution(dims):
+    assert jump_geweke(dims) < 4.2
+
+
+def test_a_planted_error_in_the_jump_is_caught(monkeypatch):
+    monkeypatch.setattr(jumps, "_log_scale_odds", lambda state, prior: 0 * state.fisher_z)
+    assert jump_geweke((1, 1)) > 6
 
 
 def test_a_planted_error_is_caught(monkeypatch):
@@ -109,7 +154,7 @@ def test_a_planted_error_is_caught(monkeypatch):
         return clusters.stacked_counts(totals) + 0.25
 
     monkeypatch.setattr(conditionals, "stacked_counts", inflated_counts)
-    assert min(geweke((1, 1), "collapsed")) > 6
+    assert min(geweke((1, 1), sweep_of("collapsed"))) > 6
 
 
 @pytest.mark.parametrize("dims", [(1, 1), (2, 1)])

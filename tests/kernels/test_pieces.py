@@ -1,3 +1,5 @@
+import functools
+
 import chex
 import jax
 import jax.numpy as jnp
@@ -8,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from dpm_jax import Prior, kernels
+from dpm_jax.kernels import jumps
 
 PRIOR = Prior(n_components=3)
 SCALE = np.array([[1.0, 0.6, 0], [0.6, 2, 0], [0, 0, 0.5]], np.float32)
@@ -54,6 +57,24 @@ def test_float32_state_survives_a_sweep_under_x64_and_strict_ranks(dims, jump, s
         after, info = jax.eval_shape(kernel, jax.random.key(0), state, data)
     chex.assert_trees_all_equal_shapes_and_dtypes(state, after)
     assert after.means.dtype == info.log_odds.dtype == np.float32
+
+
+@given(st.integers(0, 2**31), st.sampled_from([(1, 1), (2, 3)]))
+def test_the_jump_back_undoes_the_jump_even_with_tied_weights(seed, dims):
+    rng, size = np.random.default_rng(seed), sum(dims)
+    weights = -rng.integers(1, 4, (2, 6)).astype(float)
+    state = kernels.State(False, rng.normal(size=(size, 6)), weights, 1.0, np.eye(size), 0.4, 0.3)
+    joint = pairing(state, dims).joint
+    np.testing.assert_allclose(pairing(joint, dims).independent.means, state.means, atol=1e-5)
+    if dims != (1, 1):
+        kept = [weights[1][state.means[-1].astype("f4") == m][0] for m in joint.means[-1]]
+        assert sorted(kept) == sorted(weights[1])
+        assert kept[weights[0].argmax()] == weights[1].max()
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def pairing(state, dims):
+    return jumps.transport_pairing(None, state, PRIOR, dims)
 
 
 def test_mistakes_are_named():

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp, ndtri
 
-from dpm_jax import Prior, kernels
+from dpm_jax import STATUSES, Prior, kernels
 from dpm_jax.kernels import chain
 
 CASES = json.loads((Path(__file__).parents[1] / "reference/bayes_factors.json").read_text())[
@@ -33,11 +33,9 @@ def padded_cases(cases, prior, dtype):
 
 
 def check_chains(cases, prior, dtype, n_sweeps, **options):
-    kernel = kernels.build_kernel(prior, **options)
-
     @jax.jit
     def estimate(key, data):
-        traces = chain.run_chains(key, data, prior, kernel, 16, n_sweeps)
+        traces = chain.run_chains(key, data, prior, 16, n_sweeps, **options)
         return [chain.estimate_from_chains(*traces, how) for how in ("average", "visits")]
 
     for case, data in padded_cases(cases, prior, dtype):
@@ -111,5 +109,6 @@ def test_pooling_averages_probabilities_and_flags_stuck_chains():
     probability = np.mean(1 / (1 + np.exp(-np.array([0.0, 2.0]))))
     assert pool([0, 2], 30)[0] == pytest.approx(np.log(probability / (1 - probability)), 1e-5)
     assert pool([900, 901], 0)[0] == pytest.approx(np.log(2) - logsumexp([-900, -901]))
-    statuses = [int(pool(*case).status) for case in [([0, 2], 30), ([9, 9], 1), ([9, -9], 0)]]
-    assert statuses == [0, 1, 2]
+    cases = [([0, 2], 30), ([9, 9], 1), ([9, 1], 30), ([9, -9], 0), ([9, -1], 30)]
+    statuses = [STATUSES[pool(*case).status] for case in cases]
+    assert statuses == ["ok", "rough", "rough", "unmixed", "unmixed"]

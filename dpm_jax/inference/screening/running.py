@@ -123,7 +123,7 @@ def _cpu_seconds(settings: Settings, n_rows: int) -> float:
     if jax.default_backend() != "cpu":
         return 0.0
     sweeps = settings.n_chains * settings.n_sweeps
-    sweeps *= 2 * settings.n_particles if settings.method == "smc" else 1
+    sweeps *= 3 * settings.n_particles if settings.method == "smc" else 1
     return sweeps * (7e-6 + 5e-8 * n_rows) / (n_cores() * jax.process_count())
 
 

@@ -1,0 +1,44 @@
+"""Where chains start, and which of them go on after warm-up.
+
+Fine structure, such as a fast wave, is a mode of its own: a chain finds it only from narrow
+components, and only if it stays in the joint model for long enough to fit them.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Int, PRNGKeyArray
+
+from dpm_jax.kernels.likelihood import log_likelihood
+from dpm_jax.kernels.state import Data, State, init
+from dpm_jax.model import draws
+from dpm_jax.model.prior import SHARE_STEPS, Prior
+
+#: A gap in log likelihood that chains in the same mode hardly ever show.
+_STRANDED = 20.0
+#: Every second joint chain starts with r at this fraction of its prior mean.
+_NARROWER = 0.3
+
+
+def start(key: PRNGKeyArray, number: Int[Array, ""], data: Data, prior: Prior) -> State:
+    """Even chains start independent. Odd ones start joint, with their means on random rows."""
+    state = init(key, data, prior, dependent=number % 2 == 1)
+    dtype = state.means.dtype
+    u = draws.uniform(key, "first rows", (prior.n_components,), dtype)
+    places = (u * data.mask.sum().astype(dtype)).astype(jnp.int32)
+    rows = jnp.argsort(~data.mask)[places]
+    on_rows = jnp.concatenate([data.x, data.y])[:, rows]
+    narrow = jnp.ceil(_NARROWER * SHARE_STEPS * state.within_share) / SHARE_STEPS
+    return state._replace(
+        means=jnp.where(state.dependent, on_rows, state.means),
+        within_share=jnp.where(number % 4 == 3, narrow, state.within_share),
+    )
+
+
+def regroup(states: State, data: Data) -> State:
+    """Restart, from the best chain, those that fit far worse.
+
+    One stranded chain in four would cap the Bayes factor near 3, or hold it above 1/3.
+    """
+    fits = jax.vmap(lambda state: log_likelihood(state, data).sum())(states)
+    source = jnp.where(fits < fits.max() - _STRANDED, fits.argmax(), jnp.arange(len(fits)))
+    return jax.tree.map(lambda leaf: leaf[source], states)
