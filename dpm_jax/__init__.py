@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from dpm_jax.data.example import load_example
-    from dpm_jax.data.reading import read_table
+    from dpm_jax.data.files.reading import read_table
     from dpm_jax.inference.bayes_factor import log_bayes_factor
     from dpm_jax.inference.densities.fit import fit_density
     from dpm_jax.inference.densities.result import DensityFit
@@ -46,7 +46,7 @@ _HOMES = {
     "load_example": "data.example",
     "log_bayes_factor": "inference.bayes_factor",
     "normal_scores": "inference.pair",
-    "read_table": "data.reading",
+    "read_table": "data.files.reading",
     "screen": "inference.screening.screen",
 }
 _SUBPACKAGES = ("kernels", "numpyro", "plots", "study")

@@ -6,7 +6,7 @@ from pathlib import Path
 import dpm_jax
 
 ROOT = Path(dpm_jax.__file__).parent
-LAYERS = ["storage", "model", "kernels", "copula", "comparators", "calibration", "data"]
+LAYERS = ["storage", "messages", "model", "kernels", "copula", "comparators", "calibration", "data"]
 LAYERS += ["inference", "numpyro", "plots", "study", "cli"]
 
 
@@ -19,8 +19,10 @@ def imported(path):
 
 
 def test_imports_point_one_way():
-    for level, layer in enumerate(LAYERS[1:], start=1):
-        for path in (ROOT / layer).rglob("*.py"):
+    for level, layer in enumerate(LAYERS):
+        paths = [*ROOT.glob(f"{layer}.py"), *ROOT.glob(f"{layer}/**/*.py")]
+        assert paths, layer
+        for path in paths:
             for name in imported(path):
                 if name[0] == "dpm_jax" and name[1] != "__version__":
                     assert name[1] in LAYERS[: level + 1], (path, name)

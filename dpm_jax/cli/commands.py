@@ -13,13 +13,13 @@ import pandas as pd
 from dpm_jax import storage
 from dpm_jax.cli import reports
 from dpm_jax.data.example import load_example
-from dpm_jax.data.messages import import_extra
-from dpm_jax.data.pair_list import read_pairs
-from dpm_jax.data.reading import read_table
-from dpm_jax.data.writing import check_output, write_frames
+from dpm_jax.data.files.pair_list import read_pairs
+from dpm_jax.data.files.reading import read_table
+from dpm_jax.data.files.writing import check_output, write_frames
 from dpm_jax.inference import hosts
 from dpm_jax.inference.pair import dependence_test
 from dpm_jax.inference.screening.screen import run_screen, screen
+from dpm_jax.messages import import_extra
 from dpm_jax.model.prior import Prior
 
 _READING = ("transpose", "row_labels", "header_row", "delimiter", "decimal", "encoding", "sheet")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Shaped
 
-from dpm_jax.data.messages import note, show
+from dpm_jax.messages import note, show
 
 LARGEST_EXACT_FLOAT = 2**53
 

@@ -8,10 +8,8 @@ from jaxtyping import Shaped
 
 from dpm_jax.data.columns import Column, as_column, split_variables
 from dpm_jax.data.labels import match_rows
-from dpm_jax.data.messages import count, note, show
 from dpm_jax.data.table import Table, as_table
-
-__all__ = ["MIN_ROWS", "Column", "Table", "as_column", "as_pair", "as_tables"]
+from dpm_jax.messages import count, note, show
 
 MIN_ROWS = 5
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from dpm_jax.data.messages import count, note, show, show_some
+from dpm_jax.messages import count, note, show, show_some
 
 
 def match_rows(

@@ -19,7 +19,7 @@ from dpm_jax.data.columns import (
     to_numbers,
 )
 from dpm_jax.data.labels import unique_names
-from dpm_jax.data.messages import count, note, show, show_some
+from dpm_jax.messages import count, note, show, show_some
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,7 +28,7 @@ from dpm_jax.kernels.state import Data, make_data
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Estimator = Callable[[Settings, PRNGKeyArray, Data], Any]
+PureEstimator = Callable[[Settings, PRNGKeyArray, Data], Any]
 
 #: Rows times chains in one call: on a CPU, what keeps the [K, n] arrays near its cache.
 _CPU_ROWS, _ACCELERATOR_ROWS = 8_000, 1_000_000
@@ -69,13 +69,13 @@ def in_threads(
         pool.shutdown(cancel_futures=True)
 
 
-def padded_rows(n: int) -> int:
-    """The compiled size for ``n`` rows: whole vectors, and at most eight sizes an octave."""
-    step = max(16, 2 ** (n.bit_length() - 4))
+def padded_rows(n: int, *, least_step: int = 16, per_octave: int = 8) -> int:
+    """The compiled size for ``n`` rows: whole vectors, and only a few sizes an octave."""
+    step = max(least_step, 2 ** n.bit_length() // (2 * per_octave))
     return max(1, -(-n // step)) * step
 
 
-def batched(estimator: Estimator, settings: Settings) -> Callable[[Array, Array, Array], Any]:
+def batched(estimator: PureEstimator, settings: Settings) -> Callable[[Array, Array, Array], Any]:
     """``estimator`` over raw keys [P, 2] and scores [P, D, n], in which NaN marks no row."""
 
     def one(words: UInt32[Array, " 2"], x: Float[Array, "D1 n"], y: Float[Array, "D2 n"]) -> Any:
@@ -99,7 +99,7 @@ def compile_tuned(lowered: jax.stages.Lowered, platform: str) -> jax.stages.Comp
 class Program:
     """An estimator for one shape of data. Calling it is thread-safe and compiles once."""
 
-    estimator: Estimator
+    estimator: PureEstimator
     settings: Settings
     dims: tuple[int, int]
     n_rows: int
@@ -109,7 +109,7 @@ class Program:
     @classmethod
     def build(
         cls,
-        estimator: Estimator,
+        estimator: PureEstimator,
         settings: Settings,
         n: int,
         dims: tuple[int, int] = (1, 1),

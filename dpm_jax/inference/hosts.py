@@ -26,7 +26,7 @@ def from_first(action: Callable[[], Result]) -> Result:
     if is_first():
         try:
             message = pickle.dumps((True, action()))
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, ImportError) as error:
             message = pickle.dumps((False, error))
     size = int.from_bytes(_broadcast(len(message).to_bytes(8)))
     message = message.ljust(size, b"\0")

@@ -67,7 +67,7 @@ def dependence_test(
 
     ranker = Ranker(seed)
     ranks, levels, streams = zip(*(ranker(values) for values in [*xs, *ys]), strict=True)
-    key = pair_keys(np.array(streams[:1], np.uint64), np.array(streams[-1:], np.uint64))[0]
+    key = pair_keys(streams[:1], streams[-1:])[0]
     if method in ("dcov", "hhg"):
         x_raw, y_raw = (np.array([as_floats(values) for values in side]) for side in (xs, ys))
         test = permutation.by_distances(method, x_raw, y_raw)

@@ -6,10 +6,10 @@ from numbers import Integral
 from typing import Any
 
 from dpm_jax import copula
-from dpm_jax.data.messages import note
 from dpm_jax.kernels import smc
 from dpm_jax.kernels.chain import Estimator
 from dpm_jax.kernels.sweep import Jump, Sweep
+from dpm_jax.messages import note
 from dpm_jax.model.prior import Prior, check_prior
 
 BAYESIAN = ("rjmcmc", "smc", "copula")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int, UInt32
+from numpy.typing import ArrayLike
 
 from dpm_jax.calibration.scores import MISSING, Ranker, scores_of
 from dpm_jax.inference.devices import Program, in_threads, n_cores
@@ -66,7 +67,7 @@ def score_data_sets(
     (x_ranks, _, x_streams), (y_ranks, _, y_streams) = (
         zip(*map(ranker, side), strict=True) for side in (x, y)
     )
-    keys = pair_keys(np.array(x_streams, np.uint64), np.array(y_streams, np.uint64))
+    keys = pair_keys(x_streams, y_streams)
 
     def score(start: int) -> Scores:
         part = slice(start, start + statistic.batch_size)
@@ -93,7 +94,7 @@ def comparator(method: str, n: int, dims: tuple[int, int] = (1, 1)) -> ModuleTyp
     return module
 
 
-def pair_keys(x_streams: np.ndarray, y_streams: np.ndarray) -> Keys:
+def pair_keys(x_streams: ArrayLike, y_streams: ArrayLike) -> Keys:
     """Each ordered pair's random key, from its columns' 64-bit stream numbers."""
     mixed = np.asarray(x_streams, np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     return (mixed + np.asarray(y_streams, np.uint64)).astype("<u8").view("<u4").reshape(-1, 2)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from dpm_jax.kernels.state import Data
 
@@ -42,6 +42,14 @@ def summarize(
     x_counts, x_sums = _totals(labels[0], data.x, weight, n_components)
     y_counts, y_sums = _totals(labels[1], data.y, weight, n_components)
     return Clusters(jnp.concatenate([x_counts, y_counts]), x_sums, y_sums, data.scatter)
+
+
+def count_clusters(
+    labels: Int[Array, "2 n"], mask: Bool[Array, " n"], n_components: int
+) -> Int[Array, " 2"]:
+    """How many components hold a row, on x's side and on y's."""
+    members = labels[:, None, :] == jnp.arange(n_components)[None, :, None]
+    return (members & mask[None, None, :]).any(axis=2).sum(axis=1, dtype=jnp.int32)
 
 
 def stacked_sums(clusters: Clusters) -> Float[Array, "D K"]:

@@ -12,7 +12,6 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from dpm_jax.kernels.clusters import Clusters, stacked_counts, stacked_sums
 from dpm_jax.kernels.conditionals import block_outer, stick_counts
 from dpm_jax.kernels.metropolis import (
-    Scalar,
     log_share_prior,
     pick,
     share_candidates,
@@ -23,6 +22,7 @@ from dpm_jax.kernels.state import MIN_CONCENTRATION, State
 from dpm_jax.model import draws, linalg, scale, sticks
 from dpm_jax.model.fusion import materialize
 from dpm_jax.model.prior import Prior
+from dpm_jax.model.scale import Scalar
 
 
 def update_scale_collapsed(

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from dpm_jax.kernels.clusters import Clusters, stacked_counts, stacked_sums
-from dpm_jax.kernels.metropolis import Scalar, step_scalar_scale
+from dpm_jax.kernels.metropolis import step_scalar_scale
 from dpm_jax.kernels.state import (
     MIN_CONCENTRATION,
     State,
@@ -18,6 +18,7 @@ from dpm_jax.kernels.state import (
 )
 from dpm_jax.model import draws, scale, sticks
 from dpm_jax.model.prior import Prior, share_grid
+from dpm_jax.model.scale import Scalar
 
 
 def update_means(key: PRNGKeyArray, state: State, clusters: Clusters) -> State:

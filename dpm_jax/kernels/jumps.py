@@ -25,8 +25,7 @@ from dpm_jax.kernels.state import (
 from dpm_jax.model import draws, scale, sticks
 from dpm_jax.model.fusion import materialize
 from dpm_jax.model.prior import Prior
-
-Scalar = Float[Array, ""]
+from dpm_jax.model.scale import Scalar
 
 
 class Pairing(NamedTuple):

@@ -14,6 +14,7 @@ from dpm_jax.kernels.state import Data, State
 from dpm_jax.model import draws
 from dpm_jax.model.fusion import materialize
 from dpm_jax.model.prior import Prior
+from dpm_jax.model.scale import Scalar
 
 #: The step costs about half a sweep. Taken more often than this, it gains no more.
 SWEEPS_PER_STEP = 5
@@ -28,11 +29,11 @@ def update_share_marginal(
     The stretch's Jacobian cancels the ratio of the means' priors.
     """
 
-    def at(share: jax.Array) -> State:
+    def at(share: Scalar) -> State:
         stretch = jnp.sqrt((1 - share) / (1 - state.within_share))
         return state._replace(means=stretch * state.means, within_share=share)
 
-    def fit(share: jax.Array) -> jax.Array:
+    def fit(share: Scalar) -> Scalar:
         return materialize(log_likelihood(at(share), data, bounded=bounded)).sum()
 
     offsets = _WIDTH * draws.normal(key, "marginal share", (2,), state.means.dtype)

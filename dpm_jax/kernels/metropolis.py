@@ -11,8 +11,7 @@ from dpm_jax.kernels.state import State, active_fisher_z, variances
 from dpm_jax.model import draws, scale
 from dpm_jax.model.fusion import materialize
 from dpm_jax.model.prior import SHARE_STEPS, Prior
-
-Scalar = Float[Array, ""]
+from dpm_jax.model.scale import Scalar
 
 _SCALE_PROPOSALS = 8
 

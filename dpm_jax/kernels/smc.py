@@ -30,8 +30,7 @@ from dpm_jax.kernels.sweep import collapsed_updates
 from dpm_jax.model import draws, sticks
 from dpm_jax.model.fusion import flat_vmap, materialize
 from dpm_jax.model.prior import Band, Prior, in_band, share_grid
-
-Scalar = Float[Array, ""]
+from dpm_jax.model.scale import Scalar
 
 N_RUNS, N_PARTICLES, N_SWEEPS = 4, 64, 40
 _BANDS = ((0.0, 0.105), (0.105, 1.0))

@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 #: The within-component share r takes the values 1, ..., SHARE_STEPS - 1 over SHARE_STEPS.
 SHARE_STEPS = 100
@@ -81,7 +81,7 @@ def share_grid(prior: Prior) -> tuple[Float[np.ndarray, " 99"], Float[np.ndarray
     return values, log_weights - np.logaddexp.reduce(log_weights)
 
 
-def in_band(share: Any, band: Band) -> Any:
+def in_band(share: Float[Array | np.ndarray, "*grid"], band: Band) -> Bool[Any, "*grid"]:
     """Whether r lies strictly inside ``band``."""
     return (band[0] < share) & (share < band[1])
 

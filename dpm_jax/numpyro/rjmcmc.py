@@ -11,9 +11,9 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
 from dpm_jax import kernels
-from dpm_jax.data.messages import note
-from dpm_jax.inference.densities.chains import count_clusters
 from dpm_jax.kernels import Data, Info, State
+from dpm_jax.kernels.clusters import count_clusters
+from dpm_jax.messages import note
 from dpm_jax.model.prior import Prior, check_prior
 from dpm_jax.numpyro.checks import check_finite, is_concrete
 

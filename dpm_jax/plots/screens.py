@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from dpm_jax.data.inputs import Column, Table, as_tables
-from dpm_jax.data.messages import show, show_some
+from dpm_jax.data.columns import Column
+from dpm_jax.data.inputs import as_tables
+from dpm_jax.data.table import Table
 from dpm_jax.inference.settings import check_count
+from dpm_jax.messages import show, show_some
 from dpm_jax.plots.style import INK, literal, new_figure, scatter
 
 if TYPE_CHECKING:

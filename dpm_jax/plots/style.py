@@ -1,10 +1,11 @@
 """What the plots share: the figure, colours, labels and points."""
 
-import importlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Shaped
+
+from dpm_jax.messages import import_extra
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,12 +16,7 @@ BLUE, RED, INK = "#6fa3cf", "#c0392b", "#222222"
 
 def new_figure(width: float, height: float) -> "Figure":
     """An empty figure of this size in inches, or an error that says how to get matplotlib."""
-    try:
-        importlib.import_module("matplotlib")
-    except ImportError as error:
-        raise ImportError(
-            'plots need the package matplotlib; in the dpm_jax folder, run: pip install ".[plot]"'
-        ) from error
+    import_extra("matplotlib", "plot")
     from dpm_jax.plots.figure import StandaloneFigure
 
     return StandaloneFigure(figsize=(width, height), layout="constrained")

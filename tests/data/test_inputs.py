@@ -9,7 +9,8 @@ import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dpm_jax.data.inputs import as_column, as_pair, as_tables
+from dpm_jax.data.columns import as_column
+from dpm_jax.data.inputs import as_pair, as_tables
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

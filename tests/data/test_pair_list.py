@@ -1,6 +1,6 @@
 import pytest
 
-from dpm_jax.data.pair_list import read_pairs
+from dpm_jax.data.files.pair_list import read_pairs
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dpm_jax.data.example import load_example
-from dpm_jax.data.formats.limits import LIMITS
-from dpm_jax.data.reading import read_table
+from dpm_jax.data.files.limits import LIMITS
+from dpm_jax.data.files.reading import read_table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -9,9 +9,9 @@ import pyarrow.parquet
 import pytest
 import scipy.sparse
 
-from dpm_jax.data.formats.limits import LIMITS
+from dpm_jax.data.files.limits import LIMITS
+from dpm_jax.data.files.reading import read_table
 from dpm_jax.data.inputs import as_tables
-from dpm_jax.data.reading import read_table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -63,7 +63,7 @@ def test_a_missing_extra_gives_the_command(extension, module, extra, tmp_path, m
     path = tmp_path / f"table.{extension}"
     WRITERS[extension](path)
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(ValueError, match=rf'pip install "\.\[{extra}\]"'):
+    with pytest.raises(ImportError, match=rf'pip install "\.\[{extra}\]"'):
         read_table(path)
 
 

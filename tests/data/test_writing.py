@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dpm_jax.data.writing import check_output, write_frames
+from dpm_jax.data.files.writing import check_output, write_frames
 
 
 def result(names, values):
@@ -152,7 +152,7 @@ def test_check_output(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="end the name in .csv"):
         check_output(tmp_path / "r.xlsx")
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    with pytest.raises(ValueError, match=r'pip install "\.\[parquet\]"'):
+    with pytest.raises(ImportError, match=r'pip install "\.\[parquet\]"'):
         check_output(tmp_path / "r.parquet")
 
 

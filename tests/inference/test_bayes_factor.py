@@ -64,6 +64,14 @@ def test_smc_on_the_device_agrees_with_the_host(method, width):
     assert value > 20
 
 
+@pytest.mark.exhaustive
+def test_smc_runs_under_nested_vmap_with_an_axis_of_one():
+    xs, ys = np.array([[X, X]]), np.array([[X + 0.2 * NOISE, NOISE]])
+    run = jax.vmap(jax.vmap(lambda key, x, y: dpm.log_bayes_factor(key, x, y, method="smc")))
+    ((linked, apart),) = run(jax.random.split(jax.random.key(0), (1, 2)), xs, ys)
+    assert linked > 20 and apart < 2
+
+
 @pytest.mark.parametrize(
     ("y", "options", "cause"),
     [

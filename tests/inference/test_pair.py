@@ -137,3 +137,13 @@ def test_a_weak_link_in_many_rows_is_not_lost_to_chains_that_cannot_switch():
     x, noise = np.random.default_rng(1).normal(size=(2, 2000))
     assert min(quick(x, 0.2 * x + noise, seed=seed).log_bayes_factor for seed in range(4)) > 10
     assert quick(x, noise).log_bayes_factor < 1
+
+
+def test_a_fast_wave_is_found_though_broad_components_see_none_of_it():
+    x, noise = np.random.default_rng(2).normal(size=(2, 2000))
+    assert min(quick(x, np.sin(5 * x) + noise, seed=seed).statistic for seed in range(4)) > 100
+
+
+def test_chains_switch_freely_on_many_independent_rows():
+    pairs = np.random.default_rng(3).normal(size=(8, 2, 2000))
+    assert sum(quick(*pair).status == "ok" for pair in pairs) >= 6

@@ -10,7 +10,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from dpm_jax import kernels
+from dpm_jax.inference.devices import padded_rows
 from dpm_jax.kernels import Data, State
+from dpm_jax.kernels.clusters import count_clusters
 from dpm_jax.model.prior import Prior
 
 
@@ -21,14 +23,6 @@ class Draw(NamedTuple):
     labels: Int[Array, "... 2 n"]
     n_clusters: Int[Array, "... 2"]
     log_likelihood: Float[Array, "..."]
-
-
-def count_clusters(
-    labels: Int[Array, "2 n"], mask: Bool[Array, " n"], n_components: int
-) -> Int[Array, " 2"]:
-    """How many components hold a row, on x's side and on y's."""
-    members = labels[:, None, :] == jnp.arange(n_components)[None, :, None]
-    return (members & mask[None, None, :]).any(axis=2).sum(axis=1, dtype=jnp.int32)
 
 
 def draw_posterior(
@@ -47,7 +41,8 @@ def draw_posterior(
     compilation serves many fits. Between draws, control returns to Python for Ctrl-C.
     """
     n = len(rows)
-    padded = np.pad(rows, ((0, _padded_size(n) - n), (0, 0)))
+    size = padded_rows(n, least_step=128, per_octave=2)
+    padded = np.pad(rows, ((0, size - n), (0, 0)))
     data = kernels.make_data(padded[:, :split], padded[:, split:], np.arange(len(padded)) < n)
     words = np.random.SeedSequence(seed).generate_state(2 * n_chains).reshape(n_chains, 2)
     keys = jax.random.wrap_key_data(jnp.asarray(words), impl="threefry2x32")
@@ -59,11 +54,6 @@ def draw_posterior(
         draws.append(jax.device_get(draw))
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves, axis=1), *draws)
     return stacked._replace(labels=stacked.labels[..., :n])
-
-
-def _padded_size(n: int) -> int:
-    step = max(128, 2 ** (n.bit_length() - 2))
-    return -(-n // step) * step
 
 
 @functools.partial(jax.jit, static_argnums=3)

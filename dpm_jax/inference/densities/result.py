@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 from dpm_jax.calibration.scores import check_seed
 from dpm_jax.inference.densities.mixtures import Mixtures, log_sum_exp
 from dpm_jax.inference.settings import check_count
+from dpm_jax.messages import import_extra
 
 Values = Float[np.ndarray, "..."]
 
@@ -96,22 +97,16 @@ class DensityFit:
 
     def to_arviz(self) -> Any:
         """``posterior`` as an ``InferenceData`` for ArviZ 0.x, or a ``DataTree`` for 1.x."""
-        try:
-            import arviz
-        except ImportError as error:
-            raise ImportError(
-                'to_arviz needs ArviZ; in the dpm_jax folder, run: pip install ".[arviz]"'
-            ) from error
+        arviz = import_extra("arviz", "arviz")
         names = list(self.names)
         coords = {"side": ["x", "y"], "variable": names, "other_variable": names}
         x, y, split = self.x, self.y, self._mixtures.split
         coords |= {"row": list(self.rows), "x_variable": names[:split], "y_variable": names[split:]}
         axes = _AXES | {"x": ["row", "x_variable"][: x.ndim], "y": ["row", "y_variable"][: y.ndim]}
         groups = {"posterior": dict(self.posterior), "observed_data": {"x": x, "y": y}}
-        from_dict: Any = arviz.from_dict
         if arviz.__version__.startswith("0."):
-            return from_dict(**groups, coords=coords, dims=axes)
-        return from_dict(groups, coords=coords, dims=axes)
+            return arviz.from_dict(**groups, coords=coords, dims=axes)
+        return arviz.from_dict(groups, coords=coords, dims=axes)
 
     def _points(self, x: Any, y: Any) -> Float[np.ndarray, "m D"]:
         split = self._mixtures.split

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from dpm_jax import storage
-from dpm_jax.data.messages import show_some
 from dpm_jax.inference.screening.pairs import Pairs
 from dpm_jax.inference.screening.scoring import Columns
+from dpm_jax.messages import show_some
 
 FORMAT_VERSION = 1
 _FORMAT = "dpm_jax screen checkpoint"

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from dpm_jax.data.messages import note
 from dpm_jax.data.table import Table
+from dpm_jax.messages import note
 
 Indices = Int[np.ndarray, " P"]
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from dpm_jax.data.formats.cells import (
+from dpm_jax.data.files.cells import (
     COMMA,
     POINT,
     NumberStyle,
@@ -15,8 +15,9 @@ from dpm_jax.data.formats.cells import (
     is_word,
     parse_cell,
 )
-from dpm_jax.data.formats.grid import Options, names_labels
-from dpm_jax.data.messages import count, option, show
+from dpm_jax.data.files.errors import option
+from dpm_jax.data.files.grid import Options, names_labels
+from dpm_jax.messages import count, show
 
 HEAD_ROWS = 300
 _SAMPLED_COLUMNS = 60

@@ -1,6 +1,6 @@
 """The largest input that is read. Each limit is far above what a screen could finish."""
 
-from dpm_jax.data.messages import count
+from dpm_jax.messages import count
 
 LIMITS = {
     "byte": 2 * 2**30,  # of text or of a workbook, after decompression

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from dpm_jax.data.formats.cells import as_text, is_word, parse_cell
-from dpm_jax.data.formats.grid import Grid, Options, names_labels
-from dpm_jax.data.messages import option, show, show_some
+from dpm_jax.data.files.cells import as_text, is_word, parse_cell
+from dpm_jax.data.files.errors import option
+from dpm_jax.data.files.grid import Grid, Options, names_labels
+from dpm_jax.messages import show, show_some
 
 
 def find_labels(grid: Grid, options: Options, notes: list[str]) -> tuple[int | None, list[int]]:

@@ -6,11 +6,12 @@ import os
 import pandas as pd
 import scipy.sparse
 
-from dpm_jax.data.formats.cells import as_text
-from dpm_jax.data.formats.grid import Grid
-from dpm_jax.data.formats.limits import check_limit, check_shape
+from dpm_jax.data.files.cells import as_text
+from dpm_jax.data.files.errors import damaged
+from dpm_jax.data.files.grid import Grid
+from dpm_jax.data.files.limits import check_limit, check_shape
 from dpm_jax.data.labels import unique_names
-from dpm_jax.data.messages import damaged, import_extra
+from dpm_jax.messages import import_extra
 
 
 def read_parquet(file: io.BufferedReader) -> Grid:

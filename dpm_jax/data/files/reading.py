@@ -7,15 +7,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from dpm_jax.data.formats.binary import read_h5ad, read_parquet
-from dpm_jax.data.formats.delimited import read_delimited
-from dpm_jax.data.formats.excel import read_excel
-from dpm_jax.data.formats.grid import Options, names_features
-from dpm_jax.data.formats.limits import check_limit
-from dpm_jax.data.formats.text import read_text
-from dpm_jax.data.formats.tidy import tidy
+from dpm_jax.data.files.binary import read_h5ad, read_parquet
+from dpm_jax.data.files.delimited import read_delimited
+from dpm_jax.data.files.errors import file_error, option
+from dpm_jax.data.files.excel import read_excel
+from dpm_jax.data.files.grid import Options, names_features
+from dpm_jax.data.files.limits import check_limit
+from dpm_jax.data.files.text import read_text
+from dpm_jax.data.files.tidy import tidy
 from dpm_jax.data.inputs import MIN_ROWS
-from dpm_jax.data.messages import file_error, note, option, show
+from dpm_jax.messages import note, show
 
 _SIGNATURES = {
     b"PK\x03\x04": "Excel",
@@ -50,28 +51,18 @@ def read_table(
     Parquet or h5ad. Whatever is skipped or judged is reported in a ``UserWarning``; a file
     that is ambiguous or damaged raises ``ValueError``. A keyword left at None is detected.
 
-    Parameters
-    ----------
-    path
-        The file.
-    transpose
-        The file has variables (genes) in rows and samples in columns.
-    row_labels
-        The name of the column of row labels; True for the first column; False for none.
-    header_row
-        The row of column names, counted from 1 as an editor shows it; 0 for none.
-    delimiter
-        One character, or ``"tab"``, or ``"space"`` for any run of blanks.
-    decimal
-        ``"."`` or ``","``. The other mark may then separate thousands.
-    encoding
-        A Python codec, such as ``"shift_jis"``.
-    sheet
-        The name of a worksheet, or its number from 1.
+    Args:
+        path: the file.
+        transpose: the file has variables (genes) in rows and samples in columns.
+        row_labels: the name of the column of row labels; True for the first column; False
+            for none.
+        header_row: the row of column names, counted from 1 as an editor shows it; 0 for none.
+        delimiter: one character, or ``"tab"``, or ``"space"`` for any run of blanks.
+        decimal: ``"."`` or ``","``. The other mark may then separate thousands.
+        encoding: a Python codec, such as ``"shift_jis"``.
+        sheet: the name of a worksheet, or its number from 1.
 
-    Returns
-    -------
-    pandas.DataFrame
+    Returns:
         Samples in rows. Names and labels are strings; without labels the index is 0, 1, ...
         Integers too large for a float stay exact, and a sparse matrix stays sparse.
     """

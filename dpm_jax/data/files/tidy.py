@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from dpm_jax.data.columns import LARGEST_EXACT_FLOAT, Column, from_python_numbers, to_numbers
-from dpm_jax.data.formats.cells import NumberStyle, as_text, is_number, parse_cell
-from dpm_jax.data.formats.grid import Grid, Options
-from dpm_jax.data.formats.row_labels import find_labels
+from dpm_jax.data.files.cells import NumberStyle, as_text, is_number, parse_cell
+from dpm_jax.data.files.errors import option
+from dpm_jax.data.files.grid import Grid, Options
+from dpm_jax.data.files.row_labels import find_labels
 from dpm_jax.data.labels import unique_names
-from dpm_jax.data.messages import count, option, show, show_some
+from dpm_jax.messages import count, show, show_some
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|median|stdev):?", re.IGNORECASE)
 _NEARLY_NUMBER = re.compile(r"[<>≤≥~(]? ?[-+]?\d[\d.,]* ?[-)*%]?")

@@ -4,8 +4,8 @@ import csv
 import io
 import os
 
-from dpm_jax.data.formats.text import read_text
-from dpm_jax.data.messages import note
+from dpm_jax.data.files.text import read_text
+from dpm_jax.messages import note
 
 
 def read_pairs(path: str | os.PathLike[str], encoding: str | None = None) -> list[tuple[str, str]]:

@@ -10,8 +10,9 @@ import zlib
 from collections.abc import Callable
 from typing import Any
 
-from dpm_jax.data.formats.limits import check_limit
-from dpm_jax.data.messages import one_line, option, show
+from dpm_jax.data.files.errors import one_line, option
+from dpm_jax.data.files.limits import check_limit
+from dpm_jax.messages import show
 
 _BLOCK_BYTES = 2**20
 _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {

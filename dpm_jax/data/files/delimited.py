@@ -17,11 +17,12 @@ import numpy as np
 import pandas as pd
 
 from dpm_jax.data.columns import LARGEST_EXACT_FLOAT
-from dpm_jax.data.formats.cells import MISSING, is_number
-from dpm_jax.data.formats.grid import Grid, Options, names_labels
-from dpm_jax.data.formats.layout import HEAD_ROWS, Layout, Row, extent, find_layout, is_footnote
-from dpm_jax.data.formats.limits import check_limit, check_shape
-from dpm_jax.data.messages import count, one_line, option, show
+from dpm_jax.data.files.cells import MISSING, is_number
+from dpm_jax.data.files.errors import one_line, option
+from dpm_jax.data.files.grid import Grid, Options, names_labels
+from dpm_jax.data.files.layout import HEAD_ROWS, Layout, Row, extent, find_layout, is_footnote
+from dpm_jax.data.files.limits import check_limit, check_shape
+from dpm_jax.messages import count, show
 
 _HEAD_BYTES = 4 * 2**20
 _LINES_PER_RECORD = 100

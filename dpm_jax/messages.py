@@ -1,17 +1,16 @@
-"""Pieces of the one-line errors and notes about tables."""
+"""Pieces of the one-line errors and notes."""
 
 import importlib
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 def note(message: str) -> None:
@@ -44,37 +43,7 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise ValueError(
-            f"{extra} files need the package {module.partition('.')[0]}; "
+        raise ImportError(
+            f"this needs the package {module.partition('.')[0]}, which is an optional extra; "
             f'in the dpm_jax folder, run: pip install ".[{extra}]"'
-        ) from error
-
-
-def option(keyword: str) -> str:
-    """A keyword of ``read_table`` with its spelling on the command line."""
-    return f"{keyword} (--{keyword.replace('_', '-')})"
-
-
-def file_error(error: OSError, action: str) -> OSError:
-    """The same kind of error, as one line such as ``cannot read x.csv: Permission denied``."""
-    renewed = type(error)(f"cannot {action}: {error.strerror or one_line(error)}")
-    renewed.errno = error.errno
-    return renewed
-
-
-def one_line(error: Exception) -> str:
-    """The start of what another library's error says."""
-    return " ".join(str(error).split())[:200] or type(error).__name__
-
-
-@contextmanager
-def damaged(kind: str) -> Iterator[None]:
-    """Report, in one line, whatever another library raises on a broken file."""
-    try:
-        yield
-    except MemoryError:
-        raise
-    except Exception as error:
-        raise ValueError(
-            f"the {kind} is damaged or cut off ({one_line(error)}); save or copy it again"
         ) from error

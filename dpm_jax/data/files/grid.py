@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from dpm_jax.data.formats.cells import NumberStyle
+from dpm_jax.data.files.cells import NumberStyle
 
 _FEATURES = "gene|genes|probe|probeset|transcript|feature|protein|symbol|entrez|ensembl|orf"
 _SAMPLES = "sample|samples|subject|patient|participant|individual|donor|cell|barcode|obs"

@@ -14,7 +14,8 @@ from typing import Any, BinaryIO
 import numpy as np
 import pandas as pd
 
-from dpm_jax.data.messages import file_error, import_extra
+from dpm_jax.data.files.errors import file_error
+from dpm_jax.messages import import_extra
 from dpm_jax.storage import atomic_file
 
 FORMAT_VERSION = 1

@@ -10,11 +10,12 @@ from typing import Any
 
 import pandas as pd
 
-from dpm_jax.data.formats.cells import is_number
-from dpm_jax.data.formats.grid import Grid, Options
-from dpm_jax.data.formats.layout import HEAD_ROWS, Row, extent, find_layout, is_footnote
-from dpm_jax.data.formats.limits import check_limit
-from dpm_jax.data.messages import count, damaged, import_extra, option, show, show_some
+from dpm_jax.data.files.cells import is_number
+from dpm_jax.data.files.errors import damaged, option
+from dpm_jax.data.files.grid import Grid, Options
+from dpm_jax.data.files.layout import HEAD_ROWS, Row, extent, find_layout, is_footnote
+from dpm_jax.data.files.limits import check_limit
+from dpm_jax.messages import count, import_extra, show, show_some
 
 
 def read_excel(file: io.BufferedReader, options: Options, notes: list[str]) -> Grid:

@@ -1,0 +1,34 @@
+"""Pieces of the one-line errors about files."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+def option(keyword: str) -> str:
+    """A keyword of ``read_table`` with its spelling on the command line."""
+    return f"{keyword} (--{keyword.replace('_', '-')})"
+
+
+def file_error(error: OSError, action: str) -> OSError:
+    """The same kind of error, as one line such as ``cannot read x.csv: Permission denied``."""
+    renewed = type(error)(f"cannot {action}: {error.strerror or one_line(error)}")
+    renewed.errno = error.errno
+    return renewed
+
+
+def one_line(error: Exception) -> str:
+    """The start of what another library's error says."""
+    return " ".join(str(error).split())[:200] or type(error).__name__
+
+
+@contextmanager
+def damaged(kind: str) -> Iterator[None]:
+    """Report, in one line, whatever another library raises on a broken file."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise ValueError(
+            f"the {kind} is damaged or cut off ({one_line(error)}); save or copy it again"
+        ) from error
