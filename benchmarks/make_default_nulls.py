@@ -7,7 +7,8 @@ import numpy as np
 
 from dpm_jax import storage
 from dpm_jax.calibration import nulls
-from dpm_jax.inference.nulls import describe_null, simulate_null
+from dpm_jax.calibration.pvalues import threshold
+from dpm_jax.inference.nulls import describe_null, null_pvalues, simulate_null
 from dpm_jax.inference.screening.screen import NULL_SIZE
 from dpm_jax.inference.settings import make_settings
 
@@ -18,9 +19,15 @@ OVERSAMPLING = 4
 def main() -> None:
     settings, table = make_settings("rjmcmc"), []
     for n in nulls.GRID:
-        table.append(simulate_null(settings, n, OVERSAMPLING * NULL_SIZE, seed=0)[::OVERSAMPLING])
-        quantiles = np.quantile(table[-1], [0.5, 0.95, 0.97, 0.99, 0.999, 1]).round(2)
-        print(f"n = {n}: 50%, 95%, 97%, 99%, 99.9%, largest = {quantiles}", flush=True)
+        drawn = simulate_null(settings, n, OVERSAMPLING * NULL_SIZE, seed=0)
+        table.append(drawn[::OVERSAMPLING])
+        pvalues = null_pvalues(settings, drawn, table[-1])
+        counts = [int((pvalues <= level).sum()) for level in (1e-2, 1e-3, 1e-4)]
+        print(
+            f"n = {n}: threshold {threshold(table[-1]):.2f}; of {len(drawn):,} draws, "
+            f"{counts} have p <= 0.01, 0.001 and 0.0001",
+            flush=True,
+        )
     arrays = {
         "description": json.dumps(describe_null(settings, NULL_SIZE)),
         "sizes": np.array(nulls.GRID),

@@ -10,6 +10,8 @@ Values = Float[np.ndarray, " P"]
 
 #: The share of the null that lies beyond the start of the extrapolated tail.
 TAIL_SHARE = 0.03
+#: Above this log Bayes factor chains seldom switch, and their estimate runs high.
+CHAINS_RUN_HIGH = 4.0
 #: Permuting stops once this many permuted statistics have reached the observed one.
 ENOUGH_EXCEEDANCES = 20
 #: Statistics this close, relative to their size, differ by rounding and count as tied.
@@ -21,15 +23,20 @@ def empirical_pvalues(statistics: Values, null: Null) -> Values:
     return (1 + _reaching(statistics, null)) / (1 + len(null))
 
 
-def tail_pvalues(log_bayes_factors: Values, null: Null) -> Values:
+def tail_pvalues(log_bayes_factors: Values, null: Null, trusted: float = np.inf) -> Values:
     """Empirical p-values, continued as p0 exp(t0 - t) beyond the null's 97th percentile t0.
 
     That is how the null tail of a likelihood ratio falls. Where the sample shows a heavier
-    tail, as with very short chains, the sample wins.
+    tail, as with very short chains, the sample wins. What a statistic has above ``trusted``
+    counts at two thirds.
     """
+
+    def discounted(values: Values) -> Values:
+        return values - np.maximum(values - trusted, 0) / 3
+
     start = null[len(null) - max(1, round(TAIL_SHARE * len(null)))]
     at_start = empirical_pvalues(np.array([start]), null)[0]
-    tail = at_start * np.exp(np.minimum(start - log_bayes_factors, 0))
+    tail = at_start * np.exp(np.minimum(discounted(start) - discounted(log_bayes_factors), 0))
     reaching = _reaching(log_bayes_factors, null)
     extended = np.maximum(tail, reaching / (1 + len(null)))
     pvalues = np.where(log_bayes_factors > start, extended, (1 + reaching) / (1 + len(null)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from dpm_jax import storage
 from dpm_jax.calibration import nulls
-from dpm_jax.calibration.pvalues import Null, empirical_pvalues, tail_pvalues
+from dpm_jax.calibration.pvalues import CHAINS_RUN_HIGH, Null, empirical_pvalues, tail_pvalues
 from dpm_jax.inference.devices import in_threads, uses_x64
 from dpm_jax.inference.progress import progress_bar
 from dpm_jax.inference.settings import STATISTICS_VERSION, Settings
@@ -53,6 +53,15 @@ def simulate_null(settings: Settings, n: int, size: int, seed: int, progress: bo
     return storage.cached("nulls", key, simulate)["null"]
 
 
+def null_pvalues(settings: Settings, statistics: np.ndarray, null: Null) -> np.ndarray:
+    """A screen's p-values. Only a Bayes factor's go on below 1 / (B + 1)."""
+    if not settings.bayesian:
+        return empirical_pvalues(statistics, null)
+    return tail_pvalues(
+        statistics, null, CHAINS_RUN_HIGH if settings.method == "rjmcmc" else np.inf
+    )
+
+
 class SharedNulls:
     """The nulls of a screen over ``n_rows`` rows, made when first needed.
 
@@ -75,10 +84,11 @@ class SharedNulls:
 
     def pvalues(self, statistics: np.ndarray, n: np.ndarray) -> np.ndarray:
         """Each statistic's p-value against the null for its own ``n``."""
-        convert = tail_pvalues if self._settings.bayesian else empirical_pvalues
         result = np.empty(len(statistics))
         for size in np.unique(n):
-            result[n == size] = convert(statistics[n == size], self.null(int(size)))
+            result[n == size] = null_pvalues(
+                self._settings, statistics[n == size], self.null(int(size))
+            )
         return result
 
     def _at(self, n: int) -> Null:

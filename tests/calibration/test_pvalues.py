@@ -72,3 +72,10 @@ def test_interpolation_is_linear_in_log_n(n):
 def test_a_plainly_null_pair_is_not_swept_in_when_all_others_are_dependent():
     found = qvalues("bayes", np.r_[[1e-9] * 199, 0.9], np.r_[[20.0] * 199, -2])
     assert (found <= 0.05).tolist() == [True] * 199 + [False]
+
+
+def test_the_tail_falls_more_slowly_where_the_statistic_is_not_trusted():
+    null = np.sort(np.random.default_rng(0).normal(size=2000))
+    values = np.array([3.0, 4.0, 10.0, 1e9])
+    plain, careful = (pvalues.tail_pvalues(values, null, trusted) for trusted in (np.inf, 4))
+    np.testing.assert_allclose(np.log(careful / plain), [0, 0, 2, 0], atol=1e-12)
