@@ -1,8 +1,8 @@
-"""Whether ``mcse`` matches the spread over seeds, and how SMC behaves on strong dependence."""
+"""Whether ``mcse`` matches the spread over seeds, and where each estimator stops being right."""
 
 import numpy as np
 
-from benchmarks.common import PAPER, announce, work_clock
+from benchmarks.common import PAPER, announce, simulate, work_clock
 from dpm_jax.inference.settings import make_settings
 from dpm_jax.inference.statistics import Scores, score_data_sets
 
@@ -23,8 +23,24 @@ def honesty(scores: Scores) -> str:
     )
 
 
+def wave(rng: np.random.Generator, n: int) -> tuple[np.ndarray, np.ndarray]:
+    x, noise = rng.normal(size=(2, n))
+    return x, np.sin(5 * x) + noise
+
+
+def hard_cases() -> None:
+    """Many rows, where chains switch less, and fine structure, which is a mode of its own."""
+    for n in (500, 2000, 10_000):
+        status = simulate(make_settings("rjmcmc"), PAPER["null"], n, 24, "many rows").status
+        print(f"rjmcmc, independent, n = {n}: {(status == 0).sum()} of 24 ok", flush=True)
+    for method in ("rjmcmc", "smc"):
+        value, mcse, status = simulate(make_settings(method), wave, 500, 12, "wave")
+        print(f"{method}, wave: log BF {value.round(1)}, mcse {mcse.round(1)}, status {status}")
+
+
 def main() -> None:
     announce()
+    hard_cases()
     for n in (100, 300):
         for name, draw in PAPER.items():
             scores = over_seeds("rjmcmc", *draw(np.random.default_rng(1), n), 60)
