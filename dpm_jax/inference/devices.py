@@ -19,7 +19,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.experimental import multihost_utils
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_sharding
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from dpm_jax import copula
@@ -186,7 +186,8 @@ def _compile(program: Program) -> dict[Any, jax.stages.Compiled]:
     size = program.batch_size // len(program.devices)
 
     def lower(device: Any) -> jax.stages.Lowered:
-        shaped = functools.partial(jax.ShapeDtypeStruct, sharding=SingleDeviceSharding(device))
+        sharding = make_single_device_sharding(device)
+        shaped = functools.partial(jax.ShapeDtypeStruct, sharding=sharding)
         return function.lower(
             *(shaped((size, *s.shape[1:]), s.dtype) for s in program.input_shapes)
         )
