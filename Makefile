@@ -6,16 +6,16 @@ BIN := .venv/bin
 demo: .venv/.core
 	$(BIN)/dpm-jax demo
 
-test: .venv/.test
+test: .venv/.dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
-lint: .venv/.lint
+lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 # Runs the notebooks at full size and stores their outputs.
-notebooks: .venv/.test
+notebooks: .venv/.dev
 	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
 
 $(BIN)/python:
@@ -25,6 +25,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/.test .venv/.lint: .venv/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+.venv/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[test,lint]"
 	touch $@ .venv/.core

@@ -47,11 +47,12 @@ def check_chains(cases, prior, dtype, n_sweeps, **options):
 
 
 def grid():
-    """By default every algorithm meets the largest set of cases, and the default one all."""
+    """By default our algorithm meets every case, and the paper's the largest set of them."""
     algorithms = itertools.product(["transport", "paper"], ["collapsed", "plain"])
     for i, (jump, sweep) in enumerate(algorithms):
         for (j, prior), k in itertools.product(enumerate(PRIORS), range(2)):
-            marks = [] if (i + j + k) % 2 and (i == 0 or j == 1) else [pytest.mark.exhaustive]
+            by_default = (i + j + k) % 2 and (i == 0 or (i, j) == (3, 1))
+            marks = [] if by_default else [pytest.mark.exhaustive]
             dtype = ("float32", "float64")[k]
             yield pytest.param(
                 jump, sweep, prior, dtype, marks=marks, id=f"{jump}-{sweep}-{j}-{dtype}"
