@@ -51,7 +51,10 @@ def grid():
     algorithms = itertools.product(["transport", "paper"], ["collapsed", "plain"])
     for i, (jump, sweep) in enumerate(algorithms):
         for (j, prior), k in itertools.product(enumerate(PRIORS), range(2)):
-            by_default = (i + j + k) % 2 and (i == 0 or (i, j) == (3, 1))
+            ours = (jump, sweep) == ("transport", "collapsed")
+            papers = (jump, sweep) == ("paper", "plain")
+            its_turn = (i + j + k) % 2  # the two precisions alternate
+            by_default = its_turn and (ours or (papers and prior == PRIORS[1]))
             marks = [] if by_default else [pytest.mark.exhaustive]
             dtype = ("float32", "float64")[k]
             yield pytest.param(
