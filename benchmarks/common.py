@@ -9,9 +9,9 @@ import jax
 import numpy as np
 
 from dpm_jax.data.scenarios import SCENARIOS
-from dpm_jax.inference.devices import n_cores
 from dpm_jax.inference.settings import Settings
 from dpm_jax.inference.statistics import Scores, score_data_sets
+from dpm_jax.runtime.threads import n_cores
 
 Draw = Callable[[np.random.Generator, int], tuple[np.ndarray, np.ndarray]]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from dpm_jax import storage
-from dpm_jax.calibration import nulls
+from dpm_jax.calibration import null_grid
 from dpm_jax.calibration.pvalues import threshold
 from dpm_jax.inference.nulls import describe_null, null_pvalues, simulate_null
 from dpm_jax.inference.screening.screen import NULL_SIZE
@@ -18,7 +18,7 @@ OVERSAMPLING = 4
 
 def main() -> None:
     settings, table = make_settings("rjmcmc"), []
-    for n in nulls.GRID:
+    for n in null_grid.GRID:
         drawn = simulate_null(settings, n, OVERSAMPLING * NULL_SIZE, seed=0)
         table.append(drawn[::OVERSAMPLING])
         pvalues = null_pvalues(settings, drawn, table[-1])
@@ -30,10 +30,10 @@ def main() -> None:
         )
     arrays = {
         "description": json.dumps(describe_null(settings, NULL_SIZE)),
-        "sizes": np.array(nulls.GRID),
+        "sizes": np.array(null_grid.GRID),
         "nulls": np.array(table, np.float32),
     }
-    storage.save_arrays(Path(nulls.__file__).with_name(nulls.SHIPPED_FILE), arrays)
+    storage.save_arrays(Path(null_grid.__file__).with_name(null_grid.SHIPPED_FILE), arrays)
 
 
 if __name__ == "__main__":

@@ -14,11 +14,12 @@ import numpy as np
 
 from benchmarks.common import PAPER, announce, seconds, simulate, work_clock
 from dpm_jax import Prior
-from dpm_jax.calibration.scores import scores_of
-from dpm_jax.inference.devices import Program, batched, compile_tuned, n_cores
+from dpm_jax.calibration.ranks import scores_of
 from dpm_jax.inference.estimators import by_chains
+from dpm_jax.inference.programs import Program, batched, compile_tuned
 from dpm_jax.inference.settings import make_settings
 from dpm_jax.inference.statistics import score_data_sets
+from dpm_jax.runtime.threads import n_cores
 
 DEFAULT = make_settings("rjmcmc")
 

@@ -1,25 +1,17 @@
-"""Atomic files and the on-disk cache."""
+"""Atomic files, and the versions of stored formats."""
 
-import hashlib
 import json
 import os
 import uuid
-import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-import platformdirs
 
 Arrays = dict[str, np.ndarray]
-
-
-def cache_dir() -> Path:
-    """``$DPM_JAX_CACHE_DIR``, or the user's cache folder. It is safe to delete."""
-    return Path(os.environ.get("DPM_JAX_CACHE_DIR") or platformdirs.user_cache_dir("dpm_jax"))
 
 
 @contextmanager
@@ -50,29 +42,6 @@ def load_arrays(path: Path) -> Arrays | None:
             return {name: stored[name] for name in stored.files}
     except (OSError, ValueError, EOFError, NotImplementedError, zipfile.BadZipFile):
         return None
-
-
-def cached(kind: str, key: Mapping[str, Any], compute: Callable[[], Arrays]) -> Arrays:
-    """Return ``compute()``, kept on disk under ``key``.
-
-    ``key`` must name everything that the result depends on, with a version of the code
-    that makes it. A damaged entry is recomputed; an unwritable cache costs only time.
-    """
-    digest = hashlib.sha256(json.dumps(key, sort_keys=True).encode()).hexdigest()[:32]
-    path = cache_dir() / kind / f"{digest}.npz"
-    arrays = load_arrays(path)
-    if arrays is None:
-        arrays = compute()
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            save_arrays(path, arrays)
-        except OSError as error:
-            warnings.warn(
-                f"cannot write to the cache in {path.parent} ({error.strerror}); "
-                "set DPM_JAX_CACHE_DIR to a writable folder",
-                stacklevel=2,
-            )
-    return arrays
 
 
 def check_version(path: Path, found: object, readable: int) -> None:

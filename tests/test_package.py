@@ -6,8 +6,8 @@ from pathlib import Path
 import dpm_jax
 
 ROOT = Path(dpm_jax.__file__).parent
-LAYERS = ["storage", "messages", "model", "kernels", "copula", "comparators", "calibration", "data"]
-LAYERS += ["inference", "numpyro", "plots", "study", "cli"]
+LAYERS = ["storage", "messages", "runtime", "numerics", "model", "kernels", "copula"]
+LAYERS += ["comparators", "calibration", "data", "inference", "numpyro", "plots", "study", "cli"]
 
 
 def imported(path):
@@ -27,7 +27,7 @@ def test_imports_point_one_way():
                 if name[0] == "dpm_jax" and name[1] != "__version__":
                     assert name[1] in LAYERS[: level + 1], (path, name)
                 if level < LAYERS.index("data"):
-                    assert name[0] not in ("pandas", "tqdm"), (path, name)
+                    assert name[0] != "pandas", (path, name)
 
 
 def test_importing_changes_no_setting_and_touches_no_device():

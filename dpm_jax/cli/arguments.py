@@ -4,6 +4,7 @@ import argparse
 from typing import NoReturn
 
 from dpm_jax import __version__
+from dpm_jax.cli.tables import add_reading
 
 _METHODS = ("rjmcmc", "smc", "copula", "lr", "dcov", "hhg", "ddp", "mic")
 
@@ -40,17 +41,17 @@ def build_parser() -> argparse.ArgumentParser:
     test.add_argument("x", metavar="X", help="a column's name, or several joined by commas")
     test.add_argument("y", metavar="Y", help="the same, for the other side")
     _add_method(test, "300")
-    _add_reading(test)
+    add_reading(test)
 
     screen = command("screen", "test all pairs of columns, with a false discovery rate")
     _add_screen(screen)
     _add_method(screen, "2000, or 10000 for copula")
-    _add_reading(screen)
+    add_reading(screen)
     _add_hosts(screen)
 
     study = command("study", "run the paper's power study, or its gene analysis")
     _add_study(study)
-    _add_reading(study)
+    add_reading(study)
     return parser
 
 
@@ -62,31 +63,6 @@ def _add_method(parser: argparse.ArgumentParser, null_size: str) -> None:
     add("--n-chains", type=int, metavar="N", help="chains or SMC runs (default: 4)")
     add("--n-sweeps", type=int, metavar="N", help="sweeps in each (default: 500, or 40 for smc)")
     add("--n-particles", type=int, metavar="N", help="particles in each SMC run (default: 64)")
-
-
-def _add_reading(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("reading the table", "What is not given is detected.")
-    add = group.add_argument
-    add("--transpose", action="store_true", help="the file has variables (genes) in rows")
-    add(
-        "--row-labels",
-        nargs="?",
-        const=True,
-        metavar="NAME",
-        help="the column of row labels; with no NAME, the first",
-    )
-    add(
-        "--no-row-labels",
-        dest="row_labels",
-        action="store_const",
-        const=False,
-        help="every column is a variable",
-    )
-    add("--header-row", type=int, metavar="N", help="the line of column names; 0 for none")
-    add("--delimiter", metavar="CHAR", help="one character, 'tab' or 'space'")
-    add("--decimal", metavar="CHAR", help="'.' or ','")
-    add("--encoding", metavar="NAME", help="such as utf-8 or cp1252")
-    add("--sheet", metavar="NAME", help="the sheet of an Excel workbook")
 
 
 def _add_screen(parser: argparse.ArgumentParser) -> None:

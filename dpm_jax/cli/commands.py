@@ -11,18 +11,16 @@ import jax
 import pandas as pd
 
 from dpm_jax import storage
-from dpm_jax.cli import reports
+from dpm_jax.cli import reports, tables
 from dpm_jax.data.example import load_example
 from dpm_jax.data.files.pair_list import read_pairs
-from dpm_jax.data.files.reading import read_table
 from dpm_jax.data.files.writing import check_output, write_frames
-from dpm_jax.inference import hosts
 from dpm_jax.inference.pair import dependence_test
 from dpm_jax.inference.screening.screen import run_screen, screen
 from dpm_jax.messages import import_extra
 from dpm_jax.model.prior import Prior
+from dpm_jax.runtime import cache, hosts
 
-_READING = ("transpose", "row_labels", "header_row", "delimiter", "decimal", "encoding", "sheet")
 _METHOD = ("method", "n_permutations", "n_chains", "n_sweeps", "n_particles", "seed", "progress")
 _SCREEN = (
     "fdr",
@@ -52,7 +50,7 @@ def _demo(options: Namespace) -> None:
 
 
 def _test(options: Namespace) -> None:
-    table = _read(options.file, options)
+    table = tables.read(options.file, options)
     x, y = (table[_column_names(text, table)] for text in (options.x, options.y))
     if shared := [name for name in x if name in y]:
         raise ValueError(f"column {shared[0]!r} is on both sides of the test")
@@ -63,8 +61,7 @@ def _test(options: Namespace) -> None:
 def _screen(options: Namespace) -> None:
     _join_hosts(options)
     hosts.from_first(lambda: _check_destinations(options))
-    table = _read(options.file, options)
-    other = None if options.other is None else _read(options.other, options)
+    table, other = tables.read_both(options)
     pairs = None if options.pairs is None else read_pairs(options.pairs, options.encoding)
     chosen = {name: getattr(options, name) for name in _METHOD + _SCREEN}
     results = run_screen(table, other, pairs=pairs, prior=_prior(options, len(table)), **chosen)
@@ -90,7 +87,7 @@ def _study(options: Namespace) -> None:
         figure, name = study.plot_scenarios, "scenarios.png"
     else:
         if options.genes:
-            table = _read(options.genes, options)
+            table = tables.read(options.genes, options)
         else:
             table = load_example().iloc[:, :_PAPER_GENES]
             print(reports.EXAMPLE_GENES, file=sys.stderr)
@@ -108,7 +105,7 @@ def _study(options: Namespace) -> None:
 
 def _keep_compilations() -> None:
     """Turn on JAX's persistent cache, unless the user has chosen a place for it."""
-    folder = storage.cache_dir() / "compiled"
+    folder = cache.cache_dir() / "compiled"
     if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
     try:
@@ -152,10 +149,6 @@ def _check_destinations(options: Namespace) -> None:
             raise ValueError(f"--plot takes a .png, .pdf or .svg file, got {plot}")
         if not os.access(plot.parent, os.W_OK):
             raise ValueError(f"cannot write {plot}: its folder is missing or read-only")
-
-
-def _read(path: str, options: Namespace) -> pd.DataFrame:
-    return read_table(path, **_given(options, _READING))
 
 
 def _given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import difflib
 
 import pandas as pd
 
-from dpm_jax.data.inputs import MIN_ROWS
+from dpm_jax.calibration.ranks import MIN_ROWS
 from dpm_jax.inference.screening.results import Results
 
 _CAVEAT = "The rows include replicates, so this illustrates the tool and is no biological finding."

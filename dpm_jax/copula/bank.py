@@ -16,7 +16,7 @@ from dpm_jax.copula.polynomials import X_DEGREES, Y_DEGREES
 from dpm_jax.copula.projection import log_normalizers, project
 from dpm_jax.copula.scoring import FULL_STRENGTH_ROWS, Bank
 from dpm_jax.model.prior import Prior
-from dpm_jax.storage import cached
+from dpm_jax.runtime.cache import cached
 
 N_GROUPS = 8
 

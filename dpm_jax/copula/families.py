@@ -13,7 +13,7 @@ from numpy.random import RandomState
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri, softmax
 
-from dpm_jax.copula.mixtures import Mixtures, draw_from_prior
+from dpm_jax.copula.mixtures import PlanarMixtures, draw_from_prior
 from dpm_jax.model.prior import Prior
 
 Components = Float[np.ndarray, "M K"]
@@ -22,12 +22,12 @@ Components = Float[np.ndarray, "M K"]
 _STEPS = 32
 
 
-def draw_family(name: str, size: int, seed: int) -> Mixtures:
+def draw_family(name: str, size: int, seed: int) -> PlanarMixtures:
     """Draw ``size`` mixtures of one family, from a stream of its own."""
     return FAMILIES[name](RandomState([seed, *name.encode()]), size)
 
 
-def _linear(rng: RandomState, size: int) -> Mixtures:
+def _linear(rng: RandomState, size: int) -> PlanarMixtures:
     """Close to a Gaussian copula, in all the rows or in a share of them."""
     correlation = np.tanh(_log_uniform(rng, 0.08, 2.5, size))
     nodes = np.linspace(-4, 4, 2 * _STEPS)
@@ -36,7 +36,7 @@ def _linear(rng: RandomState, size: int) -> Mixtures:
     return _mixtures(masses, (means, means), (sds, sds), _sometimes_a_minority(rng, size))
 
 
-def _trends(rng: RandomState, size: int) -> Mixtures:
+def _trends(rng: RandomState, size: int) -> PlanarMixtures:
     """The mean of y follows a smooth function of x."""
     x, curve = _smooth_function(rng, size)
     return _regression(
@@ -44,21 +44,21 @@ def _trends(rng: RandomState, size: int) -> Mixtures:
     )
 
 
-def _spreads(rng: RandomState, size: int) -> Mixtures:
+def _spreads(rng: RandomState, size: int) -> PlanarMixtures:
     """The log standard deviation of y follows a smooth function of x."""
     x, curve = _smooth_function(rng, size)
     log_sd = (_log_uniform(rng, 0.1, 0.8, size) * curve).clip(-1.5, 1.5)
     return _regression(x, 0, np.exp(log_sd), 1)
 
 
-def _waves(rng: RandomState, size: int) -> Mixtures:
+def _waves(rng: RandomState, size: int) -> PlanarMixtures:
     """The mean of y is a sinusoid of the rank of x."""
     x = ndtri(_levels(_STEPS))
     wave = np.cos(2 * np.pi * (rng.uniform(0.5, 4.5, (size, 1)) * ndtr(x) + rng.rand(size, 1)))
     return _regression(x, _log_uniform(rng, 0.3, 2, size) * wave, 1, 1)
 
 
-def _shared_scales(rng: RandomState, size: int) -> Mixtures:
+def _shared_scales(rng: RandomState, size: int) -> PlanarMixtures:
     """Nested components that are wide, or narrow, in both variables: heavy tails."""
     log_scale = ndtri(_levels(8)) * _log_uniform(rng, 0.25, 0.9, size)
     sds = np.exp(log_scale), np.exp(log_scale * rng.choice([1, 1, -1], (size, 1)))
@@ -66,7 +66,7 @@ def _shared_scales(rng: RandomState, size: int) -> Mixtures:
     return _mixtures(1, (shifts[0] * sds[0], shifts[1] * sds[1]), sds, 1)
 
 
-def _clumps(rng: RandomState, size: int) -> Mixtures:
+def _clumps(rng: RandomState, size: int) -> PlanarMixtures:
     """One small component, anywhere in or beyond an independent bulk."""
     share = _log_uniform(rng, 0.02, 0.4, size)
     centre = 1.4 * rng.standard_normal((2, size, 1))
@@ -76,7 +76,7 @@ def _clumps(rng: RandomState, size: int) -> Mixtures:
     return _mixtures(np.where(is_clump, share, 1 - share), (means[0], means[1]), (sds, sds), 1)
 
 
-def _clusters(rng: RandomState, size: int) -> Mixtures:
+def _clusters(rng: RandomState, size: int) -> PlanarMixtures:
     """Three to eight clusters of one size, around a circle or at random in a square."""
     count, index = rng.randint(3, 9, (size, 1)), np.arange(8)
     angle = 2 * np.pi * (index / count + rng.rand(size, 1))
@@ -86,7 +86,7 @@ def _clusters(rng: RandomState, size: int) -> Mixtures:
     return _mixtures(index < count, (x, y), (sd, sd), 1)
 
 
-def _patches(rng: RandomState, size: int) -> Mixtures:
+def _patches(rng: RandomState, size: int) -> PlanarMixtures:
     """A lattice weighted by two waves that run in mirrored directions: checks or stripes."""
     u, v = (axis.ravel() for axis in np.meshgrid(_levels(10), _levels(10)))
     cycles, phases = rng.uniform(0.5, 2.75, (2, size, 1)), rng.rand(2, size, 1)
@@ -99,7 +99,7 @@ def _patches(rng: RandomState, size: int) -> Mixtures:
     )
 
 
-def _loops(rng: RandomState, size: int) -> Mixtures:
+def _loops(rng: RandomState, size: int) -> PlanarMixtures:
     """A closed path, with one harmonic in each variable: a ring, or a curve that crosses itself."""
     angle = 2 * np.pi * _levels(_STEPS)
     harmonics = rng.choice([1, 2, 3], (2, size, 1), p=[0.65, 0.25, 0.1])
@@ -109,7 +109,7 @@ def _loops(rng: RandomState, size: int) -> Mixtures:
     return _mixtures(1, (radius * x, radius * y), (sds[0], sds[1]), 1)
 
 
-def _rays(rng: RandomState, size: int) -> Mixtures:
+def _rays(rng: RandomState, size: int) -> PlanarMixtures:
     """Two to six segments that leave one point: a bend, a fork, a cross or a star."""
     count, index = rng.randint(2, 7, (size, 1, 1)), np.arange(6)[:, None]
     jitter = 0.3 * rng.rand(size, 1, 1) ** 2 * rng.standard_normal((size, 6, 1))
@@ -132,7 +132,7 @@ def _smooth_function(rng: RandomState, size: int) -> tuple[Components, Component
     return x, (curve - curve.mean(axis=1, keepdims=True)) / curve.std(axis=1, keepdims=True)
 
 
-def _regression(x: Components, mean: ArrayLike, sd: ArrayLike, share: ArrayLike) -> Mixtures:
+def _regression(x: Components, mean: ArrayLike, sd: ArrayLike, share: ArrayLike) -> PlanarMixtures:
     return _mixtures(1, (ndtr(x), mean), (0.6 / _STEPS, sd), share)
 
 
@@ -153,10 +153,10 @@ def _mixtures(
     means: tuple[ArrayLike, ArrayLike],
     sds: tuple[ArrayLike, ArrayLike],
     dependent_share: ArrayLike,
-) -> Mixtures:
+) -> PlanarMixtures:
     """Broadcast every part to (M, K), and scale the weights to sum to one."""
     parts = np.array(np.broadcast_arrays(weights, *means, *sds, dependent_share), float)
-    return Mixtures(
+    return PlanarMixtures(
         parts[0] / parts[0].sum(axis=1, keepdims=True),
         parts[1:3].swapaxes(0, 1),
         parts[3:5].swapaxes(0, 1),
@@ -164,7 +164,7 @@ def _mixtures(
     )
 
 
-FAMILIES: dict[str, Callable[[RandomState, int], Mixtures]] = {
+FAMILIES: dict[str, Callable[[RandomState, int], PlanarMixtures]] = {
     "dp_coarse": partial(draw_from_prior, prior=Prior(20, (4.0, 1.0), 10.0, (1.0, 1.0))),
     "dp_fine": partial(draw_from_prior, prior=Prior(40, (4.0, 0.4), 30.0, (1.0, 4.0))),
     "linear": _linear,

@@ -17,7 +17,7 @@ FLOOR = 0.002
 _CDF_POINTS = 128
 
 
-class Mixtures(NamedTuple):
+class PlanarMixtures(NamedTuple):
     """M mixtures of K Gaussians with diagonal covariances.
 
     The copula of each is mixed with independence, and keeps ``dependent_share`` of the mass.
@@ -28,11 +28,11 @@ class Mixtures(NamedTuple):
     sds: Float[np.ndarray, "M 2 K"]
     dependent_share: Float[np.ndarray, " M"]
 
-    def take(self, rows: Int[np.ndarray, " kept"] | slice) -> "Mixtures":
-        return Mixtures(*(field[rows] for field in self))
+    def take(self, rows: Int[np.ndarray, " kept"] | slice) -> "PlanarMixtures":
+        return PlanarMixtures(*(field[rows] for field in self))
 
 
-def draw_from_prior(rng: np.random.RandomState, size: int, prior: Prior) -> Mixtures:
+def draw_from_prior(rng: np.random.RandomState, size: int, prior: Prior) -> PlanarMixtures:
     """Draw from the joint prior, up to the scale of each axis, which a copula ignores."""
     shape, rate = prior.concentration
     concentration = np.maximum(rng.gamma(shape, 1 / rate, (size, 1)), 1e-12)
@@ -48,11 +48,11 @@ def draw_from_prior(rng: np.random.RandomState, size: int, prior: Prior) -> Mixt
     values, log_probabilities = share_grid(prior)
     within = rng.choice(values, (size, 1, 1), p=np.exp(log_probabilities))
     sds = np.broadcast_to(np.sqrt(within), means.shape)
-    return Mixtures(weights, np.sqrt(1 - within) * means, sds, np.ones(size))
+    return PlanarMixtures(weights, np.sqrt(1 - within) * means, sds, np.ones(size))
 
 
 def log_copula_density(
-    mixtures: Mixtures, levels: Float[np.ndarray, " Q"]
+    mixtures: PlanarMixtures, levels: Float[np.ndarray, " Q"]
 ) -> Float[np.ndarray, "M Q Q"]:
     r"""Each copula's log density at all pairs of ``levels``, which lie in (0, 1).
 
@@ -69,7 +69,9 @@ def log_copula_density(
     return np.log1p(share * (density - 1))
 
 
-def _quantiles(mixtures: Mixtures, levels: Float[np.ndarray, " Q"]) -> Float[np.ndarray, "M 2 Q"]:
+def _quantiles(
+    mixtures: PlanarMixtures, levels: Float[np.ndarray, " Q"]
+) -> Float[np.ndarray, "M 2 Q"]:
     """Invert the marginal distribution functions, which are near linear on the probit scale."""
     weights, means, sds, _ = mixtures
     low, high = (means - 4 * sds).min(axis=-1), (means + 4 * sds).max(axis=-1)

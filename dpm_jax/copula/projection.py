@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.polynomial import legendre
 
-from dpm_jax.copula.mixtures import Mixtures, log_copula_density
+from dpm_jax.copula.mixtures import PlanarMixtures, log_copula_density
 from dpm_jax.copula.polynomials import BASIS_SIZE, STRENGTH_POWERS, X_DEGREES, Y_DEGREES
 
 _NODES = 64
@@ -14,7 +14,7 @@ _STRENGTHS = np.array([0.02, 0.17, 0.5, 0.85, 1.0])
 NORMALIZER_TERMS = len(_STRENGTHS)
 
 
-def project(mixtures: Mixtures) -> Float[np.ndarray, "M B B"]:
+def project(mixtures: PlanarMixtures) -> Float[np.ndarray, "M B B"]:
     """The least-squares coefficients of each log copula density, with the constant left at 0.
 
     Entry (p, q) belongs to degree p in x and q in y, and is 0 if that product is not used.

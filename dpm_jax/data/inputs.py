@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Shaped
 
+from dpm_jax.calibration.ranks import MIN_ROWS
 from dpm_jax.data.columns import Column, as_column, split_variables
 from dpm_jax.data.labels import match_rows
 from dpm_jax.data.table import Table, as_table
 from dpm_jax.messages import count, note, show
-
-MIN_ROWS = 5
 
 Group = list[Shaped[np.ndarray, " n"]]
 

@@ -9,9 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, DTypeLike, PRNGKeyArray
 
-from dpm_jax.calibration.scores import device_scores
-from dpm_jax.data.inputs import MIN_ROWS
-from dpm_jax.inference.devices import uses_x64
+from dpm_jax.calibration.ranks import MIN_ROWS, device_scores
 from dpm_jax.inference.estimators import ESTIMATORS, by_smc
 from dpm_jax.inference.settings import BAYESIAN, Settings, check_dims, make_settings
 from dpm_jax.kernels.chain import Estimator
@@ -19,6 +17,7 @@ from dpm_jax.kernels.estimate import CONSTANT, OK, TOO_FEW, Estimate
 from dpm_jax.kernels.state import as_variables, make_data, select
 from dpm_jax.kernels.sweep import Jump, Sweep
 from dpm_jax.model.prior import Prior
+from dpm_jax.runtime.devices import uses_x64
 
 
 def log_bayes_factor(

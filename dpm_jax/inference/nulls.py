@@ -6,12 +6,14 @@ import jax
 import numpy as np
 
 from dpm_jax import storage
-from dpm_jax.calibration import nulls
+from dpm_jax.calibration import null_grid
 from dpm_jax.calibration.pvalues import CHAINS_RUN_HIGH, Null, empirical_pvalues, tail_pvalues
-from dpm_jax.inference.devices import in_threads, uses_x64
-from dpm_jax.inference.progress import progress_bar
 from dpm_jax.inference.settings import STATISTICS_VERSION, Settings
 from dpm_jax.inference.statistics import Scores, rank_statistic
+from dpm_jax.runtime import cache
+from dpm_jax.runtime.devices import uses_x64
+from dpm_jax.runtime.progress import progress_bar
+from dpm_jax.runtime.threads import in_threads
 
 _NULL_STREAM = 0x6E756C6C  # keeps these permutations apart from data drawn with the same seed
 
@@ -50,7 +52,7 @@ def simulate_null(settings: Settings, n: int, size: int, seed: int, progress: bo
         "x64": uses_x64(),
     }
     key = describe_null(settings, size) | machine | {"n": n, "seed": seed}
-    return storage.cached("nulls", key, simulate)["null"]
+    return cache.cached("nulls", key, simulate)["null"]
 
 
 def null_pvalues(settings: Settings, statistics: np.ndarray, null: Null) -> np.ndarray:
@@ -71,16 +73,16 @@ class SharedNulls:
 
     def __init__(self, settings: Settings, size: int, n_rows: int, progress: bool) -> None:
         self._settings, self._size, self._n_rows, self._progress = settings, size, n_rows, progress
-        self._shipped = nulls.shipped(describe_null(settings, size))
+        self._shipped = null_grid.shipped(describe_null(settings, size))
         self._simulated: dict[int, Null] = {}
 
     def null(self, n: int) -> Null:
         """The sorted null for pairs with ``n`` complete rows."""
         if n <= max(self._shipped, default=0):
-            return nulls.interpolate(n, self._at)
+            return null_grid.interpolate(n, self._at)
         if n == self._n_rows or not self._settings.bayesian:
             return self._at(n)
-        return nulls.interpolate(n, self._at)
+        return null_grid.interpolate(n, self._at)
 
     def pvalues(self, statistics: np.ndarray, n: np.ndarray) -> np.ndarray:
         """Each statistic's p-value against the null for its own ``n``."""

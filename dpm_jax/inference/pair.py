@@ -8,15 +8,16 @@ from jaxtyping import Float
 from scipy.special import stdtrit
 
 from dpm_jax.calibration.pvalues import empirical_pvalues, threshold
-from dpm_jax.calibration.scores import Ranker, check_seed, scores_of
+from dpm_jax.calibration.ranks import Ranker, check_seed, scores_of
 from dpm_jax.data.columns import as_array, as_column, split_variables
 from dpm_jax.data.inputs import as_pair
 from dpm_jax.inference import permutation
 from dpm_jax.inference.nulls import simulate_null
 from dpm_jax.inference.result import DependenceResult
-from dpm_jax.inference.settings import Settings, check_count, check_dims, make_settings
+from dpm_jax.inference.settings import Settings, check_dims, make_settings
 from dpm_jax.inference.statistics import Scores, as_floats, comparator, pair_keys, rank_statistic
 from dpm_jax.kernels.estimate import STATUSES
+from dpm_jax.messages import check_count
 from dpm_jax.model.prior import Prior
 
 

@@ -11,12 +11,13 @@ from jaxtyping import Float, Int, UInt32
 
 from dpm_jax.calibration.pvalues import Null, sequential_pvalue
 from dpm_jax.inference import estimators
-from dpm_jax.inference.devices import Program, in_threads, n_cores
-from dpm_jax.inference.progress import progress_bar
+from dpm_jax.inference.programs import Program
 from dpm_jax.inference.settings import Settings
 from dpm_jax.inference.statistics import Keys, Scores, comparator, exact
 from dpm_jax.kernels import smc
 from dpm_jax.kernels.estimate import OK
+from dpm_jax.runtime.progress import progress_bar
+from dpm_jax.runtime.threads import in_threads, n_cores
 
 Orders = Int[np.ndarray, "P n"]
 Key = UInt32[np.ndarray, " 2"]

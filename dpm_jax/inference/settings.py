@@ -2,14 +2,13 @@
 
 import dataclasses
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 from dpm_jax import copula
 from dpm_jax.kernels import smc
 from dpm_jax.kernels.chain import Estimator
 from dpm_jax.kernels.sweep import Jump, Sweep
-from dpm_jax.messages import note
+from dpm_jax.messages import check_count, note
 from dpm_jax.model.prior import Prior, check_prior
 
 BAYESIAN = ("rjmcmc", "smc", "copula")
@@ -87,13 +86,6 @@ def make_settings(method: str, prior: Prior | None = None, **counts: int | None)
     if unused:
         note(f"method {method!r} makes no use of {', '.join(unused)}")
     return Settings(method, prior if method == "copula" else None)
-
-
-def check_count(name: str, value: object, least: int) -> int:
-    """``value`` as a plain integer."""
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}")
-    return int(value)
 
 
 def check_dims(method: str, dims: tuple[int, int]) -> None:

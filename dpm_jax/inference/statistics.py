@@ -9,11 +9,12 @@ import numpy as np
 from jaxtyping import Float, Int, UInt32
 from numpy.typing import ArrayLike
 
-from dpm_jax.calibration.scores import MISSING, Ranker, scores_of
-from dpm_jax.inference.devices import Program, in_threads, n_cores
+from dpm_jax.calibration.ranks import MISSING, Ranker, scores_of
 from dpm_jax.inference.estimators import ESTIMATORS
+from dpm_jax.inference.programs import Program
 from dpm_jax.inference.settings import Settings
 from dpm_jax.kernels.estimate import OK
+from dpm_jax.runtime.threads import in_threads, n_cores
 
 Keys = UInt32[np.ndarray, "P 2"]
 Ranks = Int[np.ndarray, "P n"]

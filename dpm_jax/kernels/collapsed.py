@@ -19,10 +19,11 @@ from dpm_jax.kernels.metropolis import (
     steps_from,
 )
 from dpm_jax.kernels.state import MIN_CONCENTRATION, State
-from dpm_jax.model import draws, linalg, scale, sticks
-from dpm_jax.model.fusion import materialize
+from dpm_jax.model import scale, sticks
 from dpm_jax.model.prior import Prior
 from dpm_jax.model.scale import Scalar
+from dpm_jax.numerics import draws, linalg
+from dpm_jax.numerics.fusion import materialize
 
 
 def update_scale_collapsed(

@@ -16,9 +16,10 @@ from dpm_jax.kernels.state import (
     transform,
     whitener,
 )
-from dpm_jax.model import draws, scale, sticks
+from dpm_jax.model import scale, sticks
 from dpm_jax.model.prior import Prior, share_grid
 from dpm_jax.model.scale import Scalar
+from dpm_jax.numerics import draws
 
 
 def update_means(key: PRNGKeyArray, state: State, clusters: Clusters) -> State:

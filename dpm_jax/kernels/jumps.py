@@ -22,10 +22,11 @@ from dpm_jax.kernels.state import (
     select,
     variances,
 )
-from dpm_jax.model import draws, scale, sticks
-from dpm_jax.model.fusion import materialize
+from dpm_jax.model import scale, sticks
 from dpm_jax.model.prior import Prior
 from dpm_jax.model.scale import Scalar
+from dpm_jax.numerics import draws
+from dpm_jax.numerics.fusion import materialize
 
 
 class Pairing(NamedTuple):

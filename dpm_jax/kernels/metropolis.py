@@ -8,10 +8,11 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from dpm_jax.kernels.state import State, active_fisher_z, variances
-from dpm_jax.model import draws, scale
-from dpm_jax.model.fusion import materialize
+from dpm_jax.model import scale
 from dpm_jax.model.prior import SHARE_STEPS, Prior
 from dpm_jax.model.scale import Scalar
+from dpm_jax.numerics import draws
+from dpm_jax.numerics.fusion import materialize
 
 _SCALE_PROPOSALS = 8
 

@@ -5,8 +5,9 @@ import jax.numpy as jnp
 from jaxtyping import ArrayLike, PRNGKeyArray
 
 from dpm_jax.kernels.state import MIN_CONCENTRATION, Data, State, active_fisher_z, colour, correlate
-from dpm_jax.model import draws, scale, sticks
+from dpm_jax.model import scale, sticks
 from dpm_jax.model.prior import Band, Prior, in_band, share_grid
+from dpm_jax.numerics import draws
 
 
 def sample_prior(

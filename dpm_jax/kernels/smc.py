@@ -27,10 +27,11 @@ from dpm_jax.kernels.likelihood import mixture, update_labels
 from dpm_jax.kernels.simulate import sample_prior
 from dpm_jax.kernels.state import Data, State, colour, make_data, transform, whitener
 from dpm_jax.kernels.sweep import collapsed_updates
-from dpm_jax.model import draws, sticks
-from dpm_jax.model.fusion import flat_vmap, materialize
+from dpm_jax.model import sticks
 from dpm_jax.model.prior import Band, Prior, in_band, share_grid
 from dpm_jax.model.scale import Scalar
+from dpm_jax.numerics import draws
+from dpm_jax.numerics.fusion import flat_vmap, materialize
 
 N_RUNS, N_PARTICLES, N_SWEEPS = 4, 64, 40
 _BANDS = ((0.0, 0.105), (0.105, 1.0))

@@ -8,8 +8,8 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from dpm_jax.model import draws, linalg
 from dpm_jax.model.prior import Prior, share_grid
+from dpm_jax.numerics import draws, linalg
 
 
 class Data(NamedTuple):

@@ -35,7 +35,7 @@ class Info(NamedTuple):
 Kernel = Callable[..., tuple[State, Info]]
 
 
-# Each update draws under names of its own (see model.draws), so they can share the key.
+# Each update draws under names of its own (see numerics.draws), so they can share the key.
 def collapsed_updates(
     key: PRNGKeyArray, state: State, clusters: Clusters, prior: Prior, shares: Band | None = None
 ) -> State:

@@ -10,8 +10,8 @@ from jaxtyping import Array, Int, PRNGKeyArray
 
 from dpm_jax.kernels.likelihood import log_likelihood
 from dpm_jax.kernels.state import Data, State, init
-from dpm_jax.model import draws
 from dpm_jax.model.prior import SHARE_STEPS, Prior
+from dpm_jax.numerics import draws
 
 #: A gap in log likelihood that chains in the same mode hardly ever show.
 _STRANDED = 20.0

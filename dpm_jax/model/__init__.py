@@ -1,1 +1,1 @@
-"""The prior, stick-breaking weights and the random draws behind them."""
+"""The prior, the scale and the stick-breaking weights."""

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from dpm_jax.model import draws, linalg
 from dpm_jax.model.prior import Prior
+from dpm_jax.numerics import draws, linalg
 
 Scalar = Float[Array, ""]
 Values = Float[Array, "*points"]

@@ -9,8 +9,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from dpm_jax.model import draws
-from dpm_jax.model.fusion import materialize
+from dpm_jax.numerics import draws
+from dpm_jax.numerics.fusion import materialize
 
 Counts = Float[Array, "*sets K"]
 Concentration = Float[Array, "*sets"]

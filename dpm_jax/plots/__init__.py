@@ -6,7 +6,7 @@ Each function returns a matplotlib ``Figure`` that needs no display: save it wit
 
 from dpm_jax.plots.chains import traces
 from dpm_jax.plots.densities import pair
-from dpm_jax.plots.nulls import null
+from dpm_jax.plots.null_histogram import null
 from dpm_jax.plots.screens import screen
 
 __all__ = ["null", "pair", "screen", "traces"]

@@ -10,8 +10,7 @@ from jaxtyping import Int
 from dpm_jax.data.columns import Column
 from dpm_jax.data.inputs import as_tables
 from dpm_jax.data.table import Table
-from dpm_jax.inference.settings import check_count
-from dpm_jax.messages import show, show_some
+from dpm_jax.messages import check_count, show, show_some
 from dpm_jax.plots.style import INK, literal, new_figure, scatter
 
 if TYPE_CHECKING:

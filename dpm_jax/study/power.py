@@ -21,14 +21,14 @@ from scipy import stats
 
 from dpm_jax import storage
 from dpm_jax.calibration.pvalues import empirical_pvalues
-from dpm_jax.calibration.scores import check_seed
-from dpm_jax.data.inputs import MIN_ROWS
+from dpm_jax.calibration.ranks import MIN_ROWS, check_seed
 from dpm_jax.data.scenarios import SCENARIOS
-from dpm_jax.inference.devices import in_threads, n_cores
 from dpm_jax.inference.nulls import SharedNulls
-from dpm_jax.inference.progress import progress_bar
-from dpm_jax.inference.settings import COMPARATORS, Settings, check_count, make_settings
+from dpm_jax.inference.settings import COMPARATORS, Settings, make_settings
 from dpm_jax.inference.statistics import comparator, score_data_sets
+from dpm_jax.messages import check_count
+from dpm_jax.runtime.progress import progress_bar
+from dpm_jax.runtime.threads import in_threads, n_cores
 from dpm_jax.study.methods import PAPER, REFERENCE, check_methods, method_and_prior
 
 FORMAT_VERSION = 1

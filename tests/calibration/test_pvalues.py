@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from dpm_jax.calibration import nulls, pvalues
+from dpm_jax.calibration import null_grid, pvalues
 from dpm_jax.calibration.fdr import qvalues
 
 
@@ -65,7 +65,7 @@ def test_estimated_share_controls_the_rate_even_if_the_prior_is_wrong(share, shi
 
 @given(st.integers(5, 50_000))
 def test_interpolation_is_linear_in_log_n(n):
-    found = nulls.interpolate(n, lambda size: np.log(size) + np.arange(3))
+    found = null_grid.interpolate(n, lambda size: np.log(size) + np.arange(3))
     np.testing.assert_allclose(found, np.log(n) + np.arange(3))
 
 

@@ -4,7 +4,7 @@ from scipy import optimize, stats
 
 from dpm_jax.copula import basis
 from dpm_jax.copula.families import FAMILIES, draw_family
-from dpm_jax.copula.mixtures import FLOOR, Mixtures, draw_from_prior, log_copula_density
+from dpm_jax.copula.mixtures import FLOOR, PlanarMixtures, draw_from_prior, log_copula_density
 from dpm_jax.copula.projection import project
 from dpm_jax.model.prior import Prior
 
@@ -31,7 +31,7 @@ def gaussian_mixture(correlation):
     nodes, masses = np.polynomial.hermite_e.hermegauss(30)
     means = np.tile(np.sqrt(correlation) * nodes, (1, 2, 1))
     sds = np.full_like(means, np.sqrt(1 - correlation))
-    return Mixtures(masses[None] / masses.sum(), means, sds, np.ones(1))
+    return PlanarMixtures(masses[None] / masses.sum(), means, sds, np.ones(1))
 
 
 def test_basis_is_orthonormal_under_the_normal_law(dtype):

@@ -5,8 +5,8 @@ import pytest
 from scipy import sparse, stats
 
 import dpm_jax as dpm
-from dpm_jax.calibration import nulls as grid
-from dpm_jax.inference import devices, nulls
+from dpm_jax.calibration import null_grid as grid
+from dpm_jax.inference import nulls, programs
 from dpm_jax.inference.screening import running
 from dpm_jax.inference.settings import make_settings
 
@@ -82,11 +82,11 @@ def test_the_level_holds_on_sorted_rows_with_ties_or_gaps(kind):
 
 def test_gaps_cost_no_compilation_or_null_of_their_own(monkeypatch):
     dpm.screen(noise(2))
-    compilations = devices._compile.cache_info().misses
+    compilations = programs._compile.cache_info().misses
     monkeypatch.setattr(nulls, "simulate_null", None)
     results = dpm.screen(noise(6).mask(np.random.default_rng(1).random((60, 6)) < 0.3))
     assert results["n"].nunique() > 5 and results["pvalue"].notna().all()
-    assert devices._compile.cache_info().misses == compilations
+    assert programs._compile.cache_info().misses == compilations
 
 
 def test_the_shipped_nulls_are_those_of_the_default_settings():

@@ -16,7 +16,8 @@ from scipy.linalg import block_diag
 from dpm_jax import Prior, kernels
 from dpm_jax.kernels import clusters, conditionals, jumps, marginal
 from dpm_jax.kernels.simulate import sample_prior
-from dpm_jax.model import linalg, scale
+from dpm_jax.model import scale
+from dpm_jax.numerics import linalg
 
 PRIOR = Prior(n_components=3, concentration=(2, 1.5), scale_df=5, within_share=(2, 3))
 N_ROWS, N_CHAINS, N_STEPS = 5, 8000, 15

@@ -179,7 +179,8 @@ import sys
 sys.modules["matplotlib"] = None
 import jax
 import dpm_jax.numpyro
-from dpm_jax import dependence_test, plots
+from dpm_jax import dependence_test
+from dpm_jax import plots
 jax.config.update("jax_num_cpu_devices", 2)  # raises once a backend has started
 plots.pair([1, 2, 3, 4, 5], [2, 1, 4, 3, 5])
 """

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from dpm_jax.calibration.ranks import MIN_ROWS
 from dpm_jax.data.files.binary import read_h5ad, read_parquet
 from dpm_jax.data.files.delimited import read_delimited
 from dpm_jax.data.files.errors import file_error, option
@@ -15,7 +16,6 @@ from dpm_jax.data.files.grid import Options, names_features
 from dpm_jax.data.files.limits import check_limit
 from dpm_jax.data.files.text import read_text
 from dpm_jax.data.files.tidy import tidy
-from dpm_jax.data.inputs import MIN_ROWS
 from dpm_jax.messages import note, show
 
 _SIGNATURES = {

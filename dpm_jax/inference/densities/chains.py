@@ -10,10 +10,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from dpm_jax import kernels
-from dpm_jax.inference.devices import padded_rows
 from dpm_jax.kernels import Data, State
 from dpm_jax.kernels.clusters import count_clusters
 from dpm_jax.model.prior import Prior
+from dpm_jax.runtime.devices import padded_rows
 
 
 class Draw(NamedTuple):

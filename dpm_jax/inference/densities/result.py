@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from dpm_jax.calibration.scores import check_seed
+from dpm_jax.calibration.ranks import check_seed
 from dpm_jax.inference.densities.mixtures import Mixtures, log_sum_exp
-from dpm_jax.inference.settings import check_count
-from dpm_jax.messages import import_extra
+from dpm_jax.messages import check_count, import_extra
 
 Values = Float[np.ndarray, "..."]
 

@@ -10,15 +10,15 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from dpm_jax.inference import hosts
-from dpm_jax.inference.devices import in_threads, n_cores
 from dpm_jax.inference.nulls import SharedNulls
-from dpm_jax.inference.progress import progress_bar
 from dpm_jax.inference.screening.checkpoint import Checkpoint
 from dpm_jax.inference.screening.pairs import Pairs
 from dpm_jax.inference.screening.scoring import RECORD, Columns, make_scorer
 from dpm_jax.inference.settings import Settings
 from dpm_jax.messages import note
+from dpm_jax.runtime import hosts
+from dpm_jax.runtime.progress import progress_bar
+from dpm_jax.runtime.threads import in_threads, n_cores
 
 #: A sampler screen that will take longer than this says so.
 SLOW_SECONDS = 600

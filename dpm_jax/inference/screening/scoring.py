@@ -7,15 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt64
 
-from dpm_jax.calibration.scores import MISSING, Ranker, ranks_within
+from dpm_jax.calibration.ranks import MIN_ROWS, MISSING, Ranker, ranks_within
 from dpm_jax.comparators.arrays import unit_scaled
-from dpm_jax.data.inputs import MIN_ROWS
 from dpm_jax.inference import permutation
-from dpm_jax.inference.devices import n_cores
 from dpm_jax.inference.screening.pairs import Indices, Pairs
 from dpm_jax.inference.settings import Settings
 from dpm_jax.inference.statistics import as_floats, comparator, pair_keys, rank_statistic
 from dpm_jax.kernels.estimate import CONSTANT, OK, TOO_FEW
+from dpm_jax.runtime.threads import n_cores
 
 #: What a screen keeps for each pair, in memory and in checkpoints.
 RECORD = np.dtype(

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from dpm_jax.calibration.fdr import CORRECTIONS, qvalues
-from dpm_jax.calibration.scores import check_seed
+from dpm_jax.calibration.ranks import check_seed
 from dpm_jax.data.inputs import as_tables
 from dpm_jax.inference.screening.pairs import choose_pairs, subset
 from dpm_jax.inference.screening.results import Results
 from dpm_jax.inference.screening.running import Job, run
 from dpm_jax.inference.screening.scoring import Columns, rank_columns
-from dpm_jax.inference.settings import Settings, check_count, make_settings
-from dpm_jax.messages import note
+from dpm_jax.inference.settings import Settings, make_settings
+from dpm_jax.messages import check_count, note
 from dpm_jax.model.prior import Prior
 
 #: The default size of a screen's null. The copula engine can afford a larger one.

@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, DTypeLike, Float, PRNGKeyArray, UInt32
 
-from dpm_jax.model.fusion import materialize
+from dpm_jax.numerics.fusion import materialize
 
 Words = tuple[UInt32[Array, "*shape"], UInt32[Array, "*shape"]]
 

@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 
-from dpm_jax.model.fusion import flat_vmap
+from dpm_jax.numerics.fusion import flat_vmap
 
 
 def test_nested_maps_share_one_axis_and_keep_their_order():

@@ -16,6 +16,8 @@ from scipy.special import ndtri
 
 #: The rank of a missing value.
 MISSING = -1
+#: The fewest complete rows that any method tests.
+MIN_ROWS = 5
 
 
 def check_seed(seed: int) -> int:

@@ -7,13 +7,10 @@ differently, and so rounds it differently.
 """
 
 import functools
-import os
 import threading
-from collections import deque
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -25,9 +22,9 @@ from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 from dpm_jax import copula
 from dpm_jax.inference.settings import Settings
 from dpm_jax.kernels.state import Data, make_data
+from dpm_jax.runtime.devices import padded_rows, uses_x64
+from dpm_jax.runtime.threads import in_threads, n_cores
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 PureEstimator = Callable[[Settings, PRNGKeyArray, Data], Any]
 
 #: Rows times chains in one call: on a CPU, what keeps the [K, n] arrays near its cache.
@@ -37,42 +34,6 @@ _CPU_COPULA_ROWS = 2**17
 _CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 
 _compiling = threading.Lock()
-
-
-def n_cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def uses_x64() -> bool:
-    """Whether JAX keeps 64-bit values, which may hold for this thread alone."""
-    return jax.dtypes.canonicalize_dtype(float) == np.float64
-
-
-def in_threads(
-    function: Callable[[Item], Result], items: Iterable[Item], n_threads: int
-) -> Generator[Result, None, None]:
-    """``map`` over threads, in order, working only a little ahead of the reader."""
-    if n_threads == 1:
-        yield from map(function, items)
-        return
-    pool = ThreadPoolExecutor(n_threads)
-    pending: deque[Future[Result]] = deque()
-    try:
-        for item in items:
-            pending.append(pool.submit(function, item))
-            if len(pending) > n_threads:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def padded_rows(n: int, *, least_step: int = 16, per_octave: int = 8) -> int:
-    """The compiled size for ``n`` rows: whole vectors, and only a few sizes an octave."""
-    step = max(least_step, 2 ** n.bit_length() // (2 * per_octave))
-    return max(1, -(-n // step)) * step
 
 
 def batched(estimator: PureEstimator, settings: Settings) -> Callable[[Array, Array, Array], Any]:

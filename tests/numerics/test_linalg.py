@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dpm_jax import kernels
-from dpm_jax.model import linalg
+from dpm_jax.numerics import linalg
 
 
 @given(st.integers(0, 2**31))

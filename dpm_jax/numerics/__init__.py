@@ -1,0 +1,1 @@
+"""Random draws, small factorisations, and what works round the compiler."""
