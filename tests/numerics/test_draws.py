@@ -23,9 +23,17 @@ def test_cipher_is_jaxs_threefry(words):
 def test_names_and_attempts_give_independent_uniforms(make_key):
     streams = [("a", 0), ("a", 1), ("b", 0)]
     u = np.array([draws.uniform(make_key(0), s, (20_000,), "float32", i) for s, i in streams])
-    assert u.min() > 0 and u.max() < 1
     assert stats.kstest(u.ravel(), "uniform").pvalue > 1e-3
     assert np.abs(np.corrcoef(u) - np.eye(3)).max() < 4 / 20_000**0.5
+
+
+def test_the_lowest_and_highest_bits_give_neither_zero_nor_one(dtype, monkeypatch):
+    """No sample of a test's size would meet them by chance."""
+    extremes = jnp.array([0, 2**32 - 1], jnp.uint32)
+    monkeypatch.setattr(draws, "threefry", lambda key, counter: (extremes, extremes))
+    with jax.disable_jit():
+        lowest, highest = draws.uniform(jax.random.key(0), "test", (2,), dtype).tolist()
+    assert 0 < lowest < 1e-6 and 1 - 1e-6 < highest < 1
 
 
 def test_log_gamma_has_the_gamma_law_at_every_shape(dtype):
@@ -41,7 +49,7 @@ def test_exp_of_moderate_is_exact_to_rounding():
     x = np.linspace(-87, 79, 100_001, dtype=np.float32)
     exp = jax.jit(exp_of_moderate)
     np.testing.assert_allclose(exp(x), np.exp(x.astype(float)), rtol=5e-6)
-    assert (exp(np.array([-1e30, -np.inf, -88], np.float32)) < 2e-38).all()
+    assert (abs(exp(np.array([-1e30, -np.inf, -88], np.float32))) < 2e-38).all()
 
 
 @pytest.mark.parametrize("d", [0.01, 2.0])
