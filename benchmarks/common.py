@@ -9,8 +9,8 @@ import jax
 import numpy as np
 
 from dpm_jax.data.scenarios import SCENARIOS
-from dpm_jax.inference.settings import Settings
-from dpm_jax.inference.statistics import Scores, score_data_sets
+from dpm_jax.methods.base import Method, Statistics
+from dpm_jax.methods.calibrations import bind_data_sets
 from dpm_jax.runtime.threads import n_cores
 
 Draw = Callable[[np.random.Generator, int], tuple[np.ndarray, np.ndarray]]
@@ -28,11 +28,17 @@ def announce() -> None:
     print(f"JAX {jax.__version__}, {jax.devices()[0].device_kind}, {n_cores()} cores", flush=True)
 
 
-def simulate(settings: Settings, draw: Draw, n: int, count: int, label: str) -> Scores:
+def score_data_sets(method: Method, x: np.ndarray, y: np.ndarray) -> Statistics:
+    """The method's statistic for each row of ``x`` and ``y``. Copies get streams of their own."""
+    calibration, batch = bind_data_sets(method, x, y)
+    return calibration.scorer().score_all(batch)
+
+
+def simulate(method: Method, draw: Draw, n: int, count: int, label: str) -> Statistics:
     """Score ``count`` data sets. One ``label`` gives the same data to every method."""
     rng = np.random.default_rng([zlib.crc32(label.encode()), n])
     x, y = np.array([draw(rng, n) for _ in range(count)]).swapaxes(0, 1)
-    return score_data_sets(settings, x, y)
+    return score_data_sets(method, x, y)
 
 
 def work_clock() -> float:

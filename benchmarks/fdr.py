@@ -11,11 +11,10 @@ from benchmarks.common import DEPENDENT, PAPER, announce, simulate
 from benchmarks.shapes import HELD_OUT
 from dpm_jax import screen, storage
 from dpm_jax.calibration.fdr import qvalues
-from dpm_jax.inference.nulls import SharedNulls
-from dpm_jax.inference.screening.screen import NULL_SIZE
-from dpm_jax.inference.settings import make_settings
+from dpm_jax.methods import choose
+from dpm_jax.methods.shared_null import SharedNulls
 
-N, SETTINGS = 200, make_settings("rjmcmc")
+N, METHOD = 200, choose("rjmcmc")
 POOL = Path(__file__).with_name("fdr_pool.npz")
 CORRECTIONS = {
     "bh": ("bh", None),
@@ -35,9 +34,9 @@ def load_pool() -> storage.Arrays:
         draws = [(name, PAPER[name], 160) for name in DEPENDENT] + [("strong", strong, 400)]
         draws += [(name, shape, 50) for name, shape in HELD_OUT.items()]
         dependent = [
-            simulate(SETTINGS, d, N, count, f"pool {name}").statistic for name, d, count in draws
+            simulate(METHOD, d, N, count, f"pool {name}").statistic for name, d, count in draws
         ]
-        null = simulate(SETTINGS, PAPER["null"], N, 20_000, "pool null").statistic
+        null = simulate(METHOD, PAPER["null"], N, 20_000, "pool null").statistic
         pool = {"null": null, "dependent": np.concatenate(dependent)}
         storage.save_arrays(POOL, {name: values.astype("f4") for name, values in pool.items()})
     return storage.load_arrays(POOL)
@@ -74,7 +73,7 @@ def realised(pool: storage.Arrays, nulls: SharedNulls, size: int, share: float) 
 
 def main() -> None:
     announce()
-    pool, nulls = load_pool(), SharedNulls(SETTINGS, NULL_SIZE, N, progress=False)
+    pool, nulls = load_pool(), SharedNulls(METHOD, METHOD.null_size, N, progress=False)
     p = nulls.pvalues(pool["null"].astype(float), np.full(len(pool["null"]), N))
     for level in (0.05, 1e-2, 1e-3, 1e-4, 1e-5):
         print(f"p <= {level:g}: {(p <= level).sum()} null pairs, {level * len(p):g} expected")

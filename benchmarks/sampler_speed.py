@@ -12,16 +12,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from benchmarks.common import PAPER, announce, seconds, simulate, work_clock
+from benchmarks.common import PAPER, announce, score_data_sets, seconds, simulate, work_clock
 from dpm_jax import Prior
 from dpm_jax.calibration.ranks import scores_of
-from dpm_jax.inference.estimators import by_chains
-from dpm_jax.inference.programs import Program, batched, compile_tuned
-from dpm_jax.inference.settings import make_settings
-from dpm_jax.inference.statistics import score_data_sets
+from dpm_jax.methods import choose
+from dpm_jax.methods.bayesian import estimate_each
+from dpm_jax.runtime.devices import padded_rows
+from dpm_jax.runtime.executables import compile_tuned
 from dpm_jax.runtime.threads import n_cores
 
-DEFAULT = make_settings("rjmcmc")
+DEFAULT = choose("rjmcmc")
 
 
 def null_batch(size: int, n: int) -> list[np.ndarray]:
@@ -32,7 +32,7 @@ def null_batch(size: int, n: int) -> list[np.ndarray]:
 
 def engine_run(n: int) -> tuple[functools.partial, int]:
     """One call as the package makes it, padding and pooling included, and its sweeps."""
-    program = Program.build(by_chains, DEFAULT, n)
+    program = DEFAULT.program(estimate_each, padded_rows(n), (1, 1))
     sweeps = program.batch_size * DEFAULT.n_chains * DEFAULT.n_sweeps
     return functools.partial(program, *null_batch(program.batch_size, n)), sweeps
 
@@ -63,7 +63,7 @@ def per_sweep(runs: dict, repeats: int) -> dict:
 
 def against_floor() -> None:
     run, sweeps = engine_run(300)
-    by_user = functools.partial(jax.jit(batched(by_chains, DEFAULT)), *run.args)
+    by_user = functools.partial(jax.jit(estimate_each, static_argnums=0), DEFAULT, *run.args)
     runs = {"screen and dependence_test": (run, sweeps), "a plain jit of vmap": (by_user, sweeps)}
     times = per_sweep(runs | floor_runs(300, sweeps // DEFAULT.n_sweeps), 15)
     floor = min(times["floor"], times["floor, tuned"])
@@ -81,7 +81,7 @@ def linearity() -> None:
 
 def against_the_paper(prior: Prior | None = None) -> None:
     """Seconds times variance, over seeds. The paper's chains get enough sweeps to mix."""
-    ours = make_settings("rjmcmc", prior)
+    ours = choose("rjmcmc", prior)
     print(ours.prior)
     paper = dataclasses.replace(
         ours, jump="paper", sweep="plain", estimator="visits", n_sweeps=4000
@@ -90,10 +90,10 @@ def against_the_paper(prior: Prior | None = None) -> None:
     for name in ("null", "bvn", "horseshoe", "cone"):
         x, y = (np.tile(v, (48, 1)) for v in PAPER[name](np.random.default_rng(0), 100))
         costs, means = [], []
-        for settings in (ours, paper):
-            score_data_sets(settings, x[:1], y[:1])  # compiles
+        for method in (ours, paper):
+            score_data_sets(method, x[:1], y[:1])  # compiles
             start = work_clock()
-            values = score_data_sets(settings, x, y).statistic
+            values = score_data_sets(method, x, y).statistic
             costs.append((work_clock() - start) * values.var(ddof=1))
             means.append(values.mean())
         ratios.append(costs[1] / costs[0])

@@ -11,7 +11,7 @@ from benchmarks.common import DEPENDENT, PAPER, announce, simulate
 from benchmarks.shapes import TUNING
 from dpm_jax import Prior
 from dpm_jax.calibration.pvalues import threshold
-from dpm_jax.inference.settings import make_settings
+from dpm_jax.methods import choose
 
 # concentration shape and rate, scale_df, within_share alpha and beta
 CANDIDATES = [
@@ -32,17 +32,15 @@ def main() -> None:
     announce()
     for text in options.priors:
         a, b, nu, alpha, beta = map(float, text.split(","))
-        settings = make_settings("rjmcmc", Prior(20, (a, b), nu, (alpha, beta)))
-        null = simulate(settings, PAPER["null"], options.n, 900, "tune null")
+        method = choose("rjmcmc", Prior(20, (a, b), nu, (alpha, beta)))
+        null = simulate(method, PAPER["null"], options.n, 900, "tune null")
         # A band of levels around 5% steadies the comparison.
         cuts = [threshold(np.sort(null.statistic), level) for level in np.linspace(0.03, 0.07, 9)]
         suites = {"paper": ({k: PAPER[k] for k in DEPENDENT}, 165), "shapes": (TUNING, 45)}
         print(f"{text}: null mcse {null.mcse.mean():.2f}, max {null.statistic.max():.1f}")
         for suite, (draws, count) in suites.items():
-            scores = [
-                simulate(settings, d, options.n, count, f"tune {k}") for k, d in draws.items()
-            ]
-            power = np.array([(s.statistic[:, None] > cuts).mean() for s in scores])
+            found = [simulate(method, d, options.n, count, f"tune {k}") for k, d in draws.items()]
+            power = np.array([(s.statistic[:, None] > cuts).mean() for s in found])
             print(f"  {suite} {power.mean():.3f}  {power.round(2).tolist()}", flush=True)
 
 

@@ -8,6 +8,8 @@ package is quick and touches no device.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from dpm_jax.runtime import forks as _forks  # noqa: F401 (it must see a fork happen)
+
 if TYPE_CHECKING:
     from dpm_jax.data.example import load_example
     from dpm_jax.data.files.reading import read_table

@@ -46,9 +46,9 @@ def load_arrays(path: Path) -> Arrays | None:
 
 def check_version(path: Path, found: object, readable: int) -> None:
     """Refuse a stored file of a format that this release does not know."""
-    if found != readable:
+    if found not in range(1, readable + 1):
         raise ValueError(
-            f"{path} has format version {found}, and this release reads version {readable}; "
+            f"{path} has format version {found}, and this release reads up to {readable}; "
             "upgrade dpm_jax"
         )
 

@@ -7,7 +7,17 @@ import dpm_jax
 
 ROOT = Path(dpm_jax.__file__).parent
 LAYERS = ["storage", "messages", "runtime", "numerics", "model", "kernels", "copula"]
-LAYERS += ["comparators", "calibration", "data", "inference", "numpyro", "plots", "study", "cli"]
+LAYERS += [
+    "comparators",
+    "calibration",
+    "methods",
+    "data",
+    "inference",
+    "numpyro",
+    "plots",
+    "study",
+    "cli",
+]
 
 
 def imported(path):
@@ -19,6 +29,7 @@ def imported(path):
 
 
 def test_imports_point_one_way():
+    assert {path.stem for path in ROOT.iterdir() if path.name[0] != "_"} == {*LAYERS, "py"}
     for level, layer in enumerate(LAYERS):
         paths = [*ROOT.glob(f"{layer}.py"), *ROOT.glob(f"{layer}/**/*.py")]
         assert paths, layer

@@ -63,6 +63,7 @@ def _empirical_bayes(pvalues: Values, log_bayes_factors: Values) -> Values:
     frequentist = _step_up(pvalues)
     share = max(1 - null_share, float((frequentist <= 0.05).mean()))
     share = float(np.clip(share, 1 / (count + 1), count / (count + 1)))
-    # The pairs that were counted as null get no credit for the estimate.
-    floor = np.where(pvalues > 0.5, 1, null_share) * frequentist
+    # The pairs that were counted as null get no credit for the estimate. And where nearly all
+    # are dependent, that alone must not make a discovery of a pair that shows nothing itself.
+    floor = np.maximum(np.where(pvalues > 0.5, 1, null_share) * frequentist, pvalues)
     return np.maximum(_bayesian(log_bayes_factors, share), floor)

@@ -33,6 +33,12 @@ def interpolate(n: int, null_at: Callable[[int], Null]) -> Null:
     return (1 - weight) * null_at(below) + weight * null_at(above)
 
 
+def thin(null: Null, size: int) -> Null:
+    """``size`` evenly spaced quantiles, rounded up so that no p-value falls."""
+    places = -(-np.arange(1, size + 1) * (len(null) + 1) // (size + 1))
+    return null[places - 1]
+
+
 def shipped(description: Mapping[str, Any]) -> dict[int, Null]:
     """The shipped nulls by sample size, if they were made as ``description`` says."""
     made_with, table = _load_shipped()

@@ -3,10 +3,8 @@
 import argparse
 from typing import NoReturn
 
-from dpm_jax import __version__
+from dpm_jax import __version__, methods
 from dpm_jax.cli.tables import add_reading
-
-_METHODS = ("rjmcmc", "smc", "copula", "lr", "dcov", "hhg", "ddp", "mic")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -57,12 +55,18 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_method(parser: argparse.ArgumentParser, null_size: str) -> None:
     add = parser.add_argument_group("method").add_argument
-    add("--method", choices=_METHODS, default="rjmcmc", help="(default: rjmcmc)")
+    add("--method", choices=methods.names(), default="rjmcmc", help="(default: rjmcmc)")
     add("--prior", choices=("default", "paper"), default="default", help="the tuned or the paper's")
     add("--n-permutations", type=int, metavar="N", help=f"size of the null (default: {null_size})")
     add("--n-chains", type=int, metavar="N", help="chains or SMC runs (default: 4)")
     add("--n-sweeps", type=int, metavar="N", help="sweeps in each (default: 500, or 40 for smc)")
     add("--n-particles", type=int, metavar="N", help="particles in each SMC run (default: 64)")
+    add(
+        "--no-hand-over",
+        dest="hand_over",
+        action="store_false",
+        help="keep the chains' Bayes factor where it is rough, rather than size it by SMC",
+    )
 
 
 def _add_screen(parser: argparse.ArgumentParser) -> None:
@@ -111,7 +115,7 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
     add(
         "--methods",
         nargs="+",
-        choices=(*_METHODS, "paper"),
+        choices=(*methods.names(), "paper"),
         metavar="METHOD",
         help="(default: all but smc; 'paper' is rjmcmc with the paper's prior)",
     )

@@ -19,9 +19,18 @@ from dpm_jax.inference.pair import dependence_test
 from dpm_jax.inference.screening.screen import run_screen, screen
 from dpm_jax.messages import import_extra
 from dpm_jax.model.prior import Prior
-from dpm_jax.runtime import cache, hosts
+from dpm_jax.runtime import hosts
 
-_METHOD = ("method", "n_permutations", "n_chains", "n_sweeps", "n_particles", "seed", "progress")
+_METHOD = (
+    "method",
+    "n_permutations",
+    "n_chains",
+    "n_sweeps",
+    "n_particles",
+    "hand_over",
+    "seed",
+    "progress",
+)
 _SCREEN = (
     "fdr",
     "correction",
@@ -36,7 +45,6 @@ _PAPER_GENES = 94
 
 def run(options: Namespace) -> None:
     """Carry out the parsed command."""
-    _keep_compilations()
     {"demo": _demo, "test": _test, "screen": _screen, "study": _study}[options.command](options)
 
 
@@ -101,19 +109,6 @@ def _study(options: Namespace) -> None:
     except ImportError as error:
         print(f"note: {name} was not drawn: {error}", file=sys.stderr)
     print(f"The results are in {folder}", file=sys.stderr)
-
-
-def _keep_compilations() -> None:
-    """Turn on JAX's persistent cache, unless the user has chosen a place for it."""
-    folder = cache.cache_dir() / "compiled"
-    if jax.config.values["jax_compilation_cache_dir"] is not None:
-        return
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return  # only time is lost
-    if os.access(folder, os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
 
 
 def _join_hosts(options: Namespace) -> None:

@@ -43,8 +43,7 @@ def demo(results: pd.DataFrame, table: pd.DataFrame) -> str:
             f"Dependent, though their rank correlation is not significant:\n{top(hidden, 5)}"
         )
     parts.append(
-        f"{len(found)} of {len(results)} pairs are dependent at a false discovery rate of 0.05.\n"
-        'A "rough" pair is too clear for the chains to size it; method "smc" can.'
+        f"{len(found)} of {len(results)} pairs are dependent at a false discovery rate of 0.05."
     )
     return "\n\n".join(parts)
 
@@ -61,7 +60,7 @@ def screen_summary(results: Results, correction: str) -> str:
     meanings = {
         "constant": "skipped as constant: a variable does not vary on the rows they share",
         "too_few": f"skipped as too_few: they share fewer than {MIN_ROWS} rows",
-        "rough": "rough: do not quote the size of the Bayes factor (--refine gives it)",
+        "rough": "rough: do not quote the size of the Bayes factor",
         "unmixed": "unmixed: the direction of the Bayes factor is in doubt",
     }
     return "\n".join(lines + [f"  {counts[s]:,} {why}" for s, why in meanings.items() if counts[s]])

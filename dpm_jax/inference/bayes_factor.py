@@ -1,6 +1,5 @@
 """The log Bayes factor as a pure function, to ``jit`` and ``vmap``."""
 
-import dataclasses
 import functools
 from typing import Any
 
@@ -9,15 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, DTypeLike, PRNGKeyArray
 
+from dpm_jax import methods
 from dpm_jax.calibration.ranks import MIN_ROWS, device_scores
-from dpm_jax.inference.estimators import ESTIMATORS, by_smc
-from dpm_jax.inference.settings import BAYESIAN, Settings, check_dims, make_settings
 from dpm_jax.kernels.chain import Estimator
-from dpm_jax.kernels.estimate import CONSTANT, OK, TOO_FEW, Estimate
+from dpm_jax.kernels.estimate import CONSTANT, TOO_FEW, Estimate
 from dpm_jax.kernels.state import as_variables, make_data, select
 from dpm_jax.kernels.sweep import Jump, Sweep
+from dpm_jax.methods.bayesian import Bayesian
 from dpm_jax.model.prior import Prior
 from dpm_jax.runtime.devices import uses_x64
+from dpm_jax.runtime.forks import check_not_forked
+
+_USUAL = {"jump": "transport", "sweep": "collapsed", "estimator": "average"}
 
 
 def log_bayes_factor(
@@ -30,6 +32,7 @@ def log_bayes_factor(
     n_chains: int | None = None,
     n_sweeps: int | None = None,
     n_particles: int | None = None,
+    hand_over: bool = True,
     jump: Jump = "transport",
     sweep: Sweep = "collapsed",
     estimator: Estimator = "average",
@@ -51,6 +54,8 @@ def log_bayes_factor(
         n_chains: chains, or independent SMC runs.
         n_sweeps: sweeps in each.
         n_particles: particles in each SMC run.
+        hand_over: where the chains are not ``"ok"``, SMC gives the result. Under ``vmap`` only
+            those pairs pay for it.
         jump: ``"transport"``, or the ``"paper"``'s.
         sweep: ``"collapsed"``, or the paper's ``"plain"`` conditionals.
         estimator: the ``"average"`` of the model's conditional probability, or the paper's
@@ -65,20 +70,19 @@ def log_bayes_factor(
         >>> bool(log_bayes_factor(jax.random.key(1), x, x**2 + noise, method="copula") > 2.3)
         True
     """
-    if method not in BAYESIAN:
-        raise ValueError(f"method must be one of {', '.join(BAYESIAN)}; got {method!r}")
+    check_not_forked()
     if estimator not in ("average", "visits"):
         raise ValueError(f"estimator must be 'average' or 'visits', got {estimator!r}")
-    settings = make_settings(
-        method, prior, n_chains=n_chains, n_sweeps=n_sweeps, n_particles=n_particles
-    )
-    settings = dataclasses.replace(settings, jump=jump, sweep=sweep, estimator=estimator)
+    options: dict[str, Any] = {"jump": jump, "sweep": sweep, "estimator": estimator}
+    options = {name: value for name, value in options.items() if value != _USUAL[name]}
+    options |= {"n_chains": n_chains, "n_sweeps": n_sweeps, "n_particles": n_particles}
+    chosen = methods.choose(method, prior, among="bayesian", hand_over=hand_over, **options)
     xs, ys = as_variables(_keep_order(x), _keep_order(y))
-    check_dims(method, (len(xs), len(ys)))
+    chosen.check(xs.shape[1], (len(xs), len(ys)))
     if xs.shape[1] < MIN_ROWS:
         raise ValueError(f"too few rows: got {xs.shape[1]}, and the test needs {MIN_ROWS}")
     dtype = jnp.promote_types(jnp.result_type(xs, ys, float), jnp.float32)
-    estimate = _estimate(settings, dtype, key, xs, ys)
+    estimate = _estimate(chosen, dtype, key, xs, ys)
     return estimate if full_output else estimate.log_bayes_factor
 
 
@@ -97,7 +101,7 @@ def _keep_order(values: Any) -> Any:
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _estimate(
-    settings: Settings, dtype: DTypeLike, key: PRNGKeyArray, xs: Array, ys: Array
+    method: Bayesian, dtype: DTypeLike, key: PRNGKeyArray, xs: Array, ys: Array
 ) -> Estimate:
     used = jnp.isfinite(xs).all(axis=0) & jnp.isfinite(ys).all(axis=0)
     x_key, y_key, key = jax.random.split(key, 3)
@@ -106,12 +110,9 @@ def _estimate(
         device_scores(y_key, ys, used, dtype),
     )
     data = make_data(x_scores.T, y_scores.T, used)
-    estimate = ESTIMATORS[settings.method](settings, key, data)
-    if settings.method == "rjmcmc" and data.dims != (1, 1):
-        estimate = select(estimate.status == OK, estimate, by_smc(settings.as_smc(), key, data))
-
     first = jnp.argmax(used)
     constant = [((v == v[:, first, None]) | ~used[None]).all(axis=1).any() for v in (xs, ys)]
     too_few, nan = used.sum() < MIN_ROWS, jnp.full((), jnp.nan, dtype)
     skipped = Estimate(nan, nan, jnp.where(too_few, TOO_FEW, CONSTANT).astype(jnp.int32))
-    return select(too_few | constant[0] | constant[1], skipped, estimate)
+    testable = ~(too_few | constant[0] | constant[1])
+    return select(testable, method.bayes_factor(key, data, testable), skipped)

@@ -1,23 +1,20 @@
 """The test of one pair of variables, or of groups."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import stdtrit
 
-from dpm_jax.calibration.pvalues import empirical_pvalues, threshold
+from dpm_jax import methods
 from dpm_jax.calibration.ranks import Ranker, check_seed, scores_of
 from dpm_jax.data.columns import as_array, as_column, split_variables
 from dpm_jax.data.inputs import as_pair
-from dpm_jax.inference import permutation
-from dpm_jax.inference.nulls import simulate_null
 from dpm_jax.inference.result import DependenceResult
-from dpm_jax.inference.settings import Settings, check_dims, make_settings
-from dpm_jax.inference.statistics import Scores, as_floats, comparator, pair_keys, rank_statistic
 from dpm_jax.kernels.estimate import STATUSES
 from dpm_jax.messages import check_count
+from dpm_jax.methods.base import hand_over as handed_over
+from dpm_jax.methods.calibrations import bind
+from dpm_jax.methods.columns import Columns
 from dpm_jax.model.prior import Prior
 
 
@@ -31,6 +28,7 @@ def dependence_test(
     n_chains: int | None = None,
     n_sweeps: int | None = None,
     n_particles: int | None = None,
+    hand_over: bool = True,
     seed: int = 0,
     progress: bool = True,
 ) -> DependenceResult:
@@ -47,6 +45,8 @@ def dependence_test(
         n_chains: chains, or independent SMC runs; 4 by default.
         n_sweeps: sweeps in each, warm-up included; by default 500, or 40 for SMC.
         n_particles: particles in each SMC run; 64 by default.
+        hand_over: for ``"rjmcmc"``: where the chains are not ``"ok"``, SMC gives the Bayes
+            factor, its error and the status. For two scalars the p-value stays the chains'.
         seed: fixes the result, tie-breaking included.
         progress: show a bar on standard error if calibration is slow.
 
@@ -57,33 +57,38 @@ def dependence_test(
         >>> dependence_test(x, x**2 + noise, method="copula").pvalue < 0.01
         True
     """
-    settings = make_settings(
-        method, prior, n_chains=n_chains, n_sweeps=n_sweeps, n_particles=n_particles
+    chosen = methods.choose(
+        method,
+        prior,
+        n_chains=n_chains,
+        n_sweeps=n_sweeps,
+        n_particles=n_particles,
+        hand_over=hand_over,
     )
     n_permutations, seed = check_count("n_permutations", n_permutations, 0), check_seed(seed)
     xs, ys = as_pair(x, y)
-    check_dims(method, (len(xs), len(ys)))
-    if method == "lr":
-        return _test_slope(xs[0], ys[0])
+    columns, positions = Columns.complete(xs + ys, seed), np.arange(len(xs + ys))[None]
+    calibration = bind(chosen, columns, n_permutations, (len(xs), len(ys)), progress)
+    batch = calibration.batch(positions[:, : len(xs)], positions[:, len(xs) :])
+    found, threshold, null = calibration.one(batch)
 
-    ranker = Ranker(seed)
-    ranks, levels, streams = zip(*(ranker(values) for values in [*xs, *ys]), strict=True)
-    key = pair_keys(streams[:1], streams[-1:])[0]
-    if method in ("dcov", "hhg"):
-        x_raw, y_raw = (np.array([as_floats(values) for values in side]) for side in (xs, ys))
-        test = permutation.by_distances(method, x_raw, y_raw)
-    elif len(ranks) > 2:
-        scores = scores_of(np.array(ranks))
-        test = permutation.by_mixtures(settings, key, scores[: len(xs)], scores[len(xs) :])
-    else:
-        return _test_ranks(settings, key, ranks, levels, n_permutations, seed, progress)
-
-    found, by_smc = permutation.observed(test, key)
-    result = _uncalibrated(settings.as_smc() if by_smc else settings, found, test.n)
-    if n_permutations == 0:
-        return result
-    pvalue, null = permutation.calibrate(test, key, result.statistic, n_permutations, progress)
-    return dataclasses.replace(result, pvalue=pvalue, threshold=threshold(null), null=null)
+    best, sizer = found, chosen.sizer()
+    if sizer and found.handed_over is None:
+        best = handed_over(found, lambda _: sizer.scorer(columns.n_rows).score(batch))
+    sized_by = sizer.name if sizer and best.handed_over is not None and best.handed_over[0] else ""
+    assert found.pvalue is not None
+    return DependenceResult(
+        statistic=float(found.statistic[0]),
+        pvalue=float(found.pvalue[0]),
+        log_bayes_factor=float(best.statistic[0]) if chosen.bayesian else np.nan,
+        mcse=float(best.mcse[0]),
+        threshold=threshold,
+        n=columns.n_rows,
+        status=STATUSES[best.status[0]],
+        method=sized_by if sized_by and best is found else chosen.name,
+        null=null,
+        sized_by=sized_by,
+    )
 
 
 def normal_scores(x: Any, *, seed: int = 0) -> Float[np.ndarray, "n *D"]:
@@ -101,48 +106,3 @@ def normal_scores(x: Any, *, seed: int = 0) -> Float[np.ndarray, "n *D"]:
     scores = scores_of(np.array([ranker(*column)[0] for column in columns]))
     n_axes = x.ndim if hasattr(x, "ndim") else as_array(x, "x").ndim
     return scores[0] if n_axes == 1 else scores.T
-
-
-def _test_ranks(
-    settings: Settings,
-    key: np.ndarray,
-    ranks: tuple[np.ndarray, ...],
-    levels: tuple[np.ndarray, ...],
-    n_permutations: int,
-    seed: int,
-    progress: bool,
-) -> DependenceResult:
-    n = len(ranks[0])
-    score = rank_statistic(settings, n).score
-    untied = score(key[None], ranks[0][None], ranks[1][None])
-    # MIC is defined on tied values, but the shared null is that of untied ones.
-    found = (
-        score(key[None], levels[0][None], levels[1][None]) if settings.method == "mic" else untied
-    )
-    result = _uncalibrated(settings, found, n)
-    if n_permutations == 0:
-        return result
-    null = simulate_null(settings, n, n_permutations, seed, progress)
-    pvalue = float(empirical_pvalues(untied.statistic, null)[0])
-    return dataclasses.replace(result, pvalue=pvalue, threshold=threshold(null), null=null)
-
-
-def _test_slope(x: np.ndarray, y: np.ndarray) -> DependenceResult:
-    n = len(x)
-    (t,), (pvalue,) = comparator("lr", n).test(as_floats(x)[None], as_floats(y)[None])
-    critical = float(stdtrit(n - 2, 0.975))
-    return DependenceResult(float(t), float(pvalue), np.nan, np.nan, critical, n, "ok", "lr")
-
-
-def _uncalibrated(settings: Settings, found: Scores, n: int) -> DependenceResult:
-    statistic = float(found.statistic[0])
-    return DependenceResult(
-        statistic=statistic,
-        pvalue=np.nan,
-        log_bayes_factor=statistic if settings.bayesian else np.nan,
-        mcse=float(found.mcse[0]),
-        threshold=np.nan,
-        n=n,
-        status=STATUSES[found.status[0]],
-        method=settings.method,
-    )

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 from jaxtyping import Float
@@ -12,8 +12,8 @@ from scipy.special import expit
 _GRADES = ((100, "very strong"), (10, "strong"), (3, "moderate"))
 
 _MORE_EFFORT = {
-    "rjmcmc": 'Use method="smc" for a figure that holds when chains stop switching.',
-    "smc": "Raise n_particles or n_sweeps for a better figure.",
+    "rjmcmc": 'With hand_over=True, or method="smc", SMC gives the size.',
+    "smc": "Raise n_particles for a better figure.",
     "copula": 'Use method="smc" for the paper\'s Bayes factor with a smaller error.',
 }
 
@@ -23,7 +23,8 @@ class DependenceResult:
     """What ``dependence_test`` found. A value that was not computed is NaN.
 
     Attributes:
-        statistic: the log Bayes factor, or a comparator's own statistic.
+        statistic: what the p-value and the threshold refer to: the method's own estimate of
+            the log Bayes factor, or a comparator's statistic.
         pvalue: the chance of a statistic this large under independence. Never 0.
         log_bayes_factor: natural log, for dependence over independence.
         mcse: the Monte Carlo standard error of ``log_bayes_factor``.
@@ -33,7 +34,9 @@ class DependenceResult:
             or ``"unmixed"``, if even its direction is in doubt. The p-value holds for all.
         method: the method behind the statistic. It is ``"smc"`` when that took over from
             the chains, as it does for most groups.
-        null: the permuted statistics, sorted.
+        null: the statistic's values under independence, sorted.
+        sized_by: ``"smc"`` if that gave the Bayes factor, its error and the status in place
+            of the chains; otherwise empty.
     """
 
     statistic: float
@@ -45,6 +48,7 @@ class DependenceResult:
     status: str
     method: str
     null: Float[np.ndarray, " B"] = field(default_factory=lambda: np.empty(0))
+    sized_by: str = ""  # a result pickled without it finds this default
 
     @property
     def bayes_factor(self) -> float:
@@ -60,30 +64,44 @@ class DependenceResult:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, DependenceResult):
             return NotImplemented
-        return all(
-            np.array_equal(mine, theirs, equal_nan=not isinstance(mine, str))
-            for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)
-        )
+        values = [(getattr(self, f.name), getattr(other, f.name)) for f in fields(self)]
+        return all(np.array_equal(a, b, equal_nan=not isinstance(a, str)) for a, b in values)
 
     def __repr__(self) -> str:
-        rows = {}
-        if math.isnan(self.log_bayes_factor):
-            rows["statistic"] = f"{self.statistic:.5g}"
-        else:
-            rows["log Bayes factor"] = f"{self.log_bayes_factor:.2f} +/- {self.mcse:.2f}"
-            if self.status == "ok" and abs(self.log_bayes_factor) < 700:
-                rows["Bayes factor"] = f"{self.bayes_factor:.3g}"
-            rows["P(dependent | data)"] = f"{self.posterior_prob:.3f}"
-        if not math.isnan(self.pvalue):
-            source = f" ({len(self.null)} permutations)" if len(self.null) else ""
-            rows["p-value"] = f"{self.pvalue:.3g}{source}"
-        if not math.isnan(self.threshold):
-            rows["5% threshold"] = f"{self.threshold:.4g}"
-        rows["status"] = self.status
         lines = [f"DependenceResult ({self.method}, n = {self.n}): {self._verdict()}"]
+        rows = self._evidence() | self._calibration() | {"status": self.status}
         lines += [f"  {name:<21}{value}" for name, value in rows.items()]
         lines += textwrap.wrap(self._advice(), 88, initial_indent="  ", subsequent_indent="  ")
         return "\n".join(lines)
+
+    def _evidence(self) -> dict[str, str]:
+        value, source = self.log_bayes_factor, self.sized_by.upper()
+        if math.isnan(value):
+            return {"statistic": f"{self.statistic:.5g}"}
+        if self.status != "ok":  # its error is no measure of how far off it may be
+            rows = {"log Bayes factor": f"roughly {value:.1f}, error unknown"}
+        else:
+            rows = {"log Bayes factor": f"{value:.2f} +/- {self.mcse:.2f}"}
+            if abs(value) < 700:
+                rows["Bayes factor"] = f"{self.bayes_factor:.3g}"
+            rows["P(dependent | data)"] = f"{self.posterior_prob:.3f}"
+        if source:
+            rows["log Bayes factor"] += f" (sized by {source})"
+        return rows
+
+    def _calibration(self) -> dict[str, str]:
+        rows, size = {}, len(self.null)
+        if size and self.pvalue * (size + 1) < 1.5:
+            rows["p-value"] = (
+                f"<= {self.pvalue:.3g} (a bound: none of {size} permutations reach it)"
+            )
+        elif not math.isnan(self.pvalue):
+            rows["p-value"] = f"{self.pvalue:.3g}" + (f" ({size} permutations)" if size else "")
+        if not math.isnan(self.threshold):
+            rows["5% threshold"] = f"{self.threshold:.4g}"
+            if self.sized_by not in ("", self.method):
+                rows["5% threshold"] += " (for the chains' statistic, which gives the p-value)"
+        return rows
 
     def _verdict(self) -> str:
         if self.status == "unmixed":
@@ -93,6 +111,8 @@ class DependenceResult:
                 return "not calibrated"
             return f"dependence is {'' if self.pvalue <= 0.05 else 'not '}significant at 5%"
         side = "dependence" if self.log_bayes_factor > 0 else "independence"
+        if self.status == "rough":
+            return f"the data favour {side}, by an uncertain amount"
         for lowest, grade in _GRADES:
             if abs(self.log_bayes_factor) >= math.log(lowest):
                 return f"{grade} evidence of {side}"
@@ -106,11 +126,12 @@ class DependenceResult:
                     "That points to dependence weaker than the prior expects."
                 )
             return ""
+        source = self.sized_by or self.method
         if self.status == "unmixed":
             cause = "Independent runs disagree even on the direction."
-        elif self.method == "rjmcmc":
+        elif source == "rjmcmc":
             cause = "The chains seldom switched models: do not quote the size of the Bayes factor."
         else:
             cause = "The Monte Carlo error is large: do not quote the size of the Bayes factor."
         holds = "" if math.isnan(self.pvalue) else " The p-value still holds."
-        return f"{cause}{holds} {_MORE_EFFORT[self.method]}"
+        return f"{cause}{holds} {_MORE_EFFORT.get(source, '')}"

@@ -43,8 +43,10 @@ class Mixture(NamedTuple):
         return label
 
 
-def mixture(exponents: Exponents, *, bounded: bool = False) -> Mixture:
-    """Exponentiate log weights minus distances.
+def mixture(
+    exponents: Exponents, *, bounded: bool = False, factors: Exponents | None = None
+) -> Mixture:
+    """Exponentiate log weights minus distances, and multiply by any ``factors``.
 
     ``bounded`` skips the search for each row's largest term, and in exchange floors a
     row's density near exp(-147). That suits two columns of normal scores, where a row so
@@ -57,7 +59,7 @@ def mixture(exponents: Exponents, *, bounded: bool = False) -> Mixture:
         exponents = materialize(exponents)
         largest = materialize(functools.reduce(jnp.maximum, list(lax.stop_gradient(exponents))))
         shift, terms = largest, jnp.exp(exponents - largest[None])
-    rows = list(terms)
+    rows = list(terms if factors is None else materialize(factors * terms))
     total = functools.reduce(jnp.add, rows)
     return Mixture(rows, total + jnp.finfo(total.dtype).tiny, shift)
 

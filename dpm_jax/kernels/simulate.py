@@ -6,18 +6,12 @@ from jaxtyping import ArrayLike, PRNGKeyArray
 
 from dpm_jax.kernels.state import MIN_CONCENTRATION, Data, State, active_fisher_z, colour, correlate
 from dpm_jax.model import scale, sticks
-from dpm_jax.model.prior import Band, Prior, in_band, share_grid
+from dpm_jax.model.prior import Prior, share_grid
 from dpm_jax.numerics import draws
 
 
-def sample_prior(
-    key: PRNGKeyArray,
-    data: Data,
-    prior: Prior,
-    dependent: ArrayLike,
-    shares: Band = (0.0, 1.0),
-) -> State:
-    """Draw a state from one model's prior, given that r lies between ``shares``.
+def sample_prior(key: PRNGKeyArray, data: Data, prior: Prior, dependent: ArrayLike) -> State:
+    """Draw a state from one model's prior: the paper's section 2, as ``Prior`` sets it.
 
     ``data`` gives only the shapes and the dtype.
     """
@@ -26,8 +20,7 @@ def sample_prior(
     u = draws.uniform(key, "prior", (2,), dtype)
 
     grid, log_probabilities = (jnp.asarray(values, dtype) for values in share_grid(prior))
-    allowed = jnp.where(in_band(grid, shares), log_probabilities, -jnp.inf)
-    bounds = jnp.cumsum(jax.nn.softmax(allowed))
+    bounds = jnp.cumsum(jax.nn.softmax(log_probabilities))
     share = grid[(u[0] * bounds[-1] > bounds[:-1]).sum()]
 
     shape, rate = prior.concentration

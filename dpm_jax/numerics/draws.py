@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, DTypeLike, Float, PRNGKeyArray, UInt32
+from jaxtyping import Array, Bool, DTypeLike, Float, Key, PRNGKeyArray, UInt32
 
 from dpm_jax.numerics.fusion import materialize
 
@@ -47,11 +47,25 @@ def uniform(
     attempt: int | UInt32[Array, ""] = 0,
 ) -> Float[Array, "*shape"]:
     """Uniform draws, strictly between 0 and 1. Each ``attempt`` gives fresh ones."""
+    return _uniform(_words(key), _stream(name) + attempt, shape, jnp.dtype(dtype))
+
+
+def split(
+    key: PRNGKeyArray, name: str, count: int, attempt: int | UInt32[Array, ""] = 0
+) -> Key[Array, " count"]:
+    """``count`` new keys. Each ``attempt`` gives fresh ones."""
+    streams = jnp.broadcast_to(_stream(name) + attempt, (count,))
+    words = threefry(_words(key), (streams, lax.iota(jnp.uint32, count)))
+    return jax.random.wrap_key_data(materialize(jnp.stack(words)).T, impl="threefry2x32")
+
+
+def _words(key: PRNGKeyArray) -> UInt32[Array, " 2"]:
     words = jax.random.key_data(key)
-    if words.shape != (2,):  # another generator's key
-        words = jax.random.bits(key, (2,), jnp.uint32)
-    stream = np.uint32(zlib.crc32(name.encode())) + attempt
-    return _uniform(words, stream, shape, jnp.dtype(dtype))
+    return words if words.shape == (2,) else jax.random.bits(key, (2,), jnp.uint32)
+
+
+def _stream(name: str) -> np.uint32:
+    return np.uint32(zlib.crc32(name.encode()))
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))

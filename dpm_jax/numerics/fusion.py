@@ -1,10 +1,7 @@
 """Helpers that shape the loops that XLA builds, and change no result beyond rounding."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Shaped
@@ -45,20 +42,13 @@ def exp_of_moderate(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return lax.platform_dependent(x, cpu=by_pade, default=jnp.exp)
 
 
-def flat_vmap(function: Callable[..., Array]) -> Callable[..., Array]:
-    """``jax.vmap(function)``, whose batch axis takes in those of any ``vmap`` around it.
+def log_factorial(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """log Gamma(x + 1) for x >= 0, within 1e-8 and rounding, in a fraction of ``lgamma``'s time.
 
-    Nested maps then add no axes: jaxlib 0.10.2 can crash on a CPU as it sums an array of seven.
+    Stirling's series serves at x + 5, and four factors bring that down.
     """
-    mapped = jax.custom_batching.custom_vmap(jax.vmap(function))
-
-    @mapped.def_vmap
-    def merge_axes(size: int, batched: list[Any], *arguments: Any) -> tuple[Array, bool]:
-        def merge(has_axis: bool, leaf: Array) -> Array:
-            leaf = leaf if has_axis else jnp.broadcast_to(leaf, (size, *leaf.shape))
-            return leaf.reshape(size * leaf.shape[1], *leaf.shape[2:])
-
-        result = mapped(*jax.tree.map(merge, tuple(batched), arguments))
-        return result.reshape(size, -1, *result.shape[1:]), True
-
-    return mapped
+    z = x + 5
+    inverse = 1 / z
+    series = inverse * (1 / 12 - inverse**2 * (1 / 360 - inverse**2 / 1260))
+    factors = (1 - inverse) * (1 - 2 * inverse) * (1 - 3 * inverse) * (1 - 4 * inverse)
+    return (x + 0.5) * jnp.log(z) - z + math.log(2 * math.pi) / 2 + series - jnp.log(factors)

@@ -28,7 +28,7 @@ _MOST_PAIRS = 36
 def screen(results: pd.DataFrame, table: Any, other: Any = None, *, top: int = 6) -> "Figure":
     """Plot the ``results`` of screening ``table``, or ``table`` against ``other``.
 
-    Pairs rank by p-value, and then by statistic. The heat map shows the variables of the
+    Pairs rank by log Bayes factor, or else by p-value. The heat map shows the variables of the
     best pairs, up to 40 on each axis; a dot marks a significant pair, and grey one that was
     not tested. The ``top`` pairs, up to 36, get a scatter plot each.
     """
@@ -56,17 +56,21 @@ def screen(results: pd.DataFrame, table: Any, other: Any = None, *, top: int = 6
 
 
 def _ranked(results: pd.DataFrame) -> pd.DataFrame:
-    """The tested pairs, best first."""
+    """The tested pairs, best first, with any log Bayes factor as their statistic."""
     if not isinstance(results, pd.DataFrame):
         raise TypeError(f"results must be the DataFrame of a screen, not {type(results).__name__}")
     if missing := [column for column in _COLUMNS if column not in results]:
         raise ValueError(f"results has no column {show_some(missing)}; pass what screen returned")
+    evidence = results["log_bayes_factor"].to_numpy(float)
     statistic, pvalue = (results[key].to_numpy(float) for key in ("statistic", "pvalue"))
-    order = np.lexsort((-statistic, np.nan_to_num(pvalue, nan=2)))
+    if np.isnan(evidence).all():
+        order = np.lexsort((-statistic, np.nan_to_num(pvalue, nan=2)))
+    else:  # after a hand-over, the statistic and its p-value are those of the chains
+        statistic, order = evidence, np.argsort(-evidence, kind="stable")
     order = order[~np.isnan(statistic[order])]
     if not order.size:
         raise ValueError("results holds no tested pair to plot; its status column says why")
-    return results[list(_COLUMNS)].iloc[order]
+    return results.assign(statistic=statistic).iloc[order]
 
 
 def _positions(names: pd.Series, table: Table, called: str) -> Positions:
@@ -148,6 +152,8 @@ def _pair(axes: "Axes", result: pd.Series, x: Column, y: Column) -> None:
     scatter(axes, x.values[complete], y.values[complete])
     name = "statistic" if pd.isna(result["log_bayes_factor"]) else "log BF"
     title = f"{name} = {result['statistic']:.3g}"
+    if result.get("status") in ("rough", "unmixed"):
+        title += f" ({result['status']})"
     if pd.notna(result["qvalue"]):
         title += f", q = {result['qvalue']:.2g}"
     axes.set_title(title, size=9)

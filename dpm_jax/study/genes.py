@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from dpm_jax.data.inputs import as_tables
+from dpm_jax.inference.screening.pairs import choose_pairs
 from dpm_jax.inference.screening.screen import screen
-from dpm_jax.inference.settings import BAYESIAN, COMPARATORS
-from dpm_jax.study.methods import REFERENCE, check_methods, method_and_prior
+from dpm_jax.methods import choose
+from dpm_jax.methods.calibrations import ByPermuting, bind
+from dpm_jax.study.contenders import COMPARATORS, REFERENCE, check_methods, method_and_prior
 
 _PAPER_PERMUTATIONS = 300
 
@@ -64,17 +66,18 @@ def gene_analysis(
     default to the paper's 300 permutations a pair. ``methods`` may include ``"paper"``, the
     sampler with the paper's prior.
     """
-    n_rows, found = as_tables(table)[0].n_rows, {}
+    columns, found = choose_pairs(*as_tables(table), None).read(seed), {}
     for name in check_methods(methods):
-        method, prior = method_and_prior(name, n_rows)
-        own_null = method in ("dcov", "hhg") and n_permutations is None
+        method, prior = method_and_prior(name, columns.n_rows)
+        chosen = choose(method, prior)
+        own_null = n_permutations is None and isinstance(bind(chosen, columns, 0), ByPermuting)
         results = screen(
             table,
             method=method,
             prior=prior,
             fdr=fdr,
-            correction="bayes" if method in BAYESIAN else "bh",
-            dependent_share=dependent_share if method in BAYESIAN else None,
+            correction="bayes" if chosen.bayesian else "bh",
+            dependent_share=dependent_share if chosen.bayesian else None,
             n_permutations=_PAPER_PERMUTATIONS if own_null else n_permutations,
             checkpoint=checkpoint and Path(checkpoint) / f"genes-{name}",
             seed=seed,

@@ -1,40 +1,30 @@
-"""The paper's power table.
-
-A checkpoint is a folder with a file ``SCENARIO-N-METHOD.npz`` for each finished cell. Format
-version 1 holds ``version``, ``settings`` (JSON) and the data sets' ``pvalues``.
-"""
+"""The paper's power table."""
 
 import functools
 import itertools
-import json
 import math
 import os
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 from scipy import stats
 
-from dpm_jax import storage
-from dpm_jax.calibration.pvalues import empirical_pvalues
 from dpm_jax.calibration.ranks import MIN_ROWS, check_seed
 from dpm_jax.data.scenarios import SCENARIOS
-from dpm_jax.inference.nulls import SharedNulls
-from dpm_jax.inference.settings import COMPARATORS, Settings, make_settings
-from dpm_jax.inference.statistics import comparator, score_data_sets
 from dpm_jax.messages import check_count
+from dpm_jax.methods import choose
+from dpm_jax.methods.base import Method
+from dpm_jax.methods.calibrations import bind_data_sets
 from dpm_jax.runtime.progress import progress_bar
-from dpm_jax.runtime.threads import in_threads, n_cores
-from dpm_jax.study.methods import PAPER, REFERENCE, check_methods, method_and_prior
+from dpm_jax.study.cells import Cells
+from dpm_jax.study.contenders import COMPARATORS, PAPER, REFERENCE, check_methods, method_and_prior
 
-FORMAT_VERSION = 1
 LEVEL = 0.05
 
-DataSets = Float[np.ndarray, "sets n"]
 Pvalues = Float[np.ndarray, " sets"]
 
 
@@ -72,17 +62,19 @@ def power_table(
     n_permutations = check_count("n_permutations", n_permutations, 19)
     if not sizes:
         raise ValueError("sizes is empty; give at least one sample size")
-    rows = []
-    cells = len(SCENARIOS) * len(sizes) * len(methods)
-    with progress_bar("power study", cells, progress, unit=" cells") as bar:
+    counts = {"n_datasets": n_datasets, "n_permutations": n_permutations, "seed": seed}
+    plan = {
+        (scenario, n, name): choose(*method_and_prior(name, n))
+        for scenario, n, name in itertools.product(SCENARIOS, sizes, methods)
+    }
+    rows, cells = [], Cells(Path(checkpoint) if checkpoint else None, plan, counts)
+    with progress_bar("power study", len(plan), progress, unit=" cells") as bar:
         for scenario, n in itertools.product(SCENARIOS, sizes):
             rejected = {}
             for name in methods:
-                settings = make_settings(*method_and_prior(name, n))
-                counts = {"n_datasets": n_datasets, "n_permutations": n_permutations, "seed": seed}
-                path = Path(checkpoint) / f"{scenario}-{n}-{name}.npz" if checkpoint else None
-                compute = functools.partial(_pvalues, settings, scenario, n, **counts)
-                rejected[name] = _kept(path, settings.describe() | counts, compute) <= LEVEL
+                cell = scenario, n, name
+                compute = functools.partial(_pvalues, plan[cell], scenario, n, **counts)
+                rejected[name] = cells.pvalues(cell, compute) <= LEVEL
                 bar.update()
             for name, found in rejected.items():
                 power = found.mean()
@@ -100,47 +92,10 @@ def mcnemar(first: Bool[np.ndarray, " sets"], second: Bool[np.ndarray, " sets"])
 
 
 def _pvalues(
-    settings: Settings, scenario: str, n: int, n_datasets: int, n_permutations: int, seed: int
+    method: Method, scenario: str, n: int, n_datasets: int, n_permutations: int, seed: int
 ) -> Pvalues:
     rng = np.random.default_rng([zlib.crc32(scenario.encode()), n, seed])
     drawn = np.array([SCENARIOS[scenario].sample(n, seed=rng) for _ in range(n_datasets)])
     x, y = stats.zscore(drawn, axis=-1).swapaxes(0, 1)
-    if settings.method == "lr":
-        return comparator("lr", n).test(x, y)[1]
-    if settings.method in ("dcov", "hhg"):
-        return _pooled_pvalues(settings.method, x, y, math.ceil(n_permutations / n_datasets), rng)
-    null = SharedNulls(settings, n_permutations, n, progress=False).null(n)
-    return empirical_pvalues(score_data_sets(settings, x, y, seed).statistic, null)
-
-
-def _pooled_pvalues(
-    method: str, x: DataSets, y: DataSets, each: int, rng: np.random.Generator
-) -> Pvalues:
-    count, n = x.shape
-    permuted, streams = comparator(method, n).permuted, rng.spawn(count)
-
-    def statistics(i: int) -> np.ndarray:
-        orders = [np.arange(n), *(streams[i].permutation(n) for _ in range(each))]
-        return permuted(x[i, :, None], y[i, :, None])(np.array(orders))
-
-    values = np.array(list(in_threads(statistics, range(count), n_cores())))
-    return empirical_pvalues(values[:, 0], np.sort(values[:, 1:], axis=None))
-
-
-def _kept(path: Path | None, settings: dict[str, Any], compute: Callable[[], Pvalues]) -> Pvalues:
-    if path is None:
-        return compute()
-    stored = storage.load_arrays(path)
-    if stored is None:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        pvalues = compute()
-        cell = {"version": FORMAT_VERSION, "settings": json.dumps(settings), "pvalues": pvalues}
-        storage.save_arrays(path, cell)
-        return pvalues
-    storage.check_version(path, int(stored.get("version", 0)), FORMAT_VERSION)
-    if changes := storage.changes(json.loads(str(stored["settings"])), settings):
-        raise ValueError(
-            f"the checkpoint {path.parent} is from another study: {'; '.join(changes)}. "
-            "Undo the change, or name a new checkpoint"
-        )
-    return stored["pvalues"]
+    calibration, batch = bind_data_sets(method, x, y, n_permutations, seed)
+    return calibration.pooled(batch, rng)

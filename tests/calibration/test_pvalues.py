@@ -74,6 +74,22 @@ def test_a_plainly_null_pair_is_not_swept_in_when_all_others_are_dependent():
     assert (found <= 0.05).tolist() == [True] * 199 + [False]
 
 
+@given(st.integers(0, 2**31), st.floats(0.5, 1))
+def test_an_estimated_share_never_puts_a_qvalue_below_its_pvalue(seed, share):
+    rng = np.random.default_rng(seed)
+    z = rng.normal(size=300) + 6 * (rng.random(300) < share) * rng.random(300)
+    assert (qvalues("bayes", stats.norm.sf(z), 2 * z - 2) >= stats.norm.sf(z)).all()
+
+
+@given(st.integers(1, 2000))
+def test_a_thinned_null_gives_nearly_the_same_pvalues_and_never_smaller(size):
+    null, statistics = np.arange(2000.0), np.arange(2001) - 0.5
+    whole, thin = (
+        pvalues.empirical_pvalues(statistics, v) for v in (null, null_grid.thin(null, size))
+    )
+    assert (whole - 1e-12 <= thin).all() and (thin <= whole + 1 / (size + 1) + 1e-3).all()
+
+
 def test_the_tail_falls_more_slowly_where_the_statistic_is_not_trusted():
     null = np.sort(np.random.default_rng(0).normal(size=2000))
     values = np.array([3.0, 4.0, 10.0, 1e9])

@@ -19,14 +19,17 @@ def test_nested_vmap_traces_once_and_agrees_with_the_host():
 
         return jax.vmap(jax.vmap(one, (0, None, 0)))(keys, xs, ys)
 
-    keys = jax.random.split(jax.random.key(0), (3, 2))
+    keys = jax.random.split(jax.random.key(0), (3, 3))
     y, gappy = 0.4 * X + NOISE, np.where(np.arange(60) < 4, X, np.nan)
-    xs, ys = np.array([X, np.ones(60, "f4"), gappy]), np.array([[y, y[::-1]]] * 3)
+    strong = np.where(np.arange(60) < 50, X + 0.2 * NOISE, np.nan)
+    xs, ys = np.array([X, np.ones(60, "f4"), gappy]), np.array([[y, strong, y[::-1]]] * 3)
     value, mcse, status = over_pairs_and_permutations(keys, xs, ys)
     for i, values in enumerate(ys[0]):
         host = dpm.dependence_test(X, values, n_permutations=0)
         assert abs(value[0, i] - host.log_bayes_factor) < 4 * np.hypot(mcse[0, i], host.mcse)
-    assert [dpm.STATUSES[code] for code in status[:, 0]] == ["ok", "constant", "too_few"]
+        assert (host.sized_by == "smc") == (i == 1)
+    names = np.array(dpm.STATUSES)[status].tolist()
+    assert names == [3 * ["ok"], 3 * ["constant"], 3 * ["too_few"]]
     assert np.isnan(value[1:]).all()
     np.testing.assert_array_equal(over_pairs_and_permutations(keys, xs, ys)[0], value)
 
@@ -37,11 +40,18 @@ def test_copula_is_one_statistic_on_the_device_alone_and_in_a_screen():
     expected = dpm.dependence_test(X, y, method="copula", n_permutations=0).statistic
     on_device = dpm.log_bayes_factor(jax.random.key(0), huge, y, method="copula")
     screened = dpm.screen(np.c_[NOISE, -y, np.exp(X)], method="copula", n_permutations=0)
-    np.testing.assert_allclose([on_device, screened["statistic"][2]], expected, rtol=1e-4)
+    np.testing.assert_allclose(
+        [on_device, screened["statistic"][2]], expected, 1e-4, equal_nan=False
+    )
 
 
 @pytest.mark.parametrize(
-    ("method", "dims"), [("rjmcmc", (1, 1)), ("copula", (1, 1)), ("rjmcmc", (2, 3))]
+    ("method", "dims"),
+    [
+        ("rjmcmc", (1, 1)),
+        ("copula", (1, 1)),
+        pytest.param("rjmcmc", (2, 3), marks=pytest.mark.exhaustive),
+    ],
 )
 def test_the_batched_program_lowers_for_accelerators(method, dims):
     batched = jax.jit(jax.vmap(lambda key, x, y: dpm.log_bayes_factor(key, x, y, method=method)))

@@ -9,7 +9,7 @@ import pytest
 
 import dpm_jax as dpm
 from dpm_jax import storage
-from dpm_jax.inference.screening import running
+from dpm_jax.methods.columns import Columns
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/screen_v1"
 TABLE = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 6)), columns=list("abcdef"))
@@ -22,13 +22,8 @@ def same(first, second):
 @pytest.fixture
 def scored(monkeypatch):
     """The sizes of the batches that get computed."""
-    sizes, make_scorer = [], running.make_scorer
-
-    def counting(*arguments):
-        scorer = make_scorer(*arguments)
-        return scorer._replace(score=lambda x, y: sizes.append(len(x)) or scorer.score(x, y))
-
-    monkeypatch.setattr(running, "make_scorer", counting)
+    sizes, check = [], Columns.check
+    monkeypatch.setattr(Columns, "check", lambda c, x, y: sizes.append(len(x)) or check(c, x, y))
     return sizes
 
 
@@ -89,9 +84,9 @@ def test_another_folder_or_a_newer_format_is_left_alone(tmp_path):
     (tmp_path / "thesis.tex").write_text("precious")
     with pytest.raises(ValueError, match="new or empty folder"):
         dpm.screen(TABLE, checkpoint=tmp_path)
-    newer = {"format": "dpm_jax screen checkpoint", "version": 2}
+    newer = {"format": "dpm_jax screen checkpoint", "version": 3}
     (tmp_path / "manifest.json").write_text(json.dumps(newer))
-    with pytest.raises(ValueError, match="version 2"):
+    with pytest.raises(ValueError, match="version 3"):
         dpm.screen(TABLE, checkpoint=tmp_path)
 
 
@@ -99,7 +94,23 @@ def test_another_folder_or_a_newer_format_is_left_alone(tmp_path):
 def test_a_version_1_checkpoint_opens_whole(method, tmp_path, scored):
     shutil.copytree(FIXTURE / method, tmp_path / "kept")
     table = dpm.read_table(FIXTURE / "table.csv")
-    results = dpm.screen(table, method=method, checkpoint=tmp_path / "kept")
+    results = dpm.screen(table, method=method, checkpoint=tmp_path / "kept", hand_over=False)
     stored = pd.read_csv(FIXTURE / f"{method}.csv")
     pd.testing.assert_frame_equal(results, stored, check_dtype=False, rtol=1e-12)
     assert not scored
+
+
+def test_sizing_is_kept_too_and_can_be_asked_for_later(tmp_path, scored):
+    table = TABLE.assign(b=TABLE["a"] + 0.2 * TABLE["b"], f=TABLE["a"] + 0.3 * TABLE["f"])
+    expected = dpm.screen(table)
+    n_rough = (expected["statistic"] != expected["log_bayes_factor"]).sum()
+    dpm.screen(table, checkpoint=tmp_path, hand_over=False)
+    for n_scored in (n_rough, 2, 0):
+        scored.clear()
+        same(dpm.screen(table, checkpoint=tmp_path, chunk_size=2), expected)
+        assert sum(scored) == n_scored
+        if n_scored == n_rough:
+            min(tmp_path.glob("sized-*/chunk-*")).unlink()
+    assert n_rough > 2
+    manifests = [json.loads(path.read_text()) for path in sorted(tmp_path.rglob("manifest.json"))]
+    assert [(m["version"], m["statistic_version"]) for m in manifests] == [(2, 2), (2, 3)]

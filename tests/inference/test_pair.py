@@ -7,9 +7,8 @@ import pytest
 from scipy import stats
 
 import dpm_jax as dpm
-from dpm_jax.inference import nulls
-from dpm_jax.inference.settings import make_settings
-from dpm_jax.inference.statistics import score_data_sets
+from dpm_jax.methods import choose, shared_null
+from dpm_jax.methods.calibrations import bind_data_sets
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 # Sixty rows throughout, here and in the screens' tests, so that they share one compilation.
@@ -20,6 +19,11 @@ def quick(x, y, **options):
     return dpm.dependence_test(x, y, **{"n_permutations": 0} | options)
 
 
+def chains_alone(x, y):
+    calibration, batch = bind_data_sets(choose("rjmcmc"), x, y)
+    return calibration.scorer().score_all(batch)
+
+
 def test_a_parabola_is_found_and_noise_is_not():
     found, null = dpm.dependence_test(X, X**2 + 0.2 * NOISE), dpm.dependence_test(X, NOISE)
     assert found.statistic == found.log_bayes_factor > max(found.threshold, np.log(10))
@@ -28,27 +32,48 @@ def test_a_parabola_is_found_and_noise_is_not():
     assert "strong evidence of dependence" in repr(found)
     assert null.pvalue > 0.05 and null.status == "ok"
     assert "little evidence either way" in repr(null)
+    assert "<= 0.00332 (a bound" in repr(found) and "bound" not in repr(null)
 
-    shipped = nulls.SharedNulls(make_settings("rjmcmc"), 2000, 60, progress=False).null(60)
-    assert stats.ks_2samp(null.null, shipped).pvalue > 1e-3
+
+def test_the_default_null_is_the_shipped_one_and_fits_fresh_pairs(monkeypatch):
+    monkeypatch.setattr(shared_null, "simulate_null", None)
+    null = dpm.dependence_test(X[:55], NOISE[:55]).null
+    fresh = chains_alone(*np.random.default_rng(7).normal(size=(2, 225, 55))).statistic
+    assert stats.ks_2samp(null, fresh).pvalue > 1e-3 > stats.ks_2samp(null + 0.3, fresh).pvalue
+    with pytest.raises(TypeError, match="not callable"):
+        dpm.dependence_test(X, NOISE, n_permutations=2001)
 
 
 def test_the_seed_fixes_the_result():
     assert quick(X, NOISE, seed=3) == quick(X, NOISE, seed=3) != quick(X, NOISE, seed=4)
 
 
-def test_near_identity_is_finite_certain_and_rough():
+def test_near_identity_is_finite_and_rough_and_shown_with_no_error_or_grade():
     x, noise = np.random.default_rng(0).normal(size=(2, 2000))
-    result = quick(x, x + 0.01 * noise)
+    result = quick(x, x + 0.01 * noise, hand_over=False)
     assert 100 < result.log_bayes_factor < np.inf
-    assert (result.posterior_prob, result.status) == (1, "rough")
+    assert (result.posterior_prob, result.status, result.sized_by) == (1, "rough", "")
     assert 'method="smc"' in repr(result)
+    assert "+/-" not in repr(result) and "strong" not in repr(result)
+
+
+def test_smc_sizes_what_the_chains_cannot_and_the_pvalue_stays_theirs():
+    y = X + 0.2 * NOISE
+    sized, alone = dpm.dependence_test(X, y), dpm.dependence_test(X, y, hand_over=False)
+    by_smc = quick(X, y, method="smc")
+    assert (alone.status, sized.status, by_smc.status) == ("rough", "ok", "ok")
+    assert (sized.log_bayes_factor, sized.mcse) == (by_smc.statistic, by_smc.mcse)
+    for field in ("statistic", "pvalue", "threshold", "method"):
+        assert getattr(sized, field) == getattr(alone, field)
+    assert alone.log_bayes_factor > sized.log_bayes_factor + 4 * sized.mcse
+    assert "sized by SMC" in repr(sized) and "SMC" not in repr(by_smc)
+    assert quick(X, NOISE) == quick(X, NOISE, hand_over=False)
 
 
 @pytest.mark.parametrize("slope", [0, 0.45])
 def test_mcse_matches_the_spread_over_seeds(slope):
     x, y = np.broadcast_to(X, (120, 60)), np.broadcast_to(slope * X**2 + NOISE, (120, 60))
-    value, mcse, status = score_data_sets(make_settings("rjmcmc"), x, y)
+    value, mcse, status = chains_alone(x, y)[:3]
     ok = status == 0
     assert ok.sum() > 60
     assert 1 / 1.5 < value[ok].std() / np.sqrt(np.mean(mcse[ok] ** 2)) < 1.5
@@ -75,6 +100,7 @@ def test_only_the_order_of_the_complete_aligned_rows_matters():
         (X, {"n_permutations": -1}, "n_permutations"),
         (X, {"n_sweeps": 2.5}, "n_sweeps"),
         (X, {"seed": -1}, "seed"),
+        (X, {"hand_over": "no"}, "hand_over"),
         (X, {"prior": "paper"}, "prior must be"),
         (np.c_[X, OTHER], {"method": "copula"}, "two scalars"),
         (np.tile(X, (11, 1)).T, {}, "limit of 10"),
@@ -88,10 +114,10 @@ def test_bad_input_names_its_cause(x, options, cause):
 def test_groups_fall_back_on_smc_and_stop_early_when_null():
     rng = np.random.default_rng(0)
     x, y = (np.c_[v, v**2 + 0.1 * rng.normal(size=60)] for v in (X, NOISE))
-    linked = dpm.dependence_test(x, x + 0.2 * y, n_permutations=19, n_particles=16)
+    linked = dpm.dependence_test(x, x + 0.2 * y, n_permutations=19, n_particles=8)
     assert (linked.method, linked.pvalue) == ("smc", 0.05)
     assert linked.log_bayes_factor > 10
-    apart = dpm.dependence_test(x, y, n_particles=16)
+    apart = dpm.dependence_test(x, y, n_particles=8)
     assert apart.pvalue > 0.05 and apart.log_bayes_factor < 0
     assert apart.pvalue == 20 / len(apart.null)
 
@@ -128,6 +154,12 @@ def test_every_method_has_its_level_on_tied_data_and_finds_a_line(method):
     assert 0 < line.pvalue <= 1 / 301 and line.statistic > line.threshold
 
 
+def test_a_statistic_beyond_the_range_of_floats_is_refused():
+    for scale in (1e200, 1e-200):
+        with pytest.raises(ValueError, match="rescale"):
+            quick(scale * X, scale * NOISE, method="dcov")
+
+
 def test_an_option_that_has_no_effect_is_reported():
     with pytest.warns(UserWarning, match="no use of n_sweeps"):
         quick(X, NOISE, method="lr", n_sweeps=100)
@@ -135,15 +167,18 @@ def test_an_option_that_has_no_effect_is_reported():
 
 def test_a_weak_link_in_many_rows_is_not_lost_to_chains_that_cannot_switch():
     x, noise = np.random.default_rng(1).normal(size=(2, 2000))
-    assert min(quick(x, 0.2 * x + noise, seed=seed).log_bayes_factor for seed in range(4)) > 10
-    assert quick(x, noise).log_bayes_factor < 1
+    assert chains_alone(np.tile(x, (4, 1)), np.tile(0.2 * x + noise, (4, 1))).statistic.min() > 10
+    assert quick(x, noise, hand_over=False).log_bayes_factor < 1
 
 
 def test_a_fast_wave_is_found_though_broad_components_see_none_of_it():
     x, noise = np.random.default_rng(2).normal(size=(2, 2000))
-    assert min(quick(x, np.sin(5 * x) + noise, seed=seed).statistic for seed in range(4)) > 100
+    assert (
+        chains_alone(np.tile(x, (4, 1)), np.tile(np.sin(5 * x) + noise, (4, 1))).statistic.min()
+        > 100
+    )
 
 
 def test_chains_switch_freely_on_many_independent_rows():
     pairs = np.random.default_rng(3).normal(size=(8, 2, 2000))
-    assert sum(quick(*pair).status == "ok" for pair in pairs) >= 6
+    assert sum(quick(*pair, hand_over=False).status == "ok" for pair in pairs) >= 6

@@ -1,3 +1,5 @@
+import warnings
+
 import anndata
 import numpy as np
 import pandas as pd
@@ -6,9 +8,10 @@ from scipy import sparse, stats
 
 import dpm_jax as dpm
 from dpm_jax.calibration import null_grid as grid
-from dpm_jax.inference import nulls, programs
-from dpm_jax.inference.screening import running
-from dpm_jax.inference.settings import make_settings
+from dpm_jax.inference.screening import forecast, running
+from dpm_jax.methods import choose
+from dpm_jax.methods import shared_null as nulls
+from dpm_jax.runtime import programs
 
 COLUMNS = "x y n statistic log_bayes_factor mcse posterior_prob pvalue qvalue significant status"
 
@@ -28,7 +31,27 @@ def test_twenty_columns_are_190_tests_and_the_one_curve_is_found():
     np.testing.assert_allclose(results["qvalue"], stats.false_discovery_control(results["pvalue"]))
     assert stats.kstest(results["pvalue"], "uniform").pvalue > 1e-3
     alone = dpm.dependence_test(table["g3"], table["g7"], n_permutations=0)
-    assert alone.statistic == hit.statistic
+    assert (alone.statistic, alone.log_bayes_factor) == (hit.statistic, hit.log_bayes_factor)
+
+
+def test_the_hand_over_changes_the_bayes_factors_of_rough_pairs_and_nothing_else():
+    table = noise(5)
+    table[["g1", "g2"]] = table[["g0"]].to_numpy() + [0.2, 0.5] * table[["g1", "g2"]]
+    table.iloc[:9, 1] = np.nan
+    sized, alone = dpm.screen(table), dpm.screen(table, hand_over=False)
+    rough = alone["status"] != "ok"
+    changed = ["log_bayes_factor", "mcse", "posterior_prob", "status"]
+    assert 3 <= rough.sum() < 10 and (sized["status"] == "ok").all()
+    pd.testing.assert_frame_equal(sized[~rough], alone[~rough], check_exact=True)
+    pd.testing.assert_frame_equal(
+        *(t.drop(columns=changed) for t in (sized, alone)), check_exact=True
+    )
+    by_smc = dpm.screen(table, method="smc", n_permutations=0)
+    pd.testing.assert_frame_equal(sized[changed][rough], by_smc[changed][rough], check_exact=True)
+
+    bayes = dpm.screen(table, correction="bayes", dependent_share=0.5)
+    strongest = bayes.loc[bayes["log_bayes_factor"].idxmax()]
+    assert strongest["qvalue"] == pytest.approx(np.exp(-strongest["log_bayes_factor"]), 1e-9, 0)
 
 
 @pytest.mark.parametrize(
@@ -90,18 +113,18 @@ def test_gaps_cost_no_compilation_or_null_of_their_own(monkeypatch):
 
 
 def test_the_shipped_nulls_are_those_of_the_default_settings():
-    shipped = grid.shipped(nulls.describe_null(make_settings("rjmcmc"), 2000))
+    shipped = grid.shipped(nulls.describe_null(choose("rjmcmc"), 2000))
     assert tuple(shipped) == grid.GRID
     assert all(len(null) == 2000 and (np.diff(null) >= 0).all() for null in shipped.values())
-    assert not grid.shipped(nulls.describe_null(make_settings("rjmcmc", n_sweeps=499), 2000))
+    assert not grid.shipped(nulls.describe_null(choose("rjmcmc", n_sweeps=499), 2000))
 
 
 def test_a_null_is_cached_under_all_that_it_depends_on(monkeypatch):
-    settings = make_settings("copula")
+    settings = choose("copula")
     first = nulls.simulate_null(settings, 60, 50, 0)
-    monkeypatch.setattr(nulls, "rank_statistic", None)
+    monkeypatch.setattr(type(settings), "scorer", None)
     np.testing.assert_array_equal(nulls.simulate_null(settings, 60, 50, 0), first)
-    other_prior = make_settings("copula", dpm.Prior(scale_df=9))
+    other_prior = choose("copula", dpm.Prior(scale_df=9))
     for changed in [
         (settings, 59, 50, 0),
         (settings, 60, 51, 0),
@@ -135,7 +158,7 @@ def test_refining_reruns_the_top_pairs_with_the_sampler(tmp_path):
     refined = results.dropna(subset="refined_log_bayes_factor")
     assert set(refined.index) == set(results.nsmallest(2, "pvalue").index)
     sampled = dpm.screen(table, pairs=refined)
-    np.testing.assert_array_equal(refined["refined_log_bayes_factor"], sampled["statistic"])
+    np.testing.assert_array_equal(refined["refined_log_bayes_factor"], sampled["log_bayes_factor"])
     pd.testing.assert_frame_equal(results.iloc[:, :11], dpm.screen(table, method="copula"))
     pd.testing.assert_frame_equal(results, dpm.screen(table, **options))
 
@@ -144,6 +167,15 @@ def test_a_long_sampler_screen_names_the_copula_engine_before_it_starts(monkeypa
     monkeypatch.setattr(running, "in_threads", None)
     with pytest.warns(UserWarning, match="hours.*copula"), pytest.raises(TypeError):
         dpm.screen(noise(4000))
+
+
+def test_sizing_counts_in_the_warning_about_long_runs(monkeypatch):
+    monkeypatch.setattr(running, "in_threads", None)
+    monkeypatch.setattr(forecast, "n_cores", lambda: 1)
+    with pytest.warns(UserWarning, match="if every Bayes factor needs"), pytest.raises(TypeError):
+        dpm.screen(noise(200))
+    with warnings.catch_warnings(action="error"), pytest.raises(TypeError):
+        dpm.screen(noise(200), hand_over=False)
 
 
 def test_a_null_too_small_for_the_correction_is_reported():

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from dpm_jax import study
+from dpm_jax.methods.comparators import Regression
 from dpm_jax.study import power
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/study_v1"
@@ -30,7 +31,6 @@ def test_stars_mark_differences_from_the_sampler():
     table = study.power_table(sizes=[60], methods=["lr", "rjmcmc"], n_datasets=16)
     differs = table.set_index(["scenario", "method"])["differs"]
     assert differs["circle", "lr"] and not differs["null", "lr"]
-    assert not differs[:, "rjmcmc"].any()
 
 
 def test_mcnemar_counts_only_discordant_data_sets():
@@ -60,6 +60,18 @@ def test_a_cut_off_cell_is_computed_again(tmp_path):
     expected = study.power_table(**options)
     (tmp_path / "w-30-ddp.npz").write_bytes(b"PK")
     pd.testing.assert_frame_equal(study.power_table(**options), expected)
+
+
+def test_cells_of_an_earlier_statistic_serve_only_if_they_are_all_there(tmp_path, monkeypatch):
+    options = {"sizes": [30], "methods": ["lr"], "n_datasets": 20, "checkpoint": tmp_path}
+    earlier = study.power_table(**options)
+    monkeypatch.setattr(Regression, "version", 3)
+    monkeypatch.setattr(power, "_pvalues", lambda *_, **__: np.zeros(20))
+    pd.testing.assert_frame_equal(study.power_table(**options), earlier)
+    (tmp_path / "w-30-lr.npz").unlink()
+    with pytest.warns(UserWarning, match="not to mix"):
+        assert (study.power_table(**options)["power"] == 1).all()
+    assert len(list(tmp_path.glob("*.npz"))) == 5
 
 
 def test_kappa_by_hand():

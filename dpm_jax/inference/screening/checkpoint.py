@@ -1,103 +1,137 @@
 """A screen's checkpoint: a folder with a manifest and one file for each finished chunk.
 
-Format version 1. ``manifest.json`` holds the settings, a digest of each column, and a
-digest of the list of pairs. ``chunk-START.npz`` holds ``version``, ``run`` (the manifest's
-digest), ``start`` and the ``records`` of consecutive pairs. Every file is written whole or
-not at all, and a chunk that is damaged later fails its checksum and is computed again.
+Format version 2. ``manifest.json`` holds the settings, the version of the statistic, a digest of
+each column, and a digest of the list of pairs. ``chunk-START.npz`` holds ``version``, ``run`` (the
+manifest's digest), ``start`` and ``records``. Those are of consecutive pairs, unless ``offsets``
+gives each one's distance from ``start``. Every file is written whole or not at all, and a chunk
+that is damaged later fails its checksum and is computed again.
+
+Version 1 has no ``offsets``, and does not name the statistic's version. It is resumed as it is.
 """
 
 import hashlib
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dpm_jax import storage
-from dpm_jax.inference.screening.pairs import Pairs
-from dpm_jax.inference.screening.scoring import Columns
+from dpm_jax.inference.screening.pairs import Indices, Pairs
 from dpm_jax.messages import show_some
+from dpm_jax.methods.base import UNNAMED_VERSION, Method
+from dpm_jax.methods.columns import Columns
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _FORMAT = "dpm_jax screen checkpoint"
 _MANIFEST = "manifest.json"
 
 
-class Checkpoint:
-    """The checkpoint of one particular screen."""
+class Identity(NamedTuple):
+    """What makes a screen this one. ``options`` are those that the method does not hold."""
 
-    def __init__(
-        self, path: str | os.PathLike[str], settings: dict[str, Any], columns: Columns, pairs: Pairs
-    ) -> None:
-        self._folder = Path(path).expanduser()
-        manifest = {
-            "format": _FORMAT,
-            "version": FORMAT_VERSION,
-            "settings": settings,
-            "n_rows": columns.ranks.shape[1],
-            "names": [str(name) for name in columns.names],
-            "digests": columns.digests,
-            "pairs": _digest(pairs.description),
-        }
-        self._manifest = json.loads(json.dumps(manifest))
-        self._run, self._size = _digest(self._manifest), pairs.size
+    method: Method
+    options: dict[str, Any]
+    columns: Columns
+    pairs: Pairs
 
-    def open(self) -> list[Path]:
-        """Start the checkpoint, or check that it is this screen's. Returns its chunk files."""
-        folder, path = self._folder, self._folder / _MANIFEST
-        if folder.exists() and not folder.is_dir():
-            raise ValueError(f"the checkpoint {folder} is a file; name a folder")
-        folder.mkdir(parents=True, exist_ok=True)
-        if path.exists():
-            self._compare(_read_manifest(path))
-        elif any(not entry.name.startswith(".") for entry in folder.iterdir()):
-            raise ValueError(f"{folder} holds files but no {_MANIFEST}; name a new or empty folder")
-        else:
-            with storage.atomic_file(path) as file:
-                file.write(json.dumps(self._manifest, indent=1).encode())
-        for leftover in folder.glob(".chunk-*.partial"):
-            leftover.unlink(missing_ok=True)
-        return sorted(folder.glob("chunk-*.npz"))
 
-    def read(self, path: Path) -> tuple[int, np.ndarray] | None:
-        """A chunk's first pair and its records, or None if it must be computed again."""
+class Checkpoint(NamedTuple):
+    """An open checkpoint, with the chunks that it held when it was opened."""
+
+    folder: Path
+    run: str
+    version: int
+    statistic_version: int
+    chunks: list[Path]
+
+    def read(self, path: Path) -> tuple[Indices, np.ndarray] | None:
+        """A chunk's pairs and their records, or None if it must be computed again."""
         chunk = storage.load_arrays(path)
         if chunk is None or not {"run", "start", "records"} <= chunk.keys():
             return None
-        return (int(chunk["start"]), chunk["records"]) if str(chunk["run"]) == self._run else None
+        if str(chunk["run"]) != self.run:
+            return None
+        offsets = chunk.get("offsets", np.arange(len(chunk["records"])))
+        return int(chunk["start"]) + offsets, chunk["records"]
 
-    def write(self, start: int, records: np.ndarray) -> None:
-        """Store the records of the pairs from ``start`` on."""
-        chunk = {"version": FORMAT_VERSION, "run": self._run, "start": start, "records": records}
+    def write(self, numbers: Indices, records: np.ndarray) -> None:
+        """Store the records of these pairs, which are in rising order."""
+        start, gaps = int(numbers[0]), np.flatnonzero(np.diff(numbers) > 1) + 1
+        if len(gaps) and self.version == 1:
+            for part in np.split(np.arange(len(numbers)), gaps):
+                self.write(numbers[part], records[part])
+            return
+        chunk = {"version": self.version, "run": self.run, "start": start, "records": records}
+        if len(gaps):
+            chunk["offsets"] = numbers - start
         try:
-            storage.save_arrays(self._folder / f"chunk-{start:010d}.npz", chunk)
+            storage.save_arrays(self.folder / f"chunk-{start:010d}.npz", chunk)
         except OSError as error:
             raise OSError(
                 error.errno,
-                f"cannot write to the checkpoint {self._folder} ({error.strerror}); "
+                f"cannot write to the checkpoint {self.folder} ({error.strerror}); "
                 "its finished chunks are safe, and the same call will resume",
             ) from error
 
-    def _compare(self, stored: dict[str, Any]) -> None:
-        now = self._manifest
-        changes = storage.changes(stored["settings"], now["settings"])
-        if stored["n_rows"] != now["n_rows"]:
-            changes.append(f"the data had {stored['n_rows']} rows and now have {now['n_rows']}")
-        elif stored["names"] != now["names"]:
-            different = sorted(set(stored["names"]) ^ set(now["names"]))
-            what = f"({show_some(different)})" if different else "in their order"
-            changes.append(f"the data's columns changed {what}")
-        elif stored["digests"] != now["digests"]:
-            triples = zip(now["names"], stored["digests"], now["digests"], strict=True)
-            changes.append(f"the data changed in {show_some([n for n, a, b in triples if a != b])}")
-        if stored["pairs"] != now["pairs"]:
-            changes.append("the list of pairs changed")
-        if changes:
-            raise ValueError(
-                f"the checkpoint {self._folder} is from another screen: {'; '.join(changes)}. "
-                "Undo the change, or name a new checkpoint"
-            )
+
+def open_checkpoint(place: str | os.PathLike[str], identity: Identity) -> Checkpoint:
+    """Start a checkpoint, or check that the one there is this screen's."""
+    folder = Path(place).expanduser()
+    path = folder / _MANIFEST
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"the checkpoint {folder} is a file; name a folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    if path.exists():
+        manifest = _read_manifest(path)
+    elif any(not entry.name.startswith(".") for entry in folder.iterdir()):
+        raise ValueError(f"{folder} holds files but no {_MANIFEST}; name a new or empty folder")
+    else:
+        manifest = _manifest(identity, identity.method.version)
+        with storage.atomic_file(path) as file:
+            file.write(json.dumps(manifest, indent=1).encode())
+    statistic = manifest.get("statistic_version", UNNAMED_VERSION)
+    if changes := _changes(manifest, _manifest(identity, statistic)):
+        raise ValueError(
+            f"the checkpoint {folder} is from another screen: {'; '.join(changes)}. "
+            "Undo the change, or name a new checkpoint"
+        )
+    for leftover in folder.glob(".chunk-*.partial"):
+        leftover.unlink(missing_ok=True)
+    chunks = sorted(folder.glob("chunk-*.npz"))
+    return Checkpoint(folder, _digest(manifest), manifest["version"], statistic, chunks)
+
+
+def _manifest(identity: Identity, statistic_version: int) -> dict[str, Any]:
+    method, options, columns, pairs = identity
+    manifest = {
+        "format": _FORMAT,
+        "version": FORMAT_VERSION,
+        "statistic_version": statistic_version,
+        "settings": method.describe(statistic_version) | options,
+        "n_rows": columns.n_rows,
+        "names": [str(name) for name in pairs.names],
+        "digests": columns.digests,
+        "pairs": _digest(pairs.description),
+    }
+    return json.loads(json.dumps(manifest))
+
+
+def _changes(stored: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    changes = storage.changes(stored["settings"], now["settings"])
+    if stored["n_rows"] != now["n_rows"]:
+        changes.append(f"the data had {stored['n_rows']} rows and now have {now['n_rows']}")
+    elif stored["names"] != now["names"]:
+        different = sorted(set(stored["names"]) ^ set(now["names"]))
+        what = f"({show_some(different)})" if different else "in their order"
+        changes.append(f"the data's columns changed {what}")
+    elif stored["digests"] != now["digests"]:
+        triples = zip(now["names"], stored["digests"], now["digests"], strict=True)
+        changes.append(f"the data changed in {show_some([n for n, a, b in triples if a != b])}")
+    if stored["pairs"] != now["pairs"]:
+        changes.append("the list of pairs changed")
+    return changes
 
 
 def _read_manifest(path: Path) -> dict[str, Any]:

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
+from dpm_jax.data.columns import Column
 from dpm_jax.data.table import Table
 from dpm_jax.messages import note
+from dpm_jax.methods.columns import Columns
 
 Indices = Int[np.ndarray, " P"]
 
@@ -23,6 +25,20 @@ class Pairs(NamedTuple):
     size: int
     at: Callable[[Indices], tuple[Indices, Indices]]
     description: Any
+
+    @property
+    def names(self) -> np.ndarray:
+        """Each column's name."""
+        return np.fromiter((table.names[j] for table, j in self.columns), object)
+
+    def read(self, seed: int) -> Columns:
+        """The columns, for a method to prepare."""
+
+        def read(index: int) -> Column:
+            table, position = self.columns[index]
+            return table.column(position)
+
+        return Columns(read, len(self.columns), self.columns[0][0].n_rows, seed)
 
 
 def choose_pairs(table: Table, other: Table | None, listed: Iterable[Any] | None) -> Pairs:

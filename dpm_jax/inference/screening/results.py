@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,11 +17,14 @@ _ROWS_AT_ONCE = 2**16
 
 @dataclass(frozen=True)
 class Results:
-    """``refined`` holds the sorted numbers of the pairs that were rerun, and their records."""
+    """``sized`` is ``records`` after the hand-over, which gives the Bayes factors.
+
+    ``refined`` holds the sorted numbers of the pairs that were rerun, and their records.
+    """
 
     pairs: Pairs
-    names: np.ndarray
     records: np.ndarray
+    sized: np.ndarray
     qvalues: np.ndarray
     fdr: float
     bayesian: bool
@@ -28,22 +33,22 @@ class Results:
     def frame(self, numbers: Indices | None = None) -> pd.DataFrame:
         """The table of these pairs, or of all."""
         numbers = np.arange(self.pairs.size) if numbers is None else numbers
-        records, qvalues = self.records[numbers], self.qvalues[numbers]
+        records, sized, qvalues = self.records[numbers], self.sized[numbers], self.qvalues[numbers]
         first, second = self.pairs.at(numbers)
-        names, statuses = pd.Series(self.names).infer_objects().array, pd.Series(STATUSES).array
-        log_bayes_factor = records["statistic"] if self.bayesian else np.full(len(numbers), np.nan)
+        names, statuses = self._names, pd.Series(STATUSES).array
+        log_bayes_factor = sized["statistic"] if self.bayesian else np.full(len(numbers), np.nan)
         columns = {
             "x": names.take(first),
             "y": names.take(second),
             "n": records["n"].astype(np.int64),
             "statistic": records["statistic"],
             "log_bayes_factor": log_bayes_factor,
-            "mcse": records["mcse"].astype(float),
+            "mcse": sized["mcse"].astype(float),
             "posterior_prob": expit(log_bayes_factor),
             "pvalue": records["pvalue"],
             "qvalue": qvalues,
             "significant": qvalues <= self.fdr,
-            "status": statuses.take(records["status"].astype(int)),
+            "status": statuses.take(sized["status"].astype(int)),
         }
         if self.refined is not None:
             rerun, again = self.refined
@@ -69,5 +74,9 @@ class Results:
 
     def status_counts(self) -> dict[str, int]:
         """How many pairs have each status."""
-        counts = np.bincount(self.records["status"], minlength=len(STATUSES))
+        counts = np.bincount(self.sized["status"], minlength=len(STATUSES))
         return dict(zip(STATUSES, counts.tolist(), strict=True))
+
+    @cached_property
+    def _names(self) -> Any:
+        return pd.Series(self.pairs.names).infer_objects().array

@@ -10,19 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dpm_jax import methods
 from dpm_jax.calibration.fdr import CORRECTIONS, qvalues
 from dpm_jax.calibration.ranks import check_seed
 from dpm_jax.data.inputs import as_tables
+from dpm_jax.inference.screening.forecast import Forecast
 from dpm_jax.inference.screening.pairs import choose_pairs, subset
 from dpm_jax.inference.screening.results import Results
-from dpm_jax.inference.screening.running import Job, run
-from dpm_jax.inference.screening.scoring import Columns, rank_columns
-from dpm_jax.inference.settings import Settings, make_settings
+from dpm_jax.inference.screening.running import Job, run, size
 from dpm_jax.messages import check_count, note
+from dpm_jax.methods.base import Method
+from dpm_jax.methods.calibrations import Calibration
+from dpm_jax.methods.columns import Columns
 from dpm_jax.model.prior import Prior
-
-#: The default size of a screen's null. The copula engine can afford a larger one.
-NULL_SIZE, COPULA_NULL_SIZE = 2_000, 10_000
+from dpm_jax.runtime import hosts
 
 
 def screen(
@@ -39,6 +40,7 @@ def screen(
     n_chains: int | None = None,
     n_sweeps: int | None = None,
     n_particles: int | None = None,
+    hand_over: bool = True,
     refine: int = 0,
     refine_method: str = "smc",
     checkpoint: str | os.PathLike[str] | None = None,
@@ -69,6 +71,8 @@ def screen(
         n_chains: chains, or independent SMC runs.
         n_sweeps: sweeps in each.
         n_particles: particles in each SMC run.
+        hand_over: for ``"rjmcmc"``: where the chains are not ``"ok"``, SMC gives
+            ``log_bayes_factor``, ``mcse``, ``posterior_prob`` and ``status``.
         refine: rerun this many of the strongest pairs, into three ``refined_*`` columns.
         refine_method: ``"smc"`` or ``"rjmcmc"``, with its default counts.
         checkpoint: a folder that keeps finished work, from which the same call resumes.
@@ -106,43 +110,48 @@ def run_screen(
     chunk_size: int | None,
     seed: int,
     progress: bool,
-    **counts: int | None,
+    **options: Any,
 ) -> Results:
-    """``screen``, with results that can be streamed."""
-    settings = make_settings(method, prior, **counts)
+    """``screen``, with results that can be streamed. ``options`` are the method's."""
+    chosen, seed = methods.choose(method, prior, **options), check_seed(seed)
     if n_permutations is None:
-        n_permutations = COPULA_NULL_SIZE if method == "copula" else NULL_SIZE
+        n_permutations = chosen.null_size
     job = Job(
-        settings,
+        chosen,
         check_count("n_permutations", n_permutations, 0),
-        check_seed(seed),
         None if checkpoint is None else Path(checkpoint),
         None if chunk_size is None else check_count("chunk_size", chunk_size, 1),
-        progress,
+        progress and hosts.is_first(),
+        Forecast(),
     )
     _check_correction(job, fdr, correction, dependent_share)
     refine = check_count("refine", refine, 0)
-    if refine_method not in ("smc", "rjmcmc"):
-        raise ValueError(f"refine_method must be 'smc' or 'rjmcmc', got {refine_method!r}")
+    if refine_method not in (samplers := methods.names("sampled")):
+        raise ValueError(
+            f"refine_method must be {' or '.join(map(repr, samplers))}, got {refine_method!r}"
+        )
 
-    chosen = choose_pairs(*as_tables(table, other), pairs)
-    columns = rank_columns(chosen, method, job.seed)
-    records = run(job, columns, chosen)
-    corrected = qvalues(correction, records["pvalue"], records["statistic"], dependent_share)
-    results = Results(chosen, columns.names, records, corrected, fdr, settings.bayesian)
-    _warn_if_null_too_small(job, results)
-    if refine:
-        return _refine(job, make_settings(refine_method, prior), refine, columns, results)
-    return results
+    tested = choose_pairs(*as_tables(table, other), pairs)
+    columns = tested.read(seed)
+    calibration = job.bind(columns)
+    records = run(job, calibration, tested)
+    sized = size(job, columns, tested, records)
+    corrected = qvalues(correction, records["pvalue"], sized["statistic"], dependent_share)
+    results = Results(tested, records, sized, corrected, fdr, chosen.bayesian)
+    _warn_if_null_too_small(calibration, results)
+    if not refine:
+        return results
+    sampler = methods.choose(refine_method, prior, hand_over=options["hand_over"])
+    return _refine(job, sampler, refine, columns, results)
 
 
-def _refine(
-    job: Job, settings: Settings, count: int, columns: Columns, results: Results
-) -> Results:
+def _refine(job: Job, method: Method, count: int, columns: Columns, results: Results) -> Results:
     top = np.sort(results.strongest(count))
-    folder = job.checkpoint and job.checkpoint / f"refine-{settings.method}-{count}"
-    again = dataclasses.replace(job, settings=settings, n_permutations=0, checkpoint=folder)
-    records = run(again, columns, subset(results.pairs, top), "refining")
+    again, pairs = (
+        job.then(method, "refining", f"refine-{method.name}-{count}"),
+        subset(results.pairs, top),
+    )
+    records = size(again, columns, pairs, run(again, again.bind(columns), pairs))
     return dataclasses.replace(results, refined=(top, records))
 
 
@@ -155,9 +164,9 @@ def _check_correction(job: Job, fdr: float, correction: str, share: float | None
     if correction != "bayes":
         if share is not None:
             raise ValueError(f"dependent_share is for correction 'bayes', not {correction!r}")
-    elif not job.settings.bayesian:
+    elif not job.method.bayesian:
         raise ValueError(
-            f"correction 'bayes' needs Bayes factors, which method {job.settings.method!r} "
+            f"correction 'bayes' needs Bayes factors, which method {job.method.name!r} "
             "does not give; use 'bh' or 'by'"
         )
     elif share is None and job.n_permutations == 0:
@@ -167,13 +176,11 @@ def _check_correction(job: Job, fdr: float, correction: str, share: float | None
         )
 
 
-def _warn_if_null_too_small(job: Job, results: Results) -> None:
+def _warn_if_null_too_small(calibration: Calibration, results: Results) -> None:
     """A comparator's p-values have no tail, so a strong pair can go unreported."""
-    if job.settings.bayesian or job.settings.method == "lr" or job.n_permutations == 0:
-        return
-    at_floor = results.records["pvalue"] <= 1 / (job.n_permutations + 1)
+    at_floor = results.records["pvalue"] <= calibration.smallest_pvalue
     if missed := int((at_floor & (results.qvalues > results.fdr)).sum()):
         note(
-            f"{missed} pairs beat all {job.n_permutations} permutations and are still not "
+            f"{missed} pairs beat all {calibration.size} permutations and are still not "
             "significant; raise n_permutations, or use method 'copula'"
         )

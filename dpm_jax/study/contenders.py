@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
-from dpm_jax.inference.settings import BAYESIAN, COMPARATORS
+from dpm_jax import methods as register
 from dpm_jax.model.prior import Prior
 
+#: The paper's five other tests.
+COMPARATORS = ("lr", "dcov", "hhg", "ddp", "mic")
 #: The name of the sampler with the paper's prior.
 PAPER = "paper"
 #: The DPM test that the others are compared with.
@@ -13,7 +15,7 @@ REFERENCE = "rjmcmc"
 
 def check_methods(methods: Sequence[str]) -> list[str]:
     """The names, without repeats."""
-    known = (*COMPARATORS, *BAYESIAN, PAPER)
+    known = (*register.names(), PAPER)
     if not methods or any(name not in known for name in methods):
         raise ValueError(f"methods must be a list from {', '.join(known)}; got {methods!r}")
     return list(dict.fromkeys(methods))

@@ -1,0 +1,44 @@
+"""Rebuild the independent model's evidence that ships for the default prior."""
+
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from dpm_jax import kernels
+from dpm_jax.calibration import shared_evidence
+from dpm_jax.calibration.ranks import scores_of
+
+SIZES = [5, 6, 7, 8, 10, 12, *(round(16 * 2 ** (half / 2)) for half in range(17))]
+_DEGREE = 6
+
+
+def estimate(n: int) -> tuple[float, float]:
+    """The log evidence over that of a standard normal, and its error."""
+    scores = np.pad(scores_of(np.arange(n)), (0, SIZES[-1] - n))
+    data = kernels.make_data(scores, scores, np.arange(SIZES[-1]) < n)
+    effort = {"n_runs": 8, "n_particles": 128, "n_sweeps": 400 if n <= 1024 else 150}
+    value, mcse = kernels.log_evidence(jax.random.key(n), data, dependent=False, **effort)
+    excess = float(value) - shared_evidence.log_normal_density(n, 2 * (scores**2).sum())
+    print(f"n = {n}: {excess:.2f} +/- {mcse:.2f}", flush=True)
+    return excess, float(mcse)
+
+
+def main() -> None:
+    """A polynomial in log n pools the estimates, each of whose errors is itself smoothed."""
+    excess, mcse = np.array([estimate(n) for n in SIZES]).T
+    powers = np.polynomial.chebyshev.chebvander(np.log(SIZES) / 3.4 - 1.46, _DEGREE)
+    mcse = np.exp(powers[:, :3] @ np.linalg.lstsq(powers[:, :3], np.log(mcse))[0])
+    smoother = powers @ np.linalg.pinv(powers / mcse[:, None])
+    fitted = smoother @ (excess / mcse)
+    misfit = (((excess - fitted) / mcse) ** 2).sum()
+    print(f"chi-square {misfit:.1f} on {len(SIZES) - _DEGREE - 1} degrees of freedom")
+    error = np.hypot(np.linalg.norm(smoother, axis=1), 0.01)  # with that of interpolating
+    table = {"sizes": SIZES, "excess": fitted.round(3).tolist(), "mcse": error.round(3).tolist()}
+    path = Path(shared_evidence.__file__).with_name(shared_evidence.SHIPPED_FILE)
+    path.write_text(json.dumps(table).replace("], ", "],\n ") + "\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,110 @@
+"""Rebuild the reference Bayes factors that ``benchmarks.sizing`` is judged against.
+
+They come from long runs of the SMC of commit 4e1f394, which shares no tuning with today's.
+Unpack that commit and run, from its folder, ``python PATH/TO/make_smc_reference.py`` with
+``PYTHONPATH=.``. It takes about a CPU hour, and resumes from the file that it writes.
+"""
+
+import json
+import zlib
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import jax
+import numpy as np
+from scipy.special import ndtri
+
+import dpm_jax as dpm
+from benchmarks.shapes import HELD_OUT, TUNING
+from dpm_jax import kernels
+
+REFERENCE = Path(__file__).with_name("smc_reference.json")
+FOR_GENES = {"n_runs": 4, "n_particles": 384, "n_sweeps": 300}
+FOR_SHAPES = {"n_runs": 4, "n_particles": 512, "n_sweeps": 600}
+
+Case = tuple[str, np.ndarray, np.ndarray]
+
+
+def gene_pairs() -> Iterator[Case]:
+    """Pairs at even steps of the copula statistic's cube root, from the weakest to the top."""
+    genes = dpm.load_example()
+    for n, count in ((278, 24), (100, 8)):
+        table = genes.sample(n, random_state=0)
+        found = dpm.screen(table, method="copula", n_permutations=0, progress=False)
+        strength = np.cbrt(found["statistic"])
+        for target in np.linspace(strength.min(), strength.max(), count):
+            x, y = found.loc[(strength - target).abs().idxmin(), ["x", "y"]]
+            yield f"{x} {y}", table[x].to_numpy(), table[y].to_numpy()
+
+
+def shapes() -> Iterator[Case]:
+    def of_normal(mean, noise):
+        def draw(rng, n):
+            x, error = rng.normal(size=(2, n))
+            return x, mean(x) + noise * error
+
+        return draw
+
+    def ring(rng, n):
+        angle = rng.uniform(0, 2 * np.pi, n)
+        return np.array([np.cos(angle), np.sin(angle)]) + 0.1 * rng.normal(size=(2, n))
+
+    def six_waves(rng, n):
+        x = rng.uniform(-2, 2, n)
+        return x, np.sin(3 * np.pi * x) + 0.6 * rng.normal(size=n)
+
+    def wave_in_y(rng, n):
+        return of_normal(lambda x: np.sin(4 * x), 0.5)(rng, n)[::-1]
+
+    laws = {
+        "tight line": (100, of_normal(lambda x: x, 0.1)),
+        "ring": (100, ring),
+        "parabola": (300, of_normal(np.square, 0.7)),
+        "sin 3 pi x": (300, of_normal(lambda x: np.sin(3 * np.pi * x), 0.6)),
+        "spokes": (300, HELD_OUT["spokes"]),
+        "figure eight": (300, HELD_OUT["figure_eight"]),
+        "sin 5x": (500, of_normal(lambda x: np.sin(5 * x), 1.0)),
+        "checkerboard": (500, HELD_OUT["checkerboard_4"]),
+        "chirp": (500, HELD_OUT["chirp"]),
+        "line": (1000, of_normal(lambda x: 0.6 * x, 0.8)),
+        "funnel": (1000, TUNING["funnel"]),
+        "hidden arc": (1000, HELD_OUT["hidden_arc"]),
+        "six waves": (300, six_waves),
+        "wave in y": (300, wave_in_y),
+        "sin 6x": (1000, of_normal(lambda x: np.sin(6 * x), 1.0)),
+    }
+    for name, (n, draw) in laws.items():
+        yield name, *draw(np.random.default_rng(zlib.crc32(name.encode())), n)
+
+
+@partial(jax.jit, static_argnames=("dependent", *FOR_GENES))
+def evidence(key, order, **options):
+    scores = jax.numpy.asarray(ndtri(np.arange(1, len(order) + 1) / (len(order) + 1)), "float32")
+    return kernels.log_evidence(key, kernels.make_data(scores, scores[order]), **options)
+
+
+def main() -> None:
+    stored = json.loads(REFERENCE.read_text()) if REFERENCE.exists() else {}
+    apart, cases = stored.setdefault("independent", {}), stored.setdefault("cases", {})
+    for kind, source, effort in (("genes", gene_pairs, FOR_GENES), ("shape", shapes, FOR_SHAPES)):
+        for label, x, y in source():
+            n, name = len(x), f"{label}, n = {len(x)}"
+            if name in cases:
+                continue
+            seed = zlib.crc32(name.encode())
+            rng, key = np.random.default_rng(seed), jax.random.key(seed)
+            # Ties are broken once. The pair is then y's ranks in the order of x's.
+            by_x, by_y = (np.lexsort((rng.random(n), values)) for values in (x, y))
+            order = by_y.argsort()[by_x]
+            if str(n) not in apart:
+                found = evidence(jax.random.key(n), order, dependent=False, **FOR_GENES)
+                apart[str(n)] = [round(float(value), 3) for value in found]
+            joint = [round(float(v), 3) for v in evidence(key, order, dependent=True, **effort)]
+            cases[name] = {"kind": kind, "joint": joint, "ranks": order.tolist()}
+            print(name, joint[0] - apart[str(n)][0], joint[1], flush=True)
+            REFERENCE.write_text(json.dumps(stored, separators=(",", ":")).replace("},", "},\n"))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,24 @@
+"""Each model's evidence by sequential Monte Carlo, which needs no jump. It is ours.
+
+Rows join in random order. A particle holds the labels so far, with S, r and d; the means are
+integrated out, so a row's weight is its predictive density. Between rows, Gibbs steps move the
+particles. The product of the mean weights is unbiased for the evidence (Del Moral, Doucet and
+Jasra, 2006), and independent runs give its error.
+
+``rows`` and ``slots`` hold the Gibbs steps, ``particles`` one round of runs, and ``guides`` what
+leads two scalars to fine structure. ``rounds`` adds rounds until the error is small.
+"""
+
+from dpm_jax.kernels.smc.rounds import (
+    ACCELERATOR_BATCH,
+    Effort,
+    Evidence,
+    bayes_factor,
+    evidence,
+    log_evidence,
+)
+
+# Where pickles look for it.
+Evidence.__module__ = __name__
+
+__all__ = ["ACCELERATOR_BATCH", "Effort", "Evidence", "bayes_factor", "evidence", "log_evidence"]

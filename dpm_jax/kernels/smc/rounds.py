@@ -1,0 +1,220 @@
+"""Rounds of SMC, spent on whichever band leaves most doubt until the error is small. It is ours."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.special import logsumexp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from scipy.special import ndtr, stdtrit
+
+from dpm_jax.kernels.estimate import Estimate, judged_by_error
+from dpm_jax.kernels.smc import guides
+from dpm_jax.kernels.smc.guides import Guide
+from dpm_jax.kernels.smc.particles import STEPS_PER_SWEEP, Model, run_round
+from dpm_jax.kernels.state import Data
+from dpm_jax.model.prior import Prior
+from dpm_jax.model.scale import Scalar
+from dpm_jax.numerics.batching import in_pieces
+
+#: Rounds go on until the error is below this many nats, or this share of a log Bayes factor.
+TARGET, RELATIVE_TARGET = 0.55, 0.011
+#: They end in any case after this many times the first round's steps.
+MOST_EFFORT = 24
+#: Enough data sets to fill an accelerator. The arrays of a step do not grow with the rows.
+ACCELERATOR_BATCH = 64
+
+_NOTHING = -1e30
+
+
+class Evidence(NamedTuple):
+    """An estimate of log p(data | model), and its Monte Carlo standard error."""
+
+    log_evidence: Scalar
+    mcse: Scalar
+
+
+class Effort(NamedTuple):
+    """Independent runs, the particles in each, and the sweeps of the first round."""
+
+    n_runs: int
+    n_particles: int
+    n_sweeps: int
+
+
+class _Ledger(NamedTuple):
+    """What is known of each band.
+
+    Attributes:
+        runs: each run's log evidence, pooled over the band's rounds; at first, its best scout's.
+        steps: the steps of those rounds.
+        centres: where the band's particles ended.
+        n_rounds: rounds so far, those of the scouts included.
+    """
+
+    runs: Float[Array, "bands runs"]
+    steps: Float[Array, " bands"]
+    centres: Float[Array, "bands 2"]
+    n_rounds: Int[Array, ""]
+
+
+def log_evidence(
+    key: PRNGKeyArray,
+    data: Data,
+    prior: Prior | None = None,
+    *,
+    dependent: bool,
+    n_runs: int = 4,
+    n_particles: int = 64,
+    n_sweeps: int = 40,
+) -> Evidence:
+    """Estimate one model's log evidence from ``n_runs`` independent particle systems.
+
+    The estimator is ours. Each system takes ``n_sweeps`` Gibbs sweeps as the rows come in, at a
+    cost linear in each count and in the number of rows. Longer rounds follow while the error is
+    above about half a nat, up to 24 times that work.
+    """
+    if n_runs < 2:
+        raise ValueError(f"a standard error needs at least 2 runs, got {n_runs}")
+    effort = Effort(n_runs, n_particles, n_sweeps)
+    return _looped(prior or Prior(), dependent, effort)(jnp.array(True), key, data)
+
+
+@functools.lru_cache(maxsize=32)
+def _looped(prior: Prior, dependent: bool, effort: Effort) -> jax.stages.Wrapped:
+    one = functools.partial(evidence, prior=prior, dependent=dependent, effort=effort)
+    return jax.jit(in_pieces(one, 1, ACCELERATOR_BATCH))
+
+
+def bayes_factor(
+    key: PRNGKeyArray, data: Data, prior: Prior, effort: Effort, independent: Evidence
+) -> Estimate:
+    """The Bayes factor of normal scores, given the independent model's evidence."""
+    joint = evidence(key, data, prior, True, effort, independent.log_evidence, data.dims == (1, 1))
+    value = joint.log_evidence - independent.log_evidence
+    return judged_by_error(value, jnp.hypot(joint.mcse, independent.mcse))
+
+
+def evidence(
+    key: PRNGKeyArray,
+    data: Data,
+    prior: Prior,
+    dependent: bool,
+    effort: Effort,
+    rival: Scalar | None = None,
+    bounded: bool = False,
+) -> Evidence:
+    """``log_evidence``. It needs less precision the further it is from a ``rival`` model's."""
+    model = Model(prior, dependent, effort.n_runs, effort.n_particles, bounded)
+    dtype, guided, n_runs = data.x.dtype, model.is_guided(data), effort.n_runs
+    n_bands, scouts = guides.N_BANDS if guided else 1, guides.scouts(dtype)
+    n_scouting = math.ceil(len(scouts.band) / n_runs) if guided else 0
+    first_steps = STEPS_PER_SWEEP * effort.n_sweeps
+    # How far a scout's short run may fall below its band's evidence.
+    shortfall = 0.45 * jnp.sqrt(data.mask.sum().astype(dtype))
+
+    def plan(ledger: _Ledger) -> tuple[Bool[Array, ""], Int[Array, ""], Scalar]:
+        """Whether to go on, and with which band and how many steps."""
+        total, mcse, errors = _pool(ledger, shortfall)
+        target = jnp.asarray(TARGET, dtype)
+        if rival is not None:
+            # Strong evidence of independence decides nothing, and permutations give much of it.
+            target = jnp.maximum(
+                TARGET, jnp.maximum(RELATIVE_TARGET * (total - rival), (rival - total) / 15)
+            )
+        leader = jnp.argmax(logsumexp(ledger.runs, axis=1))
+        unfinished = ledger.steps[leader] < first_steps
+        band = jnp.where(unfinished, leader, jnp.argmax(errors))
+        spent = ledger.steps[band]
+        more = spent * jnp.clip(1.3 * (mcse / target) ** 2 - 1, 0.7, 2)
+        steps = jnp.where(
+            unfinished, first_steps, jnp.where(spent > 0, more, 1.5 * effort.n_sweeps)
+        )
+        room = MOST_EFFORT * first_steps - ledger.steps.sum()
+        go_on = unfinished | ((mcse > target) & (room >= spent / 2))
+        return go_on, band, jnp.ceil(jnp.maximum(jnp.minimum(steps, room), effort.n_sweeps))
+
+    def goes_on(ledger: _Ledger) -> Bool[Array, ""]:
+        return (ledger.n_rounds < n_scouting) | plan(ledger)[0]
+
+    def add_round(ledger: _Ledger) -> _Ledger:
+        scouting, (_, band, steps) = ledger.n_rounds < n_scouting, plan(ledger)
+        turns = (ledger.n_rounds * n_runs + jnp.arange(n_runs)) % len(scouts.band)
+        guide = Guide(
+            jnp.where(scouting, scouts.band[turns], band),
+            jnp.where(scouting, scouts.centre[turns], ledger.centres[band][None]),
+        )
+        steps = jnp.where(scouting, effort.n_sweeps, steps)
+        round_key = jax.random.fold_in(key, ledger.n_rounds)
+        found, widths = run_round(round_key, data, model, guide, steps.astype(jnp.int32))
+        after = _enter_round(ledger, band, steps, found, widths)
+        if guided:
+            scouted = _enter_scouts(ledger, guide.band, found, widths)
+            after = jax.tree.map(lambda a, b: jnp.where(scouting, a, b), scouted, after)
+        return after._replace(n_rounds=ledger.n_rounds + 1)
+
+    blank = _Ledger(
+        jnp.full((n_bands, n_runs), _NOTHING, dtype),
+        jnp.zeros(n_bands, dtype),
+        jnp.zeros((n_bands, 2), dtype),
+        jnp.zeros((), jnp.int32),
+    )
+    total, mcse, _ = _pool(lax.while_loop(goes_on, add_round, blank), shortfall)
+    return Evidence(jnp.where(total > _NOTHING / 2, total, jnp.nan), mcse)
+
+
+def _enter_scouts(
+    ledger: _Ledger,
+    bands: Int[Array, " runs"],
+    found: Float[Array, " runs"],
+    widths: Float[Array, "runs 2"],
+) -> _Ledger:
+    by_band = jnp.where(bands[None] == jnp.arange(len(ledger.runs))[:, None], found[None], -jnp.inf)
+    best = by_band.max(axis=1, keepdims=True)
+    better = best > ledger.runs[:, :1]
+    return ledger._replace(
+        runs=jnp.where(better, best, ledger.runs),
+        centres=jnp.where(better, widths[by_band.argmax(axis=1)], ledger.centres),
+    )
+
+
+def _enter_round(
+    ledger: _Ledger,
+    band: Int[Array, ""],
+    steps: Scalar,
+    found: Float[Array, " runs"],
+    widths: Float[Array, "runs 2"],
+) -> _Ledger:
+    """Average a round into its band. A short one usually runs low, so it has little weight."""
+    spent = ledger.steps[band]
+    weights = jnp.stack([spent, steps]) ** 1.5
+    both = jnp.stack([ledger.runs[band], found]) + jnp.log(weights / weights.sum())[:, None]
+    centre = (jax.nn.softmax(found / 2)[:, None] * widths).sum(axis=0)
+    return ledger._replace(
+        runs=ledger.runs.at[band].set(logsumexp(both, axis=0)),
+        steps=ledger.steps.at[band].set(spent + steps),
+        centres=ledger.centres.at[band].set(centre),
+    )
+
+
+def _pool(ledger: _Ledger, shortfall: Scalar) -> tuple[Scalar, Scalar, Float[Array, " bands"]]:
+    """The log evidence, its error, and what each band adds to that error.
+
+    A band's error comes from the spread of its runs' logs, which shows what their mean has
+    missed as a jackknife does not. It is widened, as Student's t would be, for the few runs.
+    """
+    n_runs = ledger.runs.shape[1]
+    by_band = logsumexp(ledger.runs, axis=1) - math.log(n_runs)
+    total = logsumexp(by_band)
+    logs = jnp.maximum(ledger.runs - by_band[:, None], -20)
+    variance = logs.var(axis=1, ddof=1)
+    widening = float(np.minimum(stdtrit(n_runs - 1, ndtr(2)) / 2, 3))
+    own = widening * jnp.sqrt(variance * (1 + variance / 8) / n_runs)
+    # What the total would gain if the band were two errors higher.
+    reach = jnp.where(ledger.steps > 0, 2 * own, shortfall)
+    errors = jnp.logaddexp(0, by_band - total + reach + jnp.log(-jnp.expm1(-reach))) / 2
+    return total, jnp.sqrt((errors**2).sum()), errors

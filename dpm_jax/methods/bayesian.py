@@ -1,0 +1,117 @@
+"""What the methods that give a Bayes factor share: a pure estimator, run on devices."""
+
+import dataclasses
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, UInt32
+
+from dpm_jax.calibration.pvalues import Null, tail_pvalues
+from dpm_jax.calibration.ranks import scores_of
+from dpm_jax.kernels.estimate import Estimate
+from dpm_jax.kernels.state import Data, make_data
+from dpm_jax.methods.base import Dims, Method, Scorer, Statistics, Values
+from dpm_jax.methods.columns import Batch
+from dpm_jax.model.prior import Prior
+from dpm_jax.numerics.batching import in_pieces
+from dpm_jax.runtime.devices import float_type, padded_rows
+from dpm_jax.runtime.programs import Program
+
+#: The most variables that a group may hold.
+MAX_GROUP_SIZE = 10
+
+
+@dataclass(frozen=True)
+class Bayesian(Method):
+    """A method whose statistic is a log Bayes factor, and a pure function of normal scores."""
+
+    bayesian: ClassVar[bool] = True
+
+    prior: Prior | None = None
+
+    @abstractmethod
+    def estimate(self, key: PRNGKeyArray, data: Data) -> Estimate:
+        """The statistic of one data set, to ``jit`` and ``vmap``."""
+
+    @abstractmethod
+    def pairs_at_once(self, n_rows: int, dims: Dims, on_cpu: bool) -> int:
+        """The data sets to give one device in one call."""
+
+    def bayes_factor(self, key: PRNGKeyArray, data: Data, needed: Bool[Array, ""]) -> Estimate:
+        """The best estimate, for users' own ``vmap``. It may skip what is not ``needed``."""
+        return self.estimate(key, data)
+
+    def compiled_as(self) -> Self:
+        """The method less the options that ``estimate`` ignores, so that they share a program."""
+        return self
+
+    def describe(self, version: int | None = None) -> dict[str, Any]:
+        return {"method": self.name, "prior": self.prior and dataclasses.asdict(self.prior)}
+
+    def check(self, n: int, dims: Dims) -> None:
+        super().check(n, dims)
+        if max(dims) > MAX_GROUP_SIZE:
+            raise ValueError(
+                f"a group of {max(dims)} variables is beyond the limit of {MAX_GROUP_SIZE} for "
+                f"method {self.name!r}; test a few principal components, or use 'dcov' or 'hhg'"
+            )
+
+    def scorer(self, n: int, dims: Dims = (1, 1), *, all_hosts: bool = False) -> Scorer:
+        program = self.program(estimate_each, padded_rows(n), dims, all_hosts=all_hosts)
+        return Scorer(lambda batch: run(program, batch), program.batch_size, program.n_threads)
+
+    def shared_pvalues(self, statistics: Values, null: Null) -> Values:
+        return tail_pvalues(statistics, null)
+
+    def program(
+        self, function: Any, n_rows: int, dims: Dims, *extra: int, all_hosts: bool = False
+    ) -> Program:
+        """``function(self, keys, x, y, ...)``, where the rest are vectors of ``extra`` sizes."""
+        shapes = [*((width, n_rows) for width in dims), *((size,) for size in extra)]
+        items = [((2,), "uint32"), *((shape, float_type()) for shape in shapes)]
+        each = self.pairs_at_once(n_rows, dims, jax.default_backend() == "cpu")
+        return Program.build(
+            function, self.compiled_as(), tuple(items), max(1, each), all_hosts=all_hosts
+        )
+
+
+@dataclass(frozen=True)
+class Sampler(Bayesian):
+    """A Bayes factor of the paper's model, for scalars or groups, by simulation."""
+
+    sampled: ClassVar[bool] = True
+    takes_groups: ClassVar[bool] = True
+
+    prior: Prior = Prior()
+
+    def bayes_factor(self, key: PRNGKeyArray, data: Data, needed: Bool[Array, ""]) -> Estimate:
+        sizes = (self.pairs_at_once(len(data.mask), data.dims, cpu) for cpu in (True, False))
+        return in_pieces(self.estimate, *sizes)(needed, key, data)
+
+
+def run(program: Program, batch: Batch, *extra: np.ndarray) -> Statistics:
+    """Send a batch's normal scores to a program that returns an ``Estimate``."""
+    value, mcse, status = program(batch.keys, *map(scores_of, batch.rows()), *extra)
+    return Statistics(value.astype(float), mcse, status)
+
+
+def unpack(
+    words: UInt32[Array, " 2"], x: Float[Array, "D1 n"], y: Float[Array, "D2 n"]
+) -> tuple[PRNGKeyArray, Data]:
+    """A raw key as a key, and scores in which NaN marks no row as ``Data``."""
+    key = jax.random.wrap_key_data(words, impl="threefry2x32")
+    return key, make_data(x.T, y.T, ~jnp.isnan(x[0]))
+
+
+def estimate_each(
+    method: Bayesian,
+    words: UInt32[Array, "P 2"],
+    x: Float[Array, "P D1 n"],
+    y: Float[Array, "P D2 n"],
+) -> Estimate:
+    """``method.estimate`` of every data set."""
+    return jax.vmap(lambda *item: method.estimate(*unpack(*item)))(words, x, y)

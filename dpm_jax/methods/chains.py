@@ -1,0 +1,93 @@
+"""``method="rjmcmc"``: reversible-jump chains, which hand over to SMC where they are not "ok"."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jaxtyping import PRNGKeyArray
+
+from dpm_jax.calibration.pvalues import CHAINS_RUN_HIGH, Null, tail_pvalues
+from dpm_jax.kernels import chain
+from dpm_jax.kernels.chain import Estimator
+from dpm_jax.kernels.estimate import OK, Estimate
+from dpm_jax.kernels.state import Data, select
+from dpm_jax.kernels.sweep import Jump, Sweep
+from dpm_jax.methods.base import Dims, Orders, Permutable, Statistics, Values, hand_over
+from dpm_jax.methods.bayesian import Sampler
+from dpm_jax.methods.columns import Batch, Keys
+from dpm_jax.methods.smc import Smc
+
+#: Rows times chains in one call: on a CPU, what keeps the [K, n] arrays near its cache.
+_CPU_ROWS, _ACCELERATOR_ROWS = 8_000, 1_000_000
+
+
+@dataclass(frozen=True)
+class Chains(Sampler):
+    """``n_particles`` is for the SMC that takes over."""
+
+    name: ClassVar[str] = "rjmcmc"
+    version: ClassVar[int] = 2
+    least: ClassVar[dict[str, int]] = {"n_chains": 1, "n_sweeps": 10, "n_particles": 2}
+
+    n_chains: int = 4
+    n_sweeps: int = 500
+    n_particles: int | None = None
+    hand_over: bool = True
+    jump: Jump = "transport"
+    sweep: Sweep = "collapsed"
+    estimator: Estimator = "average"
+
+    def describe(self, version: int | None = None) -> dict[str, Any]:
+        return super().describe() | {"n_chains": self.n_chains, "n_sweeps": self.n_sweeps}
+
+    def estimate(self, key: PRNGKeyArray, data: Data) -> Estimate:
+        traces = chain.run_chains(
+            key,
+            data,
+            self.prior,
+            self.n_chains,
+            self.n_sweeps,
+            jump=self.jump,
+            sweep=self.sweep,
+            bounded=data.dims == (1, 1),
+        )
+        return chain.estimate_from_chains(*traces, self.estimator)
+
+    def bayes_factor(self, key: PRNGKeyArray, data: Data, needed: Any) -> Estimate:
+        found = super().bayes_factor(key, data, needed)
+        if (sizer := self.sizer()) is None:
+            return found
+        redo = jnp.logical_and(needed, found.status != OK)
+        return select(redo, sizer.bayes_factor(key, data, redo), found)
+
+    def sizer(self) -> Smc | None:
+        return Smc(self.prior, n_particles=self.n_particles) if self.hand_over else None
+
+    def permutable(self, batch: Batch, index: int) -> Permutable:
+        """Chains that fit structure within each group seldom switch models. So for groups the
+        hand-over is part of the statistic, for permutations and observed rows alike."""
+        chains = super().permutable(batch, index)
+        if (sizer := self.sizer()) is None:
+            return chains
+        size = sizer.permutable(batch, index).score
+
+        def score(keys: Keys, orders: Orders) -> Statistics:
+            return hand_over(
+                chains.score(keys, orders), lambda redo: size(keys[redo], orders[redo])
+            )
+
+        return chains._replace(score=score)
+
+    def shared_pvalues(self, statistics: Values, null: Null) -> Values:
+        return tail_pvalues(statistics, null, CHAINS_RUN_HIGH)
+
+    def pairs_at_once(self, n_rows: int, dims: Dims, on_cpu: bool) -> int:
+        work = max(n_rows, 128) * self.n_chains * sum(dims) // 2
+        return (_CPU_ROWS if on_cpu else _ACCELERATOR_ROWS) // work
+
+    def compiled_as(self) -> "Chains":
+        return dataclasses.replace(self, hand_over=False, n_particles=None)
+
+    def cpu_seconds(self, n: int) -> float:
+        return self.n_chains * self.n_sweeps * (7e-6 + 5e-8 * n)

@@ -1,0 +1,157 @@
+"""``method="smc"``: each model's evidence by sequential Monte Carlo.
+
+The independent model's evidence is the same for every order of y's rows. So the permutations of a
+pair share one estimate of it, and so do all pairs of untied scalars with one number of rows.
+"""
+
+import functools
+import itertools
+import math
+import threading
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray, UInt32
+
+from dpm_jax.calibration import shared_evidence
+from dpm_jax.calibration.ranks import scores_of
+from dpm_jax.kernels import smc
+from dpm_jax.kernels.estimate import Estimate
+from dpm_jax.kernels.state import Data
+from dpm_jax.methods.base import UNNAMED_VERSION, Dims, Orders, Permutable, Scorer, Statistics
+from dpm_jax.methods.bayesian import Sampler, run, unpack
+from dpm_jax.methods.columns import Batch, Keys
+from dpm_jax.model.prior import Prior
+from dpm_jax.runtime import cache, devices
+from dpm_jax.runtime.programs import Program
+
+_EFFORT = smc.Effort(n_runs=8, n_particles=32, n_sweeps=20)
+#: The defaults of the statistic's earlier version, which its checkpoints hold.
+_EARLIER_EFFORT = smc.Effort(n_runs=4, n_particles=64, n_sweeps=40)
+
+_estimating = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Smc(Sampler):
+    """``n_chains`` counts independent runs, and ``n_sweeps`` is that of the first round."""
+
+    name: ClassVar[str] = "smc"
+    version: ClassVar[int] = 3
+    least: ClassVar[dict[str, int]] = {"n_chains": 2, "n_particles": 2, "n_sweeps": 1}
+
+    n_chains: int | None = None
+    n_particles: int | None = None
+    n_sweeps: int | None = None
+
+    def effort(self, defaults: smc.Effort = _EFFORT) -> smc.Effort:
+        """The counts, with the defaults filled in."""
+        given = self.n_chains, self.n_particles, self.n_sweeps
+        return smc.Effort(*(own or usual for own, usual in zip(given, defaults, strict=True)))
+
+    def describe(self, version: int | None = None) -> dict[str, Any]:
+        effort = self.effort(_EARLIER_EFFORT if version == UNNAMED_VERSION else _EFFORT)
+        return super().describe() | dict(zip(self.least, effort, strict=True))
+
+    def estimate(self, key: PRNGKeyArray, data: Data) -> Estimate:
+        if data.dims != (1, 1) or not self._is_shipped(len(data.mask)):
+            return self.against(key, data, self.independent(key, data))
+        shared = shared_evidence.of_default_prior(data.mask.sum(), jnp.trace(data.scatter), jnp)
+        return self.against(key, data, shared.astype(data.x.dtype))
+
+    def independent(self, key: PRNGKeyArray, data: Data) -> Float[Array, " 2"]:
+        """The independent model's log evidence and its error."""
+        key = jax.random.fold_in(key, 2**31)  # apart from any chain's key
+        # Many estimates may share it, and its error is in them all.
+        effort = self.effort()._replace(n_sweeps=3 * self.effort().n_sweeps)
+        found = smc.evidence(key, data, self.prior, False, effort, bounded=data.dims == (1, 1))
+        return jnp.stack(found)
+
+    def against(self, key: PRNGKeyArray, data: Data, independent: Float[Array, " 2"]) -> Estimate:
+        """The Bayes factor, given what ``independent`` returns."""
+        key = jax.random.fold_in(key, 2**31 + 1)
+        return smc.bayes_factor(key, data, self.prior, self.effort(), smc.Evidence(*independent))
+
+    def scorer(self, n: int, dims: Dims = (1, 1), *, all_hosts: bool = False) -> Scorer:
+        program = self._program(n, dims, all_hosts)
+
+        def score(batch: Batch) -> Statistics:
+            sizes = [n] * len(batch.keys) if batch.used is None else batch.used.sum(axis=1).tolist()
+            with _estimating:
+                independent = [_of_scalars(self, size, devices.uses_x64()) for size in sizes]
+            return run(program, batch, np.array(independent))
+
+        return Scorer(score, program.batch_size, program.n_threads)
+
+    def permutable(self, batch: Batch, index: int) -> Permutable:
+        x, y = batch.pair(index)
+        program = self._program(x.shape[1], (len(x), len(y)))
+        independent = functools.cache(lambda: _independent(self, batch.keys[index], x, y))
+
+        def against_shared(part: Batch) -> Statistics:
+            with _estimating:
+                shared = independent()
+            return run(program, part, np.tile(shared, (len(part.keys), 1)))
+
+        scorer = Scorer(against_shared, program.batch_size, 1)
+
+        def score(keys: Keys, orders: Orders) -> Statistics:
+            return scorer.score_all(Batch.reordered(x, y, orders, keys, untied=True))
+
+        return Permutable(score, x.shape[1], program.batch_size, program.n_threads)
+
+    def pairs_at_once(self, n_rows: int, dims: Dims, on_cpu: bool) -> int:
+        return 1 if on_cpu else smc.ACCELERATOR_BATCH
+
+    def cpu_seconds(self, n: int) -> float:
+        return math.prod(self.effort()) * 5e-8 * (n + 200)
+
+    def _is_shipped(self, n: int) -> bool:
+        return self.prior == Prior() and n <= shared_evidence.most_rows()
+
+    def _program(self, n: int, dims: Dims, all_hosts: bool = False) -> Program:
+        return self.program(_each_against, _room_for(n), dims, 2, all_hosts=all_hosts)
+
+
+def _room_for(n: int) -> int:
+    """Masked rows cost next to nothing, so a few compiled sizes serve every n."""
+    return next(size for size in (512 * 4**power for power in itertools.count()) if size >= n)
+
+
+@functools.lru_cache(maxsize=4096)
+def _of_scalars(method: Smc, n: int, x64: bool) -> Float[np.ndarray, " 2"]:
+    """The independent evidence of ``n`` untied rows: shipped, or else estimated once and kept."""
+    ranks = np.arange(n)[None]
+    if method._is_shipped(n):
+        return shared_evidence.of_default_prior(n, 2 * (scores_of(ranks) ** 2).sum(), np)
+
+    def estimate() -> dict[str, np.ndarray]:
+        return {"evidence": _independent(method, np.array([0, n], np.uint32), ranks, ranks)}
+
+    key = method.describe() | devices.describe() | {"n": n, "version": method.version}
+    return cache.cached("evidence", key, estimate)["evidence"]
+
+
+def _independent(
+    method: Smc, key: UInt32[np.ndarray, " 2"], x: np.ndarray, y: np.ndarray
+) -> Float[np.ndarray, " 2"]:
+    program = method.program(_each_independent, _room_for(x.shape[1]), (len(x), len(y)))
+    return program(key[None], scores_of(x)[None], scores_of(y)[None])[0]
+
+
+def _each_against(method: Smc, *items: Array) -> Estimate:
+    return _over_items(lambda key, x, y, apart: method.against(*unpack(key, x, y), apart), items)
+
+
+def _each_independent(method: Smc, *items: Array) -> Float[Array, "P 2"]:
+    return _over_items(lambda *item: method.independent(*unpack(*item)), items)
+
+
+def _over_items(function: Any, items: tuple[Array, ...]) -> Any:
+    """``vmap``, but for a single item: loops of unknown length are faster with no batch axis."""
+    if len(items[0]) > 1:
+        return jax.vmap(function)(*items)
+    return jax.tree.map(lambda leaf: leaf[None], function(*(leaf[0] for leaf in items)))

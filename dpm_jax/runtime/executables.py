@@ -1,0 +1,101 @@
+"""Compiled programs, kept on disk with none of JAX's settings touched.
+
+JAX's own cache is a setting of the user's process, must trace a program to find it, and never
+mends a cut-off entry. Here an entry is found by the package's source and the machine, and is
+written whole or not at all.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import platform
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+from jax.experimental import serialize_executable
+
+from dpm_jax.runtime import cache
+from dpm_jax.storage import load_arrays
+
+#: The entries used least recently go once all take more than this.
+MAX_BYTES = 2**29
+#: XLA holds back from AVX-512 unless asked. Other processors ignore the preference.
+_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+#: Settings that bear on no compiled program.
+_IDLE_SETTINGS = ("cache", "log", "traceback", "dump")
+
+
+def compile_tuned(lowered: jax.stages.Lowered, platform: str) -> jax.stages.Compiled:
+    """Compile ahead of time, with the options that suit the platform."""
+    if platform != "cpu":
+        return lowered.compile()
+    try:
+        return lowered.compile(_CPU_OPTIONS)
+    except jax.errors.JaxRuntimeError:  # XLA's option names are no stable interface
+        return lowered.compile()
+
+
+def load_or_compile(
+    name: str, lower: Callable[[], jax.stages.Lowered], device: Any
+) -> jax.stages.Compiled:
+    """The program for ``device``. With the package's source, ``name`` must determine it."""
+    path = cache.entry("programs", {"program": name, "source": _source(), **_machine(device)})
+    if stored := load_arrays(path):
+        # However an entry fails to load, compiling again mends it.
+        with contextlib.suppress(Exception):
+            program, inputs, outputs = pickle.loads(stored["pickled"].tobytes())
+            loaded = serialize_executable.deserialize_and_load(
+                program, inputs, outputs, device.client, [device]
+            )
+            with contextlib.suppress(OSError):
+                path.touch()
+            return loaded
+    compiled = compile_tuned(lower(), device.platform)
+    try:
+        pickled = pickle.dumps(serialize_executable.serialize(compiled))
+    except (ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
+        return compiled  # not every backend can
+    cache.store(path, {"pickled": np.frombuffer(pickled, np.uint8)})
+    cache.prune(path.parent, MAX_BYTES)
+    return compiled
+
+
+def _machine(device: Any) -> dict[str, Any]:
+    settings = {
+        name: str(getattr(jax.config, name, value))  # the attribute sees a thread's own value
+        for name, value in jax.config.values.items()
+        if not any(word in name for word in _IDLE_SETTINGS)
+    }
+    return {
+        "versions": [jax.__version__, jaxlib.__version__, device.client.platform_version],
+        "device": [device.device_kind, device.id],
+        "processor": _processor(),
+        "flags": [os.environ.get(name) for name in ("XLA_FLAGS", "LIBTPU_INIT_ARGS")],
+        "settings": settings,
+    }
+
+
+@functools.cache
+def _processor() -> list[str]:
+    """Its model and instructions: the nodes of a cluster may share one cache folder."""
+    try:
+        first = Path("/proc/cpuinfo").read_text().partition("\n\n")[0].splitlines()
+    except OSError:
+        return [platform.platform(), platform.processor(), platform.node()]
+    return [line for line in first if line.startswith(("model", "flags", "Features", "CPU part"))]
+
+
+@functools.cache
+def _source() -> str:
+    """A digest of the package's code, and of the tables that programs hold as constants."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*")):
+        if path.suffix in (".py", ".json"):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()

@@ -1,0 +1,59 @@
+import jax
+import numpy as np
+import pytest
+
+from dpm_jax.runtime import executables
+
+
+@pytest.fixture
+def load(tmp_path, monkeypatch):
+    """Runs a named program, and says whether it had to be compiled."""
+    monkeypatch.setenv("DPM_JAX_CACHE_DIR", str(tmp_path / "cache"))
+
+    def run(name="doubling"):
+        compiled = []
+
+        def lower():
+            compiled.append(True)
+            return jax.jit(lambda x: 2 * x).lower(np.float32(0))
+
+        program = executables.load_or_compile(name, lower, jax.devices()[0])
+        assert program(np.float32(3)) == 6
+        return bool(compiled)
+
+    return run
+
+
+def test_a_program_is_kept_under_its_name_the_source_and_the_settings(load, monkeypatch):
+    before = dict(jax.config.values)
+    assert [load(), load(), load("another")] == [True, False, True]
+    assert jax.config.values == before
+    with jax.default_matmul_precision("bfloat16"):
+        assert load()
+    monkeypatch.setattr(executables, "_source", lambda: "a later release")
+    assert load()
+
+
+@pytest.mark.parametrize("damage", ["cut", "flipped", "foreign"])
+def test_a_damaged_entry_heals(damage, load, tmp_path):
+    load()
+    (path,) = tmp_path.glob("cache/programs/*")
+    content = bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 1
+    path.write_bytes(content[: len(content) // 2] if damage == "cut" else content)
+    if damage == "foreign":
+        np.savez(path, pickled=np.zeros(9, np.uint8))
+    assert [load(), load()] == [True, False]
+
+
+def test_the_entries_used_least_recently_make_room(load, tmp_path, monkeypatch):
+    load("a")
+    (path,) = tmp_path.glob("cache/programs/*")
+    monkeypatch.setattr(executables, "MAX_BYTES", 2.5 * path.stat().st_size)
+    assert [load(name) for name in "bacab"] == [True, False, True, False, True]
+
+
+def test_a_cache_that_cannot_be_written_costs_only_time(load, tmp_path):
+    (tmp_path / "cache").write_text("a file")
+    with pytest.warns(UserWarning, match="DPM_JAX_CACHE_DIR"):
+        assert load()
