@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from benchmarks import tune_copula
-from benchmarks.copula_simulation import features_of, ranks, scores
+from benchmarks.copula_simulation import evidence, products_of, ranks
 from benchmarks.shapes import HELD_OUT
 from dpm_jax.copula import Bank, load_bank
 from dpm_jax.copula.bank import FAMILY_SIZE, build_bank, default_selection, draw_bank
@@ -46,8 +46,8 @@ def direct_log_bayes_factors(pairs: np.ndarray) -> np.ndarray:
     return logsumexp(terms, axis=(0, 1))
 
 
-def report_mcse(title: str, banks: list[Bank], features: np.ndarray) -> None:
-    estimates, errors = np.stack([scores(bank, features, ROWS) for bank in banks], axis=1)
+def report_mcse(title: str, banks: list[Bank], products: np.ndarray) -> None:
+    estimates, errors = np.stack([evidence(bank, products, ROWS) for bank in banks], axis=1)
     print(f"{title}: spread between {len(banks)} independent banks, and mcse (root mean squares)")
     for label, inside in bands(estimates.mean(axis=0)):
         spread = rms(estimates[:, inside].std(axis=0, ddof=1))
@@ -58,8 +58,8 @@ def main() -> None:
     rng, bank = np.random.default_rng(3), load_bank()
     dependent = [draw(rng, ROWS) for draw in HELD_OUT.values() for _ in range(DATA_SETS_PER_SHAPE)]
     pairs = np.concatenate([dependent, rng.random((NULLS, 2, ROWS))])
-    features = np.array([features_of(x, y) for x, y in pairs])
-    projected = scores(bank, features, ROWS)[0]
+    products = np.array([products_of(x, y) for x, y in pairs])
+    projected = evidence(bank, products, ROWS)[0]
 
     direct = direct_log_bayes_factors(pairs)
     print("Projected minus direct log Bayes factor: mean, root mean square, largest")
@@ -67,17 +67,17 @@ def main() -> None:
         error = (projected - direct)[inside]
         print(label, f"{error.mean():.2f}, {rms(error):.2f}, {abs(error).max():.2f}")
 
-    images = {"swap": pairs[:, ::-1], "flip": pairs * [[-1], [1]], "transform": np.arcsinh(pairs)}
+    images = {"swap": pairs[:, ::-1], "flip": pairs * [[-1], [1]]}
     for name, image in images.items():
-        changed = scores(bank, np.array([features_of(x, y) for x, y in image]), ROWS)[0]
+        changed = evidence(bank, np.array([products_of(x, y) for x, y in image]), ROWS)[0]
         print(f"Largest change under a {name}: {abs(changed - projected).max():.1e}")
 
     effects = tune_copula.stored_effects()
     pools = map(tune_copula.draw_pool, range(1, BANKS + 1))
     selections = [tune_copula.prune(p, tune_copula.tuned_weights(p, effects)) for p in pools]
-    report_mcse("Tuned prior", [build_bank(selection) for selection in selections], features)
+    report_mcse("Tuned prior", [build_bank(selection) for selection in selections], products)
     prior = Prior(20, (8.0, 1.0), 30.0, (1.0, 6.0))
-    report_mcse(str(prior), [draw_bank(prior, seed=seed) for seed in range(BANKS)], features)
+    report_mcse(str(prior), [draw_bank(prior, seed=seed) for seed in range(BANKS)], products)
 
 
 if __name__ == "__main__":

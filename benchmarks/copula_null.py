@@ -6,7 +6,7 @@ show how often the threshold is passed, and how often p = 0.03 exp(t0 - t) falls
 
 import numpy as np
 
-from benchmarks.copula_simulation import Draw, scores, simulate, simulate_null
+from benchmarks.copula_simulation import Draw, evidence, simulate, simulate_null
 from benchmarks.shapes import HELD_OUT, Pair
 from dpm_jax.copula import load_bank
 
@@ -24,9 +24,9 @@ CUTOFFS = (1e-2, 1e-3, 1e-4, 1e-5)
 LINEAR_DATA_SETS, DATA_SETS_PER_SHAPE = 1_000, 50
 
 
-def null_scores(rng: np.random.Generator, n: int, count: int) -> np.ndarray:
+def null_statistics(rng: np.random.Generator, n: int, count: int) -> np.ndarray:
     chunks = (simulate_null(rng, n, 5_000) for _ in range(count // 5_000))
-    return np.concatenate([scores(load_bank(), chunk, n)[0] for chunk in chunks])
+    return np.concatenate([evidence(load_bank(), chunk, n)[0] for chunk in chunks])
 
 
 def weak_line(rng: np.random.Generator, n: int) -> Pair:
@@ -47,7 +47,10 @@ def diluted(draw: Draw) -> Draw:
 
 
 def report(rng: np.random.Generator, n: int) -> None:
-    reference, fresh = null_scores(rng, n, REFERENCE_NULLS), null_scores(rng, n, FRESH_NULLS[n])
+    reference, fresh = (
+        null_statistics(rng, n, REFERENCE_NULLS),
+        null_statistics(rng, n, FRESH_NULLS[n]),
+    )
     threshold, tail_start = np.quantile(reference, [0.95, 0.97])
     pvalues = 0.03 * np.exp(tail_start - fresh)
     print(
@@ -58,7 +61,9 @@ def report(rng: np.random.Generator, n: int) -> None:
     print("  nulls with p below each cutoff, of those allowed:", ", ".join(counts), flush=True)
 
     def power(draw: Draw, count: int) -> float:
-        return float(np.mean(scores(load_bank(), simulate(draw, rng, n, count), n)[0] > threshold))
+        return float(
+            np.mean(evidence(load_bank(), simulate(draw, rng, n, count), n)[0] > threshold)
+        )
 
     if n >= 100:
         shapes = np.mean([power(diluted(draw), DATA_SETS_PER_SHAPE) for draw in HELD_OUT.values()])

@@ -6,7 +6,14 @@ its threshold for each shape comes from permutations of that shape's own data se
 
 import numpy as np
 
-from benchmarks.copula_simulation import PAPER, features_of, ranks, scores, simulate, simulate_null
+from benchmarks.copula_simulation import (
+    PAPER,
+    evidence,
+    products_of,
+    ranks,
+    simulate,
+    simulate_null,
+)
 from benchmarks.shapes import HELD_OUT
 from dpm_jax.comparators import ddp, hhg
 from dpm_jax.copula import load_bank
@@ -38,12 +45,12 @@ def print_table(columns: list[str], rows: dict[str, list[float]]) -> None:
 
 def report(rng: np.random.Generator, n: int) -> None:
     banks = load_bank(), load_bank(UNTUNED)
-    null_features = simulate_null(rng, n, NULLS)
-    nulls = [scores(bank, null_features, n)[0] for bank in banks]
+    null_products = simulate_null(rng, n, NULLS)
+    nulls = [evidence(bank, null_products, n)[0] for bank in banks]
     ddp_null = ddp.statistics(*ranks(rng.random((2, NULLS, n))))
 
-    def copula_powers(features: np.ndarray) -> list[float]:
-        return [power(scores(b, features, n)[0], z) for b, z in zip(banks, nulls, strict=True)]
+    def copula_powers(products: np.ndarray) -> list[float]:
+        return [power(evidence(b, products, n)[0], z) for b, z in zip(banks, nulls, strict=True)]
 
     print(f"\nThe paper's scenarios, n = {n}")
     rows = {k: copula_powers(simulate(draw, rng, n, PAPER_DATA_SETS)) for k, draw in PAPER.items()}
@@ -54,7 +61,7 @@ def report(rng: np.random.Generator, n: int) -> None:
     for name, draw in HELD_OUT.items():
         pairs = np.array([draw(rng, n) for _ in range(HELD_OUT_DATA_SETS)])
         rows[name] = [
-            *copula_powers(np.array([features_of(x, y) for x, y in pairs])),
+            *copula_powers(np.array([products_of(x, y) for x, y in pairs])),
             hhg_power(rng, pairs),
             power(ddp.statistics(ranks(pairs[:, 0]), ranks(pairs[:, 1])), ddp_null),
         ]

@@ -1,4 +1,4 @@
-"""Simulated pairs and their copula scores, for the other copula benchmarks."""
+"""Simulated pairs and their copula Bayes factors, for the other copula benchmarks."""
 
 import functools
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from dpm_jax.copula import BATCH_SIZE, Bank, basis, score_features
 from dpm_jax.data.scenarios import SCENARIOS, Scenario
 
 Draw = Callable[[np.random.Generator, int], Pair]
-Features = Float[np.ndarray, "P B B"]
+Products = Float[np.ndarray, "P B B"]
 
 
 def _draw_scenario(scenario: Scenario, rng: np.random.Generator, n: int) -> Pair:
@@ -34,27 +34,27 @@ def ranks(values: Float[np.ndarray, "*pairs n"]) -> Int[np.ndarray, "*pairs n"]:
     return result
 
 
-def features_of(x: Float[np.ndarray, " n"], y: Float[np.ndarray, " n"]) -> Float[np.ndarray, "B B"]:
+def products_of(x: Float[np.ndarray, " n"], y: Float[np.ndarray, " n"]) -> Float[np.ndarray, "B B"]:
     table = basis_by_rank(len(x))
     return table.T @ table.take(ranks(y)[x.argsort()], axis=0)
 
 
-def simulate(draw: Draw, rng: np.random.Generator, n: int, count: int) -> Features:
-    return np.array([features_of(*draw(rng, n)) for _ in range(count)])
+def simulate(draw: Draw, rng: np.random.Generator, n: int, count: int) -> Products:
+    return np.array([products_of(*draw(rng, n)) for _ in range(count)])
 
 
-def simulate_null(rng: np.random.Generator, n: int, count: int) -> Features:
+def simulate_null(rng: np.random.Generator, n: int, count: int) -> Products:
     table = basis_by_rank(n)
     return np.array([table.T @ table.take(rng.permutation(n), axis=0) for _ in range(count)])
 
 
-def scores(bank: Bank, features: Features, n: int) -> Float[np.ndarray, "2 P"]:
+def evidence(bank: Bank, products: Products, n: int) -> Float[np.ndarray, "2 P"]:
     """Log Bayes factors and their errors, in batches of one compiled shape."""
-    padded = np.pad(features, [(0, -len(features) % BATCH_SIZE), (0, 0), (0, 0)])
+    padded = np.pad(products, [(0, -len(products) % BATCH_SIZE), (0, 0), (0, 0)])
     sizes = np.full(BATCH_SIZE, n)
     batches = np.split(padded, len(padded) // BATCH_SIZE)
     results = [np.array(score_features(bank, batch, sizes)) for batch in batches]
-    return np.hstack(results)[:, : len(features)]
+    return np.hstack(results)[:, : len(products)]
 
 
 @functools.cache

@@ -1,57 +1,114 @@
-"""CPU time of the copula engine: taskset -c 0 python -m benchmarks.copula_speed"""
+"""CPU time of the copula engine: taskset -c 0 python -m benchmarks.copula_speed
 
+Each task takes turns with a product of square matrices, so that a busy machine slows both alike.
+Its share of that peak counts only the products that the engine needs.
+"""
+
+import functools
 import time
 from collections.abc import Callable
 
 import jax
 import numpy as np
 
-from benchmarks.copula_simulation import simulate_null
-from dpm_jax.copula import BATCH_SIZE, load_bank, score, score_features
+from dpm_jax import copula
 from dpm_jax.copula.bank import build_bank, default_selection
+from dpm_jax.copula.polynomials import MOMENT_X_DEGREES, MOMENT_Y_DEGREES
 from dpm_jax.model.prior import Prior
 
-ROWS = 278
-SQUARE = 1024
+ROWS, LISTED, SQUARE, REPEATS = 278, 4096, 1024, 7
+TILES = [(100, 128), (ROWS, 64), (ROWS, 128), (1_000, 128), (5_000, 128), (50_000, 128)]
+#: Those of the screen.
+OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 
-def cpu_seconds(function: Callable, *arguments: object, repeats: int = 25) -> float:
-    """The median over calls, after one that compiles."""
+def timer(function: Callable, *arguments: object) -> Callable[[], float]:
+    """Compile, and return a function that gives the CPU seconds of one call."""
     arguments = jax.device_put(arguments)
-    times = []
-    for _ in range(repeats + 1):
+    compiled = jax.jit(function).lower(*arguments).compile(OPTIONS)
+
+    def seconds() -> float:
         start = time.process_time()
-        jax.block_until_ready(function(*arguments))
-        times.append(time.process_time() - start)
-    return float(np.median(times[1:]))
+        jax.block_until_ready(compiled(*arguments))
+        return time.process_time() - start
+
+    seconds()
+    return seconds
+
+
+@functools.cache
+def square_timer() -> Callable[[], float]:
+    square = np.random.default_rng(0).random((SQUARE, SQUARE), np.float32)
+    return timer(functools.partial(jax.numpy.matmul, precision="highest"), square, square)
+
+
+def operations(bank: copula.Bank, n: int) -> int:
+    """A pair's multiplications and additions, in its moments and then in the bank."""
+    parts = bank.coefficients
+    in_bank = sum(part.size for part in (*parts, parts.even_odd, parts.odd_even))
+    return 2 * (n * np.count_nonzero(MOMENT_X_DEGREES * MOMENT_Y_DEGREES) + in_bank)
+
+
+def report(label: str, pairs: int, n: int, function: Callable, bank: copula.Bank, *data) -> None:
+    task = timer(function, bank, *data)
+    each, square = np.median([(task() / pairs, square_timer()()) for _ in range(REPEATS)], axis=0)
+    peak = 2 * SQUARE**3 / square
+    share = operations(bank, n) / each / peak
+    print(
+        f"{label}: {each * 1e6:.1f} us a pair, {share:.0%} of {peak / 1e9:.0f} GFLOP/s", flush=True
+    )
+
+
+def random_ranks(rng: np.random.Generator, columns: int, n: int, missing: float = 0) -> np.ndarray:
+    values = rng.random((columns, n))
+    return np.where(values < 1 - missing, values.argsort().argsort(), -1).astype(np.int32)
 
 
 def main() -> None:
-    rng, bank = np.random.default_rng(0), load_bank()
-    build = cpu_seconds(lambda: build_bank(default_selection()), repeats=1)
-    print(f"Building the default bank: {build:.2f} s")
+    rng, bank = np.random.default_rng(0), copula.load_bank()
+    start = time.process_time()
+    build_bank(default_selection())
+    print(f"Building the default bank: {time.process_time() - start:.2f} s")
 
-    square = rng.random((SQUARE, SQUARE), np.float32)
-    peak = 2 * SQUARE**3 / cpu_seconds(jax.jit(jax.numpy.matmul), square, square)
-    print(f"Peak, a float32 product of {SQUARE} x {SQUARE} matrices: {peak / 1e9:.0f} GFLOP/s")
+    for n, side in TILES:
+        label, (x, y) = (
+            f"Tile of {side} x {side}, n = {n}",
+            np.split(random_ranks(rng, 2 * side, n), 2),
+        )
+        report(label, side**2, n, copula.score_ranked_tile, bank, x, y)
 
-    # A multiply and an add for each coefficient, once more with x and y swapped.
-    flops = 4 * sum(field.size for field in bank)
-    features = simulate_null(rng, ROWS, 4 * BATCH_SIZE)
-    for size in (BATCH_SIZE // 4, BATCH_SIZE, 4 * BATCH_SIZE):
-        each = cpu_seconds(score_features, bank, features[:size], np.full(size, ROWS)) / size
-        print(f"Batches of {size}: {each * 1e6:.1f} us a pair, {flops / each / peak:.0%} of peak")
+    features = copula.features_of_ranks(jax.numpy.asarray(random_ranks(rng, 256, ROWS)), float)
+    x, y = features[:, :128], features[:, 128:]
+    report(
+        f"Tile of 128 x 128 from features, n = {ROWS}", 128**2, ROWS, copula.score_tile, bank, x, y
+    )
+    moments = copula.tile_moments(x[:, :64], y[:, :64])
+    report("The bank alone", 64**2, 0, copula.score_moments, bank, moments)
+    report(
+        "A Prior's bank alone", 64**2, 0, copula.score_moments, copula.load_bank(Prior()), moments
+    )
 
-    sizes = np.full(BATCH_SIZE, ROWS)
-    seconds = cpu_seconds(score_features, load_bank(Prior()), features[:BATCH_SIZE], sizes)
-    print(f"A bank drawn from a Prior: {seconds / BATCH_SIZE * 1e6:.0f} us a pair")
+    pairs = rng.integers(256, size=(2, LISTED))
+    report(f"Listed features, n = {ROWS}", LISTED, ROWS, copula.score_pairs, bank, features, *pairs)
+    for n, count, missing in [(ROWS, LISTED, 0), (ROWS, LISTED, 0.02), (5_000, 1024, 0.02)]:
+        function = functools.partial(copula.score_ranked_pairs, rank_again=missing > 0)
+        label, ranks = (
+            f"Listed ranks, n = {n}, {missing:.0%} missing",
+            random_ranks(rng, 256, n, missing),
+        )
+        report(label, count, n, function, bank, ranks, *pairs[:, :count])
 
-    x, y = rng.standard_normal((2, BATCH_SIZE, ROWS), np.float32)
-    seconds = cpu_seconds(jax.jit(jax.vmap(score, (None, 0, 0))), bank, x, y)
-    print(f"score under vmap, n = {ROWS}: {seconds / BATCH_SIZE * 1e6:.0f} us a pair")
-
-    x, y = rng.standard_normal((2, 100_000), np.float32)
-    print(f"score, n = 100,000: {cpu_seconds(jax.jit(score), bank, x, y) * 1e3:.1f} ms")
+    x, y = rng.standard_normal((2, copula.BATCH_SIZE, ROWS), np.float32)
+    report(
+        f"score under vmap, n = {ROWS}",
+        len(x),
+        ROWS,
+        jax.vmap(copula.score, (None, 0, 0)),
+        bank,
+        x,
+        y,
+    )
+    report("score, n = 100,000", 1, 100_000, copula.score, bank, *rng.standard_normal((2, 100_000)))
 
 
 if __name__ == "__main__":

@@ -20,13 +20,13 @@ import optax
 from jaxtyping import Array, Float, Int
 from scipy.special import softmax
 
-from benchmarks.copula_simulation import PAPER, Features, simulate, simulate_null
+from benchmarks.copula_simulation import PAPER, Products, simulate, simulate_null
 from benchmarks.shapes import TUNING
 from dpm_jax.copula import Bank
 from dpm_jax.copula.bank import FAMILY_SIZE, N_GROUPS, Selection, assemble
 from dpm_jax.copula.families import FAMILIES, draw_family
 from dpm_jax.copula.projection import project
-from dpm_jax.copula.scoring import weighted_likelihoods
+from dpm_jax.copula.scoring import log_weighted_likelihoods
 
 BANK_FILE = Path(str(resources.files("dpm_jax.copula"))) / "default_bank.json"
 BANK_SIZE = 768
@@ -97,15 +97,16 @@ def starting_logits(pool: Pool) -> Float[np.ndarray, " M"]:
     return -(pool.log_strength**2) / 2
 
 
-def likelihood_ratios(bank: Bank, features: Features, n: int) -> Float[np.ndarray, "P M"]:
+def likelihood_ratios(bank: Bank, products: Products, n: int) -> Float[np.ndarray, "P M"]:
     """For an equally weighted bank, in the order in which its copulas were assembled."""
-    ratios = np.empty((len(features), bank.log_weights.size), np.float32)
-    for start in range(0, len(features), 50):
-        chunk = features[start : start + 50]
-        log_scale, terms = weighted_likelihoods(bank, chunk, np.full(len(chunk), float(n)))
+    ratios = np.empty((len(products), bank.log_weights.size), np.float32)
+    for start in range(0, len(products), 50):
+        chunk = products[start : start + 50]
+        logs = np.asarray(log_weighted_likelihoods(bank, chunk, np.full(len(chunk), n)))
+        logs = logs.T.reshape(len(chunk), -1)
         # Evidence this strong is a rejection under any weights, and more would overflow.
-        scale = np.exp(np.minimum(log_scale, 40))[:, None] * bank.log_weights.size
-        ratios[start : start + 50] = np.asarray(terms).mT.reshape(len(chunk), -1) * scale + 1e-20
+        excess = np.maximum(logs.max(axis=1, keepdims=True) - 40, 0)
+        ratios[start : start + 50] = np.exp(logs - excess) * bank.log_weights.size + 1e-20
     return ratios
 
 
@@ -114,8 +115,8 @@ def simulate_batches(pool: Pool, rng: np.random.Generator) -> list[Batch]:
     batches = []
     for n in SAMPLE_SIZES * BATCHES:
         dependent = [simulate(s, rng, n, DATA_SETS_PER_BATCH) for s in (TUNING | PAPER).values()]
-        features = np.concatenate(dependent), simulate_null(rng, n, NULLS_PER_BATCH)
-        batches.append(Batch(*(likelihood_ratios(bank, part, n) for part in features)))
+        products = np.concatenate(dependent), simulate_null(rng, n, NULLS_PER_BATCH)
+        batches.append(Batch(*(likelihood_ratios(bank, part, n) for part in products)))
     return batches
 
 
@@ -125,7 +126,7 @@ def smooth_power(dependent: Float[Array, " P"], null: Float[Array, " nulls"]) ->
     below, around, above = jnp.split(
         ordered[-len(ordered) // 10 :], [len(ordered) // 30, len(ordered) // 15]
     )
-    # The softness follows the null's spread, or shrinking every score would count as progress.
+    # The softness follows the null's spread, or shrinking every statistic would count as progress.
     softness = (above.mean() - below.mean()) / 4
     rejected = jax.nn.sigmoid((jnp.log(dependent) - around.mean()) / softness)
     power = rejected.reshape(-1, DATA_SETS_PER_BATCH).mean(axis=1)

@@ -11,10 +11,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from dpm_jax.copula.families import draw_family
+from dpm_jax.copula.likelihoods import FULL_STRENGTH_ROWS, Bank, Parts, coefficient_parts
 from dpm_jax.copula.mixtures import draw_from_prior
-from dpm_jax.copula.polynomials import X_DEGREES, Y_DEGREES
-from dpm_jax.copula.projection import log_normalizers, project
-from dpm_jax.copula.scoring import FULL_STRENGTH_ROWS, Bank
+from dpm_jax.copula.projection import project
 from dpm_jax.model.prior import Prior
 from dpm_jax.runtime.cache import cached
 
@@ -26,8 +25,11 @@ PRIOR_BANK_SIZE = 4096
 #: The number of mixtures drawn from each family, of which a selection keeps a few.
 FAMILY_SIZE = 768
 
-#: Raise this with any change to the code that alters a bank or its scores.
+#: Raise this with any change to the code that alters a bank or its Bayes factors.
 _VERSION = 2
+
+#: Raise this when a bank's arrays are laid out anew. Checkpoints name the version, but not this.
+_LAYOUT = 2
 
 
 class Selection(NamedTuple):
@@ -49,7 +51,7 @@ def load_bank(prior: Prior | None = None) -> Bank:
 
 
 def bank_id(prior: Prior | None = None) -> str:
-    """A name for ``load_bank(prior)`` that changes whenever its scores do."""
+    """A name for ``load_bank(prior)`` that changes whenever its Bayes factors do."""
     prior = _checked(prior)
     source = _default_selection_text() if prior is None else dataclasses.asdict(prior)
     recipe = json.dumps([_VERSION, N_GROUPS, PRIOR_BANK_SIZE, FULL_STRENGTH_ROWS, source])
@@ -82,14 +84,11 @@ def assemble(coefficients: Float[np.ndarray, "M B B"], weights: Float[np.ndarray
         raise ValueError(f"a bank's size must be a multiple of {N_GROUPS}, got {len(weights)}")
 
     def deal(field: np.ndarray) -> np.ndarray:
-        grouped = field.reshape(*field.shape[:-1], -1, N_GROUPS)
-        return np.ascontiguousarray(np.moveaxis(grouped, -1, 0), np.float32)
+        grouped = field.reshape(-1, N_GROUPS, *field.shape[1:])
+        return np.ascontiguousarray(grouped.swapaxes(0, 1), np.float32)
 
-    return Bank(
-        deal(np.moveaxis(coefficients[:, X_DEGREES, Y_DEGREES], 0, -1)),
-        deal(log_normalizers(coefficients)),
-        deal(np.log(weights / weights.sum())),
-    )
+    log_weights = np.log(weights / weights.sum())
+    return Bank(Parts(*map(deal, coefficient_parts(coefficients, log_weights))), deal(log_weights))
 
 
 def default_selection() -> Selection:
@@ -107,12 +106,13 @@ def _default_selection_text() -> str:
 @functools.lru_cache(maxsize=8)
 def _load_bank(prior: Prior | None) -> Bank:
     def build() -> dict[str, np.ndarray]:
-        return (build_bank(default_selection()) if prior is None else draw_bank(prior))._asdict()
+        bank = build_bank(default_selection()) if prior is None else draw_bank(prior)
+        return bank.coefficients._asdict() | {"log_weights": bank.log_weights}
 
-    arrays = cached("copula", {"bank": bank_id(prior)}, build)
+    arrays = cached("copula", {"bank": bank_id(prior), "layout": _LAYOUT}, build)
     for array in arrays.values():
         array.flags.writeable = False
-    return Bank(**arrays)
+    return Bank(Parts(*(arrays[name] for name in Parts._fields)), arrays["log_weights"])
 
 
 def _checked(prior: object) -> Prior | None:

@@ -18,9 +18,19 @@ _HALF_DEGREES = np.argwhere(np.add(*np.indices((BASIS_SIZE // 2,) * 2)) < BASIS_
 X_DEGREES = (2 * _HALF_DEGREES[:, 0] + [[0], [0], [1], [1]]).astype(np.int32)
 Y_DEGREES = (2 * _HALF_DEGREES[:, 1] + [[0], [1], [0], [1]]).astype(np.int32)
 
-#: At strength t, each product is multiplied by this power of t. Those in one variable alone only
-#: correct the margins, which a weak copula disturbs in the second order.
-STRENGTH_POWERS = np.where((X_DEGREES == 0) | (Y_DEGREES == 0), 2, 1)
+#: The same products in the order in which moments are held: those in x alone, those in y alone,
+#: and then the rest by degree in y, and in x.
+MOMENT_X_DEGREES, MOMENT_Y_DEGREES = np.array(
+    sorted(zip(X_DEGREES.flat, Y_DEGREES.flat, strict=True), key=lambda pq: (min(pq) > 0, pq[::-1]))
+).T
+
+#: Where the moment of degrees (p, q) is held, if that product is used.
+MOMENT_PLACES = np.zeros((BASIS_SIZE, BASIS_SIZE), np.int32)
+MOMENT_PLACES[MOMENT_X_DEGREES, MOMENT_Y_DEGREES] = np.arange(X_DEGREES.size)
+
+#: At strength t, the product of degrees (p, q) is multiplied by this power of t. Those in one
+#: variable alone only correct the margins, which a weak copula disturbs in the second order.
+STRENGTH_POWERS = np.where(np.indices((BASIS_SIZE, BASIS_SIZE)).min(axis=0) == 0, 2, 1)
 
 
 @jax.jit
@@ -29,11 +39,15 @@ def basis(scores: Float[ArrayLike, "*rows"]) -> Float[Array, "*rows B"]:
 
     The first is the constant 1, and that of degree p has parity :math:`(-1)^p`.
     """
-    position = jax.lax.erf(jnp.asarray(scores) / math.sqrt(2))[..., None]
-    degrees = np.arange(BASIS_SIZE).reshape((1,) * (position.ndim - 1) + (BASIS_SIZE,))
-    values = jnp.where(degrees % 2 == 1, position, 1) * np.sqrt(2 * degrees + 1).astype(
-        position.dtype
-    )
+    position = jax.lax.erf(jnp.asarray(scores) / math.sqrt(2))
+    return jnp.moveaxis(legendre(position), 0, -1)
+
+
+def legendre(position: Float[Array, "*rows"]) -> Float[Array, "B *rows"]:
+    """The polynomials that are orthonormal under the uniform law on (-1, 1)."""
+    degrees = np.arange(BASIS_SIZE).reshape(BASIS_SIZE, *(1,) * position.ndim)
+    position, norms = position[None], np.sqrt(2 * degrees + 1).astype(position.dtype)
+    values = jnp.where(degrees % 2 == 1, position, 1) * norms
     # A product over the roots fuses into one pass, which the three-term recurrence does not.
     for slopes in _root_slopes().astype(position.dtype):
         values *= 1 + slopes[degrees] * (position**2 - 1)

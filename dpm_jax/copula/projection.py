@@ -40,12 +40,10 @@ def log_normalizers(coefficients: Float[np.ndarray, "M B B"]) -> Float[np.ndarra
     and full strength is one of them.
     """
     _, masses, polynomials = _quadrature()
-    powers = np.ones((BASIS_SIZE, BASIS_SIZE))
-    powers[X_DEGREES, Y_DEGREES] = STRENGTH_POWERS
     values = np.empty((len(_STRENGTHS), len(coefficients)))
     for row, strength in zip(values, _STRENGTHS, strict=True):
         for start in range(0, len(coefficients), _CHUNK):
-            weakened = coefficients[start : start + _CHUNK] * strength**powers
+            weakened = coefficients[start : start + _CHUNK] * strength**STRENGTH_POWERS
             total = np.exp(polynomials @ weakened @ polynomials.T) @ masses @ masses
             row[start : start + _CHUNK] = np.log(total) / strength**2
     return np.linalg.solve(np.vander(_STRENGTHS), values)

@@ -1,40 +1,20 @@
 """Score pairs against a bank. Everything here is pure, to be used under jit and vmap."""
 
-import functools
-import math
-from typing import NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Real
 
-from dpm_jax.copula.polynomials import BASIS_SIZE, STRENGTH_POWERS, X_DEGREES, Y_DEGREES, basis
-from dpm_jax.copula.projection import NORMALIZER_TERMS
+from dpm_jax.copula.likelihoods import Bank, log_terms, moment_parts
+from dpm_jax.copula.moments import features_of_scores, pair_moments, used_moments
+from dpm_jax.copula.pieces import in_pieces
+from dpm_jax.copula.polynomials import BASIS_SIZE, MOMENT_X_DEGREES
+from dpm_jax.numerics.fusion import exp_of_moderate
 
-#: The number of pairs per call at which ``score_features`` runs fastest on a CPU.
+#: The number of pairs that a CPU scores fastest against the bank at one time.
 BATCH_SIZE = 256
-
-#: Beyond this many rows the bank's copulas weaken as 1 / sqrt(n), in step with the weakest
-#: dependence that can be detected. The null law and the power then change little with n.
-FULL_STRENGTH_ROWS = 300
-
-#: Each copula stands for its images under both sign flips and the swap of x and y.
-_SYMMETRIES = 8
-
-
-class Bank(NamedTuple):
-    """Weighted copulas, in G groups of M that are each a sample of the same prior.
-
-    Attributes:
-        coefficients: those of each log density, at ``X_DEGREES`` and ``Y_DEGREES``.
-        log_normalizers: the polynomials of ``projection.log_normalizers``.
-        log_weights: the log prior probabilities. The probabilities sum to one over the bank.
-    """
-
-    coefficients: Float[np.ndarray | Array, "G 4 terms M"]
-    log_normalizers: Float[np.ndarray | Array, "G powers M"]
-    log_weights: Float[np.ndarray | Array, "G M"]
 
 
 def score(
@@ -54,9 +34,11 @@ def score(
             "x, y and any mask must be vectors of one length, got shapes "
             f"{x.shape}, {y.shape} and {None if mask is None else kept.shape}"
         )
-    of_x, of_y = (jnp.where(kept[:, None], basis(scores), 0) for scores in (x, y))
-    features = jnp.matmul(of_x.T, of_y, precision="highest")
-    log_bayes_factor, mcse = score_features(bank, features[None], kept.sum()[None])
+    of_x, of_y = (features_of_scores(scores[None], kept[None]) for scores in (x, y))
+    moments = pair_moments(of_x, of_y)
+    log_bayes_factor, mcse = score_moments(
+        bank, moments.astype(jnp.result_type(moments, jnp.float32))
+    )
     return log_bayes_factor[0], mcse[0]
 
 
@@ -65,6 +47,8 @@ def score_features(
     bank: Bank, features: Float[ArrayLike, "P B B"], n: Real[ArrayLike, " P"]
 ) -> tuple[Float[Array, " P"], Float[Array, " P"]]:
     """The log Bayes factors of P pairs, and their Monte Carlo standard errors.
+
+    This is ``score_moments`` for sums that were made at all degrees.
 
     Args:
         bank: from ``load_bank``.
@@ -77,85 +61,87 @@ def score_features(
             f"features and n must have shapes (P, {BASIS_SIZE}, {BASIS_SIZE}) and (P,), "
             f"got {features.shape} and {n.shape}"
         )
-    dtype = jnp.result_type(features, jnp.float32)
-    bank = Bank(*(jnp.asarray(field, dtype) for field in bank))
-    moments = _moments(features.astype(dtype), n.astype(dtype))
-
-    def log_evidence(group: Bank) -> Float[Array, " P"]:
-        log_scale, relative = _weighted_likelihoods(group, moments)
-        # XLA's CPU backend is faster at this product than at the sum that it equals.
-        total = jnp.matmul(relative, jnp.ones(relative.shape[1], dtype), precision="highest")
-        return jax.nn.logsumexp((log_scale + jnp.log(total)).reshape(2, -1), axis=0)
-
-    # One group at a time keeps the log likelihoods in the processor's cache.
-    by_group = jax.lax.map(log_evidence, bank) - math.log(_SYMMETRIES)
-    return _pool(by_group, jax.nn.logsumexp(bank.log_weights, axis=1))
+    return score_moments(bank, _moments_of(features, n))
 
 
 @jax.jit
-def weighted_likelihoods(
-    bank: Bank, features: Float[Array, "P B B"], n: Float[Array, " P"]
-) -> tuple[Float[Array, " P"], Float[Array, "P G M"]]:
-    """Each copula's term of the Bayes factor, for tuning: a log scale, and the terms over it."""
-    log_scales, relative = jax.vmap(_weighted_likelihoods, (0, None), 1)(
-        bank, _moments(features, n)
-    )
-    log_scales = log_scales.reshape(2, len(n), -1, 1)
-    top = log_scales.max(axis=(0, 2), keepdims=True)
-    terms = jnp.exp(log_scales - top) * relative.reshape(2, len(n), *bank.log_weights.shape)
-    return top.ravel(), terms.sum(axis=0) / _SYMMETRIES
+def score_moments(
+    bank: Bank, moments: Float[Array, "moments *pairs"]
+) -> tuple[Float[Array, "*pairs"], Float[Array, "*pairs"]]:
+    """Log Bayes factors and their Monte Carlo standard errors, in the dtype of ``moments``.
+
+    For one shape of ``moments``, no bit of a pair's result depends on its place or on the others.
+    """
+    if moments.shape[:1] != MOMENT_X_DEGREES.shape:
+        raise ValueError(
+            f"the first axis must hold {len(MOMENT_X_DEGREES)} moments, got shape {moments.shape}"
+        )
+    bank = jax.tree.map(lambda field: field.astype(moments.dtype), bank)
+    return _differentiable(bank, moments)
 
 
-class _Moments(NamedTuple):
-    """What the log likelihoods are linear in: for P pairs, then again with x and y swapped."""
-
-    products: Float[Array, "4 2*P terms"]
-    for_normalizers: Float[Array, "2*P powers"]
-
-
-def _moments(features: Float[Array, "P B B"], n: Float[Array, " P"]) -> _Moments:
-    n = jnp.tile(n, 2)[:, None]
-    strength = jnp.sqrt(FULL_STRENGTH_ROWS / jnp.maximum(n, FULL_STRENGTH_ROWS))
-    products = jnp.concatenate(
-        [features[:, X_DEGREES, Y_DEGREES], features[:, Y_DEGREES, X_DEGREES]]
-    )
-    factors = jnp.where(STRENGTH_POWERS[:, None] == 2, strength[None] ** 2, strength[None])
-    powers = jnp.hstack([strength**power for power in reversed(range(2, 2 + NORMALIZER_TERMS))])
-    return _Moments(products.swapaxes(0, 1) * factors, -n * powers)
+@jax.jit
+def log_weighted_likelihoods(
+    bank: Bank, products: Float[Array, "P B B"], n: Real[Array, " P"]
+) -> Float[Array, "G M P"]:
+    """The log of each copula's term of the Bayes factor, for tuning."""
+    moments = _moments_of(products, n)
+    return jax.vmap(log_terms, (0, None))(bank.coefficients, moment_parts(moments))
 
 
-def _weighted_likelihoods(
-    group: Bank, moments: _Moments
-) -> tuple[Float[Array, " 2*P"], Float[Array, "2*P M"]]:
-    """Each weight times its likelihoods under the four sign flips, and the log scale taken out."""
-    products = list(moments.products)
-    coefficients = list(group.coefficients)
-    products[0] = jnp.hstack(
-        [products[0], moments.for_normalizers, jnp.ones_like(products[0][:, :1])]
-    )
-    coefficients[0] = jnp.vstack([coefficients[0], group.log_normalizers, group.log_weights[None]])
-    even_even, even_odd, odd_even, odd_odd = (
-        jnp.matmul(left, right, precision="highest")
-        for left, right in zip(products, coefficients, strict=True)
-    )
-    # A flip changes the sign of the terms of odd degree in that variable.
-    alike, alike_gap = even_even + odd_odd, abs(even_odd + odd_even)
-    unlike, unlike_gap = even_even - odd_odd, abs(even_odd - odd_even)
-    top = jnp.maximum(alike + alike_gap, unlike + unlike_gap).max(axis=1, keepdims=True)
-    flips = alike + alike_gap, alike - alike_gap, unlike + unlike_gap, unlike - unlike_gap
-    return top[:, 0], functools.reduce(jnp.add, [jnp.exp(flip - top) for flip in flips])
+def _score(bank: Bank, moments: Float[Array, "moments *pairs"]) -> tuple[Array, Array]:
+    @jax.jit
+    def by_group(piece: Float[Array, "moments P"]) -> Float[Array, "G P"]:
+        parts = moment_parts(piece)
+        # One group at a time keeps the log likelihoods in the processor's cache.
+        return jax.lax.map(lambda group: _log_total(log_terms(group, parts)), bank.coefficients)
+
+    log_evidence = in_pieces(by_group, moments.reshape(len(moments), -1), BATCH_SIZE)
+    log_bayes_factors, errors = _pool(log_evidence, bank.log_weights)
+    return log_bayes_factors.reshape(moments.shape[1:]), errors.reshape(moments.shape[1:])
+
+
+# The pairs must stay on the last axis to be fast, and vmap by itself would put them first.
+_batched = jax.custom_batching.custom_vmap(_score)
+
+
+@_batched.def_vmap
+def _take_in_axis(size: int, has_axis: list[Any], bank: Bank, moments: Array) -> tuple[Any, Any]:
+    if any(jax.tree.leaves(has_axis[0])):
+        axes = jax.tree.map(lambda is_mapped: 0 if is_mapped else None, tuple(has_axis))
+        return jax.vmap(_score, axes)(bank, moments), (True, True)
+    return _batched(bank, jnp.swapaxes(moments, 0, 1)), (True, True)
+
+
+# Reverse-mode derivatives cannot pass through a custom vmap, so they go round it.
+_differentiable = jax.custom_jvp(lambda bank, moments: _batched(bank, moments))
+_differentiable.defjvp(lambda primals, tangents: jax.jvp(_score, primals, tangents))
+
+
+def _moments_of(products: Float[Array, "P B B"], n: Real[Array, " P"]) -> Float[Array, "moments P"]:
+    moments = used_moments(products.astype(jnp.result_type(products, jnp.float32)))
+    return jnp.concatenate([n[None].astype(moments.dtype), moments[1:]])
+
+
+def _log_total(terms: Float[Array, "M *pairs"]) -> Float[Array, "*pairs"]:
+    top = terms.max(axis=0, keepdims=True)
+    relative, ones = exp_of_moderate(terms - top), jnp.ones(len(terms), terms.dtype)
+    # XLA's CPU backend is faster at this product than at the sum that it equals.
+    return top[0] + jnp.log(jnp.tensordot(ones, relative, 1, precision="highest"))
 
 
 def _pool(
-    log_evidence: Float[Array, "G P"], log_mass: Float[Array, " G"]
+    log_evidence: Float[Array, "G P"], log_weights: Float[Array, "G M"]
 ) -> tuple[Float[Array, " P"], Float[Array, " P"]]:
     """Sum over the groups, with a delete-a-group jackknife for the error.
 
     Unlike the delta method, which cannot exceed 1, the jackknife of the logarithm keeps
     growing when a single copula dominates the sum.
     """
-    n_groups = len(log_mass)
-    others = ~np.eye(n_groups, dtype=bool)
-    without = jax.nn.logsumexp(jnp.where(others[:, :, None], log_evidence[None], -jnp.inf), axis=1)
-    without -= jax.nn.logsumexp(jnp.where(others, log_mass[None], -jnp.inf), axis=1)[:, None]
-    return jax.nn.logsumexp(log_evidence, axis=0), jnp.sqrt((n_groups - 1) * without.var(axis=0))
+    n_groups, mass = len(log_weights), jnp.exp(log_weights).sum(axis=1, keepdims=True)
+    others = (np.arange(n_groups) + np.arange(1, n_groups)[:, None]) % n_groups
+    rest = log_evidence[others.astype(np.int32)]
+    without = _log_total(rest)
+    total = jnp.logaddexp(log_evidence[0], without[0])
+    without -= jnp.log1p(-mass)
+    return total, jnp.sqrt((n_groups - 1) * without.var(axis=0))

@@ -1,0 +1,65 @@
+"""Work through many pairs, or many rows, in pieces that suit the device."""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Shaped
+
+#: A CPU's pieces fit its cache. Other devices need this many times more to keep busy.
+_ACCELERATOR_FACTOR = 64
+
+#: The rows in a piece, which bound the memory of a tile's features.
+_MOST_ROWS = 512
+
+
+def in_pieces(
+    function: Callable[[Array], Array], values: Shaped[Array, "inputs P"], cpu_size: int
+) -> Shaped[Array, "outputs P"]:
+    """``function(values)``, for a function that treats each of the P columns on its own.
+
+    All pieces have one shape, so that the same code rounds every column.
+    """
+    count = values.shape[1]
+    if count <= cpu_size:
+        return function(values)
+
+    def loop(size: int, values: Array) -> Array:
+        def step(index: Array, results: Array) -> Array:
+            # The last piece overlaps the one before it.
+            start = jnp.minimum(index * size, count - size)
+            piece = function(lax.dynamic_slice_in_dim(values, start, size, axis=1))
+            return lax.dynamic_update_slice_in_dim(results, piece, start, axis=1)
+
+        like = jax.eval_shape(function, values[:, :size])
+        return lax.fori_loop(0, -(-count // size), step, jnp.zeros((len(like), count), like.dtype))
+
+    larger = min(count, cpu_size * _ACCELERATOR_FACTOR)
+    return lax.platform_dependent(
+        values, cpu=partial(loop, cpu_size), default=partial(loop, larger)
+    )
+
+
+def sum_over_rows(
+    function: Callable[[Array, Array], Array],
+    x: Shaped[Array, "*x rows"],
+    y: Shaped[Array, "*y rows"],
+    blank: int,
+) -> Float[Array, "..."]:
+    """``function(x, y)``, for a function that is a sum over rows, to which ``blank`` adds 0."""
+    rows = x.shape[-1]
+    count = -(-rows // _MOST_ROWS)
+    if count <= 1:
+        return function(x, y)
+    size = -(-rows // count)
+
+    def of_piece(index: Array | int) -> Array:
+        start = jnp.minimum(index * size, rows - size)
+        is_new = jnp.expand_dims(start + jnp.arange(size) >= index * size, range(x.ndim - 1))
+        pieces = (lax.dynamic_slice_in_dim(side, start, size, axis=-1) for side in (x, y))
+        return function(*(jnp.where(is_new, piece, blank) for piece in pieces))
+
+    zeros = jnp.zeros_like(jax.eval_shape(of_piece, 0))
+    return lax.fori_loop(0, count, lambda index, total: total + of_piece(index), zeros)
