@@ -51,7 +51,9 @@ def operations(bank: copula.Bank, n: int) -> int:
 
 def report(label: str, pairs: int, n: int, function: Callable, bank: copula.Bank, *data) -> None:
     task = timer(function, bank, *data)
-    each, square = np.median([(task() / pairs, square_timer()()) for _ in range(REPEATS)], axis=0)
+    # The square's first call also refills the cache, so the best of three is the peak.
+    turns = [(task() / pairs, min(square_timer()() for _ in range(3))) for _ in range(REPEATS)]
+    each, square = np.median(turns, axis=0)
     peak = 2 * SQUARE**3 / square
     share = operations(bank, n) / each / peak
     print(

@@ -7,6 +7,7 @@ import json
 from importlib import resources
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -88,7 +89,7 @@ def assemble(coefficients: Float[np.ndarray, "M B B"], weights: Float[np.ndarray
         return np.ascontiguousarray(grouped.swapaxes(0, 1), np.float32)
 
     log_weights = np.log(weights / weights.sum())
-    return Bank(Parts(*map(deal, coefficient_parts(coefficients, log_weights))), deal(log_weights))
+    return Bank(jax.tree.map(deal, coefficient_parts(coefficients, log_weights)), deal(log_weights))
 
 
 def default_selection() -> Selection:
@@ -107,7 +108,7 @@ def _default_selection_text() -> str:
 def _load_bank(prior: Prior | None) -> Bank:
     def build() -> dict[str, np.ndarray]:
         bank = build_bank(default_selection()) if prior is None else draw_bank(prior)
-        return bank.coefficients._asdict() | {"log_weights": bank.log_weights}
+        return dict(zip((*Parts._fields, "log_weights"), jax.tree.leaves(bank), strict=True))
 
     arrays = cached("copula", {"bank": bank_id(prior), "layout": _LAYOUT}, build)
     for array in arrays.values():

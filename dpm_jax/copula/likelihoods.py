@@ -91,7 +91,7 @@ def moment_parts(moments: Float[Array, "moments P"]) -> Parts:
 def log_terms(group: Parts, moments: Parts) -> Float[Array, "M P"]:
     """The log of each copula's weight times the mean likelihood of its eight images."""
 
-    def product(left: Array, right: Array) -> Array:
+    def product(left: np.ndarray | Array, right: np.ndarray | Array) -> Array:
         return jnp.matmul(left, right, precision="highest")
 
     def over_flips(odd_odd: Array, even_odd: Array, odd_even: Array) -> Array:

@@ -125,13 +125,16 @@ def _moments_of(products: Float[Array, "P B B"], n: Real[Array, " P"]) -> Float[
 
 def _log_total(terms: Float[Array, "M *pairs"]) -> Float[Array, "*pairs"]:
     top = terms.max(axis=0, keepdims=True)
-    relative, ones = exp_of_moderate(terms - top), jnp.ones(len(terms), terms.dtype)
-    # XLA's CPU backend is faster at this product than at the sum that it equals.
-    return top[0] + jnp.log(jnp.tensordot(ones, relative, 1, precision="highest"))
+    return top[0] + jnp.log(_total(exp_of_moderate(terms - top)))
+
+
+def _total(terms: Float[Array, "M *pairs"]) -> Float[Array, "*pairs"]:
+    # On a CPU this product is faster than the sum, whose rounding also varies with the cores.
+    return jnp.tensordot(jnp.ones(len(terms), terms.dtype), terms, 1, precision="highest")
 
 
 def _pool(
-    log_evidence: Float[Array, "G P"], log_weights: Float[Array, "G M"]
+    log_evidence: Float[Array, "G P"], log_weights: Float[np.ndarray | Array, "G M"]
 ) -> tuple[Float[Array, " P"], Float[Array, " P"]]:
     """Sum over the groups, with a delete-a-group jackknife for the error.
 
@@ -144,4 +147,5 @@ def _pool(
     without = _log_total(rest)
     total = jnp.logaddexp(log_evidence[0], without[0])
     without -= jnp.log1p(-mass)
-    return total, jnp.sqrt((n_groups - 1) * without.var(axis=0))
+    deviations = without - _total(without)[None] / n_groups
+    return total, jnp.sqrt((n_groups - 1) / n_groups * _total(deviations**2))

@@ -2,6 +2,7 @@
 
 Columns come as features (see ``moments``), or as int32 ranks that are zero-based, untied, and -1
 on a row that is missing or only pads. Ranks take a sixteenth of the memory, and are as fast.
+Results have the dtype of the features. Indices must be in range, and are not checked.
 
 For given shapes of the arguments, no bit of a pair's result depends on its place or on the other
 pairs. A pair with too few rows gets a finite result, which it is for the caller to discard.
@@ -9,7 +10,7 @@ pairs. A pair with too few rows gets a finite result, which it is for the caller
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +21,7 @@ from dpm_jax.copula.likelihoods import Bank
 from dpm_jax.copula.moments import count_ranks, features_of_ranks, pair_moments, tile_moments
 from dpm_jax.copula.pieces import in_pieces, sum_over_rows
 from dpm_jax.copula.scoring import score_moments
+from dpm_jax.numerics.fusion import materialize
 
 #: Listed pairs times their rows, in a piece whose features fit a CPU's cache.
 _LISTED_ROWS = 2**14
@@ -50,7 +52,9 @@ def score_ranked_tile(
     n_x, n_y = count_ranks(x), count_ranks(y)
 
     def moments(x: Array, y: Array) -> Array:
-        return tile_moments(features_of_ranks(x, dtype, n_x), features_of_ranks(y, dtype, n_y))
+        # Or the polynomials would be compiled again for each product that reads them.
+        of_x, of_y = features_of_ranks(x, dtype, n_x), features_of_ranks(y, dtype, n_y)
+        return tile_moments(materialize(of_x), materialize(of_y))
 
     return _evidence(bank, sum_over_rows(moments, x, y, blank=-1))
 
@@ -91,24 +95,33 @@ def score_ranked_pairs(
         both = ranks[pairs]
         if rank_again:
             shared = (both[0] >= 0) & (both[1] >= 0)
-            both = jax.vmap(jax.vmap(_ranks_among), (0, None))(both, shared)
+            both = materialize(_ranks_among(both, shared))
         n = count_ranks(both[0])
         return pair_moments(*(features_of_ranks(side, dtype, n) for side in both))
 
     return _listed(bank, moments, first, second, ranks.shape[1])
 
 
-def _ranks_among(ranks: Int[Array, " rows"], used: Bool[Array, " rows"]) -> Int[Array, " rows"]:
+def _ranks_among(
+    ranks: Int[Array, "2 P rows"], used: Bool[Array, "P rows"]
+) -> Int[Array, "2 P rows"]:
     """Untied ``ranks``, counted again among the ``used`` rows, and -1 on the others.
 
     The ranks in use are held as a set of bits, so the running count takes 32 of them at a step.
+    All the sets share one flat array, because XLA is slow at a batch of scatters.
     """
-    ranks = jnp.maximum(ranks, 0).astype(jnp.int32)
-    word, bit = ranks >> 5, 1 << (ranks & 31)
-    words = jnp.zeros(-(-len(ranks) // 32), jnp.int32).at[word].add(jnp.where(used, bit, 0))
-    counts = lax.population_count(words)
-    earlier = counts.cumsum(dtype=jnp.int32) - counts
-    return jnp.where(used, earlier[word] + lax.population_count(words[word] & (bit - 1)), -1)
+    n_sets, n_words = 2 * len(used), -(-used.shape[1] // 32)
+    ranks = jnp.clip(ranks, 0, used.shape[1] - 1).astype(jnp.int32)
+    starts = n_words * jnp.arange(n_sets, dtype=jnp.int32).reshape(2, -1, 1)
+    word, bit = starts + (ranks >> 5), 1 << (ranks & 31)
+    unchecked: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+    words = jnp.zeros(n_sets * n_words, jnp.int32)
+    words = words.at[word].add(jnp.where(used[None], bit, 0), **unchecked)
+    counts = lax.population_count(words).reshape(n_sets, n_words)
+    before = (counts.cumsum(axis=1, dtype=jnp.int32) - counts).ravel().at[word].get(**unchecked)
+    within = lax.population_count(words.at[word].get(**unchecked) & (bit - 1))
+    return jnp.where(used[None], before + within, -1)
 
 
 def _listed(
@@ -123,4 +136,5 @@ def _listed(
 
 
 def _evidence(bank: Bank, moments: Float[Array, "moments *pairs"]) -> Evidence:
-    return Evidence(*score_moments(bank, moments), jnp.round(moments[0]).astype(jnp.int32))
+    log_bayes_factor, mcse = score_moments(bank, moments)
+    return Evidence(log_bayes_factor, mcse, jnp.round(moments[0]).astype(jnp.int32))
