@@ -10,13 +10,16 @@ from functools import partial
 import numpy as np
 from jaxtyping import Float
 from numpy.random import RandomState
-from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri, softmax
 
 from dpm_jax.copula.mixtures import PlanarMixtures, draw_from_prior
 from dpm_jax.model.prior import Prior
 
 Components = Float[np.ndarray, "M K"]
+Quantiles = Float[np.ndarray, " K"]
+
+#: Anything that broadcasts to (M, K).
+Part = np.ndarray | float | int
 
 #: The number of components along a curve.
 _STEPS = 32
@@ -40,7 +43,7 @@ def _trends(rng: RandomState, size: int) -> PlanarMixtures:
     """The mean of y follows a smooth function of x."""
     x, curve = _smooth_function(rng, size)
     return _regression(
-        x, _log_uniform(rng, 0.15, 3, size) * curve, 1, _sometimes_a_minority(rng, size)
+        x, _log_uniform(rng, 0.15, 3.0, size) * curve, 1, _sometimes_a_minority(rng, size)
     )
 
 
@@ -55,7 +58,7 @@ def _waves(rng: RandomState, size: int) -> PlanarMixtures:
     """The mean of y is a sinusoid of the rank of x."""
     x = ndtri(_levels(_STEPS))
     wave = np.cos(2 * np.pi * (rng.uniform(0.5, 4.5, (size, 1)) * ndtr(x) + rng.rand(size, 1)))
-    return _regression(x, _log_uniform(rng, 0.3, 2, size) * wave, 1, 1)
+    return _regression(x, _log_uniform(rng, 0.3, 2.0, size) * wave, 1, 1)
 
 
 def _shared_scales(rng: RandomState, size: int) -> PlanarMixtures:
@@ -95,7 +98,7 @@ def _patches(rng: RandomState, size: int) -> PlanarMixtures:
     along_u, along_v = 2 * np.pi * (cycles * np.array([u, v])[:, None] + phases)
     field = np.cos(along_u + along_v) + (rng.rand(size, 1) < 0.7) * np.cos(along_u - along_v)
     return _mixtures(
-        softmax(_log_uniform(rng, 0.4, 2, size) * field, axis=1), (u, v), (0.05, 0.05), 1
+        softmax(_log_uniform(rng, 0.4, 2.0, size) * field, axis=1), (u, v), (0.05, 0.05), 1
     )
 
 
@@ -119,20 +122,20 @@ def _rays(rng: RandomState, size: int) -> PlanarMixtures:
     return _mixtures(np.repeat(index < count, 6, axis=2).reshape(size, -1), (x, y), (sd, sd), 1)
 
 
-def _smooth_function(rng: RandomState, size: int) -> tuple[Components, Components]:
+def _smooth_function(rng: RandomState, size: int) -> tuple[Quantiles, Components]:
     """Normal quantiles x, and a random Chebyshev series in them with mean 0 and variance 1."""
     x = ndtri(_levels(_STEPS))
     squash = _log_uniform(rng, 0.3, 1.2, size)
     angle = np.arccos(np.tanh(squash * x) / np.tanh(squash * x.max()) * 0.999)
     degrees = np.arange(1, 7)
     leading_degree = rng.choice([1, 2, 3], (size, 1), p=[0.4, 0.45, 0.15])
-    sizes = np.exp(-abs(degrees - leading_degree) / _log_uniform(rng, 0.3, 2, size))
+    sizes = np.exp(-abs(degrees - leading_degree) / _log_uniform(rng, 0.3, 2.0, size))
     terms = sizes * rng.standard_normal((size, len(degrees)))
     curve = np.einsum("md,mkd->mk", terms, np.cos(angle[..., None] * degrees))
     return x, (curve - curve.mean(axis=1, keepdims=True)) / curve.std(axis=1, keepdims=True)
 
 
-def _regression(x: Components, mean: ArrayLike, sd: ArrayLike, share: ArrayLike) -> PlanarMixtures:
+def _regression(x: Quantiles, mean: Part, sd: Part, share: Part) -> PlanarMixtures:
     return _mixtures(1, (ndtr(x), mean), (0.6 / _STEPS, sd), share)
 
 
@@ -149,10 +152,10 @@ def _log_uniform(rng: RandomState, low: float, high: float, size: int) -> Float[
 
 
 def _mixtures(
-    weights: ArrayLike,
-    means: tuple[ArrayLike, ArrayLike],
-    sds: tuple[ArrayLike, ArrayLike],
-    dependent_share: ArrayLike,
+    weights: Part,
+    means: tuple[Part, Part],
+    sds: tuple[Part, Part],
+    dependent_share: Part,
 ) -> PlanarMixtures:
     """Broadcast every part to (M, K), and scale the weights to sum to one."""
     parts = np.array(np.broadcast_arrays(weights, *means, *sds, dependent_share), float)

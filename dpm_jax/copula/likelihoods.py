@@ -113,7 +113,7 @@ def _log_add_exp(a: Float[Array, "M P"], b: Float[Array, "M P"]) -> Float[Array,
     return jnp.where(a > b, a, b) + _softplus_of_minus(abs(a - b))
 
 
-def _softplus_of_minus(t: Float[Array, "M P"]) -> Float[Array, "M P"]:
+def _softplus_of_minus(t: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """log(1 + exp(-t)) for t >= 0. In float32 a polynomial spares the exp and the log."""
     if t.dtype != jnp.float32:
         return jnp.log1p(jnp.exp(-t))

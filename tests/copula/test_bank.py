@@ -1,4 +1,5 @@
 import dataclasses
+import inspect
 
 import jax
 import numpy as np
@@ -79,6 +80,6 @@ def test_the_ids_are_those_that_released_checkpoints_name():
 def test_bad_arguments_are_named():
     for function in (load_bank, bank_id):
         with pytest.raises(TypeError, match="prior must be a Prior"):
-            function({"scale_df": 2})
+            inspect.unwrap(function)({"scale_df": 2})
     with pytest.raises(ValueError, match="multiple of 8"):
         banks.draw_bank(SMALL, size=12)

@@ -1,3 +1,5 @@
+import inspect
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -190,11 +192,12 @@ def test_the_polynomial_for_softplus_keeps_its_bound():
 
 
 def test_bad_shapes_are_named():
+    """Unwrapped, so that no check of the annotations comes first."""
     x = np.zeros(9, np.float32)
     for arguments in [(x, x[1:]), (x[:, None], x[:, None]), (x, x, np.ones(3, bool))]:
         with pytest.raises(ValueError, match="vectors of one length"):
-            score(load_bank(), *arguments)
+            inspect.unwrap(score)(load_bank(), *arguments)
     with pytest.raises(ValueError, match=r"shapes \(P, 16, 16\) and \(P,\)"):
-        score_features(load_bank(), basis(x)[None], np.array([9]))
+        inspect.unwrap(score_features)(load_bank(), basis(x)[None], np.array([9]))
     with pytest.raises(ValueError, match="must hold 144 moments"):
         score_moments(load_bank(), np.zeros((9, 144), np.float32))
