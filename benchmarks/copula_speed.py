@@ -17,7 +17,7 @@ from dpm_jax.copula.polynomials import MOMENT_X_DEGREES, MOMENT_Y_DEGREES
 from dpm_jax.model.prior import Prior
 
 ROWS, LISTED, SQUARE, REPEATS = 278, 4096, 1024, 7
-TILES = [(100, 128), (ROWS, 64), (ROWS, 128), (1_000, 128), (5_000, 128), (5_000, 256), (50_000, 128)]
+TILES = [(100, 128), (ROWS, 64), (ROWS, 128), (1_000, 128), (5_000, 128), (50_000, 128)]
 #: Those of the screen.
 OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 

@@ -49,16 +49,23 @@ def tile_moments(
 
     They are right for each pair whose two columns use the same rows.
     """
-    shape = x.shape[1], y.shape[1]
+    return join_blocks(tile_blocks(x, y))
+
+
+def tile_blocks(x: Float[Array, "B X rows"], y: Float[Array, "B Y rows"]) -> list[Array]:
+    """``tile_moments`` before ``join_blocks``. Pieces of rows are added up faster in this form."""
     # Degree 0 is constant, so its products are the other column's sums.
-    blocks = [
-        jnp.broadcast_to(x.sum(axis=2)[:, :, None], (BASIS_SIZE, *shape)),
-        jnp.broadcast_to(y.sum(axis=2)[1:, None, :], (BASIS_SIZE - 1, *shape)),
-    ]
+    blocks = [x.sum(axis=2)[:, :, None], y.sum(axis=2)[1:, None, :]]
     for degree in range(1, BASIS_SIZE):
         highest = MOMENT_X_DEGREES[degree == MOMENT_Y_DEGREES].max()
         blocks.append(jnp.einsum("pxr,yr->pxy", x[1 : highest + 1], y[degree], precision="highest"))
-    return jnp.concatenate(blocks)
+    return blocks
+
+
+def join_blocks(blocks: list[Array]) -> Float[Array, "moments X Y"]:
+    """The moments, from ``tile_blocks``."""
+    shape = blocks[-1].shape[1:]
+    return jnp.concatenate([jnp.broadcast_to(block, (len(block), *shape)) for block in blocks])
 
 
 def pair_moments(

@@ -6,13 +6,14 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Shaped
+from jaxtyping import Array, Shaped
 
 #: A CPU's pieces fit its cache. Other devices need this many times more to keep busy.
 _ACCELERATOR_FACTOR = 64
 
-#: The rows in a piece, which bound the memory of a tile's features.
-_MOST_ROWS = 512
+#: The most rows in a piece. A tile of 128 by 128 then needs under 32 MB, above which glibc asks
+#: the system for fresh pages at every call.
+_MOST_ROWS = 384
 
 
 def in_pieces(
@@ -43,11 +44,11 @@ def in_pieces(
 
 
 def sum_over_rows(
-    function: Callable[[Array, Array], Array],
+    function: Callable[[Array, Array], list[Array]],
     x: Shaped[Array, "*x rows"],
     y: Shaped[Array, "*y rows"],
     blank: int,
-) -> Float[Array, "..."]:
+) -> list[Array]:
     """``function(x, y)``, for a function that is a sum over rows, to which ``blank`` adds 0."""
     rows = x.shape[-1]
     count = -(-rows // _MOST_ROWS)
@@ -55,11 +56,14 @@ def sum_over_rows(
         return function(x, y)
     size = -(-rows // count)
 
-    def of_piece(index: Array | int) -> Array:
+    def of_piece(index: Array) -> list[Array]:
         start = jnp.minimum(index * size, rows - size)
         is_new = jnp.expand_dims(start + jnp.arange(size) >= index * size, range(x.ndim - 1))
         pieces = (lax.dynamic_slice_in_dim(side, start, size, axis=-1) for side in (x, y))
         return function(*(jnp.where(is_new, piece, blank) for piece in pieces))
 
-    zeros = jnp.zeros_like(jax.eval_shape(of_piece, 0))
-    return lax.fori_loop(0, count, lambda index, total: total + of_piece(index), zeros)
+    def step(index: Array, totals: list[Array]) -> list[Array]:
+        return jax.tree.map(jnp.add, totals, of_piece(index))
+
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(of_piece, 0))
+    return lax.fori_loop(0, count, step, zeros)

@@ -18,7 +18,13 @@ from jax import lax
 from jaxtyping import Array, Bool, DTypeLike, Float, Int
 
 from dpm_jax.copula.likelihoods import Bank
-from dpm_jax.copula.moments import count_ranks, features_of_ranks, pair_moments, tile_moments
+from dpm_jax.copula.moments import (
+    count_ranks,
+    features_of_ranks,
+    join_blocks,
+    pair_moments,
+    tile_blocks,
+)
 from dpm_jax.copula.pieces import in_pieces, sum_over_rows
 from dpm_jax.copula.scoring import score_moments
 from dpm_jax.numerics.fusion import materialize
@@ -41,7 +47,7 @@ def score_tile(bank: Bank, x: Float[Array, "B X rows"], y: Float[Array, "B Y row
 
     A pair's result means nothing unless its two columns use the same rows.
     """
-    return _evidence(bank, sum_over_rows(tile_moments, x, y, blank=0))
+    return _evidence(bank, join_blocks(sum_over_rows(tile_blocks, x, y, blank=0)))
 
 
 @partial(jax.jit, static_argnames="dtype")
@@ -51,12 +57,12 @@ def score_ranked_tile(
     """``score_tile`` from ranks, whose features are made for one piece of the rows at a time."""
     n_x, n_y = count_ranks(x), count_ranks(y)
 
-    def moments(x: Array, y: Array) -> Array:
+    def blocks(x: Array, y: Array) -> list[Array]:
         # Or the polynomials would be compiled again for each product that reads them.
         of_x, of_y = features_of_ranks(x, dtype, n_x), features_of_ranks(y, dtype, n_y)
-        return tile_moments(materialize(of_x), materialize(of_y))
+        return tile_blocks(materialize(of_x), materialize(of_y))
 
-    return _evidence(bank, sum_over_rows(moments, x, y, blank=-1))
+    return _evidence(bank, join_blocks(sum_over_rows(blocks, x, y, blank=-1)))
 
 
 @jax.jit
