@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy.sparse
 from jaxtyping import Bool, Shaped
 
+from dpm_jax.data.objects import anndata_matrix, as_pandas, is_anndata
 from dpm_jax.messages import note, show
 
 LARGEST_EXACT_FLOAT = 2**53
@@ -44,6 +46,9 @@ def as_column(values: Any, name: Any) -> Column:
 
 def as_array(values: Any, name: Any) -> Shaped[np.ndarray, "..."]:
     """An array of any rank. Lists stay Python objects, lest an integer be rounded."""
+    values = as_labelled(values)
+    if scipy.sparse.issparse(values):
+        return values.toarray()
     if isinstance(values, np.ma.MaskedArray):
         return np.ma.MaskedArray(np.asarray(values.data), values.mask)
     if isinstance(values, list | tuple | range | pd.api.extensions.ExtensionArray):
@@ -58,8 +63,17 @@ def as_array(values: Any, name: Any) -> Shaped[np.ndarray, "..."]:
     return np.asarray(values)
 
 
+def as_labelled(values: Any) -> Any:
+    """A variable or a group as a pandas object if it has names, and otherwise as it is."""
+    if not is_anndata(values):
+        return as_pandas(values)
+    matrix, names = anndata_matrix(values)
+    return pd.DataFrame(as_array(matrix, "X"), values.obs_names, names)
+
+
 def split_variables(values: Any, name: Any) -> list[pd.Series]:
     """The columns of something of shape ``(n,)`` or ``(n, D)``, not yet checked."""
+    values = as_labelled(values)
     if isinstance(values, pd.DataFrame):
         return [series for _, series in values.items()]
     if isinstance(values, pd.Series):
@@ -85,12 +99,19 @@ def as_series(array: Shaped[np.ndarray, " n"]) -> pd.Series:
     return pd.Series(array, copy=False)
 
 
+def is_ordered(dtype: Any) -> bool:
+    """Whether a dtype is one of ordered categories, pandas' own or Arrow's."""
+    return getattr(getattr(dtype, "pyarrow_dtype", dtype), "ordered", False)
+
+
 def to_numbers(series: pd.Series, name: Any) -> Column:
     """Convert a series, letting infinities through."""
     dtype = series.dtype
     if isinstance(dtype, pd.SparseDtype):
-        return to_numbers(series.sparse.to_dense(), name)
-    if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
+        return to_numbers(pd.Series(np.asarray(series.array), series.index, copy=False), name)
+    if is_ordered(dtype):
+        if isinstance(dtype, pd.ArrowDtype):
+            series = series.array.__arrow_array__().to_pandas()
         codes = series.cat.codes.to_numpy(np.int64)
         return Column(codes, codes >= 0)
     if dtype == np.int64:

@@ -1,13 +1,23 @@
 """Row labels and column names: matching the one, and making the other unique."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
 from dpm_jax.messages import count, note, show, show_some
+
+
+def is_default(index: pd.Index) -> bool:
+    """Whether an index is the 0, 1, ... that pandas gives to rows without labels."""
+    return isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
+
+
+def counts_rows(labels: Sequence[str]) -> bool:
+    """Whether labels run 0, 1, 2, ... or 1, 2, 3, ..."""
+    return any(all(label == str(i) for i, label in enumerate(labels, start)) for start in (0, 1))
 
 
 def match_rows(

@@ -15,10 +15,12 @@ from dpm_jax.data.columns import (
     as_array,
     as_number,
     as_series,
+    is_ordered,
     split_variables,
     to_numbers,
 )
 from dpm_jax.data.labels import unique_names
+from dpm_jax.data.objects import anndata_matrix, is_anndata
 from dpm_jax.messages import count, note, show, show_some
 
 
@@ -49,18 +51,17 @@ class Table:
         return replace(self, labels=labels, _rows=self._rows[rows])
 
 
-def as_table(data: Any, name: str) -> Table:
-    """Check a table, which errors will call ``name``."""
+def as_table(data: Any, name: str, layer: str | None = None) -> Table:
+    """Check a table, which errors will call ``name``. Only an AnnData has a ``layer``."""
     if isinstance(data, str | os.PathLike):
         raise TypeError(f"{name} must be a table, not a path; read the file with read_table first")
-    if isinstance(data, Mapping):
-        data = _frame_of_columns(data, name)
     if isinstance(data, pd.Series):
         data = data.to_frame()
     if isinstance(data, pd.DataFrame):
         table = _from_series(split_variables(data, name), list(data.columns), data.index, name)
-    elif all(hasattr(data, part) for part in ("obs_names", "var_names", "X")):
-        table = _from_matrix(anndata_matrix(data), list(data.var_names), data.obs_names, name)
+    elif is_anndata(data):
+        matrix, names = anndata_matrix(data, layer)
+        table = _from_matrix(matrix, list(names), data.obs_names, name)
     else:
         table = _from_matrix(data, None, None, name)
     if not table.names:
@@ -70,20 +71,10 @@ def as_table(data: Any, name: str) -> Table:
     return table
 
 
-def anndata_matrix(data: Any) -> Any:
-    """The matrix ``X`` of an AnnData object, in memory, and still sparse if it was."""
-    matrix = data.X
-    if matrix is None:
-        raise ValueError("the AnnData object has no matrix X; set X to the layer to be tested")
-    if hasattr(matrix, "to_memory"):
-        return matrix.to_memory()
-    return matrix if scipy.sparse.issparse(matrix) else np.asarray(matrix)
-
-
 def is_variable(series: pd.Series, name: Any) -> bool:
     """False for a column of text or dates; an error for numbers with a stray word among them."""
     dtype = series.dtype
-    if dtype.kind in "iubfc" or getattr(dtype, "ordered", False):
+    if dtype.kind in "iubfc" or is_ordered(dtype):
         return True
     if dtype.kind in "mM":
         return False
@@ -118,7 +109,8 @@ def _spells_number(cell: Any) -> bool:
     return isinstance(cell, str)
 
 
-def _frame_of_columns(data: Mapping[Any, Any], name: str) -> pd.DataFrame:
+def frame_of_columns(data: Mapping[Any, Any], name: str) -> pd.DataFrame:
+    """A dict of columns as a frame, with every integer exact."""
     columns = {}
     for key, values in data.items():
         variables = split_variables(values, f"column {show(key)}")
@@ -161,7 +153,13 @@ def _from_series(
     def read(j: int) -> Column:
         return to_numbers(kept[j][1], f"column {show(kept[j][0])} of {name}")
 
-    _note_infinities([key for j, (key, _) in enumerate(kept) if np.isinf(read(j).values).any()])
+    def stored(j: int) -> Any:
+        array = kept[j][1].array
+        if isinstance(array, pd.arrays.SparseArray) and array.dtype.subtype.kind in "iubf":
+            return np.append(array.sp_values, array.fill_value).astype(float)
+        return read(j).values
+
+    _note_infinities([key for j, (key, _) in enumerate(kept) if np.isinf(stored(j)).any()])
     return Table([key for key, _ in kept], labels, np.arange(len(columns[0]) if kept else 0), read)
 
 
@@ -178,6 +176,9 @@ def _from_matrix(data: Any, names: list[Any] | None, labels: pd.Index | None, na
     names = unique_names(names)
     if sparse:
         matrix = scipy.sparse.csc_array(matrix)
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
         entries = np.flatnonzero(np.isinf(matrix.data))
         infinite = np.unique(np.searchsorted(matrix.indptr, entries, side="right") - 1)
     else:
@@ -185,7 +186,11 @@ def _from_matrix(data: Any, names: list[Any] | None, labels: pd.Index | None, na
     _note_infinities([names[j] for j in infinite])
 
     def read(j: int) -> Column:
-        values = matrix[:, [j]].toarray()[:, 0] if sparse else matrix[:, j]
+        if not sparse:
+            return to_numbers(as_series(matrix[:, j]), name)
+        span = slice(*matrix.indptr[j : j + 2])
+        values = np.zeros(matrix.shape[0], matrix.dtype)
+        values[matrix.indices[span]] = matrix.data[span]
         return to_numbers(as_series(values), name)
 
     return Table(names, labels, np.arange(matrix.shape[0]), read)

@@ -1,6 +1,5 @@
 from decimal import Decimal
 
-import anndata
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -149,6 +148,7 @@ def test_every_kind_of_table_gives_the_same_columns(wrap):
 @pytest.mark.parametrize("wrap", [np.asarray, scipy.sparse.csr_matrix])
 @pytest.mark.parametrize("backed", [None, "r"])
 def test_anndata_is_matched_by_observation(wrap, backed, tmp_path):
+    anndata = pytest.importorskip("anndata")
     data = anndata.AnnData(wrap(MATRIX))
     data.obs_names, data.var_names = list("pqrs"), list("abc")
     data.write_h5ad(tmp_path / "t.h5ad")

@@ -144,7 +144,7 @@ def test_what_surrounds_the_table_is_skipped_and_reported(read, content, note):
         (b"\xd0\xcf\x11\xe0 old workbook", "save it as .xlsx"),
         (b"PK\x03\x04 cut", "workbook is damaged"),
         (b"PAR1\x15 cut", "Parquet file is damaged"),
-        (b"\x89HDF cut", "h5ad file is damaged"),
+        (b"%%MatrixMarket cut", "Matrix Market file is damaged"),
     ],
 )
 def test_damaged_and_ambiguous_files_name_the_cause(read, content, message):

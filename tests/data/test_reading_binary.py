@@ -1,6 +1,7 @@
+import re
 import sys
+import zipfile
 
-import anndata
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -21,7 +22,7 @@ ROWS = [["sample", "a", "b"], ["s1", 0.5, 7.5], ["s2", None, 0], ["s3", 0, 9]]
 WRITERS = {
     "xlsx": TABLE.to_excel,
     "parquet": TABLE.to_parquet,
-    "h5ad": lambda path: anndata.AnnData(TABLE).write_h5ad(path),
+    "h5ad": lambda path: pytest.importorskip("anndata").AnnData(TABLE).write_h5ad(path),
 }
 
 
@@ -94,6 +95,35 @@ def test_bad_cells_in_a_sheet(tmp_path, cell, message):
         read_table(workbook(tmp_path, data=[*ROWS, ["s4", 1, cell]]))
 
 
+def with_results(path, result, *, recalculate=True):
+    """Store a result for each formula, as a spreadsheet or XlsxWriter would."""
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, part in parts.items():
+            part = re.sub(rb"</f><v ?(/>|></v>)", b"</f><v>%d</v>" % result, part)
+            archive.writestr(
+                name, part if recalculate else part.replace(b'OnLoad="1"', b'OnLoad="0"')
+            )
+    return path
+
+
+def test_a_stored_zero_is_trusted_only_if_it_was_computed(tmp_path):
+    rows = [["a", "b"], [1, "=A2-1"], [2, "=A3-2"]]
+    assert read_table(with_results(workbook(tmp_path, data=rows), 4))["b"].tolist() == [4, 4]
+    with pytest.raises(ValueError, match="row 2 on, have no stored results"):
+        read_table(with_results(workbook(tmp_path, data=rows), 0))
+    with pytest.warns(UserWarning, match="stored as 0"):
+        frame = read_table(with_results(workbook(tmp_path, data=rows), 0, recalculate=False))
+    assert frame["b"].tolist() == [0, 0]
+
+
+def test_uncomputed_formulas_do_no_harm_where_they_are_not_read(tmp_path):
+    rows = [[*ROWS[0], "c"], *([*row, "=1+1"] for row in ROWS[1:]), ["Total", *["=SUM(B2:B4)"] * 3]]
+    with pytest.warns(UserWarning, match="'Total'"):
+        assert_same(read_table(workbook(tmp_path, data=rows), drop="c"))
+
+
 def test_a_workbook_is_measured_unpacked(tmp_path, monkeypatch):
     path = workbook(tmp_path, data=ROWS)
     monkeypatch.setitem(LIMITS, "byte", path.stat().st_size + 1)
@@ -111,7 +141,7 @@ def test_parquet_without_a_pandas_index(tmp_path):
 
 @pytest.mark.parametrize("transpose", [False, True])
 def test_sparse_h5ad_stays_sparse_and_its_zeros_are_zeros(tmp_path, transpose):
-    data = anndata.AnnData(TABLE.T if transpose else TABLE)
+    data = pytest.importorskip("anndata").AnnData(TABLE.T if transpose else TABLE)
     data.X = scipy.sparse.csr_matrix(data.X)
     data.write_h5ad(tmp_path / "t.h5ad")
     frame = read_table(tmp_path / "t.h5ad", transpose=transpose)

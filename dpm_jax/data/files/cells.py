@@ -1,4 +1,4 @@
-"""What one cell means: a number in some spelling, a missing value, or a word."""
+"""What a cell means: a number in some spelling, a missing value, or a word."""
 
 import re
 import unicodedata
@@ -6,7 +6,17 @@ from collections.abc import Iterable
 from functools import cache
 from typing import Any, NamedTuple
 
-from dpm_jax.data.columns import as_number
+import numpy as np
+import pandas as pd
+
+from dpm_jax.data.columns import (
+    LARGEST_EXACT_FLOAT,
+    Column,
+    as_number,
+    from_python_numbers,
+    to_numbers,
+)
+from dpm_jax.messages import show
 
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "missing"]
@@ -27,6 +37,53 @@ class NumberStyle(NamedTuple):
 
 
 POINT, COMMA = NumberStyle(".", True), NumberStyle(",", True)
+
+
+class Codes(NamedTuple):
+    """The user's own codes for a missing value. The words are in lower case."""
+
+    numbers: tuple[float, ...] = ()
+    words: frozenset[str] = frozenset()
+
+    def spell(self, cell: Any) -> bool:
+        """Whether a cell is one of the words."""
+        return isinstance(cell, str) and cell.strip().lower() in self.words
+
+
+class Parsed(NamedTuple):
+    """A column's numbers, with, by position, its words and its integers too large for a float."""
+
+    name: str
+    column: Column
+    words: dict[int, str]
+    big: dict[int, int]
+
+
+def parse_column(series: pd.Series, name: str, style: NumberStyle, codes: Codes) -> Parsed:
+    """Tell a column's numbers from its words and its missing values."""
+    if series.dtype.kind in "iubf" or getattr(series.dtype, "ordered", False):
+        values, observed = to_numbers(series, name)
+        if codes.numbers and series.dtype.kind != "O":
+            observed = observed & ~series.isin(codes.numbers).to_numpy(bool)
+        if values.dtype.kind == "f":
+            values = np.where(observed, values, np.nan) if codes.numbers else values
+            return Parsed(name, Column(values, observed), {}, {})
+        large = observed & ((values > LARGEST_EXACT_FLOAT) | (values < -LARGEST_EXACT_FLOAT))
+        big = {i: int(values[i]) for i in np.flatnonzero(large).tolist()}
+        return Parsed(name, Column(values, observed), {}, big)
+    cells = [parse_cell(cell, style) for cell in series.tolist()]
+    if any(codes):
+        cells = [None if cell in codes.numbers or codes.spell(cell) else cell for cell in cells]
+    words = {i: cell for i, cell in enumerate(cells) if isinstance(cell, str)}
+    big = {
+        i: cell
+        for i, cell in enumerate(cells)
+        if isinstance(cell, int) and LARGEST_EXACT_FLOAT < abs(cell) < 2**64
+    }
+    numbers = [None if isinstance(cell, str) else cell for cell in cells]
+    for i in big:  # which variable it belongs to is not known until the table is oriented
+        numbers[i] = float(big[i])
+    return Parsed(name, from_python_numbers(numbers, f"column {show(name)}"), words, big)
 
 
 def parse_cell(cell: Any, style: NumberStyle) -> int | float | str | None:

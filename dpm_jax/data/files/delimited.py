@@ -19,13 +19,18 @@ import pandas as pd
 from dpm_jax.data.columns import LARGEST_EXACT_FLOAT
 from dpm_jax.data.files.cells import MISSING, is_number
 from dpm_jax.data.files.errors import one_line, option
-from dpm_jax.data.files.grid import Grid, Options, names_labels
+from dpm_jax.data.files.grid import ANNOTATION, Grid, Options
 from dpm_jax.data.files.layout import HEAD_ROWS, Layout, Row, extent, find_layout, is_footnote
 from dpm_jax.data.files.limits import check_limit, check_shape
+from dpm_jax.data.names import names_labels
 from dpm_jax.messages import count, show
 
 _HEAD_BYTES = 4 * 2**20
 _LINES_PER_RECORD = 100
+_COMMENT_ROWS = 20_000
+_GCT = re.compile(rb"#1\.[23][\t ]*\n(\d+)\t(\d+)(?:\t(\d+)\t(\d+))?[\t ]*\n")
+#: From 3.1 on, pandas reads every float exactly and has no such option.
+_ROUNDS_FLOATS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _NA_VALUES = sorted(MISSING | {word.upper() for word in MISSING} | {"NaN", "None"})
 
 
@@ -40,21 +45,44 @@ def read_delimited(data: bytes, options: Options, notes: list[str]) -> Grid:
     declared = re.match(rb'"?sep=([ -~\t])"?[,;\t]*\n', data)
     if declared:
         data = data[declared.end() - 1 :]
+    gct = _GCT.match(data) if options.header_row is None else None
+    if gct:
+        options = options._replace(delimiter="\t", header_row=3)
     delimiter = options.delimiter or (declared[1].decode() if declared else _guess_delimiter(data))
     records = _records(data, delimiter)
     head = _take_head(records)
     rows = [Row(record.number, _split(record, delimiter)) for record in head]
     layout = find_layout(rows, options._replace(delimiter=delimiter), notes)
-    below = dropwhile(lambda record: record.number < layout.first_row, chain(head, records))
+    first_row = layout.first_row + (int(gct[4] or 0) if gct else 0)
+    below = dropwhile(lambda record: record.number < first_row, chain(head, records))
     numbers, text = _collect(below, len(layout.names), delimiter, notes)
     body = _parse(text, layout, delimiter, options)
     body.index = pd.Index(numbers)
-    return Grid(layout.names, body, layout.style)
+    grid = Grid(layout.names, body, layout.style)
+    return _as_gct(grid, gct, notes) if gct else grid
+
+
+def _as_gct(grid: Grid, sizes: re.Match[bytes], notes: list[str]) -> Grid:
+    """GCT's second line counts the genes, the samples and, in 1.3, the metadata of each."""
+    n_genes, n_samples, n_metadata = int(sizes[1]), int(sizes[2]), int(sizes[3] or 1)
+    found = len(grid.body), len(grid.names) - 1 - n_metadata
+    if found != (n_genes, n_samples):
+        notes.append(
+            f"row 2 declares {n_genes:,} genes and {n_samples:,} samples, but there are "
+            f"{found[0]:,} and {found[1]:,}; check that the file is not cut off"
+        )
+    if int(sizes[4] or 0):
+        notes.append(f"skipped {count(int(sizes[4]), 'row')} of the samples' metadata, from row 4")
+    metadata = range(1, 1 + n_metadata) if found[1] >= n_samples else ()
+    return grid._replace(labelled=True, declared=dict.fromkeys(metadata, ANNOTATION))
 
 
 def _guess_delimiter(data: bytes) -> str:
     """The delimiter that gives most lines one length, and then most numbers."""
-    lines = [line for line in islice(io.BytesIO(data), HEAD_ROWS) if line.strip()]
+    opening = islice(io.BytesIO(data), _COMMENT_ROWS)
+    n_comments = next((i for i, line in enumerate(opening) if line[:1] not in b"#!\n"), 0)
+    top = max(n_comments - 1, 0)
+    lines = [line for line in islice(io.BytesIO(data), top, top + HEAD_ROWS) if line.strip()]
     if len(lines) > 20 and sum(map(len, lines)) > _HEAD_BYTES:
         lines = lines[:10] + lines[-10:]
 
@@ -121,12 +149,14 @@ def _open_quote(number: int) -> ValueError:
 def _take_head(records: Iterator[_Record]) -> list[_Record]:
     """The first rows: fewer of a wide table, but always far enough to get past its titles."""
     head: list[_Record] = []
-    size = 0
+    n_comments = size = 0
     for record in records:
         head.append(record)
+        if len(head) - 1 == n_comments < _COMMENT_ROWS and re.match(rb'"?[#!]\D', record.text):
+            n_comments += 1
         size += len(record.text)
-        past_titles = len(head) >= 20 and not head[len(head) // 3].text.startswith((b"#", b"!"))
-        if len(head) == HEAD_ROWS or (size > _HEAD_BYTES and past_titles):
+        n_rows = len(head) - n_comments
+        if n_rows == HEAD_ROWS or (size > _HEAD_BYTES and n_rows >= 20):
             break
     return head
 
@@ -212,7 +242,7 @@ def _parse(text: bytes, layout: Layout, delimiter: str, options: Options) -> pd.
             converters=dict.fromkeys(labels, " {}".format),
             na_values=_NA_VALUES,
             decimal=layout.style.decimal if layout.style.decimal != delimiter else ".",
-            float_precision="round_trip" if long else None,
+            **({"float_precision": "round_trip"} if long and _ROUNDS_FLOATS else {}),
         )
     except OverflowError:
         return read(dtype=object, na_filter=False)

@@ -16,6 +16,14 @@ def file_error(error: OSError, action: str) -> OSError:
     return renewed
 
 
+def uncomputed(row: int) -> ValueError:
+    """The error for a workbook that a program wrote with formulas but not their results."""
+    return ValueError(
+        f"the formulas, from row {row} on, have no stored results; "
+        "open the workbook in a spreadsheet, recalculate it and save it again"
+    )
+
+
 def one_line(error: Exception) -> str:
     """The start of what another library's error says."""
     return " ".join(str(error).split())[:200] or type(error).__name__

@@ -1,6 +1,7 @@
 """Excel workbooks."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -11,8 +12,8 @@ from typing import Any
 import pandas as pd
 
 from dpm_jax.data.files.cells import is_number
-from dpm_jax.data.files.errors import damaged, option
-from dpm_jax.data.files.grid import Grid, Options
+from dpm_jax.data.files.errors import damaged, option, uncomputed
+from dpm_jax.data.files.grid import TEXT, Grid, Options
 from dpm_jax.data.files.layout import HEAD_ROWS, Row, extent, find_layout, is_footnote
 from dpm_jax.data.files.limits import check_limit
 from dpm_jax.messages import count, import_extra, show, show_some
@@ -30,11 +31,15 @@ def read_excel(file: io.BufferedReader, options: Options, notes: list[str]) -> G
         with closing(_load(file, values=True)) as book:
             sheet = _pick_sheet(book.worksheets, options.sheet, notes)
             rows = list(_rows(sheet))
-        _check_formulas(file, sheet.title, rows)
+        results = _formula_results(file, sheet.title)
+    unknown = _uncomputed(file, results, notes)
+    rows = _with_zeros(rows, unknown)
     width = max((len(row.cells) for row in rows), default=0)
     check_limit("worksheet cell", len(rows) * width)
     rows = [Row(number, [*cells, *[None] * (width - len(cells))]) for number, cells in rows]
     layout = find_layout(rows[:HEAD_ROWS], options, notes)
+    if unknown and unknown[0][0] < layout.first_row:
+        raise uncomputed(unknown[0][0])
     rows = [row for row in rows if row.number >= layout.first_row]
     names = layout.names + [""] * (width - len(layout.names))
     end = len(rows)
@@ -46,7 +51,10 @@ def read_excel(file: io.BufferedReader, options: Options, notes: list[str]) -> G
             f"{rows[end].number} ({show(rows[end].cells[0])})"
         )
     numbers, cells = zip(*rows[:end], strict=True)
-    return Grid(names, pd.DataFrame(list(cells), list(numbers), dtype=object), layout.style)
+    body = pd.DataFrame(list(cells), list(numbers), dtype=object)
+    with_text = {j for (_, j), result in results.items() if result == "" and j < width}
+    blank = {j: TEXT for j in with_text if body[j].isin([None, ""]).all()}
+    return Grid(names, body, layout.style, declared=blank, uncomputed=unknown)
 
 
 def _load(file: io.BufferedReader, *, values: bool) -> Any:
@@ -58,7 +66,7 @@ def _load(file: io.BufferedReader, *, values: bool) -> Any:
 def _all_cells(sheet: Any) -> Iterator[tuple[Any, ...]]:
     sheet.reset_dimensions()  # the declared size is often wrong
     with damaged("workbook"):
-        yield from sheet.iter_rows(values_only=True)
+        yield from sheet.iter_rows()
 
 
 def _rows(sheet: Any) -> Iterator[Row]:
@@ -67,8 +75,9 @@ def _rows(sheet: Any) -> Iterator[Row]:
         n_cells += len(cells)
         check_limit("worksheet cell", n_cells)
         check_limit("row", number)
-        if filled := extent(cells):
-            yield Row(number, cells[:filled])
+        values = [cell.value for cell in cells]
+        if filled := extent(values):
+            yield Row(number, values[:filled])
 
 
 def _pick_sheet(sheets: list[Any], wanted: str | int | None, notes: list[str]) -> Any:
@@ -97,26 +106,49 @@ def _pick_sheet(sheets: list[Any], wanted: str | int | None, notes: list[str]) -
     return sheet
 
 
-def _check_formulas(file: io.BufferedReader, title: str, rows: list[Row]) -> None:
-    """A workbook written by a program may hold formulas but not their results."""
+def _formula_results(file: io.BufferedReader, title: str) -> dict[tuple[int, int], Any]:
+    """What is stored for each formula, by row and column: None if nothing is."""
     with zipfile.ZipFile(file) as archive, damaged("workbook"):
         sheets = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
-        if not any(b"</f>" in archive.read(name) for name in sheets):
-            return
-    values = dict(rows)
-    first = None
-    with closing(_load(file, values=False)) as book:
-        for number, cells in enumerate(_all_cells(book[title]), start=1):
-            results = values.get(number, ())
-            for j, cell in enumerate(cells):
-                if isinstance(cell, str) and cell.startswith("="):
-                    result = results[j] if j < len(results) else None
-                    if result is None:
-                        first = first or number
-                    elif result != cell:
-                        return
-    if first:
-        raise ValueError(
-            f"the formulas, from row {first} on, have no stored results; "
-            "open the workbook in a spreadsheet and save it again"
+        if not any(re.search(rb"</(\w+:)?f>", archive.read(name)) for name in sheets):
+            return {}
+    with closing(_load(file, values=False)) as written, closing(_load(file, values=True)) as stored:
+        rows = zip(_all_cells(written[title]), _all_cells(stored[title]), strict=True)
+        return {
+            (number, j): "" if result.value is None and result.data_type == "str" else result.value
+            for number, cells in enumerate(rows, start=1)
+            for j, (formula, result) in enumerate(zip(*cells, strict=True))
+            if formula.data_type == "f"
+        }
+
+
+def _uncomputed(
+    file: io.BufferedReader, results: dict[tuple[int, int], Any], notes: list[str]
+) -> list[tuple[int, int]]:
+    """A program that cannot compute stores nothing, or stores 0 and asks for a recalculation."""
+    numbers = {place: value for place, value in results.items() if value not in (None, "")}
+    computed = {j for (_, j), value in numbers.items() if value != 0}
+    zeros = [place for place in numbers if place[1] not in computed]
+    absent = [place for place, value in results.items() if value is None]
+    if not zeros:
+        return absent
+    with zipfile.ZipFile(file) as archive, damaged("workbook"):
+        asks = re.search(rb"fullCalcOnLoad=.(1|true)", archive.read("xl/workbook.xml"))
+    if asks and not computed:
+        return sorted(absent + zeros)
+    if len(zeros) > 1 and (asks or not computed):
+        notes.append(
+            f"whole columns of formulas, from row {zeros[0][0]} on, are stored as 0; if they were "
+            "never computed, open the workbook in a spreadsheet, recalculate it and save it again"
         )
+    return absent
+
+
+def _with_zeros(rows: list[Row], places: list[tuple[int, int]]) -> list[Row]:
+    """Let uncomputed formulas stand as numbers, until it is known whether they are read."""
+    cells = {number: list(values) for number, values in rows}
+    for number, j in places:
+        row = cells.setdefault(number, [])
+        row += [None] * (j + 1 - len(row))
+        row[j] = 0
+    return [Row(number, cells[number]) for number in sorted(cells)]

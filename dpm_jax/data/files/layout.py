@@ -16,7 +16,8 @@ from dpm_jax.data.files.cells import (
     parse_cell,
 )
 from dpm_jax.data.files.errors import option
-from dpm_jax.data.files.grid import Options, names_labels
+from dpm_jax.data.files.grid import Options
+from dpm_jax.data.names import is_gene_id, is_read_counter, names_labels
 from dpm_jax.messages import count, show
 
 HEAD_ROWS = 300
@@ -39,9 +40,12 @@ class Layout(NamedTuple):
 
 
 def find_layout(head: list[Row], options: Options, notes: list[str]) -> Layout:
-    """Interpret the first ``HEAD_ROWS`` rows."""
+    """Interpret the opening comments and the first ``HEAD_ROWS`` rows."""
     if not head:
         raise ValueError("the file is empty; export the table again")
+    if options.missing.words:  # a row of ND is data, and no heading
+        spell = options.missing.spell
+        head = [Row(n, ["NA" if spell(cell) else cell for cell in cells]) for n, cells in head]
     if options.header_row is None:
         header, data = _guess_header(head, notes)
     else:
@@ -114,6 +118,11 @@ def _guess_header(head: list[Row], notes: list[str]) -> tuple[Row | None, list[R
     n_comments = next((i for i, row in enumerate(head) if not _is_comment(row)), 0)
     top = max(n_comments - 1, 0)
     shape = _Shape(head[(top + len(head)) // 2 :])
+    # Above a row of names, even a line that starts as #1 does is a comment.
+    marked = next((i for i, row in enumerate(head) if as_text(row.cells[0])[:1] != "#"), 0)
+    numbers, words = shape.tally(head[marked].cells)
+    if marked > n_comments and words and not numbers:
+        top = marked
     start = next((i for i in range(top, len(head)) if shape.could_name(head[i])), top)
     end = start + 1
     numbers, words = shape.tally(shape.names(head[start]))
@@ -183,13 +192,13 @@ def _numbers_are_names(row: Row, shape: _Shape, notes: list[str]) -> bool:
             f"if they are data, set {option('header_row')} to 0"
         )
         return True
-    if any(map(is_word, names)):
+    if any(map(is_word, names)) and not (is_gene_id(names[0]) or is_read_counter(names[0])):
         raise ValueError(
             f"row {row.number} has numbers where column names belong; set {option('header_row')} "
             f"to {row.number} if they are names, or to 0 if the table has none"
         )
     notes.append(
-        f"row {row.number} holds only numbers, so the columns are named by position; "
+        f"row {row.number} holds numbers, so the columns are named by position; "
         f"if it is the header, set {option('header_row')} to {row.number}"
     )
     return False

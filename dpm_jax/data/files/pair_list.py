@@ -4,7 +4,7 @@ import csv
 import io
 import os
 
-from dpm_jax.data.files.text import read_text
+from dpm_jax.data.files.text import read_text, unpacked
 from dpm_jax.messages import note
 
 
@@ -16,7 +16,7 @@ def read_pairs(path: str | os.PathLike[str], encoding: str | None = None) -> lis
     notes: list[str] = []
     try:
         with open(path, "rb") as file:
-            text = read_text(file, encoding, notes).decode()
+            text = read_text(unpacked(file), encoding, notes).decode()
         reader = csv.reader(io.StringIO(text), delimiter=max(",\t;|", key=text.count))
         rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except (ValueError, csv.Error) as error:

@@ -3,35 +3,44 @@
 import io
 import os
 import re
+from collections.abc import Iterable
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from dpm_jax.calibration.ranks import MIN_ROWS
-from dpm_jax.data.files.binary import read_h5ad, read_parquet
+from dpm_jax.data.files import evidence, matrices
+from dpm_jax.data.files.cells import Codes, NumberStyle, as_text, parse_cell
 from dpm_jax.data.files.delimited import read_delimited
 from dpm_jax.data.files.errors import file_error, option
 from dpm_jax.data.files.excel import read_excel
-from dpm_jax.data.files.grid import Options, names_features
+from dpm_jax.data.files.grid import Options
 from dpm_jax.data.files.limits import check_limit
-from dpm_jax.data.files.text import read_text
+from dpm_jax.data.files.parquet import read_parquet
+from dpm_jax.data.files.selection import NothingKept
+from dpm_jax.data.files.text import read_text, unpacked, unpacking
 from dpm_jax.data.files.tidy import tidy
-from dpm_jax.messages import note, show
+from dpm_jax.data.names import is_gene_id, names_features
+from dpm_jax.data.pairing import remember_source
+from dpm_jax.messages import count, note, show
 
 _SIGNATURES = {
     b"PK\x03\x04": "Excel",
     b"PAR1\x15": "Parquet",
-    b"\x89HDF": "h5ad",
+    b"\x89HDF": "HDF5",
     b"\xd0\xcf\x11\xe0": "xls",
 }
 _APPLICABLE = {
     "text": ("row_labels", "header_row", "delimiter", "decimal", "encoding"),
     "Excel": ("row_labels", "header_row", "decimal", "sheet"),
     "Parquet": ("row_labels",),
-    "h5ad": (),
+    "HDF5": ("layer",),
+    "Matrix Market": (),
 }
+_ALWAYS_APPLICABLE = ("transpose", "keep", "drop", "missing")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
-_GENE_ID = re.compile(r"ENS[A-Z]*[GT]\d{6}|FBgn\d|WBGene\d|ILMN_\d|AT[1-5]G\d{5}|\d+(_[a-z])?_at$")
 
 
 def read_table(
@@ -44,15 +53,20 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    layer: str | None = None,
+    keep: str | Iterable[str] | None = None,
+    drop: str | Iterable[str] | None = None,
+    missing: float | str | Iterable[float | str] | None = None,
 ) -> pd.DataFrame:
     """Read the numeric columns of a table, with its row labels as the index.
 
-    The format is told from the content: delimited text (also gzip, bzip2 or xz), Excel,
-    Parquet or h5ad. Whatever is skipped or judged is reported in a ``UserWarning``; a file
-    that is ambiguous or damaged raises ``ValueError``. A keyword left at None is detected.
+    The format is told from the content: delimited text (also gzip, bzip2 or xz), GCT, Excel,
+    Parquet, h5ad, Matrix Market or 10x. Whatever is skipped, judged or suspect is reported in a
+    ``UserWarning``; a file that is ambiguous or damaged raises ``ValueError``. A keyword left at
+    None is detected.
 
     Args:
-        path: the file.
+        path: the file, or a 10x folder.
         transpose: the file has variables (genes) in rows and samples in columns.
         row_labels: the name of the column of row labels; True for the first column; False
             for none.
@@ -61,6 +75,11 @@ def read_table(
         decimal: ``"."`` or ``","``. The other mark may then separate thousands.
         encoding: a Python codec, such as ``"shift_jis"``.
         sheet: the name of a worksheet, or its number from 1.
+        layer: the layer of an h5ad file to read in place of ``X``, or ``"raw"``.
+        keep: read only these columns of the file as it is saved: exact names, or else
+            shell-style patterns such as ``"LFQ *"``. The column of labels always stays.
+        drop: leave out these columns, and the rows with these labels.
+        missing: further codes for a missing value, such as ``[-9, "ND"]``.
 
     Returns:
         Samples in rows. Names and labels are strings; without labels the index is 0, 1, ...
@@ -70,20 +89,44 @@ def read_table(
         raise TypeError(f"path must name a file, not be a {type(path).__name__}")
     if delimiter is not None:
         delimiter = _DELIMITER_NAMES.get(delimiter, delimiter)
-    options = Options(transpose, row_labels, header_row, delimiter, decimal, encoding, sheet)
+    options = Options(
+        *(transpose, row_labels, header_row, delimiter, decimal, encoding, sheet, layer),
+        keep=None if keep is None else list(map(as_text, _listed(keep, "keep"))),
+        drop=list(map(as_text, _listed(drop, "drop"))),
+        missing=_codes(_listed(missing, "missing"), NumberStyle(decimal or ".")),
+    )
     _check_options(options)
     path = Path(path).expanduser()
     notes: list[str] = []
     try:
-        with open(path, "rb") as file:
-            frame = _read(path, file, options, notes)
+        source = matrices.find_matrix(path) if path.is_dir() else path
+        with open(source, "rb") as file:
+            frame, identifiers = _read(source, file, options, notes)
     except OSError as error:
         raise file_error(error, f"read {path}") from error
     except ValueError as error:
-        raise ValueError(f"{path}: {str(error).strip()}") from error.__cause__
+        kind = NothingKept if isinstance(error, NothingKept) else ValueError
+        raise kind(f"{path}: {str(error).strip()}") from error.__cause__
+    _note_codes(frame, notes)
+    remember_source(frame, f"{path} {sheet or layer or ''}".strip(), identifiers)
     for message in notes:
         note(f"{path.name}: {message}")
     return frame
+
+
+def _listed(given: Any, keyword: str) -> list[Any]:
+    if given is None:
+        return []
+    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not all(isinstance(item, str | Real) and not isinstance(item, bool) for item in items):
+        raise TypeError(f"{keyword} must be a string or a number, or a list of them")
+    return items
+
+
+def _codes(items: list[Any], style: NumberStyle) -> Codes:
+    cells = [parse_cell(item, style) for item in items]
+    numbers = tuple(cell for cell in cells if isinstance(cell, int | float))
+    return Codes(numbers, frozenset(cell.lower() for cell in cells if isinstance(cell, str)))
 
 
 def _check_options(options: Options) -> None:
@@ -97,40 +140,62 @@ def _check_options(options: Options) -> None:
         raise ValueError(f"{option('decimal')} must be '.' or ',', not {show(options.decimal)}")
     if not isinstance(options.row_labels, str | bool | None):
         raise TypeError("row_labels must be a column's name, True for the first column, or False")
+    if not isinstance(options.layer, str | None):
+        raise TypeError("layer must be the name of a layer")
     if header_row is not None and type(header_row) is not int:
         raise TypeError("header_row must be a row's number, from 1, or 0 for no header")
     if header_row is not None and header_row < 0:
         raise ValueError(f"{option('header_row')} must be a row's number, from 1, or 0 for none")
 
 
-def _read(path: Path, file: io.BufferedReader, options: Options, notes: list[str]) -> pd.DataFrame:
+def _read(
+    path: Path, file: io.BufferedReader, options: Options, notes: list[str]
+) -> tuple[pd.DataFrame, dict[str, list[str]]]:
     start = file.peek(8)
     kind = next((kind for magic, kind in _SIGNATURES.items() if start.startswith(magic)), "text")
     if kind == "xls":
         raise ValueError("this is an old .xls or a password-protected workbook; save it as .xlsx")
-    for keyword, value in options._asdict().items():
-        if value is not None and keyword not in ("transpose", *_APPLICABLE[kind]):
-            notes.append(f"{option(keyword)} does not apply to {kind} files and was ignored")
     if kind != "text" and not file.seekable():
         raise ValueError(f"{kind} data cannot be read from a pipe; save them to a file first")
-    if kind == "h5ad":
-        return read_h5ad(path, options.transpose)
+    stream = unpacked(file)
+    if kind == "text":
+        check_limit("byte", os.fstat(file.fileno()).st_size)
+        with unpacking():
+            kind = "Matrix Market" if b"%%MatrixMarket" in stream.peek(20)[:20] else kind
+    for keyword, value in options._asdict().items():
+        if value is not None and keyword not in _ALWAYS_APPLICABLE + _APPLICABLE[kind]:
+            notes.append(f"{option(keyword)} does not apply to {kind} files and was ignored")
+    if kind == "HDF5":
+        return matrices.as_frame(matrices.read_hdf5(path, options, notes), options, notes), {}
+    if kind == "Matrix Market":
+        stored = matrices.read_matrix_market(path, stream, options, notes)
+        return matrices.as_frame(stored, options, notes), {}
     if kind == "Parquet":
         grid = read_parquet(file)
     elif kind == "Excel":
         grid = read_excel(file, options, notes)
     else:
-        check_limit("byte", os.fstat(file.fileno()).st_size)
-        grid = read_delimited(read_text(file, options.encoding, notes), options, notes)
-    frame = tidy(grid, options, notes)
+        grid = read_delimited(read_text(stream, options.encoding, notes), options, notes)
+    frame, identifiers = tidy(grid, options, notes)
     _note_orientation(frame, options.transpose, notes)
-    return frame
+    return frame, identifiers
+
+
+def _note_codes(frame: pd.DataFrame, notes: list[str]) -> None:
+    if isinstance(frame.dtypes.iloc[0], pd.SparseDtype):
+        return
+    some = frame.iloc[:: frame.size // 5_000_000 + 1].to_numpy(float, na_value=float("nan"))
+    for value, n_variables in sorted(evidence.missing_codes(some).items()):
+        notes.append(
+            f"{value:.12g} recurs far outside the rest of {count(n_variables, 'variable')}; "
+            f"if it stands for a missing value, set missing=[{value:.12g}] (--missing {value:.12g})"
+        )
 
 
 def _note_orientation(frame: pd.DataFrame, transposed: bool, notes: list[str]) -> None:
     n_rows, n_columns = frame.shape
     name = frame.index.name or ""
-    genes = names_features(name) or all(_GENE_ID.match(str(label)) for label in frame.index[:5])
+    genes = names_features(name) or all(is_gene_id(str(label)) for label in frame.index[:5])
     tall = n_rows >= max(1000, 2 * n_columns) and n_columns >= MIN_ROWS
     if genes or (tall and not re.match("cell|barcode", name, re.IGNORECASE)):
         notes.append(

@@ -1,86 +1,115 @@
-"""Telling the column that labels the rows from the variables."""
+"""The one place that decides which column labels the rows."""
 
-from typing import Any
+import re
+from typing import NamedTuple
 
-import numpy as np
-
+from dpm_jax.data import names
 from dpm_jax.data.files.cells import as_text, is_word, parse_cell
 from dpm_jax.data.files.errors import option
-from dpm_jax.data.files.grid import Grid, Options, names_labels
+from dpm_jax.data.files.grid import Grid, Options
+from dpm_jax.data.labels import counts_rows
 from dpm_jax.messages import show, show_some
+
+_CODE = re.compile(r"(?!\d+[-./:]\d+[-./:]\d|\d+-[A-Z][a-z]{2}\b)\S{1,60}")  # no date, no prose
+
+
+class _Candidate(NamedTuple):
+    """A column that could label the rows."""
+
+    position: int
+    name: str
+    is_text: bool
+    distinct: float  # the share of its rows
+    counts: bool  # 1, 2, 3, ...
 
 
 def find_labels(grid: Grid, options: Options, notes: list[str]) -> tuple[int | None, list[int]]:
-    """The position of the row labels, and of other columns that only number the rows."""
+    """The position of the row labels, and of the other columns that identify or number rows."""
     if options.row_labels is False:
         return None, []
-    named = [
-        j
-        for j, name in enumerate(grid.names)
-        if names_labels(name) and _identifies(grid, j, may_repeat=j == 0)
-    ]
+    candidates = _candidates(grid, options.transpose)
     if isinstance(options.row_labels, str):
         if as_text(options.row_labels) not in grid.names:
             raise ValueError(
                 f"there is no column {show(options.row_labels)}; "
                 f"set {option('row_labels')} to one of {show_some(grid.names)}"
             )
-        chosen: int | None = grid.names.index(as_text(options.row_labels))
+        chosen = grid.names.index(as_text(options.row_labels))
     elif options.row_labels or grid.labelled:
         chosen = 0
+    elif not candidates:
+        return None, []
     else:
-        chosen = _guess(grid, named, options, notes)
-    unnamed = [] if grid.names[0] else [0]
-    return chosen, [j for j in unnamed + named if j != chosen]
-
-
-def _guess(grid: Grid, named: list[int], options: Options, notes: list[str]) -> int | None:
-    first = _cells(grid, 0)
-    if not grid.names[0] or 0 in named:
-        chosen = 0
-    elif _is_text(first) and (options.transpose or (not named and _is_distinct(first))):
-        return 0
-    elif named:
-        chosen = named[0]
-    else:
-        if len(first) >= 5 and _counts_rows([parse_cell(cell, grid.style) for cell in first]):
+        best = max(candidates, key=lambda one: _merit(one, candidates[0], options.transpose))
+        chosen = best.position
+        if not best.is_text:
+            column = f"column {show(best.name)}" if best.name else "the unnamed first column"
             notes.append(
-                f"the first column, {show(grid.names[0])}, counts the rows but is kept as a "
-                f"variable; if it labels them, set {option('row_labels')} to its name"
+                f"took the numbers in {column} as row labels; "
+                "to test them as a variable, set row_labels=False (--no-row-labels)"
             )
-        return None
-    if not _is_text(_cells(grid, chosen)):
-        name = grid.names[chosen]
-        column = f"column {show(name)}" if name else "the unnamed first column"
-        notes.append(
-            f"took the numbers in {column} as row labels; "
-            "to test them as a variable, set row_labels=False (--no-row-labels)"
-        )
-    return chosen
+    return chosen, [one.position for one in candidates if one.position != chosen]
 
 
-def _cells(grid: Grid, j: int) -> list[Any]:
-    return grid.body.iloc[:, j].tolist()
+def _candidates(grid: Grid, transposed: bool) -> list[_Candidate]:
+    found: list[_Candidate] = []
+    for j, (name, dtype) in enumerate(zip(grid.names, grid.body.dtypes, strict=True)):
+        leads = j == 0 or (j == 1 and bool(found) and _only_numbers_rows(found[0]))
+        named = names.names_labels(name)
+        if not (leads or named or dtype.kind == "O"):
+            continue
+        series = grid.body.iloc[:, j]
+        step = len(series) // (1000 if leads or named else 20) + 1
+        sample = [cell for cell in series.iloc[::step].tolist() if as_text(cell)]
+        is_text = 2 * sum(map(is_word, sample)) > len(sample)
+        if not sample or not (leads or named or is_text):
+            continue
+        texts = [as_text(cell) for cell in series.tolist()]
+        distinct = len(set(texts) - {""}) / len(texts)
+        if j == 0 and not name:
+            could_label = True
+        elif not is_text:
+            # Measurements under a name such as "index" give themselves away by fractions or ties.
+            values = [parse_cell(text, grid.style) for text in texts]
+            could_label = (
+                any(value is not None for value in values)
+                and not any(isinstance(value, float) and not value.is_integer() for value in values)
+                and (
+                    (named and (j == 0 or distinct > 0.8))
+                    or (names.names_organisms(name) and distinct == 1)
+                )
+            )
+        elif j == 0:
+            could_label = named or transposed or distinct > 0.8
+        elif named or transposed:
+            could_label = distinct > 0.8
+        else:
+            could_label = distinct == 1 and len(texts) >= 5 and all(map(_CODE.fullmatch, texts))
+        if could_label:
+            found.append(_Candidate(j, name, is_text, distinct, counts_rows(texts)))
+    return found
 
 
-def _identifies(grid: Grid, j: int, *, may_repeat: bool) -> bool:
-    """Measurements under a name such as ``index`` give themselves away by fractions or ties."""
-    cells = _cells(grid, j)
-    parsed = [parse_cell(cell, grid.style) for cell in cells]
-    if any(isinstance(value, float) and not value.is_integer() for value in parsed):
-        return _is_text(cells)
-    return any(value is not None for value in parsed) and (may_repeat or _is_distinct(cells))
+def _only_numbers_rows(column: _Candidate) -> bool:
+    return not column.is_text and names.names_row_numbers(column.name)
 
 
-def _is_text(cells: list[Any]) -> bool:
-    sample = [cell for cell in cells[:: len(cells) // 1000 + 1] if as_text(cell)]
-    return 2 * sum(map(is_word, sample)) > len(sample)
+def _merit(column: _Candidate, first: _Candidate, transposed: bool) -> tuple[bool, int, bool]:
+    """Distinct before repeating, and an identifier before a counter. The leftmost wins a tie.
 
-
-def _is_distinct(cells: list[Any]) -> bool:
-    """Labels repeat now and then by mistake; groups, such as tissues, repeat all the time."""
-    return len(set(map(as_text, cells))) > 0.8 * len(cells)
-
-
-def _counts_rows(values: list[Any]) -> bool:
-    return values[0] in (0, 1) and values == (np.arange(len(values)) + values[0]).tolist()
+    Labels repeat now and then by mistake; groups, such as tissues, repeat all the time.
+    """
+    named = names.names_labels(column.name) or names.names_organisms(column.name)
+    if _only_numbers_rows(column) or (transposed and column.counts):
+        rank = 0
+    elif column.counts or column.name.lstrip("#") == "FID":  # PLINK's family, before its IID
+        rank = 2
+    elif transposed and not column.is_text and first.is_text:
+        rank = 2  # a gene's symbol says more than its number
+    elif named or not column.name:
+        rank = 4
+    elif column.position == 0 and not names.names_annotation(column.name):
+        rank = 4 if transposed else 3
+    else:
+        rank = 1
+    return column.distinct > 0.8, rank, column.distinct == 1

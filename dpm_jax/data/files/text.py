@@ -7,7 +7,8 @@ import io
 import lzma
 import re
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from dpm_jax.data.files.errors import one_line, option
@@ -31,21 +32,32 @@ _ESCAPED_TO_WINDOWS = {
 }
 
 
-def read_text(file: io.BufferedReader, encoding: str | None, notes: list[str]) -> bytes:
-    """The whole text, within the limits."""
+def unpacked(file: io.BufferedReader) -> Any:
+    """The file as a stream that can peek, decompressed if need be."""
     start = file.peek(8)
     for magic, unpack in _COMPRESSIONS.items():
         if start.startswith(magic):
-            try:
-                data = _read_within_limits(unpack(file))
-            except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-                raise ValueError(
-                    f"the compressed data are damaged or cut off ({one_line(error)}); "
-                    "copy or download the file again"
-                ) from error
-            break
-    else:
-        data = _read_within_limits(file)
+            return unpack(file)
+    return file
+
+
+@contextmanager
+def unpacking() -> Iterator[None]:
+    """Report damage to compressed data, which shows only as they are read."""
+    try:
+        yield
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        if getattr(error, "errno", None):
+            raise
+        raise ValueError(
+            f"the compressed data are damaged or cut off ({one_line(error)}); "
+            "copy or download the file again"
+        ) from error
+
+
+def read_text(stream: Any, encoding: str | None, notes: list[str]) -> bytes:
+    """The whole text, within the limits."""
+    data = read_bytes(stream)
     encoding = encoding or _marked_encoding(data)
     if encoding is not None:
         data = _transcode(data, encoding)
@@ -58,13 +70,15 @@ def read_text(file: io.BufferedReader, encoding: str | None, notes: list[str]) -
     return data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
 
 
-def _read_within_limits(stream: Any) -> bytes:
+@unpacking()
+def read_bytes(stream: Any, *, count_lines: bool = True) -> bytes:
+    """The rest of a stream, which is given up as soon as it passes a limit."""
     data = io.BytesIO()
     n_lines = line_bytes = 0
     while block := stream.read(_BLOCK_BYTES):
         data.write(block)
         end = b"\n" if b"\n" in block else b"\r"
-        n_lines += block.count(end)
+        n_lines += block.count(end) if count_lines else 0
         check_limit("byte", data.tell())
         check_limit("row", n_lines)
         check_limit("line byte", line_bytes + (block.find(end) if end in block else len(block)))

@@ -1,70 +1,73 @@
-"""From a grid of cells to a frame of numbers, with samples in rows."""
+"""From a grid of cells to a frame of numbers, with samples in rows.
 
-import re
+``row_labels`` and ``roles`` make the decisions. This carries them out, in order.
+"""
+
 from collections import defaultdict
-from typing import Any, NamedTuple
+from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dpm_jax.data.columns import LARGEST_EXACT_FLOAT, Column, from_python_numbers, to_numbers
-from dpm_jax.data.files.cells import NumberStyle, as_text, is_number, parse_cell
-from dpm_jax.data.files.errors import option
-from dpm_jax.data.files.grid import Grid, Options
+from dpm_jax.data.columns import Column, from_python_numbers
+from dpm_jax.data.files import roles
+from dpm_jax.data.files.cells import Parsed, as_text, is_number, parse_column
+from dpm_jax.data.files.errors import option, uncomputed
+from dpm_jax.data.files.grid import TEXT, Grid, Options
 from dpm_jax.data.files.row_labels import find_labels
+from dpm_jax.data.files.selection import matching, select
 from dpm_jax.data.labels import unique_names
-from dpm_jax.messages import count, show, show_some
-
-_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|median|stdev):?", re.IGNORECASE)
-_NEARLY_NUMBER = re.compile(r"[<>≤≥~(]? ?[-+]?\d[\d.,]* ?[-)*%]?")
-_DATE_NAME = re.compile(r"(.*[ _.-])?date([ _.-].*)?|day", re.IGNORECASE)
-_GENE_ANNOTATION = frozenset(
-    ["chr", "chrom", "chromosome", "start", "end", "stop", "strand", "length", "gene_length"]
-    + ["width", "gweight", "description"]
-)
+from dpm_jax.messages import show, show_some
 
 
-class _Parsed(NamedTuple):
-    """A column's numbers, with, by position, its words and its integers too large for a float."""
-
-    name: str
-    column: Column
-    words: dict[int, str]
-    big: dict[int, int]
-
-
-def tidy(grid: Grid, options: Options, notes: list[str]) -> pd.DataFrame:
-    """Pick the row labels, skip what is no variable, and refuse words among numbers."""
+def tidy(
+    grid: Grid, options: Options, notes: list[str]
+) -> tuple[pd.DataFrame, dict[str, list[str]]]:
+    """The table, and by name the other columns that identify its samples."""
     grid = _without_margins(grid)
-    label_column, identifiers = find_labels(grid, options, notes)
-    grid = _without_summaries(grid, label_column or 0, notes)
-    labels = None
-    if label_column is not None:
-        texts = [as_text(cell) for cell in grid.body.iloc[:, label_column]]
-        labels = pd.Index(texts, name=grid.names[label_column] or None)
-    columns = _numeric_columns(grid, label_column, identifiers, options, notes)
-    text_rows = _text_rows(columns) if options.transpose else set()
-    _check_words(columns, text_rows, grid, labels)
-    names = [parsed.name for parsed in columns]
-    if not options.transpose:
-        arrays = (_array(parsed.column, parsed.big, parsed.name) for parsed in columns)
-        frame = pd.DataFrame(dict(enumerate(arrays)), labels)
-        frame.columns = pd.Index(unique_names(names))
-        return frame
-    variables = [
-        label or f"row {number}"
-        for label, number in zip(
-            [""] * len(grid.body) if labels is None else labels, grid.body.index, strict=True
-        )
-    ]
-    frame = _transposed(columns, variables)
-    frame.index = pd.Index(names)
-    if text_rows:
-        skipped = [variables[i] for i in sorted(text_rows)]
-        notes.append(f"skipped {count(len(skipped), 'row')} of text: {show_some(skipped)}")
-        frame = frame.drop(columns=list(text_rows))
-    frame.columns = pd.Index(unique_names(variables[i] for i in frame.columns))
-    return frame
+    grid = _without_named_rows(grid, 0, options, notes)
+    label, identifiers = find_labels(grid, options, notes)
+    if label:
+        grid = _without_named_rows(grid, label, options, notes)
+    called = [name or f"column {j + 1}" for j, name in enumerate(grid.names)]
+    labels = _row_names(grid, label)
+    rows, chosen = select(labels, called, options, notes)
+    if len(rows) < len(labels):
+        grid, labels = grid._replace(body=grid.body.iloc[rows]), [labels[i] for i in rows]
+
+    chosen = [j for j in chosen if j != label]
+    columns = _numeric_columns(grid, called, chosen, identifiers, options, notes)
+    columns, skipped_rows = _judge_values(columns, labels, label is not None, options, notes)
+    rows = [i for i in range(len(labels)) if i not in skipped_rows]
+    _check_formulas(grid, rows, [*columns, *([] if label is None else [label])])
+    _check_words(list(columns.values()), skipped_rows, grid, None if label is None else labels)
+    if unnamed := [called[j] for j in columns if not grid.names[j]]:
+        notes.append(f"columns without a name are called {show_some(unnamed)}")
+
+    if options.transpose:
+        frame = _transposed(list(columns.values()), labels)
+        frame = frame.iloc[:, rows] if skipped_rows else frame
+        frame.index = pd.Index([called[j] for j in columns])
+        frame.columns = pd.Index(unique_names(labels[i] for i in rows))
+        return frame, {}
+    arrays = (_array(parsed.column, parsed.big, parsed.name) for parsed in columns.values())
+    frame = pd.DataFrame(dict(enumerate(arrays)))
+    frame = frame.iloc[rows].reset_index(drop=True) if skipped_rows else frame
+    frame.columns = pd.Index(unique_names(called[j] for j in columns))
+    if label is None:
+        return frame, {}
+    frame.index = pd.Index(_texts(grid, label, rows), name=grid.names[label] or None)
+    return frame, {grid.names[j]: _texts(grid, j, rows) for j in identifiers if grid.names[j]}
+
+
+def _texts(grid: Grid, j: int, rows: Sequence[int] | slice = slice(None)) -> list[str]:
+    return [as_text(cell) for cell in grid.body.iloc[rows, j].tolist()]
+
+
+def _row_names(grid: Grid, label: int | None) -> list[str]:
+    texts = [""] * len(grid.body) if label is None else _texts(grid, label)
+    return [text or f"row {number}" for text, number in zip(texts, grid.body.index, strict=True)]
 
 
 def _without_margins(grid: Grid) -> Grid:
@@ -76,110 +79,108 @@ def _without_margins(grid: Grid) -> Grid:
         raise ValueError("the table has no data; export it again")
     if len(kept) == len(grid.names):
         return grid
-    return grid._replace(names=[grid.names[j] for j in kept], body=grid.body.iloc[:, kept])
-
-
-def _without_summaries(grid: Grid, label_column: int, notes: list[str]) -> Grid:
-    """Drop last rows such as ``Total``, which would make every pair look dependent."""
-    labels = [as_text(cell) for cell in grid.body.iloc[-10:, label_column]]
-    found: list[str] = []
-    while len(labels) > 1 and _SUMMARY.fullmatch(labels[-1]):
-        found.insert(0, labels.pop())
-    if not found:
-        return grid
-    notes.append(
-        f"skipped {show_some(found)} at the end as a summary of the other rows; "
-        "rename a row to keep it"
+    moved = {old: new for new, old in enumerate(kept)}
+    return grid._replace(
+        names=[grid.names[j] for j in kept],
+        body=grid.body.iloc[:, kept],
+        declared={moved[j]: kind for j, kind in grid.declared.items() if j in moved},
+        uncomputed=[(number, moved[j]) for number, j in grid.uncomputed if j in moved],
     )
-    return grid._replace(body=grid.body.iloc[: -len(found)])
+
+
+def _without_named_rows(grid: Grid, j: int, options: Options, notes: list[str]) -> Grid:
+    verdicts = roles.rows_by_name(grid, j, options.transpose)
+    if not verdicts:
+        return grid
+    labels = _texts(grid, j)
+    for places in matching(options.drop, labels).values():  # these will go without a word
+        verdicts = {i: verdict for i, verdict in verdicts.items() if i not in set(places)}
+    skipped = roles.report(verdicts, labels, "row", notes)
+    return grid._replace(body=grid.body.drop(index=grid.body.index[sorted(skipped)]))
+
+
+def _skipped_columns(
+    verdicts: roles.Verdicts, called: Sequence[str], options: Options, notes: list[str]
+) -> set[int]:
+    """``keep`` has the last word: a column that it names is data, and one that it matches stays."""
+    if options.keep is not None:
+        named = set().union(*matching(options.keep, called, patterns=False).values())
+        verdicts = {
+            j: verdict._replace(certain=verdict.kind == TEXT)
+            for j, verdict in verdicts.items()
+            if j not in named or verdict.kind == TEXT
+        }
+    return roles.report(verdicts, called, "column", notes)
 
 
 def _numeric_columns(
-    grid: Grid, label_column: int | None, identifiers: list[int], options: Options, notes: list[str]
-) -> list[_Parsed]:
-    columns, unnamed = [], []
-    skipped: dict[str, list[str]] = {"text or dates": [], "identifiers or annotation": []}
-    for j, (given, (_, series)) in enumerate(zip(grid.names, grid.body.items(), strict=True)):
-        name = given or f"column {j + 1}"
-        if j == label_column:
-            continue
-        if j in identifiers or (options.transpose and name.lower() in _GENE_ANNOTATION):
-            skipped["identifiers or annotation"].append(name)
-        elif _is_text(parsed := _parse(series, name, grid.style)) or _is_serial_date(parsed):
-            skipped["text or dates"].append(name)
-        else:
-            columns.append(parsed)
-            unnamed += [] if given else [name]
-    if not columns:
+    grid: Grid,
+    called: list[str],
+    chosen: list[int],
+    identifiers: Collection[int],
+    options: Options,
+    notes: list[str],
+) -> dict[int, Parsed]:
+    verdicts = roles.columns_by_name(grid, chosen, identifiers, options.transpose)
+    wanted = {j for j in chosen if j not in verdicts or options.keep is not None}
+    columns = {}
+    for j, (_, series) in enumerate(grid.body.items()):
+        if j in wanted:
+            columns[j] = parse_column(series, called[j], grid.style, options.missing)
+            if roles.is_text(columns[j]):
+                verdicts[j] = roles.Verdict(TEXT)
+    skipped = _skipped_columns(verdicts, called, options, notes)
+    if wanted <= skipped:
         raise ValueError(
             f"no column holds numbers (found {show_some(grid.names)}); check that this is the "
-            f"table, or set {option('delimiter')} or {option('header_row')}"
+            f"table, or set {option('delimiter')}, {option('header_row')} or {option('keep')}"
         )
-    for kind, names in skipped.items():
-        if names:
-            notes.append(f"skipped {count(len(names), 'column')} of {kind}: {show_some(names)}")
-    if unnamed:
-        notes.append(f"columns without a name are called {show_some(unnamed)}")
-    return columns
+    return {j: parsed for j, parsed in columns.items() if j not in skipped}
 
 
-def _parse(series: pd.Series, name: str, style: NumberStyle) -> _Parsed:
-    if series.dtype.kind in "iubf" or getattr(series.dtype, "ordered", False):
-        values, observed = to_numbers(series, name)
-        large = (values > LARGEST_EXACT_FLOAT) | (values < -LARGEST_EXACT_FLOAT)
-        big = (
-            {}
-            if values.dtype.kind == "f"
-            else {i: int(values[i]) for i in np.flatnonzero(large).tolist()}
-        )
-        return _Parsed(name, Column(values, observed), {}, big)
-    cells = [parse_cell(cell, style) for cell in series.tolist()]
-    words = {i: cell for i, cell in enumerate(cells) if isinstance(cell, str)}
-    big = {
-        i: cell
-        for i, cell in enumerate(cells)
-        if isinstance(cell, int) and LARGEST_EXACT_FLOAT < abs(cell) < 2**64
-    }
-    numbers = [None if isinstance(cell, str) else cell for cell in cells]
-    for i in big:  # which variable it belongs to is not known until the table is oriented
-        numbers[i] = float(big[i])
-    return _Parsed(name, from_python_numbers(numbers, f"column {show(name)}"), words, big)
+def _judge_values(
+    columns: dict[int, Parsed],
+    labels: list[str],
+    labelled: bool,
+    options: Options,
+    notes: list[str],
+) -> tuple[dict[int, Parsed], set[int]]:
+    """The columns that stay, and the rows that go, once their values are seen."""
+    parsed = list(columns.values())
+    called = [one.name for one in parsed]
+    matrix = np.empty((len(labels), len(parsed)), order="F")
+    for j, one in enumerate(parsed):
+        matrix[:, j] = np.where(one.column.observed, one.column.values, np.nan)
+    if options.transpose:
+        of_columns = roles.samples_in_columns(matrix, called)
+    else:
+        of_columns = roles.variables(matrix, called, transposed=False)
+    skipped = _skipped_columns(of_columns, called, options, notes)
+    stay = [j for j in range(len(parsed)) if j not in skipped]
+    if not stay:
+        raise ValueError(f"no column holds data (found {show_some(called)}); check the table")
+    matrix = matrix[:, stay] if skipped else matrix
+    if options.transpose:
+        of_rows = roles.variables(matrix.T, labels, transposed=True)
+        of_rows |= roles.text_rows([parsed[j] for j in stay])
+    else:
+        of_rows = roles.samples_in_rows(matrix, labels if labelled else None)
+    positions = list(columns)
+    return {positions[j]: parsed[j] for j in stay}, roles.report(of_rows, labels, "row", notes)
 
 
-def _is_text(parsed: _Parsed) -> bool:
-    """Whether words outnumber the numbers, counting such cells as 1,5 or <0.1 with the latter."""
-    if not parsed.words:
-        return False
-    n_numbers = int(parsed.column.observed.sum())
-    n_nearly = sum(
-        is_number(word) or (n_numbers > 0 and _NEARLY_NUMBER.fullmatch(word) is not None)
-        for word in parsed.words.values()
-    )
-    return len(parsed.words) - n_nearly > n_numbers + n_nearly
-
-
-def _is_serial_date(parsed: _Parsed) -> bool:
-    """Whether a column named as a date holds a spreadsheet's day numbers, from 1968 to 2064."""
-    if not _DATE_NAME.fullmatch(parsed.name):
-        return False
-    days = parsed.column.values[parsed.column.observed]
-    return days.size > 0 and days.min() > 25_000 and days.max() < 60_000
-
-
-def _text_rows(columns: list[_Parsed]) -> set[int]:
-    """The rows that are variables of text, such as each sample's tissue, in a transposed table."""
-    words = [i for parsed in columns for i, word in parsed.words.items() if not is_number(word)]
-    if not words:
-        return set()
-    n_numbers = sum(parsed.column.observed.astype(int) for parsed in columns)
-    n_words = np.bincount(words, minlength=len(columns[0].column.values))
-    return set(np.flatnonzero(n_words > n_numbers).tolist())
+def _check_formulas(grid: Grid, rows: list[int], columns: list[int]) -> None:
+    if grid.uncomputed:
+        numbers, used = set(grid.body.index[rows]), set(columns)
+        for number, j in grid.uncomputed:
+            if number in numbers and j in used:
+                raise uncomputed(number)
 
 
 def _check_words(
-    columns: list[_Parsed], text_rows: set[int], grid: Grid, labels: pd.Index | None
+    columns: list[Parsed], skipped_rows: set[int], grid: Grid, labels: list[str] | None
 ) -> None:
-    strays = [(i, parsed) for parsed in columns for i in parsed.words if i not in text_rows]
+    strays = [(i, parsed) for parsed in columns for i in parsed.words if i not in skipped_rows]
     if not strays:
         return
     i, parsed = min(strays, key=lambda stray: stray[0])
@@ -193,7 +194,8 @@ def _check_words(
         )
     others = f" (the first of {len(strays):,} such cells)" if len(strays) > 1 else ""
     raise ValueError(
-        f"{place} is not a number{others}; correct it, leave it empty, or remove the column"
+        f"{place} is not a number{others}; correct it, declare it in {option('missing')}, "
+        f"or name the column in {option('drop')}"
     )
 
 
@@ -209,7 +211,7 @@ def _array(column: Column, big: dict[int, int], name: str) -> Any:
     return np.where(column.observed, column.values, np.nan)
 
 
-def _transposed(columns: list[_Parsed], variables: list[str]) -> pd.DataFrame:
+def _transposed(columns: list[Parsed], variables: list[str]) -> pd.DataFrame:
     matrix = np.stack([_array(parsed.column, {}, parsed.name) for parsed in columns])
     big: defaultdict[int, dict[int, int]] = defaultdict(dict)
     for j, parsed in enumerate(columns):

@@ -1,0 +1,158 @@
+"""Finding the identifier that two tables share, when their row labels are not it."""
+
+import json
+import re
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dpm_jax.data import names
+from dpm_jax.data.labels import counts_rows, is_default
+from dpm_jax.messages import note, show
+
+#: In a frame's ``attrs``. The values are strings, which pandas copies at no cost and can store.
+_FILE, _IDENTIFIERS = "dpm_jax.file", "dpm_jax.identifiers"
+_COLUMNS_SEARCHED = 30
+
+
+class _Key(NamedTuple):
+    """Distinct values that could identify a table's rows."""
+
+    name: str
+    values: pd.Index
+    column: int | None  # its position, if it is one of the columns
+    declared: bool  # it is text, or labels, or is named as an identifier
+    is_text: bool
+    is_ranking: bool  # 1 to n, in any order
+
+
+def remember_source(frame: pd.DataFrame, file: str, identifiers: dict[str, list[str]]) -> None:
+    """Note a frame's file, and the identifiers that it had there besides the row labels."""
+    frame.attrs[_FILE] = file
+    if identifiers and frame.index.is_unique:
+        frame.attrs[_IDENTIFIERS] = json.dumps([frame.index.tolist(), identifiers])
+
+
+def on_shared_identifier(first: Any, second: Any) -> tuple[Any, Any]:
+    """Two frames or series, labelled by the best identifier that both have, if they have one.
+
+    A column that becomes the labels is no longer a variable. The rows stay in their order.
+    """
+    files = [data.attrs.get(_FILE) for data in (first, second)]
+    if first is second or (files[0] and files[0] == files[1]):
+        return first, second
+    numbered = [_only_numbers_rows(data.index) for data in (first, second)]
+    if not any(numbered) and first.index.equals(second.index) and not _whole(first.index):
+        return first, second
+    merits = [
+        (merit, pair)
+        for pair in product(_keys(first), _keys(second))
+        if (merit := _merit(*pair, from_files=all(files))) is not None
+    ]
+    if sum(not (a.declared or b.declared) for _, (a, b) in merits) > 2:  # shared measurements
+        merits = [(merit, (a, b)) for merit, (a, b) in merits if a.declared or b.declared]
+    if not merits:
+        if any(files) and all(numbered) and is_default(first.index) == is_default(second.index):
+            note(
+                "the tables share no identifier, so rows are matched by position; if a column "
+                "identifies them, name it in row_labels (--row-labels)"
+            )
+        return first, second
+    a, b = max(merits, key=lambda found: found[0])[1]
+    if a.column is None and b.column is None:
+        return first, second
+    called = [show(name) for name in dict.fromkeys([a.name, b.name]) if name]
+    note(f"matched the rows on the identifier {' and '.join(called)}, which is not tested")
+    return _labelled(first, a), _labelled(second, b)
+
+
+def _whole(values: pd.Index) -> bool:
+    return len(values) > 0 and all(re.fullmatch(r"\d{1,20}", str(value)) for value in values)
+
+
+def _only_numbers_rows(index: pd.Index) -> bool:
+    """Whether labels are 1, 2, ... under no name, or stand for a missing header."""
+    if is_default(index):
+        return True
+    if not names.names_row_numbers(str(index.name or "")):
+        return False
+    return counts_rows([str(label).removeprefix("column ") for label in index])
+
+
+def _keys(data: Any) -> list[_Key]:
+    """The labels, the identifiers that were set aside in reading, and the likely columns."""
+    found = []
+    if not _only_numbers_rows(data.index) and data.index.nlevels == 1:
+        found.append(_key(data.index.name, data.index.to_series(), None))
+    if _IDENTIFIERS in data.attrs:
+        labels, identifiers = json.loads(data.attrs[_IDENTIFIERS])
+        rows = pd.Index(labels).get_indexer(data.index.to_flat_index())
+        if (rows >= 0).all():
+            found += [_key(name, pd.Series(v).iloc[rows], -1) for name, v in identifiers.items()]
+    if data.ndim == 2 and data.shape[1] > 1:
+        width = data.shape[1]
+        for j in sorted({*range(min(width, _COLUMNS_SEARCHED)), width - 1}):
+            found.append(_key(data.columns[j], data.iloc[:, j], j))
+    return [key for key in found if key is not None]
+
+
+def _key(name: Any, series: pd.Series, column: int | None) -> _Key | None:
+    name = name if isinstance(name, str) else ""
+    is_variable = column is not None and column >= 0
+    if isinstance(series.dtype, pd.SparseDtype) or (is_variable and not name):
+        return None
+    if series.dtype.kind == "f":
+        if series.hasnans or not (series.to_numpy(float) == np.rint(series.to_numpy(float))).all():
+            return None
+        series = series.map("{:.0f}".format)
+    if series.dtype.kind not in "iuOU" or series.hasnans or not len(series):
+        return None
+    values = pd.Index([str(value).strip() for value in series.tolist()])
+    is_text = not _whole(values)
+    if not is_text:
+        values = pd.Index([str(int(value)) for value in values])
+    elif is_variable and not isinstance(series.iloc[0], str):
+        return None
+    if not values.is_unique:
+        return None
+    is_ranking = not is_text and counts_rows(sorted(values, key=int))
+    declared = is_text or not is_variable or names.names_labels(name)
+    if not is_text and names.names_row_numbers(name):
+        if is_ranking and column is not None:
+            return None
+        declared = False
+    return _Key(name, values, column, declared, is_text, is_ranking)
+
+
+def _merit(a: _Key, b: _Key, *, from_files: bool) -> tuple[bool, ...] | None:
+    """How surely two keys are one identifier; None if they may agree by chance.
+
+    Measurements that never repeat within a table share few values with another table's.
+    """
+    shared = int(a.values.isin(b.values).sum())
+    share = shared / min(len(a.values), len(b.values))
+    same_name = names.words(a.name) == names.words(b.name)
+    are_labels = a.column is None and b.column is None
+    leading = all(key.declared or key.column in (None, 0) for key in (a, b))
+    if are_labels or a.is_text or b.is_text or (a.declared and b.declared and same_name):
+        found = shared > 0 if are_labels or same_name else share >= 0.5
+    elif a.values.equals(b.values):  # the order is right already, and it may be a covariate
+        found = from_files and leading and (same_name or not a.is_ranking)
+    elif same_name:
+        found = (shared >= 10 or (shared >= 5 and share >= 0.8)) and (leading or not a.is_ranking)
+    else:
+        rankings = (a.is_ranking or b.is_ranking) and not (a.declared and b.declared)
+        found = leading and shared >= 5 and share >= 0.8 and not rankings
+    if not found:
+        return None
+    counters = all(counts_rows(list(key.values)) for key in (a, b))
+    declared = a.declared and b.declared
+    return share >= 0.5, not counters, declared, declared and are_labels, same_name, a.is_text
+
+
+def _labelled(data: Any, key: _Key) -> Any:
+    if key.column is not None and key.column >= 0:
+        data = data.iloc[:, np.arange(data.shape[1]) != key.column]
+    return data.set_axis(key.values.rename(key.name or None), axis=0)

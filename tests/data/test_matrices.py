@@ -1,0 +1,143 @@
+"""Matrix Market, 10x and h5ad files."""
+
+import gzip
+import io
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+import scipy.sparse
+
+from dpm_jax import read_table
+from dpm_jax.data.inputs import as_tables
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+GENES, CELLS = ["CD3E", "NA", "MS4A1"], ["AAAC-1", "AAAG-1", "AACT-1", "ACGT-1"]
+TABLE = pd.DataFrame([[0, 1, 0], [2, 0, 0], [0, 7, 5], [4, 3, 0]], CELLS, GENES)
+BY_GENE = scipy.sparse.csc_matrix(TABLE.T)
+BANNER = "%%MatrixMarket matrix coordinate integer general\n"
+
+
+def assert_same(frame, expected=TABLE):
+    pd.testing.assert_frame_equal(frame.sparse.to_dense(), expected, check_dtype=False)
+
+
+def folder(path, version=3, suffix="", prefix=""):
+    matrix = io.BytesIO()
+    scipy.io.mmwrite(matrix, BY_GENE)
+    kind = "\tGene Expression" if version == 3 else ""
+    genes = "".join(f"ENSG{i}\t{gene}{kind}\n" for i, gene in enumerate(GENES))
+    path.mkdir(exist_ok=True)
+    for name, content in {
+        "matrix.mtx": matrix.getvalue(),
+        "features.tsv" if version == 3 else "genes.tsv": genes.encode(),
+        "barcodes.tsv": "\n".join(CELLS).encode(),
+    }.items():
+        (path / f"{prefix}{name}{suffix}").write_bytes(
+            gzip.compress(content) if suffix else content
+        )
+    return path
+
+
+def h5(path, version=3, **changes):
+    parts = {part: getattr(BY_GENE, part) for part in ("data", "indices", "indptr", "shape")}
+    parts["features/name" if version == 3 else "gene_names"] = np.array(GENES, "S")
+    with pytest.importorskip("h5py").File(path, "w") as file:
+        for name, values in (parts | {"barcodes": np.array(CELLS, "S")} | changes).items():
+            file[f"{'matrix' if version == 3 else 'GRCh38'}/{name}"] = values
+    return path
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("suffix, prefix", [("", ""), (".gz", ""), (".gz", "GSM1_")])
+def test_a_10x_folder(tmp_path, version, suffix, prefix):
+    folder(tmp_path, version, suffix, prefix)
+    assert_same(read_table(tmp_path))
+    assert_same(read_table(tmp_path / f"{prefix}matrix.mtx{suffix}"))
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_10x_h5_file(tmp_path, version):
+    assert_same(read_table(h5(tmp_path / "t.h5", version)))
+
+
+def test_options_on_10x_data(tmp_path):
+    folder(tmp_path / "hg19", version=2)
+    with pytest.warns(UserWarning, match="always read with cells in rows"):
+        assert_same(read_table(tmp_path, transpose=True))
+    assert_same(read_table(tmp_path, keep="AAA*", drop="NA"), TABLE.iloc[:2, [0, 2]])
+    assert_same(read_table(tmp_path, keep="CD3E"), TABLE[["CD3E"]])
+    assert_same(read_table(tmp_path, missing=7), TABLE.mask(TABLE == 7))
+    with pytest.raises(ValueError, match="zeros are data"):
+        read_table(tmp_path, missing=0)
+
+
+def test_folders_that_do_not_fit(tmp_path):
+    (folder(tmp_path) / "barcodes.tsv").write_text("AAAC-1\n")
+    with pytest.raises(ValueError, match="3 genes and 1 barcodes, but it is 3 by 4"):
+        read_table(tmp_path)
+    with pytest.raises(ValueError, match="several matrices"):
+        read_table(folder(tmp_path, prefix="GSM2_"))
+
+
+@pytest.mark.parametrize(
+    "content, message",
+    [
+        (BANNER + "6000000 2 1\n", "limit of 5,000,000 rows"),
+        (BANNER + "2 600000 1\n", "limit of 500,000 columns"),
+        (BANNER + "90000 90000 300000000\n", "limit of 250,000,000 cells"),
+        (BANNER.replace("coordinate", "array") + "90000 90000\n", "limit of 250,000,000 cells"),
+        (BANNER + "2 2 2\n1 1 1\n", "damaged or cut off"),
+        (BANNER + "2 2 1\n3 1 1\n", "damaged or cut off"),
+        (BANNER + "0 0 0\n", "empty"),
+        (BANNER.replace("integer", "complex") + "1 1 1\n1 1 1 1\n", "only real numbers"),
+    ],
+)
+def test_bad_matrices_are_refused_and_large_ones_by_their_header(tmp_path, content, message):
+    (tmp_path / "t.mtx").write_text(content)
+    with pytest.raises(ValueError, match=message):
+        read_table(tmp_path / "t.mtx")
+
+
+def test_bad_h5_files(tmp_path):
+    path = tmp_path / "t.h5"
+    with pytest.raises(ValueError, match="10x file is damaged"):
+        read_table(h5(path, indices=BY_GENE.indices + 9))
+    with pytest.importorskip("h5py").File(path, "a") as file:
+        del file["matrix/data"]
+        file.create_dataset("matrix/data", (10**10,), "i4", chunks=True)
+    with pytest.raises(ValueError, match="limit of 250,000,000 cells"):
+        read_table(path)
+    path.write_bytes(path.read_bytes()[:200])
+    with pytest.raises(ValueError, match="h5ad file is damaged"):
+        read_table(path)
+
+
+def test_layers(tmp_path):
+    data = pytest.importorskip("anndata").AnnData(TABLE.astype(float))
+    data.raw = data.copy()
+    data = data[:, :2].copy()
+    data.layers["twice"] = scipy.sparse.csr_matrix(2 * data.X)
+    data.write_h5ad(path := tmp_path / "t.h5ad")
+    for layer, expected in {"twice": 2 * TABLE.iloc[:, :2], "raw": TABLE}.items():
+        for table in (as_tables(data, layer=layer)[0], as_tables(read_table(path, layer=layer))[0]):
+            assert table.names == list(expected)
+            assert table.column(1).values.tolist() == expected["NA"].tolist()
+    for attempt in (lambda: as_tables(data, layer="x"), lambda: read_table(path, layer="x")):
+        with pytest.raises(ValueError, match="no layer 'x'.*'twice'"):
+            attempt()
+    with pytest.raises(ValueError, match="only an AnnData"):
+        as_tables(TABLE, layer="twice")
+
+
+def test_a_sparse_file_is_never_dense(tmp_path):
+    (tmp_path / "t.mtx").write_text(BANNER + "20000 500 1\n7 3 5\n")
+    tracemalloc.start()
+    table, _ = as_tables(read_table(tmp_path / "t.mtx"))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20000 * 500  # a byte for each cell
+    assert table.column(2).values.nonzero()[0].tolist() == [6]
