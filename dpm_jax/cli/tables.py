@@ -17,9 +17,9 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the table", "What is not given is detected.")
     add = group.add_argument
     add("--transpose", action="store_true", help="the file has variables (genes) in rows")
-    if re.search(r"\bOTHER\b", parser.format_usage()):
-        add("--transpose-first", action="store_true", help="only FILE has")
-        add("--transpose-other", action="store_true", help="only OTHER has")
+    if any(action.dest == "other" for action in parser._actions):
+        add("--transpose-first", action="store_true", help="only FILE has them in rows")
+        add("--transpose-other", action="store_true", help="only OTHER has them in rows")
     add(
         "--row-labels",
         nargs="?",
@@ -75,7 +75,8 @@ def read_both(options: argparse.Namespace) -> "tuple[pd.DataFrame, pd.DataFrame 
         if options.transpose_other:
             raise ValueError("--transpose-other needs a second file; for one, use --transpose")
         return read(options.file, options, transpose=first), None
-    tables, unmatched = [], []
+    tables = []
+    unmatched: list[str] = []
     for path, turn in ((options.file, first), (options.other, options.transpose_other)):
         turn = turn or options.transpose
         try:

@@ -10,7 +10,8 @@ from collections.abc import Callable
 
 def words(name: str) -> str:
     """``StartPosition``, ``start_position`` and ``#Start.position`` as ``start position``."""
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200])
+    return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
 
 
 def _spelled(pattern: str) -> Callable[[str], bool]:
@@ -44,7 +45,7 @@ _names_labels = _spelled(
 #: What identifies rows in a first column of distinct values, and may be a count anywhere else.
 names_organisms = _spelled(rf"(?:mouse|rat|animal|specimen|person|respondent){_SUFFIX}")
 names_dates = _spelled(r"(.*[ _.-])?date([ _.-].*)?|day")
-names_times = _worded(r"(.* )?(t|x|time|(second|minute|hour|day|week|month|year)s?|age|dose)( .*)?")
+names_times = _worded(r"(.*\s)?(t|x|time|(second|minute|hour|day|week|month|year)s?|dose)(\s.*)?")
 is_gene_id = _spelled(
     r"(?-i:ENS[A-Z]*[GT]\d{6}|FBgn\d|WBGene\d|ILMN_\d|AT[1-5]G\d{5}).*|\d+(_[a-z])?_at"
 )
@@ -66,7 +67,9 @@ names_summary = _worded(_TOTAL, _CENTRE, "stdev")
 #: A summary in the company of others, though MAX is a gene and SD a state.
 names_spread = _worded(_SPREAD)
 #: ``ctrl_mean`` or ``Liver total``, but not ``Total RNA 2``.
-mentions_summary = _worded(r"(.*\s)?((sub)?total|sum|mean|average|avg|median|sd|sem)(\s\D*)?")
+mentions_summary = _worded(
+    _TOTAL, _CENTRE, r"(.*\s)?((sub)?total|sum|mean|average|avg|median)(\s\D*)?|.*\s(sd|sem)"
+)
 #: A sample that may well be named, and measure, unlike the rest.
 names_control = _worded(
     r"(.*\s)?(controls?|ctr?l|con|mock|wt|wild type|input|ig g|blank|ref(erence)?|veh(icle)?|dmso"
@@ -83,7 +86,8 @@ names_annotation = _worded(
     r"(adj |adjusted |detection )?[pq] val(ue)?|p adj(ust)?|fdr|pep|score",
     r"(number of |razor |unique |razor unique )?(peptides|proteins|psms|ps ms)|peptide counts .*",
     r"(unique )?(razor )?sequence coverage|mol weight( k da)?|mw k da|ms ms count|intensity",
-    r"i baq( peptides)?|n (proteotypic )?sequences|(precursor )?charge|m z|retention time",
+    r"i baq( peptides)?|n (proteotypic )?sequences|(precursor )?charge",
+    r"(row )?(m z|retention time)|qual",
     _CENTRE,
     r"stdev|std dev|variance",
 )

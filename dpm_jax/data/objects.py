@@ -11,8 +11,9 @@ from dpm_jax.messages import show, show_some
 
 
 def is_anndata(data: Any) -> bool:
-    """Whether this is an AnnData object, told without importing anndata or reading ``X``."""
-    return all(hasattr(type(data), part) for part in ("obs_names", "var_names", "X"))
+    """Whether this is an AnnData object, told without importing anndata."""
+    parts = ("obs_names", "var_names", "X")
+    return not isinstance(data, pd.DataFrame) and all(hasattr(data, part) for part in parts)
 
 
 def anndata_matrix(data: Any, layer: str | None = None) -> tuple[Any, pd.Index]:

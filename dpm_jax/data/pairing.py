@@ -46,18 +46,27 @@ def on_shared_identifier(first: Any, second: Any) -> tuple[Any, Any]:
     numbered = [_only_numbers_rows(data.index) for data in (first, second)]
     if not any(numbered) and first.index.equals(second.index) and not _whole(first.index):
         return first, second
+    keys = [_keys(data) for data in (first, second)]
+    if not any(files) and not all(numbered):  # in memory, any index is there on purpose
+        keys = [[key for key in some if key.declared or key.column is None] for some in keys]
     merits = [
         (merit, pair)
-        for pair in product(_keys(first), _keys(second))
+        for pair in product(*keys)
         if (merit := _merit(*pair, from_files=all(files))) is not None
     ]
-    if sum(not (a.declared or b.declared) for _, (a, b) in merits) > 2:  # shared measurements
+    if sum(not (a.declared or b.declared) for _, (a, b) in merits) > 1 + all(files):
+        # So many columns agree that they are the same measurements, in another order.
         merits = [(merit, (a, b)) for merit, (a, b) in merits if a.declared or b.declared]
     if not merits:
         if any(files) and all(numbered) and is_default(first.index) == is_default(second.index):
             note(
                 "the tables share no identifier, so rows are matched by position; if a column "
                 "identifies them, name it in row_labels (--row-labels)"
+            )
+        if all(files) and not all(numbered) and not first.index.isin(second.index).any():
+            first, second = (
+                data.reset_index(drop=True) if only_numbers else data
+                for data, only_numbers in zip((first, second), numbered, strict=True)
             )
         return first, second
     a, b = max(merits, key=lambda found: found[0])[1]
@@ -95,7 +104,9 @@ def _keys(data: Any) -> list[_Key]:
         width = data.shape[1]
         for j in sorted({*range(min(width, _COLUMNS_SEARCHED)), width - 1}):
             found.append(_key(data.columns[j], data.iloc[:, j], j))
-    return [key for key in found if key is not None]
+    keys = [key for key in found if key is not None]
+    ranks = [k for k in keys if k.is_ranking and not k.declared and not counts_rows(list(k.values))]
+    return [key for key in keys if key.declared or not key.is_ranking] if ranks[1:] else keys
 
 
 def _key(name: Any, series: pd.Series, column: int | None) -> _Key | None:
@@ -133,11 +144,11 @@ def _merit(a: _Key, b: _Key, *, from_files: bool) -> tuple[bool, ...] | None:
     """
     shared = int(a.values.isin(b.values).sum())
     share = shared / min(len(a.values), len(b.values))
-    same_name = names.words(a.name) == names.words(b.name)
+    same_name = bool(a.name) and names.words(a.name) == names.words(b.name)
     are_labels = a.column is None and b.column is None
     leading = all(key.declared or key.column in (None, 0) for key in (a, b))
     if are_labels or a.is_text or b.is_text or (a.declared and b.declared and same_name):
-        found = shared > 0 if are_labels or same_name else share >= 0.5
+        found = share >= 0.5 or (shared > 0 and are_labels) or (shared >= 5 and same_name)
     elif a.values.equals(b.values):  # the order is right already, and it may be a covariate
         found = from_files and leading and (same_name or not a.is_ranking)
     elif same_name:

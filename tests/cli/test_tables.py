@@ -63,7 +63,7 @@ def test_the_option_that_a_note_names_declares_the_code(screen, codes):
 
 
 def test_a_layer(screen, tmp_path):
-    data = pytest.importorskip("anndata").AnnData(pd.read_csv(TRAITS, index_col=0))
+    data = pytest.importorskip("anndata").AnnData(pd.read_csv(TRAITS, index_col=0) * 1.0)
     data.layers["same"] = data.X[:, [0, 0]] + [0, 1e-3] * data.X
     data.write_h5ad(tmp_path / "t.h5ad")
     assert not screen(tmp_path / "t.h5ad")[0]["significant"].any()

@@ -102,6 +102,12 @@ def test_bad_matrices_are_refused_and_large_ones_by_their_header(tmp_path, conte
         read_table(tmp_path / "t.mtx")
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_matrix_saved_on_windows(tmp_path, encoding):
+    (tmp_path / "t.mtx").write_text(BANNER + "2 1 1\n2 1 7\n", encoding, newline="\r\n")
+    assert read_table(tmp_path / "t.mtx")["column 1"].tolist() == [0, 7]
+
+
 def test_bad_h5_files(tmp_path):
     path = tmp_path / "t.h5"
     with pytest.raises(ValueError, match="10x file is damaged"):

@@ -80,6 +80,12 @@ def test_pairing_by_position_is_said(read, noted, columns):
     assert not noted(as_pair, a["x"], -a["x"])[1]
 
 
+def test_row_numbers_beside_labels_are_positions(read, noted):
+    tables, notes = noted(as_tables, *read({"": None, "sample": CODES}, {"": None}, np.arange(N)))
+    assert_matched(*tables)
+    assert "by position" in notes
+
+
 def test_frames_in_memory_are_matched_too(noted):
     a = pd.DataFrame({"x": VALUES, "Tag": CODES})
     tables, notes = noted(as_tables, a, a.iloc[ORDER].rename(columns={"x": "y"}).to_dict("list"))
@@ -100,6 +106,12 @@ def test_measurements_are_not_taken_for_identifiers(noted):
         (first, second), notes = noted(as_tables, a, b)
         assert (first.names, second.names, notes) == (list(a), list(b), "")
         assert second.column(0).values.tolist() == b["a"].tolist()
+
+
+def test_an_index_in_memory_comes_before_a_column_of_numbers(noted):
+    frame = pd.DataFrame({"reads": NUMBERS, "x": VALUES})
+    (_, second), notes = noted(as_tables, frame, frame.iloc[ORDER])
+    assert second.names == ["reads", "x"] and not notes
 
 
 def test_tables_turned_against_each_other_name_the_options():

@@ -13,7 +13,7 @@ from dpm_jax import read_table, screen
 N = 40
 GENES = [f"G{i}x" for i in range(N)]
 SAMPLES = [f"S{i:02}" for i in range(12)]
-TISSUES = "liver brain lung skin heart kidney spleen gut bone blood muscle eye".split()
+TISSUES = ["liver", "FC", "lung", "skin", "heart", "GC", "fat", "gut", "bone", "vein", "ear", "eye"]
 
 
 def expression(kind, seed=0, names=SAMPLES):
@@ -80,7 +80,7 @@ TOOLS = {
         "!series_matrix_table_end\n",
     ),
     "DIA-NN": (
-        beside(LOGS, {"Protein.Ids": GENES, "Genes": "A;B", "N.Sequences": 3}, label="Protein.Group"),
+        beside(LOGS, {"Protein.Ids": GENES, "Genes": "A", "N.Sequences": 3}, label="Protein.Group"),
     ),
     "QIIME": (
         beside(COUNTS, None, {"taxonomy": "k__Bacteria; p__Firmicutes"}, label="#OTU ID"),
@@ -89,7 +89,7 @@ TOOLS = {
     "GCT 1.2": (beside(LOGS, {"Description": PLACE}, label="Name"), f"#1.2\n{N}\t12\n"),
     "cBioPortal": (beside(LOGS, {"Entrez_Gene_Id": PLACE}, label="Hugo_Symbol"),),
     "BioMart": (
-        beside(LOGS, {"chromosome_name": [*range(N - 1), "X"], "percentage_gene_gc_content": SHARE}),
+        beside(LOGS, {"chromosome_name": [*range(N - 1), "X"], "gene_gc_content": SHARE}),
     ),
     "BED": (
         beside(LOGS, {"#Chr": 1, "start": PLACE, "end": PLACE, "pid": GENES, "gid": "."}).to_csv(
@@ -214,6 +214,14 @@ def test_what_is_only_suspect_stays_until_it_is_dropped_or_kept(read):
     assert frame.shape == (12, N) and not notes
     frame, notes = read(table, transpose=True, keep=["S*", "Breite"], drop="Rest")
     assert frame.shape == (13, N) and not notes
+
+
+def test_group_means_and_a_second_quantity_are_named(read):
+    table = COUNTS.set_axis([f"{group}_{i}" for group in ("WT", "KO") for i in range(6)], axis=1)
+    table["WT_mean"] = table.iloc[:, :6].mean(axis=1)
+    assert "summaries: 'WT_mean'" in read(table, transpose=True)[1]
+    table = pd.concat([COUNTS.add_suffix("_n"), (COUNTS / COUNTS.sum()).add_suffix("_f")], axis=1)
+    assert "kept 12 columns" in read(table, transpose=True)[1]
 
 
 def test_keep_and_drop(read):

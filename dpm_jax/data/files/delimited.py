@@ -28,7 +28,9 @@ from dpm_jax.messages import count, show
 _HEAD_BYTES = 4 * 2**20
 _LINES_PER_RECORD = 100
 _COMMENT_ROWS = 20_000
-_GCT = re.compile(rb"#1\.[23][\t ]*\n(\d+)\t(\d+)(?:\t(\d+)\t(\d+))?[\t ]*\n")
+_GCT = re.compile(
+    rb'"?#1\.[23]["\t,; ]*\n"?(\d+)"?[\t,;]"?(\d+)(?:["\t,;]+(\d+)["\t,;]+(\d+))?["\t,; ]*\n'
+)
 #: From 3.1 on, pandas reads every float exactly and has no such option.
 _ROUNDS_FLOATS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _NA_VALUES = sorted(MISSING | {word.upper() for word in MISSING} | {"NaN", "None"})
@@ -47,7 +49,7 @@ def read_delimited(data: bytes, options: Options, notes: list[str]) -> Grid:
         data = data[declared.end() - 1 :]
     gct = _GCT.match(data) if options.header_row is None else None
     if gct:
-        options = options._replace(delimiter="\t", header_row=3)
+        options = options._replace(header_row=3)
     delimiter = options.delimiter or (declared[1].decode() if declared else _guess_delimiter(data))
     records = _records(data, delimiter)
     head = _take_head(records)
@@ -119,13 +121,15 @@ def _records(data: bytes, delimiter: str) -> Iterator[_Record]:
     quoted, unclosed = re.compile(opening + rb'(?:[^"]++|"")*+"'), re.compile(opening)
     blank = re.compile(rb'(?:[\s%b]++|""|\xc2\xa0)*+' % re.escape(mark))
     lines = enumerate(io.BytesIO(data), start=1)
+    opening_comment = True
     for number, text in lines:
         if blank.fullmatch(text):
             continue
+        opening_comment = opening_comment and text.startswith((b"#", b"!"))
         bare, n_lines = text, 1
         while cut := text.rfind(b'"') + 1:
             start = quoted.sub(b"x", text[:cut])
-            if not unclosed.search(start):
+            if opening_comment or not unclosed.search(start):
                 bare = start + text[cut:]
                 break
             following = next(lines, None)

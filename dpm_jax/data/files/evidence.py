@@ -11,11 +11,11 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float
-from scipy.stats import rankdata
 
 _CELLS = 500_000
-_CODE = re.compile(r"-[789]|-?(9+[6789]|77+|88+)(\.9+)?|-(66+|10{3,})")
+_CODE = re.compile(r"9|-[789]|-?(9+[6789]|77+|88+)(\.9+)?|-(66+|10{3,})")
 
 Matrix = Float[np.ndarray, "rows columns"]
 Mask = Bool[np.ndarray, " columns"]
@@ -32,10 +32,11 @@ class Naming(NamedTuple):
 class Signs(NamedTuple):
     """How each column stands to the samples among which it is found."""
 
-    ratio: Float[np.ndarray, " columns"]  # of its mean size to theirs; 1 within their spread
+    ratio: Float[np.ndarray, " columns"]  # of its median size to theirs; 1 within their spread
     distance: Float[np.ndarray, " columns"]  # from them in a typical row; about 1 for a sample
     other_kind: Mask  # whole numbers among fractions, or the reverse
     follows: Mask  # it is high in the rows where they are
+    strays: Mask  # it is constant, or ignores a profile that they all follow closely
 
 
 def naming(names: Sequence[str]) -> Naming:
@@ -82,15 +83,16 @@ def summaries(matrix: Matrix, base: Mask) -> dict[int, str]:
         k, others = n - own, total - own * values
         scatter = np.sqrt(abs(squares - own * (values - centre) ** 2 * n / k) / k)
         used = (k >= 3) & ~np.isnan(values) & ((scatter > 0) | (values != others / k))
-        tests = {"sum": (others, scatter * np.sqrt(k), 3)}
+        tests = {"sum": (others, scatter * np.sqrt(k), 2 if len(base) >= 8 else 3)}
         if j in ends or not own:  # amid a steady series, a sample is the mean
             tests["mean"] = (others / k, scatter, 8)
         for kind, (expected, scale, least) in tests.items():
+            share = 0.03 if used.sum() >= 5 else 0.001  # few rows might agree by chance
             error = abs(values - expected)[used]
             if (
                 used.sum() >= least
                 and np.mean(error <= 0.03 * scale[used]) >= 0.95
-                and np.linalg.norm(error) < 0.03 * np.linalg.norm(expected[used])
+                and np.linalg.norm(error) < share * np.linalg.norm(expected[used])
             ):
                 found[j] = kind
     return found
@@ -105,28 +107,36 @@ def signs(matrix: Matrix, samples: Mask) -> Signs:
         known = np.sort(values[samples & np.isfinite(values)])
         return known[(len(known) - 1) // 2] if len(known) else np.nan  # in one of two equal groups
 
-    size = np.log(np.nanmean(abs(matrix), axis=0))
+    nonzero = np.where(matrix == 0, np.nan, matrix)
+    size = np.log(np.nanmedian(abs(nonzero), axis=0))
     offset = size - typical(size)
     ratio = np.exp(np.where(abs(offset) > 6 * typical(abs(offset)), offset, 0))
 
-    profile = np.nanmedian(matrix[:, samples], axis=1)
-    away = abs(matrix - profile[:, None])
+    logs = matrix if (matrix[:, samples] < 0).any() else np.arcsinh(matrix)
+    profile = np.nanmedian(logs[:, samples], axis=1)
+    away = abs(logs - profile[:, None])
     scatter = np.nanquantile(away[:, samples], 0.6, axis=1)
     varying = scatter > 0
     away = np.nanmedian(away[varying] / scatter[varying, None], axis=0)
-    distance = away / max(typical(away), 0.5) if varying.sum() >= 3 else size * np.nan
+    distance = away / max(typical(away), 0.5) if varying.sum() >= 5 else size * np.nan
 
-    nonzero = np.where(matrix == 0, np.nan, matrix)
     n = np.sum(~np.isnan(nonzero), axis=0)
     fractions = np.sum(nonzero % 1 > 0, axis=0) / n
     usual = typical(fractions)
     other_kind = (n >= 5) & (fractions == 0 if usual > 0.7 else (fractions > 0.7) & (usual == 0))
 
-    ranks = rankdata(np.c_[profile, matrix], axis=0, nan_policy="omit")
+    ranks = pd.DataFrame(np.c_[profile, matrix]).rank().to_numpy()
     ranks = np.nan_to_num((ranks - np.nanmean(ranks, axis=0)) / np.nanstd(ranks, axis=0))
     agreement = ranks[:, 0] @ ranks[:, 1:] / np.sum(~np.isnan(matrix), axis=0)
     follows = agreement > max(0.75 * typical(agreement), 0.3, min(3 / len(matrix) ** 0.5, 0.9))
-    return Signs(ratio, distance, other_kind, follows)
+    strays = (agreement < 0.5) & (typical(agreement) > 0.8) & (len(matrix) >= 10)
+    varies = np.fmax.reduce(matrix) > np.fmin.reduce(matrix)
+    strays |= ~varies & varies[samples].any() & (typical(n) >= 5)
+    return Signs(ratio, distance, other_kind, follows, strays)
+
+
+def _is_code(value: float) -> bool:
+    return _CODE.fullmatch(f"{value:.12g}") is not None
 
 
 @_quietly()
@@ -139,19 +149,21 @@ def missing_codes(matrix: Matrix) -> dict[float, int]:
     values, counts = np.unique(ends[np.isfinite(ends) & (ends != 0)], return_counts=True)
     ranked = np.argsort(-counts, kind="stable")
     whole = ranked[(values[ranked] * 100 % 1 == 0)][:2000]
-    spelled = [v for v in values[whole].tolist() if _CODE.fullmatch(f"{v:.12g}")][:6]
+    spelled = [v for v in values[whole].tolist() if _is_code(v)][:6]
+    spelled += [v + step for v in spelled for step in (-2, -1, 1, 2) if _is_code(v + step)]
     found = {}
     for value in {*spelled, *values[ranked[:3][counts[ranked[:3]] > 1]].tolist()}:
         is_code = value in spelled
         columns = matrix[:, (matrix == value).any(axis=0)]
         times = np.sum(columns == value, axis=0)
         # Codes come in families, such as -9 and -8 or 99 and 98, which must not hide each other.
-        family = (abs(columns - value) <= 2 * (is_code and value != 9)) | np.isinf(columns)
-        rest = np.where(family, np.nan, columns)
+        family = abs(columns - value) <= 2 * (is_code and value != 9)
+        rest = np.where(family | np.isinf(columns), np.nan, columns)
+        codes = np.where(family, columns, np.nan)
         low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
-        gap = np.maximum(low - value, value - high)
+        gap = np.maximum(low - np.fmax.reduce(codes), np.fmin.reduce(codes) - high)
         if is_code:
-            far = (gap > 3 * np.nanstd(rest, axis=0)) | (value < 0) & (low >= 0)
+            far = (gap > 2.5 * np.nanstd(rest, axis=0)) | (value < 0) & (low >= 0)
         else:
             far = (gap > high - low) & (times > 1) & ((rest > low) & (rest < high)).any(axis=0)
             far |= (value == -1) & (low >= 0) & (times > 1) & (rest % 1 > 0).any(axis=0)

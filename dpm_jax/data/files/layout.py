@@ -22,6 +22,7 @@ from dpm_jax.messages import count, show
 
 HEAD_ROWS = 300
 _SAMPLED_COLUMNS = 60
+_MARK = re.compile(r"[#!%;*]|//")
 
 
 class Row(NamedTuple):
@@ -118,11 +119,17 @@ def _guess_header(head: list[Row], notes: list[str]) -> tuple[Row | None, list[R
     n_comments = next((i for i, row in enumerate(head) if not _is_comment(row)), 0)
     top = max(n_comments - 1, 0)
     shape = _Shape(head[(top + len(head)) // 2 :])
-    # Above a row of names, even a line that starts as #1 does is a comment.
-    marked = next((i for i, row in enumerate(head) if as_text(row.cells[0])[:1] != "#"), 0)
-    numbers, words = shape.tally(head[marked].cells)
-    if marked > n_comments and words and not numbers:
-        top = marked
+    # Above a row of names, even lines that start as #1 or % fat do are comments.
+    marks = "".join("#" if _MARK.match(as_text(row.cells[0])) else " " for row in head)
+    block = re.match(r" {0,3}#{2,}(?= )", marks)
+    if (
+        block
+        and block.end() > n_comments
+        and not any(map(shape.could_name, head[: marks.index("#")]))
+    ):
+        for i in (block.end() - 1, block.end()):
+            numbers, words = shape.tally(head[i].cells)
+            top = i if words and not numbers else top
     start = next((i for i in range(top, len(head)) if shape.could_name(head[i])), top)
     end = start + 1
     numbers, words = shape.tally(shape.names(head[start]))

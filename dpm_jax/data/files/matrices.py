@@ -43,7 +43,9 @@ def as_frame(stored: Stored, options: Options, notes: list[str]) -> pd.DataFrame
     if 0 in values.shape:
         raise ValueError("the matrix is empty; export it again")
     if by_gene and options.transpose:
-        notes.append(f"10x data are always read with cells in rows; {option('transpose')} is idle")
+        notes.append(
+            f"10x data are always read with cells in rows, with or without {option('transpose')}"
+        )
     transposed = by_gene or options.transpose
     labelled = (names if transposed else labels) is not None
     title = getattr(names if transposed else labels, "name", None)
@@ -143,7 +145,7 @@ def _read_h5ad(file: Any, options: Options) -> Stored:
             values = anndata.io.read_elem(stored)
             parts = ("obs", "raw/var" if place == "raw/X" else "var")
             labels, names = (anndata.io.read_elem(file[part]).index for part in parts)
-        return _checked(Stored(values, labels, names))
+        return _checked(values, labels, names)
 
 
 def _read_10x(genomes: list[Any], wanted: str | None, notes: list[str]) -> Stored:
@@ -164,16 +166,16 @@ def _read_10x(genomes: list[Any], wanted: str | None, notes: list[str]) -> Store
         if "features/feature_type" in group:
             _note_feature_types(group["features/feature_type"].asstr("utf-8")[: shape[0]], notes)
         labels, names = (pd.Index(part.asstr("utf-8")[:]) for part in (genes, group["barcodes"]))
-        return _checked(Stored(values, labels, names, by_gene=True))
+        return _checked(values, labels, names, by_gene=True)
 
 
-def _checked(stored: Stored) -> Stored:
+def _checked(values: Any, labels: pd.Index, names: pd.Index, by_gene: bool = False) -> Stored:
     """SciPy trusts a matrix's indices, and would crash on those of a damaged one."""
-    if scipy.sparse.issparse(stored.values):
-        stored.values.check_format(full_check=True)
-    if stored.values.shape != tuple(map(np.size, (stored.labels, stored.names))):
+    if scipy.sparse.issparse(values):
+        values.check_format(full_check=True)
+    if values.shape != (len(labels), len(names)):
         raise ValueError("its names do not fit its matrix")
-    return stored
+    return Stored(values, labels, names, by_gene)
 
 
 def _note_feature_types(types: Any, notes: list[str]) -> None:
@@ -212,10 +214,10 @@ def read_matrix_market(path: Path, stream: Any, options: Options, notes: list[st
     with damaged("Matrix Market file"):
         if b"\0" in data:
             raise ValueError("it holds binary data")
-        values = scipy.io.mmread(io.BytesIO(data))
+        values = scipy.io.mmread(io.BytesIO(data), spmatrix=False)
     if not any(lists):
         return Stored(values, None, None)
-    features, barcodes = (listed and _read_list(listed, notes) for listed in lists)
+    features, barcodes = (_read_list(listed, notes) if listed else [] for listed in lists)
     sizes = [
         len(rows) if rows else size for rows, size in zip((features, barcodes), shape, strict=True)
     ]
@@ -226,7 +228,7 @@ def read_matrix_market(path: Path, stream: Any, options: Options, notes: list[st
         )
     if not features:
         notes.append("there is no features.tsv or genes.tsv beside it, so genes are numbered")
-    _note_feature_types((row[2] for row in features or () if row[2:]), notes)
+    _note_feature_types((row[2] for row in features if row[2:]), notes)
     genes = pd.Index([row[1] if row[1:] else row[0] for row in features]) if features else None
     cells = pd.Index([row[0] for row in barcodes]) if barcodes else None
     return Stored(values, genes, cells, by_gene=True)

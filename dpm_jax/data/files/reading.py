@@ -32,6 +32,7 @@ _SIGNATURES = {
     b"\x89HDF": "HDF5",
     b"\xd0\xcf\x11\xe0": "xls",
 }
+_BANNER = b"%%MatrixMarket"
 _APPLICABLE = {
     "text": ("row_labels", "header_row", "delimiter", "decimal", "encoding"),
     "Excel": ("row_labels", "header_row", "decimal", "sheet"),
@@ -161,21 +162,25 @@ def _read(
     if kind == "text":
         check_limit("byte", os.fstat(file.fileno()).st_size)
         with unpacking():
-            kind = "Matrix Market" if b"%%MatrixMarket" in stream.peek(20)[:20] else kind
+            kind = "Matrix Market" if _BANNER in stream.peek(20)[:20] else kind
     for keyword, value in options._asdict().items():
         if value is not None and keyword not in _ALWAYS_APPLICABLE + _APPLICABLE[kind]:
             notes.append(f"{option(keyword)} does not apply to {kind} files and was ignored")
     if kind == "HDF5":
         return matrices.as_frame(matrices.read_hdf5(path, options, notes), options, notes), {}
-    if kind == "Matrix Market":
-        stored = matrices.read_matrix_market(path, stream, options, notes)
+    text = read_text(stream, options.encoding, notes) if kind == "text" else b""
+    if kind == "Matrix Market" or text.startswith(_BANNER):  # the latter was in UTF-16
+        stored = matrices.read_matrix_market(
+            path, io.BytesIO(text) if text else stream, options, notes
+        )
         return matrices.as_frame(stored, options, notes), {}
     if kind == "Parquet":
         grid = read_parquet(file)
     elif kind == "Excel":
         grid = read_excel(file, options, notes)
     else:
-        grid = read_delimited(read_text(stream, options.encoding, notes), options, notes)
+        grid = read_delimited(text, options, notes)
+    del text
     frame, identifiers = tidy(grid, options, notes)
     _note_orientation(frame, options.transpose, notes)
     return frame, identifiers

@@ -20,6 +20,8 @@ from dpm_jax.data.files.grid import ANNOTATION, Grid
 from dpm_jax.messages import count, show
 
 _NEARLY_NUMBER = re.compile(r"[<>≤≥~(]? ?[-+]?\d[\d.,]* ?[-)*%]?")
+#: A position or a positive control, a fold change or the frontal cortex: the values must tell.
+_ALSO_SAMPLES = ("pos", "fc", "gc", "bp", "pep", "tss")
 
 
 class Verdict(NamedTuple):
@@ -43,18 +45,15 @@ def report(verdicts: Verdicts, called: Sequence[str], line: str, notes: list[str
     for (kind, certain), group in groups.items():
         listed = ", ".join(map(show, group[:20]))
         listed += f" and {len(group) - 20:,} more" if group[20:] else ""
+        lines = count(len(group), line)
         if not certain:
-            notes.append(
-                f"kept {count(len(group), line)} that may be {kind}: {listed}; "
-                f"to leave out what is no data, name it in {option('drop')}"
-            )
-        elif line == "column" and not kind.startswith("text"):
-            notes.append(
-                f"skipped {count(len(group), line)} of {kind}: {listed}; "
-                f"to choose the columns yourself, set {option('keep')}"
-            )
+            advice = f"to leave out what is no data, name it in {option('drop')}"
+            notes.append(f"kept {lines} that may be {kind}: {listed}; {advice}")
+        elif kind.startswith("text"):
+            notes.append(f"skipped {lines} of {kind}: {listed}")
         else:
-            notes.append(f"skipped {count(len(group), line)} of {kind}: {listed}")
+            way = "rename it" if line == "row" else f"list the columns in {option('keep')}"
+            notes.append(f"skipped {lines} of {kind}: {listed}; to read one as data, {way}")
     return {j for j, verdict in verdicts.items() if verdict.certain}
 
 
@@ -77,7 +76,7 @@ def rows_by_name(grid: Grid, column: int, transposed: bool) -> Verdicts:
             found[i] = Verdict(_COUNTERS)
         elif not transposed and not label[-1:].isdigit() and names.mentions_summary(label):
             found[i] = Verdict(_TOTALS, names.names_summary(label))
-    return found if 2 * len(found) <= len(labels) or closing else {}
+    return found if len(found) < len(labels) else {}
 
 
 def columns_by_name(
@@ -98,8 +97,8 @@ def columns_by_name(
 
 
 def _annotates(name: str) -> bool:
-    """``Pos`` is a position or a positive control, which its values must tell."""
-    return (names.names_annotation(name) or names.names_codes(name)) and name.lower() != "pos"
+    ambiguous = name.lower() in _ALSO_SAMPLES
+    return (names.names_annotation(name) and not ambiguous) or names.names_codes(name)
 
 
 def _lesser_measures(columns: dict[int, str]) -> Verdicts:
@@ -110,8 +109,9 @@ def _lesser_measures(columns: dict[int, str]) -> Verdicts:
             measures[split[0]][j] = split[1]
     best, *lesser = [measures[rank] for rank in sorted(measures) if len(measures[rank]) > 1] or [{}]
     samples = set(best.values())
+    verdict = Verdict(f"other quantities than that of {show(columns.get(min(best, default=-1)))}")
     return {
-        j: Verdict(f"other quantities than that of {show(columns[min(best)])}")
+        j: verdict
         for measure in lesser
         if 2 * len(samples.intersection(measure.values())) > len(samples)
         for j in measure
@@ -155,31 +155,37 @@ def samples_in_columns(matrix: Matrix, called: Sequence[str]) -> Verdicts:
     """
     usual, related, odd = evidence.naming(called)
     empty = np.isnan(matrix).all(axis=0)
-    signs = evidence.signs(matrix, related if related.any() else ~empty)
+    dominant = usual.sum() >= max(5, 0.6 * len(called))
+    signs = evidence.signs(matrix, usual if dominant else related if related.any() else ~empty)
     enough = len(called) - empty.sum() >= 4
     counters = _counters(matrix)
+    summaries = [names.mentions_summary(name) for name in called]
+    few_summaries = 2 * sum(summaries) < len(called)
     found = {}
-    for j, (name, (ratio, distance, other_kind, follows)) in enumerate(
+    for j, (name, (ratio, distance, other_kind, follows, strays)) in enumerate(
         zip(called, zip(*signs, strict=True), strict=True)
     ):
-        shallow = 1 / 500 if usual[j] else 1 / 50
-        far = enough and ((ratio > 50 and not distance < 3) or 0 < ratio < shallow)
-        apart = enough and (far or distance > 4)
-        if usual[j] or names.names_control(name):
-            if far or (apart and names.names_annotation(name)):
-                found[j] = Verdict(_FAR, names.names_annotation(name))
+        trusted = usual[j] or names.names_control(name)
+        shallow = 1 / 500 if trusted else 1 / 50
+        far = enough and not shallow < ratio < 50
+        apart = enough and (distance > (2.5 if dominant else 4) or not 1 / 8 < ratio < 8)
+        if summaries[j] and few_summaries:
+            found[j] = Verdict(_TOTALS, bool(apart and ratio > 1) and names.names_total(name))
+        elif name.lower() in _ALSO_SAMPLES and (apart or other_kind or strays) and not follows:
+            found[j] = Verdict(ANNOTATION)
+        elif trusted:
+            if far:
+                found[j] = Verdict(_FAR, False)
         elif empty[j]:
             if odd[j] or names.names_labels(name):
                 found[j] = Verdict("no values")
         elif counters[j] and 2 * counters.sum() < len(called):
             found[j] = Verdict(ANNOTATION)
-        elif names.names_total(name) or (not related[j] and names.mentions_summary(name)):
-            found[j] = Verdict(_TOTALS, bool(apart and ratio > 1) and names.names_total(name))
         elif far or (apart and (odd[j] or not follows)):
             n_signs = int(odd[j]) + int(other_kind) + int(ratio > 1000)
-            found[j] = Verdict(_FAR, bool(n_signs >= 2 and ratio > 0 and not follows))
-        elif enough and not follows and (odd[j] or other_kind):
-            found[j] = Verdict("annotation, being unlike the samples in name or in kind", False)
+            found[j] = Verdict(_FAR, bool(n_signs >= 2 and not follows))
+        elif enough and not follows and (odd[j] or other_kind or strays):
+            found[j] = Verdict("annotation, being unlike the samples", False)
         elif odd[j] and names.names_spread(name):
             found[j] = Verdict(_TOTALS, False)
     unsuspected = np.isin(np.arange(len(called)), list(found), invert=True)
@@ -209,7 +215,7 @@ def samples_in_rows(matrix: Matrix, labels: Sequence[str] | None) -> Verdicts:
 def variables(matrix: Matrix, called: Sequence[str], transposed: bool) -> Verdicts:
     """The variables (columns) that are totals, codes or counters. Any may be meant."""
     found = {
-        j: Verdict(_TOTALS, False)
+        j: Verdict(_TOTALS, transposed and names.names_total(called[j]))
         for j, kind in evidence.summaries(matrix, np.ones(len(called), dtype=bool)).items()
         if kind == "sum" and len(matrix) >= 5
     }
@@ -218,7 +224,7 @@ def variables(matrix: Matrix, called: Sequence[str], transposed: bool) -> Verdic
         if 0 < odd.sum() <= len(called) / 3 and len(called) >= 8:
             size = np.nansum(abs(matrix), axis=0)
             for j in np.flatnonzero(odd & (size > 10 * size[~odd].max())).tolist():
-                found[j] = Verdict("totals or counters, being far above the other rows", False)
+                found.setdefault(j, Verdict("totals or counters, being far above the rest", False))
         return found
     counters = _counters(matrix) & np.isin(matrix[0], (0, 1))
     for j, name in enumerate(called):

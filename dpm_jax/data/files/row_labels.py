@@ -10,7 +10,8 @@ from dpm_jax.data.files.grid import Grid, Options
 from dpm_jax.data.labels import counts_rows
 from dpm_jax.messages import show, show_some
 
-_CODE = re.compile(r"(?!\d+[-./:]\d+[-./:]\d|\d+-[A-Z][a-z]{2}\b)\S{1,60}")  # no date, no prose
+_DATE = re.compile(r"\d+[-./:]\d+[-./:]\d|\d+-[A-Z][a-z]{2}\b")
+_CODE = re.compile(r"(?!\d+[.,]\d)\w[\w.:/|+#-]{0,60}")  # neither a quantity nor prose
 
 
 class _Candidate(NamedTuple):
@@ -40,7 +41,7 @@ def find_labels(grid: Grid, options: Options, notes: list[str]) -> tuple[int | N
     elif not candidates:
         return None, []
     else:
-        best = max(candidates, key=lambda one: _merit(one, candidates[0], options.transpose))
+        best = max(candidates, key=lambda one: _merit(one, options.transpose))
         chosen = best.position
         if not best.is_text:
             column = f"column {show(best.name)}" if best.name else "the unnamed first column"
@@ -76,7 +77,7 @@ def _candidates(grid: Grid, transposed: bool) -> list[_Candidate]:
                 and not any(isinstance(value, float) and not value.is_integer() for value in values)
                 and (
                     (named and (j == 0 or distinct > 0.8))
-                    or (names.names_organisms(name) and distinct == 1)
+                    or (leads and names.names_organisms(name) and distinct == 1)
                 )
             )
         elif j == 0:
@@ -84,7 +85,8 @@ def _candidates(grid: Grid, transposed: bool) -> list[_Candidate]:
         elif named or transposed:
             could_label = distinct > 0.8
         else:
-            could_label = distinct == 1 and len(texts) >= 5 and all(map(_CODE.fullmatch, texts))
+            coded = leads or (len(texts) >= 5 and all(map(_CODE.fullmatch, texts)))
+            could_label = distinct == 1 and coded and not _DATE.match(texts[0])
         if could_label:
             found.append(_Candidate(j, name, is_text, distinct, counts_rows(texts)))
     return found
@@ -94,7 +96,7 @@ def _only_numbers_rows(column: _Candidate) -> bool:
     return not column.is_text and names.names_row_numbers(column.name)
 
 
-def _merit(column: _Candidate, first: _Candidate, transposed: bool) -> tuple[bool, int, bool]:
+def _merit(column: _Candidate, transposed: bool) -> tuple[bool, int, bool]:
     """Distinct before repeating, and an identifier before a counter. The leftmost wins a tie.
 
     Labels repeat now and then by mistake; groups, such as tissues, repeat all the time.
@@ -104,7 +106,7 @@ def _merit(column: _Candidate, first: _Candidate, transposed: bool) -> tuple[boo
         rank = 0
     elif column.counts or column.name.lstrip("#") == "FID":  # PLINK's family, before its IID
         rank = 2
-    elif transposed and not column.is_text and first.is_text:
+    elif transposed and not column.is_text and column.position:
         rank = 2  # a gene's symbol says more than its number
     elif named or not column.name:
         rank = 4

@@ -93,8 +93,8 @@ def _without_named_rows(grid: Grid, j: int, options: Options, notes: list[str]) 
     if not verdicts:
         return grid
     labels = _texts(grid, j)
-    for places in matching(options.drop, labels).values():  # these will go without a word
-        verdicts = {i: verdict for i, verdict in verdicts.items() if i not in set(places)}
+    dropped = set().union(*matching(options.drop, labels).values())  # these go without a word
+    verdicts = {i: verdict for i, verdict in verdicts.items() if i not in dropped}
     skipped = roles.report(verdicts, labels, "row", notes)
     return grid._replace(body=grid.body.drop(index=grid.body.index[sorted(skipped)]))
 
@@ -191,6 +191,11 @@ def _check_words(
         raise ValueError(
             f"the decimal mark of {place} is ambiguous or unlike the other numbers'; "
             f"set {option('decimal')} to '.' or ',', and use that one throughout"
+        )
+    if len(columns) > 1 and all(i in column.words for column in columns):
+        raise ValueError(
+            f"{row} holds no numbers; if it has the column names, set {option('header_row')} to "
+            f"its number, or else name it in {option('drop')}"
         )
     others = f" (the first of {len(strays):,} such cells)" if len(strays) > 1 else ""
     raise ValueError(
