@@ -1,7 +1,7 @@
 """Row labels and column names: matching the one, and making the other unique."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,9 @@ def is_default(index: pd.Index) -> bool:
     return isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
 
 
-def counts_rows(labels: Sequence[str]) -> bool:
+def counts_rows(labels: Collection[object]) -> bool:
     """Whether labels run 0, 1, 2, ... or 1, 2, 3, ..."""
-    return any(all(label == str(i) for i, label in enumerate(labels, start)) for start in (0, 1))
+    return any(all(str(x) == str(i) for i, x in enumerate(labels, start)) for start in (0, 1))
 
 
 def match_rows(

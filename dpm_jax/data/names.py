@@ -70,12 +70,11 @@ names_spread = _worded(_SPREAD)
 mentions_summary = _worded(
     _TOTAL, _CENTRE, r"(.*\s)?((sub)?total|sum|mean|average|avg|median)(\s\D*)?|.*\s(sd|sem)"
 )
+_CONTROL = "controls?|ctr?l|con|mock|wt|wild type|input|ig g|blank|ref(erence)?|veh(icle)?|dmso|pbs"
+_CONTROL += "|untreated|pool(ed)?|qc|ntc|nc|neg(ative)?|pos(itive)?|sham|naive|baseline|normal"
+_CONTROL += "|healthy|standard|water"
 #: A sample that may well be named, and measure, unlike the rest.
-names_control = _worded(
-    r"(.*\s)?(controls?|ctr?l|con|mock|wt|wild type|input|ig g|blank|ref(erence)?|veh(icle)?|dmso"
-    r"|pbs|untreated|pool(ed)?|qc|ntc|nc|neg(ative)?|pos(itive)?|sham|naive|baseline|normal"
-    r"|healthy|standard|water)(\s.*|\d+|[abc])?"
-)
+names_control = _worded(rf"(({_CONTROL}) ){{1,3}}(sample|rep(licate)?|[a-z])? \d*")
 #: What tools write about a gene, protein or variant, beside its samples.
 names_annotation = _worded(
     r"(chr|chrom|chromosome|seq|contig|scaffold)( names?)?|strand|description|gweight|bp|pos",

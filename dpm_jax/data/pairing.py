@@ -43,6 +43,8 @@ def on_shared_identifier(first: Any, second: Any) -> tuple[Any, Any]:
     files = [data.attrs.get(_FILE) for data in (first, second)]
     if first is second or (files[0] and files[0] == files[1]):
         return first, second
+    if not any(files) and first.ndim == second.ndim == 1:
+        return first, second
     numbered = [_only_numbers_rows(data.index) for data in (first, second)]
     if not any(numbered) and first.index.equals(second.index) and not _whole(first.index):
         return first, second
@@ -59,10 +61,7 @@ def on_shared_identifier(first: Any, second: Any) -> tuple[Any, Any]:
         merits = [(merit, (a, b)) for merit, (a, b) in merits if a.declared or b.declared]
     if not merits:
         if any(files) and all(numbered) and is_default(first.index) == is_default(second.index):
-            note(
-                "the tables share no identifier, so rows are matched by position; if a column "
-                "identifies them, name it in row_labels (--row-labels)"
-            )
+            _note_position("the tables share no identifier")
         if all(files) and not all(numbered) and not first.index.isin(second.index).any():
             first, second = (
                 data.reset_index(drop=True) if only_numbers else data
@@ -70,15 +69,26 @@ def on_shared_identifier(first: Any, second: Any) -> tuple[Any, Any]:
             )
         return first, second
     a, b = max(merits, key=lambda found: found[0])[1]
-    if a.column is None and b.column is None:
+    called = " and ".join(show(name) for name in dict.fromkeys([a.name, b.name]) if name)
+    are_labels = a.column is None and b.column is None
+    if _counts(a.values) and a.values.equals(b.values) and (any(files) or not are_labels):
+        _note_position(f"{called} only counts the rows")
+    elif not are_labels:
+        note(f"matched the rows on the identifier {called}, which is not tested")
+    if are_labels and first.index.isin(second.index).sum() >= a.values.isin(b.values).sum():
         return first, second
-    called = [show(name) for name in dict.fromkeys([a.name, b.name]) if name]
-    note(f"matched the rows on the identifier {' and '.join(called)}, which is not tested")
     return _labelled(first, a), _labelled(second, b)
 
 
+def _note_position(reason: str) -> None:
+    note(
+        f"{reason}, so rows are matched by position; if another column identifies them, "
+        "name it in row_labels (--row-labels)"
+    )
+
+
 def _whole(values: pd.Index) -> bool:
-    return len(values) > 0 and all(re.fullmatch(r"\d{1,20}", str(value)) for value in values)
+    return len(values) > 0 and all(re.fullmatch(r"\d{1,18}", str(value)) for value in values)
 
 
 def _only_numbers_rows(index: pd.Index) -> bool:
@@ -87,7 +97,7 @@ def _only_numbers_rows(index: pd.Index) -> bool:
         return True
     if not names.names_row_numbers(str(index.name or "")):
         return False
-    return counts_rows([str(label).removeprefix("column ") for label in index])
+    return counts_rows(index.map(lambda label: str(label).removeprefix("column ")))
 
 
 def _keys(data: Any) -> list[_Key]:
@@ -105,8 +115,29 @@ def _keys(data: Any) -> list[_Key]:
         for j in sorted({*range(min(width, _COLUMNS_SEARCHED)), width - 1}):
             found.append(_key(data.columns[j], data.iloc[:, j], j))
     keys = [key for key in found if key is not None]
-    ranks = [k for k in keys if k.is_ranking and not k.declared and not counts_rows(list(k.values))]
+    ranks = [k for k in keys if k.is_ranking and not k.declared and not _counts(k.values)]
     return [key for key in keys if key.declared or not key.is_ranking] if ranks[1:] else keys
+
+
+def _distinct(series: pd.Series) -> pd.Index | None:
+    """Text or whole numbers that never repeat. 007 is 7, as a spreadsheet would save it."""
+    if not len(series) or series.dtype.kind not in "iufOU" or series.hasnans:
+        return None
+    if series.dtype.kind in "iuf":
+        numbers = series.to_numpy()
+        if not ((abs(numbers) < 2**63).all() and (numbers % 1 == 0).all()):
+            return None
+        values = pd.Index(numbers.astype(np.int64))
+    elif all(isinstance(value, str | int) for value in series.tolist()):
+        values = pd.Index([str(value).strip() for value in series.tolist()])
+        values = values.astype(np.int64) if _whole(values) else values
+    else:
+        return None
+    return values if values.is_unique else None
+
+
+def _counts(values: pd.Index) -> bool:
+    return values.dtype.kind in "iu" and counts_rows(values)
 
 
 def _key(name: Any, series: pd.Series, column: int | None) -> _Key | None:
@@ -114,21 +145,11 @@ def _key(name: Any, series: pd.Series, column: int | None) -> _Key | None:
     is_variable = column is not None and column >= 0
     if isinstance(series.dtype, pd.SparseDtype) or (is_variable and not name):
         return None
-    if series.dtype.kind == "f":
-        if series.hasnans or not (series.to_numpy(float) == np.rint(series.to_numpy(float))).all():
-            return None
-        series = series.map("{:.0f}".format)
-    if series.dtype.kind not in "iuOU" or series.hasnans or not len(series):
+    values = _distinct(series)
+    if values is None:
         return None
-    values = pd.Index([str(value).strip() for value in series.tolist()])
-    is_text = not _whole(values)
-    if not is_text:
-        values = pd.Index([str(int(value)) for value in values])
-    elif is_variable and not isinstance(series.iloc[0], str):
-        return None
-    if not values.is_unique:
-        return None
-    is_ranking = not is_text and counts_rows(sorted(values, key=int))
+    is_text = values.dtype.kind not in "iu"
+    is_ranking = not is_text and _counts(values.sort_values())
     declared = is_text or not is_variable or names.names_labels(name)
     if not is_text and names.names_row_numbers(name):
         if is_ranking and column is not None:
@@ -142,11 +163,14 @@ def _merit(a: _Key, b: _Key, *, from_files: bool) -> tuple[bool, ...] | None:
 
     Measurements that never repeat within a table share few values with another table's.
     """
-    shared = int(a.values.isin(b.values).sum())
-    share = shared / min(len(a.values), len(b.values))
     same_name = bool(a.name) and names.words(a.name) == names.words(b.name)
     are_labels = a.column is None and b.column is None
     leading = all(key.declared or key.column in (None, 0) for key in (a, b))
+    if not (same_name or leading):
+        return None
+    mine, theirs = (k.values if a.is_text == b.is_text else k.values.astype(str) for k in (a, b))
+    shared = int(mine.isin(theirs).sum())
+    share = shared / min(len(mine), len(theirs))
     if are_labels or a.is_text or b.is_text or (a.declared and b.declared and same_name):
         found = share >= 0.5 or (shared > 0 and are_labels) or (shared >= 5 and same_name)
     elif a.values.equals(b.values):  # the order is right already, and it may be a covariate
@@ -158,7 +182,7 @@ def _merit(a: _Key, b: _Key, *, from_files: bool) -> tuple[bool, ...] | None:
         found = leading and shared >= 5 and share >= 0.8 and not rankings
     if not found:
         return None
-    counters = all(counts_rows(list(key.values)) for key in (a, b))
+    counters = all(_counts(key.values) for key in (a, b))
     declared = a.declared and b.declared
     return share >= 0.5, not counters, declared, declared and are_labels, same_name, a.is_text
 
@@ -166,4 +190,4 @@ def _merit(a: _Key, b: _Key, *, from_files: bool) -> tuple[bool, ...] | None:
 def _labelled(data: Any, key: _Key) -> Any:
     if key.column is not None and key.column >= 0:
         data = data.iloc[:, np.arange(data.shape[1]) != key.column]
-    return data.set_axis(key.values.rename(key.name or None), axis=0)
+    return data.set_axis(key.values.astype(str).rename(key.name or None), axis=0)

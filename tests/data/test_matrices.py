@@ -122,6 +122,17 @@ def test_bad_h5_files(tmp_path):
         read_table(path)
 
 
+def test_an_old_sparse_h5ad_file(tmp_path):
+    pytest.importorskip("anndata")
+    with pytest.importorskip("h5py").File(tmp_path / "t.h5ad", "w") as file:
+        for part in ("data", "indices", "indptr"):
+            file[f"X/{part}"] = getattr(BY_GENE, part)
+        file["X"].attrs.update(h5sparse_format="csr", h5sparse_shape=TABLE.shape)
+        for part, names in {"obs": CELLS, "var": GENES}.items():
+            file[part] = np.array([(name,) for name in names], [("index", "S9")])
+    assert_same(read_table(tmp_path / "t.h5ad").rename_axis(None))
+
+
 def test_layers(tmp_path):
     data = pytest.importorskip("anndata").AnnData(TABLE.astype(float))
     data.raw = data.copy()

@@ -46,6 +46,7 @@ def assert_matched(first, second, n=N):
         ({"Tag": COUNTER}, {"TAG": COUNTER}),
         ({"Tag": NUMBERS}, {"Tier": NUMBERS}),
         ({"sample": NUMBERS}, {"Tag": NUMBERS}),
+        ({"id": NUMBERS}, {"id": np.char.zfill(NUMBERS.astype(str), 5)}),
         ({"": None, "Tag": NUMBERS}, {"": None, "Tag": NUMBERS}),
         ({"": None, "Tag": COUNTER}, {"": None, "Tag": COUNTER}),
         ({"": None, "Tag": CODES}, {"Tag": CODES}),
@@ -61,7 +62,7 @@ def test_files_are_matched_on_the_identifier_that_they_share(read, noted, first,
     a, b = read(first, second, order)
     tables, notes = noted(as_tables, a, b)
     assert_matched(*tables, n=len(order))
-    assert "by position" not in notes
+    assert "share no identifier" not in notes
     ((x,), (y,)), _ = noted(as_pair, a, b)
     np.testing.assert_array_equal(x, y)
 
@@ -71,7 +72,7 @@ def test_an_identifier_set_aside_follows_its_rows(read, noted):
     assert_matched(*noted(as_tables, a.iloc[ORDER[:9]], b)[0], n=9)
 
 
-@pytest.mark.parametrize("columns", [{}, {"": None}, {"No.": None}])
+@pytest.mark.parametrize("columns", [{}, {"": None}, {"No.": None}, {"id": None}, {"X": None}])
 def test_pairing_by_position_is_said(read, noted, columns):
     a, b = read(columns, columns)
     (_, second), notes = noted(as_tables, a, b)

@@ -2,7 +2,6 @@ import bz2
 import gzip
 import lzma
 import os
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -26,15 +25,12 @@ EXPECTED = pd.DataFrame(
 
 
 @pytest.fixture(scope="module")
-def read(tmp_path_factory):
+def read(tmp_path_factory, noted):
     path = tmp_path_factory.mktemp("tables") / "table.csv"
 
     def read(content, **keywords):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            frame = read_table(path, **keywords)
-        return frame, "\n".join(str(warning.message) for warning in caught)
+        return noted(read_table, path, **keywords)
 
     return read
 

@@ -181,8 +181,8 @@ ANNOTATIONS = {
     st.sampled_from(KINDS),
     st.integers(0, 99),
     st.dictionaries(
-        st.text(string.ascii_letters + "_.", min_size=3, max_size=10).filter(str.istitle)
-        | st.text(string.ascii_lowercase, min_size=4, max_size=10).map("{}_2".format),
+        st.text(string.ascii_letters + "_.", min_size=4, max_size=10)
+        | st.integers(0, 9).map("extra_{}".format),
         st.tuples(st.sampled_from(list(ANNOTATIONS)), st.integers(0, 12)),
         min_size=1,
         max_size=4,

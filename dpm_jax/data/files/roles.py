@@ -174,7 +174,7 @@ def samples_in_columns(matrix: Matrix, called: Sequence[str]) -> Verdicts:
         elif name.lower() in _ALSO_SAMPLES and (apart or other_kind or strays) and not follows:
             found[j] = Verdict(ANNOTATION)
         elif trusted:
-            if far:
+            if far or (apart and other_kind):
                 found[j] = Verdict(_FAR, False)
         elif empty[j]:
             if odd[j] or names.names_labels(name):
@@ -230,7 +230,7 @@ def variables(matrix: Matrix, called: Sequence[str], transposed: bool) -> Verdic
     for j, name in enumerate(called):
         if names.names_labels(name) and np.isnan(matrix[:, j]).all():
             found[j] = Verdict("no values")
-        elif names.names_codes(name) and not (matrix[:, j] % 1 > 0).any():
+        elif names.names_codes(name) and not (abs(np.modf(matrix[:, j])[0]) > 0).any():
             found[j] = Verdict("identifiers", False)
         elif counters[j] and (j == 0 or not names.names_times(name)):
             found[j] = Verdict("a counter, since it counts the rows", False)
