@@ -35,6 +35,8 @@ from dpm_jax.numerics.fusion import materialize
 STEPS_PER_SWEEP = 4
 #: The scale moves only as far as the labels let it, so it waits for half of them.
 _STEPS_PER_SCALE = 2
+#: Early rows move the posterior most, so their share grows as this power of the steps'.
+_SLOW_START = 1.8
 _KEPT_UP = ("scale", "fisher_z", "within_share")
 
 
@@ -102,8 +104,7 @@ def run_round(
         keys = draws.split(key, "step", size + 1, number.astype(jnp.uint32))
         step_key = keys[size]
         done, after = (part.astype(dtype) / n_steps.astype(dtype) for part in (number, number + 1))
-        # Early rows move the posterior most, so they come in most slowly.
-        stop = jnp.where(number + 1 < n_steps, jnp.ceil(n_rows * after**1.8), n_rows)
+        stop = jnp.where(number + 1 < n_steps, jnp.ceil(n_rows * after**_SLOW_START), n_rows)
         visit = Visit(seen, cursor, seen // STEPS_PER_SWEEP, stop.astype(jnp.int32) - seen)
 
         def move_scales(states: State) -> State:
