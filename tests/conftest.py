@@ -4,6 +4,10 @@ import jax
 import pytest
 from hypothesis import settings
 
+from tests import shapes
+
+shapes.install()
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

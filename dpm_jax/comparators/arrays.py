@@ -3,20 +3,20 @@
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Float, Int, UInt32
+from jaxtyping import Float, Int, Real, UInt32
 from scipy.special import xlogy
 
 #: Maps P permutations to the statistic of ``(x, y[permutation])`` for each.
 Permuted = Callable[[Int[np.ndarray, "P n"]], Float[np.ndarray, " P"]]
 
 
-def k_log_k(n: int) -> Float[np.ndarray, " n+1"]:
+def k_log_k(n: int) -> Float[np.ndarray, " {n}+1"]:
     """The table of k log k for k = 0, ..., n, with 0 log 0 = 0."""
     k = np.arange(n + 1.0)
     return xlogy(k, k)
 
 
-def unit_scaled(values: Float[np.ndarray, "*shape"]) -> tuple[Float[np.ndarray, "*shape"], int]:
+def unit_scaled(values: Real[np.ndarray, "*shape"]) -> tuple[Float[np.ndarray, "*shape"], int]:
     """Write ``values`` as ``scaled * 2**exponent``, with ``scaled`` inside (-1, 1).
 
     A power of two changes no digit, so equal distances stay equal, and no square overflows.
@@ -26,7 +26,7 @@ def unit_scaled(values: Float[np.ndarray, "*shape"]) -> tuple[Float[np.ndarray, 
     return np.ldexp(values, -exponent), exponent
 
 
-def as_permutations(rows: Int[np.ndarray, "P n"], n: int) -> UInt32[np.ndarray, "P n"]:
+def as_permutations(rows: np.ndarray, n: int) -> UInt32[np.ndarray, "P {n}"]:
     """Check that each row holds 0, ..., n - 1 once, since compiled loops index with it blindly."""
     rows = np.asarray(rows)
     if rows.ndim != 2 or rows.shape[1] != n:
@@ -37,7 +37,7 @@ def as_permutations(rows: Int[np.ndarray, "P n"], n: int) -> UInt32[np.ndarray, 
     return narrow
 
 
-def common_rows(x: Float[np.ndarray, "n Dx"], y: Float[np.ndarray, "m Dy"]) -> int:
+def common_rows(x: np.ndarray, y: np.ndarray) -> int:
     """The number of rows of two tables, which must agree."""
     if x.ndim != 2 or y.ndim != 2 or len(x) != len(y):
         raise ValueError(f"expected shapes (n, Dx) and (n, Dy), got {x.shape} and {y.shape}")

@@ -22,7 +22,7 @@ from dpm_jax.comparators.distances import distances
 MAX_ROWS = 10_000
 
 
-def permuted(x: Float[np.ndarray, "n Dx"], y: Float[np.ndarray, "n Dy"]) -> Permuted:
+def permuted(x: Float[np.ndarray, "_n Dx"], y: Float[np.ndarray, "_n Dy"]) -> Permuted:
     """n V^2, as a function of permutations of ``y``'s rows.
 
     It has the units of x times y. If float64 cannot hold that, a ``ValueError`` is raised.

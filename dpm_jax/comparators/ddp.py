@@ -9,8 +9,10 @@ the pairs in order of x keeps these as running counts, so a statistic costs O(n^
 memory.
 """
 
+from typing import no_type_check
+
 import numpy as np
-from jaxtyping import Float, Int, UInt32
+from jaxtyping import Float, Integer, UInt32
 
 from dpm_jax.comparators.arrays import as_permutations, k_log_k
 from dpm_jax.comparators.compilation import compiled
@@ -20,7 +22,7 @@ MAX_ROWS = 10_000
 
 
 def statistics(
-    x_ranks: Int[np.ndarray, "P n"], y_ranks: Int[np.ndarray, "P n"]
+    x_ranks: Integer[np.ndarray, "#P n"], y_ranks: Integer[np.ndarray, "#P n"]
 ) -> Float[np.ndarray, " P"]:
     """The statistic of each pair of zero-based, untied ranks; NaN if every table is skipped."""
     n = x_ranks.shape[-1]
@@ -41,6 +43,7 @@ def _mean_scores(
 
 
 @compiled
+@no_type_check  # or run-time checks would wrap ``term``, which Numba must inline
 def _mean_score(height: UInt32[np.ndarray, " n"], table: Float[np.ndarray, " n+1"]) -> float:
     """The mean G, where ``height[u]`` is the y-rank of the point with x-rank ``u``."""
     n = len(height)

@@ -48,7 +48,7 @@ class _Neighbours(NamedTuple):
     reach: UInt16[np.ndarray, "n n-1"]
 
 
-def permuted(x: Float[np.ndarray, "n Dx"], y: Float[np.ndarray, "n Dy"]) -> Permuted:
+def permuted(x: Float[np.ndarray, "_n Dx"], y: Float[np.ndarray, "_n Dy"]) -> Permuted:
     """The sum of likelihood-ratio scores, as a function of permutations of ``y``'s rows."""
     n = common_rows(x, y)
     near_x, near_y = _neighbours(x), _neighbours(y)

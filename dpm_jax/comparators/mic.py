@@ -11,7 +11,7 @@ on n alone.
 """
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Real, UInt32
 
 from dpm_jax.comparators.arrays import k_log_k
 from dpm_jax.comparators.compilation import compiled
@@ -27,7 +27,7 @@ _SEVERAL_ROWS = np.int64(-1)
 Edges = Int[np.ndarray, " _edges"]
 
 
-def statistics(x: Float[np.ndarray, "P n"], y: Float[np.ndarray, "P n"]) -> Float[np.ndarray, " P"]:
+def statistics(x: Real[np.ndarray, "#P n"], y: Real[np.ndarray, "#P n"]) -> Float[np.ndarray, " P"]:
     """The MIC of each of P pairs, between 0 and 1."""
     x, y = np.broadcast_arrays(np.asarray(x, np.float64), np.asarray(y, np.float64))
     n = x.shape[1]
@@ -125,7 +125,7 @@ def _clumps(ties: Edges, row_of: Int[np.ndarray, " n"]) -> Edges:
 @compiled
 def _counts_before(
     clumps: Edges, row_of: Int[np.ndarray, " n"], n_rows: int
-) -> Int[np.ndarray, "rows+1 edges"]:
+) -> UInt32[np.ndarray, "rows+1 edges"]:
     """The points of each row that lie before each edge; last, those of all rows together."""
     counts = np.zeros((n_rows + 1, len(clumps)), np.uint32)
     for edge in range(1, len(clumps)):
@@ -139,7 +139,7 @@ def _counts_before(
 
 @compiled
 def _best_columns(
-    counts: Int[np.ndarray, "rows+1 edges"], max_columns: int, table: Float[np.ndarray, " n+1"]
+    counts: UInt32[np.ndarray, "rows+1 edges"], max_columns: int, table: Float[np.ndarray, " n+1"]
 ) -> Float[np.ndarray, " max_columns"]:
     """The largest -n H(row | column) with at most 1, 2, ..., ``max_columns`` columns."""
     n_rows, n_edges = len(counts) - 1, counts.shape[1]

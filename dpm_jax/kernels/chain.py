@@ -67,7 +67,7 @@ def run_chains(
     def step(key: PRNGKeyArray, state: State, held: Bool[Array, ""]) -> tuple[State, Info]:
         return kernel(key, state, data, stay=held)
 
-    def advance(states: State, now: tuple[PRNGKeyArray, Array]) -> tuple[State, tuple[State, Info]]:
+    def advance(states: State, now: tuple[Array, Array]) -> tuple[State, tuple[State, Info]]:
         keys, index = now
         held = first.dependent & (index < n_warmup // 3)
         states = lax.cond(index == n_warmup, lambda s: warmup.regroup(s, data), lambda s: s, states)

@@ -33,7 +33,9 @@ def log_mean_weights(concentration: Concentration, counts: Counts) -> Counts:
     return _break(jnp.log((1 + counts) / total), jnp.log(left / total))
 
 
-def log_label_probability(concentration: Concentration, counts: Counts) -> Concentration:
+def log_label_probability(
+    concentration: Concentration, counts: Float[Array, "*#sets K"]
+) -> Concentration:
     """log p(labels | d) with the sticks integrated out, up to a term free of d.
 
     The product of the K - 1 Beta functions telescopes, which leaves two log-gammas.

@@ -37,9 +37,9 @@ class DPMixture(Distribution):
 
     def __init__(
         self,
-        log_weights: Float[ArrayLike, "... K"],
-        means: Float[ArrayLike, "... K D"],
-        covariance: Float[ArrayLike, "... D D"],
+        log_weights: ArrayLike,
+        means: ArrayLike,
+        covariance: ArrayLike,
         *,
         validate_args: bool | None = None,
     ) -> None:
@@ -56,9 +56,9 @@ class DPMixture(Distribution):
     @classmethod
     def from_sticks(
         cls,
-        sticks: Float[ArrayLike, "... breaks"],
-        means: Float[ArrayLike, "... K D"],
-        covariance: Float[ArrayLike, "... D D"],
+        sticks: ArrayLike,
+        means: ArrayLike,
+        covariance: ArrayLike,
         *,
         validate_args: bool | None = None,
     ) -> "DPMixture":
@@ -101,7 +101,7 @@ class DPMixture(Distribution):
         return centres + jnp.einsum("...ij,...j->...i", root, noise, precision="highest")
 
     @validate_sample
-    def log_prob(self, value: Float[ArrayLike, "... D"]) -> Float[Array, "..."]:
+    def log_prob(self, value: ArrayLike) -> Float[Array, "..."]:
         points, size = jnp.asarray(value), self.means.shape[-1]
         if points.shape[-1:] != (size,):
             raise ValueError(f"value must have shape (..., {size}), got {points.shape}")

@@ -63,7 +63,8 @@ def test_float32_state_survives_a_sweep_under_x64_and_strict_ranks(dims, jump, s
 def test_the_jump_back_undoes_the_jump_even_with_tied_weights(seed, dims):
     rng, size = np.random.default_rng(seed), sum(dims)
     weights = -rng.integers(1, 4, (2, 6)).astype(float)
-    state = kernels.State(False, rng.normal(size=(size, 6)), weights, 1.0, np.eye(size), 0.4, 0.3)
+    means = rng.normal(size=(size, 6))
+    state = kernels.State(False, means, weights, np.ones(2), np.eye(size), 0.4, 0.3)
     joint = pairing(state, dims).joint
     np.testing.assert_allclose(pairing(joint, dims).independent.means, state.means, atol=1e-5)
     if dims != (1, 1):
@@ -74,7 +75,7 @@ def test_the_jump_back_undoes_the_jump_even_with_tied_weights(seed, dims):
 
 @functools.partial(jax.jit, static_argnums=1)
 def pairing(state, dims):
-    return jumps.transport_pairing(None, state, PRIOR, dims)
+    return jumps.transport_pairing(jax.random.key(0), state, PRIOR, dims)
 
 
 def test_mistakes_are_named():

@@ -1,0 +1,96 @@
+"""Enforce the package's array annotations, through jaxtyping's import hook and beartype.
+
+Only annotations that hold an array are checked. The rest are mypy's job, and checking them
+here would cost time and hide the package's own errors for bad input. beartype does not look
+inside a NamedTuple, so the fields of those are checked as a function returns one.
+"""
+
+import functools
+import inspect
+import linecache
+from typing import Annotated, Any, get_args, get_origin
+
+import jaxtyping
+from beartype import beartype
+from beartype.vale import Is
+from jaxtyping import AbstractArray, jaxtyped
+
+#: The packages and modules whose annotations are enforced.
+CHECKED = [
+    "dpm_jax.comparators",
+    "dpm_jax.inference.densities",
+    "dpm_jax.kernels.chain",
+    "dpm_jax.kernels.clusters",
+    "dpm_jax.kernels.collapsed",
+    "dpm_jax.kernels.conditionals",
+    "dpm_jax.kernels.jumps",
+    "dpm_jax.kernels.likelihood",
+    "dpm_jax.kernels.marginal",
+    "dpm_jax.kernels.metropolis",
+    "dpm_jax.kernels.state",
+    "dpm_jax.kernels.sweep",
+    "dpm_jax.kernels.warmup",
+    "dpm_jax.model",
+    "dpm_jax.numerics",
+    "dpm_jax.numpyro",
+    "dpm_jax.plots",
+    "dpm_jax.study.figures",
+]
+
+
+def install():
+    """Check whatever is imported from now on."""
+    # The hook puts ``jaxtyping.jaxtyped(typechecker=...)`` on every function and class.
+    jaxtyping.jaxtyped = lambda typechecker: where_needed
+    jaxtyping.install_import_hook(CHECKED, "beartype.beartype")
+
+
+def where_needed(target):
+    if inspect.isfunction(target):
+        # Numba cannot compile a wrapper.
+        decorator = linecache.getline(target.__code__.co_filename, target.__code__.co_firstlineno)
+        if decorator.startswith(("@compiled", "@partial(compiled")):
+            return target
+    return jaxtyped(target, typechecker=check) if array_hints(target) else target
+
+
+def check(stand_in):
+    stand_in.__annotations__ = array_hints(stand_in)
+    return beartype(stand_in)
+
+
+def array_hints(target):
+    hints = inspect.get_annotations(target)
+    if "return" in hints:
+        hints["return"] = with_fields(hints["return"])
+    return {name: hint for name, hint in hints.items() if holds_array(hint)}
+
+
+def is_array(hint):
+    return inspect.isclass(hint) and issubclass(hint, AbstractArray)
+
+
+def holds_array(hint):
+    return is_array(hint) or get_origin(hint) is Annotated or any(map(holds_array, get_args(hint)))
+
+
+def with_fields(hint):
+    if get_origin(hint) is tuple:
+        return tuple[tuple(map(with_fields, get_args(hint)))]
+    return checked_record(hint) if inspect.isclass(hint) and hasattr(hint, "_fields") else hint
+
+
+@functools.cache
+def checked_record(record):
+    """The fields may share leading axes, as after ``vmap``, and may have moved to the host."""
+    fields = {}
+    for name, hint in record.__annotations__.items():
+        if is_array(hint):
+            leading = "*leading " if hint.index_variadic is None else ""
+            fields[name] = hint.dtype[Any, leading + hint.dim_str]
+
+    def fields_have_their_shapes(value):
+        with jaxtyped("context"):
+            return all(isinstance(getattr(value, name), hint) for name, hint in fields.items())
+
+    return Annotated[record, Is[fields_have_their_shapes]] if fields else record
