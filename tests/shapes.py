@@ -23,6 +23,7 @@ CHECKED = [
     "dpm_jax.kernels.clusters",
     "dpm_jax.kernels.collapsed",
     "dpm_jax.kernels.conditionals",
+    "dpm_jax.kernels.driver",
     "dpm_jax.kernels.jumps",
     "dpm_jax.kernels.likelihood",
     "dpm_jax.kernels.marginal",

@@ -5,16 +5,15 @@ from typing import Literal
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jax.scipy.special import logsumexp
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
-from dpm_jax.kernels import warmup
+from dpm_jax.kernels import driver, warmup
 from dpm_jax.kernels.estimate import OK, ROUGH, UNMIXED, Estimate
-from dpm_jax.kernels.marginal import SWEEPS_PER_STEP, update_share_marginal
-from dpm_jax.kernels.state import Data, State, select
-from dpm_jax.kernels.sweep import Info, Jump, Kernel, Sweep, build_kernel
-from dpm_jax.model.prior import Prior
+from dpm_jax.kernels.state import Data, State
+from dpm_jax.kernels.sweep import Info, Jump, Kernel, Sweep
+from dpm_jax.messages import check_count
+from dpm_jax.model.prior import Prior, check_prior
 
 Estimator = Literal["average", "visits"]
 
@@ -30,20 +29,20 @@ def run_chain(
 ) -> tuple[State, Info]:
     """Take ``n_sweeps`` sweeps as one ``lax.scan``; return each one's state and info.
 
-    Under ``jit``, the fields that go unused are never stored.
+    This is the loop of the paper's section 3.2: the kernel alone, from the given state.
+    ``run_chains`` mixes better. Under ``jit``, the fields that go unused are never stored.
     """
 
-    def sweep(state: State, key: PRNGKeyArray) -> tuple[State, tuple[State, Info]]:
-        state, info = kernel(key, state, data)
-        return state, (state, info)
+    def step(key: PRNGKeyArray, state: State, data: Data, _: driver.Count) -> tuple[State, Info]:
+        return kernel(key, state, data)
 
-    return lax.scan(sweep, state, jax.random.split(key, n_sweeps))[1]
+    return driver.trace(step, jax.random.split(key, n_sweeps), state, data)
 
 
 def run_chains(
     key: PRNGKeyArray,
     data: Data,
-    prior: Prior,
+    prior: Prior | None,
     n_chains: int,
     n_sweeps: int,
     *,
@@ -51,50 +50,65 @@ def run_chains(
     sweep: Sweep = "collapsed",
     bounded: bool = False,
 ) -> tuple[State, Info]:
-    """Run chains that start in each model by turns. The leading axes are (chain, sweep).
+    """Run the test's own chains, and return every sweep with leading axes (chain, sweep).
 
-    For the first third of warm-up the joint chains are held, with their components narrow.
-    Otherwise collapsed sweeps are interleaved with long steps in r.
+    The sweep is that of the paper's section 3.2. The rest is ours: chains start in each
+    model by turns, search for fine structure during their first fifth, and take a long step
+    in r before every fifth collapsed sweep. That first fifth is returned too, and is no
+    sample of the posterior. Under ``jit``, the fields that go unused are never stored.
+
+    Args:
+        key: fixes the draws.
+        data: from ``make_data``.
+        prior: None for ``Prior()``.
+        n_chains: it takes four to try every kind of start.
+        n_sweeps: sweeps in each chain.
+        jump: as in ``build_kernel``, like ``sweep`` and ``bounded``, but not None.
+
+    Example:
+        >>> import jax
+        >>> from dpm_jax import kernels
+        >>> x, noise = jax.random.normal(jax.random.key(0), (2, 50))
+        >>> data = kernels.make_data(x, 0.9 * x + 0.4 * noise)
+        >>> states, infos = kernels.run_chains(jax.random.key(1), data, None, 4, 200)
+        >>> infos.labels.shape
+        (4, 200, 2, 50)
+        >>> bool(kernels.estimate_from_chains(states, infos).log_bayes_factor > 5)
+        True
     """
-    kernel = build_kernel(prior, jump=jump, sweep=sweep, bounded=bounded)
-    n_warmup, numbers = _n_warmup(n_sweeps), jnp.arange(n_chains)
-
-    @jax.vmap
-    def step_share(key: PRNGKeyArray, state: State, held: Bool[Array, ""]) -> State:
-        return select(held, state, update_share_marginal(key, state, data, prior, bounded=bounded))
-
-    @jax.vmap
-    def step(key: PRNGKeyArray, state: State, held: Bool[Array, ""]) -> tuple[State, Info]:
-        return kernel(key, state, data, stay=held)
-
-    def advance(states: State, now: tuple[Array, Array]) -> tuple[State, tuple[State, Info]]:
-        keys, index = now
-        held = first.dependent & (index < n_warmup // 3)
-        states = lax.cond(index == n_warmup, lambda s: warmup.regroup(s, data), lambda s: s, states)
-        if sweep == "collapsed":
-            due = (index + 1) % SWEEPS_PER_STEP == 0
-            states = lax.cond(due, lambda s: step_share(keys, s, held), lambda s: s, states)
-        states, infos = step(keys, states, held)
-        return states, (states, infos)
-
-    chain_keys = jax.random.split(key, n_chains)
-    first = jax.vmap(lambda k, number: warmup.start(k, number, data, prior))(chain_keys, numbers)
+    if jump is None:
+        raise ValueError("run_chains needs a jump; to stay in one model, use run_chain")
+    prior, n_sweeps = check_prior(prior), check_count("n_sweeps", n_sweeps, 1)
+    chain_keys = jax.random.split(key, check_count("n_chains", n_chains, 1))
+    first, n_warmup = warmup.start(chain_keys, data, prior), warmup.length(n_sweeps)
+    step = driver.build_step(
+        prior, n_warmup=n_warmup, held=first.dependent, jump=jump, sweep=sweep, bounded=bounded
+    )
     keys = jax.vmap(lambda k: jax.random.split(k, n_sweeps), out_axes=1)(chain_keys)
-    traces = lax.scan(advance, first, (keys, jnp.arange(n_sweeps)))[1]
+    traces = driver.trace(step, keys, first, data)
     return jax.tree.map(lambda trace: trace.swapaxes(0, 1), traces)
 
 
 def estimate_from_chains(states: State, infos: Info, estimator: Estimator = "average") -> Estimate:
     """Pool chains, with axes (chain, sweep), after dropping about the first fifth of each.
 
-    ``"average"`` averages P(joint | everything else) and its complement in log space, which
-    never overflows and still orders strong pairs. ``"visits"`` counts the sweeps spent in
-    each model, as the paper does, with half a visit added to each. The error comes from
-    batch means.
+    ``"visits"`` counts the sweeps spent in each model, as the paper's section 3.1 does, with
+    half a visit added to each. ``"average"`` is ours: it averages P(joint | everything else)
+    and its complement in log space, which never overflows and still orders strong pairs.
+
+    Returns:
+        ``log_bayes_factor`` (the paper's equation 3), its error ``mcse`` from batch means,
+        and ``status``, an index into ``dpm_jax.STATUSES``.
     """
+    if estimator not in ("average", "visits"):
+        raise ValueError(f"estimator must be 'average' or 'visits', got {estimator!r}")
+    if infos.log_odds.ndim != 2:
+        raise ValueError(f"the traces must have axes (chain, sweep), got {infos.log_odds.shape}")
     n_chains, n_sweeps = infos.log_odds.shape
     n_batches = max(2, math.ceil(_MIN_BATCHES / n_chains))
-    length = (n_sweeps - _n_warmup(n_sweeps)) // n_batches
+    length = (n_sweeps - warmup.length(n_sweeps)) // n_batches
+    if length == 0:
+        raise ValueError(f"{n_sweeps} sweeps are too few to pool; run at least 10")
 
     def batches(trace: Array) -> Array:
         return trace[:, n_sweeps - n_batches * length :].reshape(n_chains, n_batches, length)
@@ -106,10 +120,6 @@ def estimate_from_chains(states: State, infos: Info, estimator: Estimator = "ave
         visits = batches(states.dependent).sum(axis=-1).astype(infos.log_odds.dtype)
         totals = jnp.log(jnp.stack([visits, length - visits]) + 0.5 / visits.size)
     return _pool(totals, batches(infos.switched).sum())
-
-
-def _n_warmup(n_sweeps: int) -> int:
-    return n_sweeps // 5
 
 
 def _pool(log_totals: Float[Array, "2 chains batches"], switches: Array) -> Estimate:

@@ -37,7 +37,10 @@ def summarize(
     data: Data,
     n_components: int,
 ) -> Clusters:
-    """Reduce rows, labelled on x's side and on y's, to their sufficient statistics."""
+    """Reduce rows, labelled on x's side and on y's, to their sufficient statistics.
+
+    They are the counts and sums in the paper's appendix A.
+    """
     weight = data.mask.astype(data.x.dtype)
     x_counts, x_sums = _totals(labels[0], data.x, weight, n_components)
     y_counts, y_sums = _totals(labels[1], data.y, weight, n_components)

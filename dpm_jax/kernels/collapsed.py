@@ -31,8 +31,8 @@ def update_scale_collapsed(
 ) -> State:
     """Update S and r with the means integrated out. Call ``update_means`` next.
 
-    A component's sum over the root of its count is normal, with covariance
-    Sigma + n_k Omega, and the scatter about the components' averages sees Sigma alone.
+    This update is ours. A component's sum over the root of its count is normal, with
+    covariance Sigma + n_k Omega, and the scatter about the components' averages sees Sigma alone.
     """
     counts = stacked_counts(clusters)
     totals = stacked_sums(clusters) * lax.rsqrt(jnp.maximum(counts, 1))
@@ -43,7 +43,10 @@ def update_scale_collapsed(
 def update_concentration_collapsed(
     key: PRNGKeyArray, state: State, clusters: Clusters, prior: Prior
 ) -> State:
-    """Update each d with its sticks integrated out. Call ``update_sticks`` next."""
+    """Update each d with its sticks integrated out. Call ``update_sticks`` next.
+
+    This Metropolis step is ours.
+    """
     shape, rate = prior.concentration
     counts = stick_counts(state, clusters)[:, None]
     noise = draws.normal(key, "concentration", (2, 4), counts.dtype)

@@ -1,4 +1,7 @@
-"""The full conditionals of the paper's appendix, each for whichever model the state is in."""
+"""The full conditionals of the paper's appendix A, each for whichever model the state is in.
+
+A.1 gives them for the independent model, and A.2 for the joint one.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +28,8 @@ from dpm_jax.numerics import draws
 def update_means(key: PRNGKeyArray, state: State, clusters: Clusters) -> State:
     """Draw the means: mu_k ~ N(V_k Sigma^-1 sum_k, V_k), with V_k^-1 = n_k Sigma^-1 + Omega^-1.
 
-    Sigma is the covariance within a component, and Omega that of the means.
+    As in the paper's appendix A. Sigma is the covariance within a component, and Omega that
+    of the means.
     """
     r = state.within_share
     precision = stacked_counts(clusters) / r
@@ -49,8 +53,9 @@ def update_means(key: PRNGKeyArray, state: State, clusters: Clusters) -> State:
 def update_scale(key: PRNGKeyArray, state: State, clusters: Clusters, prior: Prior) -> State:
     """Draw S given the means: S_j ~ IW(df + n + K, nu I + residuals / r + mu mu' / (1 - r)).
 
-    For two joint scalars a component's covariance is r diag(S), which is not conjugate,
-    so they take a Metropolis step on the true conditional.
+    As in the paper's appendix A.1. For two joint scalars a component's covariance is
+    r diag(S), so the conjugate form in A.2 does not hold: they take a Metropolis step of ours
+    on the true conditional.
     """
     dims, r = clusters.dims, state.within_share
     n_rows, n_components = clusters.counts[0].sum(), state.means.shape[1]
@@ -75,7 +80,11 @@ def update_scale(key: PRNGKeyArray, state: State, clusters: Clusters, prior: Pri
 
 
 def update_within_share(key: PRNGKeyArray, state: State, clusters: Clusters, prior: Prior) -> State:
-    """Draw r from its grid, given the means, the scale and both sides' residuals."""
+    """Draw r from its grid, given the means, the scale and both sides' residuals.
+
+    The paper's appendix A, corrected: r is shared, so both sides count, and two joint scalars
+    have the covariance r diag(S) within a component.
+    """
     dtype, (size, n_components) = state.means.dtype, state.means.shape
     matrix = whitener(state)
     within = (transform(matrix, _residual_scatter(state, clusters)) * matrix).sum()
@@ -91,13 +100,19 @@ def update_within_share(key: PRNGKeyArray, state: State, clusters: Clusters, pri
 
 
 def update_sticks(key: PRNGKeyArray, state: State, clusters: Clusters) -> State:
-    """Draw the weights: v_k ~ Beta(1 + n_k, d + sum of n_j over j > k)."""
+    """Draw the weights: v_k ~ Beta(1 + n_k, d + sum of n_j over j > k).
+
+    As in the paper's appendix A.
+    """
     counts = stick_counts(state, clusters)
     return state._replace(log_weights=sticks.draw_log_weights(key, state.concentration, counts))
 
 
 def update_concentration(key: PRNGKeyArray, state: State, prior: Prior) -> State:
-    """Draw each d given its sticks: Gamma(a + K - 1, b - sum of log(1 - v_k))."""
+    """Draw each d given its sticks: Gamma(a + K - 1, b - sum of log(1 - v_k)).
+
+    As in the paper's appendix A.
+    """
     shape, rate = prior.concentration
     shapes = jnp.full_like(state.concentration, shape + state.log_weights.shape[1] - 1)
     gammas = jnp.exp(draws.log_gamma(key, "concentration", shapes))

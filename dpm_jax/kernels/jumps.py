@@ -50,10 +50,10 @@ def transport_pairing(
 ) -> Pairing:
     """Keep the weights, pair the two sides' components by weight, and shear the means.
 
-    In the joint model y's means take x's weights. Giving y's heaviest component the heaviest
-    of those, and so on down, disturbs y's margin least. It is free, since the means are
-    exchangeable. Two scalars' means are then sheared by the correlation, with a Jacobian that
-    cancels the ratio of their priors.
+    This move is ours. In the joint model y's means take x's weights. Giving y's heaviest
+    component the heaviest of those, and so on down, disturbs y's margin least. It is free,
+    since the means are exchangeable. Two scalars' means are then sheared by the correlation,
+    with a Jacobian that cancels the ratio of their priors.
     """
     log_odds, means = jnp.zeros_like(state.fisher_z), state.means
     if dims == (1, 1):
@@ -75,7 +75,8 @@ def transport_pairing(
 def paper_pairing(key: PRNGKeyArray, state: State, prior: Prior, dims: tuple[int, int]) -> Pairing:
     """Keep the means, and propose fresh concentrations and weights, half the time.
 
-    A new d is Gamma(mean of the current ones, 1), and its weights follow their prior.
+    This is the move of the paper's section 3.3: a new d is Gamma(mean of the current ones, 1),
+    and its weights follow their prior. The proposal of the correlation is ours.
     """
     shape, rate = prior.concentration
     d = state.concentration
@@ -103,7 +104,11 @@ def paper_pairing(key: PRNGKeyArray, state: State, prior: Prior, dims: tuple[int
 def switch(
     key: PRNGKeyArray, state: State, pairing: Pairing, data: Data, *, bounded: bool
 ) -> tuple[State, Scalar, tuple[Int[Array, " n"], Int[Array, " n"]]]:
-    """Accept or reject the jump. Returns the state, the joint model's log odds and labels."""
+    """Accept or reject the jump. Returns the state, the joint model's log odds and labels.
+
+    The ratio is the paper's equation 4. The paper proposes labels from their full
+    conditional, which comes to the same as summing them out.
+    """
     independent, joint = pairing.independent, pairing.joint
     to_x, to_y = distances(independent, data)
     joint_x, joint_y = distances(independent._replace(means=joint.means), data)

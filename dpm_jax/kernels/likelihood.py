@@ -92,7 +92,8 @@ def _current_mixtures(state: State, data: Data, bounded: bool = False) -> tuple[
 def update_labels(key: PRNGKeyArray, state: State, data: Data) -> Labels:
     """Draw the labels: P(g_i = k | rest) is proportional to w_k N(row i | mu_k, r S).
 
-    Returns x's labels and y's. Under the joint model the two are equal.
+    As in the paper's appendix A. Returns x's labels and y's, which are equal under the joint
+    model.
     """
     first, second = _current_mixtures(state, data)
     u, v = label_uniforms(key, data)
@@ -103,6 +104,7 @@ def update_labels(key: PRNGKeyArray, state: State, data: Data) -> Labels:
 def log_likelihood(state: State, data: Data, *, bounded: bool = False) -> Float[Array, " n"]:
     """Each row's log density under the current model, with the labels summed out.
 
+    These are the paper's equations 1 (independent) and 2 (joint), truncated at K components.
     Masked rows give 0. ``bounded`` is as in ``build_kernel``.
     """
     first, second = _current_mixtures(state, data, bounded)

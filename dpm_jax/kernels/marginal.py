@@ -26,7 +26,9 @@ def update_share_marginal(
 ) -> State:
     """Move r, and stretch the means to match, so that the mixture keeps its variance.
 
-    The stretch's Jacobian cancels the ratio of the means' priors.
+    This Metropolis step is ours. It needs no labels, so take it between two sweeps: once in
+    five is enough. The stretch's Jacobian cancels the ratio of the means' priors.
+    ``bounded`` is as in ``build_kernel``.
     """
 
     def at(share: Scalar) -> State:

@@ -1,4 +1,4 @@
-"""The Metropolis step behind the updates that are not conjugate."""
+"""The Metropolis step behind the updates that are not conjugate. The paper has none."""
 
 from collections.abc import Callable
 
@@ -35,8 +35,8 @@ def pick(
     A NaN target, as outside the support, is never chosen.
     """
     u = draws.uniform(key, f"{name} pick", log_targets.shape, log_targets.dtype)
-    scores = jnp.where(jnp.isnan(log_targets), -jnp.inf, log_targets - jnp.log(-jnp.log(u)))
-    index = jnp.argmax(materialize(scores), axis=-1, keepdims=True)
+    perturbed = jnp.where(jnp.isnan(log_targets), -jnp.inf, log_targets - jnp.log(-jnp.log(u)))
+    index = jnp.argmax(materialize(perturbed), axis=-1, keepdims=True)
     return lambda values: jnp.take_along_axis(values, index, axis=-1, mode="clip")[..., 0]
 
 
@@ -62,8 +62,9 @@ def step_scalar_scale(
 ) -> State:
     """Update two scalars' scale and r, given ``log_likelihood(log s_1, log s_2, z, r)``.
 
-    The data pin down r s far better than r or s, so a step in r rescales s to match. A
-    ``share_width`` of 0 leaves r alone. Under independence z is redrawn from its proposal.
+    This step is ours. The data pin down r s far better than r or s, so a step in r rescales s
+    to match. A ``share_width`` of 0 leaves r alone. Under independence z is redrawn from its
+    proposal.
     """
     dtype = state.scale.dtype
     noise = draws.normal(key, "scale", (5, _SCALE_PROPOSALS), dtype)

@@ -6,10 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag
-from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, Key, PRNGKeyArray, UInt32
 
 from dpm_jax.model.prior import Prior, share_grid
 from dpm_jax.numerics import draws, linalg
+
+#: A key for each chain.
+Keys = Key[Array, " chains"] | UInt32[Array, "chains _words"]
 
 
 class Data(NamedTuple):
@@ -91,7 +94,8 @@ def init(
 ) -> State:
     """Start a chain in one model, with random means and the rest at the prior's centre.
 
-    ``data`` gives only the shapes and the dtype.
+    This is step 0 of the paper's section 3.2, whose values are ours. ``data`` gives only the
+    shapes and the dtype.
     """
     prior = prior or Prior()
     size, dtype = sum(data.dims), data.x.dtype

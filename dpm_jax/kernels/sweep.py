@@ -39,7 +39,7 @@ Kernel = Callable[..., tuple[State, Info]]
 def collapsed_updates(
     key: PRNGKeyArray, state: State, clusters: Clusters, prior: Prior, shares: Band | None = None
 ) -> State:
-    """Draw every parameter given the labels, integrating out what slows the others.
+    """Our sweep: draw every parameter given the labels, integrating out what slows the others.
 
     The scale's step is reversible, so refusing what leaves ``shares`` truncates r's prior.
     """
@@ -51,7 +51,7 @@ def collapsed_updates(
 
 
 def plain_updates(key: PRNGKeyArray, state: State, clusters: Clusters, prior: Prior) -> State:
-    """Draw every parameter from its full conditional, as the paper does."""
+    """Draw every parameter from its full conditional, as in the paper's appendix A."""
     state = conditionals.update_means(key, state, clusters)
     state = conditionals.update_scale(key, state, clusters, prior)
     state = conditionals.update_within_share(key, state, clusters, prior)
@@ -72,8 +72,9 @@ def build_kernel(
 ) -> Kernel:
     """Make ``kernel(key, state, data) -> (state, info)``, which takes one sweep.
 
-    The state holds no labels, so the data may change from one call to the next. A call
-    with ``stay=True``, which may be traced, rejects its jump.
+    A sweep is steps 2 and 1 of the paper's section 3.2, in that order. The state holds no
+    labels, so the data may change from one call to the next. A call with ``stay=True``, which
+    may be traced, rejects its jump.
 
     Args:
         prior: ``Prior()`` by default.

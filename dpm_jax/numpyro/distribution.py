@@ -4,11 +4,22 @@ import math
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import logsumexp
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
-from numpyro.distributions import Distribution, constraints
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, Real
+from numpyro.distributions import Distribution, biject_to, constraints
 from numpyro.distributions.util import validate_sample
+
+from dpm_jax.numerics import linalg
+
+
+class _PositiveDefinite(type(constraints.positive_definite)):  # type: ignore[misc]
+    """NumPyro's own check finds eigenvalues through LAPACK (see ``numerics.linalg``)."""
+
+    def __call__(self, value: ArrayLike) -> Bool[Array, "..."]:
+        return _is_positive_definite(value)
+
+
+biject_to.register(_PositiveDefinite, lambda _: biject_to(constraints.positive_definite))
 
 
 class DPMixture(Distribution):
@@ -31,7 +42,7 @@ class DPMixture(Distribution):
     arg_constraints = {
         "log_weights": constraints.independent(constraints.less_than(math.inf), 1),
         "means": constraints.real_matrix,
-        "covariance": constraints.positive_definite,
+        "covariance": _PositiveDefinite(),
     }
     support = constraints.real_vector
 
@@ -97,7 +108,7 @@ class DPMixture(Distribution):
         means = _with_rank(self.means, len(shape) + 2)
         centres = jnp.take_along_axis(means, labels[..., None, None], axis=-2)[..., 0, :]
         noise = jax.random.normal(noise_key, centres.shape, centres.dtype)
-        root = _with_rank(jnp.linalg.cholesky(self.covariance), len(shape) + 2)
+        root = _with_rank(_root(self.covariance), len(shape) + 2)
         return centres + jnp.einsum("...ij,...j->...i", root, noise, precision="highest")
 
     @validate_sample
@@ -106,11 +117,9 @@ class DPMixture(Distribution):
         if points.shape[-1:] != (size,):
             raise ValueError(f"value must have shape (..., {size}), got {points.shape}")
         rank = max(points.ndim - 1, self.log_weights.ndim - 1)
-        root = _with_rank(jnp.linalg.cholesky(self.covariance), rank + 2)
-        identity = jnp.broadcast_to(jnp.eye(size, dtype=root.dtype), root.shape)
-        inverse = solve_triangular(root, identity, lower=True)
+        root = _with_rank(_root(self.covariance), rank + 2)
         offsets = _with_rank(points, rank + 1)[..., None, :] - _with_rank(self.means, rank + 2)
-        white = jnp.einsum("...ij,...kj->...ki", inverse, offsets, precision="highest")
+        white = jnp.einsum("...ij,...kj->...ki", _inverse(root), offsets, precision="highest")
         exponents = _with_rank(self.log_weights, rank + 1) - (white**2).sum(axis=-1) / 2
         log_volume = jnp.log(jnp.diagonal(root, axis1=-2, axis2=-1)).sum(axis=-1)
         return logsumexp(exponents, axis=-1) - log_volume - size / 2 * math.log(2 * math.pi)
@@ -126,6 +135,26 @@ class DPMixture(Distribution):
 
     def _average(self, values: Float[Array, "... K D"]) -> Float[Array, "... D"]:
         return (jnp.exp(self.log_weights)[..., None] * values).sum(axis=-2)
+
+
+@jax.jit
+def _root(covariance: Float[Array, "*batch D D"]) -> Float[Array, "*batch D D"]:
+    # Averaging the two triangles makes the gradient symmetric.
+    return jnp.vectorize(linalg.cholesky, signature="(d,d)->(d,d)")(
+        (covariance + covariance.mT) / 2
+    )
+
+
+@jax.jit
+def _is_positive_definite(matrix: Real[Array, "*batch D D"]) -> Bool[Array, "*batch"]:
+    diagonal = jnp.diagonal(_root(1.0 * matrix), axis1=-2, axis2=-1)
+    return jnp.isclose(matrix, matrix.mT).all(axis=(-2, -1)) & (diagonal > 0).all(axis=-1)
+
+
+@jax.jit
+def _inverse(root: Float[Array, "*batch D D"]) -> Float[Array, "*batch D D"]:
+    identity = jnp.eye(root.shape[-1], dtype=root.dtype)
+    return jnp.vectorize(lambda m: linalg.solve_lower(m, identity), signature="(d,d)->(d,d)")(root)
 
 
 def _with_rank(values: Array, rank: int) -> Array:

@@ -19,8 +19,8 @@ from numpyro import handlers
 from numpyro.infer.gibbs import Gibbs, GibbsState, with_conditioning
 from numpyro.infer.mcmc import MCMCKernel
 
-from dpm_jax import kernels
-from dpm_jax.kernels import Data, State
+from dpm_jax.kernels import Data, State, driver
+from dpm_jax.kernels.marginal import SWEEPS_PER_STEP
 from dpm_jax.model.prior import Prior
 from dpm_jax.numpyro.sites import MARK, Rows, latent_sites
 
@@ -36,6 +36,10 @@ class MixtureGibbs(MCMCKernel):
     Use it as ``MCMC(MixtureGibbs(NUTS(model)), ...)``, or as one block of a larger
     ``numpyro.infer.Gibbs``. The extra field ``block_states.0.log_odds`` holds each mixture's
     log odds of dependence, and ``inner``'s fields are under ``block_states.1``.
+
+    The sweep is that of the paper's section 3.2. The first of each ``n_sweeps``, and every
+    fifth after it, follows our long step in r. There is no search for fine structure as in
+    the test's warm-up, which needs rows that stay fixed.
 
     Args:
         inner: a kernel built on the model, such as ``NUTS(model)``.
@@ -86,7 +90,7 @@ class MixtureGibbs(MCMCKernel):
 
 
 # print_summary lists the keys of z. Filing each mixture's packed parameters under its
-# indicator keeps those scores of rows out of the summary, and still in get_samples.
+# indicator keeps their many rows out of the summary, and still in get_samples.
 def _fold(state: GibbsState) -> GibbsState:
     z: Sites = dict(state.z)
     for name in state.block_states[0].log_odds:
@@ -163,8 +167,10 @@ class _Block(MCMCKernel):
 def _sweep(
     key: PRNGKeyArray, state: State, data: Data, prior: Prior, n_sweeps: int
 ) -> tuple[State, Float[Array, ""]]:
-    states, infos = kernels.run_chain(key, state, data, kernels.build_kernel(prior), n_sweeps)
-    return jax.tree.map(lambda trace: trace[-1], (states, infos.log_odds))
+    states, first = jax.tree.map(lambda leaf: leaf[None], state), SWEEPS_PER_STEP - 1
+    step = driver.build_step(prior)
+    states, infos = driver.advance(step, key[None], states, data, first, first + n_sweeps)
+    return jax.tree.map(lambda leaf: leaf[0], (states, infos.log_odds))
 
 
 def _mixtures(trace: Sites) -> Sites:

@@ -11,11 +11,17 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
 from dpm_jax import kernels
-from dpm_jax.kernels import Data, Info, State
+from dpm_jax.kernels import Data, Info, State, driver, warmup
 from dpm_jax.kernels.clusters import count_clusters
+from dpm_jax.kernels.marginal import SWEEPS_PER_STEP
+from dpm_jax.kernels.state import Keys
 from dpm_jax.messages import note
 from dpm_jax.model.prior import Prior, check_prior
+from dpm_jax.numerics import draws
 from dpm_jax.numpyro.checks import check_finite, is_concrete
+
+#: Each chain begins with the warm-up of a default test: this many pilots, and at most these sweeps.
+_PILOTS, _PILOT_SWEEPS = 4, 100
 
 
 class RJMCMCState(NamedTuple):
@@ -43,8 +49,12 @@ class RJMCMC(MCMCKernel):
 
     The sites are ``dependent`` (1 in the joint model), ``within_share``, and x's and y's
     ``concentration`` and ``n_clusters``. The extra field ``info.log_odds`` is always
-    collected. A coin picks each chain's first model, unless ``init_params`` is
-    ``{"dependent": ...}``.
+    collected.
+
+    The sweep is that of the paper's section 3.2, and one in five follows our long step in r.
+    Each chain first runs the test's warm-up on four pilot chains of its own, for
+    ``min(num_warmup, 100)`` sweeps, and goes on from one of them at random. They start in
+    both models, unless ``init_params={"dependent": ...}`` keeps them to one.
     """
 
     def __init__(self, prior: Prior | None = None) -> None:
@@ -65,7 +75,7 @@ class RJMCMC(MCMCKernel):
 
     def init(
         self,
-        rng_key: PRNGKeyArray,
+        rng_key: PRNGKeyArray | Keys,
         num_warmup: int,
         init_params: dict[str, ArrayLike] | None = None,
         model_args: tuple[Any, ...] = (),
@@ -78,37 +88,51 @@ class RJMCMC(MCMCKernel):
         ):
             raise ValueError('init_params of RJMCMC must be {"dependent": ...} or None')
         dependent = None if init_params is None else jnp.asarray(init_params["dependent"], bool)
-        start = functools.partial(_start, data=data, prior=self._prior)
+        start = functools.partial(
+            _start, data=data, prior=self._prior, n_warmup=min(num_warmup, _PILOT_SWEEPS)
+        )
         return (start if is_prng_key(rng_key) else jax.vmap(start))(rng_key, dependent)
 
     def sample(
         self, state: RJMCMCState, model_args: tuple[Any, ...], model_kwargs: dict[str, Any] | None
     ) -> RJMCMCState:
-        step = functools.partial(_step, data=_read(model_args, model_kwargs), prior=self._prior)
-        return (step if is_prng_key(state.rng_key) else jax.vmap(step))(state)
+        data = _read(model_args, model_kwargs)
+        if not is_prng_key(state.rng_key):
+            return _step(state, data, self._prior)
+        chains = _step(jax.tree.map(lambda leaf: leaf[None], state), data, self._prior)
+        return jax.tree.map(lambda leaf: leaf[0], chains)
 
     def get_diagnostics_str(self, state: RJMCMCState) -> str:
         return f"log odds of dependence {state.info.log_odds:.1f}"
 
 
-@functools.partial(jax.jit, static_argnames="prior")
+@functools.partial(jax.jit, static_argnames=("prior", "n_warmup"))
 def _start(
-    key: PRNGKeyArray, dependent: Bool[Array, ""] | None, data: Data, prior: Prior
+    key: PRNGKeyArray, dependent: Bool[Array, ""] | None, data: Data, prior: Prior, n_warmup: int
 ) -> RJMCMCState:
-    key, coin_key, state_key = jax.random.split(key, 3)
+    """Pilots, since NumPyro's chains may not see each other, and should stay independent."""
+    key, choice_key, pilot_key = jax.random.split(key, 3)
+    keys = jax.random.split(pilot_key, _PILOTS)
+    pilots = warmup.start(keys, data, prior, dependent)
     if dependent is None:
-        dependent = jax.random.bernoulli(coin_key)
-    state = kernels.init(state_key, data, prior, dependent=dependent)
-    labels = jnp.zeros((2, *data.mask.shape), jnp.int32)
-    info = Info(jnp.zeros_like(state.within_share), jnp.array(False), labels)
+        step = driver.build_step(prior, n_warmup=n_warmup, held=pilots.dependent)
+    else:
+        step = driver.build_step(prior, n_warmup=n_warmup, jump=None)
+    # The restart opens the first sweep after warm-up.
+    last = driver.advance(step, keys, pilots, data, 0, n_warmup + 1 if n_warmup else 0)
+    chosen = jax.random.randint(choice_key, (), 0, _PILOTS)
+    state, info = jax.tree.map(lambda leaf: leaf[chosen], last)
     return _report(key, state, info, data)
 
 
 @functools.partial(jax.jit, static_argnames="prior")
-def _step(chain: RJMCMCState, data: Data, prior: Prior) -> RJMCMCState:
-    key, sweep_key = jax.random.split(chain.rng_key)
-    state, info = kernels.build_kernel(prior)(sweep_key, chain.state, data)
-    return _report(key, state, info, data)
+def _step(chains: RJMCMCState, data: Data, prior: Prior) -> RJMCMCState:
+    keys, sweep_keys = jax.vmap(jax.random.split, out_axes=1)(chains.rng_key)
+    # The state holds no count of sweeps, so the place in the cycle is drawn.
+    u = draws.uniform(sweep_keys[0], "place in cycle", (), jnp.float32)
+    index = (u * SWEEPS_PER_STEP).astype(jnp.int32)
+    states, infos = driver.build_step(prior)(sweep_keys, chains.state, data, index)
+    return jax.vmap(_report, (0, 0, 0, None))(keys, states, infos, data)
 
 
 def _report(key: PRNGKeyArray, state: State, info: Info, data: Data) -> RJMCMCState:
@@ -118,7 +142,7 @@ def _report(key: PRNGKeyArray, state: State, info: Info, data: Data) -> RJMCMCSt
         "concentration": jnp.where(state.dependent, state.concentration[0], state.concentration),
         "n_clusters": count_clusters(info.labels, data.mask, state.means.shape[1]),
     }
-    return RJMCMCState(sites, state, info._replace(labels=info.labels.astype(jnp.int32)), key)
+    return RJMCMCState(sites, state, info, key)
 
 
 def _read(args: tuple[Any, ...], kwargs: dict[str, Any] | None) -> Data:

@@ -184,7 +184,12 @@ class Rows(Distribution):
         return kernels.make_data(residuals[:, :split], residuals[:, split:], self.used)
 
     @jax.jit
-    def log_prob(self, value: ArrayLike, intermediates: Any = None) -> Float[Array, " n"]:
+    def log_prob(self, value: ArrayLike, intermediates: Any = None) -> Float[Array, "... n"]:
+        """Each row's log density. Axes before the rows', as in ``sample``, are kept."""
+        if jnp.ndim(value) > 2:
+            *leading, n, size = jnp.shape(value)
+            flat = jax.vmap(self.log_prob)(jnp.reshape(value, (-1, n, size)))
+            return flat.reshape(*leading, len(self.used))
         jacobian = jnp.log(self._used_scale()).sum(axis=1)
         return kernels.log_likelihood(self.state, self.data(value)) - jacobian
 

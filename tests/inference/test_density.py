@@ -6,10 +6,12 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from numpyro.diagnostics import effective_sample_size
 from scipy import integrate, special, stats
 
 from dpm_jax.inference.densities.fit import fit_density
 from dpm_jax.model.prior import Prior
+from tests.reference.from_prior import default_case
 
 MODELS = ["joint", "independent"]
 N = 120
@@ -58,6 +60,26 @@ def test_fit_is_close_to_the_true_density_or_to_the_product_of_its_margins(fits,
     for name, truth in truths.items():
         distance = integrate.trapezoid(integrate.trapezoid(abs(density - truth), xs), ys) / 2
         assert (distance < 0.25) == (name == model)  # the two truths are 0.5 apart
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_share_matches_monte_carlo_from_the_prior(model):
+    case = default_case()
+    options = {"normal_scores": True, "n_sweeps": 14_000, "thin": 20}
+    fit = fit_density(case["x"], case["y"], model=model, **options)
+    shares, (exact, se) = fit.posterior["within_share"], case[f"share_{model}"]
+    error = np.hypot(se, shares.std() / effective_sample_size(shares) ** 0.5)
+    assert error < 0.005 and abs(shares.mean() - exact) < 4 * error  # the models are 0.037 apart
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_every_chain_finds_a_fine_wave(seed):
+    """The sweep alone finds it in about one chain in four."""
+    x, noise = np.random.default_rng(2).normal(size=(2, 128))
+    fit = fit_density(x, np.sin(7 * x) + 0.15 * noise, seed=seed)
+    grid = np.linspace(-1, 1, 50)
+    on, off = (fit.density(grid, s * np.sin(7 * grid), per_draw=True).mean((1, 2)) for s in (1, -1))
+    assert (on > 3 * off).all()
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -163,7 +185,7 @@ def test_arviz_sees_chains_draws_and_names(group_fits):
     assert means.dims == ("chain", "draw", "component", "variable")
     np.testing.assert_array_equal(means.sel(variable="b"), fit.posterior["means"][..., 1])
     np.testing.assert_array_equal(converted["observed_data"]["y"], fit.y)
-    assert float(arviz.rhat(converted, var_names=["within_share"])["within_share"]) < 1.5
+    assert float(arviz.rhat(converted, var_names=["within_share"])["within_share"]) < 1.2
 
 
 def test_missing_arviz_says_how_to_install_it(fits, monkeypatch):

@@ -1,44 +1,34 @@
 """Geweke's joint-distribution test.
 
 Drawing data given the parameters and then sweeping leaves the prior invariant. Thousands of
-short chains start from a prior written with SciPy, and must end where fresh draws are.
+short chains start from a prior written with NumPy, and must end where fresh draws are.
 """
 
+import dataclasses
 import functools
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import stats
-from scipy.linalg import block_diag
 
 from dpm_jax import Prior, kernels
-from dpm_jax.kernels import clusters, conditionals, jumps, marginal
+from dpm_jax.kernels import clusters, conditionals, jumps
 from dpm_jax.kernels.simulate import sample_prior
 from dpm_jax.model import scale
 from dpm_jax.numerics import linalg
+from tests.reference.from_prior import draw_prior
 
 PRIOR = Prior(n_components=3, concentration=(2, 1.5), scale_df=5, within_share=(2, 3))
 N_ROWS, N_CHAINS, N_STEPS = 5, 8000, 15
 
 
-def scipy_prior(rng, dims, dependent):
-    nu, size, k = PRIOR.scale_df, sum(dims), PRIOR.n_components
-    grid = np.arange(1, 100) / 100
-    weights = stats.beta.pdf(grid, *PRIOR.within_share)
-    r = rng.choice(grid, N_CHAINS, p=weights / weights.sum())
-    d = rng.gamma(PRIOR.concentration[0], 1 / PRIOR.concentration[1], (N_CHAINS, 2))
-    log_left = -rng.exponential(size=(N_CHAINS, 2, k)) / d[..., None]
-    log_taken = np.log(-np.expm1(log_left)) * (np.arange(k) < k - 1)
-    log_weights = log_taken + log_left.cumsum(axis=-1) - log_left
-    blocks = [size] if dependent and size == 2 else dims
-    draws = [stats.invwishart(nu + b - 1, nu * np.eye(b)).rvs(N_CHAINS, rng) for b in blocks]
-    full = np.array([block_diag(*parts) for parts in zip(*draws, strict=True)])
-    means = np.linalg.cholesky((1 - r)[:, None, None] * full) @ rng.normal(size=(N_CHAINS, size, k))
-    z = np.arctanh(full[:, 0, 1] / np.sqrt(full[:, 0, 0] * full[:, 1, 1])) * (size == 2)
+def numpy_prior(rng, dims, dependent):
+    drawn = draw_prior(rng, N_CHAINS, dims, dependent, **dataclasses.asdict(PRIOR))
+    full, model = drawn.scale, np.full(N_CHAINS, dependent)
+    z = np.arctanh(full[:, 0, 1] / np.sqrt(full[:, 0, 0] * full[:, 1, 1])) * (sum(dims) == 2)
     within = full * scale.same_side(dims)
-    return kernels.State(np.full(N_CHAINS, dependent), means, log_weights, d, within, z, r)
+    return kernels.State(model, drawn.means, drawn.log_weights, drawn.d, within, z, drawn.r)
 
 
 def simulate_data(key, state, dims):
@@ -77,7 +67,7 @@ def features(state):
 
 
 def largest_z(sample, dims, dependent):
-    ours, fresh = features(sample), features(scipy_prior(np.random.default_rng(1), dims, dependent))
+    ours, fresh = features(sample), features(numpy_prior(np.random.default_rng(1), dims, dependent))
     error = np.sqrt(ours.var(axis=0) / len(ours) + fresh.var(axis=0) / len(fresh)) + 1e-9
     return np.abs((ours.mean(axis=0) - fresh.mean(axis=0)) / error).max()
 
@@ -94,14 +84,14 @@ def evolve(update, dims):
 
 
 def geweke(dims, update):
-    run, scores = evolve(update, dims), []
+    run, zs = evolve(update, dims), []
     for dependent in (False, True):
-        start = scipy_prior(np.random.default_rng(0), dims, dependent)
+        start = numpy_prior(np.random.default_rng(0), dims, dependent)
         end = run(start)
         moved = np.abs(end.within_share - start.within_share) > 0.005
         assert moved.mean() > 0.8, "a kernel that stands still would pass"
-        scores.append(largest_z(end, dims, dependent))
-    return scores
+        zs.append(largest_z(end, dims, dependent))
+    return zs
 
 
 def sweep_of(sweep):
@@ -117,9 +107,10 @@ def jump_geweke(dims):
         return jumps.switch(key, state, pairing, data, bounded=False)[0]
 
     rng, run = np.random.default_rng(0), evolve(jump, dims)
-    apart, joint = (scipy_prior(rng, dims, dependent) for dependent in (False, True))
+    apart, joint = (numpy_prior(rng, dims, dependent) for dependent in (False, True))
     if dims == (1, 1):
-        apart = apart._replace(fisher_z=scale.propose_fisher_z(rng.random(N_CHAINS), PRIOR))
+        u = jnp.asarray(rng.random(N_CHAINS))
+        apart = apart._replace(fisher_z=jax.vmap(lambda u: scale.propose_fisher_z(u, PRIOR))(u))
     ends = run(apart), run(joint)
     assert ends[0].dependent.mean() > 0.2, "a kernel that stands still would pass"
     both = jax.tree.map(lambda *leaves: np.concatenate(leaves), *ends)
@@ -137,7 +128,7 @@ def test_sweeps_keep_the_joint_distribution(dims, sweep):
 
 @pytest.mark.parametrize("dims", [(1, 1), (2, 2)])
 def test_the_long_step_in_r_keeps_the_joint_distribution(dims):
-    assert max(geweke(dims, functools.partial(marginal.update_share_marginal, prior=PRIOR))) < 4.2
+    assert max(geweke(dims, functools.partial(kernels.update_share_marginal, prior=PRIOR))) < 4.2
 
 
 @pytest.mark.parametrize("dims", [(1, 1), (2, 2)])
@@ -159,7 +150,7 @@ def test_a_planted_error_is_caught(monkeypatch):
 
 
 @pytest.mark.parametrize("dims", [(1, 1), (2, 1)])
-def test_prior_draws_match_scipys(dims):
+def test_prior_draws_match_numpys(dims):
     data = kernels.make_data(np.zeros((5, dims[0])), np.zeros((5, dims[1])))
     draw = jax.jit(jax.vmap(lambda key, model: sample_prior(key, data, PRIOR, model), (0, None)))
     keys = jax.random.split(jax.random.key(0), N_CHAINS)

@@ -11,7 +11,7 @@ import pytest
 from scipy.special import logsumexp, ndtri
 
 from dpm_jax import STATUSES, Prior, kernels
-from dpm_jax.kernels import chain
+from tests.reference.from_prior import default_case, groups_case
 
 CASES = json.loads((Path(__file__).parents[1] / "reference/bayes_factors.json").read_text())[
     "cases"
@@ -35,8 +35,8 @@ def padded_cases(cases, prior, dtype):
 def check_chains(cases, prior, dtype, n_sweeps, **options):
     @jax.jit
     def estimate(key, data):
-        traces = chain.run_chains(key, data, prior, 16, n_sweeps, **options)
-        return [chain.estimate_from_chains(*traces, how) for how in ("average", "visits")]
+        traces = kernels.run_chains(key, data, prior, 16, n_sweeps, **options)
+        return [kernels.estimate_from_chains(*traces, how) for how in ("average", "visits")]
 
     for case, data in padded_cases(cases, prior, dtype):
         for value, mcse, _ in estimate(jax.random.key(0), data):
@@ -70,11 +70,18 @@ def test_chains_match_the_scalar_cases(jump, sweep, prior, precision):
         check_chains(SCALARS, prior, precision, n_sweeps, jump=jump, sweep=sweep, bounded=bounded)
 
 
-@pytest.mark.parametrize(
-    ("case", "options"), [(GROUPS[0], {}), (GROUPS[1], {"jump": "paper", "sweep": "plain"})]
-)
-def test_chains_match_the_group_cases(case, options):
-    check_chains([case], Prior(**case["prior"]), "float32", 4000, **options)
+def test_chains_match_the_default_prior():
+    check_chains([default_case()], Prior(), "float32", 2500, bounded=True)
+
+
+def test_chains_match_the_group_cases():
+    check_chains(GROUPS, Prior(**GROUPS[0]["prior"]), "float32", 4000)
+
+
+def test_the_papers_chains_match_the_group_cases():
+    # The listed case's Bayes factor is 1, which a chain that ignored the data would match too.
+    cases, prior = [GROUPS[1], groups_case()], Prior(**groups_case()["prior"])
+    check_chains(cases, prior, "float32", 4000, jump="paper", sweep="plain")
 
 
 @pytest.mark.parametrize(
@@ -108,7 +115,7 @@ def test_pooling_averages_probabilities_and_flags_stuck_chains():
     def pool(log_odds, n_switches):
         log_odds = np.repeat(np.array(log_odds, np.float32)[:, None], 100, axis=1)
         switched = np.broadcast_to(np.arange(100) >= 100 - n_switches, log_odds.shape)
-        return chain.estimate_from_chains(None, kernels.Info(log_odds, switched, None))
+        return kernels.estimate_from_chains(None, kernels.Info(log_odds, switched, None))
 
     probability = np.mean(1 / (1 + np.exp(-np.array([0.0, 2.0]))))
     assert pool([0, 2], 30)[0] == pytest.approx(np.log(probability / (1 - probability)), 1e-5)

@@ -1,3 +1,5 @@
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -37,7 +39,7 @@ def test_log_prob_broadcasts_like_scipy_point_by_point(shapes):
     arrays[2] = arrays[2] @ arrays[2].swapaxes(-1, -2) + np.eye(2)
     exact = np.vectorize(scipy_log_prob, signature="(k),(k,d),(d,d),(d)->()")(*arrays)
     with jax.numpy_rank_promotion("raise"):
-        np.testing.assert_allclose(log_prob(*arrays), exact, rtol=1e-4, strict=False)
+        np.testing.assert_allclose(np.float64(log_prob(*arrays)), exact, rtol=1e-4, strict=True)
         drawn = jax.eval_shape(lambda *p: DPMixture(*p).sample(KEY, (5, 4)), *arrays[:3])
     assert drawn.shape == (5, 4, *np.broadcast_shapes(*shapes.input_shapes[:3]), 2)
 
@@ -45,6 +47,7 @@ def test_log_prob_broadcasts_like_scipy_point_by_point(shapes):
 def test_gradients_match_finite_differences():
     arrays = [np.log(WEIGHTS), MEANS, COVARIANCE, np.array([0.0, 1.0])]
     gradients = jax.jit(jax.grad(log_prob, argnums=(0, 1, 2, 3)))(*arrays)
+    np.testing.assert_allclose(gradients[2], gradients[2].T, rtol=1e-5)
     rng = np.random.default_rng(0)
     for j, gradient in enumerate(gradients):
         step = 1e-6 * rng.normal(size=gradient.shape)
@@ -52,6 +55,23 @@ def test_gradients_match_finite_differences():
         up, down = (arrays[:j] + [arrays[j] + s] + arrays[j + 1 :] for s in (step, -step))
         change = (scipy_log_prob(*up) - scipy_log_prob(*down)) / 2
         assert (np.asarray(gradient) * step).sum() == pytest.approx(change, rel=1e-3)
+
+
+def test_nothing_calls_lapack_whose_batches_can_deadlock():
+    def total(covariances):
+        mixture = DPMixture(np.zeros(3), MEANS, covariances, validate_args=True)
+        valid = mixture.arg_constraints["covariance"](covariances)
+        return (valid * mixture.log_prob(mixture.sample(KEY, (2,)))).sum()
+
+    lowered = jax.jit(jax.value_and_grad(total)).lower(np.tile(COVARIANCE, (4, 1, 1)))
+    assert not re.search("lapack|blas|triangular_solve", lowered.as_text())
+
+
+def test_covariances_must_be_symmetric_and_positive_definite():
+    constraint = DPMixture.arg_constraints["covariance"]
+    matrices = np.array([COVARIANCE, [[1, 2], [2, 1]], [[1, 0], [0, 0]], [[1, 0.5], [0, 1]]])
+    np.testing.assert_array_equal(constraint(matrices), [True, False, False, False])
+    assert dist.biject_to(constraint).forward_shape((3,)) == (2, 2)
 
 
 def test_a_batch_keeps_its_moments_and_its_samples_through_jit():

@@ -1,3 +1,5 @@
+import dataclasses
+import inspect
 import pickle
 
 import jax
@@ -12,12 +14,16 @@ from numpyro.infer import HMC, MCMC, NUTS, CustomGibbs, Gibbs, Predictive
 from numpyro.infer.util import log_density
 from scipy import special, stats
 
+from dpm_jax import kernels
+from dpm_jax.kernels import driver
 from dpm_jax.model.prior import Prior
-from dpm_jax.numpyro import MixtureGibbs, pair_mixture
+from dpm_jax.numpyro import MixtureGibbs, gibbs, pair_mixture
+from tests.reference.from_prior import draw_prior
 
 KEY = jax.random.key(0)
 SLOPES = np.array([2.0, -1.0])
-SMALL = Prior(n_components=3, concentration=(3, 1), scale_df=6, within_share=(3, 4))
+# With more weight on a tiny r, a rare draw from the prior would swamp the importance sampling.
+SMALL = Prior(n_components=3, concentration=(3, 1), scale_df=6, within_share=(8, 8))
 
 
 def regression(t, responses):
@@ -58,19 +64,10 @@ def test_regression_tells_dependent_residuals_from_a_shared_covariate(
 
 
 def prior_draws(rng, dependent, size):
-    """SMALL's mixtures for two scalars, from the model's definition."""
-    nu, shares = SMALL.scale_df, np.arange(1, 100) / 100
-    odds = stats.beta(*SMALL.within_share).pdf(shares)
-    r = rng.choice(shares, size, p=odds / odds.sum())
-    d = rng.gamma(SMALL.concentration[0], 1 / SMALL.concentration[1], (size, 2))
-    v, w = rng.beta(1, d), rng.beta(1, d)
-    weights = np.stack([v, (1 - v) * w, (1 - v) * (1 - w)], axis=-1)
-    if dependent:
-        scale = np.linalg.inv(stats.wishart(nu + 1, np.eye(2) / nu).rvs(size, rng))
-    else:
-        scale = np.eye(2) * stats.invgamma(nu / 2, scale=nu / 2).rvs((size, 2, 1), rng)
-    means = np.linalg.cholesky(scale * (1 - r)[:, None, None]) @ rng.normal(size=(size, 2, 3))
-    return weights, means, np.sqrt(r[:, None] * scale[:, [0, 1], [0, 1]])
+    """SMALL's weights, means, deviations within a component and r, for two scalars."""
+    drawn = draw_prior(rng, size, (1, 1), dependent, **dataclasses.asdict(SMALL))
+    sd = np.sqrt(drawn.r[:, None] * drawn.scale[:, [0, 1], [0, 1]])
+    return np.exp(drawn.log_weights), drawn.means, sd, drawn.r
 
 
 def test_posterior_matches_importance_sampling_from_the_prior():
@@ -85,7 +82,7 @@ def test_posterior_matches_importance_sampling_from_the_prior():
 
     rng, size, values, weights = np.random.default_rng(0), 200_000, [], []
     for dependent in (0, 1):
-        w, means, sd = prior_draws(rng, dependent, size)
+        w, means, sd, r = prior_draws(rng, dependent, size)
         slope, log_scale = rng.normal(size=size), rng.normal(0, 0.5, size)
         centres = np.exp(log_scale)[:, None] * means[:, 0] + (t[:, None] * slope)[..., None]
         of_x = stats.norm.pdf(rows[:, :1, None], centres, (np.exp(log_scale) * sd[:, 0])[:, None])
@@ -93,8 +90,9 @@ def test_posterior_matches_importance_sampling_from_the_prior():
         joint = (w[:, 0] * of_x * of_y).sum(-1)
         apart = (w[:, 0] * of_x).sum(-1) * (w[:, 1] * of_y).sum(-1)
         weights.append((joint if dependent else apart).prod(0))
-        values.append([np.full(size, dependent), slope, log_scale])
+        values.append([np.full(size, dependent), slope, log_scale, r])
     weight = np.concatenate(weights) / np.sum(weights)
+    assert weight.max() < 0.03, "too noisy to check anything"
 
     options = {"num_warmup": 300, "num_samples": 5000, "num_chains": 2, "progress_bar": False}
     mcmc = MCMC(MixtureGibbs(NUTS(model), n_sweeps=2), chain_method=jax.vmap, **options)
@@ -105,14 +103,35 @@ def test_posterior_matches_importance_sampling_from_the_prior():
         return mcmc.get_samples(group_by_chain=True)
 
     draws = run()
+    draws["r"] = draws["rows_parameters"][..., -1]
     for name, value in zip(
-        ("rows_dependent", "slope", "log_scale"), np.hstack(values), strict=True
+        ("rows_dependent", "slope", "log_scale", "r"), np.hstack(values), strict=True
     ):
         for power in (1, 2):
             exact, trace = weight @ value**power, np.asarray(draws[name], float) ** power
             variance = weight**2 @ (value**power - exact) ** 2
             error = np.sqrt(variance + trace.var() / effective_sample_size(trace))
             assert error < 0.1 * trace.std() and abs(trace.mean() - exact) < 4 * error
+
+
+@pytest.mark.parametrize(("n_sweeps", "n_long_steps"), [(1, 1), (5, 1), (6, 2)])
+def test_the_block_takes_the_long_step_however_few_its_sweeps(n_sweeps, n_long_steps, monkeypatch):
+    def long_step(key, state, *_, **__):
+        return state._replace(fisher_z=state.fisher_z + 1)
+
+    def kernel(key, state, data, stay):
+        return state, kernels.Info(state.fisher_z, stay, jnp.zeros((2, 6), int))
+
+    monkeypatch.setattr(driver, "update_share_marginal", long_step)
+    monkeypatch.setattr(driver, "build_kernel", lambda *_, **__: kernel)
+
+    @jax.jit
+    def counted():
+        data = kernels.make_data(np.zeros(6), np.zeros(6))
+        sweep = inspect.unwrap(gibbs._sweep)  # or jit would keep the stand-ins
+        return sweep(KEY, kernels.init(KEY, data, SMALL), data, SMALL, n_sweeps)[1]
+
+    assert counted() == n_long_steps
 
 
 def small(rows=None, **options):
@@ -124,7 +143,7 @@ def small(rows=None, **options):
 @pytest.mark.parametrize("dependent", [0, 1])
 def test_prior_predictive_matches_the_model(dependent):
     rng, size = np.random.default_rng(0), 20_000
-    weights, means, sd = prior_draws(rng, dependent, size)
+    weights, means, sd, _ = prior_draws(rng, dependent, size)
     labels = (rng.random((size, 2, 1)) > weights.cumsum(-1)[..., :2]).sum(-1, keepdims=True)
     labels = labels[:, [0, 0]] if dependent else labels
     exact = np.take_along_axis(means, labels, -1)[..., 0] + sd * rng.normal(size=(size, 2))
@@ -161,6 +180,26 @@ def test_density_and_draws_of_groups_follow_the_given_parameters(dependent):
     exact = special.logsumexp(np.array(of_x)[:, None] + of_y, (0, 1), pairing[..., None])
     total = log_density(model, (rows,), {}, sites)[0]
     assert total == pytest.approx((exact - 3 * np.log(3)).sum() + np.log(0.5), rel=1e-5)
+
+
+@pytest.fixture(scope="module")
+def rows_site():
+    @jax.jit
+    def site():
+        model = handlers.trace(handlers.seed(small, 0))
+        return model.get_trace(scale=2.0, mask=np.arange(6) < 5)["rows"]["fn"]
+
+    return site()
+
+
+@pytest.mark.parametrize("sample_shape", [(), (2, 3)])
+def test_rows_give_the_density_of_their_own_samples(rows_site, sample_shape):
+    drawn = rows_site.sample(KEY, sample_shape)
+    one_by_one = [rows_site.log_prob(rows) for rows in np.reshape(drawn, (-1, 6, 2))]
+    together = np.asarray(rows_site.log_prob(drawn))
+    assert together.shape == (*sample_shape, 6)
+    np.testing.assert_allclose(together.reshape(-1, 6), one_by_one, rtol=1e-5, atol=1e-6)
+    assert (together[..., :5] != 0).all() and (together[..., 5] == 0).all()
 
 
 def test_it_is_a_block_of_a_larger_gibbs_with_several_mixtures():

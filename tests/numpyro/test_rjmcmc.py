@@ -1,3 +1,4 @@
+import copy
 import json
 import pickle
 from pathlib import Path
@@ -12,6 +13,7 @@ from scipy.special import expit, ndtri
 from dpm_jax import plots
 from dpm_jax.model.prior import Prior
 from dpm_jax.numpyro import RJMCMC
+from tests.reference.from_prior import groups_case
 
 CASES = json.loads((Path(__file__).parents[1] / "reference/bayes_factors.json").read_text())
 KEY = jax.random.key(0)
@@ -19,6 +21,10 @@ KEY = jax.random.key(0)
 
 def load(name):
     case = next(case for case in CASES["cases"] if case["name"] == name)
+    return unpack(case)
+
+
+def unpack(case):
     x, y = (ndtri(np.array(case[side]) / (len(case[side]) + 1)) for side in "xy")
     return case, Prior(**case["prior"]), x, y
 
@@ -30,19 +36,41 @@ def assert_matches(mcmc, case):
         trace = np.asarray(trace, float)
         error = np.hypot(trace.std() / effective_sample_size(trace) ** 0.5, case["se"] / 4)
         assert error < 0.015 and abs(trace.mean() - exact) < 4 * error
+        assert abs(exact - 0.5) > 8 * error, "a chain that ignored the data would pass"
 
 
 @pytest.fixture(scope="module")
-def vectorized():
-    _, prior, x, y = load("horseshoe_100")
+def run():
+    """Vectorized chains on 100 rows. Every run shares one compilation."""
     options = {"num_warmup": 200, "num_samples": 6000, "num_chains": 4, "progress_bar": False}
-    mcmc = MCMC(RJMCMC(prior), chain_method="vectorized", **options)
-    mcmc.run(KEY, x, y, extra_fields=("info.switched", "info.labels", "state.means"))
-    return mcmc
+    kernel = RJMCMC(load("horseshoe_100")[1])
+    mcmc = MCMC(kernel, chain_method="vectorized", jit_model_args=True, **options)
+
+    def run(x, y):
+        mcmc.run(KEY, x, y, extra_fields=("info.switched", "info.labels", "state.means"))
+        return copy.copy(mcmc)
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def vectorized(run):
+    return run(*load("horseshoe_100")[2:])
 
 
 def test_vectorized_chains_match_the_reference(vectorized):
     assert_matches(vectorized, load("horseshoe_100")[0])
+
+
+def test_the_long_step_speeds_up_r(vectorized):
+    """The sweep alone gives about RELESS effective draws."""
+    assert effective_sample_size(np.asarray(vectorized.get_samples(True)["within_share"])) > 500
+
+
+def test_every_chain_finds_a_fine_wave(run):
+    x, noise = np.random.default_rng(2).normal(size=(2, 100))
+    mcmc = run(x, 1.4 * (np.sin(6 * x) + 0.1 * noise))
+    assert (mcmc.get_extra_fields(True)["info.log_odds"][:, :500].mean(axis=1) > 30).all()
 
 
 def test_extra_fields_describe_the_same_sweeps(vectorized):
@@ -73,7 +101,7 @@ def test_traces_plot_each_chain(vectorized):
 
 
 def test_sequential_chains_on_masked_groups_survive_warmup_and_pickling():
-    case, prior, x, y = load("groups_vee_7")
+    case, prior, x, y = unpack(groups_case(n_components=4))
     data = {"x": np.vstack([x, [np.nan, 9]]), "y": np.append(y, 9), "mask": np.arange(8) < 7}
     options = {"num_warmup": 200, "num_samples": 4000, "num_chains": 2, "progress_bar": False}
     mcmc = pickle.loads(pickle.dumps(MCMC(RJMCMC(prior), chain_method="sequential", **options)))
@@ -89,10 +117,16 @@ def test_init_params_choose_the_first_model():
     np.testing.assert_array_equal(state.state.dependent, [True, False, False, True])
 
 
-def test_raw_data_get_a_warning():
-    _, prior, x, y = load("horseshoe_100")
+def test_the_pilots_keep_to_a_chosen_model_even_a_wrong_one():
+    x = np.linspace(-2, 2, 30)
+    state = RJMCMC(Prior(n_components=2)).init(KEY, 20, {"dependent": False}, (x, x), {})
+    assert not state.state.dependent and state.z["n_clusters"].tolist() == [2, 2]
+
+
+def test_raw_data_get_a_warning(run):
+    x, y = load("horseshoe_100")[2:]
     with pytest.warns(UserWarning, match="y is far from the mean 0"):
-        RJMCMC(prior).init(KEY, 0, None, (x, 100 + y), {})
+        run(x, 100 + y)
 
 
 @pytest.mark.parametrize(

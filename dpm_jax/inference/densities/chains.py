@@ -1,17 +1,19 @@
 """Chains that stay in one model, and the draws that a density fit keeps of them."""
 
 import functools
+import itertools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int
 
 from dpm_jax import kernels
-from dpm_jax.kernels import Data, State
+from dpm_jax.kernels import Data, State, driver, warmup
 from dpm_jax.kernels.clusters import count_clusters
+from dpm_jax.kernels.driver import Count
+from dpm_jax.kernels.state import Keys
 from dpm_jax.model.prior import Prior
 from dpm_jax.runtime.devices import padded_rows
 
@@ -20,9 +22,9 @@ class Draw(NamedTuple):
     """A state, the labels that it was drawn from, and two summaries."""
 
     state: State
-    labels: Int[Array, "... 2 n"]
-    n_clusters: Int[Array, "... 2"]
-    log_likelihood: Float[Array, "..."]
+    labels: Int[Array, "*draws 2 n"]
+    n_clusters: Int[Array, "*draws 2"]
+    log_likelihood: Float[Array, "*draws"]
 
 
 def draw_posterior(
@@ -33,11 +35,11 @@ def draw_posterior(
     *,
     dependent: bool,
     n_chains: int,
-    gaps: list[int],
+    kept: range,
 ) -> Draw:
-    """Keep a draw after each of ``gaps`` sweeps, as NumPy arrays with axes (chain, draw).
+    """Keep a draw after each of the ``kept`` sweeps, as NumPy arrays with axes (chain, draw).
 
-    The rows are padded to one of a few sizes, and the model and the gaps are traced, so one
+    The rows are padded to one of a few sizes, and the model and the sweeps are traced, so one
     compilation serves many fits. Between draws, control returns to Python for Ctrl-C.
     """
     n = len(rows)
@@ -46,43 +48,29 @@ def draw_posterior(
     data = kernels.make_data(padded[:, :split], padded[:, split:], np.arange(len(padded)) < n)
     words = np.random.SeedSequence(seed).generate_state(2 * n_chains).reshape(n_chains, 2)
     keys = jax.random.wrap_key_data(jnp.asarray(words), impl="threefry2x32")
-    keys, states = _start(keys, data, dependent, prior)
+    states, n_warmup = _start(keys, data, prior, dependent), warmup.length(kept[-1])
     draws = []
-    for gap in gaps:
-        keys, draw = _advance(keys, states, data, gap, prior)
+    for start, stop in itertools.pairwise([0, *kept]):
+        draw = _advance(keys, states, data, prior, n_warmup, start, stop)
         states = draw.state
         draws.append(jax.device_get(draw))
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves, axis=1), *draws)
     return stacked._replace(labels=stacked.labels[..., :n])
 
 
+_start = jax.jit(warmup.start, static_argnums=2)
+
+
 @functools.partial(jax.jit, static_argnums=3)
-def _start(
-    keys: PRNGKeyArray, data: Data, dependent: Bool[Array, ""], prior: Prior
-) -> tuple[PRNGKeyArray, State]:
-    def chain(key: PRNGKeyArray) -> tuple[PRNGKeyArray, State]:
-        key, state_key = jax.random.split(key)
-        return key, kernels.init(state_key, data, prior, dependent=dependent)
-
-    return jax.vmap(chain)(keys)
-
-
-@functools.partial(jax.jit, static_argnums=4)
 def _advance(
-    keys: PRNGKeyArray, states: State, data: Data, n_sweeps: Int[Array, ""], prior: Prior
-) -> tuple[PRNGKeyArray, Draw]:
-    kernel = kernels.build_kernel(prior, jump=None)
-    Carry = tuple[PRNGKeyArray, State, Int[Array, "2 n"]]
+    keys: Keys, states: State, data: Data, prior: Prior, n_warmup: Count, start: Count, stop: Count
+) -> Draw:
+    step = driver.build_step(prior, n_warmup=n_warmup, jump=None)
+    states, infos = driver.advance(step, keys, states, data, start, stop)
 
-    def sweep(_: Int[Array, ""], carry: Carry) -> Carry:
-        key, sweep_key = jax.random.split(carry[0])
-        state, info = kernel(sweep_key, carry[1], data)
-        return key, state, info.labels.astype(carry[2].dtype)
-
-    def chain(key: PRNGKeyArray, state: State) -> tuple[PRNGKeyArray, Draw]:
-        labels = jnp.zeros((2, len(data.mask)), np.min_scalar_type(-prior.n_components))
-        key, state, labels = lax.fori_loop(0, n_sweeps, sweep, (key, state, labels))
+    def describe(state: State, labels: Int[Array, "2 n"]) -> Draw:
+        labels = labels.astype(np.min_scalar_type(-prior.n_components))
         n_clusters = count_clusters(labels, data.mask, prior.n_components)
-        return key, Draw(state, labels, n_clusters, kernels.log_likelihood(state, data).sum())
+        return Draw(state, labels, n_clusters, kernels.log_likelihood(state, data).sum())
 
-    return jax.vmap(chain)(keys, states)
+    return jax.vmap(describe)(states, infos.labels)

@@ -40,7 +40,7 @@ def fit_density(
         model: one ``"joint"`` mixture, or an ``"independent"`` one for each side.
         prior: ``Prior()`` by default.
         n_chains: chains to run side by side.
-        n_sweeps: sweeps in each chain, of which the first half are warm-up.
+        n_sweeps: sweeps in each chain, of which the first half are left out.
         thin: sweeps from one kept draw to the next.
         normal_scores: fit and report on the normal scores, which are what the test sees.
         seed: fixes the draws, and how ties between ranks are broken.
@@ -56,7 +56,7 @@ def fit_density(
     if model not in ("joint", "independent"):
         raise ValueError(f"model must be 'joint' or 'independent', got {model!r}")
     prior, seed = check_prior(prior), check_seed(seed)
-    n_chains, gaps = check_count("n_chains", n_chains, 1), _gaps(n_sweeps, thin)
+    n_chains, kept = check_count("n_chains", n_chains, 1), _kept(n_sweeps, thin)
     xs, ys, rows = pair_with_rows(x, y)
     names, split = _names(x, y), len(xs)
     if normal_scores:
@@ -68,19 +68,19 @@ def fit_density(
         loc, scale = _moments(values, names)
     joint = model == "joint"
     draws = draw_posterior(
-        seed, (values - loc) / scale, split, prior, dependent=joint, n_chains=n_chains, gaps=gaps
+        seed, (values - loc) / scale, split, prior, dependent=joint, n_chains=n_chains, kept=kept
     )
     mixtures, posterior = _on_own_scale(draws, joint, split, loc, scale)
     sides, labels = split_sides(values, split), np.asarray(draws.labels)
     return DensityFit(model, *sides, rows, names, labels, posterior, mixtures)
 
 
-def _gaps(n_sweeps: int, thin: int) -> list[int]:
-    """The sweeps before each kept draw. The last draw is the last sweep."""
+def _kept(n_sweeps: int, thin: int) -> range:
+    """The sweeps, counted from 1, that give a draw. The last draw is the last sweep."""
     thin = check_count("thin", thin, 1)
     n_sweeps = check_count("n_sweeps", n_sweeps, 2 * thin)
-    n_gaps = n_sweeps // 2 // thin - 1
-    return [n_sweeps - n_gaps * thin] + [thin] * n_gaps
+    n_draws = n_sweeps // 2 // thin
+    return range(n_sweeps - (n_draws - 1) * thin, n_sweeps + 1, thin)
 
 
 def _moments(values: Float[np.ndarray, "n D"], names: tuple[str, ...]) -> tuple[Vector, Vector]:
