@@ -22,8 +22,7 @@ from tests.reference.from_prior import draw_prior
 
 KEY = jax.random.key(0)
 SLOPES = np.array([2.0, -1.0])
-# With more weight on a tiny r, a rare draw from the prior would swamp the importance sampling.
-SMALL = Prior(n_components=3, concentration=(3, 1), scale_df=6, within_share=(8, 8))
+SMALL = Prior(n_components=3, concentration=(3, 1), scale_df=6, within_share=(3, 4))
 
 
 def regression(t, responses):
@@ -72,7 +71,8 @@ def prior_draws(rng, dependent, size):
 
 def test_posterior_matches_importance_sampling_from_the_prior():
     t = np.array([-1.5, -0.5, 0.0, 1.0, 1.5])
-    rows = np.array([[-2.0, -0.8], [0.6, 0.7], [-1.1, -0.9], [2.0, 0.9], [0.3, -0.3]])
+    # Rows in tight clumps would leave most of the weight to a few draws from the prior.
+    rows = np.array([[-2.3, -1.4], [0.6, 0.4], [-0.6, -0.7], [2.4, 1.3], [0.3, 0.1]])
 
     def model(t, rows, mask):
         slope = numpyro.sample("slope", dist.Normal(0, 1))

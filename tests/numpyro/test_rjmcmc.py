@@ -34,8 +34,9 @@ def assert_matches(mcmc, case):
     log_odds = mcmc.get_extra_fields(group_by_chain=True)["info.log_odds"]
     for trace in (mcmc.get_samples(group_by_chain=True)["dependent"], expit(log_odds)):
         trace = np.asarray(trace, float)
-        error = np.hypot(trace.std() / effective_sample_size(trace) ** 0.5, case["se"] / 4)
-        assert error < 0.015 and abs(trace.mean() - exact) < 4 * error
+        mcse = trace.std() / effective_sample_size(trace) ** 0.5
+        error = np.hypot(mcse, case["se"] * exact * (1 - exact))
+        assert mcse < 0.015 and abs(trace.mean() - exact) < 4 * error
         assert abs(exact - 0.5) > 8 * error, "a chain that ignored the data would pass"
 
 
@@ -63,7 +64,7 @@ def test_vectorized_chains_match_the_reference(vectorized):
 
 
 def test_the_long_step_speeds_up_r(vectorized):
-    """The sweep alone gives about RELESS effective draws."""
+    """The sweep alone gives about 300 effective draws."""
     assert effective_sample_size(np.asarray(vectorized.get_samples(True)["within_share"])) > 500
 
 
