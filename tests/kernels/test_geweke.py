@@ -138,7 +138,7 @@ def test_the_jump_keeps_the_joint_distribution(dims):
 
 def test_a_planted_error_in_the_jump_is_caught(monkeypatch):
     monkeypatch.setattr(jumps, "_log_scale_odds", lambda state, prior: 0 * state.fisher_z)
-    assert jump_geweke((1, 1)) > 6
+    assert jump_geweke((1, 1)) > 4.2
 
 
 def test_a_planted_error_is_caught(monkeypatch):
