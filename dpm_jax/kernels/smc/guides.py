@@ -26,13 +26,13 @@ N_BANDS = 4
 #: Where scouts look: a band, and a component's variance in x and in y.
 SCOUTS = (
     (BROAD, 0.4, 0.4),
-    (BROAD, 0.17, 0.17),
-    (NARROW, 0.07, 0.07),
-    (NARROW, 0.02, 0.02),
-    (NARROW_IN_X, 0.06, 0.25),
-    (NARROW_IN_X, 0.02, 0.15),
-    (NARROW_IN_Y, 0.25, 0.06),
-    (NARROW_IN_Y, 0.15, 0.02),
+    (BROAD, 0.16, 0.16),
+    (NARROW, 0.075, 0.075),
+    (NARROW, 0.03, 0.03),
+    (NARROW_IN_X, 0.11, 0.34),
+    (NARROW_IN_X, 0.04, 0.24),
+    (NARROW_IN_Y, 0.34, 0.11),
+    (NARROW_IN_Y, 0.24, 0.04),
 )
 
 #: Components are narrow in one variable once the log ratio of their variances passes this.

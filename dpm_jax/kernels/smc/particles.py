@@ -24,7 +24,7 @@ from dpm_jax.kernels.smc.rows import (
     log_reference_density,
     visit_rows,
 )
-from dpm_jax.kernels.smc.slots import Sticks, first_sticks, update_slots
+from dpm_jax.kernels.smc.slots import Sticks, draw_slots, first_sticks, update_sticks
 from dpm_jax.kernels.state import Data, State, colour, select, whitener
 from dpm_jax.model import scale
 from dpm_jax.model.prior import Prior
@@ -114,7 +114,9 @@ def run_round(
             return states._replace(**{name: getattr(moved, name) for name in _KEPT_UP})
 
         states = lax.cond(number % _STEPS_PER_SCALE == 0, move_scales, lambda same: same, states)
-        sticks, slots = update_slots(step_key, sticks, totals[:n_mixtures], prior)
+        counts = totals[:n_mixtures]
+        sticks = update_sticks(step_key, sticks, counts, prior)
+        slots = draw_slots(step_key, sticks, counts)
         frame, inverse = jax.vmap(lambda state: _frame(state, guided), out_axes=-1)(states)
         (totals, labels), log_weights = visit_rows(
             step_key,

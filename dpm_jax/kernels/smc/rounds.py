@@ -22,12 +22,16 @@ from dpm_jax.model.scale import Scalar
 from dpm_jax.numerics.batching import in_pieces
 
 #: Rounds go on until the error is below this many nats, or this share of a log Bayes factor.
-TARGET, RELATIVE_TARGET = 0.55, 0.011
+TARGET, RELATIVE_TARGET = 0.68, 0.013
+#: Rare runs that find more give the logs a long upper tail, which a few runs seldom show.
+_CAUTION = 1.3
 #: They end in any case after this many times the first round's steps.
-MOST_EFFORT = 24
+MOST_EFFORT = 16
 #: Enough data sets to fill an accelerator. The arrays of a step do not grow with the rows.
 ACCELERATOR_BATCH = 64
 
+#: Beyond this many rows, a round's steps grow as their root.
+_FEW_ROWS = 120
 _NOTHING = -1e30
 
 
@@ -76,7 +80,7 @@ def log_evidence(
 
     The estimator is ours. Each system takes ``n_sweeps`` Gibbs sweeps as the rows come in, at a
     cost linear in each count and in the number of rows. Longer rounds follow while the error is
-    above about half a nat, up to 24 times that work.
+    above about half a nat, up to 16 times that work.
     """
     if n_runs < 2:
         raise ValueError(f"a standard error needs at least 2 runs, got {n_runs}")
@@ -113,30 +117,22 @@ def evidence(
     dtype, guided, n_runs = data.x.dtype, model.is_guided(data), effort.n_runs
     n_bands, scouts = guides.N_BANDS if guided else 1, guides.scouts(dtype)
     n_scouting = math.ceil(len(scouts.band) / n_runs) if guided else 0
-    first_steps = STEPS_PER_SWEEP * effort.n_sweeps
-    # How far a scout's short run may fall below its band's evidence.
-    shortfall = 0.45 * jnp.sqrt(data.mask.sum().astype(dtype))
+    n_rows = data.mask.sum().astype(dtype)
+    scout_steps = effort.n_sweeps * jnp.sqrt(jnp.maximum(n_rows / _FEW_ROWS, 1))
+    first_steps = jnp.ceil(STEPS_PER_SWEEP * scout_steps)
+    shortfall = 4 + n_rows / 35  # how far a scout may fall below its band's evidence
 
     def plan(ledger: _Ledger) -> tuple[Bool[Array, ""], Int[Array, ""], Scalar]:
         """Whether to go on, and with which band and how many steps."""
         total, mcse, errors = _pool(ledger, shortfall)
-        target = jnp.asarray(TARGET, dtype)
-        if rival is not None:
-            # Strong evidence of independence decides nothing, and permutations give much of it.
-            target = jnp.maximum(
-                TARGET, jnp.maximum(RELATIVE_TARGET * (total - rival), (rival - total) / 15)
-            )
+        target = _target(jnp.zeros_like(total) if rival is None else total - rival)
         leader = jnp.argmax(logsumexp(ledger.runs, axis=1))
         unfinished = ledger.steps[leader] < first_steps
         band = jnp.where(unfinished, leader, jnp.argmax(errors))
-        spent = ledger.steps[band]
-        more = spent * jnp.clip(1.3 * (mcse / target) ** 2 - 1, 0.7, 2)
-        steps = jnp.where(
-            unfinished, first_steps, jnp.where(spent > 0, more, 1.5 * effort.n_sweeps)
-        )
-        room = MOST_EFFORT * first_steps - ledger.steps.sum()
-        go_on = unfinished | ((mcse > target) & (room >= spent / 2))
-        return go_on, band, jnp.ceil(jnp.maximum(jnp.minimum(steps, room), effort.n_sweeps))
+        spent, room = ledger.steps[band], MOST_EFFORT * first_steps - ledger.steps.sum()
+        more = jnp.minimum(spent * jnp.clip(1.3 * (mcse / target) ** 2 - 1, 0.7, 2), room)
+        steps = jnp.where(unfinished, first_steps, jnp.maximum(more, scout_steps))
+        return unfinished | ((mcse > target) & (room > spent / 2)), band, jnp.ceil(steps)
 
     def goes_on(ledger: _Ledger) -> Bool[Array, ""]:
         return (ledger.n_rounds < n_scouting) | plan(ledger)[0]
@@ -148,7 +144,7 @@ def evidence(
             jnp.where(scouting, scouts.band[turns], band),
             jnp.where(scouting, scouts.centre[turns], ledger.centres[band][None]),
         )
-        steps = jnp.where(scouting, effort.n_sweeps, steps)
+        steps = jnp.where(scouting, jnp.ceil(scout_steps), steps)
         round_key = jax.random.fold_in(key, ledger.n_rounds)
         found, widths = run_round(round_key, data, model, guide, steps.astype(jnp.int32))
         after = _enter_round(ledger, band, steps, found, widths)
@@ -165,6 +161,12 @@ def evidence(
     )
     total, mcse, _ = _pool(lax.while_loop(goes_on, add_round, blank), shortfall)
     return Evidence(jnp.where(total > _NOTHING / 2, total, jnp.nan), mcse)
+
+
+def _target(log_bayes_factor: Scalar) -> Scalar:
+    """Strong evidence of independence, which permuted groups give, need not be precise."""
+    relative = jnp.maximum(RELATIVE_TARGET * log_bayes_factor, -log_bayes_factor / 12)
+    return jnp.maximum(TARGET, relative)
 
 
 def _enter_scouts(
@@ -213,8 +215,10 @@ def _pool(ledger: _Ledger, shortfall: Scalar) -> tuple[Scalar, Scalar, Float[Arr
     logs = jnp.maximum(ledger.runs - by_band[:, None], -20)
     variance = logs.var(axis=1, ddof=1)
     widening = float(np.minimum(stdtrit(n_runs - 1, ndtr(2)) / 2, 3))
-    own = widening * jnp.sqrt(variance * (1 + variance / 8) / n_runs)
+    own = _CAUTION * widening * jnp.sqrt(variance * (1 + variance / 8) / n_runs)
     # What the total would gain if the band were two errors higher.
     reach = jnp.where(ledger.steps > 0, 2 * own, shortfall)
     errors = jnp.logaddexp(0, by_band - total + reach + jnp.log(-jnp.expm1(-reach))) / 2
-    return total, jnp.sqrt((errors**2).sum()), errors
+    # The log of an unbiased estimate runs low, by about half its variance.
+    bias = jnp.where(ledger.steps > 0, jnp.minimum(own, 2) ** 2 / 2, 0)
+    return logsumexp(by_band + bias), jnp.sqrt((errors**2).sum()), errors

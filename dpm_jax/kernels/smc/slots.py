@@ -15,11 +15,14 @@ Particles lie along the last axis of every array.
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from dpm_jax.kernels.likelihood import mixture
 from dpm_jax.kernels.metropolis import pick
 from dpm_jax.kernels.state import MIN_CONCENTRATION
 from dpm_jax.model.prior import Prior
@@ -30,10 +33,11 @@ _CANDIDATES = 3
 
 
 class Sticks(NamedTuple):
-    """What a particle keeps of each of its M mixtures' weights: d and T."""
+    """What a particle keeps of each of its M mixtures' weights: d, T and which slot is last."""
 
     concentration: Float[Array, "M P"]
     horizon: Float[Array, "M P"]
+    last: Int[Array, "M P"]
 
 
 class Slots(NamedTuple):
@@ -46,50 +50,75 @@ class Slots(NamedTuple):
 def first_sticks(key: PRNGKeyArray, concentration: Float[Array, "M P"], prior: Prior) -> Sticks:
     """Draw T from its prior, Gamma(K, d)."""
     shapes = jnp.full_like(concentration, prior.n_components)
-    return Sticks(concentration, jnp.exp(draws.log_gamma(key, "horizon", shapes)) / concentration)
+    horizon = jnp.exp(draws.log_gamma(key, "horizon", shapes)) / concentration
+    return Sticks(concentration, horizon, jnp.zeros(horizon.shape, jnp.int32))
 
 
-def update_slots(
+def update_sticks(
     key: PRNGKeyArray, sticks: Sticks, counts: Float[Array, "M K P"], prior: Prior
-) -> tuple[Sticks, Slots]:
-    """Draw which slot is last, and then d and T, with the times summed out; then the times."""
-    u = draws.uniform(key, "slots", (2, *counts.shape), counts.dtype)
-    d, horizon = (values[:, None] for values in sticks)
-    fit = log_factorial(d + counts) - log_factorial(counts) - counts * horizon
-    fit -= jnp.log(_mass(counts, horizon) * -jnp.log(u[0]))  # with Gumbel noise
-    chosen = jnp.argmax(materialize(fit), axis=1, keepdims=True)
-    last = jnp.arange(counts.shape[1])[None, :, None] == chosen
-
-    sticks = _update_sticks(key, sticks, counts, last, prior)
-    d, horizon = (values[:, None] for values in sticks)
-    occupied = -jnp.log(1 - u[1] * (1 - jnp.exp(-counts * horizon))) / jnp.maximum(counts, 1)
-    time = jnp.where(last, horizon, jnp.where(counts > 0, occupied, u[1] * horizon))
-    return sticks, Slots(jnp.where(last, 1 + d, 1), time)
-
-
-def _update_sticks(
-    key: PRNGKeyArray,
-    sticks: Sticks,
-    counts: Float[Array, "M K P"],
-    last: Bool[Array, "M K P"],
-    prior: Prior,
 ) -> Sticks:
-    """A multiple-proposal step in log d and log T, mostly along their ridge, d T = K."""
-    (shape, rate), size = prior.concentration, counts.shape[1]
-    noise = draws.normal(key, "sticks", (2, _CANDIDATES, *sticks.horizon.shape), counts.dtype)
-    along, across = noise - noise[:, :1]
-    along *= 1.2 / (shape + 2) ** 0.5
-    d = jnp.maximum(sticks.concentration[None] * jnp.exp(along), MIN_CONCENTRATION)
-    horizon = sticks.horizon[None] * jnp.exp(1.2 / size**0.5 * across - 0.8 * along)
-    d, horizon = materialize(jnp.stack([d, horizon]))
+    """Update T and which slot is last, and then d, with the times summed out. Draw those next."""
+    return _step_concentration(key, _step_horizon(key, sticks, counts), counts, prior)
 
-    masses = jnp.where(last[None], 0, jnp.log(_mass(counts[None], horizon[:, :, None])))
-    log_target = functools.reduce(jnp.add, jnp.unstack(materialize(masses), axis=2))
-    n, n_last = (jnp.where(rows, counts, 0).sum(axis=1)[None] for rows in (True, last))
-    log_target += (shape + size - 1) * jnp.log(d) - rate * d + jnp.log(horizon * (d + n))
-    log_target += log_factorial(d + n_last) - log_factorial(d + n) - (d + n_last) * horizon
-    chosen = pick(key, "sticks", jnp.moveaxis(materialize(log_target), 0, -1))
-    return Sticks(*(chosen(jnp.moveaxis(values, 0, -1)) for values in (d, horizon)))
+
+def draw_slots(key: PRNGKeyArray, sticks: Sticks, counts: Float[Array, "M K P"]) -> Slots:
+    """Draw the times: each is exponential at the rate of its count, and below T."""
+    d, horizon = sticks.concentration[:, None], sticks.horizon[:, None]
+    u, last = draws.uniform(key, "times", counts.shape, counts.dtype), _is_last(sticks, counts)
+    occupied = -jnp.log(1 - u * (1 - jnp.exp(-counts * horizon))) / jnp.maximum(counts, 1)
+    time = jnp.where(last, horizon, jnp.where(counts > 0, occupied, u * horizon))
+    return Slots(jnp.where(last, 1 + d, 1), time)
+
+
+def _is_last(sticks: Sticks, counts: Float[Array, "M K P"]) -> Bool[Array, "M K P"]:
+    return jnp.arange(counts.shape[1])[None, :, None] == sticks.last[:, None]
+
+
+def _step_horizon(key: PRNGKeyArray, sticks: Sticks, counts: Float[Array, "M K P"]) -> Sticks:
+    """A multiple-proposal step in log T, with the last slot summed out and then drawn.
+
+    T is nearly a Gamma variate, whose shape counts the empty slots.
+    """
+    d, n_empty = sticks.concentration[:, None], (counts == 0).sum(axis=1).astype(counts.dtype)
+    steps = _steps(key, "horizon step", d[:, 0]) * (1.4 * lax.rsqrt(n_empty + 2))[None]
+    horizons = materialize(sticks.horizon[None] * jnp.exp(steps))
+    masses = materialize(jnp.log(_mass(counts[None], horizons[:, :, None])))
+    gains = materialize(log_factorial(d + counts) - log_factorial(counts))
+    as_last = gains[None] - counts[None] * horizons[:, :, None] - masses
+    options = mixture(jnp.moveaxis(as_last, 2, 0).reshape(counts.shape[1], -1))
+    log_target = functools.reduce(jnp.add, jnp.unstack(masses, axis=2))
+    log_target += options.log_density().reshape(steps.shape) + steps - d[None, :, 0] * horizons
+    u = draws.uniform(key, "last", (steps.size,), counts.dtype)
+    chosen = _pick(key, "horizon", log_target)
+    last = chosen(materialize(options.draw(u)).reshape(steps.shape))
+    return sticks._replace(horizon=chosen(horizons), last=last)
+
+
+def _step_concentration(
+    key: PRNGKeyArray, sticks: Sticks, counts: Float[Array, "M K P"], prior: Prior
+) -> Sticks:
+    """A multiple-proposal step in log d."""
+    shape, rate = prior.concentration[0] + counts.shape[1] - 1, prior.concentration[1]
+    steps = _steps(key, "concentration step", sticks.horizon) * 1.4 / shape**0.5
+    d = materialize(jnp.maximum(sticks.concentration[None] * jnp.exp(steps), MIN_CONCENTRATION))
+    n_last = jnp.where(_is_last(sticks, counts), counts, 0).sum(axis=1)[None]
+    n = counts.sum(axis=1)[None]
+    log_target = shape * steps - (rate + sticks.horizon[None]) * d + jnp.log(d + n)
+    log_target += log_factorial(d + n_last) - log_factorial(d + n)
+    return sticks._replace(concentration=_pick(key, "concentration", log_target)(d))
+
+
+def _steps(key: PRNGKeyArray, name: str, like: Float[Array, "M P"]) -> Float[Array, "C M P"]:
+    """``metropolis.steps_from``, with the candidates first."""
+    offsets = draws.normal(key, name, (_CANDIDATES, *like.shape), like.dtype)
+    return offsets - offsets[:1]
+
+
+def _pick(
+    key: PRNGKeyArray, name: str, log_target: Float[Array, "C M P"]
+) -> Callable[[Array], Array]:
+    chosen = pick(key, name, jnp.moveaxis(materialize(log_target), 0, -1))
+    return lambda values: chosen(jnp.moveaxis(values, 0, -1))
 
 
 def _mass(
