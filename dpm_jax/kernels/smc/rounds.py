@@ -32,6 +32,7 @@ ACCELERATOR_BATCH = 64
 
 #: Beyond this many rows, a round's steps grow as their root.
 _FEW_ROWS = 120
+_LEAD = 0.4
 _NOTHING = -1e30
 
 
@@ -147,6 +148,8 @@ def evidence(
         steps = jnp.where(scouting, jnp.ceil(scout_steps), steps)
         round_key = jax.random.fold_in(key, ledger.n_rounds)
         found, widths = run_round(round_key, data, model, guide, steps.astype(jnp.int32))
+        # Particles lag behind the posterior, on the side of their guide.
+        widths += _LEAD * (widths - guide.centre)
         after = _enter_round(ledger, band, steps, found, widths)
         if guided:
             scouted = _enter_scouts(ledger, guide.band, found, widths)
