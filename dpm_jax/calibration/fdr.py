@@ -1,12 +1,60 @@
 """Q-values: the smallest false discovery rate at which each pair is called dependent."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy.special import digamma, expit, logit
 
 Values = Float[np.ndarray, " P"]
 
 CORRECTIONS = ("bh", "by", "bayes")
+
+#: A p-value's bin is its float64, rounded up to 8 bits of mantissa. Checkpoints hold these bins.
+_DROPPED_BITS = 52 - 8
+#: Scaled by this, even the least p-values have a full mantissa.
+_SCALE = 2.0**64
+
+
+class Histogram(NamedTuple):
+    """Counts of p-values, in the occupied ones of bins that are at most 0.4% wide."""
+
+    bins: Int[np.ndarray, " bins"]
+    counts: Int[np.ndarray, " bins"]
+
+    @classmethod
+    def of(cls, pvalues: Values) -> "Histogram":
+        """NaN is left out."""
+        missing = np.isnan(pvalues)
+        bins = _bins(pvalues[~missing] if missing.any() else pvalues)
+        lowest = bins.min() if len(bins) else 0
+        counts = np.bincount(bins - lowest)
+        occupied = np.flatnonzero(counts > 0)
+        return cls(occupied + lowest, counts[occupied])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Histogram"]) -> "Histogram":
+        """Several as one."""
+        counts = np.bincount(*map(np.concatenate, zip(*parts, strict=True)))
+        occupied = np.flatnonzero(counts > 0)
+        return cls(occupied, counts[occupied].astype(np.int64))
+
+    @property
+    def edges(self) -> Float[np.ndarray, " bins"]:
+        """The largest p-value that each bin can hold."""
+        return (self.bins.astype(np.int64) << _DROPPED_BITS).view(np.float64) / _SCALE
+
+    def qvalues(self, correction: str, pvalues: Values) -> Values:
+        """``"bh"`` or ``"by"`` for some of the counted p-values, as if all were rounded up.
+
+        So a q-value is never too small, and too large by at most the width of a bin.
+        """
+        count, result = int(self.counts.sum()), np.full(len(pvalues), np.nan)
+        rates = np.minimum.accumulate((self.edges * count / self.counts.cumsum())[::-1])[::-1]
+        tested = ~np.isnan(pvalues)
+        result[tested] = rates[np.searchsorted(self.bins, _bins(pvalues[tested]))]
+        return np.minimum(result * _harmonic(count), 1) if correction == "by" else result
 
 
 def qvalues(
@@ -24,13 +72,20 @@ def qvalues(
     if correction == "bh":
         result[tested] = _step_up(pvalues[tested])
     elif correction == "by":
-        harmonic = digamma(count + 1) + np.euler_gamma
-        result[tested] = np.minimum(_step_up(pvalues[tested]) * harmonic, 1)
+        result[tested] = np.minimum(_step_up(pvalues[tested]) * _harmonic(count), 1)
     elif dependent_share is None:
         result[tested] = _empirical_bayes(pvalues[tested], log_bayes_factors[tested])
     else:
         result[tested] = _bayesian(log_bayes_factors[tested], dependent_share)
     return result
+
+
+def _bins(pvalues: Values) -> Int[np.ndarray, " P"]:
+    return ((pvalues * _SCALE).view(np.int64) + (2**_DROPPED_BITS - 1)) >> _DROPPED_BITS
+
+
+def _harmonic(count: int) -> float:
+    return float(digamma(count + 1) + np.euler_gamma)
 
 
 def _step_up(pvalues: Values) -> Values:

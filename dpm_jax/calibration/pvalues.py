@@ -36,11 +36,11 @@ def tail_pvalues(log_bayes_factors: Values, null: Null, trusted: float = np.inf)
 
     start = null[len(null) - max(1, round(TAIL_SHARE * len(null)))]
     at_start = empirical_pvalues(np.array([start]), null)[0]
-    tail = at_start * np.exp(np.minimum(discounted(start) - discounted(log_bayes_factors), 0))
     reaching = _reaching(log_bayes_factors, null)
-    extended = np.maximum(tail, reaching / (1 + len(null)))
-    pvalues = np.where(log_bayes_factors > start, extended, (1 + reaching) / (1 + len(null)))
-    return np.maximum(pvalues, np.finfo(float).tiny)
+    pvalues, far = (1 + reaching) / (1 + len(null)), np.flatnonzero(log_bayes_factors > start)
+    tail = at_start * np.exp(np.minimum(discounted(start) - discounted(log_bayes_factors[far]), 0))
+    pvalues[far] = np.maximum(tail, reaching[far] / (1 + len(null))).clip(np.finfo(float).tiny)
+    return pvalues
 
 
 def sequential_pvalue(statistic: float, batches: Iterable[Values]) -> tuple[float, Null]:
@@ -67,4 +67,23 @@ def threshold(null: Null, level: float = 0.05) -> float:
 
 
 def _reaching(statistics: Values, null: Null) -> np.ndarray:
-    return len(null) - np.searchsorted(null, statistics - _TIE * np.abs(statistics))
+    return len(null) - _count_below(null, statistics - _TIE * np.abs(statistics))
+
+
+def _count_below(null: Null, values: Values) -> np.ndarray:
+    """``searchsorted``. Many values are found faster by a grid of cells and a step or two."""
+    if len(values) <= len(null) // 4 + 1000 or not len(null) or not 1e-9 < np.ptp(null) < np.inf:
+        return np.searchsorted(null, values)
+    n_cells = 2 * len(null)
+
+    def cells(points: np.ndarray) -> np.ndarray:
+        inside = np.fmin(points, null[-1]).clip(null[0], None)
+        return ((inside - null[0]) * (n_cells / (null[-1] - null[0]))).astype(np.intp)
+
+    occupants = np.bincount(cells(null))
+    below, ended = (occupants.cumsum() - occupants).take(cells(values)), np.append(null, np.inf)
+    for _ in range(2):
+        below += ended.take(below) < values
+    further = np.flatnonzero(~(ended.take(below) >= values))
+    below[further] = np.searchsorted(null, values[further])
+    return below

@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Sequence
 
 from dpm_jax.cli.arguments import build_parser
+from dpm_jax.runtime.limits import cpu_quota
+from dpm_jax.runtime.threads import n_cores
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -17,6 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: _say(f"note: {message}")
+            _respect_quota()
             from dpm_jax.cli import commands  # slow, and --help has no need of it
 
             commands.run(options)
@@ -28,12 +31,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except MemoryError:
-        _say("dpm-jax: error: out of memory; screen fewer variables at a time")
+        _say("dpm-jax: error: out of memory; use --top, or screen fewer variables at a time")
         return 1
     except (ValueError, TypeError, OSError, ImportError) as error:
         _say(f"dpm-jax: error: {_cause(error)}")
         return 1
     return 0
+
+
+def _respect_quota() -> None:
+    """XLA would start a thread for each of the machine's cores, whatever a container may use."""
+    if cpu_quota() < (os.cpu_count() or 1):
+        os.environ.setdefault("PJRT_NPROC", str(n_cores()))
 
 
 def _cause(error: Exception) -> str:

@@ -84,6 +84,7 @@ def _add_screen(parser: argparse.ArgumentParser) -> None:
     add("--fdr", type=float, default=0.05, help="the false discovery rate (default: 0.05)")
     add("--correction", choices=("bh", "by", "bayes"), default="bh", help="(default: bh)")
     add("--dependent-share", type=float, metavar="P", help="for bayes (default: estimated)")
+    add("--top", type=int, metavar="K", help="keep only each variable's K strongest pairs")
     add("--refine", type=int, default=0, metavar="N", help="rerun the N strongest pairs")
     add("--refine-method", choices=("smc", "rjmcmc"), default="smc", help="(default: smc)")
     add("--checkpoint", metavar="FOLDER", help="keep finished work here, and resume from it")
@@ -96,6 +97,7 @@ def _add_hosts(parser: argparse.ArgumentParser) -> None:
     add("--coordinator", metavar="HOST:PORT", help="or join by hand, at process 0's address")
     add("--n-processes", type=int, metavar="N", help="with --coordinator")
     add("--process-id", type=int, metavar="I", help="with --coordinator; from 0")
+    add("--local-devices", type=int, nargs="+", metavar="I", help="the GPUs for this process")
 
 
 def _add_study(parser: argparse.ArgumentParser) -> None:

@@ -7,11 +7,10 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-import jax
 import pandas as pd
 
 from dpm_jax import storage
-from dpm_jax.cli import reports, tables
+from dpm_jax.cli import cluster, reports, tables
 from dpm_jax.data.example import load_example
 from dpm_jax.data.files.pair_list import read_pairs
 from dpm_jax.data.files.writing import check_output, write_frames
@@ -35,6 +34,7 @@ _SCREEN = (
     "fdr",
     "correction",
     "dependent_share",
+    "top",
     "refine",
     "refine_method",
     "checkpoint",
@@ -67,13 +67,19 @@ def _test(options: Namespace) -> None:
 
 
 def _screen(options: Namespace) -> None:
-    _join_hosts(options)
-    hosts.from_first(lambda: _check_destinations(options))
-    table, other = tables.read_both(options)
-    pairs = None if options.pairs is None else read_pairs(options.pairs, options.encoding)
-    chosen = {name: getattr(options, name) for name in _METHOD + _SCREEN}
-    results = run_screen(table, other, pairs=pairs, prior=_prior(options, len(table)), **chosen)
-    if not hosts.is_first():
+    def read() -> tuple[Any, ...]:
+        pairs = None if options.pairs is None else read_pairs(options.pairs, options.encoding)
+        return *tables.read_both(options), pairs
+
+    with cluster.joined(options):
+        hosts.from_first(lambda: _check_destinations(options))
+        table, other, pairs = hosts.on_each(read)
+        chosen = {name: getattr(options, name) for name in _METHOD + _SCREEN}
+        prior, writes = _prior(options, len(table)), hosts.is_first()
+        results = run_screen(
+            table, other, pairs=pairs, prior=prior, streamed=not options.plot, **chosen
+        )
+    if not writes:
         return
     write_frames(results.frames(), options.output)
     print(reports.screen_summary(results, options.correction), file=sys.stderr)
@@ -109,26 +115,6 @@ def _study(options: Namespace) -> None:
     except ImportError as error:
         print(f"note: {name} was not drawn: {error}", file=sys.stderr)
     print(f"The results are in {folder}", file=sys.stderr)
-
-
-def _join_hosts(options: Namespace) -> None:
-    by_hand = (options.coordinator, options.n_processes, options.process_id)
-    if not options.distributed and by_hand == (None, None, None):
-        return
-    if options.output is None:
-        raise ValueError(
-            "a screen on several hosts needs -o, since their logs share standard output"
-        )
-    if by_hand == (None, None, None):
-        jax.distributed.initialize()
-    elif None in by_hand:
-        raise ValueError("--coordinator, --n-processes and --process-id go together")
-    else:
-        jax.distributed.initialize(
-            *by_hand,
-            coordinator_bind_address=options.coordinator,  # rather than every interface
-            cluster_detection_method="deactivate",
-        )
 
 
 def _check_destinations(options: Namespace) -> None:

@@ -52,10 +52,17 @@ def screen_summary(results: Results, correction: str) -> str:
     """Pairs tested, found, and skipped with the reason."""
     counts = results.status_counts()
     skipped = counts["constant"] + counts["too_few"]
-    found = int((results.qvalues <= results.fdr).sum())
+    screened, found = results.pairs.size, int((results.qvalues <= results.fdr).sum())
+    returned = []
+    if results.tally:
+        returned = [f"  {screened:,} returned as a variable's strongest, {found:,} of them found"]
+        statuses, pvalues = results.tally
+        screened = int(statuses.sum())
+        found = int(pvalues.counts[pvalues.qvalues(correction, pvalues.edges) <= results.fdr].sum())
     lines = [
-        f"{results.pairs.size - skipped:,} pairs tested, {found:,} found dependent at a false "
-        f"discovery rate of {results.fdr:g} ({correction}), {skipped:,} skipped"
+        f"{screened - skipped:,} pairs tested, {found:,} found dependent at a false "
+        f"discovery rate of {results.fdr:g} ({correction}), {skipped:,} skipped",
+        *returned,
     ]
     meanings = {
         "constant": "skipped as constant: a variable does not vary on the rows they share",

@@ -101,14 +101,14 @@ def score_ranked_pairs(
         both = ranks[pairs]
         if rank_again:
             shared = (both[0] >= 0) & (both[1] >= 0)
-            both = materialize(_ranks_among(both, shared))
+            both = materialize(ranks_among(both, shared))
         n = count_ranks(both[0])
         return pair_moments(*(features_of_ranks(side, dtype, n) for side in both))
 
     return _listed(bank, moments, first, second, ranks.shape[1])
 
 
-def _ranks_among(
+def ranks_among(
     ranks: Int[Array, "2 P rows"], used: Bool[Array, "P rows"]
 ) -> Int[Array, "2 P rows"]:
     """Untied ``ranks``, counted again among the ``used`` rows, and -1 on the others.

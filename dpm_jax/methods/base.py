@@ -56,6 +56,11 @@ class Statistics(NamedTuple):
         joined: list[Any] = [None if f[0] is None else np.concatenate(f) for f in fields]
         return cls(*joined)
 
+    def take(self, chosen: slice | np.ndarray) -> "Statistics":
+        """Some of the pairs."""
+        fields: list[Any] = [None if field is None else field[chosen] for field in self]
+        return Statistics(*fields)
+
     @property
     def for_null(self) -> Values:
         """What a shared null is compared with."""
@@ -74,6 +79,19 @@ class Scorer(NamedTuple):
         starts = range(0, len(batch.keys), self.batch_size)
         parts = (batch.take(slice(start, start + self.batch_size)) for start in starts)
         return Statistics.joined(in_threads(self.score, parts, min(self.n_threads, len(starts))))
+
+
+class Tiler(NamedTuple):
+    """``score(prepared, x, y)`` takes every column in ``x`` against every one in ``y``, by rows.
+
+    Each holds up to ``side`` columns, which all use the same rows. A list is faster for fewer pairs
+    than ``least_in_tile``, and for a whole screen of fewer than ``least_in_screen``.
+    """
+
+    score: Callable[[Prepared, Int[np.ndarray, " X"], Int[np.ndarray, " Y"]], Statistics]
+    side: int
+    least_in_tile: int
+    least_in_screen: int
 
 
 class Permutable(NamedTuple):
@@ -147,11 +165,12 @@ class Method(ABC):
         return Prepared(columns.ranked.ranks, untied=True)
 
     @abstractmethod
-    def scorer(self, n: int, dims: Dims = (1, 1), *, all_hosts: bool = False) -> Scorer:
-        """What scores batches of up to ``n`` rows.
+    def scorer(self, n: int, dims: Dims = (1, 1)) -> Scorer:
+        """What scores batches of up to ``n`` rows."""
 
-        With ``all_hosts`` it may share out each batch, so every process must make the same calls.
-        """
+    def tiler(self, n: int, side: int | None = None) -> Tiler | None:
+        """What scores whole tiles of pairs, if the method has a faster way for those."""
+        return None
 
     def permutable(self, batch: Batch, index: int) -> Permutable:
         """One pair of the batch, ready to have its own rows permuted."""

@@ -15,7 +15,8 @@ from dpm_jax.calibration.ranks import scores_of
 from dpm_jax.kernels.estimate import Estimate
 from dpm_jax.kernels.state import Data, make_data
 from dpm_jax.methods.base import Dims, Method, Scorer, Statistics, Values
-from dpm_jax.methods.columns import Batch
+from dpm_jax.methods.columns import Batch, Columns, Prepared
+from dpm_jax.methods.resident import ResidentRanks
 from dpm_jax.model.prior import Prior
 from dpm_jax.numerics.batching import in_pieces
 from dpm_jax.runtime.devices import float_type, padded_rows
@@ -60,23 +61,24 @@ class Bayesian(Method):
                 f"method {self.name!r}; test a few principal components, or use 'dcov' or 'hhg'"
             )
 
-    def scorer(self, n: int, dims: Dims = (1, 1), *, all_hosts: bool = False) -> Scorer:
-        program = self.program(estimate_each, padded_rows(n), dims, all_hosts=all_hosts)
+    def prepare(self, columns: Columns) -> Prepared:
+        ranks = columns.ranked.ranks
+        resident = ResidentRanks(ranks) if ResidentRanks.suits(ranks) else None
+        return super().prepare(columns)._replace(resident=resident)
+
+    def scorer(self, n: int, dims: Dims = (1, 1)) -> Scorer:
+        program = self.program(estimate_each, padded_rows(n), dims)
         return Scorer(lambda batch: run(program, batch), program.batch_size, program.n_threads)
 
     def shared_pvalues(self, statistics: Values, null: Null) -> Values:
         return tail_pvalues(statistics, null)
 
-    def program(
-        self, function: Any, n_rows: int, dims: Dims, *extra: int, all_hosts: bool = False
-    ) -> Program:
+    def program(self, function: Any, n_rows: int, dims: Dims, *extra: int) -> Program:
         """``function(self, keys, x, y, ...)``, where the rest are vectors of ``extra`` sizes."""
         shapes = [*((width, n_rows) for width in dims), *((size,) for size in extra)]
         items = [((2,), "uint32"), *((shape, float_type()) for shape in shapes)]
         each = self.pairs_at_once(n_rows, dims, jax.default_backend() == "cpu")
-        return Program.build(
-            function, self.compiled_as(), tuple(items), max(1, each), all_hosts=all_hosts
-        )
+        return Program.build(function, self.compiled_as(), tuple(items), max(1, each))
 
 
 @dataclass(frozen=True)
@@ -94,8 +96,10 @@ class Sampler(Bayesian):
 
 
 def run(program: Program, batch: Batch, *extra: np.ndarray) -> Statistics:
-    """Send a batch's normal scores to a program that returns an ``Estimate``."""
-    value, mcse, status = program(batch.keys, *map(scores_of, batch.rows()), *extra)
+    """Give a batch's normal scores to a program that returns an ``Estimate``."""
+    resident, scalars = batch.prepared.resident, batch.x.shape[1] == batch.y.shape[1] == 1
+    gathered = resident.scores(batch.x[:, 0], batch.y[:, 0]) if resident and scalars else None
+    value, mcse, status = program(batch.keys, *(gathered or map(scores_of, batch.rows())), *extra)
     return Statistics(value.astype(float), mcse, status)
 
 

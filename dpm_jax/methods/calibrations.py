@@ -14,8 +14,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from dpm_jax.calibration.pvalues import Null, empirical_pvalues, threshold
-from dpm_jax.methods.base import Dims, Method, Scorer, Statistics, Values
-from dpm_jax.methods.columns import Batch, Columns, Keys, Prepared, Used
+from dpm_jax.methods.base import Dims, Method, Scorer, Statistics, Tiler, Values
+from dpm_jax.methods.columns import Batch, Columns, Keys, Prepared
 from dpm_jax.methods.permutation import permutation_test
 from dpm_jax.methods.shared_null import SharedNulls, null_for_one_pair
 from dpm_jax.runtime.threads import in_threads, n_cores
@@ -40,18 +40,22 @@ class Calibration(ABC):
     progress: bool
 
     def batch(
-        self, x: Int[np.ndarray, "P D1"], y: Int[np.ndarray, "P D2"], used: Used | None = None
+        self, x: Int[np.ndarray, "P D1"], y: Int[np.ndarray, "P D2"], gaps: bool = False
     ) -> Batch:
         """The pairs whose variables are at these positions in the columns."""
-        return Batch(self.prepared, x, y, self._keys(x[:, 0], y[:, -1]), used)
+        return Batch(self.prepared, x, y, self._keys(x[:, 0], y[:, -1]), gaps)
 
     @abstractmethod
     def one(self, batch: Batch) -> Outcome:
         """The test of a single, complete pair."""
 
     def scorer(self) -> Scorer:
-        """The part of a screen that runs on many threads, and on every host."""
-        return self.method.scorer(self.columns.n_rows, all_hosts=True)
+        """The part of a screen that runs on many threads."""
+        return self.method.scorer(self.columns.n_rows)
+
+    def tiler(self, side: int | None = None) -> Tiler | None:
+        """The same for whole tiles, if the method has those and their p-values can follow."""
+        return None
 
     def pvalues(self, found: Statistics, n: Int[np.ndarray, " P"]) -> Values:
         """A screen's p-values, from what ``scorer`` found for pairs of ``n`` rows."""
@@ -98,6 +102,9 @@ class BySharedNull(Calibration):
         null = null_for_one_pair(self.method, n, self.size, self.columns.seed, self.progress)
         pvalue = empirical_pvalues(found.for_null, null)
         return Outcome(found._replace(pvalue=pvalue), threshold(null), null)
+
+    def tiler(self, side: int | None = None) -> Tiler | None:
+        return self.method.tiler(self.columns.n_rows, side)
 
     def pvalues(self, found: Statistics, n: Int[np.ndarray, " P"]) -> Values:
         return self._nulls.pvalues(found.for_null, n) if self.size else np.full(len(n), np.nan)

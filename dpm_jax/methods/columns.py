@@ -1,6 +1,7 @@
 """Variables, read and ranked once, and batches of pairs of them."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -10,11 +11,14 @@ from jaxtyping import Bool, Float, Int, Shaped, UInt32, UInt64
 
 from dpm_jax.calibration.ranks import MIN_ROWS, MISSING, Ranker, check_seed, ranks_within
 from dpm_jax.kernels.estimate import CONSTANT, OK, TOO_FEW
+from dpm_jax.methods.resident import ResidentRanks
 
 Keys = UInt32[np.ndarray, "P 2"]
 Used = Bool[np.ndarray, "P n"]
 #: A column's values, and which of them are observed.
 Reader = Callable[[int], tuple[Shaped[np.ndarray, " n"], Bool[np.ndarray, " n"]]]
+
+_CELLS_AT_ONCE = 2**20
 
 
 class Ranked(NamedTuple):
@@ -80,22 +84,44 @@ class Columns:
 
     def check(
         self, first: Int[np.ndarray, " P"], second: Int[np.ndarray, " P"]
-    ) -> tuple[Int[np.ndarray, " P"], Int[np.ndarray, " P"], Used | None]:
-        """Each pair's number of shared rows and its status, and those rows if any are missing."""
-        whole, varies = self._whole_and_varies
-        if whole[first].all() and whole[second].all():
-            n, used = np.full(len(first), self.n_rows), None
-            varies = varies[first] & varies[second]
-        else:
-            x, y = self.ranked.levels[first], self.ranked.levels[second]
+    ) -> tuple[Int[np.ndarray, " P"], Int[np.ndarray, " P"]]:
+        """Each pair's number of shared rows, and its status."""
+        observed, own, commonest = self._coverage
+        n = np.full(len(first), self.n_rows)
+        if (own[first] < n).any() or (own[second] < n).any():
+            shared = observed.take(first, axis=0) & observed.take(second, axis=0)
+            n = np.bitwise_count(shared).sum(axis=1, dtype=int)
+        # A column varies on any set of rows that outnumbers its commonest value.
+        varies = n > np.maximum(commonest[first], commonest[second])
+        flat = commonest == own
+        doubtful = np.flatnonzero(~(varies | flat[first] | flat[second]))
+        step = max(1, _CELLS_AT_ONCE // max(1, self.n_rows))
+        for start in range(0, len(doubtful), step):
+            part = doubtful[start : start + step]
+            x, y = self.ranked.levels[first[part]], self.ranked.levels[second[part]]
             used = (x != MISSING) & (y != MISSING)
-            n, varies = used.sum(axis=1), _varies(x, used) & _varies(y, used)
-        return n, np.where(n < MIN_ROWS, TOO_FEW, np.where(varies, OK, CONSTANT)), used
+            varies[part] = _varies(x, used) & _varies(y, used)
+        return n, np.where(n < MIN_ROWS, TOO_FEW, np.where(varies, OK, CONSTANT))
 
     @cached_property
-    def _whole_and_varies(self) -> tuple[Bool[np.ndarray, " p"], Bool[np.ndarray, " p"]]:
+    def alike(self) -> Bool[np.ndarray, " p"]:
+        """The largest set of columns that can be tested and all use the same rows."""
+        observed, own, commonest = self._coverage
+        testable = (own >= MIN_ROWS) & (commonest < own)
+        patterns = Counter(rows.tobytes() for rows in observed[testable])
+        usual = max(patterns, key=patterns.__getitem__, default=None)
+        return testable & np.array([rows.tobytes() == usual for rows in observed])
+
+    @cached_property
+    def _coverage(
+        self,
+    ) -> tuple[UInt64[np.ndarray, "p words"], Int[np.ndarray, " p"], Int[np.ndarray, " p"]]:
+        """Each column's observed rows as bits, their number, and that of its commonest value."""
         levels = self.ranked.levels
-        return levels.min(axis=1, initial=0) != MISSING, levels.max(axis=1, initial=0) > 0
+        bits = np.zeros((self.count, -(-self.n_rows // 64) * 8), np.uint8)
+        bits[:, : -(-self.n_rows // 8)] = np.packbits(levels != MISSING, axis=1)
+        commonest = [np.bincount(column - MISSING)[1:].max(initial=0) for column in levels]
+        return bits.view(np.uint64), np.bitwise_count(bits).sum(1, dtype=int), np.array(commonest)
 
 
 class Prepared(NamedTuple):
@@ -106,24 +132,26 @@ class Prepared(NamedTuple):
         untied: whether they are ranks with their ties broken at random. Two independent
             columns are then a uniform permutation of each other, whatever their laws.
         levels: the ranks with their ties kept, for a method that reports on those.
+        resident: the same columns on the devices, for a method that runs there.
     """
 
     values: Shaped[np.ndarray, "p n"]
     untied: bool
     levels: Int[np.ndarray, "p n"] | None = None
+    resident: ResidentRanks | None = None
 
 
 class Batch(NamedTuple):
     """P pairs of variables or of groups, as positions in the prepared columns.
 
-    ``used`` marks the rows that each pair's variables share, unless all are complete.
+    ``gaps`` says whether any of their values may be missing.
     """
 
     prepared: Prepared
     x: Int[np.ndarray, "P D1"]
     y: Int[np.ndarray, "P D2"]
     keys: Keys
-    used: Used | None = None
+    gaps: bool = False
 
     @classmethod
     def reordered(
@@ -142,25 +170,36 @@ class Batch(NamedTuple):
 
     def take(self, chosen: slice | np.ndarray) -> "Batch":
         """Some of the pairs."""
-        used = None if self.used is None else self.used[chosen]
-        return Batch(self.prepared, self.x[chosen], self.y[chosen], self.keys[chosen], used)
+        return self._replace(x=self.x[chosen], y=self.y[chosen], keys=self.keys[chosen])
+
+    @property
+    def used(self) -> Used | None:
+        """The rows that each pair's variables share, unless there are no gaps."""
+        if not self.gaps:
+            return None
+        values = self.prepared.values[np.hstack([self.x, self.y])]
+        return (~np.isnan(values) if values.dtype.kind == "f" else values != MISSING).all(axis=1)
 
     def rows(self) -> tuple[Shaped[np.ndarray, "P D1 n"], Shaped[np.ndarray, "P D2 n"]]:
         """Both sides' values, with gaps in the same rows. Untied ranks are counted afresh."""
-        x, y = (self._shared(self.prepared.values[side]) for side in (self.x, self.y))
+        used = self.used
+        x, y = (self._shared(self.prepared.values[side], used) for side in (self.x, self.y))
         return x, y
 
     def pair(self, index: int) -> tuple[Shaped[np.ndarray, "D1 m"], Shaped[np.ndarray, "D2 m"]]:
         """One pair's values on the rows that it shares."""
-        (x,), (y,) = self.take(slice(index, index + 1)).rows()
-        return (x, y) if self.used is None else (x[:, self.used[index]], y[:, self.used[index]])
+        one = self.take(slice(index, index + 1))
+        ((x,), (y,)), used = one.rows(), one.used
+        return (x, y) if used is None else (x[:, used[0]], y[:, used[0]])
 
-    def _shared(self, values: Shaped[np.ndarray, "P D n"]) -> Shaped[np.ndarray, "P D n"]:
-        if self.used is None:
+    def _shared(
+        self, values: Shaped[np.ndarray, "P D n"], used: Used | None
+    ) -> Shaped[np.ndarray, "P D n"]:
+        if used is None:
             return values
         if self.prepared.untied:
-            return np.stack([ranks_within(one, self.used) for one in values.swapaxes(0, 1)], 1)
-        return np.where(self.used[:, None], values, np.nan if values.dtype.kind == "f" else MISSING)
+            return np.stack([ranks_within(one, used) for one in values.swapaxes(0, 1)], 1)
+        return np.where(used[:, None], values, np.nan if values.dtype.kind == "f" else MISSING)
 
 
 def _varies(levels: Int[np.ndarray, "P n"], used: Used) -> Bool[np.ndarray, " P"]:

@@ -44,7 +44,7 @@ class Regression(_Comparator):
     def prepare(self, columns: Columns) -> Prepared:
         return Prepared(columns.values, untied=False)
 
-    def scorer(self, n: int, dims: Dims = (1, 1), *, all_hosts: bool = False) -> Scorer:
+    def scorer(self, n: int, dims: Dims = (1, 1)) -> Scorer:
         def score(batch: Batch) -> Statistics:
             t, pvalue = self._module.test(*(side[:, 0] for side in batch.rows()))
             return Statistics.exact(t)._replace(pvalue=pvalue)
@@ -66,7 +66,7 @@ class _OnDistances(_Comparator):
     def prepare(self, columns: Columns) -> Prepared:
         return Prepared(columns.values, untied=False)
 
-    def scorer(self, n: int, dims: Dims = (1, 1), *, all_hosts: bool = False) -> Scorer:
+    def scorer(self, n: int, dims: Dims = (1, 1)) -> Scorer:
         def score(batch: Batch) -> Statistics:
             pair = self.permutable(batch, 0)
             found = pair.score(batch.keys, np.arange(pair.n)[None])
@@ -106,7 +106,7 @@ class Hhg(_OnDistances):
 
 @dataclass(frozen=True)
 class _OnRanks(_Comparator):
-    def scorer(self, n: int, dims: Dims = (1, 1), *, all_hosts: bool = False) -> Scorer:
+    def scorer(self, n: int, dims: Dims = (1, 1)) -> Scorer:
         return Scorer(self._score, 16, n_cores())
 
     def _score(self, batch: Batch) -> Statistics:

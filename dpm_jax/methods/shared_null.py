@@ -76,10 +76,11 @@ class SharedNulls:
 
     def pvalues(self, statistics: Values, n: Int[np.ndarray, " P"]) -> Values:
         """Each statistic's p-value against the null for its own ``n``."""
-        result = np.empty(len(statistics))
-        for size in np.unique(n):
-            null = self.null(int(size))
-            result[n == size] = self._method.shared_pvalues(statistics[n == size], null)
+        if (n == n[0]).all():
+            return self._method.shared_pvalues(statistics, self.null(int(n[0])))
+        result, order = np.empty(len(statistics)), np.argsort(n)
+        for same in np.split(order, np.flatnonzero(np.diff(n[order])) + 1):
+            result[same] = self._method.shared_pvalues(statistics[same], self.null(int(n[same[0]])))
         return result
 
     def _at(self, n: int) -> Null:

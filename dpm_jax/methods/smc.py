@@ -75,8 +75,8 @@ class Smc(Sampler):
         key = jax.random.fold_in(key, 2**31 + 1)
         return smc.bayes_factor(key, data, self.prior, self.effort(), smc.Evidence(*independent))
 
-    def scorer(self, n: int, dims: Dims = (1, 1), *, all_hosts: bool = False) -> Scorer:
-        program = self._program(n, dims, all_hosts)
+    def scorer(self, n: int, dims: Dims = (1, 1)) -> Scorer:
+        program = self._program(n, dims)
 
         def score(batch: Batch) -> Statistics:
             sizes = [n] * len(batch.keys) if batch.used is None else batch.used.sum(axis=1).tolist()
@@ -112,8 +112,8 @@ class Smc(Sampler):
     def _is_shipped(self, n: int) -> bool:
         return self.prior == Prior() and n <= shared_evidence.most_rows()
 
-    def _program(self, n: int, dims: Dims, all_hosts: bool = False) -> Program:
-        return self.program(_each_against, _room_for(n), dims, 2, all_hosts=all_hosts)
+    def _program(self, n: int, dims: Dims) -> Program:
+        return self.program(_each_against, _room_for(n), dims, 2)
 
 
 def _room_for(n: int) -> int:

@@ -25,18 +25,21 @@ from dpm_jax.storage import load_arrays
 
 #: The entries used least recently go once all take more than this.
 MAX_BYTES = 2**29
-#: XLA holds back from AVX-512 unless asked. Other processors ignore the preference.
-_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+_OPTIONS: dict[str, dict[str, Any]] = {
+    # XLA holds back from AVX-512 unless asked. Other processors ignore the preference.
+    "cpu": {"xla_cpu_prefer_vector_width": 512},
+    # A seed must fix a result. And each host compiles on its own, or finds the program on its own
+    # disk, so none may wait for another's share of the tuning.
+    "gpu": {"xla_gpu_deterministic_ops": True, "xla_gpu_shard_autotuning": False},
+}
 #: Settings that bear on no compiled program.
 _IDLE_SETTINGS = ("cache", "log", "traceback", "dump")
 
 
 def compile_tuned(lowered: jax.stages.Lowered, platform: str) -> jax.stages.Compiled:
     """Compile ahead of time, with the options that suit the platform."""
-    if platform != "cpu":
-        return lowered.compile()
     try:
-        return lowered.compile(_CPU_OPTIONS)
+        return lowered.compile(_OPTIONS.get(platform))
     except jax.errors.JaxRuntimeError:  # XLA's option names are no stable interface
         return lowered.compile()
 

@@ -1,16 +1,25 @@
-"""Agreement between the processes of ``jax.distributed``. With one process it costs nothing."""
+"""Work shared among the processes of ``jax.distributed``. With one process it costs nothing.
 
+Every process must make the same calls in the same order. An error on one is raised on all, so
+that none is left waiting for it.
+"""
+
+import itertools
 import pickle
-from collections.abc import Callable
-from typing import TypeVar
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
-Result = TypeVar("Result")
+Item = TypeVar("Item")
 
-_PIECE = 2**24
+_PIECE = 2**22
+#: Processes work on their own for about this long between two exchanges.
+_ROUND_SECONDS = 1
 
 
 def is_first() -> bool:
@@ -18,25 +27,96 @@ def is_first() -> bool:
     return jax.process_index() == 0
 
 
-def from_first(action: Callable[[], Result]) -> Result:
-    """Run ``action`` on the first process, and give its result or its error to all of them."""
+def on_each(action: Callable[[], Item]) -> Item:
+    """Run ``action`` on every process, each of which keeps its own result."""
+    results: list[Item] = []
+    _gather(lambda: results.append(action()))
+    return results[0]
+
+
+def from_first(action: Callable[[], Item]) -> Item:
+    """Run ``action`` on the first process, and give its result to all of them."""
+    return _gather(action if is_first() else lambda: None)[0]
+
+
+def own_share(items: Iterable[Item]) -> Iterator[Item]:
+    """This process's items, when they are dealt out in turn."""
+    return itertools.islice(items, jax.process_index(), None, jax.process_count())
+
+
+@contextmanager
+def merged(own: Iterator[Item]) -> Iterator[Iterator[Item]]:
+    """Every process's results for its ``own_share``, in the order of the items.
+
+    An error in the ``with`` block reaches the other processes too.
+    """
     if jax.process_count() == 1:
-        return action()
-    message = b""
-    if is_first():
-        try:
-            message = pickle.dumps((True, action()))
-        except (OSError, ValueError, ImportError) as error:
-            message = pickle.dumps((False, error))
-    size = int.from_bytes(_broadcast(len(message).to_bytes(8)))
-    message = message.ljust(size, b"\0")
-    pieces = [_broadcast(message[start : start + _PIECE]) for start in range(0, size, _PIECE)]
-    succeeded, result = pickle.loads(b"".join(pieces))
-    if not succeeded:
-        raise result
-    return result
+        yield own
+        return
+    awaited = True  # whether the others will come to another exchange
+
+    def rounds() -> Iterator[Item]:
+        nonlocal awaited
+        count = 1
+
+        def work() -> tuple[list[Item], float]:
+            start = time.monotonic()
+            return list(itertools.islice(own, count)), time.monotonic() - start
+
+        while awaited:
+            awaited = False
+            shares, seconds = zip(*_gather(work), strict=True)
+            awaited = any(shares)
+            for turn in range(len(shares[0])):
+                yield from (share[turn] for share in shares if turn < len(share))
+            count = max(1, int(count * min(4, _ROUND_SECONDS / max(*seconds, 1e-6))))
+
+    try:
+        yield rounds()
+    except BaseException as error:
+        if awaited:
+            with suppress(ConnectionError):
+                _exchange((None, _portable(error)))
+        raise
 
 
-def _broadcast(piece: bytes) -> bytes:
-    received = multihost_utils.broadcast_one_to_all(np.frombuffer(piece, np.uint8))
-    return np.asarray(received, np.uint8).tobytes()
+def _gather(action: Callable[[], Any]) -> list[Any]:
+    """Every process's result of ``action``."""
+    if jax.process_count() == 1:
+        return [action()]
+    try:
+        result = action()
+    except BaseException as error:
+        with suppress(ConnectionError):
+            _exchange((None, _portable(error)))
+        raise
+    results, errors = zip(*_exchange((result, None)), strict=True)
+    for failure in errors:
+        if failure is not None:
+            raise failure
+    return list(results)
+
+
+def _portable(error: BaseException) -> BaseException:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"process {jax.process_index()} failed: {error!r}")
+
+
+def _exchange(value: Any) -> list[Any]:
+    message = pickle.dumps(value)
+    longest = max(map(int.from_bytes, _all_gather(len(message).to_bytes(8))))
+    # A few lengths serve all messages, since each is compiled. Unpickling ignores the padding.
+    step = min(_PIECE, 4 ** -(-max(longest, 1024).bit_length() // 2))
+    starts = range(0, longest, step)
+    pieces = [_all_gather(message[start : start + step].ljust(step, b"\0")) for start in starts]
+    return [pickle.loads(b"".join(parts)) for parts in zip(*pieces, strict=True)]
+
+
+def _all_gather(piece: bytes) -> list[bytes]:
+    try:
+        rows = multihost_utils.process_allgather(np.frombuffer(piece, np.uint8))
+    except (jax.errors.JaxRuntimeError, ValueError) as error:
+        raise ConnectionError(f"lost touch with another process ({error})") from error
+    return [row.tobytes() for row in rows]

@@ -1,141 +1,152 @@
-"""Run a pure function over many items, on every core, device and host.
+"""Run a pure function over many items, on every core and device of this process.
 
 A last-bit difference can flip a label and send a chain elsewhere. So that results are the same
-however the work is cut up, every device runs the same one-device program, of one fixed shape,
-on its shard of a batch. ``shard_map`` would not do: XLA fuses a partitioned program
-differently, and so rounds it differently.
+however the work is cut up, every call runs the same one-device program, of one fixed shape.
+``shard_map`` would not do: XLA fuses a partitioned program differently, and so rounds it
+differently. Each call has a thread of its own, since a loop of unknown length blocks its caller.
 """
 
 import functools
 import threading
-from collections.abc import Callable, Hashable
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental import multihost_utils
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_sharding
+from jax.sharding import make_single_device_sharding
 from jaxtyping import Array
 
 from dpm_jax.runtime.devices import uses_x64
 from dpm_jax.runtime.executables import compile_tuned, load_or_compile
 from dpm_jax.runtime.forks import check_not_forked
-from dpm_jax.runtime.threads import in_threads, n_cores
+from dpm_jax.runtime.threads import n_cores
 
-#: The shape and the dtype of each of an item's arrays.
-Items = tuple[tuple[tuple[int, ...], str], ...]
+#: The shape and the dtype of each of some arrays.
+Shapes = tuple[tuple[tuple[int, ...], str], ...]
 
-_compiling = threading.Lock()
+_compiling, _choosing = threading.Lock(), threading.Lock()
+_calls_in_flight: Counter[Any] = Counter()
+
+
+class Resident:
+    """Arrays that go to each device once, and stay there."""
+
+    def __init__(self, *arrays: np.ndarray) -> None:
+        self._arrays, self._lock = arrays, threading.Lock()
+        self._copies: dict[Any, tuple[Array, ...]] = {}
+
+    def on(self, device: Any) -> tuple[Array, ...]:
+        """The device's own copies."""
+        with self._lock:
+            if device not in self._copies:
+                self._copies[device] = jax.device_put(self._arrays, device)
+            return self._copies[device]
+
+
+@dataclass(frozen=True)
+class Gathered:
+    """An argument that the device makes itself: ``function(shape, *resident, *indices)``."""
+
+    function: Callable[..., Array]
+    resident: Resident
+    indices: tuple[np.ndarray, ...]
+
+    def __len__(self) -> int:
+        return len(self.indices[0])
+
+    def on(self, device: Any, shape: tuple[int, ...]) -> Array:
+        """The argument, filled up to ``shape``."""
+        indices = (_pad(part, shape[:1], "int32") for part in self.indices)
+        return _run(self.function, shape, device, *self.resident.on(device), *indices)
 
 
 @dataclass(frozen=True)
 class Program:
-    """``function(options, *arrays)``, where each array holds ``each`` items.
+    """``function(options, *arrays)``, where each array holds ``batch_size`` items.
 
-    Calling it is thread-safe and compiles once.
+    Calling it is thread-safe, and compiles once for each device.
     """
 
     function: Callable[..., Any]
     options: Hashable
-    items: Items
-    each: int
-    devices: tuple[Any, ...]
+    items: Shapes
+    batch_size: int
     x64: bool
 
     @classmethod
     def build(
-        cls,
-        function: Callable[..., Any],
-        options: Hashable,
-        items: Items,
-        each: int,
-        *,
-        all_hosts: bool = False,
+        cls, function: Callable[..., Any], options: Hashable, items: Shapes, batch_size: int
     ) -> "Program":
-        """With ``all_hosts``, every process must make the same calls in the same order."""
+        """A program in the precision that this thread uses."""
         check_not_forked()
-        devices = jax.devices() if all_hosts else jax.local_devices()
-        return cls(function, options, items, each, tuple(devices), uses_x64())
-
-    @property
-    def batch_size(self) -> int:
-        """The items in one call, over all devices."""
-        return self.each * len(self.devices)
+        return cls(function, options, items, batch_size, uses_x64())
 
     @property
     def n_threads(self) -> int:
         """Calls to keep in flight. XLA holds a scan to one core, so a CPU needs one a core."""
-        if self._spans_hosts:
-            return 1
-        return max(1, n_cores() // len(self.devices)) if self.devices[0].platform == "cpu" else 2
+        devices = jax.local_devices()
+        return n_cores() if devices[0].platform == "cpu" else 2 * len(devices)
 
-    def __call__(self, *arrays: np.ndarray) -> Any:
+    def __call__(self, *arrays: np.ndarray | Gathered) -> Any:
         """The function's results, as NumPy arrays, for at most ``batch_size`` items.
 
-        An array of floats whose last axis is short is filled up with NaN.
+        An array whose last axis is short is filled up with NaN, or with -1 if it holds integers.
         """
-        sharding = NamedSharding(Mesh(np.array(self.devices), "pairs"), PartitionSpec("pairs"))
-
-        def join(*shards: Array) -> Array:
-            shape = (self.batch_size, *shards[0].shape[1:])
-            return jax.make_array_from_single_device_arrays(shape, sharding, list(shards))
-
-        with jax.enable_x64(self.x64):
-            with _compiling:
-                executables = _compile(self)
+        with jax.enable_x64(self.x64), _least_busy_device() as device:
             inputs = [
-                _shards(_pad(values, (self.batch_size, *shape), dtype), sharding)
+                values.on(device, (self.batch_size, *shape))
+                if isinstance(values, Gathered)
+                else _pad(values, (self.batch_size, *shape), dtype)
                 for values, (shape, dtype) in zip(arrays, self.items, strict=True)
             ]
-            # Dispatch does not wait, so the devices work side by side.
-            parts = [run(*(each[device] for each in inputs)) for device, run in executables.items()]
-            results = jax.tree.map(join, *parts)
-            if self._spans_hosts:
-                results = multihost_utils.process_allgather(results, tiled=True)
+            results = _run(self.function, self.options, device, *inputs)
             return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(arrays[0])], results)
 
-    @property
-    def _spans_hosts(self) -> bool:
-        return len({device.process_index for device in self.devices}) > 1
+
+@contextmanager
+def _least_busy_device() -> Iterator[Any]:
+    with _choosing:
+        device = min(jax.local_devices(), key=_calls_in_flight.__getitem__)
+        _calls_in_flight[device] += 1
+    try:
+        yield device
+    finally:
+        with _choosing:
+            _calls_in_flight[device] -= 1
 
 
-@functools.lru_cache(maxsize=32)
-def _compile(program: Program) -> dict[Any, jax.stages.Compiled]:
-    """The executable for each of this process's devices."""
-    function, options = program.function, program.options
-    jitted = jax.jit(functools.partial(function, options))
-    name = f"{function.__module__} {function.__name__} {options} {program.items} {program.each}"
+def _run(function: Callable[..., Any], options: Hashable, device: Any, *arrays: Any) -> Any:
+    shapes = tuple((array.shape, array.dtype.name) for array in arrays)
+    with _compiling:
+        executable = _compile(function, options, shapes, device, uses_x64())
+    return executable(*arrays)
+
+
+@functools.lru_cache(maxsize=256)
+def _compile(
+    function: Callable[..., Any], options: Hashable, shapes: Shapes, device: Any, x64: bool
+) -> jax.stages.Compiled:
+    def lower() -> jax.stages.Lowered:
+        sharding = make_single_device_sharding(device)
+        shaped = (jax.ShapeDtypeStruct(*shape, sharding=sharding) for shape in shapes)
+        return jax.jit(functools.partial(function, options)).lower(*shaped)
+
     # The disk cache knows the package's source, and no other.
-    ours = all(part.__module__.startswith("dpm_jax.") for part in (function, type(options)))
-
-    def for_device(device: Any) -> jax.stages.Compiled:
-        def lower() -> jax.stages.Lowered:
-            sharding = make_single_device_sharding(device)
-            shaped = functools.partial(jax.ShapeDtypeStruct, sharding=sharding)
-            return jitted.lower(*(shaped((program.each, *s), dtype) for s, dtype in program.items))
-
-        with jax.enable_x64(program.x64):
-            if ours:
-                return load_or_compile(name, lower, device)
-            return compile_tuned(lower(), device.platform)
-
-    local = [device for device in program.devices if device.process_index == jax.process_index()]
-    executables = in_threads(for_device, local, min(len(local), n_cores()))
-    return dict(zip(local, executables, strict=True))
+    parts = [function] if isinstance(options, tuple) else [function, type(options)]
+    if not all(part.__module__.startswith("dpm_jax.") for part in parts):
+        return compile_tuned(lower(), device.platform)
+    name = f"{function.__module__} {function.__name__} {options} {shapes}"
+    return load_or_compile(name, lower, device)
 
 
 def _pad(values: np.ndarray, shape: tuple[int, ...], dtype: str) -> np.ndarray:
-    """Fill up the rows with NaN, and the batch with copies."""
+    """Fill up the rows with blanks, and the batch with copies."""
     padded = np.empty(shape, dtype)
-    if values.shape[-1] < shape[-1]:
-        padded[..., values.shape[-1] :] = np.nan
-    padded[: len(values), ..., : values.shape[-1]] = values
+    if len(shape) > 1 and values.shape[-1] < shape[-1]:
+        padded[..., values.shape[-1] :] = np.nan if padded.dtype.kind == "f" else -1
+    padded[tuple(map(slice, values.shape))] = values
     padded[len(values) :] = padded[0]
     return padded
-
-
-def _shards(values: np.ndarray, sharding: NamedSharding) -> dict[Any, Array]:
-    """The part of ``values`` that ``sharding`` places on each of this process's devices."""
-    placed = jax.make_array_from_callback(values.shape, sharding, values.__getitem__)
-    return {shard.device: shard.data for shard in placed.addressable_shards}

@@ -1,18 +1,22 @@
 """Work shared among the host's cores."""
 
+import math
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
+from dpm_jax.runtime.limits import cpu_quota
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
 def n_cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may use, and that its container's quota can keep busy."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(count or 1, cpu_quota()))
 
 
 def in_threads(

@@ -104,7 +104,7 @@ def test_the_level_holds_on_sorted_rows_with_ties_or_gaps(kind):
 
 
 def test_gaps_cost_no_compilation_or_null_of_their_own(monkeypatch):
-    dpm.screen(noise(2))
+    dpm.screen(noise(3).mask(np.tri(60, 3, -35, bool)))
     compilations = programs._compile.cache_info().misses
     monkeypatch.setattr(nulls, "simulate_null", None)
     results = dpm.screen(noise(6).mask(np.random.default_rng(1).random((60, 6)) < 0.3))
@@ -206,5 +206,5 @@ def test_bad_options_name_their_cause(options, cause):
 
 
 def test_too_many_pairs_are_refused():
-    with pytest.raises(ValueError, match="beyond the limit"):
+    with pytest.raises(ValueError, match="beyond the limit.*top="):
         dpm.screen(sparse.csc_matrix((10, 50_000)))

@@ -14,7 +14,7 @@ class Quadrants(Method):
     name = "quadrants"
     takes_groups = True
 
-    def scorer(self, n, dims=(1, 1), *, all_hosts=False):
+    def scorer(self, n, dims=(1, 1)):
         def score(batch):
             pairs = (batch.pair(i) for i in range(len(batch.keys)))
             alike = [np.mean(is_high(x) == is_high(y)) for x, y in pairs]

@@ -6,6 +6,9 @@ manifest's digest), ``start`` and ``records``. Those are of consecutive pairs, u
 gives each one's distance from ``start``. Every file is written whole or not at all, and a chunk
 that is damaged later fails its checksum and is computed again.
 
+With ``top`` there are no chunks. ``top-DONE.npz`` holds ``version``, ``run`` and all that is kept
+of the first ``done`` pairs, in the order that tiles of ``side`` give. The latest two of them stay.
+
 Version 1 has no ``offsets``, and does not name the statistic's version. It is resumed as it is.
 """
 
@@ -63,11 +66,26 @@ class Checkpoint(NamedTuple):
             for part in np.split(np.arange(len(numbers)), gaps):
                 self.write(numbers[part], records[part])
             return
-        chunk = {"version": self.version, "run": self.run, "start": start, "records": records}
-        if len(gaps):
-            chunk["offsets"] = numbers - start
+        offsets = {"offsets": numbers - start} if len(gaps) else {}
+        self._save(f"chunk-{start:010d}.npz", {"start": start, "records": records} | offsets)
+
+    def read_state(self) -> storage.Arrays | None:
+        """The latest whole state of a screen with ``top``."""
+        states = map(storage.load_arrays, sorted(self.folder.glob("top-*.npz"), reverse=True))
+        return next((state for state in states if state and str(state["run"]) == self.run), None)
+
+    def write_state(self, done: int, state: dict[str, Any]) -> None:
+        """Store the state after ``done`` pairs. The one before stays, in case of damage."""
+        name = f"top-{done:012d}.npz"
+        self._save(name, {"done": done} | state)
+        earlier = sorted(path for path in self.folder.glob("top-*.npz") if path.name < name)
+        for path in earlier[:-1]:
+            path.unlink()
+
+    def _save(self, name: str, arrays: dict[str, Any]) -> None:
         try:
-            storage.save_arrays(self.folder / f"chunk-{start:010d}.npz", chunk)
+            header = {"version": self.version, "run": self.run}
+            storage.save_arrays(self.folder / name, header | arrays)
         except OSError as error:
             raise OSError(
                 error.errno,
@@ -97,7 +115,7 @@ def open_checkpoint(place: str | os.PathLike[str], identity: Identity) -> Checkp
             f"the checkpoint {folder} is from another screen: {'; '.join(changes)}. "
             "Undo the change, or name a new checkpoint"
         )
-    for leftover in folder.glob(".chunk-*.partial"):
+    for leftover in folder.glob(".*.npz.*.partial"):
         leftover.unlink(missing_ok=True)
     chunks = sorted(folder.glob("chunk-*.npz"))
     return Checkpoint(folder, _digest(manifest), manifest["version"], statistic, chunks)

@@ -14,8 +14,17 @@ from dpm_jax.methods.columns import Columns
 
 Indices = Int[np.ndarray, " P"]
 
-#: About 45,000 variables, each against every other.
-MAX_PAIRS = 10**9
+
+class Grid(NamedTuple):
+    """Columns ``left`` against columns ``right``. A pair's number is ``offsets[x] + y``.
+
+    ``within`` one table, the two are the same columns, and x comes before y.
+    """
+
+    left: Indices
+    right: Indices
+    offsets: Indices
+    within: bool
 
 
 class Pairs(NamedTuple):
@@ -25,6 +34,7 @@ class Pairs(NamedTuple):
     size: int
     at: Callable[[Indices], tuple[Indices, Indices]]
     description: Any
+    grid: Grid | None = None
 
     @property
     def names(self) -> np.ndarray:
@@ -52,11 +62,6 @@ def choose_pairs(table: Table, other: Table | None, listed: Iterable[Any] | None
             "the table has fewer than two numeric columns" if listed is None else "pairs is empty"
         )
         raise ValueError(f"there is nothing to test: {cause}")
-    if pairs.size > MAX_PAIRS:
-        raise ValueError(
-            f"{pairs.size:,} pairs are beyond the limit of {MAX_PAIRS:,}; "
-            "drop variables, or screen one block of columns against another"
-        )
     return pairs
 
 
@@ -77,7 +82,9 @@ def _within(table: Table) -> Pairs:
         first = np.searchsorted(starts, numbers, side="right") - 1
         return first, numbers - starts[first] + first + 1
 
-    return Pairs(_columns(table), int(starts[-1]), at, "within one table")
+    every = np.arange(width)
+    grid = Grid(every, every, starts - every - 1, within=True)
+    return Pairs(_columns(table), int(starts[-1]), at, "within one table", grid)
 
 
 def _across(table: Table, other: Table) -> Pairs:
@@ -86,7 +93,8 @@ def _across(table: Table, other: Table) -> Pairs:
     def at(numbers: Indices) -> tuple[Indices, Indices]:
         return numbers // right, left + numbers % right
 
-    return Pairs(_columns(table) + _columns(other), left * right, at, f"{left} by {right}")
+    grid = Grid(np.arange(left), left + np.arange(right), np.arange(left) * right - left, False)
+    return Pairs(_columns(table) + _columns(other), left * right, at, f"{left} by {right}", grid)
 
 
 def _listed(table: Table, other: Table | None, listed: Iterable[Any]) -> Pairs:

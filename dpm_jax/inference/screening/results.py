@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from dpm_jax.inference.screening.keeping import Tally, by_strength
 from dpm_jax.inference.screening.pairs import Indices, Pairs
-from dpm_jax.kernels.estimate import STATUSES
+from dpm_jax.kernels.estimate import CONSTANT, STATUSES, TOO_FEW
 
 _ROWS_AT_ONCE = 2**16
 
@@ -20,6 +21,7 @@ class Results:
     """``sized`` is ``records`` after the hand-over, which gives the Bayes factors.
 
     ``refined`` holds the sorted numbers of the pairs that were rerun, and their records.
+    With ``top``, ``pairs`` are those returned, and ``tally`` counts all that were screened.
     """
 
     pairs: Pairs
@@ -28,24 +30,26 @@ class Results:
     qvalues: np.ndarray
     fdr: float
     bayesian: bool
+    tally: Tally | None = None
     refined: tuple[Indices, np.ndarray] | None = None
 
-    def frame(self, numbers: Indices | None = None) -> pd.DataFrame:
-        """The table of these pairs, or of all."""
-        numbers = np.arange(self.pairs.size) if numbers is None else numbers
-        records, sized, qvalues = self.records[numbers], self.sized[numbers], self.qvalues[numbers]
+    def frame(self, start: int = 0, stop: int | None = None) -> pd.DataFrame:
+        """The table of the pairs with these numbers, or of all."""
+        rows = slice(start, stop)
+        numbers = np.arange(*rows.indices(self.pairs.size))
+        records, sized, qvalues = self.records[rows], self.sized[rows], self.qvalues[rows].copy()
         first, second = self.pairs.at(numbers)
         names, statuses = self._names, pd.Series(STATUSES).array
-        log_bayes_factor = sized["statistic"] if self.bayesian else np.full(len(numbers), np.nan)
+        log_bayes_factor = np.where(self.bayesian, sized["statistic"], np.nan)
         columns = {
             "x": names.take(first),
             "y": names.take(second),
             "n": records["n"].astype(np.int64),
-            "statistic": records["statistic"],
+            "statistic": records["statistic"].copy(),
             "log_bayes_factor": log_bayes_factor,
             "mcse": sized["mcse"].astype(float),
             "posterior_prob": expit(log_bayes_factor),
-            "pvalue": records["pvalue"],
+            "pvalue": records["pvalue"].copy(),
             "qvalue": qvalues,
             "significant": qvalues <= self.fdr,
             "status": statuses.take(sized["status"].astype(int)),
@@ -58,23 +62,23 @@ class Results:
                 "refined_mcse": np.append(again["mcse"].astype(float), np.nan)[place],
                 "refined_status": np.append(np.array(STATUSES)[again["status"]], "")[place],
             }
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns, copy=False)
 
     def frames(self) -> Iterator[pd.DataFrame]:
         """The whole table, a piece at a time."""
-        for start in range(0, self.pairs.size, _ROWS_AT_ONCE):
-            yield self.frame(np.arange(start, min(start + _ROWS_AT_ONCE, self.pairs.size)))
+        for start in range(0, max(1, self.pairs.size), _ROWS_AT_ONCE):
+            yield self.frame(start, start + _ROWS_AT_ONCE)
 
     def strongest(self, count: int) -> Indices:
         """The numbers of the strongest tested pairs, the strongest first."""
         tested = np.flatnonzero(~np.isnan(self.records["statistic"]))
-        strength = self.records["statistic"][tested]
-        pvalues = np.nan_to_num(self.records["pvalue"][tested], nan=1)
-        return tested[np.lexsort((-strength, pvalues))[:count]]
+        return tested[by_strength(self.records[tested], tested)[:count]]
 
     def status_counts(self) -> dict[str, int]:
-        """How many pairs have each status."""
+        """How many pairs have each status: of those returned, and of all that were skipped."""
         counts = np.bincount(self.sized["status"], minlength=len(STATUSES))
+        if self.tally:
+            counts[[CONSTANT, TOO_FEW]] = self.tally.statuses[[CONSTANT, TOO_FEW]]
         return dict(zip(STATUSES, counts.tolist(), strict=True))
 
     @cached_property

@@ -3,36 +3,32 @@
 import dataclasses
 import functools
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-from jaxtyping import Bool
 
+from dpm_jax.inference.screening.blocks import Block, by_number, by_tile, tiles_pay
 from dpm_jax.inference.screening.checkpoint import Checkpoint, Identity, open_checkpoint
 from dpm_jax.inference.screening.forecast import Forecast
-from dpm_jax.inference.screening.pairs import Indices, Pairs
+from dpm_jax.inference.screening.keeping import RECORD, Everything, Keeper, Piece
+from dpm_jax.inference.screening.pairs import Pairs
 from dpm_jax.kernels.estimate import OK, ROUGH, UNMIXED
 from dpm_jax.messages import note
-from dpm_jax.methods.base import Method, Statistics
+from dpm_jax.methods.base import Method, Scorer, Statistics, Tiler
 from dpm_jax.methods.calibrations import Calibration, bind
 from dpm_jax.methods.columns import Columns
 from dpm_jax.runtime import hosts
 from dpm_jax.runtime.progress import progress_bar
 from dpm_jax.runtime.threads import in_threads
 
-#: What a screen keeps for each pair, in memory and in checkpoints.
-RECORD = np.dtype(
-    [("n", "<i4"), ("statistic", "<f8"), ("mcse", "<f4"), ("pvalue", "<f8"), ("status", "i1")]
-)
-
 #: Unless a chunk size is given, a chunk ends after about this long.
 _CHUNK_SECONDS = 5
-_NUMBERS_AT_ONCE = 2**20
 
-Marks = Bool[np.ndarray, " pairs"]
+Kept = TypeVar("Kept", bound=Keeper)
 
 
 @dataclass(frozen=True)
@@ -45,13 +41,14 @@ class Job:
     chunk_size: int | None
     progress: bool
     forecast: Forecast
+    top: int | None = None
     label: str = "screening"
 
     def then(self, method: Method, label: str, subfolder: str) -> "Job":
-        """A later stage, which needs no p-values."""
+        """A later stage, which needs no p-values and keeps all its pairs."""
         folder = self.checkpoint and self.checkpoint / subfolder
         return dataclasses.replace(
-            self, method=method, n_permutations=0, checkpoint=folder, label=label
+            self, method=method, n_permutations=0, checkpoint=folder, top=None, label=label
         )
 
     def bind(self, columns: Columns) -> Calibration:
@@ -66,96 +63,114 @@ def size(job: Job, columns: Columns, pairs: Pairs, records: np.ndarray) -> np.nd
         return records
     # Other particles give other sizes, but the chains' work is good for them all.
     sizing = job.then(sizer, "sizing", f"sized-{sizer.name}-{sizer.describe()['n_particles']}")
-    return np.where(wanted, run(sizing, sizing.bind(columns), pairs, wanted), records)
+    sized = run(sizing, sizing.bind(columns), pairs, lambda: Everything(pairs.size, wanted))
+    return np.where(wanted, sized.records, records)
 
 
-def run(
-    job: Job, calibration: Calibration, pairs: Pairs, wanted: Marks | None = None
-) -> np.ndarray:
-    """Every pair's record, in order. Those of pairs that are not ``wanted`` mean nothing."""
-    columns, records = calibration.columns, np.zeros(pairs.size, RECORD)
-    to_do = np.ones(pairs.size, bool) if wanted is None else wanted.copy()
-    total = int(to_do.sum())
-    checkpoint = _resume(job, columns, pairs, records, to_do)
-    if not (left := int(to_do.sum())):
-        return records
-    job.forecast.start(job.method, columns.n_rows, left)
-    scorer = calibration.scorer()
+def run(job: Job, calibration: Calibration, pairs: Pairs, new_keeper: Callable[[], Kept]) -> Kept:
+    """A keeper that has been given all the pairs that it wants."""
+    keeper, total, checkpoint = _resume(job, calibration.columns, pairs, new_keeper)
+    if not keeper.left:
+        return keeper
+    job.forecast.start(job.method, calibration.columns.n_rows, keeper.left)
 
-    def score(numbers: Indices) -> tuple[Indices, np.ndarray, Statistics | None]:
-        first, second = pairs.at(numbers)
-        batch = np.empty(len(numbers), RECORD)
-        batch["statistic"] = batch["mcse"] = batch["pvalue"] = np.nan
-        batch["n"], batch["status"], used = columns.check(first, second)
-        if not (ok := batch["status"] == OK).any():
-            return numbers, batch, None
-        testable = calibration.batch(first[:, None], second[:, None], used).take(ok)
-        return numbers, batch, scorer.score(testable)
+    def save(everything: bool) -> None:
+        if checkpoint and hosts.is_first():
+            keeper.save(checkpoint, job.chunk_size, everything)
 
-    def save() -> None:
-        if checkpoint and unsaved and hosts.is_first():
-            numbers = np.concatenate(unsaved)
-            checkpoint.write(numbers, records[numbers])
-        unsaved.clear()
-
-    unsaved: list[Indices] = []
-    saved_at, left_then = time.monotonic(), left
-    batches = _batches(to_do, scorer.batch_size, job.chunk_size)
+    saved_at, done, unsaved = time.monotonic(), total - keeper.left, 0
     with (
-        progress_bar(job.label, total, job.progress, unit=" pairs", done=total - left) as bar,
-        closing(in_threads(score, batches, scorer.n_threads)) as results,
+        progress_bar(job.label, total, job.progress, unit=" pairs", done=done) as bar,
+        closing(_own_pieces(job, calibration, pairs, keeper)) as own,
+        hosts.merged(own) as pieces,
     ):
         try:
-            for numbers, batch, found in results:
-                if found is not None:
-                    ok = batch["status"] == OK
-                    batch["pvalue"][ok] = calibration.pvalues(found, batch["n"][ok])
-                    batch["statistic"][ok], batch["mcse"][ok], batch["status"][ok] = found[:3]
-                records[numbers], left = batch, left - len(numbers)
-                unsaved.append(numbers)
+            for piece in pieces:
+                keeper.add(piece)
+                unsaved += piece.size
                 late = time.monotonic() - saved_at > _CHUNK_SECONDS
-                if left_then - left >= job.chunk_size if job.chunk_size else late:
-                    save()
-                    saved_at, left_then = time.monotonic(), left
-                bar.update(len(numbers))
-                job.forecast.update(left)
-        except KeyboardInterrupt:
-            save()
+                if unsaved >= job.chunk_size if job.chunk_size else late:
+                    save(everything=False)
+                    saved_at, unsaved = time.monotonic(), unsaved % (job.chunk_size or 1)
+                bar.update(piece.size)
+                job.forecast.update(keeper.left)
+        except (KeyboardInterrupt, ConnectionError):
+            save(everything=True)
             raise
-    save()
-    return records
+    hosts.from_first(lambda: save(everything=True))
+    return keeper
+
+
+class _Scored(NamedTuple):
+    """A block's records, which lack only the p-values, and what was found for those ``tested``."""
+
+    block: Block
+    records: np.ndarray
+    tested: slice | np.ndarray
+    found: Statistics | None
+
+
+def _own_pieces(
+    job: Job, calibration: Calibration, pairs: Pairs, keeper: Keeper
+) -> Generator[Piece, None, None]:
+    """Score this host's share of what is left. The keeper learns the order in which that goes."""
+    columns, scorer = calibration.columns, calibration.scorer()
+    tiler = calibration.tiler(keeper.side)
+    if keeper.side is None:
+        keeper.side = tiler.side if tiler and tiles_pay(pairs, columns, tiler) else 0
+    if tiler and keeper.side:
+        blocks = by_tile(pairs, columns, tiler, keeper.to_do, keeper.skip)
+    else:
+        batch_size = min(scorer.batch_size, job.chunk_size or scorer.batch_size)
+        blocks = by_number(pairs, batch_size, keeper.to_do, keeper.skip)
+    score = functools.partial(_score, calibration, scorer._replace(n_threads=1), tiler)
+    with closing(in_threads(score, hosts.own_share(blocks), scorer.n_threads)) as scored:
+        # A null may take long to simulate, and only in this thread can Ctrl-C stop that.
+        for block, records, tested, found in scored:
+            if found is not None:
+                records["pvalue"][tested] = calibration.pvalues(found, records["n"][tested])
+            yield keeper.reduce(block, records)
+
+
+def _score(calibration: Calibration, scorer: Scorer, tiler: Tiler | None, block: Block) -> _Scored:
+    columns, records = calibration.columns, np.empty(len(block.numbers), RECORD)
+    tested: slice | np.ndarray = slice(None)
+    if tiler and block.tile:
+        x, y, chosen = block.tile
+        records["n"] = columns.check(x[:1], y[:1])[0]
+        found = tiler.score(calibration.prepared, x, y).take(chosen)
+    else:
+        records["statistic"] = records["mcse"] = records["pvalue"] = np.nan
+        records["n"], records["status"] = columns.check(block.first, block.second)
+        if not len(tested := np.flatnonzero(records["status"] == OK)):
+            return _Scored(block, records, tested, None)
+        gaps = bool((records["n"][tested] < columns.n_rows).any())
+        batch = calibration.batch(block.first[tested, None], block.second[tested, None], gaps)
+        found = scorer.score_all(batch)
+    for name in ("statistic", "mcse", "status"):
+        records[name][tested] = getattr(found, name)
+    return _Scored(block, records, tested, found)
 
 
 def _resume(
-    job: Job, columns: Columns, pairs: Pairs, records: np.ndarray, to_do: Marks
-) -> Checkpoint | None:
-    """Fill in what the checkpoint holds. Only the first process need be able to see it."""
+    job: Job, columns: Columns, pairs: Pairs, new_keeper: Callable[[], Kept]
+) -> tuple[Kept, int, Checkpoint | None]:
+    """A keeper with what the checkpoint holds, and the number of pairs that it wants in all."""
+    keeper = new_keeper()
+    total = keeper.left
     if job.checkpoint is None:
-        return None
+        return keeper, total, None
     options = {"n_permutations": job.n_permutations, "seed": columns.seed}
-    identity, left = Identity(job.method, options, columns, pairs), to_do.copy()
+    identity = Identity(job.method, options | ({"top": job.top} if job.top else {}), columns, pairs)
     checkpoint = hosts.from_first(functools.partial(open_checkpoint, job.checkpoint, identity))
-    for path in checkpoint.chunks:
-        if chunk := hosts.from_first(functools.partial(checkpoint.read, path)):
-            records[chunk[0]], left[chunk[0]] = chunk[1], False
-    if checkpoint.statistic_version == job.method.version or not left.any():
-        to_do[:] = left
-        return checkpoint
+    keeper.restore(checkpoint)
+    if checkpoint.statistic_version == job.method.version or not keeper.left:
+        return keeper, total, checkpoint
     afresh = job.checkpoint / f"statistic-{job.method.version}"
     note(
         f"the unfinished checkpoint {job.checkpoint} holds results of another version of method "
         f"{job.method.name!r}; so as not to mix the two, all its pairs are computed again, and "
         f"kept in {afresh}"
     )
-    return _resume(dataclasses.replace(job, checkpoint=afresh), columns, pairs, records, to_do)
-
-
-def _batches(to_do: Marks, batch_size: int, chunk_size: int | None) -> Iterator[Indices]:
-    """The numbers of the pairs that are left, in batches that cross no chunk's end."""
-    room = chunk_size or len(to_do)
-    for start in range(0, len(to_do), _NUMBERS_AT_ONCE):
-        numbers = start + np.flatnonzero(to_do[start : start + _NUMBERS_AT_ONCE])
-        while len(numbers):
-            batch, numbers = np.split(numbers, [min(batch_size, room)])
-            room = room - len(batch) or chunk_size or len(to_do)
-            yield batch
+    del keeper
+    return _resume(dataclasses.replace(job, checkpoint=afresh), columns, pairs, new_keeper)

@@ -15,7 +15,8 @@ from dpm_jax.calibration.fdr import CORRECTIONS, qvalues
 from dpm_jax.calibration.ranks import check_seed
 from dpm_jax.data.inputs import as_tables
 from dpm_jax.inference.screening.forecast import Forecast
-from dpm_jax.inference.screening.pairs import choose_pairs, subset
+from dpm_jax.inference.screening.keeping import Everything, Strongest
+from dpm_jax.inference.screening.pairs import Pairs, choose_pairs, subset
 from dpm_jax.inference.screening.results import Results
 from dpm_jax.inference.screening.running import Job, run, size
 from dpm_jax.messages import check_count, note
@@ -24,6 +25,12 @@ from dpm_jax.methods.calibrations import Calibration
 from dpm_jax.methods.columns import Columns
 from dpm_jax.model.prior import Prior
 from dpm_jax.runtime import hosts
+from dpm_jax.runtime.limits import memory_bytes
+
+#: The most pairs in a full table, about 45,000 variables; and with ``top``, about 450,000.
+MAX_PAIRS, MAX_PAIRS_WITH_TOP = 10**9, 10**11
+#: The memory that a pair takes at the peak: if the table is written in pieces, and if it is not.
+_BYTES_STREAMED, _BYTES_IN_FRAME = 70, 150
 
 
 def screen(
@@ -41,6 +48,7 @@ def screen(
     n_sweeps: int | None = None,
     n_particles: int | None = None,
     hand_over: bool = True,
+    top: int | None = None,
     refine: int = 0,
     refine_method: str = "smc",
     checkpoint: str | os.PathLike[str] | None = None,
@@ -73,6 +81,9 @@ def screen(
         n_particles: particles in each SMC run.
         hand_over: for ``"rjmcmc"``: where the chains are not ``"ok"``, SMC gives
             ``log_bayes_factor``, ``mcse``, ``posterior_prob`` and ``status``.
+        top: return only the pairs that are among the ``top`` strongest of either variable, by
+            p-value and then by statistic. Memory then grows with the variables and not with the
+            pairs. Q-values still count every pair tested, and are at most 0.4% too large.
         refine: rerun this many of the strongest pairs, into three ``refined_*`` columns.
         refine_method: ``"smc"`` or ``"rjmcmc"``, with its default counts.
         checkpoint: a folder that keeps finished work, from which the same call resumes.
@@ -104,15 +115,17 @@ def run_screen(
     correction: str,
     dependent_share: float | None,
     n_permutations: int | None,
+    top: int | None,
     refine: int,
     refine_method: str,
     checkpoint: str | os.PathLike[str] | None,
     chunk_size: int | None,
     seed: int,
     progress: bool,
+    streamed: bool = False,
     **options: Any,
 ) -> Results:
-    """``screen``, with results that can be streamed. ``options`` are the method's."""
+    """``screen``, with results that can be ``streamed``. ``options`` are the method's."""
     chosen, seed = methods.choose(method, prior, **options), check_seed(seed)
     if n_permutations is None:
         n_permutations = chosen.null_size
@@ -123,6 +136,7 @@ def run_screen(
         None if chunk_size is None else check_count("chunk_size", chunk_size, 1),
         progress and hosts.is_first(),
         Forecast(),
+        None if top is None else check_count("top", top, 1),
     )
     _check_correction(job, fdr, correction, dependent_share)
     refine = check_count("refine", refine, 0)
@@ -132,12 +146,22 @@ def run_screen(
         )
 
     tested = choose_pairs(*as_tables(table, other), pairs)
+    hosts.on_each(lambda: _check_room(tested, job.top, streamed))
     columns = tested.read(seed)
-    calibration = job.bind(columns)
-    records = run(job, calibration, tested)
-    sized = size(job, columns, tested, records)
-    corrected = qvalues(correction, records["pvalue"], sized["statistic"], dependent_share)
-    results = Results(tested, records, sized, corrected, fdr, chosen.bayesian)
+    calibration = hosts.on_each(lambda: job.bind(columns))
+    if (count := job.top) is None:
+        records = run(job, calibration, tested, lambda: Everything(tested.size)).records
+        returned, tally = tested, None
+    else:
+        strongest = run(job, calibration, tested, lambda: Strongest(tested, count))
+        _, numbers, records, tally = strongest.result()
+        returned = subset(tested, numbers)
+    sized = size(job, columns, returned, records)
+    if tally is None:
+        corrected = qvalues(correction, records["pvalue"], sized["statistic"], dependent_share)
+    else:
+        corrected = tally.pvalues.qvalues(correction, records["pvalue"])
+    results = Results(returned, records, sized, corrected, fdr, chosen.bayesian, tally)
     _warn_if_null_too_small(calibration, results)
     if not refine:
         return results
@@ -151,8 +175,24 @@ def _refine(job: Job, method: Method, count: int, columns: Columns, results: Res
         job.then(method, "refining", f"refine-{method.name}-{count}"),
         subset(results.pairs, top),
     )
-    records = size(again, columns, pairs, run(again, again.bind(columns), pairs))
-    return dataclasses.replace(results, refined=(top, records))
+    records = run(again, again.bind(columns), pairs, lambda: Everything(pairs.size)).records
+    return dataclasses.replace(results, refined=(top, size(again, columns, pairs, records)))
+
+
+def _check_room(pairs: Pairs, top: int | None, streamed: bool) -> None:
+    """Refuse now what would run out of memory after hours."""
+    advice = "pass top=20 (--top 20) to keep only each variable's 20 strongest pairs"
+    if pairs.size > (most := MAX_PAIRS_WITH_TOP if top else MAX_PAIRS):
+        advice = "drop variables" if pairs.size > MAX_PAIRS_WITH_TOP else advice
+        raise ValueError(f"{pairs.size:,} pairs are beyond the limit of {most:,}; {advice}")
+    rows, each = pairs.size, _BYTES_STREAMED if streamed else _BYTES_IN_FRAME
+    if top:  # up to twice as many candidates are held, and sorted
+        rows, each, advice = min(rows, 2 * top * len(pairs.columns)), _BYTES_IN_FRAME, "lower top"
+    if rows * each > (room := memory_bytes()):
+        raise ValueError(
+            f"the results of {pairs.size:,} pairs need about {rows * each / 1e9:,.1f} GB of "
+            f"memory, and this process may use {room / 1e9:,.1f} GB; {advice}"
+        )
 
 
 def _check_correction(job: Job, fdr: float, correction: str, share: float | None) -> None:
@@ -164,6 +204,8 @@ def _check_correction(job: Job, fdr: float, correction: str, share: float | None
     if correction != "bayes":
         if share is not None:
             raise ValueError(f"dependent_share is for correction 'bayes', not {correction!r}")
+    elif job.top:
+        raise ValueError("correction 'bayes' needs every pair's result; with top, use 'bh' or 'by'")
     elif not job.method.bayesian:
         raise ValueError(
             f"correction 'bayes' needs Bayes factors, which method {job.method.name!r} "
