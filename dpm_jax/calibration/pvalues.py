@@ -1,6 +1,6 @@
 """P-values and thresholds from a sample of the null distribution."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from jaxtyping import Float
@@ -16,6 +16,7 @@ CHAINS_RUN_HIGH = 4.0
 ENOUGH_EXCEEDANCES = 20
 #: Statistics this close, relative to their size, differ by rounding and count as tied.
 _TIE = 1e-5
+_CELLS = 2**18
 
 
 def empirical_pvalues(statistics: Values, null: Null) -> Values:
@@ -43,6 +44,31 @@ def tail_pvalues(log_bayes_factors: Values, null: Null, trusted: float = np.inf)
     return pvalues
 
 
+def tabulated(
+    pvalues: Callable[[Values], Values], low: float, high: float
+) -> Callable[[Values], Values]:
+    """``pvalues``, which must never rise with the statistic, made faster for many statistics.
+
+    From ``low`` to ``high`` they should fall in steps. A fine cell whose two ends have the same
+    p-value has it throughout, so only statistics in the other cells need the function itself.
+    """
+    width = max(high - low, 1e-6 * (1 + abs(low))) / _CELLS
+    starts = low + width * np.arange(_CELLS + 1)
+    # The margins allow for rounding in finding a statistic's cell.
+    table = pvalues(starts - width / 100)
+    table[table != pvalues(starts + 1.01 * width)] = np.nan
+    table[[0, -1]] = np.nan
+
+    def looked_up(statistics: Values) -> Values:
+        cells = np.fmin((statistics - low) * (1 / width), _CELLS)
+        found = table.take(cells.astype(np.intp), mode="clip")
+        others = np.flatnonzero(np.isnan(found))
+        found[others] = pvalues(statistics[others])
+        return found
+
+    return looked_up
+
+
 def sequential_pvalue(statistic: float, batches: Iterable[Values]) -> tuple[float, Null]:
     """Besag and Clifford's p-value, which stops drawing once the pair is plainly null.
 
@@ -67,23 +93,4 @@ def threshold(null: Null, level: float = 0.05) -> float:
 
 
 def _reaching(statistics: Values, null: Null) -> np.ndarray:
-    return len(null) - _count_below(null, statistics - _TIE * np.abs(statistics))
-
-
-def _count_below(null: Null, values: Values) -> np.ndarray:
-    """``searchsorted``. Many values are found faster by a grid of cells and a step or two."""
-    if len(values) <= len(null) // 4 + 1000 or not len(null) or not 1e-9 < np.ptp(null) < np.inf:
-        return np.searchsorted(null, values)
-    n_cells = 2 * len(null)
-
-    def cells(points: np.ndarray) -> np.ndarray:
-        inside = np.fmin(points, null[-1]).clip(null[0], None)
-        return ((inside - null[0]) * (n_cells / (null[-1] - null[0]))).astype(np.intp)
-
-    occupants = np.bincount(cells(null))
-    below, ended = (occupants.cumsum() - occupants).take(cells(values)), np.append(null, np.inf)
-    for _ in range(2):
-        below += ended.take(below) < values
-    further = np.flatnonzero(~(ended.take(below) >= values))
-    below[further] = np.searchsorted(null, values[further])
-    return below
+    return len(null) - np.searchsorted(null, statistics - _TIE * np.abs(statistics))

@@ -187,7 +187,7 @@ class Method(ABC):
         return None
 
     def shared_pvalues(self, statistics: Values, null: Null) -> Values:
-        """A screen's p-values from a shared null."""
+        """A screen's p-values from a shared null. They must never rise with the statistic."""
         return empirical_pvalues(statistics, null)
 
     def sizer(self) -> "Method | None":

@@ -131,7 +131,7 @@ class Mic(_OnRanks):
         return super().prepare(columns)._replace(levels=columns.ranked.levels)
 
     def _score(self, batch: Batch) -> Statistics:
-        found, (ranks, _, levels) = super()._score(batch), batch.prepared
+        found, ranks, levels = super()._score(batch), batch.prepared.values, batch.prepared.levels
         untied, columns = found.statistic, np.r_[batch.x, batch.y]
         if levels is not None and (levels[columns] != ranks[columns]).any():
             found = super()._score(batch._replace(prepared=Prepared(levels, untied=False)))

@@ -1,12 +1,14 @@
 """The null distribution that all pairs of untied scalars with one number of rows share."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from jaxtyping import Int
 
 from dpm_jax.calibration import null_grid
-from dpm_jax.calibration.pvalues import Null
+from dpm_jax.calibration.pvalues import TAIL_SHARE, Null, tabulated
 from dpm_jax.methods.base import Method, Values
 from dpm_jax.methods.columns import Batch
 from dpm_jax.runtime import cache, devices
@@ -14,6 +16,8 @@ from dpm_jax.runtime.progress import progress_bar
 from dpm_jax.runtime.threads import in_threads
 
 _NULL_STREAM = 0x6E756C6C  # keeps these permutations apart from data drawn with the same seed
+#: So many statistics at once, all for one n, repay a table of their p-values.
+_LEAST_TO_TABULATE = 8192
 
 
 def describe_null(method: Method, size: int) -> dict[str, Any]:
@@ -65,6 +69,8 @@ class SharedNulls:
         self._method, self._size, self._n_rows, self._progress = method, size, n_rows, progress
         self._shipped = null_grid.shipped(describe_null(method, size))
         self._simulated: dict[int, Null] = {}
+        self._table = functools.lru_cache(4)(self._tabulate)
+        self._recent = functools.lru_cache(256)(self.null)
 
     def null(self, n: int) -> Null:
         """The sorted null for pairs with ``n`` complete rows."""
@@ -76,12 +82,18 @@ class SharedNulls:
 
     def pvalues(self, statistics: Values, n: Int[np.ndarray, " P"]) -> Values:
         """Each statistic's p-value against the null for its own ``n``."""
-        if (n == n[0]).all():
-            return self._method.shared_pvalues(statistics, self.null(int(n[0])))
+        if len(n) >= _LEAST_TO_TABULATE and (n == n[0]).all():
+            return self._table(int(n[0]))(statistics)
         result, order = np.empty(len(statistics)), np.argsort(n)
         for same in np.split(order, np.flatnonzero(np.diff(n[order])) + 1):
-            result[same] = self._method.shared_pvalues(statistics[same], self.null(int(n[same[0]])))
+            null = self._recent(int(n[same[0]]))
+            result[same] = self._method.shared_pvalues(statistics[same], null)
         return result
+
+    def _tabulate(self, n: int) -> Callable[[Values], Values]:
+        null = self.null(n)
+        steps = null[0], null[int((1 - TAIL_SHARE) * len(null))]
+        return tabulated(lambda statistics: self._method.shared_pvalues(statistics, null), *steps)
 
     def _at(self, n: int) -> Null:
         if n in self._shipped:
