@@ -1,6 +1,6 @@
 """P-values and thresholds from a sample of the null distribution."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from jaxtyping import Float
@@ -16,6 +16,7 @@ CHAINS_RUN_HIGH = 4.0
 ENOUGH_EXCEEDANCES = 20
 #: Statistics this close, relative to their size, differ by rounding and count as tied.
 _TIE = 1e-5
+_CELLS = 2**18
 
 
 def empirical_pvalues(statistics: Values, null: Null) -> Values:
@@ -36,11 +37,36 @@ def tail_pvalues(log_bayes_factors: Values, null: Null, trusted: float = np.inf)
 
     start = null[len(null) - max(1, round(TAIL_SHARE * len(null)))]
     at_start = empirical_pvalues(np.array([start]), null)[0]
-    tail = at_start * np.exp(np.minimum(discounted(start) - discounted(log_bayes_factors), 0))
     reaching = _reaching(log_bayes_factors, null)
-    extended = np.maximum(tail, reaching / (1 + len(null)))
-    pvalues = np.where(log_bayes_factors > start, extended, (1 + reaching) / (1 + len(null)))
-    return np.maximum(pvalues, np.finfo(float).tiny)
+    pvalues, far = (1 + reaching) / (1 + len(null)), np.flatnonzero(log_bayes_factors > start)
+    tail = at_start * np.exp(np.minimum(discounted(start) - discounted(log_bayes_factors[far]), 0))
+    pvalues[far] = np.maximum(tail, reaching[far] / (1 + len(null))).clip(np.finfo(float).tiny)
+    return pvalues
+
+
+def tabulated(
+    pvalues: Callable[[Values], Values], low: float, high: float
+) -> Callable[[Values], Values]:
+    """``pvalues``, which must never rise with the statistic, made faster for many statistics.
+
+    From ``low`` to ``high`` they should fall in steps. A fine cell whose two ends have the same
+    p-value has it throughout, so only statistics in the other cells need the function itself.
+    """
+    width = max(high - low, 1e-6 * (1 + abs(low))) / _CELLS
+    starts = low + width * np.arange(_CELLS + 1)
+    # The margins allow for rounding in finding a statistic's cell.
+    table = pvalues(starts - width / 100)
+    table[table != pvalues(starts + 1.01 * width)] = np.nan
+    table[[0, -1]] = np.nan
+
+    def looked_up(statistics: Values) -> Values:
+        cells = np.fmin((statistics - low) * (1 / width), _CELLS)
+        found = table.take(cells.astype(np.intp), mode="clip")
+        others = np.flatnonzero(np.isnan(found))
+        found[others] = pvalues(statistics[others])
+        return found
+
+    return looked_up
 
 
 def sequential_pvalue(statistic: float, batches: Iterable[Values]) -> tuple[float, Null]:

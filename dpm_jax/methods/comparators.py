@@ -44,7 +44,7 @@ class Regression(_Comparator):
     def prepare(self, columns: Columns) -> Prepared:
         return Prepared(columns.values, untied=False)
 
-    def scorer(self, n: int, dims: Dims = (1, 1), *, all_hosts: bool = False) -> Scorer:
+    def scorer(self, n: int, dims: Dims = (1, 1)) -> Scorer:
         def score(batch: Batch) -> Statistics:
             t, pvalue = self._module.test(*(side[:, 0] for side in batch.rows()))
             return Statistics.exact(t)._replace(pvalue=pvalue)
@@ -66,7 +66,7 @@ class _OnDistances(_Comparator):
     def prepare(self, columns: Columns) -> Prepared:
         return Prepared(columns.values, untied=False)
 
-    def scorer(self, n: int, dims: Dims = (1, 1), *, all_hosts: bool = False) -> Scorer:
+    def scorer(self, n: int, dims: Dims = (1, 1)) -> Scorer:
         def score(batch: Batch) -> Statistics:
             pair = self.permutable(batch, 0)
             found = pair.score(batch.keys, np.arange(pair.n)[None])
@@ -106,7 +106,7 @@ class Hhg(_OnDistances):
 
 @dataclass(frozen=True)
 class _OnRanks(_Comparator):
-    def scorer(self, n: int, dims: Dims = (1, 1), *, all_hosts: bool = False) -> Scorer:
+    def scorer(self, n: int, dims: Dims = (1, 1)) -> Scorer:
         return Scorer(self._score, 16, n_cores())
 
     def _score(self, batch: Batch) -> Statistics:
@@ -131,7 +131,7 @@ class Mic(_OnRanks):
         return super().prepare(columns)._replace(levels=columns.ranked.levels)
 
     def _score(self, batch: Batch) -> Statistics:
-        found, (ranks, _, levels) = super()._score(batch), batch.prepared
+        found, ranks, levels = super()._score(batch), batch.prepared.values, batch.prepared.levels
         untied, columns = found.statistic, np.r_[batch.x, batch.y]
         if levels is not None and (levels[columns] != ranks[columns]).any():
             found = super()._score(batch._replace(prepared=Prepared(levels, untied=False)))
