@@ -15,10 +15,10 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """Keep the tests out of the user's cache. Workers and subprocesses share compilations."""
-    os.environ["DPM_JAX_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
     root = tmp_path_factory.getbasetemp()
-    shared = (root.parent if "PYTEST_XDIST_WORKER" in os.environ else root) / "compiled"
-    folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(shared))
+    shared = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
+    os.environ["DPM_JAX_CACHE_DIR"] = str(shared / "cache")
+    folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(shared / "compiled"))
     jax.config.update("jax_compilation_cache_dir", folder)
 
 

@@ -15,35 +15,12 @@ from beartype import beartype
 from beartype.vale import Is
 from jaxtyping import AbstractArray, jaxtyped
 
-#: The packages and modules whose annotations are enforced.
-CHECKED = [
-    "dpm_jax.comparators",
-    "dpm_jax.inference.densities",
-    "dpm_jax.kernels.chain",
-    "dpm_jax.kernels.clusters",
-    "dpm_jax.kernels.collapsed",
-    "dpm_jax.kernels.conditionals",
-    "dpm_jax.kernels.driver",
-    "dpm_jax.kernels.jumps",
-    "dpm_jax.kernels.likelihood",
-    "dpm_jax.kernels.marginal",
-    "dpm_jax.kernels.metropolis",
-    "dpm_jax.kernels.state",
-    "dpm_jax.kernels.sweep",
-    "dpm_jax.kernels.warmup",
-    "dpm_jax.model",
-    "dpm_jax.numerics",
-    "dpm_jax.numpyro",
-    "dpm_jax.plots",
-    "dpm_jax.study.figures",
-]
-
 
 def install():
     """Check whatever is imported from now on."""
     # The hook puts ``jaxtyping.jaxtyped(typechecker=...)`` on every function and class.
     jaxtyping.jaxtyped = lambda typechecker: where_needed
-    jaxtyping.install_import_hook(CHECKED, "beartype.beartype")
+    jaxtyping.install_import_hook("dpm_jax", "beartype.beartype")
 
 
 def where_needed(target):

@@ -10,8 +10,8 @@ from dpm_jax.kernels import conditionals, jumps
 from dpm_jax.kernels.clusters import Clusters, summarize
 from dpm_jax.kernels.collapsed import update_concentration_collapsed, update_scale_collapsed
 from dpm_jax.kernels.likelihood import update_labels
-from dpm_jax.kernels.state import Data, State, select
-from dpm_jax.model.prior import Band, Prior, in_band
+from dpm_jax.kernels.state import Data, State
+from dpm_jax.model.prior import Prior
 
 Jump = Literal["transport", "paper"]
 Sweep = Literal["collapsed", "plain"]
@@ -36,15 +36,9 @@ Kernel = Callable[..., tuple[State, Info]]
 
 
 # Each update draws under names of its own (see numerics.draws), so they can share the key.
-def collapsed_updates(
-    key: PRNGKeyArray, state: State, clusters: Clusters, prior: Prior, shares: Band | None = None
-) -> State:
-    """Our sweep: draw every parameter given the labels, integrating out what slows the others.
-
-    The scale's step is reversible, so refusing what leaves ``shares`` truncates r's prior.
-    """
-    moved = update_scale_collapsed(key, state, clusters, prior)
-    state = moved if shares is None else select(in_band(moved.within_share, shares), moved, state)
+def collapsed_updates(key: PRNGKeyArray, state: State, clusters: Clusters, prior: Prior) -> State:
+    """Our sweep: draw every parameter given the labels, integrating out what slows the others."""
+    state = update_scale_collapsed(key, state, clusters, prior)
     state = conditionals.update_means(key, state, clusters)
     state = update_concentration_collapsed(key, state, clusters, prior)
     return conditionals.update_sticks(key, state, clusters)

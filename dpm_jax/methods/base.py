@@ -172,6 +172,10 @@ class Method(ABC):
         """What scores whole tiles of pairs, if the method has a faster way for those."""
         return None
 
+    def lone_scorer(self, n: int) -> Scorer:
+        """What scores a single pair of scalars, for which starting matters more than speed."""
+        return self.scorer(n)
+
     def permutable(self, batch: Batch, index: int) -> Permutable:
         """One pair of the batch, ready to have its own rows permuted."""
         x, y = batch.pair(index)

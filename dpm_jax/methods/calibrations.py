@@ -96,7 +96,7 @@ class BySharedNull(Calibration):
 
     def one(self, batch: Batch) -> Outcome:
         n = self.columns.n_rows
-        found = self.method.scorer(n).score(batch)
+        found = self.method.lone_scorer(n).score(batch)
         if not self.size:
             return Outcome(found._replace(pvalue=np.array([np.nan])), np.nan, np.empty(0))
         null = null_for_one_pair(self.method, n, self.size, self.columns.seed, self.progress)

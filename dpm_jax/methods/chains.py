@@ -7,13 +7,14 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
+from dpm_jax.calibration.null_grid import GRID
 from dpm_jax.calibration.pvalues import CHAINS_RUN_HIGH, Null, tail_pvalues
 from dpm_jax.kernels import chain
 from dpm_jax.kernels.chain import Estimator
 from dpm_jax.kernels.estimate import OK, Estimate
 from dpm_jax.kernels.state import Data, select
 from dpm_jax.kernels.sweep import Jump, Sweep
-from dpm_jax.methods.base import Dims, Orders, Permutable, Statistics, Values, hand_over
+from dpm_jax.methods.base import Dims, Orders, Permutable, Scorer, Statistics, Values, hand_over
 from dpm_jax.methods.bayesian import Sampler
 from dpm_jax.methods.columns import Batch, Keys
 from dpm_jax.methods.smc import Smc
@@ -63,6 +64,11 @@ class Chains(Sampler):
 
     def sizer(self) -> Smc | None:
         return Smc(self.prior, n_particles=self.n_particles) if self.hand_over else None
+
+    def lone_scorer(self, n: int) -> Scorer:
+        """Padding changes only the rounding. So a few sizes serve, unless a null must be made."""
+        shipped = self.describe() == Chains().describe() and n <= GRID[-1]
+        return self.scorer(max(64, 2 ** (n - 1).bit_length()) if shipped else n)
 
     def permutable(self, batch: Batch, index: int) -> Permutable:
         """Chains that fit structure within each group seldom switch models. So for groups the

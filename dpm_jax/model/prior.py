@@ -3,16 +3,12 @@
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Float
 
 #: The within-component share r takes the values 1, ..., SHARE_STEPS - 1 over SHARE_STEPS.
 SHARE_STEPS = 100
-
-#: Limits on r, each halfway between two of its values, or else 0 or 1.
-Band = tuple[ArrayLike, ArrayLike]
 
 _PAPER_N = (100, 200, 300, 500)
 _PAPER_SHAPE = (1.5, 1.0, 1.0, 0.8)
@@ -79,11 +75,6 @@ def share_grid(prior: Prior) -> tuple[Float[np.ndarray, " 99"], Float[np.ndarray
     alpha, beta = prior.within_share
     log_weights = (alpha - 1) * np.log(values) + (beta - 1) * np.log1p(-values)
     return values, log_weights - np.logaddexp.reduce(log_weights)
-
-
-def in_band(share: Float[Array | np.ndarray, "*grid"], band: Band) -> Bool[Any, "*grid"]:
-    """Whether r lies strictly inside ``band``."""
-    return (band[0] < share) & (share < band[1])
 
 
 def _positive(name: str, value: object) -> float:

@@ -26,13 +26,6 @@ def draw_log_weights(
     return _break(taken - total, left - total)
 
 
-def log_mean_weights(concentration: Concentration, counts: Counts) -> Counts:
-    """log E[w_k | counts, d]: where the next observation goes, with the sticks summed out."""
-    left = concentration[..., None] + _sum_after(counts)
-    total = 1 + counts + left
-    return _break(jnp.log((1 + counts) / total), jnp.log(left / total))
-
-
 def log_label_probability(
     concentration: Concentration, counts: Float[Array, "*#sets K"]
 ) -> Concentration:

@@ -89,6 +89,7 @@ def test_the_papers_chains_match_the_group_cases():
     [
         pytest.param(SCALARS, PRIORS[0], "float32", marks=pytest.mark.exhaustive),
         (SCALARS, PRIORS[1], "float32"),
+        pytest.param([default_case()], Prior(), "float32", marks=pytest.mark.exhaustive),
         pytest.param(SCALARS, PRIORS[2], "float64", marks=pytest.mark.exhaustive),
         (GROUPS, Prior(**GROUPS[0]["prior"]), "float32"),
         pytest.param(GROUPS, Prior(**GROUPS[1]["prior"]), "float64", marks=pytest.mark.exhaustive),

@@ -62,7 +62,6 @@ def test_weights_have_the_conjugate_mean(d):
     w = np.exp(log_w.astype(float))
     assert np.isfinite(log_w).all()
     assert (abs(w.mean(axis=0) - exact) < 4 * w.std(axis=0) / len(w) ** 0.5).all()
-    np.testing.assert_allclose(np.exp(sticks.log_mean_weights(jnp.array(d), counts)), exact, 1e-5)
 
 
 @given(st.lists(st.integers(0, 30), min_size=4, max_size=4), st.floats(0.05, 20))

@@ -107,18 +107,24 @@ def test_a_half_finished_screen_resumes(name, tmp_path):
     found = open_twice(name, folder)
     assert_was_read(found[:done], stored[:done], method)
     assert_matches(found[done:], stored[done:], method, NULL_SIZES.get(method))
+    if method == "rjmcmc":
+        rough = stored["status"] == "rough"
+        assert (found["status"][rough] == "ok").all()
+        assert (found["log_bayes_factor"] != found["statistic"])[rough].all()
 
 
-@pytest.mark.exhaustive
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_half_finished_smc_screen_gives_a_whole_table(tmp_path):
+def test_a_half_finished_smc_screen_gives_a_whole_table_of_one_estimator(tmp_path):
     folder = copy_of("smc", tmp_path)
     stop_halfway(folder)
-    assert_matches(open_twice("smc", folder), read_table("checkpoints/smc"), "smc", None)
+    with pytest.warns(UserWarning, match="not to mix"):
+        found = open_twice("smc", folder)
+    assert_matches(found, read_table("checkpoints/smc"), "smc", None)
+    afresh = calls.checkpointed_screen("smc", tmp_path / "afresh")
+    pd.testing.assert_frame_equal(found, afresh, check_exact=True)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("method", ["rjmcmc", pytest.param("smc", marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize("method", ["rjmcmc", "smc"])
 def test_half_finished_refining_resumes(method, tmp_path):
     name = f"refine_{method}"
     folder, stored = copy_of(name, tmp_path), read_table(f"checkpoints/{name}")

@@ -16,6 +16,7 @@ from dpm_jax.kernels.driver import Count
 from dpm_jax.kernels.state import Keys
 from dpm_jax.model.prior import Prior
 from dpm_jax.runtime.devices import padded_rows
+from dpm_jax.runtime.forks import check_not_forked
 
 
 class Draw(NamedTuple):
@@ -42,6 +43,7 @@ def draw_posterior(
     The rows are padded to one of a few sizes, and the model and the sweeps are traced, so one
     compilation serves many fits. Between draws, control returns to Python for Ctrl-C.
     """
+    check_not_forked()
     n = len(rows)
     size = padded_rows(n, least_step=128, per_octave=2)
     padded = np.pad(rows, ((0, size - n), (0, 0)))

@@ -49,6 +49,7 @@ def screen(
     n_particles: int | None = None,
     hand_over: bool = True,
     top: int | None = None,
+    layer: str | None = None,
     refine: int = 0,
     refine_method: str = "smc",
     checkpoint: str | os.PathLike[str] | None = None,
@@ -84,6 +85,7 @@ def screen(
         top: return only the pairs that are among the ``top`` strongest of either variable, by
             p-value and then by statistic. Memory then grows with the variables and not with the
             pairs. Q-values still count every pair tested, and are at most 0.4% too large.
+        layer: for an AnnData, test this layer in place of ``X``.
         refine: rerun this many of the strongest pairs, into three ``refined_*`` columns.
         refine_method: ``"smc"`` or ``"rjmcmc"``, with its default counts.
         checkpoint: a folder that keeps finished work, from which the same call resumes.
@@ -122,6 +124,7 @@ def run_screen(
     chunk_size: int | None,
     seed: int,
     progress: bool,
+    layer: str | None = None,
     streamed: bool = False,
     **options: Any,
 ) -> Results:
@@ -145,7 +148,7 @@ def run_screen(
             f"refine_method must be {' or '.join(map(repr, samplers))}, got {refine_method!r}"
         )
 
-    tested = choose_pairs(*as_tables(table, other), pairs)
+    tested = choose_pairs(*as_tables(table, other, layer=layer), pairs)
     hosts.on_each(lambda: _check_room(tested, job.top, streamed))
     columns = tested.read(seed)
     calibration = hosts.on_each(lambda: job.bind(columns))

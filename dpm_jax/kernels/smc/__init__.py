@@ -18,7 +18,4 @@ from dpm_jax.kernels.smc.rounds import (
     log_evidence,
 )
 
-# Where pickles look for it.
-Evidence.__module__ = __name__
-
 __all__ = ["ACCELERATOR_BATCH", "Effort", "Evidence", "bayes_factor", "evidence", "log_evidence"]
