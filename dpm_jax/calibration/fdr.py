@@ -81,7 +81,9 @@ def qvalues(
 
 
 def _bins(pvalues: Values) -> Int[np.ndarray, " P"]:
-    return ((pvalues * _SCALE).view(np.int64) + (2**_DROPPED_BITS - 1)) >> _DROPPED_BITS
+    bits = (pvalues * _SCALE).view(np.int64)
+    bits += 2**_DROPPED_BITS - 1
+    return np.right_shift(bits, _DROPPED_BITS, out=bits)
 
 
 def _harmonic(count: int) -> float:

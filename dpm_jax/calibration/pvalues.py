@@ -60,8 +60,9 @@ def tabulated(
     table[[0, -1]] = np.nan
 
     def looked_up(statistics: Values) -> Values:
-        cells = np.fmin((statistics - low) * (1 / width), _CELLS)
-        found = table.take(cells.astype(np.intp), mode="clip")
+        cells = statistics - low
+        cells *= 1 / width
+        found = table.take(np.fmin(cells, _CELLS, out=cells).astype(np.intp), mode="clip")
         others = np.flatnonzero(np.isnan(found))
         found[others] = pvalues(statistics[others])
         return found
@@ -93,4 +94,8 @@ def threshold(null: Null, level: float = 0.05) -> float:
 
 
 def _reaching(statistics: Values, null: Null) -> np.ndarray:
-    return len(null) - np.searchsorted(null, statistics - _TIE * np.abs(statistics))
+    # In order they are found several times faster, for the processor then guesses each branch.
+    order, below = np.argsort(statistics), np.empty(len(statistics), np.intp)
+    ordered = statistics[order]
+    below[order] = null.searchsorted(ordered - _TIE * np.abs(ordered))
+    return len(null) - below

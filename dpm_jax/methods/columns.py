@@ -103,6 +103,11 @@ class Columns:
             varies[part] = _varies(x, used) & _varies(y, used)
         return n, np.where(n < MIN_ROWS, TOO_FEW, np.where(varies, OK, CONSTANT))
 
+    @property
+    def n_observed(self) -> Int[np.ndarray, " p"]:
+        """The number of each column's values."""
+        return self._coverage[1]
+
     @cached_property
     def alike(self) -> Bool[np.ndarray, " p"]:
         """The largest set of columns that can be tested and all use the same rows."""

@@ -1,7 +1,6 @@
 import io
 import os
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -12,8 +11,6 @@ import pytest
 
 import dpm_jax as dpm
 from dpm_jax.cli import main
-
-COMMAND = [sys.executable, "-m", "dpm_jax"]
 
 
 @pytest.fixture
@@ -59,6 +56,14 @@ def test_screen_takes_a_list_of_pairs_and_writes_parquet(table, tmp_path):
     same(pd.read_parquet("out.parquet").iloc[:, 2:], listed)
 
 
+def test_top_counts_every_pair_in_the_summary(table, capsys):
+    assert main(["screen", "table.csv", "--method", "copula", "--top", "1"]) == 0
+    out, err = capsys.readouterr()
+    same(numbers(io.BytesIO(out.encode())), strongest := expected(table, method="copula", top=1))
+    assert "28 pairs tested, 1 found" in err and "8 skipped as constant" in err
+    assert f"{len(strongest)} returned" in err
+
+
 def test_test_takes_scalars_and_groups(table, capsys):
     assert main(["test", "table.csv", "a", "b", "--n-permutations", "0", "--seed", "2"]) == 0
     result = dpm.dependence_test(table["a"], table["b"], n_permutations=0, seed=2)
@@ -80,6 +85,9 @@ def test_test_takes_scalars_and_groups(table, capsys):
         ("screen table.csv --plot top.txt", ".png"),
         ("screen table.csv --fdr 2", "fdr"),
         ("screen table.csv -o out.csv --process-id 0", "go together"),
+        ("screen table.csv --top 0", "top must be"),
+        ("screen table.csv --top 2 --correction bayes", "with top"),
+        ("screen table.csv --local-devices 0", "goes with"),
         ("demo --n-genes 1", "--n-genes"),
     ],
 )
@@ -139,33 +147,6 @@ def test_two_devices_change_nothing(method, table):
         arguments, env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"}, check=True, timeout=300
     )
     same(numbers("out.csv"), expected(table, method=method))
-
-
-def hostname_is_loopback():
-    with open("/etc/hosts") as hosts:
-        entries = [line.split() for line in hosts]
-    addresses = [entry[0] for entry in entries if socket.gethostname() in entry[1:]]
-    return bool(addresses) and all(a.startswith("127.") or a == "::1" for a in addresses)
-
-
-@pytest.mark.skipif(not hostname_is_loopback(), reason="Gloo would listen beyond loopback")
-def test_two_processes_resume_a_checkpoint_and_change_nothing(table, tmp_path):
-    whole = expected(table, checkpoint="kept", chunk_size=3)
-    for chunk in sorted(tmp_path.glob("kept/chunk-*"))[1:]:
-        chunk.unlink()
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    arguments = f"screen table.csv -o out.csv --checkpoint kept --coordinator 127.0.0.1:{port}"
-    command = [*COMMAND, *arguments.split(), "--n-processes", "2", "--process-id"]
-    direct = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
-    processes = [subprocess.Popen([*command, rank], env=direct) for rank in "01"]
-    try:
-        assert [process.wait(timeout=300) for process in processes] == [0, 0]
-    finally:
-        for process in processes:
-            process.kill()
-    same(numbers("out.csv"), whole)
 
 
 def test_study_writes_its_tables_and_figures(table, tmp_path, capsys):

@@ -115,7 +115,7 @@ class Strongest(Keeper):
     """
 
     def __init__(self, pairs: Pairs, count: int) -> None:
-        self._pairs, self._count, self.left = pairs, count, pairs.size
+        self._pairs, self._count, self.left = pairs, min(count, len(pairs.columns)), pairs.size
         self._bars = np.full(len(pairs.columns), np.inf)
         # Each change to this list is one step, so that it can be saved after any interruption.
         self._pieces: list[Piece] = []
@@ -123,7 +123,11 @@ class Strongest(Keeper):
 
     def reduce(self, block: Block, records: np.ndarray) -> Piece:
         pvalues = np.ascontiguousarray(records["pvalue"])
-        bars = np.maximum(self._bars.take(block.first), self._bars.take(block.second))
+        if block.tile:
+            x, y, chosen = block.tile
+            bars = np.maximum.outer(self._bars[x], self._bars[y]).ravel()[chosen]
+        else:
+            bars = np.maximum(self._bars[block.first], self._bars[block.second])
         places = np.flatnonzero(~(pvalues > bars))  # a NaN passes
         places = places[~np.isnan(records["statistic"][places])]
         statuses = np.bincount(records["status"], minlength=len(STATUSES))
@@ -169,7 +173,7 @@ class Strongest(Keeper):
         starts, full = counts.cumsum() - counts, counts >= self._count
         keep = np.zeros(len(order), bool)
         keep[by_column[np.arange(len(ends)) - starts.repeat(counts) < self._count]] = True
-        weakest = order[by_column[starts[full] + min(self._count, len(ends)) - 1]]
+        weakest = order[by_column[starts[full] + self._count - 1]]
         self._bars[full] = piece.records["pvalue"][weakest]
         kept = order[keep]
         piece = piece._replace(numbers=piece.numbers[kept], records=_take(piece.records, kept))

@@ -79,7 +79,8 @@ def _within(table: Table) -> Pairs:
     starts = np.concatenate([[0], np.cumsum(np.arange(width - 1, 0, -1))])
 
     def at(numbers: Indices) -> tuple[Indices, Indices]:
-        first = np.searchsorted(starts, numbers, side="right") - 1
+        # The root of the quadratic that gives the starts. It is exact up to 10^7 columns.
+        first = (width - 0.5 - np.sqrt((width - 0.5) ** 2 - 2 * numbers)).astype(np.int64)
         return first, numbers - starts[first] + first + 1
 
     every = np.arange(width)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,11 +38,11 @@ class Results:
         numbers = np.arange(*rows.indices(self.pairs.size))
         records, sized, qvalues = self.records[rows], self.sized[rows], self.qvalues[rows].copy()
         first, second = self.pairs.at(numbers)
-        names, statuses = self._names, pd.Series(STATUSES).array
+        names, statuses = self._names, pd.Series(STATUSES)
         log_bayes_factor = np.where(self.bayesian, sized["statistic"], np.nan)
         columns = {
-            "x": names.take(first),
-            "y": names.take(second),
+            "x": _take(names, first),
+            "y": _take(names, second),
             "n": records["n"].astype(np.int64),
             "statistic": records["statistic"].copy(),
             "log_bayes_factor": log_bayes_factor,
@@ -52,7 +51,7 @@ class Results:
             "pvalue": records["pvalue"].copy(),
             "qvalue": qvalues,
             "significant": qvalues <= self.fdr,
-            "status": statuses.take(sized["status"].astype(int)),
+            "status": _take(statuses, sized["status"].astype(int)),
         }
         if self.refined is not None:
             rerun, again = self.refined
@@ -82,5 +81,11 @@ class Results:
         return dict(zip(STATUSES, counts.tolist(), strict=True))
 
     @cached_property
-    def _names(self) -> Any:
-        return pd.Series(self.pairs.names).infer_objects().array
+    def _names(self) -> pd.Series:
+        return pd.Series(self.pairs.names).infer_objects()
+
+
+def _take(values: pd.Series, places: Indices) -> pd.Series:
+    """As a Series, whose objects pandas does not look through again."""
+    plain = values.to_numpy() if values.dtype == object else values.array
+    return pd.Series(plain.take(places), dtype=values.dtype, copy=False)

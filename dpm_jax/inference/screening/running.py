@@ -137,7 +137,7 @@ def _score(calibration: Calibration, scorer: Scorer, tiler: Tiler | None, block:
     tested: slice | np.ndarray = slice(None)
     if tiler and block.tile:
         x, y, chosen = block.tile
-        records["n"] = columns.check(x[:1], y[:1])[0]
+        records["n"] = columns.n_observed[x[0]]
         found = tiler.score(calibration.prepared, x, y).take(chosen)
     else:
         records["statistic"] = records["mcse"] = records["pvalue"] = np.nan

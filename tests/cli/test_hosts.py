@@ -1,0 +1,147 @@
+"""Two processes on loopback. Each runs a few lines of its own before the command."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dpm_jax as dpm
+from dpm_jax.cli.cluster import slurm_devices
+from dpm_jax.methods import copula
+
+PRELUDE = """
+import functools, os, sys, time, jax
+from dpm_jax.cli import commands
+from dpm_jax.inference.screening import checkpoint, running
+first = sys.argv[-1] == "0"
+jax.distributed.initialize = functools.partial(
+    jax.distributed.initialize, heartbeat_timeout_seconds=10, shutdown_timeout_seconds=3
+)
+def before(owner, name, action):
+    original = getattr(owner, name)
+    setattr(owner, name, lambda *given: (action(*given), original(*given))[1])
+"""
+
+
+def hostname_is_loopback():
+    with open("/etc/hosts") as hosts:
+        entries = [line.split() for line in hosts]
+    addresses = [entry[0] for entry in entries if socket.gethostname() in entry[1:]]
+    return bool(addresses) and all(a.startswith("127.") or a == "::1" for a in addresses)
+
+
+on_loopback = pytest.mark.skipif(
+    not hostname_is_loopback(), reason="Gloo would listen beyond loopback"
+)
+
+
+@pytest.fixture
+def table(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    values = np.random.default_rng(0).normal(size=(60, 30)).round(3)
+    values[:9, 3] = np.nan
+    pd.DataFrame(values).add_prefix("g").to_csv("table.csv", index=False)
+    return dpm.read_table("table.csv")
+
+
+@contextmanager
+def two_processes(options, lines):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    arguments = f"screen table.csv -o out.csv {options} --coordinator 127.0.0.1:{port}"
+    script = f"{PRELUDE}\n{lines}\nimport dpm_jax.__main__"
+    command = [sys.executable, "-c", script, *arguments.split(), "--n-processes", "2"]
+    direct = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
+    with ExitStack() as stack:
+        processes = []
+        for rank in "01":
+            process = subprocess.Popen(
+                [*command, "--process-id", rank], env=direct, stderr=subprocess.PIPE, text=True
+            )
+            processes.append(stack.enter_context(process))
+            stack.callback(process.kill)
+        yield processes
+
+
+def finish(processes):
+    errors = [process.communicate(timeout=200)[1] for process in processes]
+    return [process.returncode for process in processes], errors
+
+
+def assert_written(expected):
+    written = pd.read_csv("out.csv", float_precision="round_trip")
+    pd.testing.assert_frame_equal(written, expected, check_exact=True, check_dtype=False)
+
+
+@on_loopback
+def test_two_processes_resume_a_checkpoint_and_change_nothing(table, tmp_path):
+    table.iloc[:, :7].assign(g1=table["g0"] + 0.3 * table["g1"]).to_csv("table.csv", index=False)
+    whole = dpm.screen(dpm.read_table("table.csv"), checkpoint="kept", chunk_size=3)
+    for chunk in [*sorted(tmp_path.glob("kept/chunk-*"))[1:], *tmp_path.glob("kept/*/chunk-*")]:
+        chunk.unlink()
+    with two_processes("--checkpoint kept", "") as processes:
+        assert finish(processes)[0] == [0, 0]
+    assert_written(whole)
+
+
+@on_loopback
+def test_they_share_out_the_tiles_and_outlive_a_slow_write(table, monkeypatch):
+    lines = """
+from dpm_jax.methods import copula
+copula._CPU_SIDE, copula._LEAST_FOR_TILES = 8, 0
+before(running, "_score", lambda *given: sys.stderr.write("a block\\n"))
+before(commands, "write_frames", lambda *given: time.sleep(4))
+"""
+    monkeypatch.setattr(copula, "_CPU_SIDE", 8)
+    monkeypatch.setattr(copula, "_LEAST_FOR_TILES", 0)
+    expected = dpm.screen(table, method="copula", top=2)
+    with two_processes("--method copula --top 2 --checkpoint kept", lines) as processes:
+        codes, errors = finish(processes)
+    assert codes == [0, 0] and [error.count("a block") for error in errors] == [7, 7]
+    assert "435 pairs tested" in errors[0] and f"{len(expected)} returned" in errors[0]
+    assert_written(expected)
+
+
+@on_loopback
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "before(checkpoint.Checkpoint, 'write', lambda *given: open('no/room', 'w'))",
+        pytest.param(
+            "before(running, '_score', lambda *given: first or open('no/room', 'w'))",
+            marks=pytest.mark.exhaustive,
+        ),
+    ],
+)
+def test_an_error_on_one_process_ends_both(lines, table):
+    with two_processes("--method lr --checkpoint kept --chunk-size 9", lines) as processes:
+        codes, errors = finish(processes)
+    assert codes == [1, 1] and all("dpm-jax: error: no/room" in error for error in errors)
+
+
+@on_loopback
+def test_sigterm_ends_a_process(table, tmp_path):
+    lines = "before(running, '_score', lambda *given: time.sleep(0.5))"
+    with two_processes("--method lr --checkpoint kept --chunk-size 1", lines) as processes:
+        while processes[0].poll() is None and not any(tmp_path.glob("kept/chunk-*")):
+            time.sleep(0.02)
+        processes[1].terminate()
+        assert processes[1].wait(timeout=10) == -signal.SIGTERM
+        assert "lost touch" in next(line for line in processes[0].stderr if "dpm-jax:" in line)
+
+
+@pytest.mark.parametrize(
+    ("tasks", "visible", "devices"),
+    [("2", "0,1,2,3", [0, 1, 2, 3]), ("8", "0,1,2,3", None), ("8", "2", [0]), ("2", "", None)],
+)
+def test_a_slurm_task_takes_the_gpus_that_are_its_own(tasks, visible, devices):
+    job = {"SLURM_NTASKS": tasks, "SLURM_STEP_NUM_NODES": "2", "CUDA_VISIBLE_DEVICES": visible}
+    assert slurm_devices(job) == devices

@@ -1,0 +1,257 @@
+"""Screens by tiles, and ``top``. Tiles of 8 by 8 stand in for large ones, to keep tables small."""
+
+import shutil
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse, stats
+
+import dpm_jax as dpm
+from dpm_jax.calibration import pvalues
+from dpm_jax.calibration.fdr import Histogram, qvalues
+from dpm_jax.inference.screening import keeping, running, screen
+from dpm_jax.methods import bayesian, choose, copula, resident
+from dpm_jax.methods.calibrations import bind
+from dpm_jax.methods.columns import Columns
+from dpm_jax.runtime.programs import Gathered, Program
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+def make_table():
+    """Related and tied columns, some with gaps and some that cannot be tested."""
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(60, 30)) + rng.normal(size=(60, 1)) * np.linspace(0, 1.5, 30)
+    values[:, ::4] = values[:, ::4].round()
+    values[:, 2::9] = np.where(rng.random((60, 4)) < 0.1, np.nan, values[:, 2::9])
+    values[:, 5], values[3:, 17], values[0] = 1, np.nan, np.nan
+    return pd.DataFrame(values).add_prefix("g")
+
+
+TABLE = make_table()
+
+
+def same(first, second):
+    pd.testing.assert_frame_equal(first, second, check_exact=True)
+
+
+@pytest.fixture(autouse=True)
+def small_tiles(monkeypatch):
+    monkeypatch.setattr(copula, "_CPU_SIDE", 8)
+    monkeypatch.setattr(copula, "_LEAST_FOR_TILES", 0)
+    monkeypatch.setattr(keeping, "_LEAST_TO_WEED", 10)
+
+
+@pytest.fixture
+def blocks(monkeypatch):
+    """The blocks that get scored."""
+    seen, score = [], running._score
+    monkeypatch.setattr(running, "_score", lambda *given: seen.append(given[-1]) or score(*given))
+    return seen
+
+
+def strongest_of(full, count):
+    tested = full.dropna(subset="statistic")
+    ranked = tested.sort_values(["pvalue", "statistic"], ascending=[True, False], kind="stable")
+    rows = set()
+    for name in {*full["x"], *full["y"]}:
+        rows |= set(ranked.index[(ranked["x"] == name) | (ranked["y"] == name)][:count])
+    return full.loc[sorted(rows)].reset_index(drop=True)
+
+
+def assert_is_top_of(found, full, count):
+    expected, rates = strongest_of(full, count), ["qvalue", "significant"]
+    same(found.drop(columns=rates), expected.drop(columns=rates))
+    assert found["qvalue"].isna().equals(expected["qvalue"].isna())
+    assert not (found["qvalue"] < expected["qvalue"]).any()
+    assert not (found["qvalue"] > 1.004 * expected["qvalue"]).any()
+
+
+@pytest.mark.parametrize("tables", [[TABLE], [TABLE.iloc[:, :13], TABLE.iloc[:, 13:]]])
+def test_tiles_give_what_a_list_and_a_pure_function_give(tables, blocks):
+    tiled = dpm.screen(*tables, method="copula")
+    assert {block.tile is None for block in blocks} == {True, False}
+    assert sorted(np.concatenate([block.numbers for block in blocks])) == list(tiled.index)
+    listed = dpm.screen(*tables, pairs=tiled, method="copula")
+    pd.testing.assert_frame_equal(tiled, listed, rtol=2e-3, atol=1e-3)
+    assert {"ok", "constant", "too_few"} <= set(tiled["status"])
+    found = tiled.set_index(["x", "y"])["statistic"]
+    for x, y in [("g1", "g27"), ("g2", "g29"), ("g3", "g29")]:
+        alone = dpm.log_bayes_factor(jax.random.key(0), TABLE[x], TABLE[y], method="copula")
+        assert found[x, y] == pytest.approx(float(alone), abs=1e-3)
+
+
+@pytest.mark.parametrize("chunk_size", [7, 100])
+def test_a_tiled_screen_resumes_to_the_same_table(chunk_size, tmp_path, blocks):
+    expected = dpm.screen(TABLE, method="copula")
+    same(dpm.screen(TABLE, method="copula", checkpoint=tmp_path, chunk_size=chunk_size), expected)
+    chunks = sorted(tmp_path.glob("chunk-*"))
+    assert len(chunks) == -(-435 // chunk_size)
+    lost = sum(len(np.load(path)["records"]) for path in chunks[::2])
+    for path in chunks[::2]:
+        path.unlink()
+    blocks.clear()
+    same(dpm.screen(TABLE, method="copula", checkpoint=tmp_path), expected)
+    assert sum(len(block.numbers) for block in blocks) == lost
+
+
+def test_a_version_1_checkpoint_resumes_by_tiles(tmp_path, blocks, monkeypatch):
+    monkeypatch.setattr("dpm_jax.inference.screening.checkpoint.FORMAT_VERSION", 1)
+    expected = dpm.screen(TABLE, method="copula", checkpoint=tmp_path, chunk_size=200)
+    assert not any("offsets" in np.load(path) for path in tmp_path.glob("chunk-*"))
+    min(tmp_path.glob("chunk-*")).unlink()
+    blocks.clear()
+    same(dpm.screen(TABLE, method="copula", checkpoint=tmp_path), expected)
+    assert blocks[0].tile
+
+
+@pytest.mark.parametrize(
+    ("tables", "options"),
+    [
+        ([TABLE], {"method": "copula"}),
+        ([TABLE], {"method": "copula", "n_permutations": 0}),
+        ([TABLE.iloc[:, :13], TABLE.iloc[:, 13:]], {"method": "copula", "correction": "by"}),
+        ([TABLE], {"method": "lr", "pairs": [(f"g{j % 7}", f"g{j}") for j in range(7, 30)]}),
+        ([TABLE.iloc[:, 22:]], {"method": "dcov", "n_permutations": 99, "fdr": 0.5}),
+        ([pd.DataFrame({j: TABLE["g1"] for j in range(9)})], {"method": "lr"}),
+    ],
+)
+@pytest.mark.parametrize("count", [1, 3, 10**20])
+def test_top_gives_the_strongest_pairs_of_the_full_table(tables, options, count):
+    found = dpm.screen(*tables, top=count, chunk_size=5, **options)
+    assert_is_top_of(found, dpm.screen(*tables, **options), count)
+
+
+def test_with_top_the_hand_over_sizes_the_pairs_that_are_returned(blocks):
+    table = TABLE[["g1", "g3", "g25", "g26", "g27"]]
+    found = dpm.screen(table, top=1)
+    sized = (found["statistic"] != found["log_bayes_factor"]).sum()
+    assert sized and sum(len(block.numbers) for block in blocks) == 10 + sized
+    assert_is_top_of(found, dpm.screen(table), 1)
+
+
+def test_top_of_nothing_testable_is_an_empty_table(tmp_path):
+    for _ in range(2):
+        found = dpm.screen(np.ones((60, 4)), method="copula", top=2, checkpoint=tmp_path)
+        assert found.shape == (0, 11)
+
+
+@pytest.mark.parametrize("method", ["copula", "lr"])
+def test_top_resumes_from_the_latest_whole_state(method, tmp_path, blocks, monkeypatch):
+    options = {"method": method, "top": 2, "checkpoint": tmp_path}
+    expected, add = dpm.screen(TABLE, method=method, top=2), keeping.Strongest.add
+
+    def interrupted(keeper, piece):
+        add(keeper, piece)
+        if keeper.left < 150:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(keeping.Strongest, "add", interrupted)
+        dpm.screen(TABLE, chunk_size=40, **options)
+    earlier, latest = sorted(tmp_path.glob("top-*"))
+    latest.write_bytes(latest.read_bytes()[:-9])
+    monkeypatch.setattr(copula, "_CPU_SIDE", 16)  # as on another kind of device
+    for left in (435 - int(earlier.stem[4:]), 0):
+        blocks.clear()
+        same(dpm.screen(TABLE, **options), expected)
+        assert sum(len(block.numbers) for block in blocks) == left < 300
+    with pytest.raises(ValueError, match="top was 2 and is now 3"):
+        dpm.screen(TABLE, **options | {"top": 3})
+
+
+def test_top_holds_no_more_pairs_than_a_few_for_each_variable(monkeypatch):
+    held, weed = [], keeping.Strongest._weed
+    monkeypatch.setattr(keeping.Strongest, "_weed", lambda k: held.append(k._held) or weed(k))
+    dpm.screen(np.random.default_rng(0).normal(size=(60, 200)), method="copula", top=2)
+    assert max(held) <= 2 * 2 * 200 + 8**2
+
+
+@pytest.mark.parametrize("name", ["top_copula", "top_rjmcmc"])
+def test_a_version_2_checkpoint_opens_whole(name, tmp_path, blocks):
+    folder = FIXTURES / "screen_v2"
+    kept, table = shutil.copytree(folder / name, tmp_path / name), pd.read_csv(folder / "table.csv")
+    stored = pd.read_csv(folder / f"{name}.csv")
+    options = {"method": name[4:], "top": 2, "checkpoint": kept}
+    table = table if name == "top_copula" else table.iloc[:, -6:]
+    pd.testing.assert_frame_equal(dpm.screen(table, **options), stored, rtol=1e-12)
+    assert not blocks
+    if name == "top_copula":
+        max(kept.glob("top-*")).unlink()
+        pd.testing.assert_frame_equal(dpm.screen(table, **options), stored, rtol=2e-3, atol=1e-3)
+        assert 0 < sum(len(block.numbers) for block in blocks) < 435
+
+
+def test_a_table_too_large_for_memory_is_refused_at_the_start(monkeypatch):
+    monkeypatch.setattr(screen, "memory_bytes", lambda: 8e9)
+    monkeypatch.setattr(running, "bind", None)
+    with pytest.raises(ValueError, match=r"199,990,000 pairs need about .* 8.0 GB; pass top=20"):
+        dpm.screen(sparse.csc_matrix((10, 20_000)))
+    with pytest.raises(ValueError, match="lower top"):
+        dpm.screen(sparse.csc_matrix((10, 20_000)), top=10_000)
+    with pytest.raises(TypeError, match="not callable"):
+        dpm.screen(sparse.csc_matrix((10, 60_000)), top=20)
+
+
+@given(st.lists(st.floats(0, 1) | st.just(np.nan), min_size=1), st.sampled_from(["bh", "by"]))
+def test_a_histogram_gives_q_values_that_are_barely_larger(values, correction):
+    values = np.array(values)
+    counted = Histogram.joined([Histogram.of(part) for part in np.array_split(values, 3)])
+    found, tested = counted.qvalues(correction, values), ~np.isnan(values)
+    assert np.isnan(found[~tested]).all()
+    assert (found >= qvalues(correction, values, values))[tested].all()
+    if tested.any():
+        exact = stats.false_discovery_control(values[tested], method=correction)
+        np.testing.assert_allclose(found[tested], exact, rtol=0.004, atol=1e-320)
+
+
+@pytest.mark.parametrize("size", [1, 50, 10_000])
+def test_a_table_of_p_values_changes_none(size):
+    rng = np.random.default_rng(0)
+    null = np.sort(rng.gumbel(size=size).round(4))
+    near = np.concatenate([null * (1 + shift) for shift in (0, 1e-5, -1e-5, 1.0001e-5)])
+    values = np.r_[near, 3 * rng.gumbel(size=50_000), -1e9, 1e30]
+    table = pvalues.tabulated(lambda t: pvalues.tail_pvalues(t, null), null[0], null[-1])
+    np.testing.assert_array_equal(table(values), pvalues.tail_pvalues(values, null))
+
+
+@pytest.mark.parametrize("method", ["rjmcmc", "smc"])
+def test_a_sampler_is_sent_indices_and_sees_the_same_scores(method, dtype, monkeypatch):
+    values = TABLE.to_numpy().T
+    columns = Columns(lambda j: (values[j], ~np.isnan(values[j])), *values.shape, 0)
+    batch = bind(choose(method), columns, 0).batch(np.c_[[1, 2, 2]], np.c_[[3, 3, 11]], gaps=True)
+    sent = []
+    monkeypatch.setattr(Program, "__call__", lambda p, *given: sent.append((p, given)) or np.eye(3))
+    choose(method).scorer(60).score(batch)
+    ((program, given),) = sent
+    for side, rows, (shape, _) in zip(given[1:3], batch.rows(), program.items[1:], strict=False):
+        assert isinstance(side, Gathered)
+        scores = np.asarray(side.on(jax.devices()[0], (3, *shape)))
+        np.testing.assert_array_equal(scores[..., :60], bayesian.scores_of(rows).astype(dtype))
+        assert np.isnan(scores[..., 60:]).all()
+
+
+def test_columns_that_do_not_fit_the_device_give_the_same_table(monkeypatch):
+    expected = dpm.screen(TABLE, method="copula")
+    monkeypatch.setattr(resident.ResidentRanks, "suits", lambda ranks: False)
+    same(dpm.screen(TABLE, method="copula"), expected)
+
+
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+def test_the_screens_programs_lower_for_accelerators(platform):
+    def programs(ranks, table, x, y):
+        sides = [resident.take_ranks((), ranks, side) for side in (x, y)]
+        scores = resident.take_scores((1008,), ranks, table, x[0], x, y)
+        method = choose("copula")
+        return copula.estimate_tile(method, *sides), copula.estimate_listed(method, *sides), scores
+
+    shapes = [((2048, 1024), "int32"), ((16, 1024), "float32"), *2 * [((512,), "int32")]]
+    shaped = [jax.ShapeDtypeStruct(*shape) for shape in shapes]
+    text = jax.export.export(jax.jit(programs), platforms=[platform])(*shaped).mlir_module()
+    products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
+    assert products and all("HIGHEST" in line for line in products) and "callback" not in text
