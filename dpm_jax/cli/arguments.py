@@ -35,7 +35,7 @@ def build_parser() -> argparse.ArgumentParser:
     demo.add_argument("--n-genes", type=int, default=20, metavar="N", help="(default: 20)")
 
     test = command("test", "test two columns of a table, or two groups of columns")
-    test.add_argument("file", metavar="FILE", help="a CSV, TSV, Excel, Parquet or h5ad table")
+    test.add_argument("file", metavar="FILE", help="a table: text, Excel, Parquet, h5ad or 10x")
     test.add_argument("x", metavar="X", help="a column's name, or several joined by commas")
     test.add_argument("y", metavar="Y", help="the same, for the other side")
     _add_method(test, "300")
@@ -58,9 +58,9 @@ def _add_method(parser: argparse.ArgumentParser, null_size: str) -> None:
     add("--method", choices=methods.names(), default="rjmcmc", help="(default: rjmcmc)")
     add("--prior", choices=("default", "paper"), default="default", help="the tuned or the paper's")
     add("--n-permutations", type=int, metavar="N", help=f"size of the null (default: {null_size})")
-    add("--n-chains", type=int, metavar="N", help="chains or SMC runs (default: 4)")
-    add("--n-sweeps", type=int, metavar="N", help="sweeps in each (default: 500, or 40 for smc)")
-    add("--n-particles", type=int, metavar="N", help="particles in each SMC run (default: 64)")
+    add("--n-chains", type=int, metavar="N", help="chains or SMC runs (default: 4, or 8 for smc)")
+    add("--n-sweeps", type=int, metavar="N", help="sweeps in each (default: 500, or 20 for smc)")
+    add("--n-particles", type=int, metavar="N", help="particles in each SMC run (default: 32)")
     add(
         "--no-hand-over",
         dest="hand_over",

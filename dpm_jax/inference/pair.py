@@ -42,9 +42,10 @@ def dependence_test(
             comparators ``"lr"``, ``"dcov"``, ``"hhg"``, ``"ddp"`` and ``"mic"``.
         prior: by default ``Prior()``, or the tuned bank for ``"copula"``.
         n_permutations: the size of the null behind the p-value; 0 skips calibration.
-        n_chains: chains, or independent SMC runs; 4 by default.
-        n_sweeps: sweeps in each, warm-up included; by default 500, or 40 for SMC.
-        n_particles: particles in each SMC run; 64 by default.
+        n_chains: chains, or independent SMC runs; by default 4, or 8 for SMC.
+        n_sweeps: sweeps in each, warm-up included; by default 500. For SMC, those of its first
+            round, 20 by default; it goes on for as long as its error is too large.
+        n_particles: particles in each SMC run; 32 by default.
         hand_over: for ``"rjmcmc"``: where the chains are not ``"ok"``, SMC gives the Bayes
             factor, its error and the status. For two scalars the p-value stays the chains'.
         seed: fixes the result, tie-breaking included.
