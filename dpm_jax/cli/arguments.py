@@ -61,6 +61,7 @@ def _add_method(parser: argparse.ArgumentParser, null_size: str) -> None:
     add("--n-chains", type=int, metavar="N", help="chains or SMC runs (default: 4, or 8 for smc)")
     add("--n-sweeps", type=int, metavar="N", help="sweeps in each (default: 500, or 20 for smc)")
     add("--n-particles", type=int, metavar="N", help="particles in each SMC run (default: 32)")
+    add("--ties", choices=("keep", "random"), help="(default: keep for copula, else random)")
     add(
         "--no-hand-over",
         dest="hand_over",

@@ -27,6 +27,7 @@ _METHOD = (
     "n_sweeps",
     "n_particles",
     "hand_over",
+    "ties",
     "seed",
     "progress",
 )

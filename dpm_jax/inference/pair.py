@@ -29,6 +29,7 @@ def dependence_test(
     n_sweeps: int | None = None,
     n_particles: int | None = None,
     hand_over: bool = True,
+    ties: str | None = None,
     seed: int = 0,
     progress: bool = True,
 ) -> DependenceResult:
@@ -48,6 +49,8 @@ def dependence_test(
         n_particles: particles in each SMC run; 32 by default.
         hand_over: for ``"rjmcmc"``: where the chains are not ``"ok"``, SMC gives the Bayes
             factor, its error and the status. For two scalars the p-value stays the chains'.
+        ties: ``"keep"`` uses tied values as they are, and is the default for ``"copula"``.
+            ``"random"`` breaks them at random, as the samplers always do.
         seed: fixes the result, tie-breaking included.
         progress: show a bar on standard error if calibration is slow.
 
@@ -65,6 +68,7 @@ def dependence_test(
         n_sweeps=n_sweeps,
         n_particles=n_particles,
         hand_over=hand_over,
+        ties=ties,
     )
     n_permutations, seed = check_count("n_permutations", n_permutations, 0), check_seed(seed)
     xs, ys = as_pair(x, y)

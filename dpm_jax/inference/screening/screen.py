@@ -48,6 +48,7 @@ def screen(
     n_sweeps: int | None = None,
     n_particles: int | None = None,
     hand_over: bool = True,
+    ties: str | None = None,
     top: int | None = None,
     layer: str | None = None,
     refine: int = 0,
@@ -82,6 +83,7 @@ def screen(
         n_particles: particles in each SMC run.
         hand_over: for ``"rjmcmc"``: where the chains are not ``"ok"``, SMC gives
             ``log_bayes_factor``, ``mcse``, ``posterior_prob`` and ``status``.
+        ties: ``"keep"`` or ``"random"``, as in ``dependence_test``.
         top: return only the pairs that are among the ``top`` strongest of either variable, by
             p-value and then by statistic. Memory then grows with the variables and not with the
             pairs. Q-values still count every pair tested, and are at most 0.4% too large.
