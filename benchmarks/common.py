@@ -1,9 +1,14 @@
-"""What the sampler's benchmarks share."""
+"""What the benchmarks share."""
 
+import json
+import os
+import subprocess
+import sys
 import time
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -15,6 +20,7 @@ from dpm_jax.runtime.threads import n_cores
 
 Draw = Callable[[np.random.Generator, int], tuple[np.ndarray, np.ndarray]]
 
+ROOT = Path(__file__).parents[1].resolve()
 OUTPUT = Path(__file__).parent / "output"
 PAPER: dict[str, Draw] = {
     name: lambda rng, n, scenario=scenario: scenario.sample(n, seed=rng)
@@ -51,3 +57,11 @@ def seconds(action: Callable[[], object], clock: Callable[[], float] = work_cloc
     start = clock()
     jax.block_until_ready(action())
     return clock() - start
+
+
+def in_new_process(script: str, package: Path = ROOT, **variables: str) -> Any:
+    """The JSON that ``script`` prints, with the copy of the package in the folder ``package``."""
+    environment = os.environ | {"PYTHONPATH": str(package.resolve())} | variables
+    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    command = [sys.executable, "-c", script]
+    return json.loads(subprocess.check_output(command, cwd=package, env=environment))

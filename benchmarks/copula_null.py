@@ -1,13 +1,14 @@
 """Level, tail and power of the copula engine across n: python -m benchmarks.copula_null
 
-For each n, a reference null gives the 5% threshold and the 97th percentile t0. Fresh nulls then
-show how often the threshold is passed, and how often p = 0.03 exp(t0 - t) falls below each cutoff.
+For each n, a reference null gives the 5% threshold and the p-values. Fresh nulls then show how
+often the threshold is passed, and how often a screen's p-value falls below each cutoff.
 """
 
 import numpy as np
 
 from benchmarks.copula_simulation import Draw, evidence, simulate, simulate_null
 from benchmarks.shapes import HELD_OUT, Pair
+from dpm_jax.calibration.pvalues import tail_pvalues
 from dpm_jax.copula import load_bank
 
 REFERENCE_NULLS = 10_000
@@ -51,8 +52,7 @@ def report(rng: np.random.Generator, n: int) -> None:
         null_statistics(rng, n, REFERENCE_NULLS),
         null_statistics(rng, n, FRESH_NULLS[n]),
     )
-    threshold, tail_start = np.quantile(reference, [0.95, 0.97])
-    pvalues = 0.03 * np.exp(tail_start - fresh)
+    threshold, pvalues = np.quantile(reference, 0.95), tail_pvalues(fresh, np.sort(reference))
     print(
         f"n = {n}: median {np.median(fresh):.2f}, threshold {threshold:.2f}, "
         f"level {np.mean(fresh > threshold):.4f} in {len(fresh)} nulls"

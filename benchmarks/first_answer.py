@@ -4,11 +4,10 @@ Give it the folder of another copy of the package to time that one's first call 
 """
 
 import argparse
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
+
+from benchmarks.common import ROOT, in_new_process
 
 SCRIPT = """
 import time
@@ -21,24 +20,21 @@ print(time.process_time())
 
 
 def cpu_seconds(package: Path, cache: str, n: int = 300) -> float:
-    environment = os.environ | {"PYTHONPATH": str(package), "DPM_JAX_CACHE_DIR": cache}
-    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
-    command = [sys.executable, "-c", SCRIPT.format(n=n)]
-    return float(subprocess.check_output(command, cwd=package, env=environment))
+    return in_new_process(SCRIPT.format(n=n), package, DPM_JAX_CACHE_DIR=cache)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("other", nargs="?", type=Path)
-    other, ours = parser.parse_args().other, Path(__file__).parents[1].resolve()
+    other = parser.parse_args().other
     with tempfile.TemporaryDirectory() as cache:
-        first, second, resized = (cpu_seconds(ours, cache, n) for n in (300, 300, 450))
+        first, second, resized = (cpu_seconds(ROOT, cache, n) for n in (300, 300, 450))
     print(
         f"first process {first:.1f} s, second {second:.1f} s, and then at n = 450 {resized:.1f} s"
     )
     if other:
         with tempfile.TemporaryDirectory() as cache:
-            theirs = cpu_seconds(other.resolve(), cache)
+            theirs = cpu_seconds(other, cache)
         print(
             f"{other}: first process {theirs:.1f} s; our second takes {second / theirs:.2f} of that"
         )
