@@ -4,12 +4,14 @@ import hashlib
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped, UInt32, UInt64
 
-from dpm_jax.calibration.ranks import MIN_ROWS, MISSING, Ranker, check_seed, ranks_within
+from dpm_jax.calibration.covariates.adjustment import Adjustment
+from dpm_jax.calibration.covariates.conditional import Adjusted, adjust
+from dpm_jax.calibration.ranks import MIN_ROWS, MISSING, Ranker, check_seed, ranks_within, scores_of
 from dpm_jax.kernels.estimate import CONSTANT, OK, TOO_FEW
 from dpm_jax.methods.resident import ResidentRanks
 
@@ -30,10 +32,34 @@ class Ranked(NamedTuple):
 
 
 class Columns:
-    """``count`` variables of ``n_rows`` rows. Each view of them is made when first needed."""
+    """``count`` variables of ``n_rows`` rows. Each view of them is made when first needed.
 
-    def __init__(self, read: Reader, count: int, n_rows: int, seed: int) -> None:
+    Attributes:
+        adjustment: the covariates that have been removed, if any.
+        settings: what a checkpoint must know of how the columns were made.
+    """
+
+    adjustment: Adjustment | None = None
+
+    def __init__(
+        self,
+        read: Reader,
+        count: int,
+        n_rows: int,
+        seed: int,
+        settings: dict[str, Any] | None = None,
+    ) -> None:
         self._read, self.count, self.n_rows, self.seed = read, count, n_rows, check_seed(seed)
+        self.settings = settings or {}
+
+    @property
+    def raw(self) -> "Columns":
+        """The same columns on the same rows, before any adjustment."""
+        return self
+
+    def given(self, adjustment: Adjustment | None) -> "Columns":
+        """These columns' ranks given the covariates."""
+        return self if adjustment is None else AdjustedColumns(self, adjustment)
 
     @classmethod
     def complete(cls, arrays: Sequence[Shaped[np.ndarray, " n"]], seed: int) -> "Columns":
@@ -127,6 +153,51 @@ class Columns:
         bits[:, : -(-self.n_rows // 8)] = np.packbits(levels != MISSING, axis=1)
         commonest = [np.bincount(column - MISSING)[1:].max(initial=0) for column in levels]
         return bits.view(np.uint64), np.bitwise_count(bits).sum(1, dtype=int), np.array(commonest)
+
+
+class AdjustedColumns(Columns):
+    """Columns as their ranks given covariates, which have no ties. The values are normal scores.
+
+    A column that the covariates determine counts as constant.
+    """
+
+    adjustment: Adjustment
+
+    def __init__(self, raw: Columns, adjustment: Adjustment) -> None:
+        super().__init__(raw._read, raw.count, raw.n_rows, raw.seed, raw.settings)
+        self._raw, self.adjustment = raw, adjustment
+
+    @property
+    def raw(self) -> Columns:
+        return self._raw
+
+    @cached_property
+    def adjusted(self) -> Adjusted:
+        """The ranks, and why some columns cannot be tested."""
+        ranks, _, streams = self._raw.ranked
+        return adjust(self.adjustment, self._raw.values, ranks, streams)
+
+    @cached_property
+    def ranked(self) -> Ranked:
+        ranks, determined, too_few = self.adjusted
+        lost = (determined | too_few)[:, None]
+        levels = np.where(lost, np.minimum(ranks, 0), ranks) if lost.any() else ranks
+        return Ranked(ranks, levels, self._raw.ranked.streams)
+
+    @cached_property
+    def values(self) -> Float[np.ndarray, "p n"]:
+        return scores_of(self.ranked.ranks)
+
+    @cached_property
+    def digests(self) -> list[str]:
+        return self._raw.digests
+
+    def check(
+        self, first: Int[np.ndarray, " P"], second: Int[np.ndarray, " P"]
+    ) -> tuple[Int[np.ndarray, " P"], Int[np.ndarray, " P"]]:
+        n, status = super().check(first, second)
+        too_few = self.adjusted.too_few
+        return n, np.where(too_few[first] | too_few[second], TOO_FEW, status)
 
 
 class Prepared(NamedTuple):
