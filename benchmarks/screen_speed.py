@@ -22,7 +22,8 @@ import numpy as np
 import dpm_jax as dpm
 table = dpm.read_table({path!r})
 table = table.mask(np.random.default_rng(0).random(table.shape) < {missing})
-ties = {{"ties": "random"}} if {random} and "ties" in inspect.signature(dpm.screen).parameters else {{}}
+has_ties = "ties" in inspect.signature(dpm.screen).parameters
+ties = {{"ties": "random"}} if {random} and has_ties else {{}}
 times = []
 for _ in range(1 + {repeats}):
     start = time.process_time(), time.perf_counter()

@@ -8,6 +8,7 @@ from importlib import resources
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from dpm_jax.calibration.pvalues import Null
 
@@ -33,7 +34,7 @@ def interpolate(n: int, null_at: Callable[[int], Null]) -> Null:
     return (1 - weight) * null_at(below) + weight * null_at(above)
 
 
-def thin(null: Null, size: int) -> Null:
+def thin(null: Null, size: int) -> Float[np.ndarray, " size"]:
     """``size`` evenly spaced quantiles, rounded up so that no p-value falls."""
     places = -(-np.arange(1, size + 1) * (len(null) + 1) // (size + 1))
     return null[places - 1]

@@ -1,6 +1,7 @@
 """P-values and thresholds from a sample of the null distribution."""
 
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -32,7 +33,7 @@ def tail_pvalues(log_bayes_factors: Values, null: Null, trusted: float = np.inf)
     counts at two thirds.
     """
 
-    def discounted(values: Values) -> Values:
+    def discounted(values: Values | float) -> Any:
         return values - np.maximum(values - trusted, 0) / 3
 
     start = null[len(null) - max(1, round(TAIL_SHARE * len(null)))]

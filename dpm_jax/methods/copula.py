@@ -91,7 +91,9 @@ def _judged(value: Float[Array, "*pairs"], mcse: Float[Array, "*pairs"]) -> Esti
     return estimate._replace(status=jnp.minimum(estimate.status, ROUGH))
 
 
-def _run(program: Program, prepared: Prepared, x: Indices, y: Indices) -> Statistics:
+def _run(
+    program: Program, prepared: Prepared, x: Int[np.ndarray, "X"], y: Int[np.ndarray, "Y"]
+) -> Statistics:
     def ranks(columns: Indices) -> np.ndarray | Gathered:
         return prepared.resident.ranks(columns) if prepared.resident else prepared.values[columns]
 

@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from dpm_jax import read_table
+from dpm_jax import read_table, screen
 from dpm_jax.data.inputs import as_tables
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -143,6 +143,8 @@ def test_layers(tmp_path):
         for table in (as_tables(data, layer=layer)[0], as_tables(read_table(path, layer=layer))[0]):
             assert table.names == list(expected)
             assert table.column(1).values.tolist() == expected["NA"].tolist()
+    screened = screen(data, layer="raw", method="lr")
+    pd.testing.assert_frame_equal(screened, screen(TABLE, method="lr"))
     for attempt in (lambda: as_tables(data, layer="x"), lambda: read_table(path, layer="x")):
         with pytest.raises(ValueError, match="no layer 'x'.*'twice'"):
             attempt()

@@ -226,7 +226,8 @@ def test_a_sampler_is_sent_indices_and_sees_the_same_scores(method, dtype, monke
     columns = Columns(lambda j: (values[j], ~np.isnan(values[j])), *values.shape, 0)
     batch = bind(choose(method), columns, 0).batch(np.c_[[1, 2, 2]], np.c_[[3, 3, 11]], gaps=True)
     sent = []
-    monkeypatch.setattr(Program, "__call__", lambda p, *given: sent.append((p, given)) or np.eye(3))
+    answer = np.zeros(3), np.ones(3), np.zeros(3, int)
+    monkeypatch.setattr(Program, "__call__", lambda p, *given: sent.append((p, given)) or answer)
     choose(method).scorer(60).score(batch)
     ((program, given),) = sent
     for side, rows, (shape, _) in zip(given[1:3], batch.rows(), program.items[1:], strict=False):

@@ -10,7 +10,7 @@ from dpm_jax import study
 from dpm_jax.methods.comparators import Regression
 from dpm_jax.study import power
 
-FIXTURE = Path(__file__).parents[1] / "fixtures/study_v1"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def test_level_and_the_known_power_of_regression():
@@ -39,8 +39,11 @@ def test_mcnemar_counts_only_discordant_data_sets():
     assert power.mcnemar(first, second) == pytest.approx(2 / 2**6)
 
 
-def test_a_version_1_checkpoint_opens_whole_and_refuses_a_change(tmp_path, monkeypatch):
-    shutil.copytree(FIXTURE / "cells", tmp_path / "kept")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_checkpoint_opens_whole_and_refuses_a_change(version, tmp_path, monkeypatch):
+    fixture = FIXTURES / f"study_v{version}"
+    shutil.copytree(fixture / "cells", tmp_path / "kept")
+    assert np.load(tmp_path / "kept/w-30-dcov.npz")["version"] == version
     options = {
         "sizes": [30],
         "methods": ["dcov"],
@@ -50,7 +53,7 @@ def test_a_version_1_checkpoint_opens_whole_and_refuses_a_change(tmp_path, monke
     with monkeypatch.context() as patch:
         patch.setattr(power, "_pvalues", lambda *_, **__: pytest.fail("computed again"))
         table = study.power_table(**options)
-    np.testing.assert_allclose(table["power"], pd.read_csv(FIXTURE / "power.csv")["power"])
+    np.testing.assert_allclose(table["power"], pd.read_csv(fixture / "power.csv")["power"])
     with pytest.raises(ValueError, match="seed was 0 and is now 1"):
         study.power_table(**options, seed=1)
 

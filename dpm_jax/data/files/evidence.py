@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Real
 
 _CELLS = 500_000
 _CODE = re.compile(r"9|-[789]|-?(9+[6789]|77+|88+)(\.9+)?|-(66+|10{3,})")
@@ -103,7 +103,7 @@ def signs(matrix: Matrix, samples: Mask) -> Signs:
     """Compare every column with those that are most likely ``samples``."""
     matrix = _some_rows(matrix, 1000)
 
-    def typical(values: Float[np.ndarray, " columns"]) -> float:
+    def typical(values: Real[np.ndarray, " columns"]) -> float:
         known = np.sort(values[samples & np.isfinite(values)])
         return known[(len(known) - 1) // 2] if len(known) else np.nan  # in one of two equal groups
 

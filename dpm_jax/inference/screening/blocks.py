@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Int
 
 from dpm_jax.inference.screening.pairs import Indices, Pairs
 from dpm_jax.methods.base import Tiler
@@ -86,7 +86,7 @@ def by_tile(
                 yield Block(numbers, first[chosen], second[chosen], tile)
 
 
-def _groups(side: Indices, alike: Bool[np.ndarray, " p"], size: int) -> list[Indices]:
+def _groups(side: Indices, alike: Bool[np.ndarray, " p"], size: int) -> list[Int[np.ndarray, " _"]]:
     """The columns that can be in tiles, and then the others, in groups of up to ``size``."""
     kinds = side[alike[side]], side[~alike[side]]
     return [kind[start : start + size] for kind in kinds for start in range(0, len(kind), size)]

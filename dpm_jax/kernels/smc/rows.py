@@ -26,9 +26,9 @@ Layout = tuple[tuple[tuple[int, ...], ...], ...]
 class Frame(NamedTuple):
     """Each particle's coordinates: the ``matrix`` into them, and its means' precisions there."""
 
-    matrix: Float[Array, "D D P"]
-    log_determinant: Float[Array, " P"]
-    precision: Float[Array, "D P"]
+    matrix: Float[Array, "D D *P"]
+    log_determinant: Float[Array, "*P"]
+    precision: Float[Array, "D *P"]
 
 
 class Labelled(NamedTuple):
