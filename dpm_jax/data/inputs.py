@@ -1,21 +1,24 @@
 """What a test and a screen accept: a pair of variables or groups, and one or two tables."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Shaped
+from jaxtyping import Int, Shaped
 
+from dpm_jax.calibration.covariates.replicates import averaged
 from dpm_jax.calibration.ranks import MIN_ROWS
 from dpm_jax.data.columns import Column, as_column, as_labelled, split_variables
-from dpm_jax.data.labels import is_default, match_rows
+from dpm_jax.data.covariates import Covariates, Sources
+from dpm_jax.data.labels import comparable, is_default, match_rows
 from dpm_jax.data.objects import as_pandas, is_anndata
 from dpm_jax.data.pairing import on_shared_identifier
 from dpm_jax.data.table import Table, as_table, frame_of_columns
 from dpm_jax.messages import count, note, show
 
 Group = list[Shaped[np.ndarray, " n"]]
+_Named = list[tuple[str, Column]]
 _Pandas = pd.Series | pd.DataFrame
 
 
@@ -30,6 +33,31 @@ def as_pair(x: Any, y: Any) -> tuple[Group, Group]:
 
 def pair_with_rows(x: Any, y: Any) -> tuple[Group, Group, Shaped[np.ndarray, " n"]]:
     """``as_pair``, and the positions in ``x`` of the rows that it keeps."""
+    xs, ys, rows = _complete_pair(x, y)
+    return _varying(xs, rows[0]), _varying(ys, rows[1]), rows[0]
+
+
+class Pair(NamedTuple):
+    """Two groups on the same observations, and what errors call each of their variables."""
+
+    x: Group
+    y: Group
+    names: list[str]
+    covariates: Covariates | None
+
+
+def as_pair_given(x: Any, y: Any, given: Any, replicates: Any) -> Pair:
+    """``as_pair`` on the rows that have every covariate, with replicates averaged."""
+    sources = Sources([x, y], given, replicates)
+    xs, ys, rows = _complete_pair(*sources.sides)
+    covariates = sources.on(rows)
+    kept = slice(None) if covariates is None else covariates.rows
+    units = None if covariates is None else covariates.units
+    first, second = _varying(xs, rows[0][kept], units), _varying(ys, rows[1][kept], units)
+    return Pair(first, second, [name for name, _ in xs + ys], covariates)
+
+
+def _complete_pair(x: Any, y: Any) -> tuple[_Named, _Named, list[np.ndarray]]:
     by_label = isinstance(x, _Pandas) and isinstance(y, _Pandas)
     x, y = as_labelled(x), as_labelled(y)
     if isinstance(x, _Pandas) and isinstance(y, _Pandas):
@@ -55,7 +83,7 @@ def pair_with_rows(x: Any, y: Any) -> tuple[Group, Group, Shaped[np.ndarray, " n
             f"too few rows: x and y have {count(complete.sum(), 'complete row')}, "
             f"and the test needs at least {MIN_ROWS}"
         )
-    return _varying(xs, x_rows[complete]), _varying(ys, y_rows[complete]), x_rows[complete]
+    return xs, ys, [x_rows[complete], y_rows[complete]]
 
 
 def as_tables(
@@ -85,7 +113,7 @@ def as_tables(
         )
     first, second = as_table(table, "the table", layer), as_table(other, "the other table", layer)
     if first.labels is not None and second.labels is not None:
-        if _comparable(first.labels, second.labels):
+        if comparable(first.labels, second.labels):
             _check_orientation(first.labels, first.names, second.labels, second.names)
             rows = match_rows(first.labels, second.labels, ("the table", "the other table"))
             return first.take(rows[0]), second.take(rows[1])
@@ -97,6 +125,20 @@ def as_tables(
             "give both row labels, or the same rows in the same order"
         )
     return first, second
+
+
+def as_tables_given(
+    table: Any, other: Any, given: Any, replicates: Any, layer: str | None = None
+) -> tuple[Table, Table | None, Covariates | None]:
+    """``as_tables`` on the rows that have every covariate, with replicates averaged."""
+    sources = Sources([table] if other is None else [table, other], given, replicates)
+    tables = [one for one in as_tables(*sources.sides, layer=layer) if one is not None]
+    covariates = sources.on([one.rows for one in tables])
+    if covariates is not None:
+        tables = [one.take(covariates.rows) for one in tables]
+        if covariates.units is not None:
+            tables = [one.averaged(covariates.units) for one in tables]
+    return tables[0], None if other is None else tables[1], covariates
 
 
 def _converted(data: Any, name: str) -> Any:
@@ -117,14 +159,7 @@ def _check_orientation(
         )
 
 
-def _comparable(first: pd.Index, second: pd.Index) -> bool:
-    """Whether both are labels. pandas' default 0, 1, ... counts only beside other integers."""
-    default = [is_default(first), is_default(second)]
-    integers = first.dtype.kind in "iu" and second.dtype.kind in "iu"
-    return not any(default) or (integers and not all(default))
-
-
-def _variables(values: Any, side: str) -> list[tuple[str, Column]]:
+def _variables(values: Any, side: str) -> _Named:
     variables = split_variables(values, side)
     if not variables:
         raise ValueError(f"{side} has no columns; pass at least one variable")
@@ -138,12 +173,16 @@ def _variables(values: Any, side: str) -> list[tuple[str, Column]]:
     return named
 
 
-def _varying(variables: list[tuple[str, Column]], rows: Shaped[np.ndarray, " n"]) -> Group:
+def _varying(
+    variables: _Named, rows: Int[np.ndarray, " m"], units: Int[np.ndarray, " m"] | None = None
+) -> Group:
     group = [column.values[rows] for _, column in variables]
+    if units is not None:
+        group = [averaged(values, np.ones(len(rows), bool), units) for values in group]
     for (name, _), values in zip(variables, group, strict=True):
         if (values == values[0]).all():
             raise ValueError(
-                f"{name} is constant over the {len(rows)} complete rows; "
+                f"{name} is constant over the {len(values)} complete rows; "
                 "only a variable that varies can be tested"
             )
     return group

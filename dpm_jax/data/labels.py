@@ -15,6 +15,13 @@ def is_default(index: pd.Index) -> bool:
     return isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
 
 
+def comparable(first: pd.Index, second: pd.Index) -> bool:
+    """Whether both are labels. pandas' default 0, 1, ... counts only beside other integers."""
+    default = [is_default(first), is_default(second)]
+    integers = first.dtype.kind in "iu" and second.dtype.kind in "iu"
+    return not any(default) or (integers and not all(default))
+
+
 def counts_rows(labels: Collection[object]) -> bool:
     """Whether labels run 0, 1, 2, ... or 1, 2, 3, ..."""
     return any(all(str(x) == str(i) for i, x in enumerate(labels, start)) for start in (0, 1))

@@ -10,6 +10,7 @@ import pandas as pd
 import scipy.sparse
 from jaxtyping import Int
 
+from dpm_jax.calibration.covariates.replicates import averaged
 from dpm_jax.data.columns import (
     Column,
     as_array,
@@ -26,20 +27,23 @@ from dpm_jax.messages import count, note, show, show_some
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Numeric columns with unique ``names``; ``labels`` is None if the rows have none."""
+    """Numeric columns with unique ``names``; ``labels`` is None if the rows have none.
+
+    ``rows`` are positions in the data that the table was made from.
+    """
 
     names: list[Any]
     labels: pd.Index | None
-    _rows: Int[np.ndarray, " n"]
+    rows: Int[np.ndarray, " n"]
     _read: Callable[[int], Column]
 
     @property
     def n_rows(self) -> int:
-        return len(self._rows)
+        return len(self.rows)
 
     def column(self, j: int) -> Column:
         """A fresh copy of column ``j``, in which infinities count as missing."""
-        values, observed = (part[self._rows] for part in self._read(j))
+        values, observed = (part[self.rows] for part in self._read(j))
         if values.dtype.kind == "f":
             observed &= np.isfinite(values)
             values[~observed] = np.nan
@@ -48,7 +52,16 @@ class Table:
     def take(self, rows: Int[np.ndarray, " m"]) -> "Table":
         """The table of these rows only."""
         labels = None if self.labels is None else self.labels[rows]
-        return replace(self, labels=labels, _rows=self._rows[rows])
+        return replace(self, labels=labels, rows=self.rows[rows])
+
+    def averaged(self, units: Int[np.ndarray, " n"]) -> "Table":
+        """The table with one row for each unit, whose codes run from 0."""
+
+        def read(j: int) -> Column:
+            means = averaged(*self.column(j), units)
+            return Column(means, ~np.isnan(means))
+
+        return Table(self.names, None, np.arange(units.max() + 1), read)
 
 
 def as_table(data: Any, name: str, layer: str | None = None) -> Table:

@@ -6,12 +6,14 @@ import numpy as np
 from jaxtyping import Float
 
 from dpm_jax import methods
-from dpm_jax.calibration.ranks import Ranker, check_seed, scores_of
-from dpm_jax.data.columns import as_array, as_column, split_variables
-from dpm_jax.data.inputs import as_pair
+from dpm_jax.calibration.ranks import check_seed, scores_of
+from dpm_jax.data.columns import Column, as_array, as_column, split_variables
+from dpm_jax.data.covariates import Sources
+from dpm_jax.data.inputs import as_pair_given
+from dpm_jax.inference.adjusting import adjusted, refuse_lost
 from dpm_jax.inference.result import DependenceResult
 from dpm_jax.kernels.estimate import STATUSES
-from dpm_jax.messages import check_count
+from dpm_jax.messages import check_count, show
 from dpm_jax.methods.base import hand_over as handed_over
 from dpm_jax.methods.calibrations import bind
 from dpm_jax.methods.columns import Columns
@@ -22,6 +24,8 @@ def dependence_test(
     x: Any,
     y: Any,
     *,
+    given: Any = None,
+    replicates: Any = None,
     method: str = "rjmcmc",
     prior: Prior | None = None,
     n_permutations: int = 300,
@@ -39,6 +43,11 @@ def dependence_test(
         x: raw values of shape (n,), or (n, D) for a group. Rows with a missing value are
             dropped, and two pandas objects are aligned by label.
         y: the same, for the other side.
+        given: covariates, to test dependence among rows that are alike in them: an array, a
+            Series or a DataFrame, matched by label if it has labels. Text, booleans and
+            categories are strata, and numbers have a smooth effect. Rows with a missing
+            covariate are dropped.
+        replicates: one label a row. Rows with one label are averaged and count as one.
         method: ``"rjmcmc"``, ``"smc"`` or ``"copula"`` for a Bayes factor; or one of the
             comparators ``"lr"``, ``"dcov"``, ``"hhg"``, ``"ddp"`` and ``"mic"``.
         prior: by default ``Prior()``, or the tuned bank for ``"copula"``.
@@ -71,8 +80,10 @@ def dependence_test(
         ties=ties,
     )
     n_permutations, seed = check_count("n_permutations", n_permutations, 0), check_seed(seed)
-    xs, ys = as_pair(x, y)
-    columns, positions = Columns.complete(xs + ys, seed), np.arange(len(xs + ys))[None]
+    xs, ys, names, covariates = as_pair_given(x, y, given, replicates)
+    columns = adjusted(Columns.complete(xs + ys, seed), covariates)
+    refuse_lost(columns, names)
+    positions = np.arange(columns.count)[None]
     calibration = bind(chosen, columns, n_permutations, (len(xs), len(ys)), progress)
     batch = calibration.batch(positions[:, : len(xs)], positions[:, len(xs) :])
     found, threshold, null = calibration.one(batch)
@@ -96,18 +107,33 @@ def dependence_test(
     )
 
 
-def normal_scores(x: Any, *, seed: int = 0) -> Float[np.ndarray, "n *D"]:
+def normal_scores(x: Any, *, given: Any = None, seed: int = 0) -> Float[np.ndarray, "n *D"]:
     """Phi^-1(rank / (n + 1)) for each column of ``x``, which has shape (n,) or (n, D).
 
     Ranking is exact, in the values' own dtype. Ties are broken at random, from the seed and
     independently for each column. Missing values stay NaN and do not count in n.
 
+    With ``given``, as in ``dependence_test``, the ranks are those given the covariates, and rows
+    with a missing covariate are NaN. ``log_bayes_factor`` of such scores is a conditional test.
+
     Example:
         >>> normal_scores([30, 10, 20]).round(3).tolist()
         [0.674, -0.674, 0.0]
     """
-    ranker = Ranker(seed)
-    columns = [as_column(values, "x") for values in split_variables(x, "x")]
-    scores = scores_of(np.array([ranker(*column)[0] for column in columns]))
+    sources = Sources([x], given, None)
+    variables = split_variables(x := sources.sides[0], "x")
+    whole = [as_column(values, "x") for values in variables]
+    scores = np.full((len(whole), len(variables[0]) if whole else 0), np.nan)
+    rows = np.arange(scores.shape[1])
+    if (covariates := sources.on([rows])) is not None:
+        rows = covariates.rows
+
+    def read(j: int) -> Column:
+        return Column(whole[j].values[rows], whole[j].observed[rows])
+
+    columns = adjusted(Columns(read, len(whole), len(rows), seed), covariates)
+    names = (j if values.name is None else values.name for j, values in enumerate(variables))
+    refuse_lost(columns, [f"x (column {show(name)})" for name in names])
+    scores[:, rows] = scores_of(columns.ranked.ranks)
     n_axes = x.ndim if hasattr(x, "ndim") else as_array(x, "x").ndim
     return scores[0] if n_axes == 1 else scores.T

@@ -57,9 +57,12 @@ class Columns:
         """The same columns on the same rows, before any adjustment."""
         return self
 
-    def given(self, adjustment: Adjustment | None) -> "Columns":
-        """These columns' ranks given the covariates."""
-        return self if adjustment is None else AdjustedColumns(self, adjustment)
+    def given(
+        self, adjustment: Adjustment | None, settings: dict[str, Any] | None = None
+    ) -> "Columns":
+        """These columns' ranks given the covariates, which ``settings`` describe."""
+        raw = Columns(self._read, self.count, self.n_rows, self.seed, settings)
+        return raw if adjustment is None else AdjustedColumns(raw, adjustment)
 
     @classmethod
     def complete(cls, arrays: Sequence[Shaped[np.ndarray, " n"]], seed: int) -> "Columns":

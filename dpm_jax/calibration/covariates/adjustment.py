@@ -44,10 +44,10 @@ class Adjustment:
         return self.smooth.shape[1] + self.factors.shape[1]
 
     @property
-    def has_room(self) -> bool:
-        """Whether the rows are enough for the covariates."""
-        free = len(self.strata) - self.strata.max(initial=0) - 1
-        return bool(free >= max(MIN_ROWS - 1 + self.n_numeric, ROWS_EACH * self.n_numeric))
+    def room(self) -> int:
+        """How many more numeric covariates the rows could bear; negative if they are too few."""
+        free = len(self.strata) - int(self.strata.max(initial=0)) - 1
+        return min(free - MIN_ROWS + 1, free // ROWS_EACH) - self.n_numeric
 
     @cached_property
     def groups(self) -> Strata:

@@ -65,7 +65,9 @@ def _is_function(adjustment: Adjustment, values: Rows) -> Marks:
         inside = np.diff(strata[order]) == 0
         moves = np.diff(covariate[order])[inside] > 0
         line = values.take(order, axis=1)
-        steps = ((line[:, 1:] > line[:, :-1]).astype(np.int8) - (line[:, 1:] < line[:, :-1]))[:, inside]
+        steps = ((line[:, 1:] > line[:, :-1]).astype(np.int8) - (line[:, 1:] < line[:, :-1]))[
+            :, inside
+        ]
         single = ~steps[:, ~moves].any(axis=1)
         changes = np.count_nonzero(steps, axis=1)
         rises = (steps > 0).sum(axis=1)
@@ -177,7 +179,9 @@ def _standardise(adjustment: Adjustment, values: Rows) -> _Standard:
 T["clip"] = 5
 
 
-def _along(adjustment: Adjustment, index: Rows, values: Rows) -> tuple[Rows, Float[np.ndarray, " p"]]:
+def _along(
+    adjustment: Adjustment, index: Rows, values: Rows
+) -> tuple[Rows, Float[np.ndarray, " p"]]:
     """Each column's fit on its own ``index``, and the cost of that."""
     order, fitted = index.argsort(axis=1), np.empty_like(values)
     fit = adjustment.along.fit(np.take_along_axis(values, order, axis=1), T["ga"])
@@ -214,7 +218,9 @@ def _without_shape(adjustment: Adjustment, found: _Standard, tied: Marks, rngs: 
     ranks, sizes = ranks_of(found.residuals), adjustment.groups.sizes
     if not q:
         return scores_of(ranks)
-    groups = np.where(sizes >= _LEAST_FOR_NEIGHBOURS, np.arange(len(sizes)) + 1, 0)[adjustment.strata]
+    groups = np.where(sizes >= _LEAST_FOR_NEIGHBOURS, np.arange(len(sizes)) + 1, 0)[
+        adjustment.strata
+    ]
     groups -= groups.min()
     reach = min(_MOST_REACH, round(T["h"] * n**0.5))
     polynomials = legvander((2 * np.arange(n) + 1) / n - 1, T["deg"]).T[1:]
@@ -223,12 +229,18 @@ def _without_shape(adjustment: Adjustment, found: _Standard, tied: Marks, rngs: 
         if len(chosen):
             own = [rngs[j] for j in chosen]
             index = index + 1e-9 * (index.std(axis=1, keepdims=True) + 1e-9) * _uniforms(own, n)
-            local = among_neighbours(ranks[chosen].astype(float), index, groups, reach, _uniforms(own, n))
+            local = among_neighbours(
+                ranks[chosen].astype(float), index, groups, reach, _uniforms(own, n)
+            )
             ranks[chosen] = ranks_of(local)
 
     lone = np.broadcast_to(adjustment.lines[:, 0] if adjustment.lines.size else 0.0, (count, n))
     if q == 1:
-        lone = np.broadcast_to(ranks_of(adjustment.smooth.T * 1.0) * 0.0 + np.unique(adjustment.smooth, return_inverse=True)[1].ravel(), (count, n))
+        lone = np.broadcast_to(
+            ranks_of(adjustment.smooth.T * 1.0) * 0.0
+            + np.unique(adjustment.smooth, return_inverse=True)[1].ravel(),
+            (count, n),
+        )
     rank_locally(np.flatnonzero(tied), (lone if q == 1 else found.mean)[tied])
     active = np.flatnonzero(~tied) if q == 1 else np.arange(count)
     for _ in range(1 if q == 1 else 2):
@@ -243,7 +255,9 @@ def _without_shape(adjustment: Adjustment, found: _Standard, tied: Marks, rngs: 
             index = lone[active]
         else:
             order = found.mean[active].argsort(axis=1)
-            by_mean = sum(adjustment.along.fit(np.take_along_axis(s, order, axis=1)).gain for s in shapes)
+            by_mean = sum(
+                adjustment.along.fit(np.take_along_axis(s, order, axis=1)).gain for s in shapes
+            )
             index = np.where((by_mean > gain)[:, None], found.mean[active], index)
             gain = np.maximum(gain, by_mean)
         varies = gain > T["shape"]
@@ -269,7 +283,9 @@ class Adjusted(NamedTuple):
 _CELLS_AT_ONCE = 2**16
 
 
-def adjust(adjustment: Adjustment, values: Rows, ranks: Ranks, streams: UInt64[np.ndarray, " p"]) -> Adjusted:
+def adjust(
+    adjustment: Adjustment, values: Rows, ranks: Ranks, streams: UInt64[np.ndarray, " p"]
+) -> Adjusted:
     """``conditional_ranks`` of columns that may have gaps, each on the rows that it has."""
     result = Adjusted(ranks.copy(), np.zeros(len(ranks), bool), np.zeros(len(ranks), bool))
     patterns: dict[bytes, list[int]] = {}
@@ -278,7 +294,7 @@ def adjust(adjustment: Adjustment, values: Rows, ranks: Ranks, streams: UInt64[n
     for members in patterns.values():
         rows = ranks[members[0]] != MISSING
         own = adjustment.on(rows)
-        if not own.has_room:
+        if own.room < 0:
             result.too_few[members] = True
             continue
         step = max(8, _CELLS_AT_ONCE // int(rows.sum()))

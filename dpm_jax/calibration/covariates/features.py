@@ -54,7 +54,9 @@ def evened(covariate: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
         return plain
     low, middle, high = np.quantile(distinct, [0.25, 0.5, 0.75])
     scales = [covariate, np.arcsinh((covariate - middle) / (high - low))]
-    scales.append(np.log(covariate if distinct[0] > 0 else covariate - distinct[0] + low - distinct[0]))
+    scales.append(
+        np.log(covariate if distinct[0] > 0 else covariate - distinct[0] + low - distinct[0])
+    )
     candidates = standardised(np.stack(scales, axis=1))
     normal = ndtri((np.arange(len(plain)) + 0.5) / len(plain))
     likeness = normal @ np.sort(candidates, axis=0) / len(plain)
@@ -63,7 +65,9 @@ def evened(covariate: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
 
 
 def features_of(
-    smooth: Float[np.ndarray, "n q"], linear: Float[np.ndarray, "n k"], strata: Int[np.ndarray, " n"]
+    smooth: Float[np.ndarray, "n q"],
+    linear: Float[np.ndarray, "n k"],
+    strata: Int[np.ndarray, " n"],
 ) -> Features:
     """Curves in the ``smooth`` covariates, within and across strata, and lines in the others."""
     (n, q), plain = smooth.shape, standardised(smooth)
@@ -102,7 +106,9 @@ def _products(series: list[list[np.ndarray]]) -> list[_Function]:
     return found
 
 
-def _within_strata(series: list[list[np.ndarray]], strata: Int[np.ndarray, " n"]) -> list[_Function]:
+def _within_strata(
+    series: list[list[np.ndarray]], strata: Int[np.ndarray, " n"]
+) -> list[_Function]:
     sizes = np.bincount(strata)
     if len(sizes) == 1 or not series:
         return []

@@ -58,4 +58,5 @@ def among_neighbours(
 
 
 from dpm_jax.calibration.covariates.smoother import T
+
 T["edge"] = 2

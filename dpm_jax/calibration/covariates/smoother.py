@@ -30,7 +30,9 @@ class Strata:
 
     def __init__(self, codes: Int[np.ndarray, " n"]) -> None:
         self.codes, self.sizes = codes, np.bincount(codes)
-        self._members = scipy.sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+        self._members = scipy.sparse.csr_array(
+            (np.ones(len(codes)), (codes, np.arange(len(codes))))
+        )
 
     def means(self, values: Rows, shrinkage: float = 0.0) -> Float[np.ndarray, "p #n"]:
         """Each row's stratum's mean, as if that had ``shrinkage`` more rows of zeros."""
@@ -80,7 +82,9 @@ class Smoother:
         totals = np.maximum(np.einsum("pn,pn->p", centred, centred), np.finfo(float).tiny)
         products = centred @ self._functions.T
         parts = [products[:, one.used] @ one.directions for one in self._spectra]
-        explained = np.stack([c**2 @ one.shares.T for c, one in zip(parts, self._spectra, strict=True)], 1)
+        explained = np.stack(
+            [c**2 @ one.shares.T for c, one in zip(parts, self._spectra, strict=True)], 1
+        )
         left = np.maximum(1 - explained / totals[:, None, None], 1e-14)
         costs = np.stack([one.costs for one in self._spectra])
         gains = (-self._free / 2 * np.log(left) - costs).reshape(count, -1)
@@ -118,7 +122,9 @@ class Smoother:
             weights[place] = change @ one.directions.T
         return scores + weights @ self._functions
 
-    def _spectrum(self, gram: Float[np.ndarray, "F F"], prior: Float[np.ndarray, " F"]) -> _Spectrum:
+    def _spectrum(
+        self, gram: Float[np.ndarray, "F F"], prior: Float[np.ndarray, " F"]
+    ) -> _Spectrum:
         used = np.flatnonzero(prior > 1e-6)
         weights = prior[used]
         values, vectors = np.linalg.eigh(gram[np.ix_(used, used)] * np.outer(weights, weights))

@@ -127,7 +127,7 @@ def _manifest(identity: Identity, statistic_version: int) -> dict[str, Any]:
         "format": _FORMAT,
         "version": FORMAT_VERSION,
         "statistic_version": statistic_version,
-        "settings": method.describe(statistic_version) | options,
+        "settings": method.describe(statistic_version) | options | columns.settings,
         "n_rows": columns.n_rows,
         "names": [str(name) for name in pairs.names],
         "digests": columns.digests,

@@ -13,7 +13,8 @@ import pandas as pd
 from dpm_jax import methods
 from dpm_jax.calibration.fdr import CORRECTIONS, qvalues
 from dpm_jax.calibration.ranks import check_seed
-from dpm_jax.data.inputs import as_tables
+from dpm_jax.data.inputs import as_tables_given
+from dpm_jax.inference.adjusting import adjusted, note_determined
 from dpm_jax.inference.screening.forecast import Forecast
 from dpm_jax.inference.screening.keeping import Everything, Strongest
 from dpm_jax.inference.screening.pairs import Pairs, choose_pairs, subset
@@ -38,6 +39,9 @@ def screen(
     other: Any = None,
     *,
     pairs: Iterable[Any] | None = None,
+    given: Any = None,
+    replicates: Any = None,
+    n_factors: int = 0,
     method: str = "rjmcmc",
     prior: Prior | None = None,
     fdr: float = 0.05,
@@ -69,6 +73,11 @@ def screen(
         other: test every column of ``table`` against every column of this, with rows
             matched by label.
         pairs: test only these (x, y) pairs of column names.
+        given: covariates, as in ``dependence_test``, or names of columns (of ``obs``, for an
+            AnnData), which are then not tested.
+        replicates: one label a row, or a column's name. Rows with one label count as one.
+        n_factors: also remove this many principal components of all of ``table``, whichever
+            pairs are tested.
         method: as in ``dependence_test``, like ``prior`` and the three counts.
         prior: the prior of a Bayesian method.
         fdr: the rate at which pairs are marked ``significant``.
@@ -126,6 +135,9 @@ def run_screen(
     chunk_size: int | None,
     seed: int,
     progress: bool,
+    given: Any = None,
+    replicates: Any = None,
+    n_factors: int = 0,
     layer: str | None = None,
     streamed: bool = False,
     **options: Any,
@@ -150,10 +162,13 @@ def run_screen(
             f"refine_method must be {' or '.join(map(repr, samplers))}, got {refine_method!r}"
         )
 
-    tested = choose_pairs(*as_tables(table, other, layer=layer), pairs)
+    n_factors = check_count("n_factors", n_factors, 0)
+    table, other, covariates = as_tables_given(table, other, given, replicates, layer)
+    tested = choose_pairs(table, other, pairs)
     hosts.on_each(lambda: _check_room(tested, job.top, streamed))
-    columns = tested.read(seed)
+    columns = hosts.on_each(lambda: adjusted(tested.read(seed), covariates, n_factors, table))
     calibration = hosts.on_each(lambda: job.bind(columns))
+    note_determined(columns, tested.names.tolist())
     if (count := job.top) is None:
         records = run(job, calibration, tested, lambda: Everything(tested.size)).records
         returned, tally = tested, None

@@ -1,0 +1,277 @@
+"""What ``given`` and ``replicates`` accept, and the matching of their rows to the data's."""
+
+import difflib
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from dpm_jax.calibration.covariates.replicates import averaged
+from dpm_jax.calibration.ranks import MIN_ROWS
+from dpm_jax.data.columns import as_column, is_ordered, split_variables
+from dpm_jax.data.labels import comparable, match_rows
+from dpm_jax.data.objects import as_pandas, is_anndata
+from dpm_jax.data.table import frame_of_columns, is_variable
+from dpm_jax.messages import count, note, show, show_some
+
+Positions = Int[np.ndarray, " m"]
+
+
+class Covariates(NamedTuple):
+    """The covariates of n observations.
+
+    Attributes:
+        rows: those of the rows asked for that lack no covariate.
+        units: each such row's observation, if there are replicates.
+        strata: codes from 0, one for each combination of labels; all zero if there are none.
+    """
+
+    rows: np.ndarray
+    units: np.ndarray | None
+    strata: Int[np.ndarray, " n"]
+    smooth: Float[np.ndarray, "n q"]
+
+
+class _Source(NamedTuple):
+    """One covariate. ``side`` is the data of which it was a column, if it was."""
+
+    values: pd.Series
+    name: str
+    labelled: bool = False
+    side: int | None = None
+
+
+class Sources:
+    """``given`` and ``replicates``, checked but not yet matched to any rows.
+
+    Attributes:
+        sides: the data, less the columns that were named.
+    """
+
+    def __init__(self, sides: Sequence[Any], given: Any, replicates: Any) -> None:
+        self._whole = [as_pandas(side) for side in sides]
+        self.sides = list(self._whole)
+        self._given = self._sources(given, "given")
+        self._replicates = self._sources(replicates, "replicates")
+        if len(self._replicates) > 1:
+            raise ValueError(
+                f"replicates has {len(self._replicates)} columns; pass one label for each row"
+            )
+
+    def on(self, rows: Sequence[Positions]) -> Covariates | None:
+        """The covariates of the rows at these positions in each side, if there are any."""
+        sources = self._given + self._replicates
+        if not sources:
+            return None
+        matches: list[tuple[pd.Index, Positions]] = []
+        places = [self._places(source, rows, matches) for source in sources]
+        is_number = [_is_number(source) for source in self._given] + [False] * len(self._replicates)
+        columns = np.stack([*map(_numbers, sources, is_number, places)], axis=1)
+        kept = _complete_rows(columns, sources, unmatched=(np.array(places) < 0).any(axis=0))
+        columns, units = columns[kept], None
+        if self._replicates:
+            units = pd.factorize(columns[:, -1])[0]
+            labels = sources[-1].values.iloc[places[-1][kept]]
+            each = zip(columns.T, self._given, is_number, strict=False)
+            per_unit = [_of_units(*covariate, units, labels) for covariate in each]
+            columns = np.array(per_unit).reshape(len(per_unit), units.max() + 1).T
+        smooth = np.array(is_number[: len(self._given)], bool)
+        strata = pd.factorize(np.unique(columns[:, ~smooth], axis=0, return_inverse=True)[1])[0]
+        return Covariates(kept, units, strata, columns[:, smooth & (np.ptp(columns, axis=0) > 0)])
+
+    def _sources(self, value: Any, keyword: str) -> list[_Source]:
+        if value is None:
+            return []
+        if isinstance(value, str | int):
+            return [self._named(value, keyword)]
+        if isinstance(value, Mapping):
+            return [
+                source._replace(name=f"{keyword} (column {show(name)})")
+                for name, column in value.items()
+                for source in self._sources(column, keyword)
+            ]
+        if isinstance(value, list | tuple | pd.Index) and self._lists_columns(value):
+            items = {item if isinstance(item, str | int) else (id(item),): item for item in value}
+            return [source for item in items.values() for source in self._sources(item, keyword)]
+        value = as_pandas(value)
+        labelled, columns = (
+            isinstance(value, pd.Series | pd.DataFrame),
+            split_variables(value, keyword),
+        )
+        names = [
+            keyword
+            if one.name is None and len(columns) == 1
+            else f"{keyword} (column {show(j if one.name is None else one.name)})"
+            for j, one in enumerate(columns)
+        ]
+        return [_Source(one, name, labelled) for one, name in zip(columns, names, strict=True)]
+
+    def _lists_columns(self, items: Sequence[Any] | pd.Index) -> bool:
+        """Whether a list holds names or whole columns, rather than one value for each row."""
+        if any(isinstance(item, pd.Series) for item in items):
+            return True
+        if len(items) == _length(self._whole[0]) and len(items) >= MIN_ROWS:
+            return False
+        return len(items) < MIN_ROWS or any(
+            isinstance(item, np.ndarray)
+            or (isinstance(item, str) and self._holder(item) is not None)
+            for item in items
+        )
+
+    def _holder(self, name: Hashable) -> int | None:
+        return next((i for i, side in enumerate(self._whole) if name in _names(side)), None)
+
+    def _named(self, name: Hashable, keyword: str) -> _Source:
+        if (holder := self._holder(name)) is None:
+            known = [str(known) for side in self._whole for known in _names(side)]
+            raise ValueError(f"{keyword} names {show(name)}, {no_such_column(str(name), known)}")
+        frame = _frame(self._whole[holder])
+        values = frame[name] if name in frame else frame.index.to_series()
+        if isinstance(values, pd.DataFrame):
+            raise ValueError(f"{keyword} names {show(name)}, but several columns have that name")
+        for i, side in enumerate(self.sides):
+            if isinstance(side, pd.DataFrame):
+                self.sides[i] = side.drop(columns=name, errors="ignore")
+            elif isinstance(side, Mapping):
+                self.sides[i] = {key: column for key, column in side.items() if key != name}
+        return _Source(values, f"{keyword} (column {show(name)})", side=holder)
+
+    def _places(
+        self, source: _Source, rows: Sequence[Positions], matches: list[tuple[pd.Index, Positions]]
+    ) -> Positions:
+        """Where the source has each row, or -1. ``matches`` keeps a note from being repeated."""
+        index = source.values.index
+        if source.side is not None:
+            return rows[source.side]
+        if source.labelled:
+            for earlier, places in matches:
+                if earlier.equals(index):
+                    return places
+        matched = self._by_label(source, rows) if source.labelled else None
+        if matched is None:
+            if len(index) != (n := _length(self._whole[0])):
+                raise ValueError(
+                    f"{source.name} has {count(len(index), 'row')} and the data have {n:,}; "
+                    "give both row labels, or the same rows in the same order"
+                )
+            labels = _labels(self._whole[0])
+            if source.labelled and labels is not None and not labels.equals(index):
+                note(
+                    f"only one of the data and {source.name} has row labels, "
+                    "so rows are matched by position"
+                )
+            matched = rows[0]
+        if source.labelled:
+            matches.append((index, matched))
+        return matched
+
+    def _by_label(self, source: _Source, rows: Sequence[Positions]) -> Positions | None:
+        for side, own in zip(self._whole, rows, strict=True):
+            labels = _labels(side)
+            if labels is not None and comparable(labels, source.values.index):
+                mine, theirs = match_rows(labels, source.values.index, ("the data", source.name))
+                places = np.full(len(labels), -1)
+                places[mine] = theirs
+                return places[own]
+        return None
+
+
+def no_such_column(name: str, known: list[str]) -> str:
+    """The end of the error for a covariate's name that is not ``known``."""
+    if not known:
+        return "but the data have no named columns; pass the values themselves"
+    close = difflib.get_close_matches(name, known, 3)
+    if close:
+        return f"which is no column; did you mean {' or '.join(map(repr, close))}?"
+    return f"which is no column; those are {show_some(known)}"
+
+
+def _frame(side: Any) -> pd.DataFrame:
+    """The columns that a name may mean."""
+    if is_anndata(side):
+        return side.obs
+    if isinstance(side, Mapping):
+        return frame_of_columns(side, "the table")
+    return side if isinstance(side, pd.DataFrame) else pd.DataFrame(index=_labels(side))
+
+
+def _names(side: Any) -> list[Hashable]:
+    if isinstance(side, Mapping):
+        return list(side)
+    frame = _frame(side)
+    return [*frame.columns, *([] if frame.index.name is None else [frame.index.name])]
+
+
+def _labels(side: Any) -> pd.Index | None:
+    if is_anndata(side) or isinstance(side, Mapping):
+        return _frame(side).index
+    return side.index if isinstance(side, pd.Series | pd.DataFrame) else None
+
+
+def _length(side: Any) -> int:
+    if (labels := _labels(side)) is not None:
+        return len(labels)
+    if shape := getattr(side, "shape", ()):
+        return shape[0]
+    return len(side) if isinstance(side, Sequence) else 0
+
+
+def _is_number(source: _Source) -> bool:
+    """Whether a covariate is smooth, rather than labels of strata."""
+    values = source.values
+    kind = pd.api.types.infer_dtype(values) if values.dtype == object else values.dtype.kind
+    if kind in ("m", "M", "date", "datetime"):
+        raise ValueError(
+            f"{source.name} holds dates or times; convert them to numbers for a smooth trend, "
+            "or to text for strata"
+        )
+    if kind in ("b", "boolean", "string") or isinstance(values.dtype, pd.CategoricalDtype):
+        return False
+    return not is_ordered(values.dtype) and is_variable(
+        values, source.name if values.name is None else values.name
+    )
+
+
+def _numbers(source: _Source, is_number: bool, places: Positions) -> Float[np.ndarray, " m"]:
+    """The values or the codes of the labels, with NaN for what is missing."""
+    if is_number:
+        values, observed = as_column(source.values, source.name)
+    else:
+        values = pd.factorize(source.values)[0]
+        observed = values >= 0
+    return np.append(np.where(observed, values, np.nan), np.nan)[places]
+
+
+def _complete_rows(
+    columns: Float[np.ndarray, "m q"], sources: list[_Source], unmatched: Bool[np.ndarray, " m"]
+) -> Int[np.ndarray, " kept"]:
+    missing = np.isnan(columns)
+    kept, lacking = np.flatnonzero(~missing.any(axis=1)), missing[~unmatched]
+    if len(kept) < len(columns):
+        worst = sources[missing.sum(axis=0).argmax()].name
+        if len(kept) < MIN_ROWS:
+            raise ValueError(
+                f"too few rows: {worst} is missing so often that {count(len(kept), 'row')} "
+                f"would be left, and the test needs at least {MIN_ROWS}"
+            )
+        if lost := int(lacking.any(axis=1).sum()):
+            note(f"left out {count(lost, 'row')} with a missing covariate, most often {worst}")
+    return kept
+
+
+def _of_units(
+    values: Float[np.ndarray, " m"],
+    source: _Source,
+    is_number: bool,
+    units: Positions,
+    labels: pd.Series,
+) -> Float[np.ndarray, " n"]:
+    means = averaged(values, np.ones(len(values), bool), units)
+    if not is_number and len(differing := np.flatnonzero(values != means[units])):
+        raise ValueError(
+            f"the replicates of {show(labels.iloc[differing[0]])} differ in {source.name}; "
+            "rows that count as one must lie in one stratum, so split them or leave that covariate out"
+        )
+    return means
