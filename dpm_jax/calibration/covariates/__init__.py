@@ -5,7 +5,7 @@ skew and the zeros that still follow a covariate. So each column becomes its ran
 its own. If either of two columns is then free of the covariates, and the two are independent given
 those, they are a uniform permutation of each other, and every method's usual null applies.
 
-``adjustment`` holds the covariates and ``conditional`` takes a column through the steps. Those
-use ``smoother`` on the functions in ``features``, and ``local`` for ranks among neighbours.
-``factors`` finds a table's principal components.
+``adjustment`` holds the covariates, and ``conditional`` takes a column through ``standardising``
+and ``shape``. Those use ``smoother`` on the functions in ``features``, and ``local`` for ranks
+among like rows. ``factors`` and ``replicates`` turn components and units into covariates.
 """

@@ -60,6 +60,16 @@ class Adjustment:
         return Smoother(features_of(self.smooth, self.factors, self.strata), self.groups)
 
     @cached_property
+    def spread_smoother(self) -> Smoother:
+        """The same without the factors, which are removed from the mean alone.
+
+        Components are nearly a label for each row, so a freer use of them takes real links away.
+        """
+        if not self.factors.size:
+            return self.smoother
+        return Smoother(features_of(self.smooth, self.factors[:, :0], self.strata), self.groups)
+
+    @cached_property
     def along(self) -> Smoother:
         """Regression on the order of the rows, for columns that are each sorted their own way."""
         n = len(self.strata)

@@ -1,9 +1,21 @@
 """Ranks among like rows: exactly within strata, and approximately among neighbours."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from jaxtyping import Float, Int
 
-from dpm_jax.calibration.covariates.smoother import Rows
+from dpm_jax.calibration.covariates.smoother import Ranks, Rows
+
+Streams = Sequence[np.random.Generator]
+
+#: The neighbours of a row at the very end, which all lie on one side.
+_LEAST_REACH = 2
+
+
+def uniforms(rngs: Streams, n: int) -> Float[np.ndarray, "p n"]:
+    """A row of draws from each column's own stream."""
+    return np.stack([rng.random(n) for rng in rngs])
 
 
 def ranks_of(values: Rows) -> Int[np.ndarray, "p n"]:
@@ -33,7 +45,7 @@ def dealt(values: Rows, strata: Int[np.ndarray, " n"], fresh: Rows) -> Rows:
 
 
 def among_neighbours(
-    values: Rows, index: Rows, groups: Int[np.ndarray, " n"], reach: int, uniforms: Rows
+    ranks: Ranks, index: Rows, groups: Int[np.ndarray, " n"], reach: int, fresh: Rows
 ) -> Float[np.ndarray, "p n"]:
     """Each value's randomised rank, in (0, 1), among the rows of its group nearest in ``index``.
 
@@ -41,22 +53,17 @@ def among_neighbours(
     group's ends there are fewer, to keep that balance.
     """
     order, n = order_within(index, groups), len(groups)
-    line = np.take_along_axis(ranks_of(values).astype(np.int32), order, axis=1)
+    line = np.take_along_axis(ranks.astype(np.int32), order, axis=1)
     sizes = np.bincount(groups)
     before = np.arange(n) - np.repeat(sizes.cumsum() - sizes, sizes)
     after = np.repeat(sizes, sizes) - 1 - before
-    width = np.minimum(reach, np.minimum(before, after) + T["edge"])
+    width = np.minimum(reach, np.minimum(before, after) + _LEAST_REACH)
     left, right = np.minimum(width, before), np.minimum(width, after)
     below = np.zeros(line.shape, np.int16)
     for step in range(1, min(reach, n - 1) + 1):
         rises = line[:, :-step] < line[:, step:]
         below[:, step:] += rises & (left[step:] >= step)
         below[:, :-step] += ~rises & (right[:-step] >= step)
-    result = np.empty_like(uniforms)
-    np.put_along_axis(result, order, (below + uniforms) / (left + right + 1), axis=1)
+    result = np.empty_like(fresh)
+    np.put_along_axis(result, order, (below + fresh) / (left + right + 1), axis=1)
     return result
-
-
-from dpm_jax.calibration.covariates.smoother import T
-
-T["edge"] = 2

@@ -18,6 +18,7 @@ from jaxtyping import Float, Int
 from dpm_jax.calibration.covariates.features import Features
 
 Rows = Float[np.ndarray, "p n"]
+Ranks = Int[np.ndarray, "p n"]
 
 #: The amplitudes tried, as the leading direction's ratio of signal to noise.
 _AMPLITUDES = np.r_[0, np.geomspace(1, 1e12, 31)]
@@ -116,7 +117,7 @@ class Smoother:
         for k in np.unique(prior):
             one, chosen = self._spectra[k], np.flatnonzero(prior == k)
             place = np.ix_(chosen, one.used)
-            kept = (1 - one.shares[amplitude[chosen]]) ** T["gamma"]
+            kept = (1 - one.shares[amplitude[chosen]]) ** 2
             change = (kept - 1) * (own[place] @ one.directions)
             change += np.sqrt(1 - kept**2) * (fresh[place] @ one.directions)
             weights[place] = change @ one.directions.T
@@ -136,6 +137,3 @@ class Smoother:
         costs[shares.sum(axis=1) > 0.6 * self._free] = np.inf
         directions = weights[:, None] * vectors[:, kept] / np.sqrt(values[kept])
         return _Spectrum(used, directions, shares, costs)
-
-
-T = {"gamma": 2, "h": 1.0, "shape": 3.0, "g1": 0.0, "g2": 1.0, "rounds": 2, "deg": 4}
