@@ -1,13 +1,14 @@
 """Level and power for groups with strong dependence within each, beside distance covariance.
 
-On such data the default call hands over to SMC, so the benchmark asks for SMC directly.
+On such data the default call hands over to SMC, so the power study asks for SMC directly.
 """
 
 import argparse
+import functools
 
 import numpy as np
 
-from benchmarks.common import announce
+from benchmarks.common import announce, seconds
 from dpm_jax import dependence_test
 from dpm_jax.calibration.pvalues import empirical_pvalues
 
@@ -61,6 +62,14 @@ def dimension(size: int) -> None:
         )
 
 
+def default_call() -> None:
+    """A dependent pair, for which no permutation test stops early."""
+    pair = draw("sign", np.random.default_rng(0))
+    test = functools.partial(dependence_test, *pair, progress=False)
+    test(n_permutations=1)  # compiles
+    print(f"the default call on a dependent pair takes {seconds(test):.0f} CPU s", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="*", default=["null", "linear", "nonlinear", "sign"])
@@ -68,6 +77,7 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=200)
     options = parser.parse_args()
     announce()
+    default_call()
     for case in options.cases:
         power(case, options.count)
     for size in options.dimensions:

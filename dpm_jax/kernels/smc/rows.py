@@ -34,7 +34,7 @@ class Frame(NamedTuple):
 class Labelled(NamedTuple):
     """``totals`` holds the counts of each of the M mixtures, and then each variable's sums."""
 
-    totals: Float[Array, "M+D K P"]
+    totals: Float[Array, "planes K P"]
     labels: Integer[Array, "P M n"]
 
 
@@ -75,11 +75,11 @@ def visit_rows(
     columns = jnp.unstack(materialize(padded).reshape(*padded.shape[:2], rows.shape[2], -1), axis=1)
     ones = (jnp.arange(len(owner)) < n_mixtures).astype(dtype)[:, None, None]
 
-    def spread(labels: Int[Array, "M P"], values: Float[Array, "M+D P"]) -> Array:
+    def spread(labels: Int[Array, "M P"], values: Float[Array, "planes P"]) -> Array:
         planes = jnp.stack([labels[m] for m in owner]) if n_mixtures > 1 else labels
         return jnp.where(places == planes[:, None], values[:, None], 0)
 
-    def fetch(step: Count | int, labels: Array) -> tuple[Float[Array, "M+D P"], Array]:
+    def fetch(step: Count | int, labels: Array) -> tuple[Float[Array, "planes P"], Array]:
         """A row's share of the totals, and where it has been until now."""
         index = jnp.minimum(visit.row(step), len(rows) - 1)
         values = sum(
@@ -126,8 +126,8 @@ def log_reference_density(n_rows: Float[Array, ""], n_variables: int) -> Float[A
 def _predict(
     number: int,
     sets: tuple[tuple[int, ...], ...],
-    values: Float[Array, "M+D P"],
-    totals: Float[Array, "M+D K P"],
+    values: Float[Array, "planes P"],
+    totals: Float[Array, "planes K P"],
     precision: Float[Array, "D P"],
     slots: Slots,
     bounded: bool,
