@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from dpm_jax.runtime import forks as _forks  # noqa: F401 (it must see a fork happen)
 
 if TYPE_CHECKING:
-    from dpm_jax.data.example import load_example
+    from dpm_jax.data.example import load_example, load_example_samples
     from dpm_jax.data.files.reading import read_table
     from dpm_jax.inference.bayes_factor import log_bayes_factor
     from dpm_jax.inference.densities.fit import fit_density
@@ -32,6 +32,7 @@ __all__ = [
     "dependence_test",
     "fit_density",
     "load_example",
+    "load_example_samples",
     "log_bayes_factor",
     "normal_scores",
     "read_table",
@@ -46,6 +47,7 @@ _HOMES = {
     "dependence_test": "inference.pair",
     "fit_density": "inference.densities.fit",
     "load_example": "data.example",
+    "load_example_samples": "data.example",
     "log_bayes_factor": "inference.bayes_factor",
     "normal_scores": "inference.pair",
     "read_table": "data.files.reading",

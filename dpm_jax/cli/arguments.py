@@ -4,6 +4,7 @@ import argparse
 from typing import NoReturn
 
 from dpm_jax import __version__, methods
+from dpm_jax.cli.covariates import add_covariates
 from dpm_jax.cli.tables import add_reading
 
 
@@ -38,11 +39,13 @@ def build_parser() -> argparse.ArgumentParser:
     test.add_argument("file", metavar="FILE", help="a table: text, Excel, Parquet, h5ad or 10x")
     test.add_argument("x", metavar="X", help="a column's name, or several joined by commas")
     test.add_argument("y", metavar="Y", help="the same, for the other side")
+    add_covariates(test, factors=False)
     _add_method(test, "300")
     add_reading(test)
 
     screen = command("screen", "test all pairs of columns, with a false discovery rate")
     _add_screen(screen)
+    add_covariates(screen, factors=True)
     _add_method(screen, "2000, or 10000 for copula")
     add_reading(screen)
     _add_hosts(screen)

@@ -4,19 +4,23 @@ import importlib
 import os
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from dpm_jax import storage
-from dpm_jax.cli import cluster, reports, tables
-from dpm_jax.data.example import load_example
+from dpm_jax.cli import cluster, covariates, reports, tables
+from dpm_jax.data.example import load_example, load_example_samples
 from dpm_jax.data.files.pair_list import read_pairs
 from dpm_jax.data.files.writing import check_output, write_frames
+from dpm_jax.data.inputs import as_pair_given, as_tables_given
+from dpm_jax.inference.adjusting import adjusted
 from dpm_jax.inference.pair import dependence_test
 from dpm_jax.inference.screening.screen import run_screen, screen
 from dpm_jax.messages import import_extra
+from dpm_jax.methods.columns import Columns
 from dpm_jax.model.prior import Prior
 from dpm_jax.runtime import hosts
 
@@ -36,6 +40,7 @@ _SCREEN = (
     "correction",
     "dependent_share",
     "top",
+    "n_factors",
     "refine",
     "refine_method",
     "checkpoint",
@@ -53,30 +58,50 @@ def _demo(options: Namespace) -> None:
     table = load_example()
     if not 2 <= options.n_genes <= table.shape[1]:
         raise ValueError(f"--n-genes must be from 2 to {table.shape[1]}, got {options.n_genes}")
-    table = table.iloc[:, : options.n_genes]
-    print(reports.demo_opening(table), flush=True)
-    print(reports.demo(screen(table, seed=options.seed, progress=options.progress), table))
+    table, samples = table.iloc[:, : options.n_genes], load_example_samples()
+    print(reports.demo_opening(table, samples), flush=True)
+    design = {"given": samples["project"], "replicates": samples["condition"]}
+    results = screen(table, **design, seed=options.seed, progress=options.progress)
+    means, _, found = as_tables_given(table, None, **design)
+    columns = Columns(means.column, len(means.names), means.n_rows, options.seed)
+    ranks = pd.DataFrame(adjusted(columns, found).ranked.ranks.T, columns=table.columns)
+    print(reports.demo(results, ranks))
 
 
 def _test(options: Namespace) -> None:
-    table = tables.read(options.file, options)
+    (table,), named = covariates.find(options, [tables.read(options.file, options)])
     x, y = (table[_column_names(text, table)] for text in (options.x, options.y))
     if shared := [name for name in x if name in y]:
         raise ValueError(f"column {shared[0]!r} is on both sides of the test")
-    prior = _prior(options, len(pd.concat([x, y], axis=1).dropna()))
-    print(dependence_test(x, y, prior=prior, **_given(options, _METHOD)))
+    if shared := [name for name in _own_columns(named) if name in x or name in y]:
+        raise ValueError(f"column {shared[0]!r} is both tested and a covariate")
+
+    def values(column: Any) -> Any:
+        return table[column] if isinstance(column, str) else column
+
+    given, replicates = [*map(values, named["given"] or [])], values(named["replicates"])
+    prior = _prior(options, lambda: len(as_pair_given(x, y, given, replicates).x[0]))
+    chosen = _given(options, _METHOD)
+    print(dependence_test(x, y, given=given, replicates=replicates, prior=prior, **chosen))
 
 
 def _screen(options: Namespace) -> None:
     def read() -> tuple[Any, ...]:
         pairs = None if options.pairs is None else read_pairs(options.pairs, options.encoding)
-        return *tables.read_both(options), pairs
+        found = [one for one in tables.read_both(options) if one is not None]
+        found, named = covariates.find(options, found)
+        return found[0], found[1] if found[1:] else None, pairs, named
 
     with cluster.joined(options):
         hosts.from_first(lambda: _check_destinations(options))
-        table, other, pairs = hosts.on_each(read)
-        chosen = {name: getattr(options, name) for name in _METHOD + _SCREEN}
-        prior, writes = _prior(options, len(table)), hosts.is_first()
+        table, other, pairs, named = hosts.on_each(read)
+        chosen = {name: getattr(options, name) for name in _METHOD + _SCREEN} | named
+        plain = all(value is None for value in named.values())
+        prior = _prior(
+            options,
+            lambda: len(table) if plain else as_tables_given(table, other, **named)[0].n_rows,
+        )
+        writes = hosts.is_first()
         results = run_screen(
             table, other, pairs=pairs, prior=prior, streamed=not options.plot, **chosen
         )
@@ -86,7 +111,12 @@ def _screen(options: Namespace) -> None:
     print(reports.screen_summary(results, options.correction), file=sys.stderr)
     if options.plot:
         plots = importlib.import_module("dpm_jax.plots")
-        _save(plots.screen(results.frame(), table, other), Path(options.plot))
+        shown = (
+            one.drop(columns=_own_columns(named), errors="ignore")
+            for one in (table, other)
+            if one is not None
+        )
+        _save(plots.screen(results.frame(), *shown), Path(options.plot))
 
 
 def _study(options: Namespace) -> None:
@@ -121,7 +151,8 @@ def _study(options: Namespace) -> None:
 def _check_destinations(options: Namespace) -> None:
     """Fail now, not after hours of work."""
     check_output(options.output)
-    inputs = [Path(name).resolve() for name in (options.file, options.other, options.pairs) if name]
+    files = (options.file, options.other, options.pairs, options.samples)
+    inputs = [Path(name).resolve() for name in files if name]
     if options.output and Path(options.output).resolve() in inputs:
         raise ValueError(f"the output {options.output} is one of the inputs; name another file")
     if options.plot:
@@ -137,8 +168,12 @@ def _given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
 
 
-def _prior(options: Namespace, n: int) -> Prior | None:
-    return Prior.paper(max(n, 1)) if options.prior == "paper" else None
+def _own_columns(named: dict[str, Any]) -> list[str]:
+    return [one for one in (*(named["given"] or ()), named["replicates"]) if isinstance(one, str)]
+
+
+def _prior(options: Namespace, count_rows: Callable[[], int]) -> Prior | None:
+    return Prior.paper(max(count_rows(), 1)) if options.prior == "paper" else None
 
 
 def _column_names(text: str, table: pd.DataFrame) -> list[Any]:

@@ -1,29 +1,33 @@
 """The words and tables that the commands print."""
 
 import difflib
+import textwrap
 
 import pandas as pd
 
 from dpm_jax.calibration.ranks import MIN_ROWS
 from dpm_jax.inference.screening.results import Results
 
-_CAVEAT = "The rows include replicates, so this illustrates the tool and is no biological finding."
 EXAMPLE_GENES = (
-    f"note: the paper's 94 yeast genes are not available, so these are E. coli genes. {_CAVEAT}"
+    "note: the paper's 94 yeast genes are not available, so these are E. coli genes. "
+    "The rows include replicates, so this illustrates the tool and is no biological finding."
 )
+#: With fewer pairs, finding most of them is no surprise.
+_LEAST_FOR_CAUTION = 10
 
 
-def demo_opening(table: pd.DataFrame) -> str:
+def demo_opening(table: pd.DataFrame, samples: pd.DataFrame) -> str:
     """What the demo is about to do."""
-    n, genes = table.shape
+    (n, genes), kinds = table.shape, samples.nunique()
     return (
         f"Testing all {genes * (genes - 1) // 2} pairs of {genes} E. coli genes in {n} samples "
-        f"(PRECISE, Sastry et al. 2019).\n{_CAVEAT}\n"
+        f"(PRECISE, Sastry et al. 2019).\nReplicates count as one, which leaves "
+        f"{kinds['condition']} conditions, compared within each of {kinds['project']} projects.\n"
     )
 
 
 def demo(results: pd.DataFrame, table: pd.DataFrame) -> str:
-    """The strongest pairs, and the strongest of those that correlation would miss."""
+    """The strongest pairs, and the strongest that correlation would miss in the tested ranks."""
     spearman = table.corr("spearman").stack()
     results = results.assign(
         spearman=spearman[pd.MultiIndex.from_frame(results[["x", "y"]])].to_numpy()
@@ -70,7 +74,31 @@ def screen_summary(results: Results, correction: str) -> str:
         "rough": "rough: do not quote the size of the Bayes factor",
         "unmixed": "unmixed: the direction of the Bayes factor is in doubt",
     }
-    return "\n".join(lines + [f"  {counts[s]:,} {why}" for s, why in meanings.items() if counts[s]])
+    if results.adjusted:
+        meanings["constant"] += ", or the covariates determine it"
+        meanings["too_few"] += ", or too few for the covariates"
+    lines += [f"  {counts[s]:,} {why}" for s, why in meanings.items() if counts[s]]
+    return "\n".join(lines + _cautions(results, screened - skipped, found))
+
+
+def _cautions(results: Results, tested: int, found: int) -> list[str]:
+    """What usually lies behind too many findings, and the options that deal with it."""
+    cautions = []
+    if tested >= _LEAST_FOR_CAUTION and 2 * found > tested:
+        cautions.append(
+            "Most pairs were found. That usually means that something acts on all the variables "
+            "at once, such as sequencing depth or a batch, or that rows are replicates. Name it "
+            "in --given, --strata or --replicates (from a sheet, with --samples), or remove "
+            "hidden factors with --n-factors."
+        )
+    if results.likeness is not None:
+        cautions.append(
+            f"Neighbouring rows are much alike (median correlation {results.likeness:.2f}). That "
+            "usually means replicates, batches or a time course, which make p-values too small. "
+            "Name replicates in --replicates, and batches or time in --given or --strata (from a "
+            "sheet, with --samples)."
+        )
+    return [textwrap.fill(caution, 100, break_on_hyphens=False) for caution in cautions]
 
 
 def power(table: pd.DataFrame) -> str:

@@ -5,6 +5,8 @@ import re
 import warnings
 from typing import TYPE_CHECKING, Any
 
+from dpm_jax.cli.covariates import to_read
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -62,7 +64,8 @@ def read(path: str, options: argparse.Namespace, **changes: Any) -> "pd.DataFram
     """One table, read with the options and any ``changes`` to them."""
     from dpm_jax.data.files.reading import read_table  # slow, and --help has no need of it
 
-    given = {name: getattr(options, name) for name in _READING + _READING_PART} | changes
+    given = {name: getattr(options, name) for name in _READING + _READING_PART}
+    given |= to_read(options) | changes
     return read_table(path, **{name: value for name, value in given.items() if value is not None})
 
 

@@ -171,10 +171,16 @@ class Sources:
         for side, own in zip(self._whole, rows, strict=True):
             labels = _labels(side)
             if labels is not None and comparable(labels, source.values.index):
-                mine, theirs = match_rows(labels, source.values.index, ("the data", source.name))
+                if labels.equals(source.values.index):
+                    return own
+                # Rows with one label, such as a patient's visits, take the same covariates.
+                codes, labels = labels.factorize(use_na_sentinel=False)
+                mine, theirs = match_rows(
+                    labels, source.values.index, ("the data", "the covariates")
+                )
                 places = np.full(len(labels), -1)
                 places[mine] = theirs
-                return places[own]
+                return places[codes[own]]
         return None
 
 
@@ -272,6 +278,6 @@ def _of_units(
     if not is_number and len(differing := np.flatnonzero(values != means[units])):
         raise ValueError(
             f"the replicates of {show(labels.iloc[differing[0]])} differ in {source.name}; "
-            "rows that count as one must lie in one stratum, so split them or leave that covariate out"
+            "rows that count as one must lie in one stratum: split them, or leave it out"
         )
     return means

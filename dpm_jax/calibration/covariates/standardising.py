@@ -30,7 +30,7 @@ class Standard(NamedTuple):
 
     Attributes:
         merit: the information about the covariates that this removes, less the fits' costs. It
-            does not depend on the scale of the values, so it can choose between scales.
+            can choose between scales, and leans to the scores, whose spacings are even.
         left: the share of the column's size that the mean leaves.
         models: for each fit of the mean, the smoother's prior and amplitude.
     """
@@ -47,13 +47,16 @@ def standardise(
 ) -> tuple[Standard, Bool[np.ndarray, " p"]]:
     """The best fit of each column, and the heavily tied ones, which have only their scores."""
     untied, tied = _spread_out(values, ranks)
-    best = _fit(adjustment, scores_of(ranks))
-    if len(free := np.flatnonzero(~tied)):
-        for scale in _scales(untied[free]):
-            other = _fit(adjustment, scale)
-            better = other.merit > best.merit[free]
-            for kept, new in zip(best, other, strict=True):
-                kept[free[better]] = new[better]
+    first, free = scores_of(ranks), np.flatnonzero(~tied)
+    scales = list(_scales(untied[free])) if len(free) else []
+    if scales and not adjustment.smooth.size:  # a straight effect is not straight in the scores
+        first[free] = scales.pop(0)
+    best = _fit(adjustment, first)
+    for scale in scales:
+        other = _fit(adjustment, scale)
+        better = other.merit > best.merit[free]
+        for kept, new in zip(best, other, strict=True):
+            kept[free[better]] = new[better]
     return best, tied
 
 

@@ -18,6 +18,7 @@ import pandas as pd
 
 from dpm_jax.data.columns import LARGEST_EXACT_FLOAT
 from dpm_jax.data.files.cells import MISSING, is_number
+from dpm_jax.data.files.covariates import named
 from dpm_jax.data.files.errors import one_line, option
 from dpm_jax.data.files.grid import ANNOTATION, Grid, Options
 from dpm_jax.data.files.layout import HEAD_ROWS, Layout, Row, extent, find_layout, is_footnote
@@ -234,10 +235,11 @@ def _parse(text: bytes, layout: Layout, delimiter: str, options: Options) -> pd.
             )
 
     first_named = next((j for j, name in enumerate(layout.names) if name), 0)
+    covariates = named(layout.names, options)
     labels = [
         j
         for j, name in enumerate(layout.names)
-        if j <= first_named or name == options.row_labels or names_labels(name)
+        if j <= first_named or name == options.row_labels or names_labels(name) or j in covariates
     ]
     long = _has_long_numbers(text, layout.style.decimal)
     try:

@@ -15,6 +15,7 @@ from dpm_jax.data.files.cells import (
     is_word,
     parse_cell,
 )
+from dpm_jax.data.files.covariates import named
 from dpm_jax.data.files.errors import option
 from dpm_jax.data.files.grid import Options
 from dpm_jax.data.names import is_gene_id, is_read_counter, names_labels
@@ -47,6 +48,10 @@ def find_layout(head: list[Row], options: Options, notes: list[str]) -> Layout:
     if options.missing.words:  # a row of ND is data, and no heading
         spell = options.missing.spell
         head = [Row(n, ["NA" if spell(cell) else cell for cell in cells]) for n, cells in head]
+    if options.transpose:  # and so is a row of text that is a covariate
+        for i in named([as_text(row.cells[0]) for row in head], options).keys() - {0}:
+            number, (label, *cells) = head[i]
+            head = [*head[:i], Row(number, [label, *["NA"] * len(cells)]), *head[i + 1 :]]
     if options.header_row is None:
         header, data = _guess_header(head, notes)
     else:

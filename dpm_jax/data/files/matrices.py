@@ -12,7 +12,8 @@ import pandas as pd
 import scipy.io
 import scipy.sparse
 
-from dpm_jax.data.files.cells import as_text
+from dpm_jax.data.files.cells import NumberStyle, as_text
+from dpm_jax.data.files.covariates import as_covariate, beside, named
 from dpm_jax.data.files.errors import damaged, option
 from dpm_jax.data.files.grid import Options
 from dpm_jax.data.files.limits import check_limit, check_shape
@@ -27,17 +28,21 @@ _HEADER_BYTES = 2**20
 
 
 class Stored(NamedTuple):
-    """A matrix as its file holds it. ``by_gene`` if the format itself puts genes in rows."""
+    """A matrix as its file holds it. ``by_gene`` if the format itself puts genes in rows.
+
+    ``annotation`` describes the rows, as an AnnData's ``obs`` does.
+    """
 
     values: Any
     labels: pd.Index | None
     names: pd.Index | None
     by_gene: bool = False
+    annotation: pd.DataFrame | None = None
 
 
 def as_frame(stored: Stored, options: Options, notes: list[str]) -> pd.DataFrame:
     """Apply the options to a matrix."""
-    values, labels, names, by_gene = stored
+    values, labels, names, by_gene, annotation = stored
     if values.dtype.kind not in "iubf":
         raise ValueError(f"the matrix holds {values.dtype} values; only real numbers can be tested")
     if 0 in values.shape:
@@ -70,7 +75,14 @@ def as_frame(stored: Stored, options: Options, notes: list[str]) -> pd.DataFrame
     if labelled:
         frame.index = pd.Index(rows, name=title)
     frame.columns = pd.Index(unique_names(columns))
-    return frame
+    if annotation is None or transposed:
+        return frame
+    called = list(map(as_text, annotation.columns))
+    covariates = {
+        called[j]: as_covariate(annotation.iloc[kept.rows, j], only_labels, NumberStyle(), options)
+        for j, only_labels in named(called, options).items()
+    }
+    return beside(frame, covariates)
 
 
 def _without_codes(values: np.ndarray, codes: tuple[float, ...]) -> np.ndarray:
@@ -140,12 +152,13 @@ def _read_h5ad(file: Any, options: Options) -> Stored:
     with damaged("h5ad file"), warnings.catch_warnings(action="ignore"):
         if old:
             data = anndata.read_h5ad(file.filename)
-            (values, names), labels = anndata_matrix(data, options.layer), data.obs_names
+            (values, names), obs = anndata_matrix(data, options.layer), data.obs
         else:
             values = anndata.io.read_elem(stored)
             parts = ("obs", "raw/var" if place == "raw/X" else "var")
-            labels, names = (anndata.io.read_elem(file[part]).index for part in parts)
-        return _checked(values, labels, names)
+            obs, var = (anndata.io.read_elem(file[part]) for part in parts)
+            names = var.index
+        return _checked(values, obs.index, names)._replace(annotation=obs)
 
 
 def _read_10x(genomes: list[Any], wanted: str | None, notes: list[str]) -> Stored:

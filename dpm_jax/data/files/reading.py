@@ -40,7 +40,7 @@ _APPLICABLE = {
     "HDF5": ("layer",),
     "Matrix Market": (),
 }
-_ALWAYS_APPLICABLE = ("transpose", "keep", "drop", "missing")
+_ALWAYS_APPLICABLE = ("transpose", "keep", "drop", "missing", "given", "strata")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -58,6 +58,8 @@ def read_table(
     keep: str | Iterable[str] | None = None,
     drop: str | Iterable[str] | None = None,
     missing: float | str | Iterable[float | str] | None = None,
+    given: str | Iterable[str] | None = None,
+    strata: str | Iterable[str] | None = None,
 ) -> pd.DataFrame:
     """Read the numeric columns of a table, with its row labels as the index.
 
@@ -81,6 +83,9 @@ def read_table(
             shell-style patterns such as ``"LFQ *"``. The column of labels always stays.
         drop: leave out these columns, and the rows with these labels.
         missing: further codes for a missing value, such as ``[-9, "ND"]``.
+        given: variables to read as covariates, if the file has them. Text is then kept, as
+            categories. They come last, whatever ``keep`` says; ``keep=[]`` reads only them.
+        strata: the same, for those whose numbers are only labels.
 
     Returns:
         Samples in rows. Names and labels are strings; without labels the index is 0, 1, ...
@@ -95,6 +100,8 @@ def read_table(
         keep=None if keep is None else list(map(as_text, _listed(keep, "keep"))),
         drop=list(map(as_text, _listed(drop, "drop"))),
         missing=_codes(_listed(missing, "missing"), NumberStyle(decimal or ".")),
+        given=list(map(as_text, _listed(given, "given"))),
+        strata=list(map(as_text, _listed(strata, "strata"))),
     )
     _check_options(options)
     path = Path(path).expanduser()
@@ -108,7 +115,8 @@ def read_table(
     except ValueError as error:
         kind = NothingKept if isinstance(error, NothingKept) else ValueError
         raise kind(f"{path}: {str(error).strip()}") from error.__cause__
-    _note_codes(frame, notes)
+    labels = [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
+    _note_codes(frame.drop(columns=labels) if labels else frame, notes)
     remember_source(frame, f"{path} {sheet or layer or ''}".strip(), identifiers)
     for message in notes:
         note(f"{path.name}: {message}")
@@ -182,12 +190,13 @@ def _read(
         grid = read_delimited(text, options, notes)
     del text
     frame, identifiers = tidy(grid, options, notes)
-    _note_orientation(frame, options.transpose, notes)
+    if options.keep != []:
+        _note_orientation(frame, options.transpose, notes)
     return frame, identifiers
 
 
 def _note_codes(frame: pd.DataFrame, notes: list[str]) -> None:
-    if isinstance(frame.dtypes.iloc[0], pd.SparseDtype):
+    if frame.empty or isinstance(frame.dtypes.iloc[0], pd.SparseDtype):
         return
     some = frame.iloc[:: frame.size // 5_000_000 + 1].to_numpy(float, na_value=float("nan"))
     for value, n_variables in sorted(evidence.missing_codes(some).items()):

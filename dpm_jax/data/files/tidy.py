@@ -13,6 +13,7 @@ import pandas as pd
 from dpm_jax.data.columns import Column, from_python_numbers
 from dpm_jax.data.files import roles
 from dpm_jax.data.files.cells import Parsed, as_text, is_number, parse_column
+from dpm_jax.data.files.covariates import as_covariate, beside, named
 from dpm_jax.data.files.errors import option, uncomputed
 from dpm_jax.data.files.grid import TEXT, Grid, Options
 from dpm_jax.data.files.row_labels import find_labels
@@ -32,15 +33,38 @@ def tidy(
         grid = _without_named_rows(grid, label, options, notes)
     called = [name or f"column {j + 1}" for j, name in enumerate(grid.names)]
     labels = _row_names(grid, label)
-    rows, chosen = select(labels, called, options, notes)
+    covariates = named(labels if options.transpose else called, options)
+    alone = options.keep == [] and not options.transpose and (options.given or options.strata)
+    rows, chosen = select(labels, called, options._replace(keep=None) if alone else options, notes)
+    if options.transpose:
+        aside = {labels[i]: (grid.body.iloc[i], only) for i, only in covariates.items()}
+        rows = [i for i in rows if i not in covariates]
+    else:
+        aside = {called[j]: (grid.body.iloc[rows, j], only) for j, only in covariates.items()}
+        chosen = [j for j in chosen if j not in covariates]
     if len(rows) < len(labels):
         grid, labels = grid._replace(body=grid.body.iloc[rows]), [labels[i] for i in rows]
 
+    def with_covariates(frame: pd.DataFrame, samples: list[int]) -> pd.DataFrame:
+        found = {
+            name: as_covariate(cells.iloc[samples], only_labels, grid.style, options)
+            for name, (cells, only_labels) in aside.items()
+        }
+        return beside(frame, found)
+
     chosen = [j for j in chosen if j != label]
-    columns = _numeric_columns(grid, called, chosen, identifiers, options, notes)
-    columns, skipped_rows = _judge_values(columns, labels, label is not None, options, notes)
+    columns: dict[int, Parsed] = {}
+    skipped_rows: set[int] = set()
+    if not alone:
+        columns = _numeric_columns(grid, called, chosen, identifiers, options, notes)
+        columns, skipped_rows = _judge_values(columns, labels, label is not None, options, notes)
     rows = [i for i in range(len(labels)) if i not in skipped_rows]
-    _check_formulas(grid, rows, [*columns, *([] if label is None else [label])])
+    used = [
+        *columns,
+        *([] if options.transpose else covariates),
+        *([] if label is None else [label]),
+    ]
+    _check_formulas(grid, rows, used)
     _check_words(list(columns.values()), skipped_rows, grid, None if label is None else labels)
     if unnamed := [called[j] for j in columns if not grid.names[j]]:
         notes.append(f"columns without a name are called {show_some(unnamed)}")
@@ -50,11 +74,12 @@ def tidy(
         frame = frame.iloc[:, rows] if skipped_rows else frame
         frame.index = pd.Index([called[j] for j in columns])
         frame.columns = pd.Index(unique_names(labels[i] for i in rows))
-        return frame, {}
+        return with_covariates(frame, list(columns)), {}
     arrays = (_array(parsed.column, parsed.big, parsed.name) for parsed in columns.values())
-    frame = pd.DataFrame(dict(enumerate(arrays)))
+    frame = pd.DataFrame(dict(enumerate(arrays)), pd.RangeIndex(len(labels)))
     frame = frame.iloc[rows].reset_index(drop=True) if skipped_rows else frame
     frame.columns = pd.Index(unique_names(called[j] for j in columns))
+    frame = with_covariates(frame, rows)
     if label is None:
         return frame, {}
     frame.index = pd.Index(_texts(grid, label, rows), name=grid.names[label] or None)
@@ -94,6 +119,8 @@ def _without_named_rows(grid: Grid, j: int, options: Options, notes: list[str]) 
         return grid
     labels = _texts(grid, j)
     dropped = set().union(*matching(options.drop, labels).values())  # these go without a word
+    if options.transpose:
+        dropped |= named(labels, options).keys()
     verdicts = {i: verdict for i, verdict in verdicts.items() if i not in dropped}
     skipped = roles.report(verdicts, labels, "row", notes)
     return grid._replace(body=grid.body.drop(index=grid.body.index[sorted(skipped)]))

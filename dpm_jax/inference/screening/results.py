@@ -21,6 +21,7 @@ class Results:
 
     ``refined`` holds the sorted numbers of the pairs that were rerun, and their records.
     With ``top``, ``pairs`` are those returned, and ``tally`` counts all that were screened.
+    ``likeness`` is the correlation of neighbouring rows, if they are much alike.
     """
 
     pairs: Pairs
@@ -31,6 +32,8 @@ class Results:
     bayesian: bool
     tally: Tally | None = None
     refined: tuple[Indices, np.ndarray] | None = None
+    likeness: float | None = None
+    adjusted: bool = False
 
     def frame(self, start: int = 0, stop: int | None = None) -> pd.DataFrame:
         """The table of the pairs with these numbers, or of all."""

@@ -17,6 +17,7 @@ from dpm_jax.data.inputs import as_tables_given
 from dpm_jax.inference.adjusting import adjusted, note_determined
 from dpm_jax.inference.screening.forecast import Forecast
 from dpm_jax.inference.screening.keeping import Everything, Strongest
+from dpm_jax.inference.screening.likeness import neighbours_likeness
 from dpm_jax.inference.screening.pairs import Pairs, choose_pairs, subset
 from dpm_jax.inference.screening.results import Results
 from dpm_jax.inference.screening.running import Job, run, size
@@ -182,6 +183,9 @@ def run_screen(
     else:
         corrected = tally.pvalues.qvalues(correction, records["pvalue"])
     results = Results(returned, records, sized, corrected, fdr, chosen.bayesian, tally)
+    results = dataclasses.replace(
+        results, likeness=neighbours_likeness(columns), adjusted=columns.adjustment is not None
+    )
     _warn_if_null_too_small(calibration, results)
     if not refine:
         return results
