@@ -14,7 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from dpm_jax.copula.polynomials import MOMENT_PLACES, STRENGTH_POWERS, X_DEGREES, Y_DEGREES
+from dpm_jax.copula.polynomials import (
+    BASIS_SIZE,
+    MOMENT_PLACES,
+    STRENGTH_POWERS,
+    X_DEGREES,
+    Y_DEGREES,
+)
 from dpm_jax.copula.projection import NORMALIZER_TERMS, log_normalizers
 
 #: Beyond this many rows the bank's copulas weaken as 1 / sqrt(n), in step with the weakest
@@ -72,6 +78,16 @@ def coefficient_parts(
         parts.append(share * (coefficients[:, p, q] + sign * coefficients[:, q, p]))
     constants = log_normalizers(coefficients).T, log_weights - math.log(_SYMMETRIES)
     return Parts(np.column_stack([parts[0], *constants]), *parts[1:])
+
+
+def coefficients_of(bank: Bank) -> Float[np.ndarray, "M B B"]:
+    """The coefficients that ``coefficient_parts`` was given, in the order of the bank's groups."""
+    coefficients = np.zeros((bank.log_weights.size, BASIS_SIZE, BASIS_SIZE))
+    for (p, q, sign), part in zip(_PARTS, bank.coefficients, strict=True):
+        terms = np.reshape(part, (len(coefficients), -1))[:, : len(p)]
+        coefficients[:, p, q] += terms
+        coefficients[:, q, p] += sign * terms
+    return coefficients
 
 
 def moment_parts(moments: Float[Array, "moments P"]) -> Parts:

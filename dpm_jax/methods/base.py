@@ -35,6 +35,7 @@ class Statistics(NamedTuple):
         untied: the statistic to look up in a shared null, if that is another.
         pvalue: the p-value, if it is known already.
         handed_over: whether the method's ``sizer`` gave the statistic.
+        kind: for columns that keep their ties, which null serves. 0 is that of untied ones.
     """
 
     statistic: Values
@@ -43,6 +44,7 @@ class Statistics(NamedTuple):
     untied: Values | None = None
     pvalue: Values | None = None
     handed_over: Bool[np.ndarray, " P"] | None = None
+    kind: Int[np.ndarray, " P"] | None = None
 
     @classmethod
     def exact(cls, statistic: Values) -> "Statistics":
@@ -118,6 +120,8 @@ class Method(ABC):
         bayesian: whether the statistic is a log Bayes factor.
         sampled: whether it is one by simulation, which takes long enough to warn of.
         takes_groups: whether a side may hold several variables.
+        tie_rules: what it can do with ties: ``"keep"`` them, or break them at ``"random"``. A
+            method that can do both has a field ``ties``, and gives the nulls of its kinds.
         null_size: the default size of a screen's null.
         least: the least value of each field that is a count.
     """
@@ -127,6 +131,7 @@ class Method(ABC):
     bayesian: ClassVar[bool] = False
     sampled: ClassVar[bool] = False
     takes_groups: ClassVar[bool] = False
+    tie_rules: ClassVar[tuple[str, ...]] = ("random",)
     null_size: ClassVar[int] = 2_000
     least: ClassVar[dict[str, int]] = {}
 
@@ -138,6 +143,8 @@ class Method(ABC):
             raise ValueError(f"hand_over must be True or False, got {hand_over!r}")
         fields = {field.name for field in dataclasses.fields(cls)}
         given = {name: value for name, value in options.items() if value is not None}
+        if cls._is_only_rule(given.get("ties")):
+            del given["ties"]
         if unused := [name for name in given if name not in fields]:
             note(f"method {cls.name!r} makes no use of {', '.join(unused)}")
         for name in cls.least.keys() & given.keys():
@@ -145,12 +152,31 @@ class Method(ABC):
         given["hand_over"] = bool(hand_over)
         return cls(**{name: value for name, value in given.items() if name in fields})
 
+    @classmethod
+    def _is_only_rule(cls, ties: Any) -> bool:
+        if ties is not None and not (isinstance(ties, str) and ties in ("keep", "random")):
+            raise ValueError(f"ties must be 'keep' or 'random', got {ties!r}")
+        if ties == "keep" and ties not in cls.tie_rules:
+            raise ValueError(
+                f"method {cls.name!r} breaks ties at random, and cannot take ties='keep'; "
+                "method 'copula' keeps them"
+            )
+        return cls.tie_rules == (ties,)
+
     def describe(self, version: int | None = None) -> dict[str, Any]:
         """The options that bear on two scalars, for caches and checkpoints.
 
         ``version`` asks for them as an earlier version of the statistic would have put them.
         """
         return {"method": self.name, **dataclasses.asdict(self)}
+
+    def describe_on(self, columns: Columns) -> dict[str, Any]:
+        """The options that bear on these columns but not on all, for checkpoints."""
+        return {}
+
+    def resuming(self, settings: dict[str, Any]) -> Self:
+        """The method that goes on with a checkpoint, which may be older than some default."""
+        return self
 
     def check(self, n: int, dims: Dims) -> None:
         """Refuse data of a shape that the method cannot test."""
@@ -193,6 +219,10 @@ class Method(ABC):
     def shared_pvalues(self, statistics: Values, null: Null) -> Values:
         """A screen's p-values from a shared null. They must never rise with the statistic."""
         return empirical_pvalues(statistics, null)
+
+    def null_of_kind(self, kind: int, n: int, size: int) -> Null:
+        """A sorted null for one ``kind`` of pair that keeps its ties."""
+        raise NotImplementedError
 
     def sizer(self) -> "Method | None":
         """The method that sizes the Bayes factor wherever this one's is not "ok"."""

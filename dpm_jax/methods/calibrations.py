@@ -1,7 +1,7 @@
 """A method bound to columns, with the calibration that the two allow.
 
 A formula serves if the method has one. Untied ranks of two scalars share a null that depends on
-n alone. Anything else permutes each pair's own rows.
+n alone, and ranks that keep their ties share one of a few. Anything else permutes each pair's own rows.
 """
 
 import math
@@ -13,11 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from dpm_jax.calibration.null_grid import thin
 from dpm_jax.calibration.pvalues import Null, empirical_pvalues, threshold
 from dpm_jax.methods.base import Dims, Method, Scorer, Statistics, Tiler, Values
 from dpm_jax.methods.columns import Batch, Columns, Keys, Prepared
 from dpm_jax.methods.permutation import permutation_test
 from dpm_jax.methods.shared_null import SharedNulls, null_for_one_pair
+from dpm_jax.methods.tied_null import KindNulls, needs_own_null, own_null
 from dpm_jax.runtime.threads import in_threads, n_cores
 
 
@@ -95,11 +97,10 @@ class BySharedNull(Calibration):
     """One null for each number of rows."""
 
     def one(self, batch: Batch) -> Outcome:
-        n = self.columns.n_rows
-        found = self.method.lone_scorer(n).score(batch)
+        found = self.method.lone_scorer(self.columns.n_rows).score(batch)
         if not self.size:
             return Outcome(found._replace(pvalue=np.array([np.nan])), np.nan, np.empty(0))
-        null = null_for_one_pair(self.method, n, self.size, self.columns.seed, self.progress)
+        null = self._null_for_one(batch, found)
         pvalue = empirical_pvalues(found.for_null, null)
         return Outcome(found._replace(pvalue=pvalue), threshold(null), null)
 
@@ -118,9 +119,55 @@ class BySharedNull(Calibration):
     def smallest_pvalue(self) -> float:
         return 0.0 if self.method.bayesian else 1 / (self.size + 1)
 
+    def _null_for_one(self, batch: Batch, found: Statistics) -> Null:
+        n, seed = self.columns.n_rows, self.columns.seed
+        return null_for_one_pair(self.method, n, self.size, seed, self.progress)
+
     @cached_property
     def _nulls(self) -> SharedNulls:
         return SharedNulls(self.method, self.size, self.columns.n_rows, self.progress)
+
+
+class ByKind(BySharedNull):
+    """For columns that keep their ties: one null for each number of rows and kind of pair."""
+
+    def one(self, batch: Batch) -> Outcome:
+        if self._is_permutable:  # in one order of the rows, even the rounding is the same
+            levels = np.concatenate(batch.pair(0))
+            x, y = levels[:, None, np.lexsort(levels)]
+            batch = Batch.reordered(x, y, np.arange(x.shape[1])[None], batch.keys, untied=False)
+        return super().one(batch)
+
+    def pvalues(self, found: Statistics, n: Int[np.ndarray, " P"]) -> Values:
+        assert found.kind is not None
+        if not self.size or not (coarse := found.kind > 0).any():
+            return super().pvalues(found, n)
+        pvalues, (statistic, kind) = np.empty(len(n)), (found.statistic, found.kind)
+        pvalues[coarse] = self._kinds.pvalues(statistic[coarse], n[coarse], kind[coarse])
+        if not coarse.all():
+            pvalues[~coarse] = self._nulls.pvalues(statistic[~coarse], n[~coarse])
+        return pvalues
+
+    def pooled(self, batch: Batch, rng: np.random.Generator) -> Values:
+        found = self.scorer().score_all(batch)
+        return self.pvalues(found, np.full(len(batch.keys), self.columns.n_rows))
+
+    @property
+    def _is_permutable(self) -> bool:
+        return True
+
+    def _null_for_one(self, batch: Batch, found: Statistics) -> Null:
+        assert found.kind is not None
+        ((x,), (y,)), kind, most = batch.pair(0), int(found.kind[0]), self.method.null_size
+        if kind and self._is_permutable and needs_own_null(x, y):
+            return own_null(self.method, x, y, found, self.size)
+        if kind:
+            return thin(KindNulls(self.method, max(self.size, most)).null(kind, len(x)), self.size)
+        return null_for_one_pair(self.method, len(x), self.size, 0, self.progress)
+
+    @cached_property
+    def _kinds(self) -> KindNulls:
+        return KindNulls(self.method, self.size)
 
 
 class ByPermuting(Calibration):
@@ -169,6 +216,8 @@ def bind(
         kind = ByFormula
     elif prepared.untied and dims == (1, 1):
         kind = BySharedNull
+    elif len(method.tie_rules) > 1 and dims == (1, 1):
+        kind = ByKind
     return kind(method, columns, prepared, size, progress)
 
 

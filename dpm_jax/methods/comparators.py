@@ -40,6 +40,7 @@ class Regression(_Comparator):
     """The t test of a slope."""
 
     name: ClassVar[str] = "lr"
+    tie_rules: ClassVar[tuple[str, ...]] = ("keep",)
 
     def prepare(self, columns: Columns) -> Prepared:
         return Prepared(columns.values, untied=False)
@@ -60,6 +61,7 @@ class _OnDistances(_Comparator):
     """A statistic of raw values, whose work on a pair serves all its permutations."""
 
     takes_groups: ClassVar[bool] = True
+    tie_rules: ClassVar[tuple[str, ...]] = ("keep",)
     #: Whether the statistic has the units of x times y.
     has_units: ClassVar[bool] = False
 
