@@ -105,7 +105,7 @@ class Copula(Bayesian):
             for function in (if_untied, if_tied)
         )
 
-        def run(prepared: Prepared, x: Indices, y: Indices) -> Statistics:
+        def run(prepared: Prepared, x: Int[np.ndarray, " X"], y: Int[np.ndarray, " Y"]) -> Statistics:
             program = on_ranks if prepared.untied else on_levels
             found = program(_ranks(prepared, x), _ranks(prepared, y))
             found = jax.tree.map(lambda field: field[..., : len(y)].ravel(), found)
