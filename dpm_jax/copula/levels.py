@@ -22,6 +22,8 @@ from dpm_jax.numerics.fusion import materialize
 DEGREES = np.array([1, 2, 3, 4, 6, 8, BASIS_SIZE - 1], np.int32)
 FINE = len(DEGREES) - 1
 COARSE_DEGREES = int(DEGREES[FINE - 1])
+#: The most degrees of a column that brings its own features. Each number up to it is a kind.
+GIVEN_DEGREES = 4
 
 #: A column is fine if its ties hold at most this share of the variance of its ranks: one level
 #: with 8% of the rows, or 45 equal levels.
@@ -113,6 +115,26 @@ def code_levels(levels: Int[Array, "C rows"], dtype: DTypeLike = float) -> Coded
     spread = jnp.sqrt(jnp.maximum(1 - tied_share, 1 / rows) / 12)
     step = jnp.where(coarse, jnp.minimum(shares.max(axis=1), 0.5) / spread, 0)
     return Coded(codes, table, n[:, 0], _profile(kind, tied_share > 0, table, shares, step))
+
+
+def code_features(ranks: Int[Array, "C rows"], features: Float[Array, "C D rows"]) -> Coded:
+    """Columns that bring their own ``features``, or else, where those are zero, untied ``ranks``.
+
+    Only rows that have a rank are used, and on them each feature keeps its mean square.
+    """
+    used, features = ranks >= 0, jnp.nan_to_num(features)
+    n = used.sum(axis=1, dtype=jnp.int32)
+    shares = used.astype(features.dtype) / jnp.maximum(n, 1)[:, None]
+    own_rows = jnp.maximum((features[:, 0] != 0).sum(axis=1), 1)
+    target = (features**2).sum(axis=2, keepdims=True) / own_rows[:, None, None]
+    features -= (features * shares[:, None]).sum(axis=2, keepdims=True)
+    unit = features * lax.rsqrt((features**2 * shares[:, None]).sum(axis=2, keepdims=True) + 1e-6)
+    degrees = (target[:, :, 0] > 0).sum(axis=1, dtype=jnp.int32)
+    own, places = degrees > 0, jnp.arange(ranks.shape[1], dtype=jnp.int32)[None]
+    kind, no_step = jnp.where(own, degrees - 1, FINE), jnp.zeros(len(ranks), features.dtype)
+    codes = jnp.where(used, jnp.where(own[:, None], places, 2 * ranks), -1)
+    profile = _profile(kind, own, unit.swapaxes(1, 2), shares, no_step)
+    return Coded(codes, (unit * jnp.sqrt(target)).swapaxes(1, 2), n, profile)
 
 
 def untied_sums(n: Float[Array, "*columns"]) -> Float[Array, "B *columns"]:

@@ -154,7 +154,7 @@ class ByKind(BySharedNull):
 
     @property
     def _is_permutable(self) -> bool:
-        return True
+        return self.prepared.features is None
 
     def _null_for_one(self, batch: Batch, found: Statistics) -> Null:
         assert found.kind is not None

@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from dpm_jax import copula
 from dpm_jax.calibration.pvalues import Null
+from dpm_jax.copula.levels import GIVEN_DEGREES
 from dpm_jax.kernels.estimate import Estimate
 from dpm_jax.kernels.state import Data
 from dpm_jax.methods import tied
@@ -20,7 +21,8 @@ from dpm_jax.methods.bayesian import Bayesian
 from dpm_jax.methods.columns import Batch, Columns, Prepared
 from dpm_jax.methods.resident import Indices, ResidentRanks
 from dpm_jax.methods.tied import judged
-from dpm_jax.runtime.devices import padded_rows
+from dpm_jax.methods.tied_given import features_given
+from dpm_jax.runtime.devices import float_type, padded_rows
 from dpm_jax.runtime.programs import Gathered, Program
 
 #: In one call on a CPU: the most listed pairs, and the most pairs times rows.
@@ -46,7 +48,7 @@ class Copula(Bayesian):
         return super().describe() | {"bank": copula.bank_id(self.prior)}
 
     def describe_on(self, columns: Columns) -> dict[str, Any]:
-        return {"ties": self.ties or "keep"} if has_ties(columns).any() else {}
+        return {"ties": self.ties or "keep"} if has_ties(columns.raw).any() else {}
 
     def resuming(self, settings: dict[str, Any]) -> "Copula":
         """A checkpoint that names no rule has no ties, or is from when all were broken."""
@@ -56,8 +58,11 @@ class Copula(Bayesian):
         return dataclasses.replace(self, ties=None)
 
     def prepare(self, columns: Columns) -> Prepared:
-        if self.ties == "random" or not has_ties(columns).any():
+        if self.ties == "random" or not has_ties(columns.raw).any():
             return super().prepare(columns)
+        if columns.adjustment is not None:
+            features = features_given(columns.adjustment, columns.raw.ranked.levels)
+            return super().prepare(columns)._replace(untied=features is None, features=features)
         levels = columns.ranked.levels
         resident = ResidentRanks(levels) if ResidentRanks.suits(levels) else None
         return Prepared(levels, untied=False, resident=resident)
@@ -74,7 +79,7 @@ class Copula(Bayesian):
 
     def scorer(self, n: int, dims: Dims = (1, 1)) -> Scorer:
         size = self.pairs_at_once(padded_rows(n), dims, jax.default_backend() == "cpu")
-        run, n_threads = self._runner(estimate_listed, tied.estimate_tied_listed, n, size)
+        run, n_threads = self._runner(_LISTED, n, size)
 
         def score(batch: Batch) -> Statistics:
             parts = (batch.take(slice(i, i + size)) for i in range(0, len(batch.keys), size))
@@ -86,7 +91,7 @@ class Copula(Bayesian):
 
     def tiler(self, n: int, side: int | None = None) -> Tiler:
         side = side or (_CPU_SIDE if jax.default_backend() == "cpu" else _ACCELERATOR_SIDE)
-        run, _ = self._runner(estimate_tile, tied.estimate_tied_tile, n, side)
+        run, _ = self._runner(_TILED, n, side)
         tiled, listed = 3.1 + 0.0016 * n, 4 + 0.014 * n  # a pair's microseconds on a core
         return Tiler(
             run,
@@ -96,18 +101,22 @@ class Copula(Bayesian):
         )
 
     def _runner(
-        self, if_untied: Any, if_tied: Any, n: int, size: int
+        self, functions: tuple[Any, ...], n: int, size: int
     ) -> tuple[Callable[[Prepared, Indices, Indices], Statistics], int]:
         """What runs the function that suits the columns, and the calls to keep in flight."""
         items = 2 * (((padded_rows(n),), "int32"),)
-        on_ranks, on_levels = (
-            Program.build(function, self.compiled_as(), items, size)
-            for function in (if_untied, if_tied)
+        more = 2 * (((GIVEN_DEGREES, padded_rows(n)), float_type()),)
+        on_ranks, on_levels, on_features = (
+            Program.build(function, self.compiled_as(), shapes, size)
+            for function, shapes in zip(functions, (items, items, items + more), strict=True)
         )
 
         def run(prepared: Prepared, x: Int[np.ndarray, " X"], y: Int[np.ndarray, " Y"]) -> Statistics:
-            program = on_ranks if prepared.untied else on_levels
-            found = program(_ranks(prepared, x), _ranks(prepared, y))
+            ranks = _ranks(prepared, x), _ranks(prepared, y)
+            if prepared.features is not None:
+                found = on_features(*ranks, prepared.features[x], prepared.features[y])
+            else:
+                found = (on_ranks if prepared.untied else on_levels)(*ranks)
             found = jax.tree.map(lambda field: field[..., : len(y)].ravel(), found)
             if prepared.untied:
                 return Statistics(found.log_bayes_factor.astype(float), found.mcse, found.status)
@@ -127,6 +136,11 @@ def estimate_tile(method: Copula, x: Int[Array, "X rows"], y: Int[Array, "Y rows
     """Every column of ranks in ``x`` against every one of ``y``."""
     found = copula.score_ranked_tile(copula.load_bank(method.prior), x, y)
     return judged(found.log_bayes_factor, found.mcse)
+
+
+#: The programs for untied ranks, for levels, and for columns that bring their features.
+_LISTED = estimate_listed, tied.estimate_tied_listed, tied.estimate_given_listed
+_TILED = estimate_tile, tied.estimate_tied_tile, tied.estimate_given_tile
 
 
 def has_ties(columns: Columns) -> Bool[np.ndarray, " p"]:

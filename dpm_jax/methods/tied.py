@@ -10,8 +10,9 @@ from jaxtyping import Array, Float, Int
 from dpm_jax import copula
 from dpm_jax.calibration.pvalues import Null
 from dpm_jax.copula import kinds
-from dpm_jax.copula.levels import FINE, Coded, code_levels
+from dpm_jax.copula.levels import FINE, Coded, code_features, code_levels
 from dpm_jax.copula.likelihoods import FULL_STRENGTH_ROWS
+from dpm_jax.copula.tables import ranks_among
 from dpm_jax.copula.tied import TiedEvidence, score_coded_pairs, score_coded_tile
 from dpm_jax.kernels.estimate import ROUGH, Estimate, judged_by_error
 from dpm_jax.methods.base import Statistics
@@ -62,6 +63,35 @@ def estimate_tied_tile(
     """Every column of levels in ``x`` against every one of ``y``."""
     bank = copula.load_bank(method.prior)
     return tied_estimate(score_coded_tile(bank, code_levels(x), code_levels(y)))
+
+
+def estimate_given_listed(
+    method: Bayesian,
+    x: Int[Array, "P rows"],
+    y: Int[Array, "P rows"],
+    of_x: Float[Array, "P D rows"],
+    of_y: Float[Array, "P D rows"],
+) -> TiedEstimate:
+    """``estimate_tied_listed`` for ranks given covariates, some of which bring their features."""
+
+    def code(places: Int[Array, " piece"]) -> Coded:
+        both = jnp.stack([x[places], y[places]])
+        ranks = ranks_among(both, (both >= 0).all(axis=0)).reshape(-1, x.shape[1])
+        return code_features(ranks, jnp.concatenate([of_x[places], of_y[places]]))
+
+    return tied_estimate(score_coded_pairs(copula.load_bank(method.prior), code, *x.shape))
+
+
+def estimate_given_tile(
+    method: Bayesian,
+    x: Int[Array, "X rows"],
+    y: Int[Array, "Y rows"],
+    of_x: Float[Array, "X D rows"],
+    of_y: Float[Array, "Y D rows"],
+) -> TiedEstimate:
+    """``estimate_tied_tile`` for the same."""
+    bank = copula.load_bank(method.prior)
+    return tied_estimate(score_coded_tile(bank, code_features(x, of_x), code_features(y, of_y)))
 
 
 def tied_estimate(found: TiedEvidence) -> TiedEstimate:
