@@ -44,10 +44,10 @@ class Adjustment:
         return self.smooth.shape[1] + self.factors.shape[1]
 
     @property
-    def has_room(self) -> bool:
-        """Whether the rows are enough for the covariates."""
-        free = len(self.strata) - self.strata.max(initial=0) - 1
-        return bool(free >= max(MIN_ROWS - 1 + self.n_numeric, ROWS_EACH * self.n_numeric))
+    def room(self) -> int:
+        """How many more numeric covariates the rows could bear; negative if they are too few."""
+        free = len(self.strata) - int(self.strata.max(initial=0)) - 1
+        return min(free - MIN_ROWS + 1, free // ROWS_EACH) - self.n_numeric
 
     @cached_property
     def groups(self) -> Strata:
@@ -58,6 +58,16 @@ class Adjustment:
     def smoother(self) -> Smoother:
         """Regression on the numeric covariates, of which there must be some."""
         return Smoother(features_of(self.smooth, self.factors, self.strata), self.groups)
+
+    @cached_property
+    def spread_smoother(self) -> Smoother:
+        """The same without the factors, which are removed from the mean alone.
+
+        Components are nearly a label for each row, so a freer use of them takes real links away.
+        """
+        if not self.factors.size:
+            return self.smoother
+        return Smoother(features_of(self.smooth, self.factors[:, :0], self.strata), self.groups)
 
     @cached_property
     def along(self) -> Smoother:

@@ -18,6 +18,7 @@ from jaxtyping import Float, Int
 from dpm_jax.calibration.covariates.features import Features
 
 Rows = Float[np.ndarray, "p n"]
+Ranks = Int[np.ndarray, "p n"]
 
 #: The amplitudes tried, as the leading direction's ratio of signal to noise.
 _AMPLITUDES = np.r_[0, np.geomspace(1, 1e12, 31)]
@@ -30,7 +31,9 @@ class Strata:
 
     def __init__(self, codes: Int[np.ndarray, " n"]) -> None:
         self.codes, self.sizes = codes, np.bincount(codes)
-        self._members = scipy.sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+        self._members = scipy.sparse.csr_array(
+            (np.ones(len(codes)), (codes, np.arange(len(codes))))
+        )
 
     def means(self, values: Rows, shrinkage: float = 0.0) -> Float[np.ndarray, "p #n"]:
         """Each row's stratum's mean, as if that had ``shrinkage`` more rows of zeros."""
@@ -80,7 +83,9 @@ class Smoother:
         totals = np.maximum(np.einsum("pn,pn->p", centred, centred), np.finfo(float).tiny)
         products = centred @ self._functions.T
         parts = [products[:, one.used] @ one.directions for one in self._spectra]
-        explained = np.stack([c**2 @ one.shares.T for c, one in zip(parts, self._spectra, strict=True)], 1)
+        explained = np.stack(
+            [c**2 @ one.shares.T for c, one in zip(parts, self._spectra, strict=True)], 1
+        )
         left = np.maximum(1 - explained / totals[:, None, None], 1e-14)
         costs = np.stack([one.costs for one in self._spectra])
         gains = (-self._free / 2 * np.log(left) - costs).reshape(count, -1)
@@ -112,13 +117,15 @@ class Smoother:
         for k in np.unique(prior):
             one, chosen = self._spectra[k], np.flatnonzero(prior == k)
             place = np.ix_(chosen, one.used)
-            kept = (1 - one.shares[amplitude[chosen]]) ** T["gamma"]
+            kept = (1 - one.shares[amplitude[chosen]]) ** 2
             change = (kept - 1) * (own[place] @ one.directions)
             change += np.sqrt(1 - kept**2) * (fresh[place] @ one.directions)
             weights[place] = change @ one.directions.T
         return scores + weights @ self._functions
 
-    def _spectrum(self, gram: Float[np.ndarray, "F F"], prior: Float[np.ndarray, " F"]) -> _Spectrum:
+    def _spectrum(
+        self, gram: Float[np.ndarray, "F F"], prior: Float[np.ndarray, " F"]
+    ) -> _Spectrum:
         used = np.flatnonzero(prior > 1e-6)
         weights = prior[used]
         values, vectors = np.linalg.eigh(gram[np.ix_(used, used)] * np.outer(weights, weights))
@@ -130,6 +137,3 @@ class Smoother:
         costs[shares.sum(axis=1) > 0.6 * self._free] = np.inf
         directions = weights[:, None] * vectors[:, kept] / np.sqrt(values[kept])
         return _Spectrum(used, directions, shares, costs)
-
-
-T = {"gamma": 2, "h": 1.0, "shape": 3.0, "g1": 0.0, "g2": 1.0, "rounds": 2, "deg": 4}
