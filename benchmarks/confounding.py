@@ -175,6 +175,20 @@ def unseen_kinds(depths: np.ndarray) -> dict[str, Kind]:
     }
 
 
+def failing_kinds() -> dict[str, Kind]:
+    """Kinds that break an assumption."""
+
+    def measured_badly(rng, n):
+        z = rng.normal(size=n)
+        return Draw((z + 0.5 * rng.normal(size=n))[:, None], None, lambda e: z + e)
+
+    return {
+        "measured with error": measured_badly,
+        "fast wave": normal(1, lambda e, z: np.sin(40 * z) + e),
+        "product of four": normal(4, lambda e, a, b, c, d: np.sign(a * b * c * d) + e),
+    }
+
+
 #: How one column's noise follows the other's, before it is mixed with its own.
 LINKS = {
     "straight": (0.17, lambda e: e),

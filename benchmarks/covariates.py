@@ -1,7 +1,9 @@
 """Level and power given covariates, beside causal-learn's KCI and RCIT.
 
     python -m benchmarks.covariates level CELLS [--rows 2000] [--method rjmcmc --kinds curved ...]
+    python -m benchmarks.covariates failures CELLS
     python -m benchmarks.covariates power CELLS
+    python -m benchmarks.covariates counts CELLS [--rows 2000]
 
 CELLS is a CSV file with real sequencing depths in its column ``total_umi``. Power is at each
 method's own true 5% threshold for the kind. The peers' p-values are kept in ``output/``, since
@@ -17,7 +19,16 @@ import pandas as pd
 
 import dpm_jax as dpm
 from benchmarks.common import OUTPUT, announce
-from benchmarks.confounding import LINKS, Draw, Kind, linked_noise, tuning_kinds, unseen_kinds
+from benchmarks.confounding import (
+    LINKS,
+    Draw,
+    Kind,
+    counts,
+    failing_kinds,
+    linked_noise,
+    tuning_kinds,
+    unseen_kinds,
+)
 
 PEERS = ("kci", "rcit")
 #: For power: draws of the covariates, and the null pairs and linked pairs in each.
@@ -105,9 +116,41 @@ def power_at_true_level(null: np.ndarray, linked: np.ndarray) -> float:
     return float(((0.05 * (len(null) + 1) - below) / (equal + 1)).clip(0, 1).mean())
 
 
+def pearson_residuals(counts: np.ndarray, depth: np.ndarray, size: float) -> np.ndarray:
+    """Those of a negative binomial whose true ``size`` is known, at unit length."""
+    mean = counts.sum(axis=-1, keepdims=True) * depth / depth.sum()
+    residuals = (counts - mean) / np.sqrt(mean + mean**2 / size)
+    residuals -= residuals.mean(axis=-1, keepdims=True)
+    return residuals / np.linalg.norm(residuals, axis=-1, keepdims=True)
+
+
+def count_power(depths: np.ndarray, options: argparse.Namespace) -> pd.DataFrame:
+    """Power for a straight latent link between counts, beside the test that is made for it."""
+    rows, n, each = {}, options.rows, 150
+    for mean, size, strength in ((0.1, 2, 8), (0.3, 2, 5.5), (1, 2, 4), (3, 2, 3.3), (40, 10, 3)):
+        rng, weight = np.random.default_rng([round(10 * mean), n]), strength / n**0.5
+        found, zeros = [], []
+        for _ in range(options.tables):
+            draw = counts(depths, mean, size)(rng, n)
+            noise = rng.normal(size=(2, 3 * each, n))
+            noise[1, -each:] = weight * noise[0, -each:] + (1 - weight**2) ** 0.5 * noise[1, -each:]
+            values = draw.law(noise)
+            pairs = [(j, 3 * each + j) for j in range(3 * each)]
+            chosen = {"pairs": pairs, "method": options.method, "ties": options.ties}
+            x, y = pearson_residuals(values, draw.smooth[:, 0], size)
+            found.append([ours(draw, np.concatenate(values), **chosen), -abs((x * y).sum(axis=1))])
+            zeros.append((values == 0).mean())
+        mine, linear = (
+            power_at_true_level(one[:, :-each].ravel(), one[:, -each:].ravel())
+            for one in np.swapaxes(found, 0, 1)
+        )
+        rows[f"mean {mean}"] = [np.mean(zeros), mine, linear, mine / linear]
+    return pd.DataFrame(rows, ["zeros", "ours", "linear", "ratio"]).T
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=("level", "power"))
+    parser.add_argument("study", choices=("level", "failures", "power", "counts"))
     parser.add_argument("cells")
     parser.add_argument("--rows", type=int, default=300)
     parser.add_argument("--tables", type=int, default=6)
@@ -118,11 +161,15 @@ def main() -> None:
     options = parser.parse_args()
     depths = pd.read_csv(options.cells)["total_umi"].to_numpy(float)
     kinds = tuning_kinds(depths) | unseen_kinds(depths)
+    kinds = failing_kinds() if options.study == "failures" else kinds
     kinds = {name: kinds[name] for name in options.kinds or kinds}
     announce()
-    table = {"level": level, "power": power}[options.study](kinds, options)
+    if options.study == "counts":
+        table = count_power(depths, options)
+    else:
+        table = (power if options.study == "power" else level)(kinds, options)
     table.loc["mean"], table.loc["largest"] = table.mean(), table.max()
-    print(table.round(4 if options.study == "level" else 2).to_string())
+    print(table.round(4 if options.study == "level" else 3).to_string())
 
 
 if __name__ == "__main__":

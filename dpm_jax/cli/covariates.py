@@ -77,9 +77,10 @@ def _with_sheet(
     from dpm_jax.data.pairing import on_shared_identifier
 
     reading: dict[str, Any] = {"keep": [], "encoding": options.encoding, "missing": options.missing}
-    sheet = read_table(options.samples, **reading | to_read(options))
+    reading |= to_read(options)
+    sheet = read_table(options.samples, **reading)
     if is_default(sheet.index) and not is_default(table.index):
-        by_first = read_table(options.samples, row_labels=True, **reading | to_read(options))
+        by_first = read_table(options.samples, row_labels=True, **reading)
         if by_first.index.is_unique and table.index.isin(by_first.index).all():
             sheet = by_first
     if is_default(table.index) or not table.index.isin(sheet.index).any():

@@ -69,7 +69,7 @@ class Sources:
         places = [self._places(source, rows, matches) for source in sources]
         is_number = [_is_number(source) for source in self._given] + [False] * len(self._replicates)
         columns = np.stack([*map(_numbers, sources, is_number, places)], axis=1)
-        kept = _complete_rows(columns, sources, unmatched=(np.array(places) < 0).any(axis=0))
+        kept = _complete_rows(columns, sources, unmatched=np.min(places, axis=0) < 0)
         columns, units = columns[kept], None
         if self._replicates:
             units = pd.factorize(columns[:, -1])[0]

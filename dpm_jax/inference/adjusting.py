@@ -59,11 +59,11 @@ def refuse_lost(columns: Columns, names: Sequence[str]) -> None:
         return
     _, determined, too_few = columns.adjusted
     if too_few.any():
-        name = names[too_few.argmax()]
+        name = names[int(too_few.argmax())]
         raise ValueError(f"too many covariates for the values that {name} has; leave some out")
     if determined.any():
         raise ValueError(
-            f"the covariates determine {names[determined.argmax()]}, so nothing of it is left to "
+            f"the covariates determine {names[int(determined.argmax())]}, so nothing of it is left to "
             "test; leave out the covariate that it is a function of"
         )
 
@@ -75,7 +75,7 @@ def note_determined(columns: Columns, names: Sequence[Any]) -> None:
         lost = np.flatnonzero(columns.adjusted.determined & varies)
         if len(lost):
             note(
-                f"the covariates determine {show_some([names[j] for j in lost])}, "
+                f"the covariates determine {show_some([names[j] for j in lost.tolist()])}, "
                 "whose pairs get the status 'constant'"
             )
 

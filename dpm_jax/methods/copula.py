@@ -111,7 +111,9 @@ class Copula(Bayesian):
             for function, shapes in zip(functions, (items, items, items + more), strict=True)
         )
 
-        def run(prepared: Prepared, x: Int[np.ndarray, " X"], y: Int[np.ndarray, " Y"]) -> Statistics:
+        def run(
+            prepared: Prepared, x: Int[np.ndarray, " X"], y: Int[np.ndarray, " Y"]
+        ) -> Statistics:
             ranks = _ranks(prepared, x), _ranks(prepared, y)
             if prepared.features is not None:
                 found = on_features(*ranks, prepared.features[x], prepared.features[y])

@@ -1,0 +1,80 @@
+"""What ``n_factors`` does to the ranking of known pairs, and to the level on independent columns.
+
+    python -m benchmarks.factors GENES OPERONS
+
+GENES is the E. coli compendium, and OPERONS lists in ``x`` and ``y`` the pairs that share one.
+"""
+
+import argparse
+
+import numpy as np
+import pandas as pd
+
+import dpm_jax as dpm
+from benchmarks.common import announce
+from benchmarks.replicates import levels
+from dpm_jax.calibration.covariates.factors import most_factors
+
+SHAPES = ((278, 20), (2000, 100), (30, 300), (60, 30), (278, 60), (278, 200), (2000, 300))
+LAWS = {
+    "normal": lambda rng, shape: rng.normal(size=shape),
+    "heavy tails": lambda rng, shape: rng.standard_t(2, shape),
+    "counts": lambda rng, shape: rng.poisson(0.5, shape),
+}
+LEAST_PAIRS = 10_000
+
+
+def average_precision(known: np.ndarray, scores: np.ndarray) -> float:
+    hits = known[np.argsort(-scores, kind="stable")]
+    return float((hits.cumsum() / np.arange(1, len(hits) + 1))[hits].mean())
+
+
+def pearson(values: np.ndarray, n_factors: int) -> np.ndarray:
+    """Each pair's absolute correlation, less the standardised table's leading components."""
+    values = (values - values.mean(axis=0)) / values.std(axis=0)
+    leading = np.linalg.svd(values, full_matrices=False)[0][:, :n_factors]
+    matrix = np.corrcoef((values - leading @ (leading.T @ values)).T)
+    return abs(matrix[np.triu_indices(len(matrix), 1)])
+
+
+def ranking(genes: pd.DataFrame, operons: pd.DataFrame) -> pd.DataFrame:
+    rows = {}
+    for n_factors in (0, 10, 20, 40):
+        found = dpm.screen(genes, method="copula", n_factors=n_factors, progress=False)
+        pairs = pd.MultiIndex.from_frame(found[["x", "y"]])
+        known = pairs.isin(pd.MultiIndex.from_frame(operons[["x", "y"]]))
+        scores = found["statistic"].to_numpy(), pearson(genes.to_numpy(), n_factors)
+        rows[f"{n_factors} factors"] = [average_precision(known, one) for one in scores]
+    return pd.DataFrame(rows, ["ours", "Pearson"]).T
+
+
+def level() -> pd.DataFrame:
+    """At the most factors that each table is allowed, which is the hardest case."""
+    rows = {}
+    for n, p in SHAPES:
+        most = min(most_factors(n, p), (n - 1) // 3)
+        for name, law in LAWS.items():
+            rng, found = np.random.default_rng([n, p]), [[np.nan] * 4]
+            if most:
+                tables = (law(rng, (n, p)) for _ in range(1 + 2 * LEAST_PAIRS // p**2))
+                found = [
+                    levels(table, n_factors=most) + levels(table, n_factors=most, method="lr")
+                    for table in tables
+                ]
+            rows[f"{n} x {p}, {name}"] = [most, *np.mean(found, axis=0)]
+    return pd.DataFrame(rows, ["factors", "at 0.05", "at 0.005", "lr at 0.05", "lr at 0.005"]).T
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("genes")
+    parser.add_argument("operons")
+    options = parser.parse_args()
+    announce()
+    print(level().round(4).to_string(), flush=True)
+    genes, operons = pd.read_csv(options.genes, index_col=0), pd.read_csv(options.operons)
+    print(ranking(genes, operons).round(3).to_string())
+
+
+if __name__ == "__main__":
+    main()
