@@ -1,6 +1,6 @@
 from importlib import resources
 
-from dpm_jax.data.example import load_example
+from dpm_jax.data.example import load_example, load_example_samples
 
 
 def test_example_is_the_complete_table_with_its_operon_neighbours():
@@ -16,3 +16,9 @@ def test_licence_notice_ships_beside_the_data():
     assert "Copyright (c) 2019 Anand Sastry" in notice
     assert "Copyright (c) 2020 Systems Biology Research Group" in notice
     assert "Permission is hereby granted" in notice
+
+
+def test_the_sample_sheet_describes_every_row():
+    samples = load_example_samples()
+    assert samples.index.equals(load_example().index) and samples.notna().all(axis=None)
+    assert (samples.groupby("condition")["project"].nunique() == 1).all()

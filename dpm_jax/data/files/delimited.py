@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from dpm_jax.data.columns import LARGEST_EXACT_FLOAT
-from dpm_jax.data.files.cells import MISSING, is_number
+from dpm_jax.data.files.cells import MISSING, as_text, is_number
 from dpm_jax.data.files.covariates import named
 from dpm_jax.data.files.errors import one_line, option
 from dpm_jax.data.files.grid import ANNOTATION, Grid, Options
@@ -57,12 +57,27 @@ def read_delimited(data: bytes, options: Options, notes: list[str]) -> Grid:
     rows = [Row(record.number, _split(record, delimiter)) for record in head]
     layout = find_layout(rows, options._replace(delimiter=delimiter), notes)
     first_row = layout.first_row + (int(gct[4] or 0) if gct else 0)
+    below: Iterable[_Record]
     below = dropwhile(lambda record: record.number < first_row, chain(head, records))
+    verbatim: dict[int, pd.Series] = {}
+    if options.transpose and (options.given or options.strata):
+        below = _keeping_covariates(below, delimiter, options, verbatim)
     numbers, text = _collect(below, len(layout.names), delimiter, notes)
     body = _parse(text, layout, delimiter, options)
     body.index = pd.Index(numbers)
-    grid = Grid(layout.names, body, layout.style)
+    grid = Grid(layout.names, body, layout.style, verbatim=verbatim)
     return _as_gct(grid, gct, notes) if gct else grid
+
+
+def _keeping_covariates(
+    records: Iterable[_Record], delimiter: str, options: Options, verbatim: dict[int, pd.Series]
+) -> Iterator[_Record]:
+    """Pass the records on, and keep the text of those that begin with a covariate's name."""
+    for record in records:
+        first = record.text.partition(delimiter.encode())[0].decode()
+        if named([as_text(first.strip(' "'))], options):
+            verbatim[record.number] = pd.Series(_split(record, delimiter))
+        yield record
 
 
 def _as_gct(grid: Grid, sizes: re.Match[bytes], notes: list[str]) -> Grid:

@@ -30,9 +30,10 @@ class Grid(NamedTuple):
     """Cells under their column names, of which a missing one is ``""``.
 
     ``body`` is indexed by the row numbers of the file, counted from 1, and its columns are
-    numbered from 0. The last three fields are what the file itself declares: that the first
+    numbered from 0. The next three fields after ``style`` are what the file itself declares: that the first
     column holds the row labels; that some columns are no data, and of what kind they are; and
-    which cells, by row and column, are formulas without a result.
+    which cells, by row and column, are formulas without a result. ``verbatim`` holds, by its
+    number, the text of each row that may be a covariate.
     """
 
     names: list[str]
@@ -41,6 +42,7 @@ class Grid(NamedTuple):
     labelled: bool = False
     declared: Mapping[int, str] = {}
     uncomputed: Sequence[tuple[int, int]] = ()
+    verbatim: Mapping[int, pd.Series] = {}
 
 
 #: The kinds of column that are skipped, as a note words them.

@@ -37,7 +37,7 @@ def tidy(
     alone = options.keep == [] and not options.transpose and (options.given or options.strata)
     rows, chosen = select(labels, called, options._replace(keep=None) if alone else options, notes)
     if options.transpose:
-        aside = {labels[i]: (grid.body.iloc[i], only) for i, only in covariates.items()}
+        aside = {labels[i]: (_row(grid, i), only) for i, only in covariates.items()}
         rows = [i for i in rows if i not in covariates]
     else:
         aside = {called[j]: (grid.body.iloc[rows, j], only) for j, only in covariates.items()}
@@ -90,6 +90,10 @@ def _texts(grid: Grid, j: int, rows: Sequence[int] | slice = slice(None)) -> lis
     return [as_text(cell) for cell in grid.body.iloc[rows, j].tolist()]
 
 
+def _row(grid: Grid, i: int) -> pd.Series:
+    return grid.verbatim.get(grid.body.index[i], grid.body.iloc[i])
+
+
 def _row_names(grid: Grid, label: int | None) -> list[str]:
     texts = [""] * len(grid.body) if label is None else _texts(grid, label)
     return [text or f"row {number}" for text, number in zip(texts, grid.body.index, strict=True)]
@@ -109,6 +113,7 @@ def _without_margins(grid: Grid) -> Grid:
         names=[grid.names[j] for j in kept],
         body=grid.body.iloc[:, kept],
         declared={moved[j]: kind for j, kind in grid.declared.items() if j in moved},
+        verbatim={number: cells.iloc[kept] for number, cells in grid.verbatim.items()},
         uncomputed=[(number, moved[j]) for number, j in grid.uncomputed if j in moved],
     )
 

@@ -1,0 +1,126 @@
+"""Levels are measured by rank correlations of the scores and of their sizes, which need no null."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import dpm_jax as dpm
+from benchmarks.confounding import tuning_kinds, unseen_kinds
+from benchmarks.covariates import covariates
+from dpm_jax.calibration.covariates.factors import components
+from dpm_jax.calibration.covariates.local import among_neighbours, dealt
+from dpm_jax.calibration.covariates.replicates import averaged
+from dpm_jax.data.inputs import as_tables_given
+from dpm_jax.inference.adjusting import adjusted
+from dpm_jax.methods.columns import Columns
+
+DEPTHS = np.random.default_rng(0).lognormal(7, 0.6, 2000)
+KINDS = tuning_kinds(DEPTHS) | unseen_kinds(DEPTHS)
+
+
+def scores_given(table, given=None, replicates=None, n_factors=0):
+    table, _, found = as_tables_given(table, None, given, replicates)
+    columns = Columns(table.column, len(table.names), table.n_rows, 0)
+    return adjusted(columns, found, n_factors, table).ranked.ranks.T
+
+
+def level(scores):
+    """The worse of two shares of pairs at p <= 0.05. With 60 columns each has the error 0.005."""
+    n, p = scores.shape
+    ranks, shares = stats.rankdata(scores, axis=0), []
+    for values in (ranks, abs(ranks - (n + 1) / 2)):
+        correlations = np.corrcoef(values.T)[np.triu_indices(p, 1)]
+        shares.append((abs(correlations) * (n - 1) ** 0.5 > 1.96).mean())
+    return max(shares)
+
+
+@pytest.mark.parametrize("name", [name for name in KINDS if name not in ("none", "skew")])
+def test_confounding_is_removed(name):
+    rng = np.random.default_rng(1)
+    draw = KINDS[name](rng, 300)
+    table = draw.law(rng.normal(size=(60, 300))).T
+    assert level(dpm.normal_scores(table)) > 0.12
+    assert level(dpm.normal_scores(table, given=covariates(draw))) < 0.075 + 3 * 0.005
+
+
+@pytest.mark.parametrize("name", ["curved", "spread", "five, additive", "batches and slopes"])
+def test_a_columns_own_noise_is_kept(name):
+    rng = np.random.default_rng(2)
+    draw, noise = KINDS[name](rng, 400), rng.normal(size=400)
+    scores = dpm.normal_scores(draw.law(noise), given=covariates(draw))
+    assert np.corrcoef(scores, noise)[0, 1] > 0.85
+
+
+def test_strata_give_every_order_the_same_chance():
+    rng, strata = np.random.default_rng(3), np.array([0, 1, 0, 1])
+    values = rng.normal(size=(12_000, 4)) * [1, 9, 1, 9] + [0, 50, 0, 50]
+    orders = dealt(values, strata, rng.random(values.shape)).argsort(axis=1)
+    counts = np.unique(orders, axis=0, return_counts=True)[1]
+    assert len(counts) == 24 and stats.chisquare(counts).pvalue > 1e-3
+
+
+@given(st.lists(st.integers(0, 2), min_size=12, max_size=40), st.integers(0, 99))
+def test_strata_keep_their_own_order_and_ignore_their_own_scale(labels, seed):
+    labels, x = np.array(labels), np.random.default_rng(seed).normal(size=len(labels))
+    with pytest.warns() if (np.bincount(labels) == 1).sum() > 0.2 * len(x) else np.errstate():
+        scores = dpm.normal_scores(x + 100 * labels, given=labels.astype(str))
+    np.testing.assert_array_equal(np.sort(scores), np.sort(dpm.normal_scores(x)))
+    for label in range(3):
+        own = labels == label
+        np.testing.assert_array_equal(scores[own].argsort(), x[own].argsort())
+
+
+def test_ranks_among_neighbours_match_a_count_by_hand():
+    ranks, index = np.random.default_rng(4).permuted(np.tile(np.arange(30), (2, 1)), axis=1)
+    found = among_neighbours(
+        ranks[None], index[None] * 1.0, np.zeros(30, int), 4, np.zeros((1, 30))
+    )
+    for row in np.flatnonzero((index >= 4) & (index < 26)):
+        assert found[0, row] == (ranks[abs(index - index[row]) <= 4] < ranks[row]).sum() / 9
+
+
+@given(st.lists(st.tuples(st.integers(0, 4), st.floats(-1e6, 1e6), st.booleans()), min_size=1))
+def test_averages_are_those_of_pandas_and_keep_a_constant(rows):
+    labels, values, observed = map(np.array, zip(*rows, strict=True))
+    units = np.unique(labels, return_inverse=True)[1]
+    expected = pd.Series(values).where(observed).groupby(units).mean()
+    np.testing.assert_allclose(averaged(values, observed, units), expected, atol=1e-8)
+    assert (averaged(np.full(len(units), 0.1), np.ones(len(units), bool), units) == 0.1).all()
+
+
+@pytest.mark.parametrize(("n_units", "most"), [(200, 12), (100, 300)])
+def test_unequal_replicates_hold_the_level_that_plain_averages_lose(n_units, most):
+    rng = np.random.default_rng(5)
+    sizes = np.exp(rng.uniform(0, np.log(most + 1), n_units)).astype(int)
+    units = np.repeat(np.arange(n_units), sizes)
+    table = 0.1 * rng.normal(size=(n_units, 60))[units] + rng.normal(size=(len(units), 60))
+    assert level(pd.DataFrame(table).groupby(units).mean().to_numpy()) > 0.15
+    assert level(scores_given(table, replicates=units)) < 0.075 + 3 * 0.005
+
+
+@pytest.mark.parametrize("shape", [(20, 50), (50, 20)])
+def test_components_span_the_leading_singular_vectors(shape):
+    columns = np.random.default_rng(6).normal(size=shape)
+    leading, found = np.linalg.svd(columns)[2][:3], np.linalg.qr(components(columns, 3))[0]
+    np.testing.assert_allclose(found @ found.T, leading.T @ leading, atol=1e-9)
+
+
+def test_factors_remove_hidden_causes_and_keep_a_link():
+    rng = np.random.default_rng(7)
+    table = rng.normal(size=(200, 150))
+    table[:, 1] += 0.7 * table[:, 0] ** 2
+    table += rng.normal(size=(200, 3)) @ rng.normal(size=(3, 150))
+    scores = scores_given(table, n_factors=3)
+    assert level(table) > 0.5 and level(scores) < 0.075
+    assert stats.spearmanr(abs(scores[:, 0] - 99.5), scores[:, 1]).pvalue < 1e-5
+
+
+@pytest.mark.parametrize(("shape", "most"), [((278, 20), 0), ((2000, 100), 0), ((278, 100), 10)])
+def test_a_table_says_how_many_factors_it_can_bear(shape, most):
+    table = np.random.default_rng(8).normal(size=shape)
+    with pytest.raises(ValueError, match=f"can bear at most {most},"):
+        dpm.screen(table, n_factors=most + 1, method="lr")
+    assert (dpm.screen(table, n_factors=most, method="lr")["pvalue"] <= 0.05).mean() < 0.075
