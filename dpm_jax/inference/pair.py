@@ -14,8 +14,10 @@ from dpm_jax.inference.adjusting import adjusted, refuse_lost
 from dpm_jax.inference.result import DependenceResult
 from dpm_jax.kernels.estimate import STATUSES
 from dpm_jax.messages import check_count, show
+from dpm_jax.methods import tie_breaking
+from dpm_jax.methods.base import Dims, Method, Statistics
 from dpm_jax.methods.base import hand_over as handed_over
-from dpm_jax.methods.calibrations import bind
+from dpm_jax.methods.calibrations import Outcome, bind
 from dpm_jax.methods.columns import Columns
 from dpm_jax.model.prior import Prior
 
@@ -83,28 +85,42 @@ def dependence_test(
     xs, ys, names, covariates = as_pair_given(x, y, given, replicates)
     columns = adjusted(Columns.complete(xs + ys, seed), covariates)
     refuse_lost(columns, names)
-    positions = np.arange(columns.count)[None]
-    calibration = bind(chosen, columns, n_permutations, (len(xs), len(ys)), progress)
-    batch = calibration.batch(positions[:, : len(xs)], positions[:, len(xs) :])
-    found, threshold, null = calibration.one(batch)
-
-    best, sizer = found, chosen.sizer()
-    if sizer and found.handed_over is None:
-        best = handed_over(found, lambda _: sizer.scorer(columns.n_rows).score(batch))
+    dims, sizer = (len(xs), len(ys)), chosen.sizer()
+    (found, threshold, null), best = _test(chosen, columns, dims, n_permutations, progress)
+    mcse, status, better = best.mcse, best.status, ""
+    if chosen.sampled and tie_breaking.ties_matter(columns).any():
+        others = (_test(chosen, other, dims)[1] for other in tie_breaking.broken_again(columns))
+        values = np.array([run.statistic for run in (best, *others)])
+        mcse, status = tie_breaking.widened(values, mcse, status)
+        better = tie_breaking.better_method(columns, dims)
     sized_by = sizer.name if sizer and best.handed_over is not None and best.handed_over[0] else ""
     assert found.pvalue is not None
     return DependenceResult(
         statistic=float(found.statistic[0]),
         pvalue=float(found.pvalue[0]),
         log_bayes_factor=float(best.statistic[0]) if chosen.bayesian else np.nan,
-        mcse=float(best.mcse[0]),
+        mcse=float(mcse[0]),
         threshold=threshold,
         n=columns.n_rows,
-        status=STATUSES[best.status[0]],
+        status=STATUSES[status[0]],
         method=sized_by if sized_by and best is found else chosen.name,
         null=null,
         sized_by=sized_by,
+        better_method=better,
     )
+
+
+def _test(
+    method: Method, columns: Columns, dims: Dims, n_permutations: int = 0, progress: bool = False
+) -> tuple[Outcome, Statistics]:
+    """The method's own test, and its statistics after any hand-over."""
+    positions = np.arange(columns.count)[None]
+    calibration = bind(method, columns, n_permutations, dims, progress)
+    batch = calibration.batch(positions[:, : dims[0]], positions[:, dims[0] :])
+    outcome, sizer = calibration.one(batch), method.sizer()
+    if sizer is None or outcome.found.handed_over is not None:
+        return outcome, outcome.found
+    return outcome, handed_over(outcome.found, lambda _: sizer.scorer(columns.n_rows).score(batch))
 
 
 def normal_scores(x: Any, *, given: Any = None, seed: int = 0) -> Float[np.ndarray, "n *D"]:

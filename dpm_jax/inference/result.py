@@ -27,7 +27,8 @@ class DependenceResult:
             the log Bayes factor, or a comparator's statistic.
         pvalue: the chance of a statistic this large under independence. Never 0.
         log_bayes_factor: natural log, for dependence over independence.
-        mcse: the Monte Carlo standard error of ``log_bayes_factor``.
+        mcse: the Monte Carlo standard error of ``log_bayes_factor``. For the samplers it
+            covers the breaking of ties, as the status does.
         threshold: what the statistic must pass for a 5% level.
         n: the rows used.
         status: ``"ok"``; ``"rough"``, if the size of the Bayes factor is not to be quoted;
@@ -37,6 +38,7 @@ class DependenceResult:
         null: the statistic's values under independence, sorted.
         sized_by: ``"smc"`` if that gave the Bayes factor, its error and the status in place
             of the chains; otherwise empty.
+        better_method: if a sampler had to break many ties, a method that keeps them.
     """
 
     statistic: float
@@ -49,6 +51,7 @@ class DependenceResult:
     method: str
     null: Float[np.ndarray, " B"] = field(default_factory=lambda: np.empty(0))
     sized_by: str = ""  # a result pickled without it finds this default
+    better_method: str = ""
 
     @property
     def bayes_factor(self) -> float:
@@ -71,7 +74,8 @@ class DependenceResult:
         lines = [f"DependenceResult ({self.method}, n = {self.n}): {self._verdict()}"]
         rows = self._evidence() | self._calibration() | {"status": self.status}
         lines += [f"  {name:<21}{value}" for name, value in rows.items()]
-        lines += textwrap.wrap(self._advice(), 88, initial_indent="  ", subsequent_indent="  ")
+        advice = f"{self._advice()} {self._advice_on_ties()}".strip()
+        lines += textwrap.wrap(advice, 88, initial_indent="  ", subsequent_indent="  ")
         return "\n".join(lines)
 
     def _evidence(self) -> dict[str, str]:
@@ -129,9 +133,18 @@ class DependenceResult:
         source = self.sized_by or self.method
         if self.status == "unmixed":
             cause = "Independent runs disagree even on the direction."
-        elif source == "rjmcmc":
+        elif source == "rjmcmc" and not self.better_method:
             cause = "The chains seldom switched models: do not quote the size of the Bayes factor."
         else:
             cause = "The Monte Carlo error is large: do not quote the size of the Bayes factor."
         holds = "" if math.isnan(self.pvalue) else " The p-value still holds."
-        return f"{cause}{holds} {_MORE_EFFORT.get(source, '')}"
+        effort = "" if self.better_method else _MORE_EFFORT.get(source, "")
+        return f"{cause}{holds} {effort}".strip()
+
+    def _advice_on_ties(self) -> str:
+        if not self.better_method:
+            return ""
+        return (
+            "Many values are tied, and breaking ties at random costs power and makes the result "
+            f'depend on the seed. Use method="{self.better_method}", which keeps them.'
+        )

@@ -17,6 +17,7 @@ from dpm_jax.kernels.state import Data, make_data
 from dpm_jax.methods.base import Dims, Method, Scorer, Statistics, Values
 from dpm_jax.methods.columns import Batch, Columns, Prepared
 from dpm_jax.methods.resident import ResidentRanks
+from dpm_jax.methods.tie_breaking import has_ties
 from dpm_jax.model.prior import Prior
 from dpm_jax.numerics.batching import in_pieces
 from dpm_jax.runtime.devices import float_type, padded_rows
@@ -89,6 +90,9 @@ class Sampler(Bayesian):
     takes_groups: ClassVar[bool] = True
 
     prior: Prior = Prior()
+
+    def describe_on(self, columns: Columns) -> dict[str, Any]:
+        return {"ties": "random"} if has_ties(columns) else {}
 
     def bayes_factor(self, key: PRNGKeyArray, data: Data, needed: Bool[Array, ""]) -> Estimate:
         sizes = (self.pairs_at_once(len(data.mask), data.dims, cpu) for cpu in (True, False))

@@ -64,6 +64,11 @@ class Columns:
         raw = Columns(self._read, self.count, self.n_rows, self.seed, settings)
         return raw if adjustment is None else AdjustedColumns(raw, adjustment)
 
+    def with_seed(self, seed: int) -> "Columns":
+        """The same columns, with their ties broken in another way."""
+        other = Columns(self._read, self.count, self.n_rows, seed)
+        return other.given(self.adjustment, self.settings)
+
     @classmethod
     def complete(cls, arrays: Sequence[Shaped[np.ndarray, " n"]], seed: int) -> "Columns":
         """Columns with no value missing."""
@@ -212,12 +217,14 @@ class Prepared(NamedTuple):
             columns are then a uniform permutation of each other, whatever their laws.
         levels: the ranks with their ties kept, for a method that reports on those.
         resident: the same columns on the devices, for a method that runs there.
+        features: what stands for a column in place of its ranks, wherever it is not all zero.
     """
 
     values: Shaped[np.ndarray, "p n"]
     untied: bool
     levels: Int[np.ndarray, "p n"] | None = None
     resident: ResidentRanks | None = None
+    features: Float[np.ndarray, "p D n"] | None = None
 
 
 class Batch(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int, PRNGKeyArray
+from jaxtyping import Array, Int, PRNGKeyArray
 
 from dpm_jax import copula
 from dpm_jax.calibration.pvalues import Null
@@ -20,6 +20,7 @@ from dpm_jax.methods.base import Dims, Scorer, Statistics, Tiler
 from dpm_jax.methods.bayesian import Bayesian
 from dpm_jax.methods.columns import Batch, Columns, Prepared
 from dpm_jax.methods.resident import Indices, ResidentRanks
+from dpm_jax.methods.tie_breaking import has_ties
 from dpm_jax.methods.tied import judged
 from dpm_jax.methods.tied_given import features_given
 from dpm_jax.runtime.devices import float_type, padded_rows
@@ -48,7 +49,7 @@ class Copula(Bayesian):
         return super().describe() | {"bank": copula.bank_id(self.prior)}
 
     def describe_on(self, columns: Columns) -> dict[str, Any]:
-        return {"ties": self.ties or "keep"} if has_ties(columns.raw).any() else {}
+        return {"ties": self.ties or "keep"} if has_ties(columns) else {}
 
     def resuming(self, settings: dict[str, Any]) -> "Copula":
         """A checkpoint that names no rule has no ties, or is from when all were broken."""
@@ -58,7 +59,7 @@ class Copula(Bayesian):
         return dataclasses.replace(self, ties=None)
 
     def prepare(self, columns: Columns) -> Prepared:
-        if self.ties == "random" or not has_ties(columns.raw).any():
+        if self.ties == "random" or not has_ties(columns):
             return super().prepare(columns)
         if columns.adjustment is not None:
             features = features_given(columns.adjustment, columns.raw.ranked.levels)
@@ -111,7 +112,9 @@ class Copula(Bayesian):
             for function, shapes in zip(functions, (items, items, items + more), strict=True)
         )
 
-        def run(prepared: Prepared, x: Int[np.ndarray, " X"], y: Int[np.ndarray, " Y"]) -> Statistics:
+        def run(
+            prepared: Prepared, x: Int[np.ndarray, " X"], y: Int[np.ndarray, " Y"]
+        ) -> Statistics:
             ranks = _ranks(prepared, x), _ranks(prepared, y)
             if prepared.features is not None:
                 found = on_features(*ranks, prepared.features[x], prepared.features[y])
@@ -141,11 +144,6 @@ def estimate_tile(method: Copula, x: Int[Array, "X rows"], y: Int[Array, "Y rows
 #: The programs for untied ranks, for levels, and for columns that bring their features.
 _LISTED = estimate_listed, tied.estimate_tied_listed, tied.estimate_given_listed
 _TILED = estimate_tile, tied.estimate_tied_tile, tied.estimate_given_tile
-
-
-def has_ties(columns: Columns) -> Bool[np.ndarray, " p"]:
-    """Which columns have a value twice."""
-    return columns.ranked.levels.max(axis=1, initial=-1) + 1 < columns.n_observed
 
 
 def _ranks(prepared: Prepared, columns: Indices) -> np.ndarray | Gathered:

@@ -9,7 +9,7 @@ moments of two columns that are independent given those, and the null of their k
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 from scipy.stats import rankdata
 
 from dpm_jax.calibration.covariates.adjustment import Adjustment
@@ -30,6 +30,7 @@ _FADE = 0.1
 _BINS = 33
 _CELLS_AT_ONCE = 2**16
 import os
+
 T = dict(eval(os.environ.get("TT", "{}")))
 
 

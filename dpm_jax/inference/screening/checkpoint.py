@@ -9,6 +9,9 @@ that is damaged later fails its checksum and is computed again.
 With ``top`` there are no chunks. ``top-DONE.npz`` holds ``version``, ``run`` and all that is kept
 of the first ``done`` pairs, in the order that tiles of ``side`` give. The latest two of them stay.
 
+The settings name a Bayesian method's rule for ties if the data have any. A checkpoint that names
+none broke them at random.
+
 Version 1 has no ``offsets``, and does not name the statistic's version. It is resumed as it is.
 """
 
@@ -121,8 +124,15 @@ def open_checkpoint(place: str | os.PathLike[str], identity: Identity) -> Checkp
     return Checkpoint(folder, _digest(manifest), manifest["version"], statistic, chunks)
 
 
+def stored_settings(place: str | os.PathLike[str]) -> dict[str, Any] | None:
+    """The settings of the checkpoint there, if there is one."""
+    path = Path(place).expanduser() / _MANIFEST
+    return _read_manifest(path)["settings"] if path.exists() else None
+
+
 def _manifest(identity: Identity, statistic_version: int) -> dict[str, Any]:
     method, options, columns, pairs = identity
+    options = options | method.describe_on(columns)
     manifest = {
         "format": _FORMAT,
         "version": FORMAT_VERSION,
@@ -137,7 +147,8 @@ def _manifest(identity: Identity, statistic_version: int) -> dict[str, Any]:
 
 
 def _changes(stored: dict[str, Any], now: dict[str, Any]) -> list[str]:
-    changes = storage.changes(stored["settings"], now["settings"])
+    before, after = ({"ties": "random"} | one["settings"] for one in (stored, now))
+    changes = storage.changes(before, after)
     if stored["n_rows"] != now["n_rows"]:
         changes.append(f"the data had {stored['n_rows']} rows and now have {now['n_rows']}")
     elif stored["names"] != now["names"]:

@@ -7,17 +7,23 @@ from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from dpm_jax.inference.screening.blocks import Block, by_number, by_tile, tiles_pay
-from dpm_jax.inference.screening.checkpoint import Checkpoint, Identity, open_checkpoint
+from dpm_jax.inference.screening.checkpoint import (
+    Checkpoint,
+    Identity,
+    open_checkpoint,
+    stored_settings,
+)
 from dpm_jax.inference.screening.forecast import Forecast
 from dpm_jax.inference.screening.keeping import RECORD, Everything, Keeper, Piece
 from dpm_jax.inference.screening.pairs import Pairs
 from dpm_jax.kernels.estimate import OK, ROUGH, UNMIXED
 from dpm_jax.messages import note
+from dpm_jax.methods import tie_breaking
 from dpm_jax.methods.base import Method, Scorer, Statistics, Tiler
 from dpm_jax.methods.calibrations import Calibration, bind
 from dpm_jax.methods.columns import Columns
@@ -51,12 +57,57 @@ class Job:
             self, method=method, n_permutations=0, checkpoint=folder, top=None, label=label
         )
 
+    def resumed(self) -> "Job":
+        """The job under the defaults that its checkpoint was begun with."""
+        if (settings := self.stored_settings()) is None:
+            return self
+        return dataclasses.replace(self, method=self.method.resuming(settings))
+
+    def stored_settings(self) -> dict[str, Any] | None:
+        """The settings in the checkpoint, if one has been begun."""
+        if self.checkpoint is None:
+            return None
+        return hosts.from_first(functools.partial(stored_settings, self.checkpoint))
+
     def bind(self, columns: Columns) -> Calibration:
         """The method, ready for these columns."""
         return bind(self.method, columns, self.n_permutations, progress=self.progress)
 
 
+def note_heavy_ties(method: Method, columns: Columns) -> None:
+    """Name the better method, if a sampler is about to break many ties."""
+    if method.sampled and (heavy := int(tie_breaking.heavily_tied(columns).sum())):
+        note(
+            f"{heavy:,} of {columns.count:,} columns are heavily tied, and method {method.name!r} "
+            "breaks ties at random; method 'copula' keeps them, and has more power"
+        )
+
+
 def size(job: Job, columns: Columns, pairs: Pairs, records: np.ndarray) -> np.ndarray:
+    """``records`` with the best Bayes factors, whose errors cover a sampler's tie-breaking."""
+    sized = _handed_over(job, columns, pairs, records)
+    if not job.method.sampled or not (tied := tie_breaking.ties_matter(columns)).any():
+        return sized
+    if (settings := job.stored_settings()) is not None and "ties" not in settings:
+        return sized  # such a checkpoint goes on giving the table that it always gave
+    first, second = pairs.at(np.arange(pairs.size))
+    wanted = (tied[first] | tied[second]) & ~np.isnan(sized["statistic"])
+    if not wanted.any():
+        return sized
+    values = [sized["statistic"][wanted]]
+    for turn, other in enumerate(tie_breaking.broken_again(columns), 1):
+        again = job.then(job.method, f"ties, {turn} of {tie_breaking.RERUNS}", f"ties-{turn}")
+        found = run(again, again.bind(other), pairs, lambda: Everything(pairs.size, wanted)).records
+        found["status"][~wanted] = OK
+        values.append(_handed_over(again, other, pairs, found)["statistic"][wanted])
+    sized = sized.copy()
+    sized["mcse"][wanted], sized["status"][wanted] = tie_breaking.widened(
+        np.array(values), sized["mcse"][wanted], sized["status"][wanted]
+    )
+    return sized
+
+
+def _handed_over(job: Job, columns: Columns, pairs: Pairs, records: np.ndarray) -> np.ndarray:
     """``records``, with the method's sizer's in place of those that are rough or unmixed."""
     sizer, wanted = job.method.sizer(), np.isin(records["status"], (ROUGH, UNMIXED))
     if sizer is None or not wanted.any():

@@ -19,7 +19,7 @@ from dpm_jax.inference.screening.forecast import Forecast
 from dpm_jax.inference.screening.keeping import Everything, Strongest
 from dpm_jax.inference.screening.pairs import Pairs, choose_pairs, subset
 from dpm_jax.inference.screening.results import Results
-from dpm_jax.inference.screening.running import Job, run, size
+from dpm_jax.inference.screening.running import Job, note_heavy_ties, run, size
 from dpm_jax.messages import check_count, note
 from dpm_jax.methods.base import Method
 from dpm_jax.methods.calibrations import Calibration
@@ -167,7 +167,9 @@ def run_screen(
     tested = choose_pairs(table, other, pairs)
     hosts.on_each(lambda: _check_room(tested, job.top, streamed))
     columns = hosts.on_each(lambda: adjusted(tested.read(seed), covariates, n_factors, table))
+    job = job.resumed()
     calibration = hosts.on_each(lambda: job.bind(columns))
+    note_heavy_ties(job.method, columns)
     note_determined(columns, tested.names.tolist())
     if (count := job.top) is None:
         records = run(job, calibration, tested, lambda: Everything(tested.size)).records
