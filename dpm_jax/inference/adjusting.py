@@ -40,7 +40,7 @@ def adjusted(
     adjustment = Adjustment(strata, smooth, np.empty((n, 0)))
     if not (strata.any() or smooth.size or n_factors):
         return columns.given(None, settings)
-    if adjustment.room < 0:
+    if not adjustment.has_room:
         raise ValueError(
             f"too many covariates: {count(n, 'row')} cannot bear {smooth.shape[1]} numeric ones "
             f"and {strata.max() + 1} {'strata' if strata.any() else 'mean'}; leave some out"

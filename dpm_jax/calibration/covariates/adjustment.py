@@ -49,6 +49,11 @@ class Adjustment:
         free = len(self.strata) - int(self.strata.max(initial=0)) - 1
         return min(free - MIN_ROWS + 1, free // ROWS_EACH) - self.n_numeric
 
+    @property
+    def has_room(self) -> bool:
+        """Whether the rows are enough for the covariates."""
+        return self.room >= 0
+
     @cached_property
     def groups(self) -> Strata:
         """Means within the strata."""

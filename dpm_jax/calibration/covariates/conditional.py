@@ -55,7 +55,7 @@ def adjust(
     for members in patterns.values():
         rows = ranks[members[0]] != MISSING
         own = adjustment.on(rows)
-        if own.room < 0:
+        if not own.has_room:
             result.too_few[members] = True
             continue
         step = max(8, _CELLS_AT_ONCE // int(rows.sum()))
