@@ -49,7 +49,7 @@ def features_given(
     features = np.zeros((len(levels), GIVEN_DEGREES, levels.shape[1]), np.float32)
     for members in patterns.values():
         rows = levels[members[0]] != MISSING
-        if not (own := adjustment.on(rows)).has_room:
+        if (own := adjustment.on(rows)).room < 0:
             continue
         step = max(8, _CELLS_AT_ONCE // int(rows.sum()))
         for start in range(0, len(members), step):
@@ -76,7 +76,6 @@ def _of_complete(adjustment: Adjustment, levels: Int[np.ndarray, "p n"]) -> Feat
     features, variances = knots.polynomials(bins, max(1, degrees.max()))
 
     result = np.zeros((GIVEN_DEGREES, count, n))
-    free = 1 - 1 / groups.sizes[groups.codes] - (adjustment.basis**2).sum(axis=1)
     for degree, (feature, variance) in enumerate(zip(features, variances, strict=True)):
         feature = _centred(adjustment, feature)
         for earlier in result[:degree]:

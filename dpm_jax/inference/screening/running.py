@@ -98,7 +98,6 @@ def size(job: Job, columns: Columns, pairs: Pairs, records: np.ndarray) -> np.nd
     for turn, other in enumerate(tie_breaking.broken_again(columns), 1):
         again = job.then(job.method, f"ties, {turn} of {tie_breaking.RERUNS}", f"ties-{turn}")
         found = run(again, again.bind(other), pairs, lambda: Everything(pairs.size, wanted)).records
-        found["status"][~wanted] = OK
         values.append(_handed_over(again, other, pairs, found)["statistic"][wanted])
     sized = sized.copy()
     sized["mcse"][wanted], sized["status"][wanted] = tie_breaking.widened(
