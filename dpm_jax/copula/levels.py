@@ -120,12 +120,13 @@ def code_levels(levels: Int[Array, "C rows"], dtype: DTypeLike = float) -> Coded
 def code_features(ranks: Int[Array, "C rows"], features: Float[Array, "C D rows"]) -> Coded:
     """Columns that bring their own ``features``, or else, where those are zero, untied ``ranks``.
 
-    Only rows that have a rank are used, and on them each feature keeps its mean square.
+    Features are NaN on the rows that their column lacks. Only rows that have a rank are used, and
+    on them each feature keeps its mean square.
     """
+    own_rows = (~jnp.isnan(features[:, 0])).sum(axis=1).clip(1).astype(features.dtype)
     used, features = ranks >= 0, jnp.nan_to_num(features)
     n = used.sum(axis=1, dtype=jnp.int32)
     shares = used.astype(features.dtype) / jnp.maximum(n, 1)[:, None]
-    own_rows = jnp.maximum((features[:, 0] != 0).sum(axis=1), 1)
     target = (features**2).sum(axis=2, keepdims=True) / own_rows[:, None, None]
     features -= (features * shares[:, None]).sum(axis=2, keepdims=True)
     unit = features * lax.rsqrt((features**2 * shares[:, None]).sum(axis=2, keepdims=True) + 1e-6)

@@ -25,6 +25,7 @@ _HEAVILY_TIED = 0.03
 _MOST_EXPLAINED = 0.7
 #: Smaller strata share their rows.
 _LEAST_IN_STRATUM = 30
+_MOST_IN_SMALL = 0.1
 #: A feature fades out where the levels leave it less than about this variance, out of 1.
 _FADE = 0.1
 _BINS = 33
@@ -49,7 +50,7 @@ def features_given(
     features = np.zeros((len(levels), GIVEN_DEGREES, levels.shape[1]), np.float32)
     for members in patterns.values():
         rows = levels[members[0]] != MISSING
-        if (own := adjustment.on(rows)).room < 0:
+        if not _suits(own := adjustment.on(rows)):
             continue
         step = max(8, _CELLS_AT_ONCE // int(rows.sum()))
         for start in range(0, len(members), step):
@@ -57,7 +58,14 @@ def features_given(
             found = _of_complete(own, levels[part][:, rows])
             for j, one in zip(part, found.swapaxes(0, 1), strict=True):
                 features[j][:, rows] = one
-    return features if features.any() else None
+    return np.where(levels[:, None] == MISSING, np.nan, features) if features.any() else None
+
+
+def _suits(adjustment: Adjustment) -> bool:
+    """Small strata have no curves of their own, and a shared curve is wrong in each of them."""
+    sizes = adjustment.groups.sizes
+    in_small = sizes[sizes < _LEAST_IN_STRATUM].sum() / sizes.sum()
+    return adjustment.room >= 0 and (not adjustment.n_numeric or in_small <= _MOST_IN_SMALL)
 
 
 def _of_complete(adjustment: Adjustment, levels: Int[np.ndarray, "p n"]) -> Features:
