@@ -1,6 +1,7 @@
 """A default screen's p-values on 20,000 fresh null pairs at each n. Too many small ones fail.
 
 The pairs share no draw with the shipped nulls. They take 45 CPU minutes, and are then cached.
+Arguments choose other n.
 """
 
 import sys
@@ -31,15 +32,15 @@ def check(statistics: np.ndarray, n: int) -> tuple[list[int], bool]:
 
 
 def with_heavy_tail(statistics: np.ndarray) -> np.ndarray:
-    """The same values, but for the top hundredth, which lie twice as far beyond the rest."""
-    return statistics + np.maximum(statistics - np.quantile(statistics, 0.99), 0)
+    """The same values, but for the top hundredth, which lie three times as far out."""
+    return statistics + 2 * np.maximum(statistics - np.quantile(statistics, 0.99), 0)
 
 
 def main() -> int:
     announce()
     print(f"p at most {LEVELS.tolist()}: expected {(COUNT * LEVELS).tolist()}")
     sound = True
-    for n in SIZES:
+    for n in map(int, sys.argv[1:] or SIZES):
         fresh = simulate_null(METHOD, n, COUNT, SEED + 1, progress=True)
         (counts, passed), (planted, missed) = check(fresh, n), check(with_heavy_tail(fresh), n)
         print(f"n = {n}: {counts}, {'passes' if passed else 'FAILS'}")

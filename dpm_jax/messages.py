@@ -3,6 +3,7 @@
 import importlib
 import os
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from numbers import Integral
@@ -15,11 +16,10 @@ _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 def note(message: str) -> None:
-    """Warn, pointing at the first caller outside this package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+    """Warn, pointing at the line that called into this package."""
+    callers = traceback.walk_stack(sys._getframe())
+    ours = [frame.f_code.co_filename.startswith(_PACKAGE) for frame, _ in callers]
+    warnings.warn(message, UserWarning, stacklevel=len(ours) - ours[::-1].index(True) + 1)
 
 
 def show(value: Any) -> str:

@@ -63,7 +63,8 @@ def tabulated(
     def looked_up(statistics: Values) -> Values:
         cells = statistics - low
         cells *= 1 / width
-        found = table.take(np.fmin(cells, _CELLS, out=cells).astype(np.intp), mode="clip")
+        with np.errstate(invalid="ignore"):  # a cell far below the first is clipped to it
+            found = table.take(np.fmin(cells, _CELLS, out=cells).astype(np.intp), mode="clip")
         others = np.flatnonzero(np.isnan(found))
         found[others] = pvalues(statistics[others])
         return found

@@ -70,7 +70,10 @@ def _stream(name: str) -> np.uint32:
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def _uniform(
-    words: UInt32[Array, " 2"], stream: UInt32[Array, ""], shape: tuple[int, ...], dtype: DTypeLike
+    words: UInt32[Array, " 2"],
+    stream: UInt32[Array, ""] | np.uint32,
+    shape: tuple[int, ...],
+    dtype: DTypeLike,
 ) -> Float[Array, "*shape"]:
     index = lax.iota(jnp.uint32, math.prod(shape)).reshape(shape)
     high, low = threefry(words, (jnp.broadcast_to(stream, shape), index))

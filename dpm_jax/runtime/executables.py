@@ -11,7 +11,7 @@ import hashlib
 import os
 import pickle
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +59,11 @@ def load_or_compile(
             with contextlib.suppress(OSError):
                 path.touch()
             return loaded
-    compiled = compile_tuned(lower(), device.platform)
+    with _events() as events:
+        compiled = compile_tuned(lower(), device.platform)
+    if "/jax/compilation_cache/cache_hits" in events:
+        # A program that JAX loaded would be serialised without its machine code, and fail when run.
+        return compiled
     try:
         pickled = pickle.dumps(serialize_executable.serialize(compiled))
     except (ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
@@ -67,6 +71,21 @@ def load_or_compile(
     cache.store(path, {"pickled": np.frombuffer(pickled, np.uint8)})
     cache.prune(path.parent, MAX_BYTES)
     return compiled
+
+
+@contextlib.contextmanager
+def _events() -> Iterator[list[str]]:
+    """What JAX reports meanwhile."""
+    events: list[str] = []
+
+    def listen(event: str, **details: str | int) -> None:
+        events.append(event)
+
+    jax.monitoring.register_event_listener(listen)
+    try:
+        yield events
+    finally:
+        jax.monitoring.unregister_event_listener(listen)
 
 
 def _machine(device: Any) -> dict[str, Any]:

@@ -1,3 +1,4 @@
+import inspect
 from decimal import Decimal
 
 import jax.numpy as jnp
@@ -115,7 +116,7 @@ def test_groups_drop_incomplete_rows_and_keep_each_dtype():
 def test_pandas_objects_are_aligned_by_label(order):
     x = pd.Series(np.arange(8.0), list("abcdefgh"))
     with pytest.warns(UserWarning, match="left out 2 of x and 0 of y") as notes:
-        (left,), (right,) = as_pair(x, -x.iloc[order[:6]])
+        (left,), (right,) = inspect.unwrap(as_pair)(x, -x.iloc[order[:6]])
     assert left.tolist() == (-right).tolist() == sorted(order[:6])
     assert notes[0].filename == __file__
 

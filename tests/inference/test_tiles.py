@@ -118,7 +118,7 @@ def test_a_version_1_checkpoint_resumes_by_tiles(tmp_path, blocks, monkeypatch):
         ([TABLE.iloc[:, :13], TABLE.iloc[:, 13:]], {"method": "copula", "correction": "by"}),
         ([TABLE], {"method": "lr", "pairs": [(f"g{j % 7}", f"g{j}") for j in range(7, 30)]}),
         ([TABLE.iloc[:, 22:]], {"method": "dcov", "n_permutations": 99, "fdr": 0.5}),
-        ([pd.DataFrame({j: TABLE["g1"] for j in range(9)})], {"method": "lr"}),
+        ([pd.DataFrame(dict.fromkeys(range(9), TABLE["g1"]))], {"method": "lr"}),
     ],
 )
 @pytest.mark.parametrize("count", [1, 3, 10**20])

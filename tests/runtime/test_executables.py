@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -57,3 +61,21 @@ def test_a_cache_that_cannot_be_written_costs_only_time(load, tmp_path):
     (tmp_path / "cache").write_text("a file")
     with pytest.warns(UserWarning, match="DPM_JAX_CACHE_DIR"):
         assert load()
+
+
+def test_a_program_that_came_from_jaxs_own_cache_runs_in_the_next_process(tmp_path):
+    script = """
+import sys, jax, numpy as np
+from dpm_jax.runtime.executables import load_or_compile
+lower = lambda: jax.jit(lambda x: jax.numpy.cumsum(2 * x)).lower(np.ones(3, "f4"))
+for name in sys.argv[1:]:
+    assert load_or_compile(name, lower, jax.devices()[0])(np.ones(3, "f4"))[-1] == 6
+"""
+    settings = os.environ | {
+        "DPM_JAX_CACHE_DIR": str(tmp_path / "ours"),
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "theirs"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    for names in (["before an upgrade"], ["after", "after"]):
+        subprocess.run([sys.executable, "-c", script, *names], env=settings, check=True)
+    assert list((tmp_path / "theirs").iterdir())
