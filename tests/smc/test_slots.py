@@ -11,7 +11,7 @@ from dpm_jax.kernels.smc import slots
 
 
 def exact_prediction(counts, prior):
-    """Where the next row goes, and the mean of d: over every order of the components, and a grid."""
+    """Where the next row goes, and the mean of d, over all orders of components and a grid."""
     d = np.geomspace(1e-4, 200, 4000)[:, None]
     mass = d[:, 0] * stats.gamma.pdf(
         d[:, 0], prior.concentration[0], scale=1 / prior.concentration[1]
