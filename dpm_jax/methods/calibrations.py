@@ -1,7 +1,8 @@
 """A method bound to columns, with the calibration that the two allow.
 
 A formula serves if the method has one. Untied ranks of two scalars share a null that depends on
-n alone, and ranks that keep their ties share one of a few. Anything else permutes each pair's own rows.
+n alone, and ranks that keep their ties share one of a few. Anything else permutes each pair's
+own rows.
 """
 
 import math

@@ -13,6 +13,7 @@ from jaxtyping import Float, Int
 from scipy.stats import rankdata
 
 from dpm_jax.calibration.covariates.adjustment import Adjustment
+from dpm_jax.calibration.covariates.smoother import Fit
 from dpm_jax.calibration.ranks import MISSING
 from dpm_jax.copula.levels import GIVEN_DEGREES
 
@@ -25,20 +26,25 @@ _HEAVILY_TIED = 0.03
 _MOST_EXPLAINED = 0.7
 #: Smaller strata share their rows.
 _LEAST_IN_STRATUM = 30
-_MOST_IN_SMALL = 0.1
+#: With no numeric covariate, a stratum counts as small only below this size.
+_LEAST_ALONE = 6
+#: With more of the rows in small strata, the ranks serve.
+_MOST_IN_SMALL = 0.15
+#: The log marginal likelihood that a fit must gain to count.
+_LEAST_GAIN = 1.0
 #: A feature fades out where the levels leave it less than about this variance, out of 1.
 _FADE = 0.1
 _BINS = 33
 _CELLS_AT_ONCE = 2**16
-import os
-
-T = dict(eval(os.environ.get("TT", "{}")))
 
 
 def features_given(
     adjustment: Adjustment, levels: Int[np.ndarray, "p n"]
 ) -> Float[np.ndarray, "p D n"] | None:
-    """Each column's features, which are all zero if its ranks serve as well; None if all do."""
+    """Each column's features, which are all zero if its ranks are to serve; None if all are.
+
+    They are NaN in its gaps.
+    """
     patterns: dict[bytes, list[int]] = {}
     for j, column in enumerate(levels):
         counts = np.bincount(column[column != MISSING])
@@ -58,62 +64,69 @@ def features_given(
             found = _of_complete(own, levels[part][:, rows])
             for j, one in zip(part, found.swapaxes(0, 1), strict=True):
                 features[j][:, rows] = one
-    return np.where(levels[:, None] == MISSING, np.nan, features) if features.any() else None
+    if not features.any():
+        return None
+    np.copyto(features, np.nan, where=levels[:, None] == MISSING)
+    return features
 
 
 def _suits(adjustment: Adjustment) -> bool:
-    """Small strata have no curves of their own, and a shared curve is wrong in each of them."""
+    """Small strata have no curves of their own, and in tiny ones most variances are zero."""
     sizes = adjustment.groups.sizes
-    in_small = sizes[sizes < _LEAST_IN_STRATUM].sum() / sizes.sum()
-    return adjustment.room >= 0 and (not adjustment.n_numeric or in_small <= _MOST_IN_SMALL)
+    small = sizes < (_LEAST_IN_STRATUM if adjustment.n_numeric else _LEAST_ALONE)
+    return adjustment.room >= 0 and sizes[small].sum() <= _MOST_IN_SMALL * sizes.sum()
 
 
 def _of_complete(adjustment: Adjustment, levels: Int[np.ndarray, "p n"]) -> Features:
-    (count, n), groups = levels.shape, adjustment.groups
-    bins = _bins(levels)
-    overall = _Knots(np.zeros((1, count, n), int), np.ones((1, count, n)), 1)
-    index, loose = np.zeros((count, n)), np.ones(count, bool)
+    (count, n), groups, bins = levels.shape, adjustment.groups, _bins(levels)
+    index, degrees, trend = np.zeros((count, n)), _degrees(bins), None
     if adjustment.n_numeric:
-        plain = overall.polynomials(bins, 2)[0]
-        level, spread = (adjustment.smoother.fit(one, T.get("g0", 1.0)) for one in plain)
-        index = np.where((level.gain >= spread.gain / 2)[:, None], level.values, spread.values)
-        total = (groups.centred(plain[0]) ** 2).sum(axis=1)
-        loose = (level.values**2).sum(axis=1) < _MOST_EXPLAINED * total
-    degrees = _degrees(bins) * loose
-    knots = _Knots.along(index, adjustment)
-    features, variances = knots.polynomials(bins, max(1, degrees.max()))
+        everywhere = _Knots(np.zeros((1, count, n), int), np.ones((1, count, n)), 1)
+        plain = everywhere.polynomials(bins, 2)[0]
+        trend, spread = (adjustment.smoother.fit(one, _LEAST_GAIN) for one in plain)
+        index = np.where((trend.gain >= spread.gain / 2)[:, None], trend.values, spread.values)
+        explained = _mean_square(trend.values) / _mean_square(groups.centred(plain[0]))
+        degrees[explained[:, 0] > _MOST_EXPLAINED] = 0
 
     result = np.zeros((GIVEN_DEGREES, count, n))
-    for degree, (feature, variance) in enumerate(zip(features, variances, strict=True)):
-        feature = _centred(adjustment, feature)
+    local = _Knots.along(index, adjustment).polynomials(bins, max(1, int(degrees.max())))
+    for degree, (feature, variance) in enumerate(zip(*local, strict=True)):
+        centred = groups.centred(feature)
+        feature = centred.copy() if trend is None else _less_fits(adjustment, centred, trend)
+        # Two columns lose the same directions, which makes their chance products larger.
+        crowding = _mean_square(centred) / _mean_square(feature)
         for earlier in result[:degree]:
-            shared = groups.means(feature * earlier) / (groups.means(earlier**2) + 1e-9)
-            feature -= shared * earlier
-        feature /= np.sqrt((feature**2).mean(axis=1, keepdims=True) + 1e-12)
-        result[degree] = feature * _scale(adjustment, feature, variance)
+            feature -= groups.means(feature * earlier) / (groups.means(earlier**2) + 1e-9) * earlier
+        feature /= np.sqrt(_mean_square(feature))
+        result[degree] = feature * (crowding * _overlap(adjustment, feature, variance)) ** -0.25
     return result * (np.arange(GIVEN_DEGREES)[:, None] < degrees)[:, :, None]
 
 
-def _centred(adjustment: Adjustment, feature: Rows) -> Rows:
-    """A feature less what still follows the covariates, which two columns might share."""
-    feature = adjustment.groups.centred(feature)
-    if adjustment.n_numeric:
-        feature -= feature @ adjustment.basis @ adjustment.basis.T
-        feature -= adjustment.smoother.fit(feature, T.get("g1", 1.0)).values
+def _mean_square(values: Rows) -> Float[np.ndarray, "p 1"]:
+    return (values**2).mean(axis=1, keepdims=True) + 1e-12
+
+
+def _less_fits(adjustment: Adjustment, feature: Rows, trend: Fit) -> Rows:
+    """A feature less the directions in which two columns might still follow the covariates."""
+    smoother, nothing = adjustment.smoother, np.zeros_like(feature)
+    feature = feature - feature @ adjustment.basis @ adjustment.basis.T
+    for fit in (trend, smoother.fit(feature, _LEAST_GAIN)):
+        feature = smoother.refilled(feature, fit.prior, fit.amplitude, nothing)
     return feature
 
 
-def _scale(adjustment: Adjustment, feature: Rows, variance: Rows) -> Float[np.ndarray, "p 1"]:
-    groups, n = adjustment.groups, feature.shape[1]
-    sizes = groups.sizes[groups.codes]
+def _overlap(adjustment: Adjustment, feature: Rows, variance: Rows) -> Float[np.ndarray, "p 1"]:
+    """The variance of a feature's products with another whose variance peaks in the same rows.
+
+    By the Cauchy-Schwarz inequality no other column is worse, so one scale serves all its pairs.
+    """
+    groups, sizes = adjustment.groups, adjustment.groups.sizes[adjustment.strata]
     variance = variance / (variance.mean(axis=1, keepdims=True) + 1e-12)
     rest = feature**2 - variance
-    if adjustment.n_numeric:
-        variance = variance + adjustment.smoother.fit(rest, 1.0).values
     variance = variance + groups.means(rest)
-    overlap = (variance**2 * sizes / np.maximum(sizes - 1, 1)).mean(axis=1, keepdims=True)
-    overlap *= (n - 1) / (n - adjustment.basis.shape[1])
-    return np.maximum(overlap, 1) ** -0.25
+    if adjustment.n_numeric:
+        variance += adjustment.smoother.fit(rest, _LEAST_GAIN).values
+    return np.maximum(_mean_square(variance * np.sqrt(sizes / np.maximum(sizes - 1, 1))), 1)
 
 
 def _bins(levels: Int[np.ndarray, "p n"]) -> Int[np.ndarray, "p n"]:
@@ -126,9 +139,10 @@ def _bins(levels: Int[np.ndarray, "p n"]) -> Int[np.ndarray, "p n"]:
 
 
 def _degrees(bins: Int[np.ndarray, "p n"]) -> Int[np.ndarray, " p"]:
+    """A degree for each part of a column after the first, much as in ``copula.levels``."""
     n = bins.shape[1]
-    parts = np.minimum(1, _count(bins, _BINS) / max(5, T.get("part", 2) * n**0.5)).sum(axis=1)
-    return (parts - 0.4937).astype(int).clip(1, T.get("D", GIVEN_DEGREES))
+    parts = np.minimum(1, _count(bins, _BINS) / max(5, 2 * n**0.5)).sum(axis=1)
+    return (parts - 0.4937).astype(int).clip(1, GIVEN_DEGREES)
 
 
 def _count(places: Int[np.ndarray, "p n"], size: int) -> Int[np.ndarray, "p size"]:
@@ -151,7 +165,7 @@ class _Knots(NamedTuple):
         position, count = np.empty_like(index), 0
         for pool in np.unique(pools):
             rows = pools == pool
-            steps = max(1, round(rows.sum() / (T.get("w", 2.5) * n**0.5)))
+            steps = max(1, round(rows.sum() / (2 * n**0.5)))
             ranks = rankdata(index[:, rows].round(9), axis=1)
             position[:, rows] = count + steps * (ranks - 0.5) / rows.sum()
             count += steps + 1
@@ -175,7 +189,7 @@ class _Knots(NamedTuple):
                 new -= (shares * new * earlier).sum(axis=1, keepdims=True) * earlier
             variance = (shares * new**2).sum(axis=1, keepdims=True)
             found.append(new / np.sqrt(variance + 1e-12))
-            strength = np.minimum(strength, variance / (variance + T.get("fade", _FADE)))
+            strength = np.minimum(strength, variance / (variance + _FADE))
             faded.append(((found[-1] * np.sqrt(strength)).take(cells) * self.weights).sum(axis=0))
             variances.append((strength.take(knots) * self.weights).sum(axis=0))
         return np.array(faded), np.array(variances)
