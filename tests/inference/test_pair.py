@@ -26,7 +26,8 @@ def chains_alone(x, y):
 
 def test_a_parabola_is_found_and_noise_is_not():
     found, null = dpm.dependence_test(X, X**2 + 0.2 * NOISE), dpm.dependence_test(X, NOISE)
-    assert found.statistic == found.log_bayes_factor > max(found.threshold, np.log(10))
+    assert found.statistic > found.threshold and found.log_bayes_factor > np.log(10)
+    assert null.statistic == null.log_bayes_factor
     assert (found.pvalue, found.n, len(found.null)) == (1 / 301, 60, 300)
     assert found.posterior_prob == pytest.approx(found.bayes_factor / (1 + found.bayes_factor))
     assert "strong evidence of dependence" in repr(found)

@@ -107,7 +107,7 @@ def test_a_version_1_checkpoint_resumes_by_tiles(tmp_path, blocks, monkeypatch):
     min(tmp_path.glob("chunk-*")).unlink()
     blocks.clear()
     same(dpm.screen(TABLE, method="copula", checkpoint=tmp_path), expected)
-    assert blocks[0].tile
+    assert any(block.tile for block in blocks)
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import pytest
 from scipy.special import logsumexp, ndtri
 
 from dpm_jax import STATUSES, Prior, kernels
+from dpm_jax.kernels.smc import rounds
 from tests.reference.from_prior import default_case, groups_case
 
 CASES = json.loads((Path(__file__).parents[1] / "reference/bayes_factors.json").read_text())[
@@ -95,7 +96,8 @@ def test_the_papers_chains_match_the_group_cases():
         pytest.param(GROUPS, Prior(**GROUPS[1]["prior"]), "float64", marks=pytest.mark.exhaustive),
     ],
 )
-def test_smc_matches_the_evidences(cases, prior, precision):
+def test_smc_matches_the_evidences(cases, prior, precision, monkeypatch):
+    monkeypatch.setattr(rounds, "TARGET", 0.25)  # the default stops at an error too wide to test
     with jax.enable_x64(precision == "float64"):
         run = functools.partial(kernels.log_evidence, prior=prior, n_runs=48, n_sweeps=12)
         run = jax.jit(run, static_argnames="dependent")
