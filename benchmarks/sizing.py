@@ -15,12 +15,13 @@ from dpm_jax.methods.calibrations import bind_data_sets
 REFERENCE = Path(__file__).with_name("smc_reference.json")
 
 
-def reference_cases() -> Iterator[tuple[str, np.ndarray, float]]:
-    """Each case's name, y's ranks in the order of x's, and log Bayes factor."""
+def reference_cases() -> Iterator[tuple[str, np.ndarray, float, float]]:
+    """Each case's name, y's ranks in the order of x's, log Bayes factor, and the error of that."""
     stored = json.loads(REFERENCE.read_text())
     for name, case in stored["cases"].items():
         independent = stored["independent"][str(len(case["ranks"]))]
-        yield name, np.array(case["ranks"]), case["joint"][0] - independent[0]
+        value, error = case["joint"][0] - independent[0], np.hypot(case["joint"][1], independent[1])
+        yield name, np.array(case["ranks"]), value, error
 
 
 def default_call(ranks: np.ndarray, n_seeds: int, seed: int) -> tuple:
@@ -49,7 +50,7 @@ def main() -> None:
     announce()
     print(f"{'':28}reference  chains default   rmse allowed  mcse  ok covered sized  cost")
     rows = []
-    for name, ranks, truth in reference_cases():
+    for name, ranks, truth, doubt in reference_cases():
         if options.only not in name:
             continue
         chains, found, *times = default_call(ranks, options.seeds, options.first_seed)
@@ -57,19 +58,21 @@ def main() -> None:
         rmse, allowed = np.sqrt(np.mean(errors**2)), max(1, 0.02 * abs(truth))
         covered, sized = (ok & (abs(errors) <= 2 * found.mcse)).sum(), found.handed_over.sum()
         cost = times[1] / times[0] if sized else np.nan
-        rows.append((rmse / allowed, ok.sum(), covered, sized, sized * np.nan_to_num(cost)))
+        near = (ok & (abs(errors) <= 2 * np.hypot(found.mcse, doubt))).sum()
+        rows.append((rmse / allowed, ok.sum(), covered, near, sized, sized * np.nan_to_num(cost)))
         print(
             f"{name:28}{truth:9.1f}{chains.statistic.mean():8.1f}{found.statistic.mean():8.1f}"
             f"{rmse:7.2f}{allowed:8.2f}{found.mcse.mean():6.2f}{ok.sum():4}{covered:8}{sized:6}"
             f"{cost:6.1f}",
             flush=True,
         )
-    shares, ok, covered, sized, cost = np.array(rows).T
+    shares, ok, covered, near, sized, cost = np.array(rows).T
     print(
         f"{(shares <= 1).sum()} of {len(rows)} cases within the allowed error, which they use "
         f"{np.median(shares):.0%} of at the median and {shares.max():.0%} at most\n"
         f"{ok.sum() / len(rows) / options.seeds:.1%} of results are ok, and "
-        f"{covered.sum() / ok.sum():.1%} of those within two mcse of the reference\n"
+        f"{covered.sum() / ok.sum():.1%} of those within two mcse of the reference, or "
+        f"{near.sum() / ok.sum():.1%} if the reference's own error counts too\n"
         f"sizing a pair costs {cost.sum() / sized.sum():.1f} times its chains"
     )
 
