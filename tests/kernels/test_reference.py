@@ -25,7 +25,7 @@ PRIORS = list(dict.fromkeys(Prior(**case["prior"]) for case in SCALARS))
 def padded_cases(cases, prior, dtype):
     """Masked to one length, so that a prior's cases share a compilation."""
     chosen = [case for case in cases if Prior(**case["prior"]) == prior]
-    size = max(len(case["x"]) for case in chosen)
+    size = max((len(case["x"]) for case in chosen), default=0)
     for case in chosen:
         n = len(case["x"])
         x, y = (ndtri(np.array(case[side]) / (n + 1)).astype(dtype) for side in "xy")
@@ -68,7 +68,11 @@ def test_chains_match_the_scalar_cases(jump, sweep, prior, precision):
     with jax.enable_x64(precision == "float64"):
         n_sweeps = 8000 if jump == "paper" else 2500
         bounded = sweep == "collapsed"
-        check_chains(SCALARS, prior, precision, n_sweeps, jump=jump, sweep=sweep, bounded=bounded)
+        # In the paper's long chains, padding the short cases costs more than compiling again.
+        short = [case for case in SCALARS if len(case["x"]) < 100]
+        parts = [short, [case for case in SCALARS if case not in short]]
+        for cases in parts if jump == "paper" else [SCALARS]:
+            check_chains(cases, prior, precision, n_sweeps, jump=jump, sweep=sweep, bounded=bounded)
 
 
 def test_chains_match_the_default_prior():

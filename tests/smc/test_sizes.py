@@ -13,7 +13,7 @@ from dpm_jax.calibration.ranks import scores_of
 from dpm_jax.methods import smc
 from tests.reference.from_prior import default_case
 
-CASES = {name: (ranks, value) for name, ranks, value in reference_cases()}
+CASES = {name: (ranks, value) for name, ranks, value, _ in reference_cases()}
 
 
 def by_smc(x, y, **options):
