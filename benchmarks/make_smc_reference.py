@@ -13,7 +13,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import logsumexp, ndtri
 
 import dpm_jax as dpm
 from benchmarks.shapes import HELD_OUT, TUNING
@@ -22,6 +22,8 @@ from dpm_jax import kernels
 REFERENCE = Path(__file__).with_name("smc_reference.json")
 FOR_GENES = {"n_runs": 4, "n_particles": 384, "n_sweeps": 300}
 FOR_SHAPES = {"n_runs": 4, "n_particles": 512, "n_sweeps": 600}
+#: All cases of one n share the independent evidence, and so its error: it is run this many times.
+REPEATS = {100: 6, 278: 6, 300: 6}
 
 Case = tuple[str, np.ndarray, np.ndarray]
 
@@ -84,12 +86,34 @@ def evidence(key, order, **options):
     return kernels.log_evidence(key, kernels.make_data(scores, scores[order]), **options)
 
 
+def independent(n: int) -> list[float]:
+    """The independent model's log evidence, and its error."""
+    runs = []
+    for repeat in range(REPEATS.get(n, 1)):
+        key, order = (
+            jax.random.key(n + 10_000 * repeat),
+            np.random.default_rng(repeat).permutation(n),
+        )
+        runs.append(evidence(key, order, dependent=False, **FOR_GENES))
+        print(f"independent, n = {n}:", *runs[-1], flush=True)
+    values, errors = np.array(runs, float).T
+    error = values.std(ddof=1) / len(runs) ** 0.5 if len(runs) > 1 else errors[0]
+    return [round(logsumexp(values) - np.log(len(runs)), 3), round(error, 3)]
+
+
+def save(stored: dict) -> None:
+    REFERENCE.write_text(json.dumps(stored, separators=(",", ":")).replace("},", "},\n"))
+
+
 def main() -> None:
     stored = json.loads(REFERENCE.read_text()) if REFERENCE.exists() else {}
     apart, cases = stored.setdefault("independent", {}), stored.setdefault("cases", {})
     for kind, source, effort in (("genes", gene_pairs, FOR_GENES), ("shape", shapes, FOR_SHAPES)):
         for label, x, y in source():
             n, name = len(x), f"{label}, n = {len(x)}"
+            if str(n) not in apart:
+                apart[str(n)] = independent(n)
+                save(stored)
             if name in cases:
                 continue
             seed = zlib.crc32(name.encode())
@@ -97,13 +121,10 @@ def main() -> None:
             # Ties are broken once. The pair is then y's ranks in the order of x's.
             by_x, by_y = (np.lexsort((rng.random(n), values)) for values in (x, y))
             order = by_y.argsort()[by_x]
-            if str(n) not in apart:
-                found = evidence(jax.random.key(n), order, dependent=False, **FOR_GENES)
-                apart[str(n)] = [round(float(value), 3) for value in found]
             joint = [round(float(v), 3) for v in evidence(key, order, dependent=True, **effort)]
             cases[name] = {"kind": kind, "joint": joint, "ranks": order.tolist()}
             print(name, joint[0] - apart[str(n)][0], joint[1], flush=True)
-            REFERENCE.write_text(json.dumps(stored, separators=(",", ":")).replace("},", "},\n"))
+            save(stored)
 
 
 if __name__ == "__main__":
