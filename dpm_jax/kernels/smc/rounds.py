@@ -23,6 +23,8 @@ from dpm_jax.numerics.batching import in_pieces
 
 #: Rounds go on until the error is below this many nats, or this share of a log Bayes factor.
 TARGET, RELATIVE_TARGET = 0.68, 0.013
+#: On fine structure short rounds run low by more than their spread shows, so it gets this share.
+_FINE_SHARE = 0.6
 #: Rare runs that find more give the logs a long upper tail, which a few runs seldom show.
 _CAUTION = 1.3
 #: They end in any case after this many times the first round's steps.
@@ -126,8 +128,9 @@ def evidence(
     def plan(ledger: _Ledger) -> tuple[Bool[Array, ""], Int[Array, ""], Scalar]:
         """Whether to go on, and with which band and how many steps."""
         total, mcse, errors = _pool(ledger, shortfall)
-        target = _target(jnp.zeros_like(total) if rival is None else total - rival)
         leader = jnp.argmax(logsumexp(ledger.runs, axis=1))
+        target = _target(jnp.zeros_like(total) if rival is None else total - rival)
+        target *= jnp.where(leader == guides.BROAD, 1, _FINE_SHARE).astype(dtype)
         unfinished = ledger.steps[leader] < first_steps
         band = jnp.where(unfinished, leader, jnp.argmax(errors))
         spent, room = ledger.steps[band], MOST_EFFORT * first_steps - ledger.steps.sum()
