@@ -1,0 +1,111 @@
+"""``ties="keep"``, the copula engine's default."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import dpm_jax as dpm
+
+N = 120
+
+
+def one(x, y, **options):
+    return dpm.dependence_test(x, y, method="copula", progress=False, **options)
+
+
+def many(table, **options):
+    return dpm.screen(table, method="copula", progress=False, **options)
+
+
+def linked_counts(rng, shape, zeros, rho):
+    x, noise = rng.normal(size=(2, *shape))
+    steps = stats.norm.ppf(stats.nbinom.cdf(np.arange(30), 2, zeros**0.5))
+    return np.searchsorted(steps, [x, rho * x + (1 - rho**2) ** 0.5 * noise])
+
+
+@given(st.integers(0, 2**16), st.sampled_from([0.02, 0.5, 0.8]))
+def test_neither_seed_nor_order_nor_sign_nor_side_changes_the_statistic(seed, zeros):
+    rng = np.random.default_rng(seed)
+    (x, y), order = linked_counts(rng, (N,), zeros, 0.4), rng.permutation(N)
+    expected = one(x, y, n_permutations=0).statistic
+    assert one(x[order], y[order], n_permutations=0, seed=seed).statistic == expected
+    for pair in ((y, x), (-x, np.exp(y))):
+        assert one(*pair, n_permutations=0).statistic == pytest.approx(expected, abs=2e-3)
+
+
+def test_a_tied_file_has_one_answer_where_random_ties_have_many():
+    table = dpm.read_table(Path(__file__).parents[1] / "fixtures/tables/ties.csv")
+    kept, broken = (
+        [one(table["a"], table["b"], ties=rule, seed=seed) for seed in (0, 3)]
+        for rule in (None, "random")
+    )
+    assert kept[0] == kept[1]
+    assert abs(broken[0].statistic - broken[1].statistic) > 3
+
+
+def test_two_equal_halves_have_the_p_value_of_counting():
+    x = np.repeat([0, 1], 4)
+    # Two of the 70 ways to place four ones are as extreme. The null has 300 values.
+    assert one(x, x).pvalue == pytest.approx(2 / 70, abs=2 / 300)
+
+
+def test_a_sparse_table_has_the_p_value_of_the_hypergeometric_law():
+    x, y = np.zeros((2, N))
+    x[:6], y[4:10] = 1, 1
+    exact = stats.hypergeom.sf(1, N, 6, 6)
+    assert one(x, y, n_permutations=2000).pvalue == pytest.approx(exact, abs=3 * (exact / 2000) ** 0.5)
+
+
+def test_untied_pairs_do_not_change_beside_tied_ones():
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(N, 5)))
+    table[1] += table[0] ** 2
+    table[4] = table[4].round()
+    kept, broken = (many(table, ties=rule).query("y < 4") for rule in ("keep", "random"))
+    np.testing.assert_allclose(kept["statistic"], broken["statistic"], atol=1e-3)
+    np.testing.assert_allclose(kept["pvalue"], broken["pvalue"], rtol=5e-3)
+
+
+def test_a_screen_with_gaps_gives_the_statistic_of_one_test(dtype):
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame(np.vstack([linked_counts(rng, (N,), z, 0.5) for z in (0.02, 0.7)]).T)
+    table = table.mask(rng.random(table.shape) < [0, 0.1, 0, 0.1])
+    for pair in many(table, n_permutations=0).itertuples():
+        alone = one(table[pair.x], table[pair.y], n_permutations=0)
+        assert (pair.n, pair.statistic) == (alone.n, pytest.approx(alone.statistic, abs=2e-3))
+
+
+@pytest.mark.parametrize("zeros", [0.3, 0.95])
+def test_the_level_holds(zeros):
+    table = linked_counts(np.random.default_rng(2), (50, N), zeros, 0).reshape(-1, N).T
+    pvalues = many(table)["pvalue"].dropna()
+    for level in (0.05, 1e-2, 1e-3):
+        assert (pvalues <= level).sum() <= stats.binom.isf(1e-3, len(pvalues), level)
+
+
+def test_sparse_counts_have_spearmans_power_which_random_ties_lose():
+    count = 400
+    x, y = linked_counts(np.random.default_rng(3), (count, N), 0.7, 0.35)
+    table, pairs = np.vstack([x, y]).T, [(j, count + j) for j in range(count)]
+    kept, broken = (many(table, pairs=pairs, ties=r)["pvalue"] <= 0.05 for r in ("keep", "random"))
+    spearman = stats.pearsonr(*stats.rankdata([x, y], axis=2), axis=1).pvalue <= 0.05
+    error = np.std(kept.astype(int) - spearman) / count**0.5
+    assert broken.mean() < spearman.mean() - 0.05 - 3 * error < kept.mean()
+
+
+def test_the_rule_belongs_to_a_checkpoint(tmp_path):
+    table = linked_counts(np.random.default_rng(4), (2, N), 0.7, 0.5).reshape(-1, N).T
+    expected = many(table, checkpoint=tmp_path)
+    pd.testing.assert_frame_equal(many(table, checkpoint=tmp_path, ties="keep"), expected)
+    with pytest.raises(ValueError, match=r"ties.*keep.*random"):
+        many(table, checkpoint=tmp_path, ties="random")
+
+
+@pytest.mark.parametrize(("method", "rule"), [("rjmcmc", "keep"), ("copula", "mid")])
+def test_a_rule_that_the_method_lacks_is_an_error(method, rule):
+    with pytest.raises(ValueError, match="ties"):
+        dpm.dependence_test(range(9), range(9), method=method, ties=rule)
