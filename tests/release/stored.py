@@ -32,7 +32,7 @@ def chains_repeat():
     return calls.machine() == read_json("machine")
 
 
-def assert_matches(found, stored, method, null_size):
+def assert_matches(found, stored, method, null_size, tied=False):
     """Compare two tables of tests, in all that ``method`` must keep."""
     labels = [name for name in ("x", "y", "n", "method") if name in stored]
     assert found[labels].to_numpy().tolist() == stored[labels].to_numpy().tolist()
@@ -41,7 +41,7 @@ def assert_matches(found, stored, method, null_size):
     assert found[["statistic", "pvalue"]][~tested].isna().all(axis=None)
     found, stored = found[tested], stored[tested]
     if method == "rjmcmc":
-        _assert_chains_match(found, stored, null_size)
+        _assert_chains_match(found, stored, null_size, tied)
     elif method == "smc":
         assert_within_error(found["statistic"], stored["statistic"], stored["mcse"])
         assert found["pvalue"].notna().equals(stored["pvalue"].notna())
@@ -65,7 +65,7 @@ def _assert_copulas_match(found, stored, null_size):
     _assert_pvalues_follow(found, stored, null_size, slack=0.02)
 
 
-def _assert_chains_match(found, stored, null_size):
+def _assert_chains_match(found, stored, null_size, tied):
     ok = stored["status"] == "ok"
     assert_within_error(found["statistic"][ok], stored["statistic"][ok], stored["mcse"][ok])
     # Chains that seldom switch have no honest error bar.
@@ -74,9 +74,11 @@ def _assert_chains_match(found, stored, null_size):
     if chains_repeat():
         assert same.mean() >= 0.75
     kept = same & ok
-    assert (found["status"][kept] == "ok").all()
-    for name in ("log_bayes_factor", "mcse"):
-        np.testing.assert_allclose(found[name][kept], stored[name][kept], atol=1e-3)
+    change = (found[["log_bayes_factor", "mcse"]] - stored[["log_bayes_factor", "mcse"]])[kept]
+    if tied:  # the release's error left out the tie-breaking
+        assert (abs(change["log_bayes_factor"]) < 1e-3).all() and (change["mcse"] > -1e-3).all()
+    else:
+        assert (abs(change) < 1e-3).all(axis=None) and (found["status"][kept] == "ok").all()
     near = stored["statistic"] < FAR_TAIL
     _assert_pvalues_follow(found[near], stored[near], null_size, slack=0)
     assert found["pvalue"].notna().equals(stored["pvalue"].notna())

@@ -1,7 +1,5 @@
 """Tests, screens and the power study give the statistics that the release gave."""
 
-import inspect
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,14 +11,13 @@ from tests.release.stored import NULL_SIZES, assert_matches, chains_repeat, read
 METHODS = ["rjmcmc", "copula", *calls.COMPARATORS]
 
 
+def is_tied(kind):
+    return kind.startswith("tied")
+
+
 def released_ties(method, kind):
     """The release broke all ties at random. Untied data must need no such option."""
-    can_choose = "ties" in inspect.signature(dpm.screen).parameters
-    return (
-        {"ties": "random"}
-        if can_choose and method == "copula" and "tied" in kind.split("_")
-        else {}
-    )
+    return {"ties": "random"} if method == "copula" and is_tied(kind) else {}
 
 
 @pytest.mark.parametrize(
@@ -34,7 +31,7 @@ def released_ties(method, kind):
 )
 def test_one_pair(method, kind):
     found = calls.pair_tests(method, kind, **released_ties(method, kind))
-    assert_matches(found, read_table("pairs", f"{method} {kind}"), method, 300)
+    assert_matches(found, read_table("pairs", f"{method} {kind}"), method, 300, is_tied(kind))
 
 
 @pytest.mark.exhaustive
@@ -47,7 +44,8 @@ def test_one_pair_under_the_papers_prior():
 @pytest.mark.parametrize("method", METHODS)
 def test_a_screen(method, kind):
     found = calls.screen(method, kind, **released_ties(method, kind))
-    assert_matches(found, read_table("screens", f"{method} {kind}"), method, NULL_SIZES.get(method))
+    stored = read_table("screens", f"{method} {kind}")
+    assert_matches(found, stored, method, NULL_SIZES.get(method), is_tied(kind))
 
 
 def test_the_comparators_power():

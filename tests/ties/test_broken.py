@@ -11,11 +11,11 @@ SEEDS = 12
 @pytest.fixture(scope="module")
 def table():
     x, noise = np.random.default_rng(0).normal(size=(2, 60))
-    return np.c_[x > 0.6, x + 0.5 * noise > 0.6]
+    return np.c_[x > 0.6, x + 2 * noise > 1]
 
 
 def test_the_error_covers_the_tie_breaking(table):
-    found = [dpm.dependence_test(*table.T, seed=seed, progress=False) for seed in range(SEEDS)]
+    found = [dpm.dependence_test(*table.T, seed=seed, hand_over=False) for seed in range(SEEDS)]
     spread = np.std([one.log_bayes_factor for one in found], ddof=1)
     mcse = np.sqrt(np.mean([one.mcse**2 for one in found]))
     assert abs(np.log(mcse / spread)) < 3 * np.sqrt(1 / (2 * SEEDS - 2) + 1 / (8 * SEEDS))

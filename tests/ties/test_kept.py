@@ -58,7 +58,9 @@ def test_a_sparse_table_has_the_p_value_of_the_hypergeometric_law():
     x, y = np.zeros((2, N))
     x[:6], y[4:10] = 1, 1
     exact = stats.hypergeom.sf(1, N, 6, 6)
-    assert one(x, y, n_permutations=2000).pvalue == pytest.approx(exact, abs=3 * (exact / 2000) ** 0.5)
+    assert one(x, y, n_permutations=2000).pvalue == pytest.approx(
+        exact, abs=3 * (exact / 2000) ** 0.5
+    )
 
 
 def test_untied_pairs_do_not_change_beside_tied_ones():
