@@ -8,7 +8,6 @@ NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 SMALL = """
 n = n_rows = 60
 n_permutations, n_datasets, n_draws, n_genes, n_sampled = 30, 8, 40, 6, 2
-second_method = "copula"
 """
 
 

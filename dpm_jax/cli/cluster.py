@@ -33,7 +33,9 @@ def joined(options: Namespace) -> Iterator[None]:
         jax.distributed.initialize(local_device_ids=devices)
     else:
         jax.distributed.initialize(
-            *by_hand,
+            options.coordinator,
+            options.n_processes,
+            options.process_id,
             local_device_ids=options.local_devices,
             coordinator_bind_address=options.coordinator,  # rather than every interface
             cluster_detection_method="deactivate",

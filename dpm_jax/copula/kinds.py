@@ -46,7 +46,7 @@ def null_moments(x_kind: int, y_kind: int, n: int, size: int) -> Float[np.ndarra
         features = np.polynomial.legendre.legvander(position, y_used)
         features *= np.sqrt(2 * np.arange(BASIS_SIZE) + 1)
         products[0] = features.sum(axis=0)[:, None]
-        root = np.linalg.qr(features, mode="r")[1:, 1:]
+        root = np.linalg.qr(features).R[1:, 1:]
         products[1 : x_used + 1, 1:] = np.sqrt(n) * root.T @ directions[:, : len(root)]
     else:
         products[0, 0] = n

@@ -7,7 +7,7 @@ So the moments of two independent columns have the same means and covariances, w
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -33,7 +33,7 @@ FINE_TIES = 5e-4
 _BINS = 65
 #: However few the rows, it takes this many to earn a degree.
 _LEAST_ROWS = 3
-_UNCHECKED = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+_UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 class Profile(NamedTuple):

@@ -91,5 +91,6 @@ def _due_sums(sums: Float[Array, "B *columns"], profile: Profile) -> Float[Array
 
 def _evidence(bank: Bank, moments: Array, x_kind: Array, y_kind: Array) -> TiedEvidence:
     n = jnp.round(moments[0]).astype(jnp.int32)
-    kinds = (jnp.broadcast_to(kind, n.shape) for kind in (x_kind, y_kind))
-    return TiedEvidence(*score_moments(bank, moments), n, *kinds)
+    x_kind, y_kind = (jnp.broadcast_to(kind, n.shape) for kind in (x_kind, y_kind))
+    value, mcse = score_moments(bank, moments)
+    return TiedEvidence(value, mcse, n, x_kind, y_kind)

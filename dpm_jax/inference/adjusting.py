@@ -62,8 +62,9 @@ def refuse_lost(columns: Columns, names: Sequence[str]) -> None:
         name = names[int(too_few.argmax())]
         raise ValueError(f"too many covariates for the values that {name} has; leave some out")
     if determined.any():
+        name = names[int(determined.argmax())]
         raise ValueError(
-            f"the covariates determine {names[int(determined.argmax())]}, so nothing of it is left to "
+            f"the covariates determine {name}, so nothing of it is left to "
             "test; leave out the covariate that it is a function of"
         )
 

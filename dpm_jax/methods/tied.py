@@ -3,6 +3,7 @@
 import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -103,14 +104,14 @@ def tied_estimate(found: TiedEvidence) -> TiedEstimate:
 
 def tied_statistics(prior: Prior | None, found: TiedEstimate) -> Statistics:
     """A program's results, in one row each, with their allowances."""
-    (value, mcse, status), n, kind = found
+    (value, mcse, status), n, kind = jax.tree.map(np.asarray, found)
     sizes = np.minimum(n, FULL_STRENGTH_ROWS)
     if (sizes == sizes[0]).all():
         allowance = _allowances(prior, int(sizes[0]))[kind]
     else:
         sizes, places = np.unique(sizes, return_inverse=True)
         allowance = np.array([_allowances(prior, size) for size in sizes.tolist()])[places, kind]
-    return Statistics(value + allowance, mcse, status, kind=np.asarray(kind))
+    return Statistics(value + allowance, mcse, status, kind=kind)
 
 
 def null_of_kind(method: Bayesian, kind: int, n: int, size: int) -> Null:

@@ -151,11 +151,11 @@ def _count(places: Int[np.ndarray, "p n"], size: int) -> Int[np.ndarray, "p size
 
 
 class _Knots(NamedTuple):
-    """Each row's weights at up to two of ``count`` knots. Like rows share knots."""
+    """Each row's weights at up to two of ``size`` knots. Like rows share knots."""
 
     places: Int[np.ndarray, "sides p n"]
     weights: Float[np.ndarray, "sides p n"]
-    count: int
+    size: int
 
     @classmethod
     def along(cls, index: Rows, adjustment: Adjustment) -> "_Knots":
@@ -175,11 +175,11 @@ class _Knots(NamedTuple):
 
     def polynomials(self, bins: Int[np.ndarray, "p n"], degrees: int) -> tuple[Features, Features]:
         """Each row's polynomials in the mid-ranks at its knots, and their variances there."""
-        knots = self.places + self.count * np.arange(len(bins))[:, None]
+        knots = self.places + self.size * np.arange(len(bins))[:, None]
         cells = knots * _BINS + bins
-        shares = np.bincount(cells.ravel(), self.weights.ravel(), len(bins) * self.count * _BINS)
+        shares = np.bincount(cells.ravel(), self.weights.ravel(), len(bins) * self.size * _BINS)
         shares = shares.reshape(-1, _BINS)
-        shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-12)
+        shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-12)
         position = 3**0.5 * (2 * shares.cumsum(axis=1) - shares - 1)
         found, faded, variances = [np.ones_like(shares)], [], []
         strength = np.ones((len(shares), 1))

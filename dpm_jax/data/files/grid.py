@@ -30,9 +30,9 @@ class Grid(NamedTuple):
     """Cells under their column names, of which a missing one is ``""``.
 
     ``body`` is indexed by the row numbers of the file, counted from 1, and its columns are
-    numbered from 0. The next three fields after ``style`` are what the file itself declares: that the first
-    column holds the row labels; that some columns are no data, and of what kind they are; and
-    which cells, by row and column, are formulas without a result. ``verbatim`` holds, by its
+    numbered from 0. The three fields after ``style`` are what the file itself declares: that the
+    first column holds the row labels; that some columns are no data, and of what kind they are;
+    and which cells, by row and column, are formulas without a result. ``verbatim`` holds, by its
     number, the text of each row that may be a covariate.
     """
 
