@@ -89,18 +89,21 @@ def test_a_column_constant_only_on_the_shared_rows():
     assert list(dpm.screen(table, method="copula")["status"]) == ["constant"]
 
 
+@pytest.mark.parametrize("ties", ["random", "keep"])
 @pytest.mark.parametrize("kind", ["zeros", "binary", "gaps"])
-def test_the_level_holds_on_sorted_rows_with_ties_or_gaps(kind):
+def test_the_level_holds_on_sorted_rows_with_ties_or_gaps(kind, ties):
     table, chance = noise(80), np.random.default_rng(1).random((60, 80))
     table = {
         "zeros": table.abs() * (chance > 0.7),
         "binary": table > 0,
         "gaps": table.mask(chance < 0.3),
     }[kind]
-    pvalues = dpm.screen(table.sort_values("g0"), method="copula")["pvalue"]
+    pvalues = dpm.screen(table.sort_values("g0"), method="copula", ties=ties)["pvalue"]
+    discrete = ties == "keep" and kind != "gaps"  # such p-values may err on the safe side
     for level in (0.01, 0.05, 0.5):
         error = (level * (1 - level) * (1 / len(pvalues) + 1 / 10_000)) ** 0.5
-        assert abs((pvalues <= level).mean() - level) < 4 * error
+        least = level / 2 if discrete else level
+        assert least - 4 * error < (pvalues <= level).mean() < level + 4 * error
 
 
 def test_gaps_cost_no_compilation_or_null_of_their_own(monkeypatch):
