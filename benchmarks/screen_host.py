@@ -46,7 +46,7 @@ def main() -> None:
         size = math.prod(shape)
         start = rng.integers(len(stored[0]) - size)
         value, *rest = (field[start : start + size].reshape(shape) for field in stored)
-        return value + np.float32(rng.normal(0, 0.02)), *rest
+        return type(tiles[0])(value + np.float32(rng.normal(0, 0.02)), *rest)
 
     with mock.patch.multiple(Program, __call__=stub, n_threads=1):
         host = seconds(lambda: strongest(table), time.process_time) / (width * (width - 1) / 2)

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dpm_jax as dpm
+from dpm_jax.methods import choose
+from dpm_jax.methods.columns import Columns
 
 N = 120
 
@@ -79,6 +81,17 @@ def test_a_screen_with_gaps_gives_the_statistic_of_one_test(dtype):
     for pair in many(table, n_permutations=0).itertuples():
         alone = one(table[pair.x], table[pair.y], n_permutations=0)
         assert (pair.n, pair.statistic) == (alone.n, pytest.approx(alone.statistic, abs=2e-3))
+
+
+def test_a_tile_with_a_few_coarse_columns_gives_the_statistics_of_a_list():
+    rng = np.random.default_rng(5)
+    table = rng.normal(size=(N, 40)) + rng.normal(size=(N, 1))
+    table[:, 3::4] = table[:, 3::4] > 1.5
+    method, every = choose("copula", None), np.arange(40)
+    prepared = method.prepare(Columns.complete(list(table.T), 0))
+    tile = method.tiler(N, 48).score(prepared, every, every[::-1]).statistic.reshape(40, 40)
+    listed = many(table, n_permutations=0)
+    np.testing.assert_allclose(tile[listed["x"], 39 - listed["y"]], listed["statistic"], atol=2e-3)
 
 
 @pytest.mark.parametrize("zeros", [0.3, 0.95])
