@@ -5,7 +5,9 @@ import os
 import sys
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral
 from types import ModuleType
 from typing import Any
@@ -13,13 +15,27 @@ from typing import Any
 import numpy as np
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_collected: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 def note(message: str) -> None:
     """Warn, pointing at the line that called into this package."""
+    if (collected := _collected.get()) is not None:
+        collected.append(message)
     callers = traceback.walk_stack(sys._getframe())
     ours = [frame.f_code.co_filename.startswith(_PACKAGE) for frame, _ in callers]
     warnings.warn(message, UserWarning, stacklevel=len(ours) - ours[::-1].index(True) + 1)
+
+
+@contextmanager
+def collected_notes() -> Iterator[list[str]]:
+    """The notes that this thread gives meanwhile. They are still shown."""
+    notes: list[str] = []
+    token = _collected.set(notes)
+    try:
+        yield notes
+    finally:
+        _collected.reset(token)
 
 
 def show(value: Any) -> str:

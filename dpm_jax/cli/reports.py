@@ -55,19 +55,16 @@ def demo(results: pd.DataFrame, table: pd.DataFrame) -> str:
 def screen_summary(results: Results, correction: str) -> str:
     """Pairs tested, found, and skipped with the reason."""
     counts = results.status_counts()
-    skipped = counts["constant"] + counts["too_few"]
-    screened, found = results.pairs.size, int((results.qvalues <= results.fdr).sum())
-    returned = []
-    if results.tally:
-        returned = [f"  {screened:,} returned as a variable's strongest, {found:,} of them found"]
-        statuses, pvalues = results.tally
-        screened = int(statuses.sum())
-        found = int(pvalues.counts[pvalues.qvalues(correction, pvalues.edges) <= results.fdr].sum())
+    tested, found, skipped = (results.attrs[f"n_{n}"] for n in ("tested", "significant", "skipped"))
     lines = [
-        f"{screened - skipped:,} pairs tested, {found:,} found dependent at a false "
-        f"discovery rate of {results.fdr:g} ({correction}), {skipped:,} skipped",
-        *returned,
+        f"{tested:,} pairs tested, {found:,} found dependent at a false "
+        f"discovery rate of {results.fdr:g} ({correction}), {skipped:,} skipped"
     ]
+    if results.tally:
+        lines.append(
+            f"  {results.pairs.size:,} returned as a variable's strongest, "
+            f"{(results.qvalues <= results.fdr).sum():,} of them found"
+        )
     meanings = {
         "constant": "skipped as constant: a variable does not vary on the rows they share",
         "too_few": f"skipped as too_few: they share fewer than {MIN_ROWS} rows",
@@ -78,7 +75,7 @@ def screen_summary(results: Results, correction: str) -> str:
         meanings["constant"] += ", or the covariates determine it"
         meanings["too_few"] += ", or too few for the covariates"
     lines += [f"  {counts[s]:,} {why}" for s, why in meanings.items() if counts[s]]
-    return "\n".join(lines + _cautions(results, screened - skipped, found))
+    return "\n".join(lines + _cautions(results, tested, found))
 
 
 def _cautions(results: Results, tested: int, found: int) -> list[str]:

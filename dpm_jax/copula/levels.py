@@ -86,12 +86,8 @@ class Coded(NamedTuple):
 
 def code_levels(levels: Int[Array, "C rows"], dtype: DTypeLike = float) -> Coded:
     """Columns from their ``levels``: whole numbers below ``rows``, and -1 where missing."""
-    used, places = levels >= 0, jnp.maximum(levels, 0)
-    counts = _count(places, used, levels.shape[1])
-    up_to = counts.cumsum(axis=1, dtype=jnp.int32)
-    n = jnp.maximum(up_to[:, -1:], 1)
-    twice_mid = (2 * up_to - counts - 1).at[jnp.arange(len(levels))[:, None], places]
-    codes = materialize(jnp.where(used, twice_mid.get(**_UNCHECKED), -1))
+    used, (codes, counts) = levels >= 0, twice_mid_ranks(levels)
+    n = jnp.maximum(counts.sum(axis=1, keepdims=True, dtype=jnp.int32), 1)
     sizes, rows = counts.astype(dtype), n[:, 0].astype(dtype)
     tied_share = (sizes * (sizes**2 - 1)).sum(axis=1) / rows**3
     coarse = tied_share > FINE_TIES
@@ -115,6 +111,17 @@ def code_levels(levels: Int[Array, "C rows"], dtype: DTypeLike = float) -> Coded
     spread = jnp.sqrt(jnp.maximum(1 - tied_share, 1 / rows) / 12)
     step = jnp.where(coarse, jnp.minimum(shares.max(axis=1), 0.5) / spread, 0)
     return Coded(codes, table, n[:, 0], _profile(kind, tied_share > 0, table, shares, step))
+
+
+def twice_mid_ranks(
+    levels: Int[Array, "C rows"],
+) -> tuple[Int[Array, "C rows"], Int[Array, "C rows"]]:
+    """Twice each row's zero-based mid-rank, or -1 where it is missing; and each level's rows."""
+    used, places = levels >= 0, jnp.maximum(levels, 0)
+    counts = _count(places, used, levels.shape[1])
+    up_to = counts.cumsum(axis=1, dtype=jnp.int32)
+    twice_mid = (2 * up_to - counts - 1).at[jnp.arange(len(levels))[:, None], places]
+    return materialize(jnp.where(used, twice_mid.get(**_UNCHECKED), -1)), counts
 
 
 def code_features(ranks: Int[Array, "C rows"], features: Float[Array, "C D rows"]) -> Coded:

@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from dpm_jax import methods
 from dpm_jax.calibration.ranks import check_seed, scores_of
+from dpm_jax.copula.effects import SHAPES
 from dpm_jax.data.columns import Column, as_array, as_column, split_variables
 from dpm_jax.data.covariates import Sources
 from dpm_jax.data.inputs import as_pair_given
@@ -15,10 +16,11 @@ from dpm_jax.inference.result import DependenceResult
 from dpm_jax.kernels.estimate import STATUSES
 from dpm_jax.messages import check_count, show
 from dpm_jax.methods import tie_breaking
-from dpm_jax.methods.base import Dims, Method, Statistics
+from dpm_jax.methods.base import Dims, Statistics
 from dpm_jax.methods.base import hand_over as handed_over
-from dpm_jax.methods.calibrations import Outcome, bind
+from dpm_jax.methods.calibrations import Calibration, Outcome, bind
 from dpm_jax.methods.columns import Columns
+from dpm_jax.methods.effects import EffectSizer
 from dpm_jax.model.prior import Prior
 
 
@@ -86,11 +88,12 @@ def dependence_test(
     columns = adjusted(Columns.complete(xs + ys, seed), covariates)
     refuse_lost(columns, names)
     dims, sizer = (len(xs), len(ys)), chosen.sizer()
-    (found, threshold, null), best = _test(chosen, columns, dims, n_permutations, progress)
+    calibration = bind(chosen, columns, n_permutations, dims, progress)
+    (found, threshold, null), best = _test(calibration, dims)
     mcse, status, better = best.mcse, best.status, ""
     if chosen.sampled and tie_breaking.ties_matter(columns).any():
-        others = (_test(chosen, other, dims)[1] for other in tie_breaking.broken_again(columns))
-        values = np.array([run.statistic for run in (best, *others)])
+        others = (bind(chosen, other, 0, dims) for other in tie_breaking.broken_again(columns))
+        values = np.array([best.statistic, *(_test(one, dims)[1].statistic for one in others)])
         mcse, status = tie_breaking.widened(values, mcse, status)
         better = tie_breaking.better_method(columns, dims)
     sized_by = sizer.name if sizer and best.handed_over is not None and best.handed_over[0] else ""
@@ -107,15 +110,19 @@ def dependence_test(
         null=null,
         sized_by=sized_by,
         better_method=better,
+        **(_effects(calibration) if chosen.bayesian and dims == (1, 1) else {}),
     )
 
 
-def _test(
-    method: Method, columns: Columns, dims: Dims, n_permutations: int = 0, progress: bool = False
-) -> tuple[Outcome, Statistics]:
+def _effects(calibration: Calibration) -> dict[str, Any]:
+    strength, spearman, shape = EffectSizer.after(calibration).listed(*np.arange(2)[:, None]).item()
+    return {"strength": strength, "spearman": spearman, "shape": SHAPES[shape]}
+
+
+def _test(calibration: Calibration, dims: Dims) -> tuple[Outcome, Statistics]:
     """The method's own test, and its statistics after any hand-over."""
+    method, columns = calibration.method, calibration.columns
     positions = np.arange(columns.count)[None]
-    calibration = bind(method, columns, n_permutations, dims, progress)
     batch = calibration.batch(positions[:, : dims[0]], positions[:, dims[0] :])
     outcome, sizer = calibration.one(batch), method.sizer()
     if sizer is None or outcome.found.handed_over is not None:

@@ -39,6 +39,12 @@ class DependenceResult:
         sized_by: ``"smc"`` if that gave the Bayes factor, its error and the status in place
             of the chains; otherwise empty.
         better_method: if a sampler had to break many ties, a method that keeps them.
+        strength: how tight the link is, from 0 to 1 and whatever its shape. For normal data it
+            is about the absolute correlation. Like the next two, it is given by the Bayesian
+            methods for two scalars, after any adjustment.
+        spearman: the rank correlation, whose sign is the direction.
+        shape: how y follows x: ``"rising"``, ``"falling"``, ``"U-shaped"`` (any way up),
+            ``"spread"`` or ``"other"``; empty where the evidence is too weak to say.
     """
 
     statistic: float
@@ -50,8 +56,12 @@ class DependenceResult:
     status: str
     method: str
     null: Float[np.ndarray, " B"] = field(default_factory=lambda: np.empty(0))
-    sized_by: str = ""  # a result pickled without it finds this default
+    # A result that was pickled without the fields below finds their defaults.
+    sized_by: str = ""
     better_method: str = ""
+    strength: float = math.nan
+    spearman: float = math.nan
+    shape: str = ""
 
     @property
     def bayes_factor(self) -> float:
@@ -72,7 +82,7 @@ class DependenceResult:
 
     def __repr__(self) -> str:
         lines = [f"DependenceResult ({self.method}, n = {self.n}): {self._verdict()}"]
-        rows = self._evidence() | self._calibration() | {"status": self.status}
+        rows = self._evidence() | self._calibration() | self._effects() | {"status": self.status}
         lines += [f"  {name:<21}{value}" for name, value in rows.items()]
         advice = f"{self._advice()} {self._advice_on_ties()}".strip()
         lines += textwrap.wrap(advice, 88, initial_indent="  ", subsequent_indent="  ")
@@ -106,6 +116,15 @@ class DependenceResult:
             if self.sized_by not in ("", self.method):
                 rows["5% threshold"] += " (for the chains' statistic, which gives the p-value)"
         return rows
+
+    def _effects(self) -> dict[str, str]:
+        if math.isnan(self.strength):
+            return {}
+        return {
+            "strength (0 to 1)": f"{self.strength:.2f}",
+            "Spearman": f"{self.spearman:+.2f}",
+            "shape": self.shape or "too weak to say",
+        }
 
     def _verdict(self) -> str:
         if self.status == "unmixed":

@@ -89,7 +89,8 @@ def read_table(
 
     Returns:
         Samples in rows. Names and labels are strings; without labels the index is 0, 1, ...
-        Integers too large for a float stay exact, and a sparse matrix stays sparse.
+        Integers too large for a float stay exact, and a sparse matrix stays sparse. Any
+        warnings are also kept in ``attrs["notes"]``, from where they reach a report.
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must name a file, not be a {type(path).__name__}")
@@ -118,6 +119,8 @@ def read_table(
     labels = [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
     _note_codes(frame.drop(columns=labels) if labels else frame, notes)
     remember_source(frame, f"{path} {sheet or layer or ''}".strip(), identifiers)
+    if notes:
+        frame.attrs["notes"] = [f"{path.name}: {message}" for message in notes]
     for message in notes:
         note(f"{path.name}: {message}")
     return frame

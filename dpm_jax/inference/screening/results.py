@@ -1,13 +1,16 @@
 """A finished screen, held as a few numbers a pair and turned into tables on demand."""
 
+import copy
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from dpm_jax.copula.effects import SHAPES
 from dpm_jax.inference.screening.keeping import Tally, by_strength
 from dpm_jax.inference.screening.pairs import Indices, Pairs
 from dpm_jax.kernels.estimate import CONSTANT, STATUSES, TOO_FEW
@@ -22,6 +25,7 @@ class Results:
     ``refined`` holds the sorted numbers of the pairs that were rerun, and their records.
     With ``top``, ``pairs`` are those returned, and ``tally`` counts all that were screened.
     ``likeness`` is the correlation of neighbouring rows, if they are much alike.
+    ``about`` holds the settings and the notes, as plain values.
     """
 
     pairs: Pairs
@@ -34,6 +38,8 @@ class Results:
     refined: tuple[Indices, np.ndarray] | None = None
     likeness: float | None = None
     adjusted: bool = False
+    effects: np.ndarray | None = None
+    about: dict[str, Any] = field(default_factory=dict)
 
     def frame(self, start: int = 0, stop: int | None = None) -> pd.DataFrame:
         """The table of the pairs with these numbers, or of all."""
@@ -64,7 +70,11 @@ class Results:
                 "refined_mcse": np.append(again["mcse"].astype(float), np.nan)[place],
                 "refined_status": np.append(np.array(STATUSES)[again["status"]], "")[place],
             }
-        return pd.DataFrame(columns, copy=False)
+        if self.effects is not None:
+            columns |= effect_columns(self.effects[rows])
+        frame = pd.DataFrame(columns, copy=False)
+        frame.attrs = copy.deepcopy(self.attrs)
+        return frame
 
     def frames(self) -> Iterator[pd.DataFrame]:
         """The whole table, a piece at a time."""
@@ -84,8 +94,41 @@ class Results:
         return dict(zip(STATUSES, counts.tolist(), strict=True))
 
     @cached_property
+    def attrs(self) -> dict[str, Any]:
+        """What a report needs of the whole screen, which with ``top`` its table no longer shows."""
+        pvalues, weights, found = self.records["pvalue"], None, (self.qvalues <= self.fdr).sum()
+        if self.tally:
+            seen = self.tally.pvalues
+            pvalues, weights = seen.edges.clip(max=1), seen.counts
+            correction = self.about["settings"]["correction"]
+            found = weights[seen.qvalues(correction, seen.edges) <= self.fdr].sum()
+        screened = self.tally.statuses.sum() if self.tally else self.pairs.size
+        statuses = self.status_counts()
+        skipped = statuses["constant"] + statuses["too_few"]
+        return self.about | {
+            "n_tested": int(screened) - skipped,
+            "n_skipped": skipped,
+            "n_significant": int(found),
+            "pvalue_histogram": pvalue_histogram(pvalues, weights),
+        }
+
+    @cached_property
     def _names(self) -> pd.Series:
         return pd.Series(self.pairs.names).infer_objects()
+
+
+def pvalue_histogram(pvalues: np.ndarray, weights: np.ndarray | None = None) -> list[int]:
+    """The counts in 20 equal bins from 0 to 1. NaN is left out."""
+    return np.histogram(pvalues, 20, (0, 1), weights=weights)[0].astype(int).tolist()
+
+
+def effect_columns(effects: np.ndarray) -> dict[str, Any]:
+    """A table's columns, from records of effect sizes."""
+    return {
+        "strength": effects["strength"].astype(float),
+        "spearman": effects["spearman"].astype(float),
+        "shape": _take(pd.Series(SHAPES), effects["shape"].astype(int)),
+    }
 
 
 def _take(values: pd.Series, places: Indices) -> pd.Series:

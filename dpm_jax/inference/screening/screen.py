@@ -10,21 +10,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dpm_jax import methods
+from dpm_jax import __version__, methods
 from dpm_jax.calibration.fdr import CORRECTIONS, qvalues
 from dpm_jax.calibration.ranks import check_seed
 from dpm_jax.data.inputs import as_tables_given
 from dpm_jax.inference.adjusting import adjusted, note_determined
+from dpm_jax.inference.screening.effects import effects_of
 from dpm_jax.inference.screening.forecast import Forecast
 from dpm_jax.inference.screening.keeping import Everything, Strongest
 from dpm_jax.inference.screening.likeness import neighbours_likeness
 from dpm_jax.inference.screening.pairs import Pairs, choose_pairs, subset
 from dpm_jax.inference.screening.results import Results
 from dpm_jax.inference.screening.running import Job, note_heavy_ties, run, size
-from dpm_jax.messages import check_count, note
+from dpm_jax.inference.screening.settings import reading_notes, settings
+from dpm_jax.messages import check_count, collected_notes, note
 from dpm_jax.methods.base import Method
 from dpm_jax.methods.calibrations import Calibration
 from dpm_jax.methods.columns import Columns
+from dpm_jax.methods.effects import EffectSizer
 from dpm_jax.model.prior import Prior
 from dpm_jax.runtime import hosts
 from dpm_jax.runtime.limits import memory_bytes
@@ -55,6 +58,7 @@ def screen(
     hand_over: bool = True,
     ties: str | None = None,
     top: int | None = None,
+    effect_sizes: bool = False,
     layer: str | None = None,
     refine: int = 0,
     refine_method: str = "smc",
@@ -97,6 +101,8 @@ def screen(
         top: return only the pairs that are among the ``top`` strongest of either variable, by
             p-value and then by statistic. Memory then grows with the variables and not with the
             pairs. Q-values still count every pair tested, and are at most 0.4% too large.
+        effect_sizes: append the columns ``strength``, ``spearman`` and ``shape``, which mean
+            what they do in a ``DependenceResult``.
         layer: for an AnnData, test this layer in place of ``X``.
         refine: rerun this many of the strongest pairs, into three ``refined_*`` columns.
         refine_method: ``"smc"`` or ``"rjmcmc"``, with its default counts.
@@ -108,7 +114,8 @@ def screen(
     Returns:
         A row for each pair, in the order of the columns or of ``pairs``, with the columns
         ``x, y, n, statistic, log_bayes_factor, mcse, posterior_prob, pvalue, qvalue,
-        significant, status``.
+        significant, status``. Its ``attrs`` hold the settings, the notes, and counts of all the
+        pairs and their p-values, for ``report``.
 
     Example:
         >>> from dpm_jax import load_example
@@ -118,7 +125,15 @@ def screen(
     return run_screen(**locals()).frame()
 
 
-def run_screen(
+def run_screen(table: Any, other: Any, **options: Any) -> Results:
+    """``screen``, with results that can be ``streamed``."""
+    with collected_notes() as notes:
+        results = _run_screen(table, other, **options)
+    notes = list(dict.fromkeys(reading_notes(table, other) + notes))
+    return dataclasses.replace(results, about=results.about | {"notes": notes})
+
+
+def _run_screen(
     table: Any,
     other: Any,
     *,
@@ -139,11 +154,12 @@ def run_screen(
     given: Any = None,
     replicates: Any = None,
     n_factors: int = 0,
+    effect_sizes: bool = False,
     layer: str | None = None,
     streamed: bool = False,
     **options: Any,
 ) -> Results:
-    """``screen``, with results that can be ``streamed``. ``options`` are the method's."""
+    """``options`` are the method's."""
     chosen, seed = methods.choose(method, prior, **options), check_seed(seed)
     if n_permutations is None:
         n_permutations = chosen.null_size
@@ -185,9 +201,28 @@ def run_screen(
     else:
         corrected = tally.pvalues.qvalues(correction, records["pvalue"])
     results = Results(returned, records, sized, corrected, fdr, chosen.bayesian, tally)
-    results = dataclasses.replace(
-        results, likeness=neighbours_likeness(columns), adjusted=columns.adjustment is not None
+    used = settings(
+        job.method,
+        given,
+        replicates,
+        n_factors=n_factors or None,
+        n_permutations=job.n_permutations,
+        fdr=fdr,
+        correction=correction,
+        dependent_share=dependent_share,
+        top=job.top,
+        layer=layer,
+        seed=seed,
     )
+    results = dataclasses.replace(
+        results,
+        likeness=neighbours_likeness(columns),
+        adjusted=columns.adjustment is not None,
+        about={"version": __version__, "settings": used, "n_tables": 1 if other is None else 2},
+    )
+    if effect_sizes:
+        effects = effects_of(EffectSizer.after(calibration), returned, job.progress)
+        results = dataclasses.replace(results, effects=effects)
     _warn_if_null_too_small(calibration, results)
     if not refine:
         return results

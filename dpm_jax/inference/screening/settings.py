@@ -1,0 +1,43 @@
+"""A screen's settings and notes as plain values, which any file format can keep."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dpm_jax.methods.base import Method
+
+#: More names than this are values, or too many to list.
+_MOST_NAMES = 30
+
+
+def settings(method: Method, given: Any, replicates: Any, **options: Any) -> dict[str, Any]:
+    """The options that bear on the results and were not left empty. Covariates go by name."""
+    own = {field.name: getattr(method, field.name) for field in dataclasses.fields(method)}
+    named = {"given": _names(given), "replicates": _names(replicates)}
+    every = {"method": method.name} | own | named | options
+    return {name: _plain(value) for name, value in every.items() if value is not None}
+
+
+def reading_notes(*tables: Any) -> list[str]:
+    """What ``read_table`` said of these tables."""
+    found = (table.attrs.get("notes") for table in tables if isinstance(table, pd.DataFrame))
+    return [str(note) for notes in found if isinstance(notes, list) for note in notes]
+
+
+def _names(covariates: Any) -> str | None:
+    if covariates is None or isinstance(covariates, str):
+        return covariates
+    if isinstance(covariates, pd.DataFrame | dict):
+        return ", ".join(map(str, covariates))
+    if isinstance(covariates, list | tuple) and len(covariates) <= _MOST_NAMES:
+        if all(isinstance(one, str | pd.Series) for one in covariates):
+            return ", ".join(dict.fromkeys(str(_names(one)) for one in covariates)) or None
+    name = getattr(covariates, "name", None)
+    return "unnamed values" if name is None else str(name)
+
+
+def _plain(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if isinstance(value, bool | int | float | str) else repr(value)
