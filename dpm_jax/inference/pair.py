@@ -86,7 +86,7 @@ def dependence_test(
     columns = adjusted(Columns.complete(xs + ys, seed), covariates)
     refuse_lost(columns, names)
     dims, sizer = (len(xs), len(ys)), chosen.sizer()
-    (found, threshold, null), best = _test(chosen, columns, dims, n_permutations, progress)
+    (found, threshold, null, _), best = _test(chosen, columns, dims, n_permutations, progress)
     mcse, status, better = best.mcse, best.status, ""
     if chosen.sampled and tie_breaking.ties_matter(columns).any():
         others = (_test(chosen, other, dims)[1] for other in tie_breaking.broken_again(columns))
@@ -103,7 +103,7 @@ def dependence_test(
         threshold=threshold,
         n=columns.n_rows,
         status=STATUSES[status[0]],
-        method=sized_by if sized_by and best is found else chosen.name,
+        method=sized_by if sized_by and found.handed_over is not None else chosen.name,
         null=null,
         sized_by=sized_by,
         better_method=better,
@@ -119,7 +119,7 @@ def _test(
     batch = calibration.batch(positions[:, : dims[0]], positions[:, dims[0] :])
     outcome, sizer = calibration.one(batch), method.sizer()
     if sizer is None or outcome.found.handed_over is not None:
-        return outcome, outcome.found
+        return outcome, outcome.sized or outcome.found
     return outcome, handed_over(outcome.found, lambda _: sizer.scorer(columns.n_rows).score(batch))
 
 

@@ -99,7 +99,8 @@ class Tiler(NamedTuple):
 class Permutable(NamedTuple):
     """One pair. ``score(keys, orders)`` gives its statistic with y's rows put in each order.
 
-    That statistic is in units of ``2 ** exponent``, lest it overflow.
+    That statistic is in units of ``2 ** exponent``, lest it overflow. If there is a ``sized``,
+    ``score`` spends little on a negative log Bayes factor, and that gives it in full.
     """
 
     score: Callable[[Keys, Orders], Statistics]
@@ -107,6 +108,7 @@ class Permutable(NamedTuple):
     batch_size: int
     n_threads: int
     exponent: int = 0
+    sized: Callable[[Keys, Orders], Statistics] | None = None
 
 
 @dataclass(frozen=True)

@@ -25,11 +25,15 @@ from dpm_jax.runtime.threads import in_threads, n_cores
 
 
 class Outcome(NamedTuple):
-    """One pair's statistics, with its p-value; its 5% threshold; and the null behind those."""
+    """One pair's statistics, with its p-value; its 5% threshold; and the null behind those.
+
+    ``sized`` is the Bayes factor, if the test's own statistic is only a quick estimate of it.
+    """
 
     found: Statistics
     threshold: float
     null: Null
+    sized: Statistics | None = None
 
 
 @dataclass(frozen=True)
@@ -179,7 +183,11 @@ class ByPermuting(Calibration):
         found, null = permutation_test(pair, batch.keys[0], self.size, self.progress)
         if np.isinf(found.statistic[0]) or pair.exponent < -1010:
             raise ValueError("the statistic is beyond the range of float64: rescale the data")
-        return Outcome(found, threshold(null), null)
+        if pair.sized is None or found.statistic[0] > 0:
+            return Outcome(found, threshold(null), null)
+        return Outcome(
+            found, threshold(null), null, pair.sized(batch.keys[:1], np.arange(pair.n)[None])
+        )
 
     def scorer(self) -> Scorer:
         def score(batch: Batch) -> Statistics:

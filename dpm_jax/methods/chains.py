@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -76,14 +77,16 @@ class Chains(Sampler):
         chains = super().permutable(batch, index)
         if (sizer := self.sizer()) is None:
             return chains
-        size = sizer.permutable(batch, index).score
+        by_smc = sizer.permutable(batch, index)
 
-        def score(keys: Keys, orders: Orders) -> Statistics:
+        def score(size: Any, keys: Keys, orders: Orders) -> Statistics:
             return hand_over(
                 chains.score(keys, orders), lambda redo: size(keys[redo], orders[redo])
             )
 
-        return chains._replace(score=score)
+        return chains._replace(
+            score=partial(score, by_smc.score), sized=partial(score, by_smc.sized)
+        )
 
     def shared_pvalues(self, statistics: Values, null: Null) -> Values:
         return tail_pvalues(statistics, null, CHAINS_RUN_HIGH)

@@ -70,10 +70,12 @@ class Smc(Sampler):
         found = smc.evidence(key, data, self.prior, False, effort, bounded=data.dims == (1, 1))
         return jnp.stack(found)
 
-    def against(self, key: PRNGKeyArray, data: Data, independent: Float[Array, " 2"]) -> Estimate:
-        """The Bayes factor, given what ``independent`` returns."""
-        key = jax.random.fold_in(key, 2**31 + 1)
-        return smc.bayes_factor(key, data, self.prior, self.effort(), smc.Evidence(*independent))
+    def against(
+        self, key: PRNGKeyArray, data: Data, independent: Float[Array, " 2"], floor: Any = -math.inf
+    ) -> Estimate:
+        """The Bayes factor, given what ``independent`` returns. It is rough below ``floor``."""
+        key, apart = jax.random.fold_in(key, 2**31 + 1), smc.Evidence(*independent)
+        return smc.bayes_factor(key, data, self.prior, self.effort(), apart, floor)
 
     def scorer(self, n: int, dims: Dims = (1, 1)) -> Scorer:
         program = self._program(n, dims)
@@ -82,26 +84,27 @@ class Smc(Sampler):
             sizes = [n] * len(batch.keys) if batch.used is None else batch.used.sum(axis=1).tolist()
             with _estimating:
                 independent = [_of_scalars(self, size, devices.uses_x64()) for size in sizes]
-            return run(program, batch, np.array(independent))
+            return run(program, batch, np.array(independent), np.full((len(sizes), 1), -np.inf))
 
         return Scorer(score, program.batch_size, program.n_threads)
 
     def permutable(self, batch: Batch, index: int) -> Permutable:
+        """Most permutations favour independence, by an amount that no p-value needs exactly."""
         x, y = batch.pair(index)
         program = self._program(x.shape[1], (len(x), len(y)))
         independent = functools.cache(lambda: _independent(self, batch.keys[index], x, y))
 
-        def against_shared(part: Batch) -> Statistics:
+        def against_shared(floor: float, part: Batch) -> Statistics:
             with _estimating:
                 shared = independent()
-            return run(program, part, np.tile(shared, (len(part.keys), 1)))
+            return run(program, part, *(np.tile(v, (len(part.keys), 1)) for v in (shared, floor)))
 
-        scorer = Scorer(against_shared, program.batch_size, 1)
-
-        def score(keys: Keys, orders: Orders) -> Statistics:
+        def score(floor: float, keys: Keys, orders: Orders) -> Statistics:
+            scorer = Scorer(functools.partial(against_shared, floor), program.batch_size, 1)
             return scorer.score_all(Batch.reordered(x, y, orders, keys, untied=True))
 
-        return Permutable(score, x.shape[1], program.batch_size, program.n_threads)
+        quick, sized = (functools.partial(score, floor) for floor in (0.0, -math.inf))
+        return Permutable(quick, x.shape[1], program.batch_size, program.n_threads, sized=sized)
 
     def pairs_at_once(self, n_rows: int, dims: Dims, on_cpu: bool) -> int:
         return 1 if on_cpu else smc.ACCELERATOR_BATCH
@@ -113,7 +116,7 @@ class Smc(Sampler):
         return self.prior == Prior() and n <= shared_evidence.most_rows()
 
     def _program(self, n: int, dims: Dims) -> Program:
-        return self.program(_each_against, _room_for(n), dims, 2)
+        return self.program(_each_against, _room_for(n), dims, 2, 1)
 
 
 def _room_for(n: int) -> int:
@@ -143,7 +146,10 @@ def _independent(
 
 
 def _each_against(method: Smc, *items: Array) -> Estimate:
-    return _over_items(lambda key, x, y, apart: method.against(*unpack(key, x, y), apart), items)
+    def one(key: Array, x: Array, y: Array, apart: Array, floor: Array) -> Estimate:
+        return method.against(*unpack(key, x, y), apart, floor[0])
+
+    return _over_items(one, items)
 
 
 def _each_independent(method: Smc, *items: Array) -> Float[Array, "P 2"]:

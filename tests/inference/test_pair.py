@@ -117,10 +117,18 @@ def test_groups_fall_back_on_smc_and_stop_early_when_null():
     x, y = (np.c_[v, v**2 + 0.1 * rng.normal(size=60)] for v in (X, NOISE))
     linked = dpm.dependence_test(x, x + 0.2 * y, n_permutations=19, n_particles=8)
     assert (linked.method, linked.pvalue) == ("smc", 0.05)
-    assert linked.log_bayes_factor > 10
+    assert linked.statistic == linked.log_bayes_factor > 10
     apart = dpm.dependence_test(x, y, n_particles=8)
     assert apart.pvalue > 0.05 and apart.log_bayes_factor < 0
     assert apart.pvalue == 20 / len(apart.null)
+
+
+def test_groups_that_favour_independence_are_tested_quickly_but_sized_in_full():
+    rng = np.random.default_rng(0)
+    x, y = (np.c_[v, v + 0.7 * rng.normal(size=60)] for v in (X, NOISE))
+    apart = dpm.dependence_test(x, y, method="smc", n_permutations=0, n_particles=8)
+    assert apart.statistic < 0 and apart.statistic != apart.log_bayes_factor
+    assert apart.status == "ok"
 
 
 COMPARATOR_CASES = json.loads((REFERENCE / "comparators.json").read_text())["cases"]

@@ -98,10 +98,19 @@ def _looped(prior: Prior, dependent: bool, effort: Effort) -> jax.stages.Wrapped
 
 
 def bayes_factor(
-    key: PRNGKeyArray, data: Data, prior: Prior, effort: Effort, independent: Evidence
+    key: PRNGKeyArray,
+    data: Data,
+    prior: Prior,
+    effort: Effort,
+    independent: Evidence,
+    floor: Scalar | float = -math.inf,
 ) -> Estimate:
-    """The Bayes factor of normal scores, given the independent model's evidence."""
-    joint = evidence(key, data, prior, True, effort, independent.log_evidence, data.dims == (1, 1))
+    """The Bayes factor of normal scores, given the independent model's evidence.
+
+    A log Bayes factor that lies below ``floor`` by more than its error is refined no further.
+    """
+    rival = independent.log_evidence
+    joint = evidence(key, data, prior, True, effort, rival, data.dims == (1, 1), rival + floor)
     value = joint.log_evidence - independent.log_evidence
     return judged_by_error(value, jnp.hypot(joint.mcse, independent.mcse))
 
@@ -114,8 +123,9 @@ def evidence(
     effort: Effort,
     rival: Scalar | None = None,
     bounded: bool = False,
+    floor: Scalar | float = -math.inf,
 ) -> Evidence:
-    """``log_evidence``. It needs less precision the further it is from a ``rival`` model's."""
+    """``log_evidence``. It is less precise far from a ``rival``'s, and rough below ``floor``."""
     model = Model(prior, dependent, effort.n_runs, effort.n_particles, bounded)
     dtype, guided, n_runs = data.x.dtype, model.is_guided(data), effort.n_runs
     n_bands, scouts = guides.N_BANDS if guided else 1, guides.scouts(dtype)
@@ -136,7 +146,8 @@ def evidence(
         spent, room = ledger.steps[band], MOST_EFFORT * first_steps - ledger.steps.sum()
         more = jnp.minimum(spent * jnp.clip(1.3 * (mcse / target) ** 2 - 1, 0.7, 2), room)
         steps = jnp.where(unfinished, first_steps, jnp.maximum(more, scout_steps))
-        return unfinished | ((mcse > target) & (room > spent / 2)), band, jnp.ceil(steps)
+        in_doubt = (mcse > target) & (total + mcse > floor)
+        return unfinished | (in_doubt & (room > spent / 2)), band, jnp.ceil(steps)
 
     def goes_on(ledger: _Ledger) -> Bool[Array, ""]:
         return (ledger.n_rounds < n_scouting) | plan(ledger)[0]
@@ -170,7 +181,7 @@ def evidence(
 
 
 def _target(log_bayes_factor: Scalar) -> Scalar:
-    """Strong evidence of independence, which permuted groups give, need not be precise."""
+    """Strong evidence of independence need not be precise."""
     relative = jnp.maximum(RELATIVE_TARGET * log_bayes_factor, -log_bayes_factor / 12)
     return jnp.maximum(TARGET, relative)
 
