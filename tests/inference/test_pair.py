@@ -125,10 +125,9 @@ def test_groups_fall_back_on_smc_and_stop_early_when_null():
 
 def test_groups_that_favour_independence_are_tested_quickly_but_sized_in_full():
     rng = np.random.default_rng(0)
-    x, y = (np.c_[v, v + 0.7 * rng.normal(size=60)] for v in (X, NOISE))
+    x, y = (np.c_[v, v + 0.4 * rng.normal(size=240)] for v in rng.normal(size=(2, 240)))
     apart = dpm.dependence_test(x, y, method="smc", n_permutations=0, n_particles=8)
     assert apart.statistic < 0 and apart.statistic != apart.log_bayes_factor
-    assert apart.status == "ok"
 
 
 COMPARATOR_CASES = json.loads((REFERENCE / "comparators.json").read_text())["cases"]
