@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from dpm_jax.inference.screening.screen import screen
     from dpm_jax.kernels.estimate import STATUSES
     from dpm_jax.model.prior import Prior
+    from dpm_jax.reporting.page import report
 
 __version__ = "0.1.0"
 
@@ -36,6 +37,7 @@ __all__ = [
     "log_bayes_factor",
     "normal_scores",
     "read_table",
+    "report",
     "screen",
 ]
 
@@ -51,9 +53,10 @@ _HOMES = {
     "log_bayes_factor": "inference.bayes_factor",
     "normal_scores": "inference.pair",
     "read_table": "data.files.reading",
+    "report": "reporting.page",
     "screen": "inference.screening.screen",
 }
-_SUBPACKAGES = ("kernels", "numpyro", "plots", "study")
+_SUBPACKAGES = ("integrations", "kernels", "numpyro", "plots", "study")
 
 
 def __getattr__(name: str) -> Any:

@@ -15,6 +15,8 @@ LAYERS += [
     "inference",
     "numpyro",
     "plots",
+    "reporting",
+    "integrations",
     "study",
     "cli",
 ]

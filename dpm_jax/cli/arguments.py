@@ -82,8 +82,10 @@ def _add_screen(parser: argparse.ArgumentParser) -> None:
         "-o",
         "--output",
         metavar="FILE",
-        help=".csv, .tsv, .gz or .parquet (default: standard output)",
+        help=".csv, .tsv, .gz, .parquet, or .graphml for a network (default: standard output)",
     )
+    add("--effect-sizes", action="store_true", help="add the columns strength, spearman and shape")
+    add("--report", metavar="FILE", help="write a web page to explore and pass on (.html)")
     add("--plot", metavar="FILE", help="draw a heat map and the top pairs (.png, .pdf or .svg)")
     add("--fdr", type=float, default=0.05, help="the false discovery rate (default: 0.05)")
     add("--correction", choices=("bh", "by", "bayes"), default="bh", help="(default: bh)")

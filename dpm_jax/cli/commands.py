@@ -14,14 +14,14 @@ from dpm_jax import storage
 from dpm_jax.cli import cluster, covariates, reports, tables
 from dpm_jax.data.example import load_example, load_example_samples
 from dpm_jax.data.files.pair_list import read_pairs
-from dpm_jax.data.files.writing import check_output, write_frames
+from dpm_jax.data.files.writing import check_output, is_graphml, write_frames
 from dpm_jax.data.inputs import as_pair_given, as_tables_given
-from dpm_jax.inference.adjusting import adjusted
 from dpm_jax.inference.pair import dependence_test
 from dpm_jax.inference.screening.screen import run_screen, screen
+from dpm_jax.integrations.graphs import write_graphml
 from dpm_jax.messages import import_extra
-from dpm_jax.methods.columns import Columns
 from dpm_jax.model.prior import Prior
+from dpm_jax.reporting.page import check_destination, report
 from dpm_jax.runtime import hosts
 
 _METHOD = (
@@ -40,6 +40,7 @@ _SCREEN = (
     "correction",
     "dependent_share",
     "top",
+    "effect_sizes",
     "n_factors",
     "refine",
     "refine_method",
@@ -61,11 +62,8 @@ def _demo(options: Namespace) -> None:
     table, samples = table.iloc[:, : options.n_genes], load_example_samples()
     print(reports.demo_opening(table, samples), flush=True)
     design = {"given": samples["project"], "replicates": samples["condition"]}
-    results = screen(table, **design, seed=options.seed, progress=options.progress)
-    means, _, found = as_tables_given(table, None, **design)
-    columns = Columns(means.column, len(means.names), means.n_rows, options.seed)
-    ranks = pd.DataFrame(adjusted(columns, found).ranked.ranks.T, columns=table.columns)
-    print(reports.demo(results, ranks))
+    chosen = {"effect_sizes": True, "seed": options.seed, "progress": options.progress}
+    print(reports.demo(screen(table, **design, **chosen)))
 
 
 def _test(options: Namespace) -> None:
@@ -103,12 +101,23 @@ def _screen(options: Namespace) -> None:
         )
         writes = hosts.is_first()
         results = run_screen(
-            table, other, pairs=pairs, prior=prior, streamed=not options.plot, **chosen
+            table,
+            other,
+            pairs=pairs,
+            prior=prior,
+            streamed=not (options.plot or options.report),
+            **chosen,
         )
     if not writes:
         return
-    write_frames(results.frames(), options.output)
+    if is_graphml(options.output):
+        write_graphml(results.significant(), options.output)
+    else:
+        write_frames(results.frames(), options.output)
     print(reports.screen_summary(results, options.correction), file=sys.stderr)
+    if options.report:
+        design = named | {"n_factors": options.n_factors}
+        report(results.frame(), table, other, path=options.report, **design)
     if options.plot:
         plots = importlib.import_module("dpm_jax.plots")
         shown = (
@@ -153,8 +162,11 @@ def _check_destinations(options: Namespace) -> None:
     check_output(options.output)
     files = (options.file, options.other, options.pairs, options.samples)
     inputs = [Path(name).resolve() for name in files if name]
-    if options.output and Path(options.output).resolve() in inputs:
-        raise ValueError(f"the output {options.output} is one of the inputs; name another file")
+    for output in filter(None, (options.output, options.report)):
+        if Path(output).resolve() in inputs:
+            raise ValueError(f"the output {output} is one of the inputs; name another file")
+    if options.report:
+        check_destination(options.report)
     if options.plot:
         import_extra("matplotlib", "plot")
         plot = Path(options.plot)

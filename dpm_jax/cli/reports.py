@@ -6,7 +6,7 @@ import textwrap
 import pandas as pd
 
 from dpm_jax.calibration.ranks import MIN_ROWS
-from dpm_jax.inference.screening.results import Results
+from dpm_jax.inference.screening.results import Results, correlation_misses
 
 EXAMPLE_GENES = (
     "note: the paper's 94 yeast genes are not available, so these are E. coli genes. "
@@ -26,20 +26,16 @@ def demo_opening(table: pd.DataFrame, samples: pd.DataFrame) -> str:
     )
 
 
-def demo(results: pd.DataFrame, table: pd.DataFrame) -> str:
-    """The strongest pairs, and the strongest that correlation would miss in the tested ranks."""
-    spearman = table.corr("spearman").stack()
-    results = results.assign(
-        spearman=spearman[pd.MultiIndex.from_frame(results[["x", "y"]])].to_numpy()
-    )
+def demo(results: pd.DataFrame) -> str:
+    """The strongest pairs, and the strongest that correlation would miss."""
     found = results[results["significant"]]
-    hidden = found[found["spearman"].abs() < 1.96 / len(table) ** 0.5]
+    hidden = found[correlation_misses(found)]
 
     def top(pairs: pd.DataFrame, count: int) -> str:
-        shown = pairs.nlargest(count, "log_bayes_factor")
-        shown = shown[["x", "y", "log_bayes_factor", "qvalue", "spearman", "status"]]
-        formats = {"log_bayes_factor": "{:.1f}", "qvalue": "{:.1e}", "spearman": "{:.2f}"}
-        return shown.to_string(index=False, formatters={k: v.format for k, v in formats.items()})
+        formats = {"log_bayes_factor": ".1f", "qvalue": ".1e", "strength": ".2f", "spearman": ".2f"}
+        shown = pairs.nlargest(count, "log_bayes_factor")[["x", "y", *formats, "shape", "status"]]
+        formatters = {name: f"{{:{form}}}".format for name, form in formats.items()}
+        return shown.to_string(index=False, formatters=formatters)
 
     parts = [f"The strongest pairs:\n{top(results, 10)}"]
     if len(hidden):

@@ -123,7 +123,7 @@ def _by_chance(p: Float[Array, "*pairs"], q: Float[Array, "*pairs"]) -> Float[Ar
 
 
 def _top_square(block: Float[Array, "K K *pairs"]) -> Float[Array, "*pairs"]:
-    """The top eigenvalue of G = block block', as tr G^17 / tr G^16, which ignores x and y's order."""
+    """The top eigenvalue of the Gram matrix G, as tr G^17 / tr G^16, whichever side is x."""
 
     def squared(matrix: Array) -> Array:
         columns = (matrix[:, k] for k in range(len(matrix)))

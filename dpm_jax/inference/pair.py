@@ -89,7 +89,7 @@ def dependence_test(
     refuse_lost(columns, names)
     dims, sizer = (len(xs), len(ys)), chosen.sizer()
     calibration = bind(chosen, columns, n_permutations, dims, progress)
-    (found, threshold, null), best = _test(calibration, dims)
+    (found, threshold, null, _), best = _test(calibration, dims)
     mcse, status, better = best.mcse, best.status, ""
     if chosen.sampled and tie_breaking.ties_matter(columns).any():
         others = (bind(chosen, other, 0, dims) for other in tie_breaking.broken_again(columns))
@@ -106,7 +106,7 @@ def dependence_test(
         threshold=threshold,
         n=columns.n_rows,
         status=STATUSES[status[0]],
-        method=sized_by if sized_by and best is found else chosen.name,
+        method=sized_by if sized_by and found.handed_over is not None else chosen.name,
         null=null,
         sized_by=sized_by,
         better_method=better,
@@ -126,7 +126,7 @@ def _test(calibration: Calibration, dims: Dims) -> tuple[Outcome, Statistics]:
     batch = calibration.batch(positions[:, : dims[0]], positions[:, dims[0] :])
     outcome, sizer = calibration.one(batch), method.sizer()
     if sizer is None or outcome.found.handed_over is not None:
-        return outcome, outcome.found
+        return outcome, outcome.sized or outcome.found
     return outcome, handed_over(outcome.found, lambda _: sizer.scorer(columns.n_rows).score(batch))
 
 

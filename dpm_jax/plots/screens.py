@@ -5,21 +5,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
 
 from dpm_jax.data.columns import Column
 from dpm_jax.data.inputs import as_tables
 from dpm_jax.data.table import Table
-from dpm_jax.messages import check_count, show, show_some
+from dpm_jax.inference.screening.returned import (
+    Positions,
+    is_significant,
+    positions,
+    strongest_first,
+)
+from dpm_jax.messages import check_count
 from dpm_jax.plots.style import INK, literal, new_figure, scatter
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Positions = Int[np.ndarray, " pairs"]
-
-_COLUMNS = ("x", "y", "statistic", "log_bayes_factor", "pvalue", "qvalue", "significant")
 #: The most variables on an axis of the heat map, at which their names are still legible.
 _MOST_VARIABLES = 40
 _MOST_PAIRS = 36
@@ -41,8 +43,10 @@ def screen(results: pd.DataFrame, table: Any, other: Any = None, *, top: int = 6
     height = max(7.0, 2.1 * n_rows)
     figure = new_figure(height + 1 + 2.7 * n_columns, height)
     first, second = as_tables(table, other)
-    xs = _positions(ranked["x"], first, "the table")
-    ys = _positions(ranked["y"], second or first, "the other table" if second else "the table")
+    xs = positions(ranked["x"], first.names, "the table")
+    ys = positions(
+        ranked["y"], (second or first).names, "the other table" if second else "the table"
+    )
 
     left: Any = figure
     if n_top:
@@ -57,34 +61,11 @@ def screen(results: pd.DataFrame, table: Any, other: Any = None, *, top: int = 6
 
 def _ranked(results: pd.DataFrame) -> pd.DataFrame:
     """The tested pairs, best first, with any log Bayes factor as their statistic."""
-    if not isinstance(results, pd.DataFrame):
-        raise TypeError(f"results must be the DataFrame of a screen, not {type(results).__name__}")
-    if missing := [column for column in _COLUMNS if column not in results]:
-        raise ValueError(f"results has no column {show_some(missing)}; pass what screen returned")
-    evidence = results["log_bayes_factor"].to_numpy(float)
-    statistic, pvalue = (results[key].to_numpy(float) for key in ("statistic", "pvalue"))
-    if np.isnan(evidence).all():
-        order = np.lexsort((-statistic, np.nan_to_num(pvalue, nan=2)))
-    else:  # after a hand-over, the statistic and its p-value are those of the chains
-        statistic, order = evidence, np.argsort(-evidence, kind="stable")
-    order = order[~np.isnan(statistic[order])]
-    if not order.size:
+    if not (order := strongest_first(results)).size:
         raise ValueError("results holds no tested pair to plot; its status column says why")
-    return results.assign(statistic=statistic).iloc[order]
-
-
-def _positions(names: pd.Series, table: Table, called: str) -> Positions:
-    codes, distinct = pd.factorize(names.to_numpy(object), use_na_sentinel=False)
-    # Results read back from a file have text for names that were not, or the reverse.
-    places = {str(name): j for j, name in enumerate(table.names)}
-    places |= {name: j for j, name in enumerate(table.names)}
-    found = np.array([places.get(name, places.get(str(name), -1)) for name in distinct])
-    if (found < 0).any():
-        raise ValueError(
-            f"{called} has no column {show(distinct[found.argmin()])}, which results names; "
-            "pass the table, or both tables, that were screened"
-        )
-    return found[codes]
+    ranked = results.iloc[order]
+    bayesian = ranked["log_bayes_factor"].notna().any()
+    return ranked.assign(statistic=ranked["log_bayes_factor"]) if bayesian else ranked
 
 
 def _heat_map(
@@ -100,7 +81,7 @@ def _heat_map(
 
     bayesian = bool(ranked["log_bayes_factor"].notna().any())
     values = ranked["statistic"].to_numpy(float)
-    significant = ranked["significant"].to_numpy(bool, na_value=False)
+    significant = is_significant(ranked)
     if second is None:  # each pair goes on both sides of the diagonal
         xs, ys = np.column_stack([xs, ys]).ravel(), np.column_stack([ys, xs]).ravel()
         values, significant = values.repeat(2), significant.repeat(2)

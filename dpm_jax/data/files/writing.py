@@ -26,6 +26,11 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 
 
+def is_graphml(path: str | os.PathLike[str] | None) -> bool:
+    """Whether the name asks for a graph, which is no table."""
+    return path is not None and Path(path).name.lower().endswith(".graphml")
+
+
 def check_output(path: str | os.PathLike[str] | None) -> None:
     """Raise now what `write_frames` would raise about ``path`` after a long run."""
     if path is None:
@@ -33,7 +38,9 @@ def check_output(path: str | os.PathLike[str] | None) -> None:
     path = Path(path).expanduser()
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder; name a file, such as {path / 'pairs.csv'}")
-    if _extension(path) == ".parquet":
+    if is_graphml(path):
+        import_extra("networkx", "networkx")
+    elif _extension(path) == ".parquet":
         import_extra("pyarrow.parquet", "parquet")
     if path.exists() and not os.access(path, os.W_OK):
         raise PermissionError(f"{path} is read-only; choose another name or make it writable")
@@ -62,7 +69,7 @@ def write_frames(frames: Iterable[pd.DataFrame], path: str | os.PathLike[str] | 
     path = Path(path).expanduser()
     extension = _extension(path)
     blocks = _text_blocks(frames, "\t" if extension.startswith(".tsv") else ",")
-    with _open(path) as file:
+    with open_output(path) as file:
         if extension == ".parquet":
             _write_parquet(frames, file)
         elif extension.endswith(".gz"):
@@ -80,8 +87,8 @@ def _extension(path: Path) -> str:
     if _is_stream(path):
         return ".csv"
     raise ValueError(
-        f"cannot tell the format of {path}; end the name in .csv, .tsv, .csv.gz, .tsv.gz "
-        "or .parquet"
+        f"cannot tell the format of {path}; end the name in .csv, .tsv, .csv.gz, .tsv.gz, "
+        ".parquet or .graphml"
     )
 
 
@@ -100,7 +107,9 @@ def _is_stream(path: Path) -> bool:
 
 
 @contextmanager
-def _open(path: Path) -> Iterator[BinaryIO]:
+def open_output(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """A file that replaces any earlier one only once it is whole; or a stream, as it is."""
+    path = Path(path).expanduser()
     try:
         if _is_stream(path):
             with open(path, "ab") as stream:

@@ -121,8 +121,13 @@ def _listed(table: Table, other: Table | None, listed: Iterable[Any]) -> Pairs:
         found.setdefault(frozenset((first, second)), (first, second))
     if repeats:
         note(f"{repeats} repeated pairs are tested once")
+    return at_positions(table, other, np.array(list(found.values()), np.int64))
+
+
+def at_positions(table: Table, other: Table | None, ends: Int[np.ndarray, "*P"]) -> Pairs:
+    """Pairs of positions in the columns of ``table``, followed by those of ``other``."""
     # Only the columns that are named need to be ranked.
-    needed, ends = np.unique(np.array(list(found.values()), np.int64), return_inverse=True)
+    needed, ends = np.unique(ends, return_inverse=True)
     ends = ends.reshape(-1, 2)
     columns = _columns(table) + ([] if other is None else _columns(other))
     kept = [columns[j] for j in needed]

@@ -81,6 +81,10 @@ class Results:
         for start in range(0, max(1, self.pairs.size), _ROWS_AT_ONCE):
             yield self.frame(start, start + _ROWS_AT_ONCE)
 
+    def significant(self) -> pd.DataFrame:
+        """The table of the significant pairs, without ever holding that of all."""
+        return pd.concat([frame[frame["significant"]] for frame in self.frames()])
+
     def strongest(self, count: int) -> Indices:
         """The numbers of the strongest tested pairs, the strongest first."""
         tested = np.flatnonzero(~np.isnan(self.records["statistic"]))
@@ -129,6 +133,12 @@ def effect_columns(effects: np.ndarray) -> dict[str, Any]:
         "spearman": effects["spearman"].astype(float),
         "shape": _take(pd.Series(SHAPES), effects["shape"].astype(int)),
     }
+
+
+def correlation_misses(results: pd.DataFrame) -> np.ndarray:
+    """Whether each pair's rank correlation falls short of significance at 5%, even taken alone."""
+    n = results["n"].to_numpy(float)
+    return abs(results["spearman"].to_numpy(float)) * np.sqrt(n - 1) < 1.96
 
 
 def _take(values: pd.Series, places: Indices) -> pd.Series:

@@ -31,9 +31,9 @@ def _names(covariates: Any) -> str | None:
         return covariates
     if isinstance(covariates, pd.DataFrame | dict):
         return ", ".join(map(str, covariates))
-    if isinstance(covariates, list | tuple) and len(covariates) <= _MOST_NAMES:
-        if all(isinstance(one, str | pd.Series) for one in covariates):
-            return ", ".join(dict.fromkeys(str(_names(one)) for one in covariates)) or None
+    short = isinstance(covariates, list | tuple) and len(covariates) <= _MOST_NAMES
+    if short and all(isinstance(one, str | pd.Series) for one in covariates):
+        return ", ".join(dict.fromkeys(str(_names(one)) for one in covariates)) or None
     name = getattr(covariates, "name", None)
     return "unnamed values" if name is None else str(name)
 

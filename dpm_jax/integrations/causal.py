@@ -1,0 +1,57 @@
+"""The conditional test inside causal-learn's searches."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from dpm_jax.inference.screening.screen import screen
+from dpm_jax.messages import import_extra
+
+_NAME = "dpm_jax"
+
+
+def register_causal_learn() -> None:
+    """Make ``indep_test="dpm_jax"`` work in causal-learn's ``pc``, ``fci`` and ``CIT``.
+
+    Each test is the copula engine's, given the conditioning variables as numeric covariates. A
+    variable that is constant, or that those determine, counts as independent. The keyword ``seed``
+    passes through causal-learn. It needs the extra ``causal-learn``.
+    """
+    tests = import_extra("causallearn.utils.cit", "causal-learn")
+    tests.register_ci_test(_NAME, _test_class())
+
+
+@functools.cache
+def _test_class() -> type:
+    base: Any = import_extra("causallearn.utils.cit", "causal-learn").CIT_Base
+
+    class DpmJax(base):
+        def __init__(self, data: np.ndarray, seed: int = 0, **options: Any) -> None:
+            super().__init__(data, **options)
+            self.check_cache_method_consistent(_NAME, f"seed {seed}")
+            self.seed = seed
+
+        def __call__(self, X: int, Y: int, condition_set: Iterable[int] | None = None) -> float:
+            x, y, given, key = self.get_formatted_XYZ_and_cachekey(X, Y, condition_set)
+            if key not in self.pvalue_cache:
+                found = screen(
+                    self.data[:, x + y],
+                    given=self.data[:, given] if given else None,
+                    method="copula",
+                    seed=self.seed,
+                    progress=False,
+                )
+                self.pvalue_cache[key] = float(found["pvalue"].fillna(1.0).iloc[0])
+            return self.pvalue_cache[key]
+
+        def __reduce__(self) -> tuple[Any, ...]:
+            """A search's result holds its test, and pickle cannot find a class made here."""
+            return _blank_test, (), vars(self)
+
+    return DpmJax
+
+
+def _blank_test() -> Any:
+    return object.__new__(_test_class())

@@ -1,0 +1,1 @@
+"""A screen as one web page: choosing what it shows, and writing it."""

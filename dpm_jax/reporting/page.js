@@ -1,0 +1,211 @@
+// The report's tables and plots. Names reach the page only through textContent or literal().
+"use strict";
+
+const data = JSON.parse(document.getElementById("data").textContent);
+const BLUE = "#2166ac";
+const GAP = 65535;
+
+const nameOf = (variable) => data.variables[variable].name;
+const fixed = (digits) => (value) => value.toFixed(digits);
+const small = (value) => (value < 0.001 ? value.toExponential(1) : value.toPrecision(2));
+const rough = (value, pair) =>
+  ["rough", "unmixed"].includes(pair.status) ? `\u2248 ${value.toFixed(0)}` : value.toFixed(1);
+const field = (title, key, format) => ({ title, value: (pair) => pair[key], format });
+
+// A column with no format holds text.
+const COLUMNS = [
+  { title: "x", value: (pair) => nameOf(pair.x) },
+  { title: "y", value: (pair) => nameOf(pair.y) },
+  field("n", "n", fixed(0)),
+  data.pairs.some((pair) => pair.log_bayes_factor !== null)
+    ? field("log BF", "log_bayes_factor", rough)
+    : field("statistic", "statistic", (value) => value.toPrecision(4)),
+  field("p", "pvalue", small),
+  field("q", "qvalue", small),
+  field("strength", "strength", fixed(2)),
+  field("Spearman", "spearman", fixed(2)),
+  field("shape", "shape"),
+  field("status", "status"),
+];
+
+function cellText(column, pair) {
+  const value = column.value(pair);
+  if (value === null) return "";
+  return column.format ? column.format(value, pair) : value;
+}
+
+// Plotly reads some HTML in its labels.
+function literal(text, most = 40) {
+  const letters = [...text];
+  const short = letters.length > most ? `${letters.slice(0, most - 1).join("")}\u2026` : text;
+  return short.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+}
+
+function draw(id, trace, layout) {
+  const shared = { margin: { t: 30, r: 10, b: 45, l: 55 }, font: { size: 12 } };
+  const config = { displayModeBar: false, responsive: true };
+  return Plotly.react(id, [trace], { ...shared, ...layout }, config);
+}
+
+const axis = (text, more = {}) => ({ title: { text }, zeroline: false, automargin: true, ...more });
+
+function drawHistogram() {
+  const width = 1 / data.histogram.length;
+  const x = data.histogram.map((_, bin) => (bin + 0.5) * width);
+  const hovertemplate = "%{y:,} pairs<extra></extra>";
+  draw(
+    "histogram",
+    { type: "bar", x, y: data.histogram, marker: { color: BLUE }, hovertemplate },
+    { height: 240, bargap: 0.05, xaxis: axis("p-value", { range: [0, 1] }), yaxis: axis("pairs") },
+  );
+}
+
+function decoded(text, ArrayType) {
+  return Array.from(new ArrayType(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer));
+}
+
+const rawValues = ({ raw, centre, scale }) =>
+  decoded(raw, Float32Array).map((value) => centre + scale * value);
+const percentiles = ({ tested }) =>
+  decoded(tested, Uint16Array).map((value) => (value === GAP ? NaN : (100 * value) / (GAP - 1)));
+
+function drawScatter(id, title, pair, valuesOf) {
+  const [x, y] = [pair.x, pair.y].map((variable) => valuesOf(data.variables[variable]));
+  const marker = { color: BLUE, size: x.length > 500 ? 4 : 6, opacity: 0.5 };
+  const hovertemplate = "%{x:.4~g}, %{y:.4~g}<extra></extra>";
+  draw(
+    id,
+    { type: "scatter", mode: "markers", x, y, marker, hovertemplate },
+    {
+      height: 300,
+      title: { text: title, font: { size: 14 } },
+      xaxis: axis(literal(nameOf(pair.x))),
+      yaxis: axis(literal(nameOf(pair.y))),
+    },
+  );
+}
+
+function choose(index) {
+  const pair = data.pairs[index];
+  document.getElementById("chosen").textContent = `${nameOf(pair.x)} and ${nameOf(pair.y)}`;
+  document.getElementById("chosen-words").textContent = COLUMNS.slice(5, 9)
+    .filter((column) => cellText(column, pair))
+    .map((column) => `${column.title} ${cellText(column, pair)}`)
+    .join(", ");
+  for (const row of document.querySelectorAll("tbody tr")) {
+    row.classList.toggle("chosen", Number(row.dataset.pair) === index);
+  }
+  drawScatter("raw", data.averaged ? "Raw, with replicates averaged" : "Raw", pair, rawValues);
+  drawScatter("tested", data.adjusted ? "Adjusted, as percentiles" : "As percentiles", pair, percentiles);
+}
+
+function chooseAndShow(index) {
+  choose(index);
+  document.getElementById("chosen").scrollIntoView({ block: "nearest" });
+}
+
+function makeRow(index) {
+  const pair = data.pairs[index];
+  const row = document.createElement("tr");
+  row.dataset.pair = index;
+  row.tabIndex = 0;
+  row.classList.toggle("weak", !pair.significant && pair.qvalue !== null);
+  row.addEventListener("click", () => chooseAndShow(index));
+  row.addEventListener("keydown", (event) => event.key === "Enter" && chooseAndShow(index));
+  for (const column of COLUMNS) {
+    const cell = row.insertCell();
+    cell.textContent = cellText(column, pair);
+    if (column.format) cell.className = "number";
+    else cell.title = cell.textContent;
+  }
+  const words = [nameOf(pair.x), nameOf(pair.y), pair.shape].join("\n").toLowerCase();
+  return { pair, row, words };
+}
+
+// Empty cells go last, in either direction.
+function comparing(column, sign) {
+  const collator = new Intl.Collator(undefined, { numeric: true });
+  const isEmpty = (value) => value === null || value === "";
+  return (first, second) => {
+    const [a, b] = [column.value(first.pair), column.value(second.pair)];
+    if (isEmpty(a) || isEmpty(b)) return isEmpty(a) - isEmpty(b);
+    return sign * (column.format ? a - b : collator.compare(a, b));
+  };
+}
+
+function fillTable(id, indices) {
+  const table = document.getElementById(id);
+  const search = document.getElementById(`${id}-search`);
+  const entries = indices.map(makeRow);
+
+  function refresh() {
+    const terms = search.value.toLowerCase().split(/\s+/);
+    let count = 0;
+    for (const { row, words } of entries) {
+      row.hidden = !terms.every((term) => words.includes(term));
+      count += !row.hidden;
+    }
+    table.tBodies[0].replaceChildren(...entries.map(({ row }) => row));
+    document.getElementById(`${id}-count`).textContent =
+      `${count.toLocaleString("en")} of ${entries.length.toLocaleString("en")} pairs`;
+  }
+
+  const headings = table.tHead.insertRow();
+  for (const column of COLUMNS) {
+    const heading = headings.appendChild(document.createElement("th"));
+    heading.appendChild(document.createElement("button")).textContent = column.title;
+    heading.classList.toggle("number", Boolean(column.format));
+    heading.addEventListener("click", () => {
+      const ascending = heading.getAttribute("aria-sort") !== "ascending";
+      for (const other of headings.cells) other.removeAttribute("aria-sort");
+      heading.setAttribute("aria-sort", ascending ? "ascending" : "descending");
+      entries.sort(comparing(column, ascending ? 1 : -1));
+      refresh();
+    });
+  }
+  search.addEventListener("input", refresh);
+  refresh();
+}
+
+async function drawHeatMap() {
+  const { rows, columns, cells } = data.heatMap;
+  const ofPairs = (take) => cells.map((row) => row.map((i) => (i < 0 ? null : take(data.pairs[i]))));
+  const ticks = (variables) => ({
+    tickvals: variables.map((_, place) => place),
+    ticktext: variables.map((variable) => literal(nameOf(variable), 20)),
+    tickfont: { size: 10 },
+    ticks: "",
+    showgrid: false,
+    zeroline: false,
+    automargin: true,
+  });
+  const plot = await draw(
+    "heat-map",
+    {
+      type: "heatmap",
+      z: ofPairs((pair) => pair.strength),
+      text: ofPairs((pair) => `${literal(nameOf(pair.x))} and ${literal(nameOf(pair.y))}`),
+      hovertemplate: "%{text}: %{z:.2f}<extra></extra>",
+      hoverongaps: false,
+      zmin: 0,
+      zmax: 1,
+      colorscale: [[0, "#ffffff"], [0.5, "#7fb0d8"], [1, "#08306b"]],
+      colorbar: { title: { text: "strength" }, thickness: 12 },
+    },
+    {
+      height: Math.max(320, 140 + 13 * rows.length),
+      plot_bgcolor: "#d9dee3",
+      xaxis: { ...ticks(columns), tickangle: -90 },
+      yaxis: { ...ticks(rows), autorange: "reversed" },
+    },
+  );
+  plot.on("plotly_click", ({ points: [{ x, y }] }) => cells[y][x] >= 0 && chooseAndShow(cells[y][x]));
+}
+
+if (document.getElementById("histogram")) drawHistogram();
+if (data.pairs.length) {
+  fillTable("pairs", [...Array(data.strongest).keys()]);
+  if (data.missed.length) fillTable("missed", data.missed);
+  drawHeatMap();
+  choose(0);
+}
