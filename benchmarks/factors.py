@@ -29,6 +29,11 @@ def average_precision(known: np.ndarray, scores: np.ndarray) -> float:
     return float((hits.cumsum() / np.arange(1, len(hits) + 1))[hits].mean())
 
 
+def shares_operon(found: pd.DataFrame, operons: pd.DataFrame) -> np.ndarray:
+    pairs, known = (pd.MultiIndex.from_frame(one[["x", "y"]]) for one in (found, operons))
+    return pairs.isin(known)
+
+
 def pearson(values: np.ndarray, n_factors: int) -> np.ndarray:
     """Each pair's absolute correlation, less the standardised table's leading components."""
     values = (values - values.mean(axis=0)) / values.std(axis=0)
@@ -41,8 +46,7 @@ def ranking(genes: pd.DataFrame, operons: pd.DataFrame) -> pd.DataFrame:
     rows = {}
     for n_factors in (0, 10, 20, 40):
         found = dpm.screen(genes, method="copula", n_factors=n_factors, progress=False)
-        pairs = pd.MultiIndex.from_frame(found[["x", "y"]])
-        known = pairs.isin(pd.MultiIndex.from_frame(operons[["x", "y"]]))
+        known = shares_operon(found, operons)
         scores = found["statistic"].to_numpy(), pearson(genes.to_numpy(), n_factors)
         rows[f"{n_factors} factors"] = [average_precision(known, one) for one in scores]
     return pd.DataFrame(rows, ["ours", "Pearson"]).T
