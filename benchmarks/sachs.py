@@ -24,7 +24,8 @@ def main() -> None:
     options = parser.parse_args()
     announce()
     register_causal_learn()
-    cells = pd.read_csv(options.cells).query("condition == 'cd3_cd28'").drop(columns="condition")
+    cells = pd.read_csv(options.cells, index_col=0)
+    cells = cells.query("condition == 'cd3_cd28'").drop(columns="condition")
     accepted = set(map(frozenset, pd.read_csv(options.edges).to_numpy()[:, :2]))
     for test in ("fisherz", "dpm_jax", "kci"):
         start = time.process_time()
