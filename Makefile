@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint notebooks
+.PHONY: demo test lint docs notebooks
 
 demo: .venv/.core
 	$(BIN)/dpm-jax demo
@@ -13,6 +13,10 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Builds the manual into build/site. Any warning, such as a broken link, is an error.
+docs: .venv/.dev
+	$(BIN)/mkdocs build
 
 # Runs the notebooks at full size and stores their outputs.
 notebooks: .venv/.dev
@@ -26,5 +30,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[test,lint]"
+	$(BIN)/python -m pip install --quiet --editable ".[test,lint,docs]"
 	touch $@ .venv/.core

@@ -47,5 +47,5 @@ def test_commands_parse_and_links_lead_somewhere():
 
 def test_the_api_page_lists_every_public_name():
     page = (ROOT / "docs/api.md").read_text("utf-8")
-    for module in (dpm_jax, dpm_jax.kernels, dpm_jax.numpyro, dpm_jax.plots, dpm_jax.study):
+    for module in (dpm_jax, *(getattr(dpm_jax, name) for name in dpm_jax._SUBPACKAGES)):
         assert [name for name in module.__all__ if not re.search(rf"`{name}\b", page)] == []

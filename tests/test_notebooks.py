@@ -11,6 +11,7 @@ n_permutations, n_datasets, n_draws, n_genes, n_sampled = 30, 8, 40, 6, 2
 """
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_has_its_outputs_and_runs_at_a_small_size(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)

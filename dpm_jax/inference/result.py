@@ -14,7 +14,7 @@ _GRADES = ((100, "very strong"), (10, "strong"), (3, "moderate"))
 _MORE_EFFORT = {
     "rjmcmc": 'With hand_over=True, or method="smc", SMC gives the size.',
     "smc": "Raise n_particles for a better figure.",
-    "copula": 'Use method="smc" for the paper\'s Bayes factor with a smaller error.',
+    "copula": 'Use method="smc" for the sampler\'s Bayes factor, with a smaller error.',
 }
 
 
