@@ -127,7 +127,7 @@ def _top_square(block: Float[Array, "K K *pairs"]) -> Float[Array, "*pairs"]:
 
     def squared(matrix: Array) -> Array:
         columns = (matrix[:, k] for k in range(len(matrix)))
-        return materialize(sum(one[:, None] * one[None] for one in columns))
+        return materialize(functools.reduce(jnp.add, (v[:, None] * v[None] for v in columns)))
 
     def total(matrix: Array) -> Array:
         return _sum(matrix.reshape(-1, *matrix.shape[2:]))
