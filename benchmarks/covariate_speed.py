@@ -39,7 +39,7 @@ def screens(n: int) -> dict[str, float]:
 
     def timed(table: np.ndarray, **options: object) -> float:
         screen = partial(dpm.screen, method="copula", progress=False, **options)
-        screen(table[:, :320])
+        screen(table[:, :400])
         return seconds(lambda: len(screen(table)))
 
     tables, cases = data(n, 1000)

@@ -22,17 +22,12 @@ _Named = list[tuple[str, Column]]
 _Pandas = pd.Series | pd.DataFrame
 
 
-def as_pair(x: Any, y: Any) -> tuple[Group, Group]:
-    """The complete rows of ``x`` and ``y``, as one array per variable of each.
+def pair_with_rows(x: Any, y: Any) -> tuple[Group, Group, Shaped[np.ndarray, " n"]]:
+    """The complete rows of ``x`` and ``y``, one array a variable, and their positions in ``x``.
 
     Each has shape ``(n,)`` or ``(n, D)``. Two labelled objects are aligned by label, or by an
     identifier that both have, and anything else by position.
     """
-    return pair_with_rows(x, y)[:2]
-
-
-def pair_with_rows(x: Any, y: Any) -> tuple[Group, Group, Shaped[np.ndarray, " n"]]:
-    """``as_pair``, and the positions in ``x`` of the rows that it keeps."""
     xs, ys, rows = _complete_pair(x, y)
     return _varying(xs, rows[0]), _varying(ys, rows[1]), rows[0]
 
@@ -47,7 +42,7 @@ class Pair(NamedTuple):
 
 
 def as_pair_given(x: Any, y: Any, given: Any, replicates: Any) -> Pair:
-    """``as_pair`` on the rows that have every covariate, with replicates averaged."""
+    """The rows that are complete and have every covariate, with replicates averaged."""
     sources = Sources([x, y], given, replicates)
     xs, ys, rows = _complete_pair(*sources.sides)
     covariates = sources.on(rows)

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dpm_jax.data.columns import as_column
-from dpm_jax.data.inputs import as_pair, as_tables
+from dpm_jax.data.inputs import as_tables, pair_with_rows
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -95,19 +95,19 @@ def test_integers_that_floats_would_tie_are_reported():
 )
 def test_bad_pairs_name_the_cause(x, y, message):
     with pytest.raises(ValueError, match=message) as error:
-        as_pair(x, y)
+        pair_with_rows(x, y)
     assert "\n" not in str(error.value)
 
 
 @pytest.mark.parametrize("value", ["gene", None, 3.0, {1, 2}, {"a": SIX}])
 def test_wrong_types(value):
     with pytest.raises(TypeError, match="x must be"):
-        as_pair(value, SIX)
+        pair_with_rows(value, SIX)
 
 
 def test_groups_drop_incomplete_rows_and_keep_each_dtype():
     x = pd.DataFrame({"big": BIG + np.arange(6), "real": [np.nan, *SIX[1:]]})
-    (big, real), (y,) = as_pair(x, jnp.array(SIX))
+    (big, real), (y,), _ = pair_with_rows(x, jnp.array(SIX))
     assert big.tolist() == [BIG + i for i in range(1, 6)]
     assert real.tolist() == y.tolist() == SIX[1:]
 
@@ -116,14 +116,14 @@ def test_groups_drop_incomplete_rows_and_keep_each_dtype():
 def test_pandas_objects_are_aligned_by_label(order):
     x = pd.Series(np.arange(8.0), list("abcdefgh"))
     with pytest.warns(UserWarning, match="left out 2 of x and 0 of y") as notes:
-        (left,), (right,) = inspect.unwrap(as_pair)(x, -x.iloc[order[:6]])
+        (left,), (right,), _ = inspect.unwrap(pair_with_rows)(x, -x.iloc[order[:6]])
     assert left.tolist() == (-right).tolist() == sorted(order[:6])
     assert notes[0].filename == __file__
 
 
 def test_identical_labels_may_repeat():
     x = pd.Series(SIX, list("aabbcc"))
-    assert as_pair(x, -x)[1][0].tolist() == [-value for value in SIX]
+    assert pair_with_rows(x, -x)[1][0].tolist() == [-value for value in SIX]
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import scipy.sparse
 
 from dpm_jax import dependence_test, normal_scores
 from dpm_jax.data.columns import as_column
-from dpm_jax.data.inputs import as_pair, as_tables
+from dpm_jax.data.inputs import as_tables, pair_with_rows
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -60,8 +60,8 @@ def test_xarray_keeps_names_and_labels():
     xarray = pytest.importorskip("xarray")
     array = xarray.DataArray(FRAME, dims=["sample", "gene"])
     assert contents(array) == contents(array.to_dataset("gene")) == FRAME.to_dict("list")
-    (x,), (y,) = as_pair(array.sel(gene="a"), FRAME["a"][::-1])
-    assert x.tolist() == y.tolist() == as_pair(array[:, 0], pd.Series(x))[1][0].tolist()
+    (x,), (y,), _ = pair_with_rows(array.sel(gene="a"), FRAME["a"][::-1])
+    assert x.tolist() == y.tolist() == pair_with_rows(array[:, 0], pd.Series(x))[1][0].tolist()
     with pytest.raises(ValueError, match="pass one of its variables"):
         as_tables(array.to_dataset(name="counts"))
 

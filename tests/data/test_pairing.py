@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from dpm_jax import read_table
-from dpm_jax.data.inputs import as_pair, as_tables
+from dpm_jax.data.inputs import as_tables, pair_with_rows
 
 N = 30
 ORDER = np.random.default_rng(0).permutation(N)
@@ -63,7 +63,7 @@ def test_files_are_matched_on_the_identifier_that_they_share(read, noted, first,
     tables, notes = noted(as_tables, a, b)
     assert_matched(*tables, n=len(order))
     assert "share no identifier" not in notes
-    ((x,), (y,)), _ = noted(as_pair, a, b)
+    ((x,), (y,), _), _ = noted(pair_with_rows, a, b)
     np.testing.assert_array_equal(x, y)
 
 
@@ -77,8 +77,8 @@ def test_pairing_by_position_is_said(read, noted, columns):
     a, b = read(columns, columns)
     (_, second), notes = noted(as_tables, a, b)
     assert second.column(0).values.tolist() == VALUES[ORDER].tolist() and "by position" in notes
-    assert "by position" in noted(as_pair, a["x"], b["y"])[1]
-    assert not noted(as_pair, a["x"], -a["x"])[1]
+    assert "by position" in noted(pair_with_rows, a["x"], b["y"])[1]
+    assert not noted(pair_with_rows, a["x"], -a["x"])[1]
 
 
 def test_row_numbers_beside_labels_are_positions(read, noted):
