@@ -27,7 +27,7 @@ _CURVES = (2, 4, 8, BASIS_SIZE - 1)
 #: of the strength comes from the whole dependence, which ranks such pairs below tight curves.
 _OVERALL_SHARE = 0.3
 #: n times the squared strength must pass this for a shape to be named.
-_LEAST_EVIDENCE = 9
+_LEAST_EVIDENCE = 12
 #: The parts of x's range over which y's typical value is followed.
 _PARTS = 8
 

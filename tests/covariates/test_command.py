@@ -68,6 +68,15 @@ def test_named_columns_are_found_with_their_text_and_not_tested(files, data, cap
     assert set(found["n"]) == {40} and "note" not in err
 
 
+def test_a_sheet_of_text_alone_is_read_as_covariates_but_is_no_table(tmp_path, capsys):
+    path = tmp_path / "sheet.csv"
+    path.write_text("sample,tissue\n" + "".join(f"s{i},{'ab'[i % 2]}\n" for i in range(12)))
+    sheet = dpm.read_table(path, given="tissue")
+    assert sheet["tissue"].to_dict() == {f"s{i}": "ab"[i % 2] for i in range(12)}
+    assert main(["screen", str(path), "--given", "tissue"]) == 1
+    assert "Traceback" not in capsys.readouterr().err
+
+
 def test_one_test_takes_them_too(data, capsys):
     table, sheet = data
     table.join(sheet["age"]).to_csv("aged.csv")

@@ -48,15 +48,13 @@ def check_chains(cases, prior, dtype, n_sweeps, **options):
 
 
 def grid():
-    """By default our algorithm meets every case, and the paper's the largest set of them."""
+    """By default our algorithm meets every case. The paper's meets the groups', further down."""
     algorithms = itertools.product(["transport", "paper"], ["collapsed", "plain"])
     for i, (jump, sweep) in enumerate(algorithms):
         for (j, prior), k in itertools.product(enumerate(PRIORS), range(2)):
             ours = (jump, sweep) == ("transport", "collapsed")
-            papers = (jump, sweep) == ("paper", "plain")
             its_turn = (i + j + k) % 2  # the two precisions alternate
-            by_default = its_turn and (ours or (papers and prior == PRIORS[1]))
-            marks = [] if by_default else [pytest.mark.exhaustive]
+            marks = [] if its_turn and ours else [pytest.mark.exhaustive]
             dtype = ("float32", "float64")[k]
             yield pytest.param(
                 jump, sweep, prior, dtype, marks=marks, id=f"{jump}-{sweep}-{j}-{dtype}"

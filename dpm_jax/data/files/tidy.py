@@ -57,6 +57,12 @@ def tidy(
     skipped_rows: set[int] = set()
     if not alone:
         columns = _numeric_columns(grid, called, chosen, identifiers, options, notes)
+        if not columns and (options.transpose or not covariates):
+            raise ValueError(
+                f"no column holds numbers (found {show_some(grid.names)}); check that this is the "
+                f"table, or set {option('delimiter')}, {option('header_row')} or {option('keep')}"
+            )
+    if columns:
         columns, skipped_rows = _judge_values(columns, labels, label is not None, options, notes)
     rows = [i for i in range(len(labels)) if i not in skipped_rows]
     used = [
@@ -162,11 +168,6 @@ def _numeric_columns(
             if roles.is_text(columns[j]):
                 verdicts[j] = roles.Verdict(TEXT)
     skipped = _skipped_columns(verdicts, called, options, notes)
-    if wanted <= skipped:
-        raise ValueError(
-            f"no column holds numbers (found {show_some(grid.names)}); check that this is the "
-            f"table, or set {option('delimiter')}, {option('header_row')} or {option('keep')}"
-        )
     return {j: parsed for j, parsed in columns.items() if j not in skipped}
 
 
