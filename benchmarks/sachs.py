@@ -27,7 +27,7 @@ def main() -> None:
     cells = pd.read_csv(options.cells, index_col=0)
     cells = cells.query("condition == 'cd3_cd28'").drop(columns="condition")
     accepted = set(map(frozenset, pd.read_csv(options.edges).to_numpy()[:, :2]))
-    for test in ("fisherz", "dpm_jax", "kci"):
+    for test in ("fisherz", "dpm_jax", "dpm_jax", "kci"):  # our first run compiles
         start = time.process_time()
         graph = pc(np.log(cells.to_numpy()), 0.05, test, show_progress=False).G.graph
         taken = time.process_time() - start
