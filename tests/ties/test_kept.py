@@ -102,6 +102,13 @@ def test_the_level_holds(zeros):
         assert (pvalues <= level).sum() <= stats.binom.isf(1e-3, len(pvalues), level)
 
 
+def test_rare_levels_that_meet_by_chance_do_not_reach_the_far_tail():
+    table = linked_counts(np.random.default_rng(6), (200, N), 0.95, 0).reshape(-1, N).T
+    pvalues = many(table)["pvalue"].dropna()
+    for level in (1e-4, 1e-5):
+        assert (pvalues <= level).sum() <= stats.binom.isf(1e-3, len(pvalues), level)
+
+
 def test_sparse_counts_have_spearmans_power_which_random_ties_lose():
     count = 400
     x, y = linked_counts(np.random.default_rng(3), (count, N), 0.7, 0.35)
