@@ -94,18 +94,19 @@ def test_a_tile_with_a_few_coarse_columns_gives_the_statistics_of_a_list():
     np.testing.assert_allclose(tile[listed["x"], 39 - listed["y"]], listed["statistic"], atol=2e-3)
 
 
-@pytest.mark.parametrize("zeros", [0.3, 0.95])
-def test_the_level_holds(zeros):
-    table = linked_counts(np.random.default_rng(2), (50, N), zeros, 0).reshape(-1, N).T
+@pytest.mark.parametrize(
+    ("seed", "count", "zeros", "levels"),
+    [
+        pytest.param(2, 50, 0.3, (0.05, 1e-2, 1e-3), id="dense"),
+        pytest.param(2, 50, 0.95, (0.05, 1e-2, 1e-3), id="sparse"),
+        # Only the far tail shows rare levels that meet by chance, if their moments are not tamed.
+        pytest.param(6, 200, 0.95, (1e-4, 1e-5), id="far-tail"),
+    ],
+)
+def test_the_level_holds(seed, count, zeros, levels):
+    table = linked_counts(np.random.default_rng(seed), (count, N), zeros, 0).reshape(-1, N).T
     pvalues = many(table)["pvalue"].dropna()
-    for level in (0.05, 1e-2, 1e-3):
-        assert (pvalues <= level).sum() <= stats.binom.isf(1e-3, len(pvalues), level)
-
-
-def test_rare_levels_that_meet_by_chance_do_not_reach_the_far_tail():
-    table = linked_counts(np.random.default_rng(6), (200, N), 0.95, 0).reshape(-1, N).T
-    pvalues = many(table)["pvalue"].dropna()
-    for level in (1e-4, 1e-5):
+    for level in levels:
         assert (pvalues <= level).sum() <= stats.binom.isf(1e-3, len(pvalues), level)
 
 
