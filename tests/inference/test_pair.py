@@ -154,11 +154,11 @@ def test_comparators_match_r_through_the_public_call(method, field):
 
 @pytest.mark.parametrize("method", ["copula", "lr", "dcov", "hhg", "ddp", "mic"])
 def test_every_method_has_its_level_on_tied_data_and_finds_a_line(method, monkeypatch):
-    monkeypatch.setattr(tied_null, "_MOST_DRAWS", 499)  # no more permutations than are asked for
+    monkeypatch.setattr(tied_null, "_MOST_DRAWS", 0)  # no more permutations than are asked for
     rng = np.random.default_rng(0)
     pairs = rng.poisson(1.0, (300, 2, 30))
-    rate = np.mean([quick(*p, method=method, n_permutations=499).pvalue <= 0.1 for p in pairs])
-    assert abs(rate - 0.1) < 4 * (0.09 / 300 + 0.09 / 500) ** 0.5
+    rate = np.mean([quick(*p, method=method, n_permutations=599).pvalue <= 0.1 for p in pairs])
+    assert abs(rate - 0.1) < 4 * (0.09 / 300 + 0.09 / 600) ** 0.5
     line = dpm.dependence_test(X, X + 0.3 * NOISE, method=method)
     assert 0 < line.pvalue <= 1 / 301 and line.statistic > line.threshold
 
