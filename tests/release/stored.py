@@ -1,56 +1,95 @@
-"""The release's stored tables, and how closely today's must match them."""
+"""The releases' stored tables, and how closely today's must match them."""
 
 import json
 
 import numpy as np
 import pandas as pd
+import pytest
 
-from tests.fixtures.release_4e1f394 import calls
-from tests.fixtures.release_4e1f394.calls import FOLDER
+from tests.release import calls
+from tests.release.releases import RELEASES
 
 #: Above this statistic the chains' p-values are extrapolated, and may be corrected.
 FAR_TAIL = 4
+#: The copula engine's p-values below this are its tail, which has tests of its own.
+COPULA_TAIL = 0.05
 #: The default size of a screen's null.
 NULL_SIZES = {"rjmcmc": 2000, "copula": 10_000}
+EFFECTS = ["strength", "spearman", "shape"]
+
+each_release = pytest.mark.parametrize("release", RELEASES, ids=str)
 
 
-def read_json(name):
-    return json.loads((FOLDER / f"{name}.json").read_text())
+def each(names_of, slow=lambda release, name: False):
+    """Run a test on every ``release``, and every ``name`` in ``names_of(release)``."""
+    cases = [
+        pytest.param(release, name, marks=[pytest.mark.exhaustive] * slow(release, name))
+        for release in RELEASES
+        for name in names_of(release)
+    ]
+    return pytest.mark.parametrize(("release", "name"), cases, ids=str)
 
 
-def read_table(name, case=None):
-    path = FOLDER / f"{name}.csv"
+def each_call(calls_of, wanted=lambda call: True):
+    """``each``, for the ``wanted`` ones of a release's named calls."""
+    return each(
+        lambda release: [name for name, call in calls_of(release).items() if wanted(call)],
+        lambda release, name: calls_of(release)[name].slow,
+    )
+
+
+def read_json(release, name):
+    return json.loads((release.folder / f"{name}.json").read_text())
+
+
+def read_table(release, name, case=None):
+    path = release.folder / f"{name}.csv"
     table = pd.read_csv(path, float_precision="round_trip", keep_default_na=False, na_values=[""])
     if case is not None:
         table = table[table.pop("case") == case].reset_index(drop=True)
     assert len(table)
+    if "strength" in table and table["strength"].isna().all():  # only other cases have them
+        return table.drop(columns=EFFECTS)
     return table
 
 
-def chains_repeat():
+def chains_repeat(release):
     """Elsewhere a last bit differs, and sends a chain another way."""
-    return calls.machine() == read_json("machine")
+    return calls.machine() == read_json(release, "machine")
 
 
-def assert_matches(found, stored, method, null_size, tied=False):
-    """Compare two tables of tests, in all that ``method`` must keep."""
+def assert_matches(release, found, stored, method, null_size, tied=False):
+    """Compare two tables of tests, in all that ``method`` must keep but for the copula's tail."""
     labels = [name for name in ("x", "y", "n", "method") if name in stored]
     assert found[labels].to_numpy().tolist() == stored[labels].to_numpy().tolist()
     tested = stored["statistic"].notna()
     assert list(found["status"][~tested]) == list(stored["status"][~tested])
     assert found[["statistic", "pvalue"]][~tested].isna().all(axis=None)
     found, stored = found[tested], stored[tested]
+    if "strength" in stored:
+        assert_effects_match(found, stored)
     if method == "rjmcmc":
-        _assert_chains_match(found, stored, null_size, tied)
+        _assert_chains_match(release, found, stored, null_size, tied)
     elif method == "smc":
         assert_within_error(found["statistic"], stored["statistic"], stored["mcse"])
         assert found["pvalue"].notna().equals(stored["pvalue"].notna())
     elif method == "copula":
-        _assert_copulas_match(found, stored, null_size)
+        _assert_copulas_match(release, found, stored, null_size)
     else:
         pd.testing.assert_frame_equal(
             found[stored.columns], stored, check_dtype=False, rtol=1e-9, atol=0
         )
+
+
+def assert_effects_match(found, stored):
+    for name in ("strength", "spearman"):
+        np.testing.assert_allclose(found[name], stored[name], atol=2e-3, err_msg=name)
+    assert list(found["shape"].fillna("")) == list(stored["shape"].fillna(""))
+
+
+def assert_copula_tail_matches(release, found, stored, null_size):
+    tail = stored["pvalue"] < COPULA_TAIL
+    _assert_pvalues_follow(found[tail], stored[tail], null_size, release.copula_error)
 
 
 def assert_within_error(found, stored, mcse):
@@ -59,26 +98,38 @@ def assert_within_error(found, stored, mcse):
     assert len(found) and np.isfinite(found).all()
 
 
-def _assert_copulas_match(found, stored, null_size):
-    for name in {"statistic", "log_bayes_factor", "threshold"} & set(stored):
-        np.testing.assert_allclose(found[name], stored[name], atol=0.02, rtol=1e-3)
-    _assert_pvalues_follow(found, stored, null_size, slack=0.02)
+def _assert_copulas_match(release, found, stored, null_size):
+    error = release.copula_error
+    for name in {"statistic", "log_bayes_factor", "mcse", "threshold"} & set(stored):
+        np.testing.assert_allclose(
+            found[name], stored[name], atol=error, rtol=error / 20, err_msg=name
+        )
+    assert list(found["status"]) == list(stored["status"])
+    bulk = ~(stored["pvalue"] < COPULA_TAIL)
+    _assert_pvalues_follow(found[bulk], stored[bulk], null_size, error)
 
 
-def _assert_chains_match(found, stored, null_size, tied):
+def _assert_chains_match(release, found, stored, null_size, tied):
     ok = stored["status"] == "ok"
-    assert_within_error(found["statistic"][ok], stored["statistic"][ok], stored["mcse"][ok])
+    sizes = (table["log_bayes_factor"][ok] for table in (found, stored))
+    assert_within_error(*sizes, stored["mcse"][ok])
+    ok &= stored["log_bayes_factor"] == stored["statistic"]  # or else SMC gave that status
+    if ok.any():
+        assert_within_error(found["statistic"][ok], stored["statistic"][ok], stored["mcse"][ok])
     # Chains that seldom switch have no honest error bar.
     np.testing.assert_allclose(found["statistic"][~ok], stored["statistic"][~ok], rtol=0.5, atol=3)
     same = np.isclose(found["statistic"], stored["statistic"], rtol=1e-4, atol=1e-4)
-    if chains_repeat():
-        assert same.mean() >= 0.75
+    if chains_repeat(release):
+        assert (~same).sum() <= max(1, len(same) // 4)
     kept = same & ok
     change = (found[["log_bayes_factor", "mcse"]] - stored[["log_bayes_factor", "mcse"]])[kept]
-    if tied:  # the release's error left out the tie-breaking
-        assert (abs(change["log_bayes_factor"]) < 1e-3).all() and (change["mcse"] > -1e-3).all()
-    else:
-        assert (abs(change) < 1e-3).all(axis=None) and (found["status"][kept] == "ok").all()
+    assert (abs(change["log_bayes_factor"]) < 1e-3).all()
+    if not tied:
+        assert (abs(change["mcse"]) < 1e-3).all() and (found["status"][kept] == "ok").all()
+    elif not release.hands_over:  # its error left out the tie-breaking
+        assert (change["mcse"] > -1e-3).all()
+    elif chains_repeat(release):  # any of a pair's reruns may still go another way
+        assert (abs(change["mcse"]) > 1e-3).sum() <= (len(change) + 1) // 2
     near = stored["statistic"] < FAR_TAIL
     _assert_pvalues_follow(found[near], stored[near], null_size, slack=0)
     assert found["pvalue"].notna().equals(stored["pvalue"].notna())

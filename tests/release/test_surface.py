@@ -1,5 +1,6 @@
-"""The release's names, arguments and options may be added to, but never lost or changed."""
+"""A release's names, arguments and options may be added to, but never lost or changed."""
 
+import functools
 import pkgutil
 
 import jax
@@ -7,10 +8,13 @@ import pandas as pd
 import pytest
 
 import dpm_jax as dpm
-from tests.fixtures.release_4e1f394 import calls, surface
-from tests.release.stored import read_json
+from tests.release import calls, surface
+from tests.release.stored import each, each_release, read_json
 
-RELEASED = read_json("surface")
+
+@functools.cache
+def released(release):
+    return read_json(release, "surface")
 
 
 def assert_takes_the_same_calls(now, then):
@@ -22,13 +26,14 @@ def assert_takes_the_same_calls(now, then):
         assert name in names or default is not None or kind.startswith("VAR"), f"{name} is required"
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_a_public_name_keeps_its_arguments_fields_and_methods(name):
+@each(lambda release: released(release)["names"])
+def test_a_public_name_keeps_its_arguments_fields_and_methods(release, name):
     module, _, short_name = name.rpartition(".")
     assert short_name in pkgutil.resolve_name(module).__all__
     thing = getattr(pkgutil.resolve_name(module), short_name)
-    now, then = surface.describe(thing), RELEASED["names"][name]
+    now, then = surface.describe(thing), released(release)["names"][name]
     assert_takes_the_same_calls(now.get("parameters", []), then.get("parameters", []))
+    assert now.get("value") == then.get("value")
     items = then.get("items", [])
     assert now.get("items", [])[: len(items)] == items
     if "tuple" in then:
@@ -41,25 +46,31 @@ def test_a_public_name_keeps_its_arguments_fields_and_methods(name):
         )
 
 
-def test_full_output_unpacks_as_it_did():
+@each_release
+def test_full_output_unpacks_as_it_did(release):
     def estimate(key):
-        return dpm.log_bayes_factor(key, *calls.chain_data(), method="copula", full_output=True)
+        return dpm.log_bayes_factor(key, *release.chain_data(), method="copula", full_output=True)
 
-    assert list(jax.eval_shape(estimate, jax.random.key(0))._fields) == RELEASED["full_output"]
+    assert (
+        list(jax.eval_shape(estimate, jax.random.key(0))._fields)
+        == released(release)["full_output"]
+    )
 
 
 @pytest.mark.parametrize("method", ["rjmcmc", "copula", "lr"])
-def test_a_screen_has_the_same_default_columns(method):
+@each_release
+def test_a_screen_has_the_same_default_columns(release, method):
     text = str(pd.Series(["text"]).dtype)  # it depends on the version of pandas
-    columns = RELEASED["screen_columns"].items()
+    columns = released(release)["screen_columns"].items()
     expected = [(name, text if dtype == "object" else dtype) for name, dtype in columns]
-    results = dpm.screen(calls.table()[["a", "b"]], method=method)
+    results = dpm.screen(release.table()[["a", "b"]], method=method)
     assert list(results.dtypes.astype(str).items()) == expected
 
 
-def test_the_commands_keep_their_options():
+@each_release
+def test_the_commands_keep_their_options(release):
     options = surface.options(surface.parser_of(calls.command))
-    for name, then in RELEASED["options"].items():
+    for name, then in released(release)["options"].items():
         now = options.pop(name)
         if now["choices"] and then["choices"]:
             now["choices"] = [choice for choice in then["choices"] if choice in now["choices"]]
