@@ -14,7 +14,7 @@ from jax import lax
 from scipy.special import logsumexp
 
 from benchmarks.common import announce
-from benchmarks.sizing import reference_cases
+from benchmarks.smc_accuracy import reference_cases
 from dpm_jax import Prior, kernels
 from dpm_jax.calibration.ranks import scores_of
 

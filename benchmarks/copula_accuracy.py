@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import logsumexp
 
-from benchmarks import tune_copula
+from benchmarks.builders import copula_bank
 from benchmarks.copula_simulation import evidence, products_of, ranks
 from benchmarks.shapes import HELD_OUT
 from dpm_jax.copula import Bank, load_bank
@@ -72,9 +72,9 @@ def main() -> None:
         changed = evidence(bank, np.array([products_of(x, y) for x, y in image]), ROWS)[0]
         print(f"Largest change under a {name}: {abs(changed - projected).max():.1e}")
 
-    effects = tune_copula.stored_effects()
-    pools = map(tune_copula.draw_pool, range(1, BANKS + 1))
-    selections = [tune_copula.prune(p, tune_copula.tuned_weights(p, effects)) for p in pools]
+    effects = copula_bank.stored_effects()
+    pools = map(copula_bank.draw_pool, range(1, BANKS + 1))
+    selections = [copula_bank.prune(p, copula_bank.tuned_weights(p, effects)) for p in pools]
     report_mcse("Tuned prior", [build_bank(selection) for selection in selections], products)
     prior = Prior(20, (8.0, 1.0), 30.0, (1.0, 6.0))
     report_mcse(str(prior), [draw_bank(prior, seed=seed) for seed in range(BANKS)], products)

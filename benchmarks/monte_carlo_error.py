@@ -1,6 +1,6 @@
 """Whether the chains' ``mcse`` matches their spread over seeds, and how often they are "ok".
 
-A spread cannot show bias. ``benchmarks.sizing`` compares with a reference.
+A spread cannot show bias. ``benchmarks.smc_accuracy`` compares with a reference.
 """
 
 import numpy as np

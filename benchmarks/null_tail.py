@@ -9,8 +9,8 @@ import sys
 import numpy as np
 from scipy import stats
 
+from benchmarks.builders.default_nulls import OVERSAMPLING, SEED
 from benchmarks.common import announce
-from benchmarks.make_default_nulls import OVERSAMPLING, SEED
 from dpm_jax.methods import choose
 from dpm_jax.methods.shared_null import SharedNulls, simulate_null
 

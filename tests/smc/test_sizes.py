@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import dpm_jax as dpm
-from benchmarks.sizing import REFERENCE, reference_cases
+from benchmarks.smc_accuracy import REFERENCE, reference_cases
 from dpm_jax.calibration import shared_evidence
 from dpm_jax.calibration.ranks import scores_of
 from dpm_jax.methods import smc

@@ -31,7 +31,7 @@ def main() -> None:
             f"log Bayes factor {result.log_bayes_factor:.1f} ± {result.mcse:.1f}",
             fontsize=11,
         )
-    figure.savefig(Path(__file__).parents[1] / "docs/finds.png", dpi=90)
+    figure.savefig(Path(__file__).parents[2] / "docs/finds.png", dpi=90)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Tune the default copula bank, and write it to the package: python -m benchmarks.tune_copula
+"""Tune the default copula bank, and write it to the package.
 
 1. Draw a pool of mixtures from every family.
 2. Fit the pool's log weights with optax, for power on ``TUNING`` and the paper's scenarios.

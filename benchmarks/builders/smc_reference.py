@@ -1,7 +1,7 @@
-"""Rebuild the reference Bayes factors that ``benchmarks.sizing`` is judged against.
+"""Rebuild the reference Bayes factors that ``benchmarks.smc_accuracy`` is judged against.
 
 They come from long runs of the SMC of commit 4e1f394, which shares no tuning with today's.
-Unpack that commit and run, from its folder, ``python PATH/TO/make_smc_reference.py`` with
+Unpack that commit and run, from its folder, ``python PATH/TO/smc_reference.py`` with
 ``PYTHONPATH=.``. It takes about a CPU hour, and resumes from the file that it writes.
 """
 
@@ -19,7 +19,7 @@ import dpm_jax as dpm
 from benchmarks.shapes import HELD_OUT, TUNING
 from dpm_jax import kernels
 
-REFERENCE = Path(__file__).with_name("smc_reference.json")
+REFERENCE = Path(__file__).parents[1] / "smc_reference.json"
 FOR_GENES = {"n_runs": 4, "n_particles": 384, "n_sweeps": 300}
 FOR_SHAPES = {"n_runs": 4, "n_particles": 512, "n_sweeps": 600}
 #: All cases of one n share the independent evidence, and so its error: it is run this many times.
