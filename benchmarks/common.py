@@ -14,9 +14,12 @@ import jax
 import numpy as np
 
 from dpm_jax.data.scenarios import SCENARIOS
-from dpm_jax.methods.base import Method, Statistics
-from dpm_jax.methods.calibrations import bind_data_sets
+from dpm_jax.designs.columns import Columns
+from dpm_jax.engine.binding import bind_data_sets
+from dpm_jax.methods.base import Method
+from dpm_jax.nulls.simulated import ShuffledRanks
 from dpm_jax.runtime.threads import n_cores
+from dpm_jax.statistics.base import Found
 
 Draw = Callable[[np.random.Generator, int], tuple[np.ndarray, np.ndarray]]
 
@@ -34,17 +37,23 @@ def announce() -> None:
     print(f"JAX {jax.__version__}, {jax.devices()[0].device_kind}, {n_cores()} cores", flush=True)
 
 
-def score_data_sets(method: Method, x: np.ndarray, y: np.ndarray) -> Statistics:
+def score_data_sets(method: Method, x: np.ndarray, y: np.ndarray) -> Found:
     """The method's statistic for each row of ``x`` and ``y``. Copies get streams of their own."""
-    calibration, batch = bind_data_sets(method, x, y)
-    return calibration.scorer().score_all(batch)
+    engine, batch = bind_data_sets(method, x, y)
+    return engine.scorer.score_all(batch)
 
 
-def simulate(method: Method, draw: Draw, n: int, count: int, label: str) -> Statistics:
+def simulate(method: Method, draw: Draw, n: int, count: int, label: str) -> Found:
     """Score ``count`` data sets. One ``label`` gives the same data to every method."""
     rng = np.random.default_rng([zlib.crc32(label.encode()), n])
     x, y = np.array([draw(rng, n) for _ in range(count)]).swapaxes(0, 1)
     return score_data_sets(method, x, y)
+
+
+def shared_null(method: Method, n: int, size: int | None = None) -> ShuffledRanks:
+    """The null of a screen of ``n`` untied rows, or one of another ``size``."""
+    columns = Columns.complete([np.arange(n)], 0)
+    return ShuffledRanks(method, columns, size or method.null_size, progress=True)
 
 
 def work_clock() -> float:

@@ -3,12 +3,15 @@
 import functools
 from collections.abc import Callable
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import ndtri
 
 from benchmarks.shapes import Pair
 from dpm_jax.copula import BATCH_SIZE, Bank, basis, score_features
+from dpm_jax.copula.likelihoods import log_terms, moment_parts
+from dpm_jax.copula.moments import used_moments
 from dpm_jax.data.scenarios import SCENARIOS, Scenario
 
 Draw = Callable[[np.random.Generator, int], Pair]
@@ -41,6 +44,14 @@ def products_of(x: Float[np.ndarray, " n"], y: Float[np.ndarray, " n"]) -> Float
 
 def simulate(draw: Draw, rng: np.random.Generator, n: int, count: int) -> Products:
     return np.array([products_of(*draw(rng, n)) for _ in range(count)])
+
+
+@jax.jit
+def log_weighted_likelihoods(bank: Bank, products: Products, n: np.ndarray) -> jax.Array:
+    """The log of each copula's term of the Bayes factor, by group, copula and pair."""
+    moments = used_moments(products)
+    moments = moments.at[0].set(n.astype(moments.dtype))
+    return jax.vmap(log_terms, (0, None))(bank.coefficients, moment_parts(moments))
 
 
 def simulate_null(rng: np.random.Generator, n: int, count: int) -> Products:

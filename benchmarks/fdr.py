@@ -6,13 +6,13 @@ The pool holds the default sampler's log Bayes factors at n = 200. Delete it to 
 from pathlib import Path
 
 import numpy as np
+from dpm_jax.methods.shared_null import SharedNulls
 
 from benchmarks.common import DEPENDENT, PAPER, announce, simulate
 from benchmarks.shapes import HELD_OUT
 from dpm_jax import screen, storage
 from dpm_jax.calibration.fdr import qvalues
 from dpm_jax.methods import choose
-from dpm_jax.methods.shared_null import SharedNulls
 
 N, METHOD = 200, choose("rjmcmc")
 POOL = Path(__file__).with_name("fdr_pool.npz")

@@ -7,12 +7,12 @@ Arguments choose other n.
 import sys
 
 import numpy as np
+from dpm_jax.methods.shared_null import SharedNulls, simulate_null
 from scipy import stats
 
 from benchmarks.builders.default_nulls import OVERSAMPLING, SEED
 from benchmarks.common import announce
 from dpm_jax.methods import choose
-from dpm_jax.methods.shared_null import SharedNulls, simulate_null
 
 SIZES, COUNT = (60, 300, 1000), 20_000
 LEVELS = np.array([0.05, 1e-2, 1e-3, 1e-4, 1e-5])

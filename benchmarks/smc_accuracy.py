@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from dpm_jax.methods.calibrations import bind_data_sets
 
 from benchmarks.common import announce, seconds
 from dpm_jax.methods import choose
 from dpm_jax.methods.base import hand_over
-from dpm_jax.methods.calibrations import bind_data_sets
 
 REFERENCE = Path(__file__).with_name("smc_reference.json")
 

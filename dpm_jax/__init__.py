@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from dpm_jax.model.prior import Prior
     from dpm_jax.reporting.page import report
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "STATUSES",

@@ -1,25 +1,16 @@
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import dpm_jax
+from dpm_jax import methods
 
 ROOT = Path(dpm_jax.__file__).parent
-LAYERS = ["storage", "messages", "runtime", "numerics", "model", "kernels", "copula"]
-LAYERS += [
-    "comparators",
-    "calibration",
-    "methods",
-    "data",
-    "inference",
-    "numpyro",
-    "plots",
-    "reporting",
-    "integrations",
-    "study",
-    "cli",
-]
+LAYERS = """storage messages runtime numerics model kernels copula comparators calibration adjusting
+designs encodings statistics methods nulls engine data inference numpyro plots reporting
+integrations study cli""".split()  # noqa: SIM905
 
 
 def imported(path):
@@ -41,6 +32,17 @@ def test_imports_point_one_way():
                     assert name[1] in LAYERS[: level + 1], (path, name)
                 if level < LAYERS.index("data"):
                     assert name[0] != "pandas", (path, name)
+
+
+def test_inference_names_no_method():
+    """Only its docstrings do, which are for users."""
+    named = re.compile(rf"\b({'|'.join(methods.names())})\b")
+    for path in ROOT.glob("inference/**/*.py"):
+        tree = ast.parse(path.read_text())
+        docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+        constants = {node for node in ast.walk(tree) if isinstance(node, ast.Constant)} - docstrings
+        texts = [*(str(node.value) for node in constants), *map(" ".join, imported(path))]
+        assert not [text for text in texts if named.search(text)], path
 
 
 def test_importing_changes_no_setting_and_touches_no_device():

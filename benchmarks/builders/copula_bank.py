@@ -20,13 +20,18 @@ import optax
 from jaxtyping import Array, Float, Int
 from scipy.special import softmax
 
-from benchmarks.copula_simulation import PAPER, Products, simulate, simulate_null
+from benchmarks.copula_simulation import (
+    PAPER,
+    Products,
+    log_weighted_likelihoods,
+    simulate,
+    simulate_null,
+)
 from benchmarks.shapes import TUNING
 from dpm_jax.copula import Bank
 from dpm_jax.copula.bank import FAMILY_SIZE, N_GROUPS, Selection, assemble
 from dpm_jax.copula.families import FAMILIES, draw_family
 from dpm_jax.copula.projection import project
-from dpm_jax.copula.scoring import log_weighted_likelihoods
 
 BANK_FILE = Path(str(resources.files("dpm_jax.copula"))) / "default_bank.json"
 BANK_SIZE = 768

@@ -7,12 +7,12 @@ import json
 from pathlib import Path
 
 import numpy as np
+from dpm_jax.methods.shared_null import describe_null, simulate_null
 
 from dpm_jax import storage
 from dpm_jax.calibration import null_grid
 from dpm_jax.calibration.pvalues import threshold
 from dpm_jax.methods import choose
-from dpm_jax.methods.shared_null import describe_null, simulate_null
 
 #: Every screen shares the error of these nulls, so each is thinned from this many times its size.
 OVERSAMPLING = 4

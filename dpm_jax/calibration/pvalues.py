@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-Null = Float[np.ndarray, " B"]
+#: Values of a statistic under independence, sorted.
+Sample = Float[np.ndarray, " B"]
 Values = Float[np.ndarray, " P"]
 
 #: The share of the null that lies beyond the start of the extrapolated tail.
 TAIL_SHARE = 0.03
-#: Above this log Bayes factor chains seldom switch, and their estimate runs high.
-CHAINS_RUN_HIGH = 4.0
 #: Permuting stops once this many permuted statistics have reached the observed one.
 ENOUGH_EXCEEDANCES = 20
 #: Statistics this close, relative to their size, differ by rounding and count as tied.
@@ -20,12 +19,12 @@ _TIE = 1e-5
 _CELLS = 2**18
 
 
-def empirical_pvalues(statistics: Values, null: Null) -> Values:
+def empirical_pvalues(statistics: Values, null: Sample) -> Values:
     """(1 + the number of null values at least as large) / (1 + B), for a sorted null."""
     return (1 + _reaching(statistics, null)) / (1 + len(null))
 
 
-def tail_pvalues(log_bayes_factors: Values, null: Null, trusted: float = np.inf) -> Values:
+def tail_pvalues(log_bayes_factors: Values, null: Sample, trusted: float = np.inf) -> Values:
     """Empirical p-values, continued as p0 exp(t0 - t) beyond the null's 97th percentile t0.
 
     That is how the null tail of a likelihood ratio falls. Where the sample shows a heavier
@@ -72,7 +71,7 @@ def tabulated(
     return looked_up
 
 
-def sequential_pvalue(statistic: float, batches: Iterable[Values]) -> tuple[float, Null]:
+def sequential_pvalue(statistic: float, batches: Iterable[Values]) -> tuple[float, Sample]:
     """Besag and Clifford's p-value, which stops drawing once the pair is plainly null.
 
     Returns it with the sorted permuted statistics that it used. How they are cut into
@@ -89,13 +88,13 @@ def sequential_pvalue(statistic: float, batches: Iterable[Values]) -> tuple[floa
     return float(empirical_pvalues(np.array([statistic]), null)[0]), null
 
 
-def threshold(null: Null, level: float = 0.05) -> float:
+def threshold(null: Sample, level: float = 0.05) -> float:
     """The value that a statistic must pass for p <= level; NaN if the null is too small."""
     allowed = int(level * (len(null) + 1) + 1e-9)
     return float(null[-allowed]) if allowed else np.nan
 
 
-def _reaching(statistics: Values, null: Null) -> np.ndarray:
+def _reaching(statistics: Values, null: Sample) -> np.ndarray:
     # In order they are found several times faster, for the processor then guesses each branch.
     order, below = np.argsort(statistics), np.empty(len(statistics), np.intp)
     ordered = statistics[order]

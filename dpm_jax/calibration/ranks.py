@@ -7,17 +7,29 @@ whatever their laws, so their null distribution depends on the number of rows al
 import hashlib
 from collections import Counter
 from numbers import Integral
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, DTypeLike, Float, Int, PRNGKeyArray, Real, Shaped
+from jaxtyping import Array, Bool, DTypeLike, Float, Int, PRNGKeyArray, Real, Shaped, UInt64
 from scipy.special import ndtri
 
 #: The rank of a missing value.
 MISSING = -1
 #: The fewest complete rows that any method tests.
 MIN_ROWS = 5
+#: A column is heavily tied if two of its rows are equal with more than this chance, as with 33
+#: equal levels or a sixth of zeros. A fit of its mean and spread then leaves its ties in place.
+_HEAVILY_TIED = 0.03
+
+
+class Ranked(NamedTuple):
+    """What ``Ranker`` gives, for every column."""
+
+    ranks: Int[np.ndarray, "p n"]
+    levels: Int[np.ndarray, "p n"]
+    streams: UInt64[np.ndarray, " p"]
 
 
 def check_seed(seed: int) -> int:
@@ -54,6 +66,17 @@ class Ranker:
         ranks = np.full(len(values), MISSING, np.int32)
         ranks[rows[np.lexsort((lots, levels[rows]))]] = np.arange(len(rows))
         return ranks, levels, stream
+
+
+def level_sizes(levels: Int[np.ndarray, " n"]) -> Int[np.ndarray, " levels"]:
+    """The number of rows at each level of a column."""
+    return np.bincount(levels - MISSING)[1:]
+
+
+def heavily_tied(levels: Int[np.ndarray, "p n"]) -> Bool[np.ndarray, " p"]:
+    """The columns that vary, and whose levels of sizes t have sum t(t - 1) > 0.03 n(n - 1)."""
+    each = ((sizes, int(sizes.sum())) for sizes in map(level_sizes, levels))
+    return np.array([len(t) > 1 and t @ (t - 1) > _HEAVILY_TIED * n * (n - 1) for t, n in each])
 
 
 def ranks_within(

@@ -58,7 +58,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_method(parser: argparse.ArgumentParser, null_size: str) -> None:
     add = parser.add_argument_group("method").add_argument
-    add("--method", choices=methods.names(), default="rjmcmc", help="(default: rjmcmc)")
+    add("--method", choices=methods.names(), default=methods.DEFAULT, help="(default: rjmcmc)")
     add("--prior", choices=("default", "paper"), default="default", help="the tuned or the paper's")
     add("--n-permutations", type=int, metavar="N", help=f"size of the null (default: {null_size})")
     add("--n-chains", type=int, metavar="N", help="chains or SMC runs (default: 4, or 8 for smc)")
@@ -69,7 +69,7 @@ def _add_method(parser: argparse.ArgumentParser, null_size: str) -> None:
         "--no-hand-over",
         dest="hand_over",
         action="store_false",
-        help="keep the chains' Bayes factor where it is rough, rather than size it by SMC",
+        help="keep the chains' Bayes factor where it is rough, rather than hand over to SMC",
     )
 
 

@@ -1,6 +1,7 @@
 """What each command does with its options."""
 
 import importlib
+import inspect
 import os
 import sys
 from argparse import Namespace
@@ -24,29 +25,6 @@ from dpm_jax.model.prior import Prior
 from dpm_jax.reporting.page import check_destination, report
 from dpm_jax.runtime import hosts
 
-_METHOD = (
-    "method",
-    "n_permutations",
-    "n_chains",
-    "n_sweeps",
-    "n_particles",
-    "hand_over",
-    "ties",
-    "seed",
-    "progress",
-)
-_SCREEN = (
-    "fdr",
-    "correction",
-    "dependent_share",
-    "top",
-    "effect_sizes",
-    "n_factors",
-    "refine",
-    "refine_method",
-    "checkpoint",
-    "chunk_size",
-)
 _PAPER_GENES = 94
 
 
@@ -78,9 +56,12 @@ def _test(options: Namespace) -> None:
         return table[column] if isinstance(column, str) else column
 
     given, replicates = [*map(values, named["given"] or [])], values(named["replicates"])
-    prior = _prior(options, lambda: len(as_pair_given(x, y, given, replicates).x[0]))
-    chosen = _given(options, _METHOD)
-    print(dependence_test(x, y, given=given, replicates=replicates, prior=prior, **chosen))
+    prior = _prior(
+        options, lambda: as_pair_given(x, y, given=given, replicates=replicates)[0].n_rows
+    )
+    own = {"given": given, "replicates": replicates, "prior": prior}
+    chosen = {k: v for k, v in _keywords(dependence_test, options).items() if v is not None}
+    print(dependence_test(x, y, **chosen | own))
 
 
 def _screen(options: Namespace) -> None:
@@ -93,21 +74,17 @@ def _screen(options: Namespace) -> None:
     with cluster.joined(options):
         hosts.from_first(lambda: _check_destinations(options))
         table, other, pairs, named = hosts.on_each(read)
-        chosen = {name: getattr(options, name) for name in _METHOD + _SCREEN} | named
         plain = all(value is None for value in named.values())
         prior = _prior(
             options,
-            lambda: len(table) if plain else as_tables_given(table, other, **named)[0].n_rows,
+            lambda: len(table) if plain else as_tables_given(table, other, **named)[2].n_rows,
         )
         writes = hosts.is_first()
-        results = run_screen(
-            table,
-            other,
-            pairs=pairs,
-            prior=prior,
-            streamed=not (options.plot or options.report),
-            **chosen,
+        # A layer is chosen as the file is read.
+        chosen = (
+            _keywords(screen, options) | named | {"pairs": pairs, "prior": prior, "layer": None}
         )
+        results = run_screen(table, other, streamed=not (options.plot or options.report), **chosen)
     if not writes:
         return
     if is_graphml(options.output):
@@ -116,8 +93,7 @@ def _screen(options: Namespace) -> None:
         write_frames(results.frames(), options.output)
     print(reports.screen_summary(results, options.correction), file=sys.stderr)
     if options.report:
-        design = named | {"n_factors": options.n_factors}
-        report(results.frame(), table, other, path=options.report, **design)
+        report(results.frame(), table, other, path=options.report)
     if options.plot:
         plots = importlib.import_module("dpm_jax.plots")
         shown = (
@@ -174,6 +150,12 @@ def _check_destinations(options: Namespace) -> None:
             raise ValueError(f"--plot takes a .png, .pdf or .svg file, got {plot}")
         if not os.access(plot.parent, os.W_OK):
             raise ValueError(f"cannot write {plot}: its folder is missing or read-only")
+
+
+def _keywords(function: Callable[..., Any], options: Namespace) -> dict[str, Any]:
+    """The options that are named after the function's keywords."""
+    every = inspect.signature(function).parameters.values()
+    return {p.name: getattr(options, p.name) for p in every if p.kind is p.KEYWORD_ONLY}
 
 
 def _given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:

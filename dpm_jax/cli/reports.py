@@ -67,7 +67,7 @@ def screen_summary(results: Results, correction: str) -> str:
         "rough": "rough: do not quote the size of the Bayes factor",
         "unmixed": "unmixed: the direction of the Bayes factor is in doubt",
     }
-    if results.adjusted:
+    if {"given", "replicates", "n_factors"} & results.about["settings"].keys():
         meanings["constant"] += ", or the covariates determine it"
         meanings["too_few"] += ", or too few for the covariates"
     lines += [f"  {counts[s]:,} {why}" for s, why in meanings.items() if counts[s]]

@@ -1,7 +1,8 @@
-"""Work through many pairs, or many rows, in pieces that suit the device."""
+"""Work through many pairs, or many rows, in pieces that fit the device's cache."""
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,27 +16,32 @@ _ACCELERATOR_FACTOR = 64
 #: the system for fresh pages at every call.
 _MOST_ROWS = 384
 
+#: Listed pairs times their rows, in a piece whose features fit a CPU's cache.
+LISTED_CELLS = 2**14
 
-def in_pieces(
-    function: Callable[[Array], Array], values: Shaped[Array, "inputs P"], cpu_size: int
-) -> Shaped[Array, "outputs P"]:
-    """``function(values)``, for a function that treats each of the P columns on its own.
 
-    All pieces have one shape, so that the same code rounds every column.
+def map_pairs(
+    function: Callable[[Array], Any], values: Shaped[Array, "*inputs P"], cpu_size: int
+) -> Any:
+    """``function(values)``, for a function that treats each place on the last axis on its own.
+
+    All pieces have one shape, so that the same code rounds every pair.
     """
-    count = values.shape[1]
+    count = values.shape[-1]
     if count <= cpu_size:
         return function(values)
 
-    def loop(size: int, values: Array) -> Array:
-        def step(index: Array, results: Array) -> Array:
+    def loop(size: int, values: Array) -> Any:
+        def step(index: Array, results: Any) -> Any:
             # The last piece overlaps the one before it.
             start = jnp.minimum(index * size, count - size)
-            piece = function(lax.dynamic_slice_in_dim(values, start, size, axis=1))
-            return lax.dynamic_update_slice_in_dim(results, piece, start, axis=1)
+            piece = function(lax.dynamic_slice_in_dim(values, start, size, axis=-1))
+            put = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=-1)
+            return jax.tree.map(put, results, piece)
 
-        like = jax.eval_shape(function, values[:, :size])
-        return lax.fori_loop(0, -(-count // size), step, jnp.zeros((len(like), count), like.dtype))
+        like = jax.eval_shape(function, values[..., :size])
+        blank = jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape[:-1], count), leaf.dtype), like)
+        return lax.fori_loop(0, -(-count // size), step, blank)
 
     larger = min(count, cpu_size * _ACCELERATOR_FACTOR)
     return lax.platform_dependent(

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Real
 
 from dpm_jax.copula.likelihoods import Bank, log_terms, moment_parts
 from dpm_jax.copula.moments import features_of_scores, pair_moments, used_moments
-from dpm_jax.copula.pieces import in_pieces
+from dpm_jax.copula.pieces import map_pairs
 from dpm_jax.copula.polynomials import BASIS_SIZE, MOMENT_X_DEGREES
 from dpm_jax.numerics.fusion import exp_of_moderate
 
@@ -80,15 +80,6 @@ def score_moments(
     return _differentiable(bank, moments)
 
 
-@jax.jit
-def log_weighted_likelihoods(
-    bank: Bank, products: Float[Array, "P B B"], n: Real[Array, " P"]
-) -> Float[Array, "G M P"]:
-    """The log of each copula's term of the Bayes factor, for tuning."""
-    moments = _moments_of(products, n)
-    return jax.vmap(log_terms, (0, None))(bank.coefficients, moment_parts(moments))
-
-
 def _score(bank: Bank, moments: Float[Array, "moments *pairs"]) -> tuple[Array, Array]:
     @jax.jit
     def by_group(piece: Float[Array, "moments P"]) -> Float[Array, "G P"]:
@@ -96,7 +87,7 @@ def _score(bank: Bank, moments: Float[Array, "moments *pairs"]) -> tuple[Array, 
         # One group at a time keeps the log likelihoods in the processor's cache.
         return jax.lax.map(lambda group: _log_total(log_terms(group, parts)), bank.coefficients)
 
-    log_evidence = in_pieces(by_group, moments.reshape(len(moments), -1), BATCH_SIZE)
+    log_evidence = map_pairs(by_group, moments.reshape(len(moments), -1), BATCH_SIZE)
     log_bayes_factors, errors = _pool(log_evidence, bank.log_weights)
     return log_bayes_factors.reshape(moments.shape[1:]), errors.reshape(moments.shape[1:])
 

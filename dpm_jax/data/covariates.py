@@ -1,4 +1,4 @@
-"""What ``given`` and ``replicates`` accept, and the matching of their rows to the data's."""
+"""What keywords such as ``given`` accept, and the matching of their rows to the data's."""
 
 import difflib
 from collections.abc import Hashable, Mapping, Sequence
@@ -8,30 +8,16 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from dpm_jax.calibration.covariates.replicates import averaged
+from dpm_jax import designs
 from dpm_jax.calibration.ranks import MIN_ROWS
 from dpm_jax.data.columns import as_column, is_ordered, split_variables
 from dpm_jax.data.labels import comparable, match_rows
 from dpm_jax.data.objects import as_pandas, is_anndata
 from dpm_jax.data.table import frame_of_columns, is_variable
+from dpm_jax.designs.base import Covariate
 from dpm_jax.messages import count, note, show, show_some
 
 Positions = Int[np.ndarray, " m"]
-
-
-class Covariates(NamedTuple):
-    """The covariates of n observations.
-
-    Attributes:
-        rows: those of the rows asked for that lack no covariate.
-        units: each such row's observation, if there are replicates.
-        strata: codes from 0, one for each combination of labels; all zero if there are none.
-    """
-
-    rows: np.ndarray
-    units: np.ndarray | None
-    strata: Int[np.ndarray, " n"]
-    smooth: Float[np.ndarray, "n q"]
 
 
 class _Source(NamedTuple):
@@ -44,42 +30,37 @@ class _Source(NamedTuple):
 
 
 class Sources:
-    """``given`` and ``replicates``, checked but not yet matched to any rows.
+    """The designs' keywords, checked but not yet matched to any rows.
 
     Attributes:
         sides: the data, less the columns that were named.
     """
 
-    def __init__(self, sides: Sequence[Any], given: Any, replicates: Any) -> None:
+    def __init__(self, sides: Sequence[Any], keywords: Mapping[str, Any]) -> None:
         self._whole = [as_pandas(side) for side in sides]
         self.sides = list(self._whole)
-        self._given = self._sources(given, "given")
-        self._replicates = self._sources(replicates, "replicates")
-        if len(self._replicates) > 1:
-            raise ValueError(
-                f"replicates has {len(self._replicates)} columns; pass one label for each row"
-            )
+        by_row = [name for design in designs.DESIGNS for name in design.keywords]
+        self._options = {name: value for name, value in keywords.items() if name not in by_row}
+        named = ((name, value) for name, value in keywords.items() if name in by_row)
+        self._found = [(name, one) for name, value in named for one in self._sources(value, name)]
 
-    def on(self, rows: Sequence[Positions]) -> Covariates | None:
-        """The covariates of the rows at these positions in each side, if there are any."""
-        sources = self._given + self._replicates
-        if not sources:
-            return None
+    def on(self, rows: Sequence[Positions]) -> tuple[np.ndarray, dict[str, Any]]:
+        """Of the rows at these positions in each side: those that lack no covariate, and what is
+        known of them, as a design takes it."""
+        if not self._found:
+            return np.arange(len(rows[0])), self._options
         matches: list[tuple[pd.Index, Positions]] = []
+        keywords, sources = zip(*self._found, strict=True)
         places = [self._places(source, rows, matches) for source in sources]
-        is_number = [_is_number(source) for source in self._given] + [False] * len(self._replicates)
+        of_labels = [name for one in designs.DESIGNS if one.takes_labels for name in one.keywords]
+        is_number = [name not in of_labels and _is_number(one) for name, one in self._found]
         columns = np.stack([*map(_numbers, sources, is_number, places)], axis=1)
         kept = _complete_rows(columns, sources, unmatched=np.min(places, axis=0) < 0)
-        columns, units = columns[kept], None
-        if self._replicates:
-            units = pd.factorize(columns[:, -1])[0]
-            labels = sources[-1].values.iloc[places[-1][kept]]
-            each = zip(columns.T, self._given, is_number, strict=False)
-            per_unit = [_of_units(*covariate, units, labels) for covariate in each]
-            columns = np.array(per_unit).reshape(len(per_unit), units.max() + 1).T
-        smooth = np.array(is_number[: len(self._given)], bool)
-        strata = pd.factorize(np.unique(columns[:, ~smooth], axis=0, return_inverse=True)[1])[0]
-        return Covariates(kept, units, strata, columns[:, smooth & (np.ptp(columns, axis=0) > 0)])
+        known: dict[str, Any] = {keyword: [] for keyword in keywords}
+        for j, (keyword, source) in enumerate(self._found):
+            labels = source.values.to_numpy()[places[j][kept]]
+            known[keyword].append(Covariate(source.name, columns[kept, j], is_number[j], labels))
+        return kept, known | self._options
 
     def _sources(self, value: Any, keyword: str) -> list[_Source]:
         if value is None:
@@ -251,7 +232,7 @@ def _numbers(source: _Source, is_number: bool, places: Positions) -> Float[np.nd
 
 
 def _complete_rows(
-    columns: Float[np.ndarray, "m q"], sources: list[_Source], unmatched: Bool[np.ndarray, " m"]
+    columns: Float[np.ndarray, "m q"], sources: Sequence[_Source], unmatched: Bool[np.ndarray, " m"]
 ) -> Int[np.ndarray, " kept"]:
     missing = np.isnan(columns)
     kept, lacking = np.flatnonzero(~missing.any(axis=1)), missing[~unmatched]
@@ -265,19 +246,3 @@ def _complete_rows(
         if lost := int(lacking.any(axis=1).sum()):
             note(f"left out {count(lost, 'row')} with a missing covariate, most often {worst}")
     return kept
-
-
-def _of_units(
-    values: Float[np.ndarray, " m"],
-    source: _Source,
-    is_number: bool,
-    units: Positions,
-    labels: pd.Series,
-) -> Float[np.ndarray, " n"]:
-    means = averaged(values, np.ones(len(values), bool), units)
-    if not is_number and len(differing := np.flatnonzero(values != means[units])):
-        raise ValueError(
-            f"the replicates of {show(labels.iloc[differing[0]])} differ in {source.name}; "
-            "rows that count as one must lie in one stratum: split them, or leave it out"
-        )
-    return means

@@ -1,20 +1,22 @@
 """What a test and a screen accept: a pair of variables or groups, and one or two tables."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int, Shaped
+from jaxtyping import Bool, Shaped
 
-from dpm_jax.calibration.covariates.replicates import averaged
+from dpm_jax import designs
 from dpm_jax.calibration.ranks import MIN_ROWS
 from dpm_jax.data.columns import Column, as_column, as_labelled, split_variables
-from dpm_jax.data.covariates import Covariates, Sources
+from dpm_jax.data.covariates import Sources
 from dpm_jax.data.labels import comparable, is_default, match_rows
 from dpm_jax.data.objects import as_pandas, is_anndata
 from dpm_jax.data.pairing import on_shared_identifier
 from dpm_jax.data.table import Table, as_table, frame_of_columns
+from dpm_jax.designs.base import Design
+from dpm_jax.designs.columns import Columns
 from dpm_jax.messages import count, note, show
 
 Group = list[Shaped[np.ndarray, " n"]]
@@ -28,31 +30,33 @@ def pair_with_rows(x: Any, y: Any) -> tuple[Group, Group, Shaped[np.ndarray, " n
     Each has shape ``(n,)`` or ``(n, D)``. Two labelled objects are aligned by label, or by an
     identifier that both have, and anything else by position.
     """
-    xs, ys, rows = _complete_pair(x, y)
-    return _varying(xs, rows[0]), _varying(ys, rows[1]), rows[0]
+    xs, ys, rows = _matched_pair(x, y)
+    complete = _check_complete(xs + ys)
+    x, y = ([column.values[complete] for _, column in side] for side in (xs, ys))
+    return x, y, rows[0][complete]
 
 
-class Pair(NamedTuple):
-    """Two groups on the same observations, and what errors call each of their variables."""
+def as_pair_given(
+    x: Any, y: Any, seed: int = 0, keep_gaps: bool = False, **keywords: Any
+) -> tuple[Columns, list[str]]:
+    """The two variables under the keywords' design, and what errors call their columns.
 
-    x: Group
-    y: Group
-    names: list[str]
-    covariates: Covariates | None
+    Only the complete rows are kept, unless two scalars are to ``keep_gaps`` as in a screen.
+    """
+    sources = Sources([x, y], keywords)
+    xs, ys, rows = _matched_pair(*sources.sides)
+    named, complete = xs + ys, _check_complete(xs + ys, vary=False)
+    used = np.arange(len(complete)) if keep_gaps and len(named) == 2 else np.flatnonzero(complete)
+    kept, known = sources.on([side[used] for side in rows])
+    own = [(values[used[kept]], observed[used[kept]]) for _, (values, observed) in named]
+    groups = np.split(np.arange(len(own)), [len(xs)])
+    columns = Columns(own.__getitem__, len(own), designs.build(len(kept), known), seed, groups)
+    _check_complete([(name, Column(*columns.read(j))) for j, (name, _) in enumerate(named)])
+    return columns, [name for name, _ in named]
 
 
-def as_pair_given(x: Any, y: Any, given: Any, replicates: Any) -> Pair:
-    """The rows that are complete and have every covariate, with replicates averaged."""
-    sources = Sources([x, y], given, replicates)
-    xs, ys, rows = _complete_pair(*sources.sides)
-    covariates = sources.on(rows)
-    kept = slice(None) if covariates is None else covariates.rows
-    units = None if covariates is None else covariates.units
-    first, second = _varying(xs, rows[0][kept], units), _varying(ys, rows[1][kept], units)
-    return Pair(first, second, [name for name, _ in xs + ys], covariates)
-
-
-def _complete_pair(x: Any, y: Any) -> tuple[_Named, _Named, list[np.ndarray]]:
+def _matched_pair(x: Any, y: Any) -> tuple[_Named, _Named, list[np.ndarray]]:
+    """Both sides on the rows that they share, and those rows' positions in each."""
     by_label = isinstance(x, _Pandas) and isinstance(y, _Pandas)
     x, y = as_labelled(x), as_labelled(y)
     if isinstance(x, _Pandas) and isinstance(y, _Pandas):
@@ -68,17 +72,28 @@ def _complete_pair(x: Any, y: Any) -> tuple[_Named, _Named, list[np.ndarray]]:
         raise ValueError(
             f"x and y have unequal lengths ({n_x} and {n_y}); give each one row per sample"
         )
-    complete = np.all(
-        [column.observed[x_rows] for _, column in xs]
-        + [column.observed[y_rows] for _, column in ys],
-        axis=0,
+    xs, ys = (
+        [(name, Column(values[rows], observed[rows])) for name, (values, observed) in side]
+        for side, rows in ((xs, x_rows), (ys, y_rows))
     )
+    return xs, ys, [x_rows, y_rows]
+
+
+def _check_complete(variables: _Named, vary: bool = True) -> Bool[np.ndarray, " n"]:
+    """The complete rows, if they are enough, and if each variable does ``vary`` on them."""
+    complete = np.all([column.observed for _, column in variables], axis=0)
     if complete.sum() < MIN_ROWS:
         raise ValueError(
             f"too few rows: x and y have {count(complete.sum(), 'complete row')}, "
             f"and the test needs at least {MIN_ROWS}"
         )
-    return xs, ys, [x_rows[complete], y_rows[complete]]
+    for name, (values, _) in variables if vary else ():
+        if (values[complete] == values[complete.argmax()]).all():
+            raise ValueError(
+                f"{name} is constant over the {complete.sum()} complete rows; "
+                "only a variable that varies can be tested"
+            )
+    return complete
 
 
 def as_tables(
@@ -123,17 +138,15 @@ def as_tables(
 
 
 def as_tables_given(
-    table: Any, other: Any, given: Any, replicates: Any, layer: str | None = None
-) -> tuple[Table, Table | None, Covariates | None]:
-    """``as_tables`` on the rows that have every covariate, with replicates averaged."""
-    sources = Sources([table] if other is None else [table, other], given, replicates)
+    table: Any, other: Any, layer: str | None = None, **keywords: Any
+) -> tuple[Table, Table | None, Design]:
+    """``as_tables`` on the rows that have every covariate, and the keywords' design."""
+    sources = Sources([table] if other is None else [table, other], keywords)
     tables = [one for one in as_tables(*sources.sides, layer=layer) if one is not None]
-    covariates = sources.on([one.rows for one in tables])
-    if covariates is not None:
-        tables = [one.take(covariates.rows) for one in tables]
-        if covariates.units is not None:
-            tables = [one.averaged(covariates.units) for one in tables]
-    return tables[0], None if other is None else tables[1], covariates
+    kept, known = sources.on([one.rows for one in tables])
+    first, *rest = (one if len(kept) == one.n_rows else one.take(kept) for one in tables)
+    design = designs.build(len(kept), known, map(first.column, range(len(first.names))))
+    return first, rest[0] if rest else None, design
 
 
 def _converted(data: Any, name: str) -> Any:
@@ -166,18 +179,3 @@ def _variables(values: Any, side: str) -> _Named:
             name = side if len(variables) == 1 else f"{side} (column {j})"
         named.append((name, as_column(series, name)))
     return named
-
-
-def _varying(
-    variables: _Named, rows: Int[np.ndarray, " m"], units: Int[np.ndarray, " m"] | None = None
-) -> Group:
-    group = [column.values[rows] for _, column in variables]
-    if units is not None:
-        group = [averaged(values, np.ones(len(rows), bool), units) for values in group]
-    for (name, _), values in zip(variables, group, strict=True):
-        if (values == values[0]).all():
-            raise ValueError(
-                f"{name} is constant over the {len(values)} complete rows; "
-                "only a variable that varies can be tested"
-            )
-    return group

@@ -10,7 +10,6 @@ import pandas as pd
 import scipy.sparse
 from jaxtyping import Int
 
-from dpm_jax.calibration.covariates.replicates import averaged
 from dpm_jax.data.columns import (
     Column,
     as_array,
@@ -53,15 +52,6 @@ class Table:
         """The table of these rows only."""
         labels = None if self.labels is None else self.labels[rows]
         return replace(self, labels=labels, rows=self.rows[rows])
-
-    def averaged(self, units: Int[np.ndarray, " n"]) -> "Table":
-        """The table with one row for each unit, whose codes run from 0."""
-
-        def read(j: int) -> Column:
-            means = averaged(*self.column(j), units)
-            return Column(means, ~np.isnan(means))
-
-        return Table(self.names, None, np.arange(units.max() + 1), read)
 
 
 def as_table(data: Any, name: str, layer: str | None = None) -> Table:

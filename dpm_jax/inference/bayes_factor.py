@@ -28,7 +28,7 @@ def log_bayes_factor(
     y: ArrayLike,
     *,
     prior: Prior | None = None,
-    method: str = "rjmcmc",
+    method: str = methods.DEFAULT,
     n_chains: int | None = None,
     n_sweeps: int | None = None,
     n_particles: int | None = None,

@@ -5,23 +5,24 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from dpm_jax import methods
+from dpm_jax import designs, methods
+from dpm_jax.calibration.null_grid import thin
 from dpm_jax.calibration.ranks import check_seed, scores_of
-from dpm_jax.copula.effects import SHAPES
 from dpm_jax.data.columns import Column, as_array, as_column, split_variables
 from dpm_jax.data.covariates import Sources
 from dpm_jax.data.inputs import as_pair_given
-from dpm_jax.inference.adjusting import adjusted, refuse_lost
+from dpm_jax.designs.columns import Columns
+from dpm_jax.encodings.batch import Batch
+from dpm_jax.engine import follow_up
+from dpm_jax.engine.binding import Engine
 from dpm_jax.inference.result import DependenceResult
 from dpm_jax.kernels.estimate import STATUSES
 from dpm_jax.messages import check_count, show
-from dpm_jax.methods import tie_breaking
-from dpm_jax.methods.base import Dims, Statistics
-from dpm_jax.methods.base import hand_over as handed_over
-from dpm_jax.methods.calibrations import Calibration, Outcome, bind
-from dpm_jax.methods.columns import Columns
-from dpm_jax.methods.effects import EffectSizer
+from dpm_jax.methods.base import Method
 from dpm_jax.model.prior import Prior
+from dpm_jax.statistics.effects import EffectSizes
+
+_ENDS = np.array([0]), np.array([1])
 
 
 def dependence_test(
@@ -30,7 +31,7 @@ def dependence_test(
     *,
     given: Any = None,
     replicates: Any = None,
-    method: str = "rjmcmc",
+    method: str = methods.DEFAULT,
     prior: Prior | None = None,
     n_permutations: int = 300,
     n_chains: int | None = None,
@@ -55,7 +56,8 @@ def dependence_test(
         method: ``"rjmcmc"``, ``"smc"`` or ``"copula"`` for a Bayes factor; or one of the
             comparators ``"lr"``, ``"dcov"``, ``"hhg"``, ``"ddp"`` and ``"mic"``.
         prior: by default ``Prior()``, or the tuned bank for ``"copula"``.
-        n_permutations: the size of the null behind the p-value; 0 skips calibration.
+        n_permutations: the least size of the null behind the p-value; 0 skips calibration. Where
+            a screen's larger null costs next to nothing, that serves, and the two agree.
         n_chains: chains, or independent SMC runs; by default 4, or 8 for SMC.
         n_sweeps: sweeps in each, warm-up included; by default 500. For SMC, those of its first
             round, 20 by default; it goes on for as long as its error is too large.
@@ -74,60 +76,54 @@ def dependence_test(
         >>> dependence_test(x, x**2 + noise, method="copula").pvalue < 0.01
         True
     """
-    chosen = methods.choose(
-        method,
-        prior,
-        n_chains=n_chains,
-        n_sweeps=n_sweeps,
-        n_particles=n_particles,
-        hand_over=hand_over,
-        ties=ties,
-    )
+    return run_test(**locals())
+
+
+def run_test(x: Any, y: Any, seed: int, progress: bool, **options: Any) -> DependenceResult:
+    """``dependence_test``, whose other ``options`` are the design's and the method's."""
+    keywords, options = designs.split(options)
+    name, n_permutations = options.pop("method"), options.pop("n_permutations")
+    chosen = methods.choose(name, **options)
     n_permutations, seed = check_count("n_permutations", n_permutations, 0), check_seed(seed)
-    xs, ys, names, covariates = as_pair_given(x, y, given, replicates)
-    columns = adjusted(Columns.complete(xs + ys, seed), covariates)
-    refuse_lost(columns, names)
-    dims, sizer = (len(xs), len(ys)), chosen.sizer()
-    calibration = bind(chosen, columns, n_permutations, dims, progress)
-    (found, threshold, null, _), best = _test(calibration, dims)
-    mcse, status, better = best.mcse, best.status, ""
-    if chosen.sampled and tie_breaking.ties_matter(columns).any():
-        others = (bind(chosen, other, 0, dims) for other in tie_breaking.broken_again(columns))
-        values = np.array([best.statistic, *(_test(one, dims)[1].statistic for one in others)])
-        mcse, status = tie_breaking.widened(values, mcse, status)
-        better = tie_breaking.better_method(columns, dims)
-    sized_by = sizer.name if sizer and best.handed_over is not None and best.handed_over[0] else ""
-    assert found.pvalue is not None
+    # With random numbers a screen's figures would agree only within their error in any case, and
+    # a sampler pays for every row.
+    columns, names = as_pair_given(x, y, seed, keep_gaps=not chosen.random, **keywords)
+    engine = Engine(chosen, columns, n_permutations, lone=True, progress=progress)
+    engine.columns.refuse_lost(names)
+    records = engine.calibrated(scored := engine.score(*_ENDS))
+    found, n = scored.found, int(records["n"][0])
+    assert found is not None
+
+    def rerun(method: Method, columns: Columns, *_: Any) -> np.ndarray:
+        return Engine(method, columns, lone=True).score(*_ENDS).records
+
+    (best,) = follow_up.best_estimates(engine, records, lambda _: _ENDS, rerun)
+    fallback, null = chosen.fallback(), engine.null.sample(found, n)
+    in_statistic = found.handed_over is not None and found.handed_over[0]
+    handed_over = in_statistic or follow_up.handed_over(engine, records)[0]
+    taker = fallback.name if fallback and handed_over else ""
     return DependenceResult(
-        statistic=float(found.statistic[0]),
-        pvalue=float(found.pvalue[0]),
-        log_bayes_factor=float(best.statistic[0]) if chosen.bayesian else np.nan,
-        mcse=float(mcse[0]),
-        threshold=threshold,
-        n=columns.n_rows,
-        status=STATUSES[status[0]],
-        method=sized_by if sized_by and found.handed_over is not None else chosen.name,
-        null=null,
-        sized_by=sized_by,
-        better_method=better,
-        **(_effects(calibration) if chosen.bayesian and dims == (1, 1) else {}),
+        statistic=float((found.compared if chosen.bayesian else found.statistic)[0]),
+        pvalue=float(records["pvalue"][0]),
+        log_bayes_factor=float(best["statistic"]) if chosen.bayesian else np.nan,
+        mcse=float(best["mcse"]),
+        threshold=engine.null.threshold(found, n),
+        n=n,
+        status=STATUSES[best["status"]],
+        method=taker if in_statistic else chosen.name,
+        null=thin(null, min(n_permutations, len(null))),
+        n_permutations=len(null),
+        sized_by=taker,
+        better_method=follow_up.better_method(engine)[0],
+        **(_effects(engine) if chosen.bayesian and columns.dims == (1, 1) else {}),
     )
 
 
-def _effects(calibration: Calibration) -> dict[str, Any]:
-    strength, spearman, shape = EffectSizer.after(calibration).listed(*np.arange(2)[:, None]).item()
-    return {"strength": strength, "spearman": spearman, "shape": SHAPES[shape]}
-
-
-def _test(calibration: Calibration, dims: Dims) -> tuple[Outcome, Statistics]:
-    """The method's own test, and its statistics after any hand-over."""
-    method, columns = calibration.method, calibration.columns
-    positions = np.arange(columns.count)[None]
-    batch = calibration.batch(positions[:, : dims[0]], positions[:, dims[0] :])
-    outcome, sizer = calibration.one(batch), method.sizer()
-    if sizer is None or outcome.found.handed_over is not None:
-        return outcome, outcome.sized or outcome.found
-    return outcome, handed_over(outcome.found, lambda _: sizer.scorer(columns.n_rows).score(batch))
+def _effects(engine: Engine) -> dict[str, Any]:
+    (columns, encoding), statistic = engine.features, EffectSizes()
+    found = statistic.scorer(columns.n_rows).score(Batch.of(encoding, columns, *_ENDS, gaps=True))
+    values = {name: field.item() for name, field in found._asdict().items()}
+    return values | {name: words[values[name]] for name, words in statistic.words.items()}
 
 
 def normal_scores(x: Any, *, given: Any = None, seed: int = 0) -> Float[np.ndarray, "n *D"]:
@@ -143,20 +139,18 @@ def normal_scores(x: Any, *, given: Any = None, seed: int = 0) -> Float[np.ndarr
         >>> normal_scores([30, 10, 20]).round(3).tolist()
         [0.674, -0.674, 0.0]
     """
-    sources = Sources([x], given, None)
+    sources, seed = Sources([x], {"given": given}), check_seed(seed)
     variables = split_variables(x := sources.sides[0], "x")
     whole = [as_column(values, "x") for values in variables]
     scores = np.full((len(whole), len(variables[0]) if whole else 0), np.nan)
-    rows = np.arange(scores.shape[1])
-    if (covariates := sources.on([rows])) is not None:
-        rows = covariates.rows
+    rows, known = sources.on([np.arange(scores.shape[1])])
 
     def read(j: int) -> Column:
         return Column(whole[j].values[rows], whole[j].observed[rows])
 
-    columns = adjusted(Columns(read, len(whole), len(rows), seed), covariates)
+    columns = Columns(read, len(whole), designs.build(len(rows), known), seed).under(False)
     names = (j if values.name is None else values.name for j, values in enumerate(variables))
-    refuse_lost(columns, [f"x (column {show(name)})" for name in names])
+    columns.refuse_lost([f"x (column {show(name)})" for name in names])
     scores[:, rows] = scores_of(columns.ranked.ranks)
     n_axes = x.ndim if hasattr(x, "ndim") else as_array(x, "x").ndim
     return scores[0] if n_axes == 1 else scores.T

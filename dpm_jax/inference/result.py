@@ -8,14 +8,10 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import expit
 
+from dpm_jax import methods
+
 # The lowest Bayes factor of each grade. The paper's rule of thumb is that 10 is strong.
 _GRADES = ((100, "very strong"), (10, "strong"), (3, "moderate"))
-
-_MORE_EFFORT = {
-    "rjmcmc": 'With hand_over=True, or method="smc", SMC gives the size.',
-    "smc": "Raise n_particles for a better figure.",
-    "copula": 'Use method="smc" for the sampler\'s Bayes factor, with a smaller error.',
-}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -45,6 +41,8 @@ class DependenceResult:
         spearman: the rank correlation, whose sign is the direction.
         shape: how y follows x: ``"rising"``, ``"falling"``, ``"U-shaped"`` (any way up),
             ``"spread"`` or ``"other"``; empty where the evidence is too weak to say.
+        n_permutations: the size of the null behind the p-value. If that is more than was asked
+            for, ``null`` holds evenly spaced values of it.
     """
 
     statistic: float
@@ -62,6 +60,7 @@ class DependenceResult:
     strength: float = math.nan
     spearman: float = math.nan
     shape: str = ""
+    n_permutations: int = 0
 
     @property
     def bayes_factor(self) -> float:
@@ -100,15 +99,17 @@ class DependenceResult:
                 rows["Bayes factor"] = f"{self.bayes_factor:.3g}"
             rows["P(dependent | data)"] = f"{self.posterior_prob:.3f}"
         if source:
-            rows["log Bayes factor"] += f" (sized by {source})"
+            rows["log Bayes factor"] += f" (by {source})"
         return rows
 
     def _calibration(self) -> dict[str, str]:
-        rows, size = {}, len(self.null)
-        if size and self.pvalue * (size + 1) < 1.5:
+        rows, size = {}, self.n_permutations or len(self.null)
+        if size and math.isclose(self.pvalue * (size + 1), 1):
             rows["p-value"] = (
                 f"<= {self.pvalue:.3g} (a bound: none of {size} permutations reach it)"
             )
+        elif size and self.pvalue * (size + 1) < 1:
+            rows["p-value"] = f"{self.pvalue:.3g} (extrapolated beyond {size} permutations)"
         elif not math.isnan(self.pvalue):
             rows["p-value"] = f"{self.pvalue:.3g}" + (f" ({size} permutations)" if size else "")
         if not math.isnan(self.threshold):
@@ -149,15 +150,13 @@ class DependenceResult:
                     "That points to dependence weaker than the prior expects."
                 )
             return ""
-        source = self.sized_by or self.method
+        cause, effort = methods.advice(self.sized_by or self.method)
+        if self.better_method:  # more effort would not mend what breaking the ties adds
+            cause, effort = "The Monte Carlo error is large", ""
+        cause += ": do not quote the size of the Bayes factor."
         if self.status == "unmixed":
             cause = "Independent runs disagree even on the direction."
-        elif source == "rjmcmc" and not self.better_method:
-            cause = "The chains seldom switched models: do not quote the size of the Bayes factor."
-        else:
-            cause = "The Monte Carlo error is large: do not quote the size of the Bayes factor."
         holds = "" if math.isnan(self.pvalue) else " The p-value still holds."
-        effort = "" if self.better_method else _MORE_EFFORT.get(source, "")
         return f"{cause}{holds} {effort}".strip()
 
     def _advice_on_ties(self) -> str:

@@ -1,12 +1,16 @@
-"""One object for each method of testing, and the one path from columns to p-values.
+"""One object for each method of testing.
 
-A method is a subclass of ``base.Method``. It says what it accepts, how it prepares a column and
-how it scores a batch of pairs; ``calibrations.bind`` then finds the calibration that suits it.
+A method is a subclass of ``base.Method``. It says what it accepts, how it encodes the columns and
+how it scores a batch of pairs; ``engine`` then finds the null that suits it.
 This module is the register of methods. It loads none until asked, so that ``--help`` is quick.
 """
 
 import importlib
 from typing import Any
+
+#: The default method, the one that refines a screen's strongest pairs, and the one to recommend
+#: where a sampler is slow or must break ties.
+DEFAULT, REFINING, FAST = "rjmcmc", "smc", "copula"
 
 _METHODS: dict[str, Any] = {
     "rjmcmc": "chains.Chains",
@@ -41,6 +45,11 @@ def choose(name: str, prior: Any = None, *, among: str | None = None, **options:
     if name not in names(among):
         raise ValueError(f"method must be one of {', '.join(names(among))}; got {name!r}")
     return _class_of(name).configure(prior=prior, **options)
+
+
+def advice(name: str) -> tuple[str, str]:
+    """Why this method's Bayes factor may be rough, and what to do about it."""
+    return _class_of(name if name in _METHODS else REFINING).when_rough
 
 
 def _class_of(name: str) -> Any:

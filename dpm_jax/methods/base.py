@@ -1,114 +1,43 @@
-"""What every method provides, and what it returns."""
+"""What every method provides."""
 
 import dataclasses
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
-from dpm_jax import methods
-from dpm_jax.calibration.pvalues import Null, empirical_pvalues
-from dpm_jax.kernels.estimate import OK
+from dpm_jax import encodings, methods
+from dpm_jax.designs.columns import Columns, Keys
+from dpm_jax.encodings.base import Encoding
+from dpm_jax.encodings.batch import Batch, Orders, Scorer
 from dpm_jax.messages import check_count, note
-from dpm_jax.methods.columns import Batch, Columns, Keys, Prepared
 from dpm_jax.model.prior import check_prior
-from dpm_jax.runtime.threads import in_threads
+from dpm_jax.statistics.base import Found, Statistic
 
 Dims = tuple[int, int]
-Values = Float[np.ndarray, " P"]
-Orders = Int[np.ndarray, "P n"]
 
 #: The version of every statistic in the checkpoints of format 1, which do not name it.
 UNNAMED_VERSION = 2
-
-
-class Statistics(NamedTuple):
-    """A statistic for each of P pairs.
-
-    Attributes:
-        statistic: a log Bayes factor, or a comparator's own statistic.
-        mcse: its Monte Carlo standard error. Only a Bayes factor has one.
-        status: an index into ``STATUSES``.
-        untied: the statistic to look up in a shared null, if that is another.
-        pvalue: the p-value, if it is known already.
-        handed_over: whether the method's ``sizer`` gave the statistic.
-        kind: for columns that keep their ties, which null serves. 0 is that of untied ones.
-    """
-
-    statistic: Values
-    mcse: Values
-    status: Int[np.ndarray, " P"]
-    untied: Values | None = None
-    pvalue: Values | None = None
-    handed_over: Bool[np.ndarray, " P"] | None = None
-    kind: Int[np.ndarray, " P"] | None = None
-
-    @classmethod
-    def exact(cls, statistic: Values) -> "Statistics":
-        """A statistic that has no Monte Carlo error."""
-        return cls(statistic, np.full(len(statistic), np.nan), np.full(len(statistic), OK))
-
-    @classmethod
-    def joined(cls, parts: Iterable["Statistics"]) -> "Statistics":
-        """Several batches as one."""
-        fields = zip(*parts, strict=True)
-        joined: list[Any] = [None if f[0] is None else np.concatenate(f) for f in fields]
-        return cls(*joined)
-
-    def take(self, chosen: slice | np.ndarray) -> "Statistics":
-        """Some of the pairs."""
-        fields: list[Any] = [None if field is None else field[chosen] for field in self]
-        return Statistics(*fields)
-
-    @property
-    def for_null(self) -> Values:
-        """What a shared null is compared with."""
-        return self.statistic if self.untied is None else self.untied
-
-
-class Scorer(NamedTuple):
-    """``score`` takes up to ``batch_size`` pairs, and ``n_threads`` calls should be in flight."""
-
-    score: Callable[[Batch], Statistics]
-    batch_size: int
-    n_threads: int
-
-    def score_all(self, batch: Batch) -> Statistics:
-        """Any number of pairs."""
-        starts = range(0, len(batch.keys), self.batch_size)
-        parts = (batch.take(slice(start, start + self.batch_size)) for start in starts)
-        return Statistics.joined(in_threads(self.score, parts, min(self.n_threads, len(starts))))
-
-
-class Tiler(NamedTuple):
-    """``score(prepared, x, y)`` takes every column in ``x`` against every one in ``y``, by rows.
-
-    Each holds up to ``side`` columns, which all use the same rows. A list is faster for fewer pairs
-    than ``least_in_tile``, and for a whole screen of fewer than ``least_in_screen``.
-    """
-
-    score: Callable[[Prepared, Int[np.ndarray, " X"], Int[np.ndarray, " Y"]], Statistics]
-    side: int
-    least_in_tile: int
-    least_in_screen: int
+#: The usual cause of the status "rough".
+LARGE_ERROR = "The Monte Carlo error is large"
 
 
 class Permutable(NamedTuple):
     """One pair. ``score(keys, orders)`` gives its statistic with y's rows put in each order.
 
-    That statistic is in units of ``2 ** exponent``, lest it overflow. If there is a ``sized``,
-    ``score`` spends little on a negative log Bayes factor, and that gives it in full.
+    That statistic is in units of ``2 ** exponent``, lest it overflow. If there is an ``in_full``,
+    ``score`` spends little on a negative log Bayes factor, and that estimates it properly.
     """
 
-    score: Callable[[Keys, Orders], Statistics]
+    score: Callable[[Keys, Orders], Found]
     n: int
     batch_size: int
     n_threads: int
     exponent: int = 0
-    sized: Callable[[Keys, Orders], Statistics] | None = None
+    in_full: Callable[[Keys, Orders], Found] | None = None
 
 
 @dataclass(frozen=True)
@@ -122,8 +51,10 @@ class Method(ABC):
         bayesian: whether the statistic is a log Bayes factor.
         sampled: whether it is one by simulation, which takes long enough to warn of.
         takes_groups: whether a side may hold several variables.
-        tie_rules: what it can do with ties: ``"keep"`` them, or break them at ``"random"``. A
-            method that can do both has a field ``ties``, and gives the nulls of its kinds.
+        random: whether its p-value or its statistic draws numbers from the pair's own stream.
+        tie_rule: what it does with ties, unless it has a field ``ties`` that says.
+        trusted_up_to: above this, its log Bayes factor runs high, which the null's tail allows for.
+        when_rough: why its Bayes factor may be rough, and what to do about it.
         null_size: the default size of a screen's null.
         least: the least value of each field that is a count.
     """
@@ -133,7 +64,10 @@ class Method(ABC):
     bayesian: ClassVar[bool] = False
     sampled: ClassVar[bool] = False
     takes_groups: ClassVar[bool] = False
-    tie_rules: ClassVar[tuple[str, ...]] = ("random",)
+    random: ClassVar[bool] = True
+    tie_rule: ClassVar[str] = "random"
+    trusted_up_to: ClassVar[float] = math.inf
+    when_rough: ClassVar[tuple[str, str]] = LARGE_ERROR, ""
     null_size: ClassVar[int] = 2_000
     least: ClassVar[dict[str, int]] = {}
 
@@ -145,25 +79,22 @@ class Method(ABC):
             raise ValueError(f"hand_over must be True or False, got {hand_over!r}")
         fields = {field.name for field in dataclasses.fields(cls)}
         given = {name: value for name, value in options.items() if value is not None}
-        if cls._is_only_rule(given.get("ties")):
-            del given["ties"]
+        ties, rules = given.get("ties", cls.tie_rule), encodings.tie_rules()
+        if not (isinstance(ties, str) and ties in rules):
+            raise ValueError(f"ties must be {' or '.join(map(repr, rules))}, got {ties!r}")
+        if "ties" not in fields and ties == cls.tie_rule:
+            given.pop("ties", None)
+        elif "ties" not in fields and cls.tie_rule == "random":
+            raise ValueError(
+                f"method {cls.name!r} breaks ties at random, and cannot take ties={ties!r}; "
+                f"method {methods.FAST!r} keeps them"
+            )
         if unused := [name for name in given if name not in fields]:
             note(f"method {cls.name!r} makes no use of {', '.join(unused)}")
         for name in cls.least.keys() & given.keys():
             given[name] = check_count(name, given[name], cls.least[name])
         given["hand_over"] = bool(hand_over)
         return cls(**{name: value for name, value in given.items() if name in fields})
-
-    @classmethod
-    def _is_only_rule(cls, ties: Any) -> bool:
-        if ties is not None and not (isinstance(ties, str) and ties in ("keep", "random")):
-            raise ValueError(f"ties must be 'keep' or 'random', got {ties!r}")
-        if ties == "keep" and ties not in cls.tie_rules:
-            raise ValueError(
-                f"method {cls.name!r} breaks ties at random, and cannot take ties='keep'; "
-                "method 'copula' keeps them"
-            )
-        return cls.tie_rules == (ties,)
 
     def describe(self, version: int | None = None) -> dict[str, Any]:
         """The options that bear on two scalars, for caches and checkpoints.
@@ -188,17 +119,23 @@ class Method(ABC):
                 f"{dims[1]}; for groups use one of {', '.join(methods.names('takes_groups'))}"
             )
 
-    def prepare(self, columns: Columns) -> Prepared:
-        """The columns as the statistic sees them: by default, as untied ranks."""
-        return Prepared(columns.ranked.ranks, untied=True)
+    @property
+    def rule(self) -> str:
+        """The rule for ties by which its columns are adjusted and encoded."""
+        return "random"
+
+    @property
+    def statistic(self) -> Statistic | None:
+        """The statistic of the columns' features, if the test is of one. It then has tiles."""
+        return None
+
+    def encode(self, columns: Columns) -> Encoding:
+        """The columns as the statistic sees them."""
+        return encodings.encode(columns, self.rule)
 
     @abstractmethod
     def scorer(self, n: int, dims: Dims = (1, 1)) -> Scorer:
         """What scores batches of up to ``n`` rows."""
-
-    def tiler(self, n: int, side: int | None = None) -> Tiler | None:
-        """What scores whole tiles of pairs, if the method has a faster way for those."""
-        return None
 
     def lone_scorer(self, n: int) -> Scorer:
         """What scores a single pair of scalars, for which starting matters more than speed."""
@@ -209,8 +146,8 @@ class Method(ABC):
         x, y = batch.pair(index)
         scorer = self.scorer(x.shape[1], (len(x), len(y)))
 
-        def score(keys: Keys, orders: Orders) -> Statistics:
-            return scorer.score_all(Batch.reordered(x, y, orders, keys, batch.prepared.untied))
+        def score(keys: Keys, orders: Orders) -> Found:
+            return scorer.score_all(batch.reordered(index, orders, keys))
 
         return Permutable(score, x.shape[1], scorer.batch_size, scorer.n_threads)
 
@@ -218,28 +155,14 @@ class Method(ABC):
         """The 5% threshold, if a formula gives it. The scorer then gives the p-values."""
         return None
 
-    def shared_pvalues(self, statistics: Values, null: Null) -> Values:
-        """A screen's p-values from a shared null. They must never rise with the statistic."""
-        return empirical_pvalues(statistics, null)
+    def cheap_null(self, n: int) -> bool:
+        """Whether a null of ``null_size`` values for ``n`` rows ships, or takes only seconds."""
+        return False
 
-    def null_of_kind(self, kind: int, n: int, size: int) -> Null:
-        """A sorted null for one ``kind`` of pair that keeps its ties."""
-        raise NotImplementedError
-
-    def sizer(self) -> "Method | None":
-        """The method that sizes the Bayes factor wherever this one's is not "ok"."""
+    def fallback(self) -> "Method | None":
+        """The method that estimates the Bayes factor wherever this one's is not "ok"."""
         return None
 
     def cpu_seconds(self, n: int) -> float:
         """A first guess at a pair's time on a fast core, for a ``sampled`` method."""
         return 0.0
-
-
-def hand_over(found: Statistics, size: Callable[[np.ndarray], Statistics]) -> Statistics:
-    """Replace the statistics that are not "ok" by ``size(their positions)``."""
-    redo = found.status != OK
-    fields = [field.copy() for field in (found.statistic, found.mcse, found.status)]
-    if redo.any():
-        for field, values in zip(fields, size(np.flatnonzero(redo)), strict=False):
-            field[redo] = values
-    return Statistics(fields[0], fields[1], fields[2], handed_over=redo)

@@ -10,18 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, UInt32
 
-from dpm_jax.calibration.pvalues import Null, tail_pvalues
 from dpm_jax.calibration.ranks import scores_of
+from dpm_jax.designs.columns import Columns
+from dpm_jax.encodings.batch import Batch, Scorer
+from dpm_jax.encodings.ranks import Ranks
 from dpm_jax.kernels.estimate import Estimate
 from dpm_jax.kernels.state import Data, make_data
-from dpm_jax.methods.base import Dims, Method, Scorer, Statistics, Values
-from dpm_jax.methods.columns import Batch, Columns, Prepared
-from dpm_jax.methods.resident import ResidentRanks
-from dpm_jax.methods.tie_breaking import has_ties
+from dpm_jax.methods.base import Dims, Method
 from dpm_jax.model.prior import Prior
 from dpm_jax.numerics.batching import in_pieces
 from dpm_jax.runtime.devices import float_type, padded_rows
 from dpm_jax.runtime.programs import Program
+from dpm_jax.statistics.base import Found
 
 #: The most variables that a group may hold.
 MAX_GROUP_SIZE = 10
@@ -39,20 +39,15 @@ class Bayesian(Method):
     def estimate(self, key: PRNGKeyArray, data: Data) -> Estimate:
         """The statistic of one data set, to ``jit`` and ``vmap``."""
 
-    @abstractmethod
-    def pairs_at_once(self, n_rows: int, dims: Dims, on_cpu: bool) -> int:
-        """The data sets to give one device in one call."""
-
     def bayes_factor(self, key: PRNGKeyArray, data: Data, needed: Bool[Array, ""]) -> Estimate:
         """The best estimate, for users' own ``vmap``. It may skip what is not ``needed``."""
         return self.estimate(key, data)
 
-    def compiled_as(self) -> Self:
-        """The method less the options that ``estimate`` ignores, so that they share a program."""
-        return self
-
     def describe(self, version: int | None = None) -> dict[str, Any]:
         return {"method": self.name, "prior": self.prior and dataclasses.asdict(self.prior)}
+
+    def describe_on(self, columns: Columns) -> dict[str, Any]:
+        return {"ties": self.rule} if columns.has_ties else {}
 
     def check(self, n: int, dims: Dims) -> None:
         super().check(n, dims)
@@ -61,25 +56,6 @@ class Bayesian(Method):
                 f"a group of {max(dims)} variables is beyond the limit of {MAX_GROUP_SIZE} for "
                 f"method {self.name!r}; test a few principal components, or use 'dcov' or 'hhg'"
             )
-
-    def prepare(self, columns: Columns) -> Prepared:
-        ranks = columns.ranked.ranks
-        resident = ResidentRanks(ranks) if ResidentRanks.suits(ranks) else None
-        return super().prepare(columns)._replace(resident=resident)
-
-    def scorer(self, n: int, dims: Dims = (1, 1)) -> Scorer:
-        program = self.program(estimate_each, padded_rows(n), dims)
-        return Scorer(lambda batch: run(program, batch), program.batch_size, program.n_threads)
-
-    def shared_pvalues(self, statistics: Values, null: Null) -> Values:
-        return tail_pvalues(statistics, null)
-
-    def program(self, function: Any, n_rows: int, dims: Dims, *extra: int) -> Program:
-        """``function(self, keys, x, y, ...)``, where the rest are vectors of ``extra`` sizes."""
-        shapes = [*((width, n_rows) for width in dims), *((size,) for size in extra)]
-        items = [((2,), "uint32"), *((shape, float_type()) for shape in shapes)]
-        each = self.pairs_at_once(n_rows, dims, jax.default_backend() == "cpu")
-        return Program.build(function, self.compiled_as(), tuple(items), max(1, each))
 
 
 @dataclass(frozen=True)
@@ -91,20 +67,40 @@ class Sampler(Bayesian):
 
     prior: Prior = Prior()
 
-    def describe_on(self, columns: Columns) -> dict[str, Any]:
-        return {"ties": "random"} if has_ties(columns) else {}
+    @abstractmethod
+    def pairs_at_once(self, n_rows: int, dims: Dims, on_cpu: bool) -> int:
+        """The data sets to give one device in one call."""
+
+    def compiled_as(self) -> Self:
+        """The method less the options that ``estimate`` ignores, so that they share a program."""
+        return self
+
+    def scorer(self, n: int, dims: Dims = (1, 1)) -> Scorer:
+        program = self.program(estimate_each, padded_rows(n), dims)
+        return Scorer(lambda batch: run(program, batch), program.batch_size, program.n_threads)
+
+    def program(self, function: Any, n_rows: int, dims: Dims, *extra: int) -> Program:
+        """``function(self, keys, x, y, ...)``, where the rest are vectors of ``extra`` sizes."""
+        shapes = [*((width, n_rows) for width in dims), *((size,) for size in extra)]
+        items = [((2,), "uint32"), *((shape, float_type()) for shape in shapes)]
+        each = self.pairs_at_once(n_rows, dims, jax.default_backend() == "cpu")
+        return Program.build(function, self.compiled_as(), tuple(items), max(1, each))
 
     def bayes_factor(self, key: PRNGKeyArray, data: Data, needed: Bool[Array, ""]) -> Estimate:
         sizes = (self.pairs_at_once(len(data.mask), data.dims, cpu) for cpu in (True, False))
         return in_pieces(self.estimate, *sizes)(needed, key, data)
 
 
-def run(program: Program, batch: Batch, *extra: np.ndarray) -> Statistics:
+def run(program: Program, batch: Batch, *extra: np.ndarray) -> Found:
     """Give a batch's normal scores to a program that returns an ``Estimate``."""
-    resident, scalars = batch.prepared.resident, batch.x.shape[1] == batch.y.shape[1] == 1
-    gathered = resident.scores(batch.x[:, 0], batch.y[:, 0]) if resident and scalars else None
-    value, mcse, status = program(batch.keys, *(gathered or map(scores_of, batch.rows())), *extra)
-    return Statistics(value.astype(float), mcse, status)
+    ranks, scalars = batch.encoding, batch.x.shape[1] == batch.y.shape[1] == 1
+    assert isinstance(ranks, Ranks)
+    if scalars and not batch.gaps:
+        x, y = (ranks.scores.for_device(side[:, 0])[0] for side in (batch.x, batch.y))
+    else:  # ranked again on the host, since a device would round the scores otherwise
+        x, y = map(scores_of, batch.rows())
+    value, mcse, status = program(batch.keys, x, y, *extra)
+    return Found(value.astype(float), mcse, status)
 
 
 def unpack(

@@ -9,16 +9,17 @@ import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
 from dpm_jax.calibration.null_grid import GRID
-from dpm_jax.calibration.pvalues import CHAINS_RUN_HIGH, Null, tail_pvalues
+from dpm_jax.designs.columns import Keys
+from dpm_jax.encodings.batch import Batch, Orders, Scorer
 from dpm_jax.kernels import chain
 from dpm_jax.kernels.chain import Estimator
 from dpm_jax.kernels.estimate import OK, Estimate
 from dpm_jax.kernels.state import Data, select
 from dpm_jax.kernels.sweep import Jump, Sweep
-from dpm_jax.methods.base import Dims, Orders, Permutable, Scorer, Statistics, Values, hand_over
+from dpm_jax.methods.base import Dims, Permutable
 from dpm_jax.methods.bayesian import Sampler
-from dpm_jax.methods.columns import Batch, Keys
 from dpm_jax.methods.smc import Smc
+from dpm_jax.statistics.base import Found
 
 #: Rows times chains in one call: on a CPU, what keeps the [K, n] arrays near its cache.
 _CPU_ROWS, _ACCELERATOR_ROWS = 8_000, 1_000_000
@@ -30,6 +31,12 @@ class Chains(Sampler):
 
     name: ClassVar[str] = "rjmcmc"
     version: ClassVar[int] = 2
+    #: Above this log Bayes factor the chains seldom switch.
+    trusted_up_to: ClassVar[float] = 4.0
+    when_rough: ClassVar[tuple[str, str]] = (
+        "The chains seldom switched models",
+        'With hand_over=True, or method="smc", SMC gives the size.',
+    )
     least: ClassVar[dict[str, int]] = {"n_chains": 1, "n_sweeps": 10, "n_particles": 2}
 
     n_chains: int = 4
@@ -58,38 +65,39 @@ class Chains(Sampler):
 
     def bayes_factor(self, key: PRNGKeyArray, data: Data, needed: Any) -> Estimate:
         found = super().bayes_factor(key, data, needed)
-        if (sizer := self.sizer()) is None:
+        if (fallback := self.fallback()) is None:
             return found
         redo = jnp.logical_and(needed, found.status != OK)
-        return select(redo, sizer.bayes_factor(key, data, redo), found)
+        return select(redo, fallback.bayes_factor(key, data, redo), found)
 
-    def sizer(self) -> Smc | None:
+    def fallback(self) -> Smc | None:
         return Smc(self.prior, n_particles=self.n_particles) if self.hand_over else None
+
+    def cheap_null(self, n: int) -> bool:
+        return self.describe() == Chains().describe() and n <= GRID[-1]
 
     def lone_scorer(self, n: int) -> Scorer:
         """Padding changes only the rounding. So a few sizes serve, unless a null must be made."""
-        shipped = self.describe() == Chains().describe() and n <= GRID[-1]
-        return self.scorer(max(64, 2 ** (n - 1).bit_length()) if shipped else n)
+        return self.scorer(max(64, 2 ** (n - 1).bit_length()) if self.cheap_null(n) else n)
 
     def permutable(self, batch: Batch, index: int) -> Permutable:
         """Chains that fit structure within each group seldom switch models. So for groups the
         hand-over is part of the statistic, for permutations and observed rows alike."""
         chains = super().permutable(batch, index)
-        if (sizer := self.sizer()) is None:
+        if (fallback := self.fallback()) is None:
             return chains
-        by_smc = sizer.permutable(batch, index)
+        by_smc = fallback.permutable(batch, index)
 
-        def score(size: Any, keys: Keys, orders: Orders) -> Statistics:
-            return hand_over(
-                chains.score(keys, orders), lambda redo: size(keys[redo], orders[redo])
-            )
+        def score(again: Any, keys: Keys, orders: Orders) -> Found:
+            found = chains.score(keys, orders)
+            if (redo := found.status != OK).any():
+                for field, values in zip(found[:3], again(keys[redo], orders[redo]), strict=False):
+                    field[redo] = values
+            return found._replace(handed_over=redo)
 
         return chains._replace(
-            score=partial(score, by_smc.score), sized=partial(score, by_smc.sized)
+            score=partial(score, by_smc.score), in_full=partial(score, by_smc.in_full)
         )
-
-    def shared_pvalues(self, statistics: Values, null: Null) -> Values:
-        return tail_pvalues(statistics, null, CHAINS_RUN_HIGH)
 
     def pairs_at_once(self, n_rows: int, dims: Dims, on_cpu: bool) -> int:
         work = max(n_rows, 128) * self.n_chains * sum(dims) // 2

@@ -9,9 +9,14 @@ import numpy as np
 from scipy.special import stdtrit
 
 from dpm_jax.comparators.arrays import unit_scaled
-from dpm_jax.methods.base import Dims, Method, Orders, Permutable, Scorer, Statistics
-from dpm_jax.methods.columns import Batch, Columns, Keys, Prepared
+from dpm_jax.designs.columns import Columns, Keys
+from dpm_jax.encodings.base import Encoding, Values
+from dpm_jax.encodings.batch import Batch, Orders, Scorer
+from dpm_jax.encodings.ranks import Ranks
+from dpm_jax.encodings.tied import Levels
+from dpm_jax.methods.base import Dims, Method, Permutable
 from dpm_jax.runtime.threads import n_cores
+from dpm_jax.statistics.base import Found
 
 
 @dataclass(frozen=True)
@@ -40,15 +45,16 @@ class Regression(_Comparator):
     """The t test of a slope."""
 
     name: ClassVar[str] = "lr"
-    tie_rules: ClassVar[tuple[str, ...]] = ("keep",)
+    random: ClassVar[bool] = False
+    tie_rule: ClassVar[str] = "keep"
 
-    def prepare(self, columns: Columns) -> Prepared:
-        return Prepared(columns.values, untied=False)
+    def encode(self, columns: Columns) -> Encoding:
+        return Values.of(columns)
 
     def scorer(self, n: int, dims: Dims = (1, 1)) -> Scorer:
-        def score(batch: Batch) -> Statistics:
+        def score(batch: Batch) -> Found:
             t, pvalue = self._module.test(*(side[:, 0] for side in batch.rows()))
-            return Statistics.exact(t)._replace(pvalue=pvalue)
+            return Found.exact(t)._replace(pvalue=pvalue)
 
         return Scorer(score, max(1, 2**17 // max(n, 1)), n_cores())
 
@@ -61,18 +67,18 @@ class _OnDistances(_Comparator):
     """A statistic of raw values, whose work on a pair serves all its permutations."""
 
     takes_groups: ClassVar[bool] = True
-    tie_rules: ClassVar[tuple[str, ...]] = ("keep",)
+    tie_rule: ClassVar[str] = "keep"
     #: Whether the statistic has the units of x times y.
     has_units: ClassVar[bool] = False
 
-    def prepare(self, columns: Columns) -> Prepared:
-        return Prepared(columns.values, untied=False)
+    def encode(self, columns: Columns) -> Encoding:
+        return Values.of(columns)
 
     def scorer(self, n: int, dims: Dims = (1, 1)) -> Scorer:
-        def score(batch: Batch) -> Statistics:
+        def score(batch: Batch) -> Found:
             pair = self.permutable(batch, 0)
             found = pair.score(batch.keys, np.arange(pair.n)[None])
-            return Statistics.exact(np.ldexp(found.statistic, pair.exponent))
+            return Found.exact(np.ldexp(found.statistic, pair.exponent))
 
         return Scorer(score, 1, n_cores())
 
@@ -81,8 +87,8 @@ class _OnDistances(_Comparator):
         (x, x_exponent), (y, y_exponent) = map(unit_scaled, batch.pair(index))
         permuted = self._module.permuted(x.T, y.T)
 
-        def score(keys: Keys, orders: Orders) -> Statistics:
-            return Statistics.exact(permuted(orders))
+        def score(keys: Keys, orders: Orders) -> Found:
+            return Found.exact(permuted(orders))
 
         exponent = x_exponent + y_exponent if self.has_units else 0
         return Permutable(score, x.shape[1], 20, n_cores(), exponent)
@@ -111,9 +117,9 @@ class _OnRanks(_Comparator):
     def scorer(self, n: int, dims: Dims = (1, 1)) -> Scorer:
         return Scorer(self._score, 16, n_cores())
 
-    def _score(self, batch: Batch) -> Statistics:
+    def _score(self, batch: Batch) -> Found:
         values = [self._module.statistics(*batch.pair(i))[0] for i in range(len(batch.keys))]
-        return Statistics.exact(np.nan_to_num(values))  # a tiny sample may have no DDP table
+        return Found.exact(np.nan_to_num(values))  # a tiny sample may have no DDP table
 
 
 @dataclass(frozen=True)
@@ -129,12 +135,12 @@ class Mic(_OnRanks):
 
     name: ClassVar[str] = "mic"
 
-    def prepare(self, columns: Columns) -> Prepared:
-        return super().prepare(columns)._replace(levels=columns.ranked.levels)
+    def encode(self, columns: Columns) -> Encoding:
+        return Ranks(columns.ranked.ranks, columns.ranked.levels)
 
-    def _score(self, batch: Batch) -> Statistics:
-        found, ranks, levels = super()._score(batch), batch.prepared.values, batch.prepared.levels
+    def _score(self, batch: Batch) -> Found:
+        found, (ranks, *levels) = super()._score(batch), batch.encoding.arrays
         untied, columns = found.statistic, np.r_[batch.x, batch.y]
-        if levels is not None and (levels[columns] != ranks[columns]).any():
-            found = super()._score(batch._replace(prepared=Prepared(levels, untied=False)))
-        return found._replace(untied=untied)
+        if levels and (levels[0][columns] != ranks[columns]).any():
+            found = super()._score(batch._replace(encoding=Levels(*levels)))
+        return found._replace(tested=untied)

@@ -18,15 +18,17 @@ from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from dpm_jax.calibration import shared_evidence
 from dpm_jax.calibration.ranks import scores_of
+from dpm_jax.designs.columns import Keys
+from dpm_jax.encodings.batch import Batch, Orders, Scorer
 from dpm_jax.kernels import smc
 from dpm_jax.kernels.estimate import Estimate
 from dpm_jax.kernels.state import Data
-from dpm_jax.methods.base import UNNAMED_VERSION, Dims, Orders, Permutable, Scorer, Statistics
+from dpm_jax.methods.base import LARGE_ERROR, UNNAMED_VERSION, Dims, Permutable
 from dpm_jax.methods.bayesian import Sampler, run, unpack
-from dpm_jax.methods.columns import Batch, Keys
 from dpm_jax.model.prior import Prior
 from dpm_jax.runtime import cache, devices
 from dpm_jax.runtime.programs import Program
+from dpm_jax.statistics.base import Found
 
 _EFFORT = smc.Effort(n_runs=8, n_particles=32, n_sweeps=20)
 #: The defaults of the statistic's earlier version, which its checkpoints hold.
@@ -41,6 +43,7 @@ class Smc(Sampler):
 
     name: ClassVar[str] = "smc"
     version: ClassVar[int] = 3
+    when_rough: ClassVar[tuple[str, str]] = LARGE_ERROR, "Raise n_particles for a better figure."
     least: ClassVar[dict[str, int]] = {"n_chains": 2, "n_particles": 2, "n_sweeps": 1}
 
     n_chains: int | None = None
@@ -80,7 +83,7 @@ class Smc(Sampler):
     def scorer(self, n: int, dims: Dims = (1, 1)) -> Scorer:
         program = self._program(n, dims)
 
-        def score(batch: Batch) -> Statistics:
+        def score(batch: Batch) -> Found:
             sizes = [n] * len(batch.keys) if batch.used is None else batch.used.sum(axis=1).tolist()
             with _estimating:
                 independent = [_of_scalars(self, size, devices.uses_x64()) for size in sizes]
@@ -94,17 +97,17 @@ class Smc(Sampler):
         program = self._program(x.shape[1], (len(x), len(y)))
         independent = functools.cache(lambda: _independent(self, batch.keys[index], x, y))
 
-        def against_shared(floor: float, part: Batch) -> Statistics:
+        def against_shared(floor: float, part: Batch) -> Found:
             with _estimating:
                 shared = independent()
             return run(program, part, *(np.tile(v, (len(part.keys), 1)) for v in (shared, floor)))
 
-        def score(floor: float, keys: Keys, orders: Orders) -> Statistics:
+        def score(floor: float, keys: Keys, orders: Orders) -> Found:
             scorer = Scorer(functools.partial(against_shared, floor), program.batch_size, 1)
-            return scorer.score_all(Batch.reordered(x, y, orders, keys, untied=True))
+            return scorer.score_all(batch.reordered(index, orders, keys))
 
-        quick, sized = (functools.partial(score, floor) for floor in (0.0, -math.inf))
-        return Permutable(quick, x.shape[1], program.batch_size, program.n_threads, sized=sized)
+        quick, in_full = (functools.partial(score, floor) for floor in (0.0, -math.inf))
+        return Permutable(quick, x.shape[1], program.batch_size, program.n_threads, in_full=in_full)
 
     def pairs_at_once(self, n_rows: int, dims: Dims, on_cpu: bool) -> int:
         return 1 if on_cpu else smc.ACCELERATOR_BATCH

@@ -12,9 +12,10 @@ from dpm_jax import __version__
 from dpm_jax.data.files.errors import file_error
 from dpm_jax.data.inputs import as_tables_given
 from dpm_jax.inference.screening.returned import check_results
+from dpm_jax.inference.screening.screened import Screened
 from dpm_jax.messages import check_count, import_extra, note
 from dpm_jax.reporting.overview import overview
-from dpm_jax.reporting.pairs import Screened, listed_pairs
+from dpm_jax.reporting.pairs import listed_pairs
 from dpm_jax.storage import atomic_file
 
 #: The bytes for the plotting library and the variables. The rest of 15 MB is for the text.
@@ -44,7 +45,8 @@ def report(
         table: the table that was screened.
         other: the second table, if there was one.
         path: the file to write, which ends in ``.html``.
-        given: as in the screen, like the next two. The adjusted plots need them.
+        given: as in the screen, like the next two. The results carry these and the adjusted
+            values, so they are needed only for results that were stored and read again.
         replicates: one label a row, or a column's name.
         n_factors: the number of principal components that were removed.
 
@@ -54,22 +56,27 @@ def report(
     path = check_destination(path)
     check_results(results, ("n",))
     settings = results.attrs.get("settings", {})
-    design = {"given": given, "replicates": replicates}
-    n_factors = check_count("n_factors", n_factors, 0)
-    passed = design | {"n_factors": n_factors or None}
+    screened, n_factors = (
+        getattr(settings, "screened", None),
+        check_count("n_factors", n_factors, 0),
+    )
+    passed = {"given": given, "replicates": replicates, "n_factors": n_factors or None}
     cautions = [
         f"the screen used {name}, but report was not told of it, so its plots and any effect sizes "
         "that it adds are not adjusted for it; pass the same value to both"
         for name, value in passed.items()
-        if name in settings and value is None
+        if name in settings and value is None and screened is None
     ]
     for caution in cautions:
         note(caution)
 
     library = import_extra("plotly.offline", "report").get_plotlyjs()
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the screen gave them
-        tables = as_tables_given(table, other, **design, layer=settings.get("layer"))
-        screened = Screened(*tables, n_factors, settings.get("seed", 0))
+        if screened is None:
+            tables = as_tables_given(
+                table, other, settings.get("layer"), **passed | {"n_factors": n_factors}
+            )
+            screened = Screened(*tables, settings.get("seed", 0))
         pairs = listed_pairs(results, screened, _MOST_BYTES - len(library.encode()))
     data = overview(results, cautions) | pairs
     page = _render(library=library, data=data, version=__version__)

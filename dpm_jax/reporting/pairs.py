@@ -1,65 +1,30 @@
 """The pairs that a report lists, with their effect sizes and their variables' values."""
 
 import base64
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from scipy.stats import rankdata
 
-from dpm_jax.data.covariates import Covariates
 from dpm_jax.data.table import Table
-from dpm_jax.inference.adjusting import adjusted
-from dpm_jax.inference.screening.effects import effects_of
-from dpm_jax.inference.screening.pairs import Pairs, at_positions
-from dpm_jax.inference.screening.results import correlation_misses, effect_columns
+from dpm_jax.designs.columns import Columns
+from dpm_jax.encodings import encode
+from dpm_jax.inference.screening.measuring import measure
+from dpm_jax.inference.screening.results import columns_of, correlation_misses
 from dpm_jax.inference.screening.returned import is_significant, positions, strongest_first
-from dpm_jax.methods.columns import Columns
-from dpm_jax.methods.effects import EffectSizer
+from dpm_jax.inference.screening.screened import Ends, Screened
 from dpm_jax.reporting import heat_map
 from dpm_jax.reporting.overview import shortened
-
-Ends = Int[np.ndarray, "P 2"]
+from dpm_jax.statistics.effects import EffectSizes
 
 _MOST_PAIRS, _MOST_MISSED, _MOST_ROWS, _LONGEST_NAME = 2_000, 200, 2_000, 120
 #: If the screen gave no effect sizes, the significant pairs among which missed links are sought.
 _MOST_MEASURED = 100_000
-_EFFECTS = ["strength", "spearman", "shape"]
 _NUMBERS = ["n", "statistic", "log_bayes_factor", "pvalue", "qvalue", "strength", "spearman"]
 #: A percentile is stored in 16 bits, of which the largest value marks a gap.
 _GAP = 2**16 - 1
-
-
-class Screened(NamedTuple):
-    """The tables as the screen saw them. A variable is a position in the columns of both."""
-
-    table: Table
-    other: Table | None
-    covariates: Covariates | None
-    n_factors: int
-    seed: int
-
-    def ends(self, results: pd.DataFrame) -> Ends:
-        """Each pair's two variables."""
-        x = positions(results["x"], self.table.names, "the table")
-        if self.other is None:
-            return np.column_stack([x, positions(results["y"], self.table.names, "the table")])
-        y = positions(results["y"], self.other.names, "the other table")
-        return np.column_stack([x, len(self.table.names) + y])
-
-    def read(self, ends: Ends) -> tuple[Pairs, Columns]:
-        """These pairs, and their columns after any adjustment."""
-        pairs = at_positions(self.table, self.other, ends)
-        return pairs, adjusted(pairs.read(self.seed), self.covariates, self.n_factors, self.table)
-
-    def with_effects(self, results: pd.DataFrame) -> pd.DataFrame:
-        """The results with effect sizes, unless they have them."""
-        if set(_EFFECTS) <= set(results):
-            return results
-        pairs, columns = self.read(self.ends(results))
-        found = pd.DataFrame(effect_columns(effects_of(EffectSizer(columns), pairs)))
-        return results.assign(**found.set_axis(results.index))
 
 
 def listed_pairs(results: pd.DataFrame, screened: Screened, room: int) -> dict[str, Any]:
@@ -67,20 +32,28 @@ def listed_pairs(results: pd.DataFrame, screened: Screened, room: int) -> dict[s
     if not len(order := strongest_first(results)):
         return {"pairs": [], "variables": [], "strongest": 0, "missed": [], "heatMap": None}
     ranked = results.iloc[order].reset_index(drop=True)
-    ranked.attrs, ends = {}, screened.ends(ranked)
-    n_rows = min(screened.table.n_rows, _MOST_ROWS)
+    ranked.attrs, ends = {}, ends_of(ranked, screened.table, screened.other)
+    n_rows = min(screened.design.n_rows, _MOST_ROWS)
     most_variables = room // (8 * n_rows + 12 * _LONGEST_NAME + 100)
     strongest = np.arange(_fitting(ends[:_MOST_PAIRS], 4 * most_variables // 5))
     mapped = heat_map.rows_within(ends, len(strongest), screened.other is not None)
     sought = np.flatnonzero(is_significant(ranked))
     sought = sought if "spearman" in ranked else sought[:_MOST_MEASURED]
-    measured = screened.with_effects(ranked.iloc[np.unique(np.r_[strongest, mapped, sought])])
+    measured = ranked.iloc[np.unique(np.r_[strongest, mapped, sought])]
+    if not set((statistic := EffectSizes()).record.names or ()) <= set(measured):
+        pairs, columns = screened.read(ends[measured.index])
+        records = measure(statistic, columns := columns.under(True), encode(columns), pairs)
+        found = pd.DataFrame(columns_of(statistic, records))
+        measured = measured.assign(**found.set_axis(measured.index))
     every_missed = sought[correlation_misses(measured.loc[sought])]
     missed = every_missed[: _fitting(ends[every_missed[:_MOST_MISSED]], most_variables // 5)]
 
     listed = np.unique(np.r_[strongest, mapped, missed])
     pairs, columns = screened.read(ends[listed])
-    local = np.column_stack(pairs.at(np.arange(pairs.size)))
+    variables, local = np.unique(
+        np.column_stack(pairs.at(np.arange(pairs.size))), return_inverse=True
+    )
+    local = local.reshape(-1, 2)
     shown, in_map = measured.loc[listed], np.searchsorted(listed, mapped)
     strengths = shown["strength"].to_numpy(float)
     return {
@@ -89,11 +62,20 @@ def listed_pairs(results: pd.DataFrame, screened: Screened, room: int) -> dict[s
         "missed": np.searchsorted(listed, missed).tolist(),
         "missedCounts": {"found": len(every_missed), "among": len(sought)},
         "heatMap": heat_map.clustered(local, strengths, in_map, screened.other is not None),
-        "variables": _variables(pairs, columns, n_rows),
+        "variables": _variables(columns, pairs.names, variables, n_rows),
         "rows": {"shown": n_rows, "all": columns.n_rows},
-        "adjusted": columns.adjustment is not None,
-        "averaged": screened.covariates is not None and screened.covariates.units is not None,
+        "adjusted": screened.design.adjustment is not None,
+        "averaged": screened.design.units is not None,
     }
+
+
+def ends_of(results: pd.DataFrame, table: Table, other: Table | None) -> Ends:
+    """Each pair's two variables, as positions in the columns of both tables."""
+    x = positions(results["x"], table.names, "the table")
+    if other is None:
+        return np.column_stack([x, positions(results["y"], table.names, "the table")])
+    y = positions(results["y"], other.names, "the other table")
+    return np.column_stack([x, len(table.names) + y])
 
 
 def _fitting(ends: Ends, most_variables: int) -> int:
@@ -111,14 +93,14 @@ def _records(shown: pd.DataFrame, ends: Ends) -> list[dict[str, Any]]:
     return fields.to_dict("records")
 
 
-def _variables(pairs: Pairs, columns: Columns, n_rows: int) -> list[dict[str, Any]]:
+def _variables(
+    columns: Columns, names: np.ndarray, shown: np.ndarray, n_rows: int
+) -> list[dict[str, Any]]:
     """Each one's name, and on a fixed sample of the rows its values and its tested percentiles."""
     rows = np.sort(np.random.default_rng(0).choice(columns.n_rows, n_rows, replace=False))
     found = []
-    for name, (table, j), levels in zip(
-        pairs.names, pairs.columns, columns.ranked.levels, strict=True
-    ):
-        values, observed = table.column(j)
+    for j in shown.tolist():
+        name, levels, (values, observed) = names[j], columns.ranked.levels[j], columns.read(j)
         ranks = rankdata(np.where(levels >= 0, levels, np.nan), nan_policy="omit")
         shares = np.nan_to_num(ranks / ((levels >= 0).sum() + 1) * (_GAP - 1), nan=_GAP)
         raw = _packed(np.where(observed, values, np.nan).astype(float)[rows])

@@ -135,8 +135,8 @@ def _compile(
         return jax.jit(functools.partial(function, options)).lower(*shaped)
 
     # The disk cache knows the package's source, and no other.
-    parts = [function] if isinstance(options, tuple) else [function, type(options)]
-    if not all(part.__module__.startswith("dpm_jax.") for part in parts):
+    parts = [function, *(options if isinstance(options, tuple) else [options])]
+    if not all(isinstance(part, int) or part.__module__.startswith("dpm_jax.") for part in parts):
         return compile_tuned(lower(), device.platform)
     name = f"{function.__module__} {function.__name__} {options} {shapes}"
     return load_or_compile(name, lower, device)

@@ -19,6 +19,11 @@ def n_cores() -> int:
     return math.ceil(min(count or 1, cpu_quota()))
 
 
+def slices(count: int, size: int) -> list[slice]:
+    """``count`` items, cut into runs of up to ``size``."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
 def in_threads(
     function: Callable[[Item], Result], items: Iterable[Item], n_threads: int
 ) -> Generator[Result, None, None]:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dpm_jax.data.inputs import as_tables
+from dpm_jax.data.inputs import as_tables_given
+from dpm_jax.engine.binding import Engine
 from dpm_jax.inference.screening.pairs import choose_pairs
 from dpm_jax.inference.screening.screen import screen
 from dpm_jax.methods import choose
-from dpm_jax.methods.calibrations import ByPermuting, bind
 from dpm_jax.study.contenders import COMPARATORS, REFERENCE, check_methods, method_and_prior
 
 _PAPER_PERMUTATIONS = 300
@@ -66,11 +66,12 @@ def gene_analysis(
     default to the paper's 300 permutations a pair. ``methods`` may include ``"paper"``, the
     sampler with the paper's prior.
     """
-    columns, found = choose_pairs(*as_tables(table), None).read(seed), {}
+    first, _, design = as_tables_given(table, None)
+    columns, found = choose_pairs(first, None, None).read(design, seed), {}
     for name in check_methods(methods):
         method, prior = method_and_prior(name, columns.n_rows)
         chosen = choose(method, prior)
-        own_null = n_permutations is None and isinstance(bind(chosen, columns, 0), ByPermuting)
+        own_null = n_permutations is None and Engine(chosen, columns).null.permutes
         results = screen(
             table,
             method=method,

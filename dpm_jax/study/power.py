@@ -15,10 +15,11 @@ from scipy import stats
 
 from dpm_jax.calibration.ranks import MIN_ROWS, check_seed
 from dpm_jax.data.scenarios import SCENARIOS
+from dpm_jax.engine.binding import bind_data_sets
 from dpm_jax.messages import check_count
 from dpm_jax.methods import choose
 from dpm_jax.methods.base import Method
-from dpm_jax.methods.calibrations import bind_data_sets
+from dpm_jax.nulls.permuting import Pooled
 from dpm_jax.runtime.progress import progress_bar
 from dpm_jax.study.cells import Cells
 from dpm_jax.study.contenders import COMPARATORS, PAPER, REFERENCE, check_methods, method_and_prior
@@ -97,5 +98,8 @@ def _pvalues(
     rng = np.random.default_rng([zlib.crc32(scenario.encode()), n, seed])
     drawn = np.array([SCENARIOS[scenario].sample(n, seed=rng) for _ in range(n_datasets)])
     x, y = stats.zscore(drawn, axis=-1).swapaxes(0, 1)
-    calibration, batch = bind_data_sets(method, x, y, n_permutations, seed)
-    return calibration.pooled(batch, rng)
+    engine, batch = bind_data_sets(method, x, y, n_permutations, seed)
+    null = engine.null
+    if null.permutes:
+        null = Pooled(method, engine.columns, n_permutations, batch=batch, rng=rng)
+    return null.pvalues(null.scorer().score_all(batch), np.full(n_datasets, n))

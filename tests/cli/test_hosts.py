@@ -14,7 +14,7 @@ import pytest
 
 import dpm_jax as dpm
 from dpm_jax.cli.cluster import slurm_devices
-from dpm_jax.methods import copula
+from dpm_jax.statistics import base as geometry
 
 PRELUDE = """
 import functools, os, sys, time, jax
@@ -95,13 +95,13 @@ def test_two_processes_resume_a_checkpoint_and_change_nothing(table, tmp_path):
 @on_loopback
 def test_they_share_out_the_tiles_and_outlive_a_slow_write(table, monkeypatch):
     lines = """
-from dpm_jax.methods import copula
-copula._CPU_SIDE, copula._LEAST_FOR_TILES = 8, 0
+from dpm_jax.statistics import base as geometry
+geometry._CPU_SIDE, geometry._LEAST_FOR_TILES = 8, 0
 before(running, "_score", lambda *given: sys.stderr.write("a block\\n"))
 before(commands, "write_frames", lambda *given: time.sleep(4))
 """
-    monkeypatch.setattr(copula, "_CPU_SIDE", 8)
-    monkeypatch.setattr(copula, "_LEAST_FOR_TILES", 0)
+    monkeypatch.setattr(geometry, "_CPU_SIDE", 8)
+    monkeypatch.setattr(geometry, "_LEAST_FOR_TILES", 0)
     expected = dpm.screen(table, method="copula", top=2)
     with two_processes("--method copula --top 2 --checkpoint kept", lines) as processes:
         codes, errors = finish(processes)

@@ -10,21 +10,20 @@ from scipy import stats
 import dpm_jax as dpm
 from benchmarks.confounding import tuning_kinds, unseen_kinds
 from benchmarks.covariates import covariates
-from dpm_jax.calibration.covariates.factors import components
-from dpm_jax.calibration.covariates.local import among_neighbours, dealt
-from dpm_jax.calibration.covariates.replicates import averaged
+from dpm_jax.adjusting.factors import components
+from dpm_jax.adjusting.local import among_neighbours, within_strata
+from dpm_jax.adjusting.replicates import averaged
 from dpm_jax.data.inputs import as_tables_given
-from dpm_jax.inference.adjusting import adjusted
-from dpm_jax.methods.columns import Columns
+from dpm_jax.designs.columns import Columns
 
 DEPTHS = np.random.default_rng(0).lognormal(7, 0.6, 2000)
 KINDS = tuning_kinds(DEPTHS) | unseen_kinds(DEPTHS)
 
 
 def scores_given(table, given=None, replicates=None, n_factors=0):
-    table, _, found = as_tables_given(table, None, given, replicates)
-    columns = Columns(table.column, len(table.names), table.n_rows, 0)
-    return adjusted(columns, found, n_factors, table).ranked.ranks.T
+    keywords = {"given": given, "replicates": replicates, "n_factors": n_factors}
+    table, _, design = as_tables_given(table, None, **keywords)
+    return Columns(table.column, len(table.names), design, 0).under(False).ranked.ranks.T
 
 
 def level(scores):
@@ -57,7 +56,7 @@ def test_a_columns_own_noise_is_kept(name):
 def test_strata_give_every_order_the_same_chance():
     rng, strata = np.random.default_rng(3), np.array([0, 1, 0, 1])
     values = rng.normal(size=(12_000, 4)) * [1, 9, 1, 9] + [0, 50, 0, 50]
-    orders = dealt(values, strata, rng.random(values.shape)).argsort(axis=1)
+    orders = within_strata(values, strata, rng.random(values.shape)).argsort(axis=1)
     counts = np.unique(orders, axis=0, return_counts=True)[1]
     assert len(counts) == 24 and stats.chisquare(counts).pvalue > 1e-3
 

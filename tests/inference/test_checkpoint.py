@@ -9,7 +9,7 @@ import pytest
 
 import dpm_jax as dpm
 from dpm_jax import storage
-from dpm_jax.methods.columns import Columns
+from dpm_jax.designs.columns import Columns
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/screen_v1"
 TABLE = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 6)), columns=list("abcdef"))

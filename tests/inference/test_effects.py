@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dpm_jax as dpm
-from dpm_jax.methods import copula
+from dpm_jax.statistics import base as geometry
 
 N, COUNT = 300, 60
 EFFECTS = ["strength", "spearman", "shape"]
@@ -90,8 +90,8 @@ def test_they_come_last_and_are_the_same_for_any_method_tile_or_single_test(monk
     top = effects(table, top=1).merge(listed, on=["x", "y"])
     np.testing.assert_allclose(top["strength_x"], top["strength_y"], atol=1e-4)
 
-    monkeypatch.setattr(copula, "_CPU_SIDE", 8)
-    monkeypatch.setattr(copula, "_LEAST_FOR_TILES", 0)
+    monkeypatch.setattr(geometry, "_CPU_SIDE", 8)
+    monkeypatch.setattr(geometry, "_LEAST_FOR_TILES", 0)
     pd.testing.assert_frame_equal(effects(table), listed, atol=1e-4)
 
 

@@ -7,8 +7,9 @@ import pytest
 from scipy import stats
 
 import dpm_jax as dpm
-from dpm_jax.methods import choose, shared_null, tied_null
-from dpm_jax.methods.calibrations import bind_data_sets
+from dpm_jax.engine.binding import bind_data_sets
+from dpm_jax.methods import choose
+from dpm_jax.nulls.simulated import ShuffledRanks
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 # Sixty rows throughout, here and in the screens' tests, so that they share one compilation.
@@ -20,24 +21,26 @@ def quick(x, y, **options):
 
 
 def chains_alone(x, y):
-    calibration, batch = bind_data_sets(choose("rjmcmc"), x, y)
-    return calibration.scorer().score_all(batch)
+    engine, batch = bind_data_sets(choose("rjmcmc"), x, y)
+    return engine.scorer.score_all(batch)
 
 
 def test_a_parabola_is_found_and_noise_is_not():
     found, null = dpm.dependence_test(X, X**2 + 0.2 * NOISE), dpm.dependence_test(X, NOISE)
     assert found.statistic > found.threshold and found.log_bayes_factor > np.log(10)
     assert null.statistic == null.log_bayes_factor
-    assert (found.pvalue, found.n, len(found.null)) == (1 / 301, 60, 300)
+    assert (found.n, len(found.null), found.n_permutations) == (60, 300, 2000)
     assert found.posterior_prob == pytest.approx(found.bayes_factor / (1 + found.bayes_factor))
     assert "strong evidence of dependence" in repr(found)
     assert null.pvalue > 0.05 and null.status == "ok"
     assert "little evidence either way" in repr(null)
-    assert "<= 0.00332 (a bound" in repr(found) and "bound" not in repr(null)
+    assert 0 < found.pvalue < 1 / 2001 and "extrapolated beyond 2000" in repr(found)
+    assert "(2000 permutations)" in repr(null)
+    assert "<= 0.00332 (a bound" in repr(dpm.dependence_test(X, X + NOISE, method="dcov"))
 
 
 def test_the_default_null_is_the_shipped_one_and_fits_fresh_pairs(monkeypatch):
-    monkeypatch.setattr(shared_null, "simulate_null", None)
+    monkeypatch.setattr(ShuffledRanks, "draw", None)
     null = dpm.dependence_test(X[:55], NOISE[:55]).null
     fresh = chains_alone(*np.random.default_rng(7).normal(size=(2, 225, 55))).statistic
     assert stats.ks_2samp(null, fresh).pvalue > 1e-3 > stats.ks_2samp(null + 0.3, fresh).pvalue
@@ -67,7 +70,7 @@ def test_smc_sizes_what_the_chains_cannot_and_the_pvalue_stays_theirs():
     for field in ("statistic", "pvalue", "threshold", "method"):
         assert getattr(sized, field) == getattr(alone, field)
     assert alone.log_bayes_factor > sized.log_bayes_factor + 4 * sized.mcse
-    assert "sized by SMC" in repr(sized) and "SMC" not in repr(by_smc)
+    assert "(by SMC)" in repr(sized) and "SMC" not in repr(by_smc)
     assert quick(X, NOISE) == quick(X, NOISE, hand_over=False)
 
 
@@ -153,8 +156,7 @@ def test_comparators_match_r_through_the_public_call(method, field):
 
 
 @pytest.mark.parametrize("method", ["copula", "lr", "dcov", "hhg", "ddp", "mic"])
-def test_every_method_has_its_level_on_tied_data_and_finds_a_line(method, monkeypatch):
-    monkeypatch.setattr(tied_null, "_MOST_DRAWS", 0)  # no more permutations than are asked for
+def test_every_method_has_its_level_on_tied_data_and_finds_a_line(method):
     rng = np.random.default_rng(0)
     pairs = rng.poisson(1.0, (300, 2, 30))
     rate = np.mean([quick(*p, method=method, n_permutations=599).pvalue <= 0.1 for p in pairs])

@@ -8,9 +8,11 @@ from scipy import sparse, stats
 
 import dpm_jax as dpm
 from dpm_jax.calibration import null_grid as grid
+from dpm_jax.designs.columns import Columns
 from dpm_jax.inference.screening import forecast, running
 from dpm_jax.methods import choose
-from dpm_jax.methods import shared_null as nulls
+from dpm_jax.nulls.simulated import ShuffledRanks
+from dpm_jax.nulls.tabulated import describe_null
 from dpm_jax.runtime import programs
 
 COLUMNS = "x y n statistic log_bayes_factor mcse posterior_prob pvalue qvalue significant status"
@@ -109,33 +111,31 @@ def test_the_level_holds_on_sorted_rows_with_ties_or_gaps(kind, ties):
 def test_gaps_cost_no_compilation_or_null_of_their_own(monkeypatch):
     dpm.screen(noise(3).mask(np.tri(60, 3, -35, bool)))
     compilations = programs._compile.cache_info().misses
-    monkeypatch.setattr(nulls, "simulate_null", None)
+    monkeypatch.setattr(ShuffledRanks, "draw", None)
     results = dpm.screen(noise(6).mask(np.random.default_rng(1).random((60, 6)) < 0.3))
     assert results["n"].nunique() > 5 and results["pvalue"].notna().all()
     assert programs._compile.cache_info().misses == compilations
 
 
 def test_the_shipped_nulls_are_those_of_the_default_settings():
-    shipped = grid.shipped(nulls.describe_null(choose("rjmcmc"), 2000))
+    shipped = grid.shipped(describe_null(choose("rjmcmc"), 2000))
     assert tuple(shipped) == grid.GRID
     assert all(len(null) == 2000 and (np.diff(null) >= 0).all() for null in shipped.values())
-    assert not grid.shipped(nulls.describe_null(choose("rjmcmc", n_sweeps=499), 2000))
+    assert not grid.shipped(describe_null(choose("rjmcmc", n_sweeps=499), 2000))
 
 
 def test_a_null_is_cached_under_all_that_it_depends_on(monkeypatch):
-    settings = choose("copula")
-    first = nulls.simulate_null(settings, 60, 50, 0)
-    monkeypatch.setattr(type(settings), "scorer", None)
-    np.testing.assert_array_equal(nulls.simulate_null(settings, 60, 50, 0), first)
+    def null(method, n, size, seed=0):
+        return ShuffledRanks(method, Columns.complete([np.arange(n)], seed), size).at(n)
+
+    method = choose("copula")
+    first = null(method, 60, 50)
+    monkeypatch.setattr(type(method), "scorer", None)
+    np.testing.assert_array_equal(null(method, 60, 50, seed=1), first)
     other_prior = choose("copula", dpm.Prior(scale_df=9))
-    for changed in [
-        (settings, 59, 50, 0),
-        (settings, 60, 51, 0),
-        (settings, 60, 50, 1),
-        (other_prior, 60, 50, 0),
-    ]:
+    for changed in [(method, 59, 50), (method, 60, 51), (other_prior, 60, 50)]:
         with pytest.raises(TypeError, match="not callable"):
-            nulls.simulate_null(*changed)
+            null(*changed)
 
 
 def test_every_kind_of_input_and_of_pair_list_gives_the_same_numbers():
@@ -172,10 +172,13 @@ def test_a_long_sampler_screen_names_the_copula_engine_before_it_starts(monkeypa
         dpm.screen(noise(4000))
 
 
-def test_sizing_counts_in_the_warning_about_long_runs(monkeypatch):
+def test_the_hand_over_counts_in_the_warning_about_long_runs(monkeypatch):
     monkeypatch.setattr(running, "in_threads", None)
     monkeypatch.setattr(forecast, "n_cores", lambda: 1)
-    with pytest.warns(UserWarning, match="if every Bayes factor needs"), pytest.raises(TypeError):
+    with (
+        pytest.warns(UserWarning, match="if every Bayes factor needs the hand-over"),
+        pytest.raises(TypeError),
+    ):
         dpm.screen(noise(200))
     with warnings.catch_warnings(action="error"), pytest.raises(TypeError):
         dpm.screen(noise(200), hand_over=False)

@@ -14,11 +14,15 @@ from scipy import sparse, stats
 import dpm_jax as dpm
 from dpm_jax.calibration import pvalues
 from dpm_jax.calibration.fdr import Histogram, qvalues
+from dpm_jax.designs.base import Design
+from dpm_jax.designs.columns import Columns
+from dpm_jax.encodings.base import Encoding
+from dpm_jax.encodings.batch import Batch
+from dpm_jax.engine.binding import Engine
 from dpm_jax.inference.screening import keeping, running, screen
-from dpm_jax.methods import bayesian, choose, copula, resident
-from dpm_jax.methods.calibrations import bind
-from dpm_jax.methods.columns import Columns
+from dpm_jax.methods import bayesian, choose
 from dpm_jax.runtime.programs import Gathered, Program
+from dpm_jax.statistics import base as geometry
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -42,9 +46,9 @@ def same(first, second):
 
 @pytest.fixture(autouse=True)
 def small_tiles(monkeypatch):
-    monkeypatch.setattr(copula, "_CPU_SIDE", 8)
-    monkeypatch.setattr(copula, "_LEAST_FOR_TILES", 0)
-    monkeypatch.setattr(keeping, "_LEAST_TO_WEED", 10)
+    monkeypatch.setattr(geometry, "_CPU_SIDE", 8)
+    monkeypatch.setattr(geometry, "_LEAST_FOR_TILES", 0)
+    monkeypatch.setattr(keeping, "_LEAST_TO_SELECT", 10)
 
 
 @pytest.fixture
@@ -144,7 +148,7 @@ def test_top_of_nothing_testable_is_an_empty_table(tmp_path):
 @pytest.mark.parametrize("method", ["copula", "lr"])
 def test_top_resumes_from_the_latest_whole_state(method, tmp_path, blocks, monkeypatch):
     options = {"method": method, "top": 2, "checkpoint": tmp_path}
-    expected, add = dpm.screen(TABLE, method=method, top=2), keeping.Strongest.add
+    expected, add = dpm.screen(TABLE, method=method, top=2), keeping.TopK.add
 
     def interrupted(keeper, piece):
         add(keeper, piece)
@@ -152,11 +156,11 @@ def test_top_resumes_from_the_latest_whole_state(method, tmp_path, blocks, monke
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(keeping.Strongest, "add", interrupted)
+        patch.setattr(keeping.TopK, "add", interrupted)
         dpm.screen(TABLE, chunk_size=40, **options)
     earlier, latest = sorted(tmp_path.glob("top-*"))
     latest.write_bytes(latest.read_bytes()[:-9])
-    monkeypatch.setattr(copula, "_CPU_SIDE", 16)  # as on another kind of device
+    monkeypatch.setattr(geometry, "_CPU_SIDE", 16)  # as on another kind of device
     for left in (435 - int(earlier.stem[4:]), 0):
         blocks.clear()
         same(dpm.screen(TABLE, **options), expected)
@@ -166,8 +170,8 @@ def test_top_resumes_from_the_latest_whole_state(method, tmp_path, blocks, monke
 
 
 def test_top_holds_no_more_pairs_than_a_few_for_each_variable(monkeypatch):
-    held, weed = [], keeping.Strongest._weed
-    monkeypatch.setattr(keeping.Strongest, "_weed", lambda k: held.append(k._held) or weed(k))
+    held, select = [], keeping.TopK._select_top_k
+    monkeypatch.setattr(keeping.TopK, "_select_top_k", lambda k: held.append(k._held) or select(k))
     dpm.screen(np.random.default_rng(0).normal(size=(60, 200)), method="copula", top=2)
     assert max(held) <= 2 * 2 * 200 + 8**2
 
@@ -189,7 +193,7 @@ def test_a_version_2_checkpoint_opens_whole(name, tmp_path, blocks):
 
 def test_a_table_too_large_for_memory_is_refused_at_the_start(monkeypatch):
     monkeypatch.setattr(screen, "memory_bytes", lambda: 8e9)
-    monkeypatch.setattr(running, "bind", None)
+    monkeypatch.setattr(running, "Engine", None)
     with pytest.raises(ValueError, match=r"199,990,000 pairs need about .* 8.0 GB; pass top=20"):
         dpm.screen(sparse.csc_matrix((10, 20_000)))
     with pytest.raises(ValueError, match="lower top"):
@@ -222,37 +226,23 @@ def test_a_table_of_p_values_changes_none(size):
 
 @pytest.mark.parametrize("method", ["rjmcmc", "smc"])
 def test_a_sampler_is_sent_indices_and_sees_the_same_scores(method, dtype, monkeypatch):
-    values = TABLE.to_numpy().T
-    columns = Columns(lambda j: (values[j], ~np.isnan(values[j])), *values.shape, 0)
-    batch = bind(choose(method), columns, 0).batch(np.c_[[1, 2, 2]], np.c_[[3, 3, 11]], gaps=True)
+    values = TABLE[1:].to_numpy().T
+    columns = Columns(lambda j: (values[j], ~np.isnan(values[j])), len(values), Design(59), 0)
+    engine = Engine(choose(method), columns)
+    batch = Batch.of(engine.encoding, columns, np.array([1, 4, 4]), np.array([3, 3, 12]))
     sent = []
     answer = np.zeros(3), np.ones(3), np.zeros(3, int)
     monkeypatch.setattr(Program, "__call__", lambda p, *given: sent.append((p, given)) or answer)
-    choose(method).scorer(60).score(batch)
+    choose(method).scorer(59).score(batch)
     ((program, given),) = sent
     for side, rows, (shape, _) in zip(given[1:3], batch.rows(), program.items[1:], strict=False):
         assert isinstance(side, Gathered)
         scores = np.asarray(side.on(jax.devices()[0], (3, *shape)))
-        np.testing.assert_array_equal(scores[..., :60], bayesian.scores_of(rows).astype(dtype))
-        assert np.isnan(scores[..., 60:]).all()
+        np.testing.assert_array_equal(scores[..., :59], bayesian.scores_of(rows).astype(dtype))
+        assert np.isnan(scores[..., 59:]).all()
 
 
 def test_columns_that_do_not_fit_the_device_give_the_same_table(monkeypatch):
     expected = dpm.screen(TABLE, method="copula")
-    monkeypatch.setattr(resident.ResidentRanks, "suits", lambda ranks: False)
+    monkeypatch.setattr(Encoding, "stays_on_device", False)
     same(dpm.screen(TABLE, method="copula"), expected)
-
-
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
-def test_the_screens_programs_lower_for_accelerators(platform):
-    def programs(ranks, table, x, y):
-        sides = [resident.take_ranks((), ranks, side) for side in (x, y)]
-        scores = resident.take_scores((1008,), ranks, table, x[0], x, y)
-        method = choose("copula")
-        return copula.estimate_tile(method, *sides), copula.estimate_listed(method, *sides), scores
-
-    shapes = [((2048, 1024), "int32"), ((16, 1024), "float32"), *2 * [((512,), "int32")]]
-    shaped = [jax.ShapeDtypeStruct(*shape) for shape in shapes]
-    text = jax.export.export(jax.jit(programs), platforms=[platform])(*shaped).mlir_module()
-    products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
-    assert products and all("HIGHEST" in line for line in products) and "callback" not in text

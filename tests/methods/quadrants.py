@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpm_jax.methods.base import Method, Scorer, Statistics
+from dpm_jax.encodings.batch import Scorer
+from dpm_jax.methods.base import Method
+from dpm_jax.statistics.base import Found
 
 
 @dataclass(frozen=True)
@@ -18,7 +20,7 @@ class Quadrants(Method):
         def score(batch):
             pairs = (batch.pair(i) for i in range(len(batch.keys)))
             alike = [np.mean(is_high(x) == is_high(y)) for x, y in pairs]
-            return Statistics.exact(abs(np.array(alike) - 0.5))
+            return Found.exact(abs(np.array(alike) - 0.5))
 
         return Scorer(score, batch_size=4, n_threads=1)
 

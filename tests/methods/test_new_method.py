@@ -9,8 +9,10 @@ import pytest
 import dpm_jax as dpm
 from dpm_jax import methods
 from dpm_jax.cli import main
-from dpm_jax.methods import calibrations
-from dpm_jax.methods.columns import Columns, Prepared
+from dpm_jax.designs.base import Design
+from dpm_jax.designs.columns import Columns
+from dpm_jax.encodings.base import Values
+from dpm_jax.engine.binding import Engine
 
 TABLE = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 5)), columns=list("abcde"))
 TABLE["b"] = TABLE["a"] + 0.3 * TABLE["b"]
@@ -67,15 +69,20 @@ def test_results_of_two_versions_are_never_mixed(quadrants, tmp_path, monkeypatc
     assert all(path.read_bytes() == content for path, content in kept.items())
 
 
-def test_the_calibration_follows_from_the_method_and_the_prepared_columns(quadrants):
+def test_the_null_follows_from_the_method_and_the_encoded_columns(quadrants):
     @dataclasses.dataclass(frozen=True)
     class OnValues(quadrants):
-        def prepare(self, columns):
-            return Prepared(columns.values, untied=False)
+        def encode(self, columns):
+            return Values.of(columns)
 
-    columns = Columns.complete(list(TABLE.to_numpy().T[:3]), seed=0)
-    cases = [(quadrants(), (1, 1)), (quadrants(), (2, 1)), (OnValues(), (1, 1))]
-    kinds = [type(calibrations.bind(method, columns, 99, dims)) for method, dims in cases]
-    assert kinds == [calibrations.BySharedNull, *2 * [calibrations.ByPermuting]]
+    def null(method, groups=None):
+        columns = Columns(
+            lambda j: (TABLE.iloc[:, j].to_numpy(), observed), 3, Design(60), 0, groups
+        )
+        return Engine(method, columns, 99).null.name
+
+    observed, groups = np.ones(60, bool), [np.array([0, 1]), np.array([2])]
+    assert null(quadrants()) == "shuffled ranks"
+    assert null(quadrants(), groups) == null(OnValues()) == "own permutations"
     with pytest.raises(ValueError, match="exists already"):
         methods.register(OnValues)

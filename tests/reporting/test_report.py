@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -53,8 +55,25 @@ def test_a_large_screen_with_long_names_stays_under_15_mb(tmp_path):
     assert 100 < stored(path)["strongest"] < len(pairs)
 
 
-def test_a_forgotten_covariate_is_pointed_out(tmp_path):
-    results = dpm.screen(make_table(), method="lr", given="batch")
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("options", [{}, {"pairs": [(5, 2), (2, 3)]}, {"effect_sizes": True}])
+def test_results_carry_the_covariates_and_their_fit(options, tmp_path, monkeypatch):
+    table, batch = TABLE.set_axis(range(6), axis=1), make_table()["batch"]
+    results = dpm.screen(table, method="copula", given=batch, **options).sort_values("pvalue")
+    kept = pickle.loads(pickle.dumps(results))
+    assert type(kept.attrs["settings"]) is dict and kept.attrs == results.attrs
+    expected = stored(dpm.report(kept, table, path=tmp_path / "told.html", given=batch))
+    with monkeypatch.context() as patch:
+        patch.setattr("dpm_jax.designs.columns.adjust", None)
+        assert stored(dpm.report(results, table, path=tmp_path / "r.html")) == expected
+    monkeypatch.setattr("dpm_jax.inference.screening.screened._MOST_CELLS", 0)
+    large = dpm.screen(table, method="copula", given=batch, **options)
+    assert stored(dpm.report(large, table, path=tmp_path / "r.html")) == expected
+    assert expected["adjusted"]
+
+
+def test_a_covariate_that_stored_results_lack_is_pointed_out(tmp_path):
+    results = pickle.loads(pickle.dumps(dpm.screen(make_table(), method="lr", given="batch")))
     with pytest.warns(UserWarning, match="the screen used given"):
         path = dpm.report(results, TABLE, path=tmp_path / "r.html")
     assert "not adjusted" in stored(path)["notes"][0]

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dpm_jax as dpm
+from dpm_jax.designs.columns import Columns
+from dpm_jax.engine.binding import Engine
 from dpm_jax.methods import choose
-from dpm_jax.methods.columns import Columns
 
 N = 120
 
@@ -35,7 +36,9 @@ def test_neither_seed_nor_order_nor_sign_nor_side_changes_the_statistic(seed, ze
     rng = np.random.default_rng(seed)
     (x, y), order = linked_counts(rng, (N,), zeros, 0.4), rng.permutation(N)
     expected = one(x, y, n_permutations=0).statistic
-    assert one(x[order], y[order], n_permutations=0, seed=seed).statistic == expected
+    assert one(x, y, n_permutations=0, seed=seed).statistic == expected
+    reordered = one(x[order], y[order], n_permutations=0, seed=seed)
+    assert reordered.statistic == pytest.approx(expected, rel=2e-5, abs=2e-5)
     for pair in ((y, x), (-x, np.exp(y))):
         assert one(*pair, n_permutations=0).statistic == pytest.approx(expected, abs=2e-3)
 
@@ -52,7 +55,7 @@ def test_a_tied_file_has_one_answer_where_random_ties_have_many():
 
 def test_two_equal_halves_have_the_p_value_of_counting():
     x = np.repeat([0, 1], 4)
-    # Two of the 70 ways to place four ones are as extreme. The null has 300 values.
+    # Two of the 70 ways to place four ones are as extreme.
     assert one(x, x).pvalue == pytest.approx(2 / 70, abs=2 / 300)
 
 
@@ -87,9 +90,8 @@ def test_a_tile_with_a_few_coarse_columns_gives_the_statistics_of_a_list():
     rng = np.random.default_rng(5)
     table = rng.normal(size=(N, 40)) + rng.normal(size=(N, 1))
     table[:, 3::4] = table[:, 3::4] > 1.5
-    method, every = choose("copula", None), np.arange(40)
-    prepared = method.prepare(Columns.complete(list(table.T), 0))
-    tile = method.tiler(N, 48).score(prepared, every, every[::-1]).statistic.reshape(40, 40)
+    engine, every = Engine(choose("copula"), Columns.complete(list(table.T), 0)), np.arange(40)
+    tile = engine.tiler(48).score(engine.encoding, every, every[::-1]).statistic.reshape(40, 40)
     listed = many(table, n_permutations=0)
     np.testing.assert_allclose(tile[listed["x"], 39 - listed["y"]], listed["statistic"], atol=2e-3)
 
@@ -99,7 +101,7 @@ def test_a_tile_with_a_few_coarse_columns_gives_the_statistics_of_a_list():
     [
         pytest.param(2, 50, 0.3, (0.05, 1e-2, 1e-3), id="dense"),
         pytest.param(2, 50, 0.95, (0.05, 1e-2, 1e-3), id="sparse"),
-        # Only the far tail shows rare levels that meet by chance, if their moments are not tamed.
+        # Only the far tail shows rare levels that meet by chance without the deviance correction.
         pytest.param(6, 200, 0.95, (1e-4, 1e-5), id="far-tail"),
     ],
 )

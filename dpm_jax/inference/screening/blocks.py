@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from dpm_jax.inference.screening.pairs import Indices, Pairs
-from dpm_jax.methods.base import Tiler
-from dpm_jax.methods.columns import Columns
+from dpm_jax.designs.columns import Columns, Indices
+from dpm_jax.encodings.batch import Tiler
+from dpm_jax.inference.screening.pairs import Pairs
+from dpm_jax.runtime.threads import slices
 
 Marks = Bool[np.ndarray, " pairs"]
 
@@ -52,8 +53,8 @@ def by_number(pairs: Pairs, size: int, to_do: Marks | None, skip: int) -> Iterat
     for start in range(skip, pairs.size, step):
         numbers = np.arange(start, min(start + step, pairs.size))
         numbers = numbers if to_do is None else numbers[to_do[start : start + step]]
-        for place in range(0, len(numbers), size):
-            yield Block(numbers[place : place + size], *pairs.at(numbers[place : place + size]))
+        for part in slices(len(numbers), size):
+            yield Block(numbers[part], *pairs.at(numbers[part]))
 
 
 def by_tile(
@@ -88,5 +89,5 @@ def by_tile(
 
 def _groups(side: Indices, alike: Bool[np.ndarray, " p"], size: int) -> list[Int[np.ndarray, " _"]]:
     """The columns that can be in tiles, and then the others, in groups of up to ``size``."""
-    kinds = side[alike[side]], side[~alike[side]]
-    return [kind[start : start + size] for kind in kinds for start in range(0, len(kind), size)]
+    both = side[alike[side]], side[~alike[side]]
+    return [columns[part] for columns in both for part in slices(len(columns), size)]

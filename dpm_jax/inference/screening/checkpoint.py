@@ -24,10 +24,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dpm_jax import storage
+from dpm_jax.designs.columns import Columns
 from dpm_jax.inference.screening.pairs import Indices, Pairs
 from dpm_jax.messages import show_some
 from dpm_jax.methods.base import UNNAMED_VERSION, Method
-from dpm_jax.methods.columns import Columns
 
 FORMAT_VERSION = 2
 _FORMAT = "dpm_jax screen checkpoint"
@@ -137,10 +137,10 @@ def _manifest(identity: Identity, statistic_version: int) -> dict[str, Any]:
         "format": _FORMAT,
         "version": FORMAT_VERSION,
         "statistic_version": statistic_version,
-        "settings": method.describe(statistic_version) | options | columns.settings,
+        "settings": method.describe(statistic_version) | options | columns.design.settings,
         "n_rows": columns.n_rows,
         "names": [str(name) for name in pairs.names],
-        "digests": columns.digests,
+        "digests": columns.raw.digests,
         "pairs": _digest(pairs.description),
     }
     return json.loads(json.dumps(manifest))

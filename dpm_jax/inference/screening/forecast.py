@@ -5,6 +5,7 @@ import time
 import jax
 
 from dpm_jax.messages import note
+from dpm_jax.methods import FAST
 from dpm_jax.methods.base import Method
 from dpm_jax.runtime.threads import n_cores
 
@@ -22,10 +23,10 @@ class Forecast:
         self._first: tuple[float, int] | None = None
 
     def start(self, method: Method, n_rows: int, left: int) -> None:
-        """A stage begins, with ``left`` pairs to score. Any of them may then need sizing."""
+        """A stage begins, with ``left`` pairs to score. Any of them may then be handed over."""
         self._method, self._first = method, None
-        sizer, own = method.sizer(), method.cpu_seconds(n_rows)
-        self._with_sizing = 1 + sizer.cpu_seconds(n_rows) / own if sizer else 1
+        fallback, own = method.fallback(), method.cpu_seconds(n_rows)
+        self._with_hand_over = 1 + fallback.cpu_seconds(n_rows) / own if fallback else 1
         if method.sampled and jax.default_backend() == "cpu":
             self._warn_if_slow(left * own / (n_cores() * jax.process_count()))
 
@@ -37,15 +38,15 @@ class Forecast:
             self._warn_if_slow(left * (now - since) / (then - left))
 
     def _warn_if_slow(self, seconds: float) -> None:
-        most = seconds * self._with_sizing
+        most = seconds * self._with_hand_over
         if self._warned or most <= SLOW_SECONDS:
             return
-        self._warned, sizing = True, ""
+        self._warned, more = True, ""
         if most > seconds:
-            sizing = f", or up to {_duration(most)} if every Bayes factor needs sizing by SMC"
+            more = f", or up to {_duration(most)} if every Bayes factor needs the hand-over"
         note(
-            f"this screen will take roughly {_duration(seconds)} with the sampler{sizing}; method "
-            "'copula' is about a thousand times faster, and refine reruns its top pairs with "
+            f"this screen will take roughly {_duration(seconds)} with the sampler{more}; method "
+            f"{FAST!r} is about a thousand times faster, and refine reruns its top pairs with "
             "the sampler"
         )
 

@@ -1,6 +1,11 @@
-"""What a screen keeps of the pairs that it scores: all their records, or only the strongest."""
+"""What a screen keeps of the pairs that it scores: all their records, or only the top k.
 
-from abc import ABC, abstractmethod
+A keeper is all that a checkpoint saves and restores. ``reduce`` gives what it needs of a block, on
+every host, and ``add`` takes that in. ``save`` stores what is new, or only its whole chunks. Of the
+pairs, ``left`` are still to be scored: those ``to_do``, or if that is None, all but the first
+``skip`` in the order of tiles of ``side``, which is 0 for no tiles and None while still open.
+"""
+
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,19 +13,15 @@ import numpy as np
 from jaxtyping import Int
 
 from dpm_jax.calibration.fdr import Histogram
+from dpm_jax.engine.binding import RECORD
 from dpm_jax.inference.screening.blocks import Block, Marks
 from dpm_jax.inference.screening.checkpoint import Checkpoint
 from dpm_jax.inference.screening.pairs import Indices, Pairs
 from dpm_jax.kernels.estimate import STATUSES
 from dpm_jax.runtime import hosts
 
-#: What a screen keeps for each pair, in memory and in checkpoints.
-RECORD = np.dtype(
-    [("n", "<i4"), ("statistic", "<f8"), ("mcse", "<f4"), ("pvalue", "<f8"), ("status", "i1")]
-)
-
-#: Weak pairs are weeded out only once there are this many, and pieces joined at this many.
-_LEAST_TO_WEED, _MOST_PIECES = 2**14, 512
+#: A sort repays its overhead only on so many candidates, and a join on so many pieces.
+_LEAST_TO_SELECT, _MOST_PIECES = 2**14, 512
 
 
 class Tally(NamedTuple):
@@ -39,41 +40,11 @@ class Piece(NamedTuple):
     tally: Tally | None = None
 
 
-class Keeper(ABC):
-    """Gathers a stage's results, and is all that its checkpoint saves and restores.
-
-    Attributes:
-        left: the number of pairs still to be scored.
-        to_do: which those are; or None, for all but the first ``skip`` in the screen's order.
-        side: the side of the tiles that give that order, 0 for none, or None if still open.
-    """
-
-    left: int
-    to_do: Marks | None = None
-    skip: int = 0
-    side: int | None = None
-
-    @abstractmethod
-    def reduce(self, block: Block, records: np.ndarray) -> Piece:
-        """What ``add`` needs of a block, on every host."""
-
-    @abstractmethod
-    def add(self, piece: Piece) -> None:
-        """Take in the next block."""
-
-    @abstractmethod
-    def save(self, checkpoint: Checkpoint, chunk_size: int | None, everything: bool) -> None:
-        """Store what is new: ``everything``, or only whole chunks."""
-
-    @abstractmethod
-    def restore(self, checkpoint: Checkpoint) -> None:
-        """Take in what is stored. Only the first process need be able to see it."""
-
-
-class Everything(Keeper):
+class Everything:
     """Every pair's record, in order. Those of pairs that are not ``wanted`` mean nothing."""
 
-    to_do: Marks
+    skip: int = 0
+    side: int | None = None
 
     def __init__(self, size: int, wanted: Marks | None = None) -> None:
         self.records = np.zeros(size, RECORD)
@@ -107,12 +78,16 @@ class Everything(Keeper):
         self.left = int(np.count_nonzero(self.to_do))
 
 
-class Strongest(Keeper):
+class TopK:
     """The pairs that are among the ``count`` strongest of either of their columns.
 
     A pair is a candidate if its p-value reaches that of the weakest that one of its columns
-    keeps. Once the candidates have doubled, those that have been overtaken are weeded out.
+    keeps. Once the candidates have doubled, those that have been overtaken are dropped.
     """
+
+    to_do: None = None
+    skip: int = 0
+    side: int | None = None
 
     def __init__(self, pairs: Pairs, count: int) -> None:
         self._pairs, self._count, self.left = pairs, min(count, len(pairs.columns)), pairs.size
@@ -137,21 +112,23 @@ class Strongest(Keeper):
     def add(self, piece: Piece) -> None:
         self._pieces.append(piece)
         self.left, self._held = self.left - piece.size, self._held + len(piece.numbers)
-        if self._held > max(2 * self._kept, _LEAST_TO_WEED):
-            self._weed()
+        if self._held > max(2 * self._kept, _LEAST_TO_SELECT):
+            self._select_top_k()
         elif len(self._pieces) > _MOST_PIECES:
             self._pieces = [_joined(self._pieces)]
 
     def result(self) -> Piece:
         """The pairs to return, in the order of their numbers."""
-        piece = self._weed()
+        piece = self._select_top_k()
         order = np.argsort(piece.numbers)
         return piece._replace(numbers=piece.numbers[order], records=_take(piece.records, order))
 
     def save(self, checkpoint: Checkpoint, chunk_size: int | None, everything: bool) -> None:
         if not self._pieces:
             return
-        size, numbers, records, tally = piece = _joined(self._pieces) if self.left else self._weed()
+        size, numbers, records, tally = piece = (
+            _joined(self._pieces) if self.left else self._select_top_k()
+        )
         assert tally is not None
         self._pieces = [piece]
         state = {"side": self.side, "numbers": numbers, "records": records}
@@ -163,7 +140,7 @@ class Strongest(Keeper):
             tally = Tally(state["statuses"], Histogram(state["bins"], state["counts"]))
             self.add(Piece(self.skip, state["numbers"], state["records"], tally))
 
-    def _weed(self) -> Piece:
+    def _select_top_k(self) -> Piece:
         piece = _joined(self._pieces)
         order = by_strength(piece.records, piece.numbers)
         ends = np.column_stack(self._pairs.at(piece.numbers))[order].ravel()
@@ -179,6 +156,9 @@ class Strongest(Keeper):
         piece = piece._replace(numbers=piece.numbers[kept], records=_take(piece.records, kept))
         self._pieces, self._held, self._kept = [piece], len(kept), len(kept)
         return piece
+
+
+Keeper = Everything | TopK
 
 
 def by_strength(records: np.ndarray, numbers: Indices) -> Indices:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dpm_jax.calibration.ranks import scores_of
-from dpm_jax.methods.columns import Columns
+from dpm_jax.designs.columns import Columns
 
 _MOST_COLUMNS = 200
 #: Fewer columns say nothing of the table as a whole: it may be sorted by one of them.

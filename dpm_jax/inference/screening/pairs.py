@@ -9,10 +9,9 @@ from jaxtyping import Int
 
 from dpm_jax.data.columns import Column
 from dpm_jax.data.table import Table
+from dpm_jax.designs.base import Design
+from dpm_jax.designs.columns import Columns, Indices
 from dpm_jax.messages import note
-from dpm_jax.methods.columns import Columns
-
-Indices = Int[np.ndarray, " P"]
 
 
 class Grid(NamedTuple):
@@ -41,25 +40,25 @@ class Pairs(NamedTuple):
         """Each column's name."""
         return np.fromiter((table.names[j] for table, j in self.columns), object)
 
-    def read(self, seed: int) -> Columns:
-        """The columns, for a method to prepare."""
+    def read(self, design: Design, seed: int) -> Columns:
+        """The columns, for a method to encode."""
 
         def read(index: int) -> Column:
             table, position = self.columns[index]
             return table.column(position)
 
-        return Columns(read, len(self.columns), self.columns[0][0].n_rows, seed)
+        return Columns(read, len(self.columns), design, seed)
 
 
-def choose_pairs(table: Table, other: Table | None, listed: Iterable[Any] | None) -> Pairs:
+def choose_pairs(table: Table, other: Table | None, names: Iterable[Any] | None) -> Pairs:
     """The listed pairs, or else all pairs across two tables or within one."""
-    if listed is not None:
-        pairs = _listed(table, other, listed)
+    if names is not None:
+        pairs = _named(table, other, names)
     else:
         pairs = _within(table) if other is None else _across(table, other)
     if pairs.size == 0:
         cause = (
-            "the table has fewer than two numeric columns" if listed is None else "pairs is empty"
+            "the table has fewer than two numeric columns" if names is None else "pairs is empty"
         )
         raise ValueError(f"there is nothing to test: {cause}")
     return pairs
@@ -98,17 +97,17 @@ def _across(table: Table, other: Table) -> Pairs:
     return Pairs(_columns(table) + _columns(other), left * right, at, f"{left} by {right}", grid)
 
 
-def _listed(table: Table, other: Table | None, listed: Iterable[Any]) -> Pairs:
+def _named(table: Table, other: Table | None, names: Iterable[Any]) -> Pairs:
     sides = (table, other or table)
     offsets = (0, 0 if other is None else len(table.names))
     positions = [{name: j for j, name in enumerate(side.names)} for side in sides]
-    if isinstance(listed, pd.DataFrame):
-        listed = (listed[["x", "y"]] if {"x", "y"} <= set(listed) else listed).to_numpy(object)
-    elif hasattr(listed, "ndim"):
-        listed = np.asarray(listed).tolist()
+    if isinstance(names, pd.DataFrame):
+        names = (names[["x", "y"]] if {"x", "y"} <= set(names) else names).to_numpy(object)
+    elif hasattr(names, "ndim"):
+        names = np.asarray(names).tolist()
     found: dict[frozenset[int], tuple[int, int]] = {}
     repeats = 0
-    for pair in listed:
+    for pair in names:
         if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
             raise ValueError(f"pairs must hold (x, y) pairs of column names, got {pair!r}")
         for name, known, where in zip(pair, positions, ("x", "y"), strict=True):
@@ -128,7 +127,10 @@ def at_positions(table: Table, other: Table | None, ends: Int[np.ndarray, "*P"])
     """Pairs of positions in the columns of ``table``, followed by those of ``other``."""
     # Only the columns that are named need to be ranked.
     needed, ends = np.unique(ends, return_inverse=True)
-    ends = ends.reshape(-1, 2)
     columns = _columns(table) + ([] if other is None else _columns(other))
-    kept = [columns[j] for j in needed]
-    return Pairs(kept, len(ends), lambda i: (ends[i, 0], ends[i, 1]), ends.tolist())
+    return listed([columns[j] for j in needed], ends.reshape(-1, 2))
+
+
+def listed(columns: list[tuple[Table, int]], ends: Int[np.ndarray, "P 2"]) -> Pairs:
+    """Pairs of positions in these columns."""
+    return Pairs(columns, len(ends), lambda i: (ends[i, 0], ends[i, 1]), ends.tolist())

@@ -10,57 +10,59 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from dpm_jax.copula.effects import SHAPES
 from dpm_jax.inference.screening.keeping import Tally, by_strength
 from dpm_jax.inference.screening.pairs import Indices, Pairs
 from dpm_jax.kernels.estimate import CONSTANT, STATUSES, TOO_FEW
+from dpm_jax.statistics.base import Statistic
 
 _ROWS_AT_ONCE = 2**16
 
 
-@dataclass(frozen=True)
+@dataclass
 class Results:
-    """``sized`` is ``records`` after the hand-over, which gives the Bayes factors.
+    """``best`` is ``records`` after the hand-over, which gives the Bayes factors.
 
     ``refined`` holds the sorted numbers of the pairs that were rerun, and their records.
     With ``top``, ``pairs`` are those returned, and ``tally`` counts all that were screened.
     ``likeness`` is the correlation of neighbouring rows, if they are much alike.
+    ``measured`` holds the records of each further statistic.
     ``about`` holds the settings and the notes, as plain values.
     """
 
     pairs: Pairs
     records: np.ndarray
-    sized: np.ndarray
+    best: np.ndarray
     qvalues: np.ndarray
-    fdr: float
     bayesian: bool
+    about: dict[str, Any]
     tally: Tally | None = None
     refined: tuple[Indices, np.ndarray] | None = None
     likeness: float | None = None
-    adjusted: bool = False
-    effects: np.ndarray | None = None
-    about: dict[str, Any] = field(default_factory=dict)
+    measured: dict[Statistic, np.ndarray] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.fdr: float = self.about["settings"]["fdr"]
 
     def frame(self, start: int = 0, stop: int | None = None) -> pd.DataFrame:
         """The table of the pairs with these numbers, or of all."""
         rows = slice(start, stop)
         numbers = np.arange(*rows.indices(self.pairs.size))
-        records, sized, qvalues = self.records[rows], self.sized[rows], self.qvalues[rows].copy()
+        records, best, qvalues = self.records[rows], self.best[rows], self.qvalues[rows].copy()
         first, second = self.pairs.at(numbers)
         names, statuses = self._names, pd.Series(STATUSES)
-        log_bayes_factor = np.where(self.bayesian, sized["statistic"], np.nan)
+        log_bayes_factor = np.where(self.bayesian, best["statistic"], np.nan)
         columns = {
             "x": _take(names, first),
             "y": _take(names, second),
             "n": records["n"].astype(np.int64),
             "statistic": records["statistic"].copy(),
             "log_bayes_factor": log_bayes_factor,
-            "mcse": sized["mcse"].astype(float),
+            "mcse": best["mcse"].astype(float),
             "posterior_prob": expit(log_bayes_factor),
             "pvalue": records["pvalue"].copy(),
             "qvalue": qvalues,
             "significant": qvalues <= self.fdr,
-            "status": _take(statuses, sized["status"].astype(int)),
+            "status": _take(statuses, best["status"].astype(int)),
         }
         if self.refined is not None:
             rerun, again = self.refined
@@ -70,8 +72,8 @@ class Results:
                 "refined_mcse": np.append(again["mcse"].astype(float), np.nan)[place],
                 "refined_status": np.append(np.array(STATUSES)[again["status"]], "")[place],
             }
-        if self.effects is not None:
-            columns |= effect_columns(self.effects[rows])
+        for statistic, own in self.measured.items():
+            columns |= columns_of(statistic, own[rows])
         frame = pd.DataFrame(columns, copy=False)
         frame.attrs = copy.deepcopy(self.attrs)
         return frame
@@ -92,7 +94,7 @@ class Results:
 
     def status_counts(self) -> dict[str, int]:
         """How many pairs have each status: of those returned, and of all that were skipped."""
-        counts = np.bincount(self.sized["status"], minlength=len(STATUSES))
+        counts = np.bincount(self.best["status"], minlength=len(STATUSES))
         if self.tally:
             counts[[CONSTANT, TOO_FEW]] = self.tally.statuses[[CONSTANT, TOO_FEW]]
         return dict(zip(STATUSES, counts.tolist(), strict=True))
@@ -126,13 +128,12 @@ def pvalue_histogram(pvalues: np.ndarray, weights: np.ndarray | None = None) -> 
     return np.histogram(pvalues, 20, (0, 1), weights=weights)[0].astype(int).tolist()
 
 
-def effect_columns(effects: np.ndarray) -> dict[str, Any]:
-    """A table's columns, from records of effect sizes."""
-    return {
-        "strength": effects["strength"].astype(float),
-        "spearman": effects["spearman"].astype(float),
-        "shape": _take(pd.Series(SHAPES), effects["shape"].astype(int)),
-    }
+def columns_of(statistic: Statistic, records: np.ndarray) -> dict[str, Any]:
+    """A table's columns, from a statistic's records."""
+    columns = {name: records[name].astype(float) for name in statistic.record.names or ()}
+    for name, words in statistic.words.items():
+        columns[name] = _take(pd.Series(words), records[name].astype(int))
+    return columns
 
 
 def correlation_misses(results: pd.DataFrame) -> np.ndarray:

@@ -6,12 +6,16 @@ import time
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from pathlib import Path, PurePath
+from typing import Any, TypeVar
 
 import numpy as np
 
-from dpm_jax.inference.screening.blocks import Block, by_number, by_tile, tiles_pay
+from dpm_jax.designs.columns import Columns
+from dpm_jax.encodings.batch import Tiler
+from dpm_jax.engine import follow_up
+from dpm_jax.engine.binding import Engine, Scored
+from dpm_jax.inference.screening.blocks import Block, Marks, by_number, by_tile, tiles_pay
 from dpm_jax.inference.screening.checkpoint import (
     Checkpoint,
     Identity,
@@ -19,14 +23,10 @@ from dpm_jax.inference.screening.checkpoint import (
     stored_settings,
 )
 from dpm_jax.inference.screening.forecast import Forecast
-from dpm_jax.inference.screening.keeping import RECORD, Everything, Keeper, Piece
+from dpm_jax.inference.screening.keeping import Everything, Keeper, Piece
 from dpm_jax.inference.screening.pairs import Pairs
-from dpm_jax.kernels.estimate import OK, ROUGH, UNMIXED
 from dpm_jax.messages import note
-from dpm_jax.methods import tie_breaking
-from dpm_jax.methods.base import Method, Scorer, Statistics, Tiler
-from dpm_jax.methods.calibrations import Calibration, bind
-from dpm_jax.methods.columns import Columns
+from dpm_jax.methods.base import Method
 from dpm_jax.runtime import hosts
 from dpm_jax.runtime.progress import progress_bar
 from dpm_jax.runtime.threads import in_threads
@@ -50,7 +50,7 @@ class Job:
     top: int | None = None
     label: str = "screening"
 
-    def then(self, method: Method, label: str, subfolder: str) -> "Job":
+    def then(self, method: Method, label: str, subfolder: str | PurePath) -> "Job":
         """A later stage, which needs no p-values and keeps all its pairs."""
         folder = self.checkpoint and self.checkpoint / subfolder
         return dataclasses.replace(
@@ -69,60 +69,32 @@ class Job:
             return None
         return hosts.from_first(functools.partial(stored_settings, self.checkpoint))
 
-    def bind(self, columns: Columns) -> Calibration:
+    def bind(self, columns: Columns) -> Engine:
         """The method, ready for these columns."""
-        return bind(self.method, columns, self.n_permutations, progress=self.progress)
+        return Engine(self.method, columns, self.n_permutations, progress=self.progress)
 
 
-def note_heavy_ties(method: Method, columns: Columns) -> None:
-    """Name the better method, if a sampler is about to break many ties."""
-    if method.sampled and (heavy := int(tie_breaking.heavily_tied(columns).sum())):
-        note(
-            f"{heavy:,} of {columns.count:,} columns are heavily tied, and method {method.name!r} "
-            "breaks ties at random; method 'copula' keeps them, and has more power"
-        )
+def best_estimates(job: Job, engine: Engine, pairs: Pairs, records: np.ndarray) -> np.ndarray:
+    """``records`` after their follow-up, each run of which is a stage with its own checkpoint."""
+
+    def rerun(method: Method, columns: Columns, wanted: Marks, label: str, folder: PurePath) -> Any:
+        stage = job.then(method, label, folder)
+        return run(
+            stage, stage.bind(columns), pairs, lambda: Everything(pairs.size, wanted)
+        ).records
+
+    # A checkpoint from before ties were covered goes on giving the table that it always gave.
+    settings = job.stored_settings() if job.method.sampled else None
+    cover_ties = settings is None or "ties" in settings
+    return follow_up.best_estimates(engine, records, pairs.at, rerun, cover_ties)
 
 
-def size(job: Job, columns: Columns, pairs: Pairs, records: np.ndarray) -> np.ndarray:
-    """``records`` with the best Bayes factors, whose errors cover a sampler's tie-breaking."""
-    sized = _handed_over(job, columns, pairs, records)
-    if not job.method.sampled or not (tied := tie_breaking.ties_matter(columns)).any():
-        return sized
-    if (settings := job.stored_settings()) is not None and "ties" not in settings:
-        return sized  # such a checkpoint goes on giving the table that it always gave
-    first, second = pairs.at(np.arange(pairs.size))
-    wanted = (tied[first] | tied[second]) & ~np.isnan(sized["statistic"])
-    if not wanted.any():
-        return sized
-    values = [sized["statistic"][wanted]]
-    for turn, other in enumerate(tie_breaking.broken_again(columns), 1):
-        again = job.then(job.method, f"ties, {turn} of {tie_breaking.RERUNS}", f"ties-{turn}")
-        found = run(again, again.bind(other), pairs, lambda: Everything(pairs.size, wanted)).records
-        values.append(_handed_over(again, other, pairs, found)["statistic"][wanted])
-    sized = sized.copy()
-    sized["mcse"][wanted], sized["status"][wanted] = tie_breaking.widened(
-        np.array(values), sized["mcse"][wanted], sized["status"][wanted]
-    )
-    return sized
-
-
-def _handed_over(job: Job, columns: Columns, pairs: Pairs, records: np.ndarray) -> np.ndarray:
-    """``records``, with the method's sizer's in place of those that are rough or unmixed."""
-    sizer, wanted = job.method.sizer(), np.isin(records["status"], (ROUGH, UNMIXED))
-    if sizer is None or not wanted.any():
-        return records
-    # Other particles give other sizes, but the chains' work is good for them all.
-    sizing = job.then(sizer, "sizing", f"sized-{sizer.name}-{sizer.describe()['n_particles']}")
-    sized = run(sizing, sizing.bind(columns), pairs, lambda: Everything(pairs.size, wanted))
-    return np.where(wanted, sized.records, records)
-
-
-def run(job: Job, calibration: Calibration, pairs: Pairs, new_keeper: Callable[[], Kept]) -> Kept:
+def run(job: Job, engine: Engine, pairs: Pairs, new_keeper: Callable[[], Kept]) -> Kept:
     """A keeper that has been given all the pairs that it wants."""
-    keeper, total, checkpoint = _resume(job, calibration.columns, pairs, new_keeper)
+    keeper, total, checkpoint = _resume(job, engine.columns, pairs, new_keeper)
     if not keeper.left:
         return keeper
-    job.forecast.start(job.method, calibration.columns.n_rows, keeper.left)
+    job.forecast.start(job.method, engine.columns.n_rows, keeper.left)
 
     def save(everything: bool) -> None:
         if checkpoint and hosts.is_first():
@@ -131,7 +103,7 @@ def run(job: Job, calibration: Calibration, pairs: Pairs, new_keeper: Callable[[
     saved_at, done, unsaved = time.monotonic(), total - keeper.left, 0
     with (
         progress_bar(job.label, total, job.progress, unit=" pairs", done=done) as bar,
-        closing(_own_pieces(job, calibration, pairs, keeper)) as own,
+        closing(_own_pieces(job, engine, pairs, keeper)) as own,
         hosts.merged(own) as pieces,
     ):
         try:
@@ -151,55 +123,29 @@ def run(job: Job, calibration: Calibration, pairs: Pairs, new_keeper: Callable[[
     return keeper
 
 
-class _Scored(NamedTuple):
-    """A block's records, which lack only the p-values, and what was found for those ``tested``."""
-
-    block: Block
-    records: np.ndarray
-    tested: slice | np.ndarray
-    found: Statistics | None
-
-
 def _own_pieces(
-    job: Job, calibration: Calibration, pairs: Pairs, keeper: Keeper
+    job: Job, engine: Engine, pairs: Pairs, keeper: Keeper
 ) -> Generator[Piece, None, None]:
     """Score this host's share of what is left. The keeper learns the order in which that goes."""
-    columns, scorer = calibration.columns, calibration.scorer()
-    tiler = calibration.tiler(keeper.side)
+    columns, scorer, tiler = engine.columns, engine.scorer, engine.tiler(keeper.side)
     if keeper.side is None:
         keeper.side = tiler.side if tiler and tiles_pay(pairs, columns, tiler) else 0
     if tiler and keeper.side:
         blocks = by_tile(pairs, columns, tiler, keeper.to_do, keeper.skip)
     else:
-        batch_size = min(scorer.batch_size, job.chunk_size or scorer.batch_size)
-        blocks = by_number(pairs, batch_size, keeper.to_do, keeper.skip)
-    score = functools.partial(_score, calibration, scorer._replace(n_threads=1), tiler)
-    with closing(in_threads(score, hosts.own_share(blocks), scorer.n_threads)) as scored:
+        size = scorer.batch_size * scorer.batches_at_once
+        blocks = by_number(pairs, min(size, job.chunk_size or size), keeper.to_do, keeper.skip)
+    score = functools.partial(_score, engine, tiler)
+    with closing(in_threads(score, hosts.own_share(blocks), scorer.n_threads)) as results:
         # A null may take long to simulate, and only in this thread can Ctrl-C stop that.
-        for block, records, tested, found in scored:
-            if found is not None:
-                records["pvalue"][tested] = calibration.pvalues(found, records["n"][tested])
-            yield keeper.reduce(block, records)
+        for block, scored in results:
+            yield keeper.reduce(block, engine.calibrated(scored))
 
 
-def _score(calibration: Calibration, scorer: Scorer, tiler: Tiler | None, block: Block) -> _Scored:
-    columns, records = calibration.columns, np.empty(len(block.numbers), RECORD)
-    tested: slice | np.ndarray = slice(None)
+def _score(engine: Engine, tiler: Tiler | None, block: Block) -> tuple[Block, Scored]:
     if tiler and block.tile:
-        x, y, chosen = block.tile
-        records["n"] = columns.n_observed[x[0]]
-        found = tiler.score(calibration.prepared, x, y).take(chosen)
-    else:
-        records["statistic"] = records["mcse"] = records["pvalue"] = np.nan
-        records["n"], records["status"] = columns.check(block.first, block.second)
-        if not len(tested := np.flatnonzero(records["status"] == OK)):
-            return _Scored(block, records, tested, None)
-        gaps = bool((records["n"][tested] < columns.n_rows).any())
-        batch = calibration.batch(block.first[tested, None], block.second[tested, None], gaps)
-        found = scorer.score_all(batch)
-    for name in ("statistic", "mcse", "status"):
-        records[name][tested] = getattr(found, name)
-    return _Scored(block, records, tested, found)
+        return block, engine.score_tile(tiler, *block.tile)
+    return block, engine.score(block.first, block.second)
 
 
 def _resume(

@@ -1,33 +1,33 @@
 """The screen: many pairs, one null for each sample size, and a false discovery rate."""
 
-import dataclasses
 import os
 from collections.abc import Iterable
 from numbers import Real
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dpm_jax import __version__, methods
+from dpm_jax import __version__, designs, methods, statistics
 from dpm_jax.calibration.fdr import CORRECTIONS, qvalues
 from dpm_jax.calibration.ranks import check_seed
 from dpm_jax.data.inputs import as_tables_given
-from dpm_jax.inference.adjusting import adjusted, note_determined
-from dpm_jax.inference.screening.effects import effects_of
+from dpm_jax.designs.columns import Columns
+from dpm_jax.engine.binding import Engine
+from dpm_jax.engine.follow_up import better_method
 from dpm_jax.inference.screening.forecast import Forecast
-from dpm_jax.inference.screening.keeping import Everything, Strongest
+from dpm_jax.inference.screening.keeping import Everything, TopK
 from dpm_jax.inference.screening.likeness import neighbours_likeness
+from dpm_jax.inference.screening.measuring import measure
 from dpm_jax.inference.screening.pairs import Pairs, choose_pairs, subset
 from dpm_jax.inference.screening.results import Results
-from dpm_jax.inference.screening.running import Job, note_heavy_ties, run, size
+from dpm_jax.inference.screening.running import Job, best_estimates, run
+from dpm_jax.inference.screening.screened import Screened, Settings
 from dpm_jax.inference.screening.settings import reading_notes, settings
 from dpm_jax.messages import check_count, collected_notes, note
 from dpm_jax.methods.base import Method
-from dpm_jax.methods.calibrations import Calibration
-from dpm_jax.methods.columns import Columns
-from dpm_jax.methods.effects import EffectSizer
 from dpm_jax.model.prior import Prior
 from dpm_jax.runtime import hosts
 from dpm_jax.runtime.limits import memory_bytes
@@ -36,6 +36,7 @@ from dpm_jax.runtime.limits import memory_bytes
 MAX_PAIRS, MAX_PAIRS_WITH_TOP = 10**9, 10**11
 #: The memory that a pair takes at the peak: if the table is written in pieces, and if it is not.
 _BYTES_STREAMED, _BYTES_IN_FRAME = 70, 150
+_FOR_METHOD = ("prior", "n_chains", "n_sweeps", "n_particles", "hand_over", "ties")
 
 
 def screen(
@@ -46,7 +47,7 @@ def screen(
     given: Any = None,
     replicates: Any = None,
     n_factors: int = 0,
-    method: str = "rjmcmc",
+    method: str = methods.DEFAULT,
     prior: Prior | None = None,
     fdr: float = 0.05,
     correction: str = "bh",
@@ -61,7 +62,7 @@ def screen(
     effect_sizes: bool = False,
     layer: str | None = None,
     refine: int = 0,
-    refine_method: str = "smc",
+    refine_method: str = methods.REFINING,
     checkpoint: str | os.PathLike[str] | None = None,
     chunk_size: int | None = None,
     seed: int = 0,
@@ -90,7 +91,7 @@ def screen(
             ``"bayes"`` (the paper's Bayesian rate).
         dependent_share: for ``"bayes"``, the prior probability that a pair is dependent.
             By default it is estimated; the paper uses 0.5.
-        n_permutations: the size of the null: 2,000 by default, 10,000 for ``"copula"``.
+        n_permutations: the least size of the null: 2,000 by default, 10,000 for ``"copula"``.
             0 skips calibration.
         n_chains: chains, or independent SMC runs.
         n_sweeps: sweeps in each.
@@ -115,7 +116,7 @@ def screen(
         A row for each pair, in the order of the columns or of ``pairs``, with the columns
         ``x, y, n, statistic, log_bayes_factor, mcse, posterior_prob, pvalue, qvalue,
         significant, status``. Its ``attrs`` hold the settings, the notes, and counts of all the
-        pairs and their p-values, for ``report``.
+        pairs and their p-values, for ``report``; and name the ``encoding`` and the ``null``.
 
     Example:
         >>> from dpm_jax import load_example
@@ -125,119 +126,101 @@ def screen(
     return run_screen(**locals()).frame()
 
 
-def run_screen(table: Any, other: Any, **options: Any) -> Results:
+def run_screen(table: Any, other: Any, streamed: bool = False, **options: Any) -> Results:
     """``screen``, with results that can be ``streamed``."""
+    keywords, options = designs.split(options)
     with collected_notes() as notes:
-        results = _run_screen(table, other, **options)
-    notes = list(dict.fromkeys(reading_notes(table, other) + notes))
-    return dataclasses.replace(results, about=results.about | {"notes": notes})
+        results = _run_screen(table, other, keywords, SimpleNamespace(**options), streamed)
+    results.about["notes"] = list(dict.fromkeys(reading_notes(table, other) + notes))
+    return results
 
 
 def _run_screen(
-    table: Any,
-    other: Any,
-    *,
-    pairs: Iterable[Any] | None,
-    method: str,
-    prior: Prior | None,
-    fdr: float,
-    correction: str,
-    dependent_share: float | None,
-    n_permutations: int | None,
-    top: int | None,
-    refine: int,
-    refine_method: str,
-    checkpoint: str | os.PathLike[str] | None,
-    chunk_size: int | None,
-    seed: int,
-    progress: bool,
-    given: Any = None,
-    replicates: Any = None,
-    n_factors: int = 0,
-    effect_sizes: bool = False,
-    layer: str | None = None,
-    streamed: bool = False,
-    **options: Any,
+    table: Any, other: Any, keywords: dict[str, Any], given: Any, streamed: bool
 ) -> Results:
-    """``options`` are the method's."""
-    chosen, seed = methods.choose(method, prior, **options), check_seed(seed)
-    if n_permutations is None:
-        n_permutations = chosen.null_size
-    job = Job(
-        chosen,
-        check_count("n_permutations", n_permutations, 0),
-        None if checkpoint is None else Path(checkpoint),
-        None if chunk_size is None else check_count("chunk_size", chunk_size, 1),
-        progress and hosts.is_first(),
-        Forecast(),
-        None if top is None else check_count("top", top, 1),
+    """``keywords`` are the design's, and ``given`` holds the other options."""
+    job, seed = _job(given), check_seed(given.seed)
+    table, other, design = hosts.on_each(
+        lambda: as_tables_given(table, other, given.layer, **keywords)
     )
-    _check_correction(job, fdr, correction, dependent_share)
-    refine = check_count("refine", refine, 0)
-    if refine_method not in (samplers := methods.names("sampled")):
-        raise ValueError(
-            f"refine_method must be {' or '.join(map(repr, samplers))}, got {refine_method!r}"
-        )
-
-    n_factors = check_count("n_factors", n_factors, 0)
-    table, other, covariates = as_tables_given(table, other, given, replicates, layer)
-    tested = choose_pairs(table, other, pairs)
+    tested = choose_pairs(table, other, given.pairs)
     hosts.on_each(lambda: _check_room(tested, job.top, streamed))
-    columns = hosts.on_each(lambda: adjusted(tested.read(seed), covariates, n_factors, table))
     job = job.resumed()
-    calibration = hosts.on_each(lambda: job.bind(columns))
-    note_heavy_ties(job.method, columns)
-    note_determined(columns, tested.names.tolist())
+    engine = hosts.on_each(lambda: job.bind(tested.read(design, seed)))
+    _note_heavy_ties(engine)
+    engine.columns.note_lost(tested.names)
     if (count := job.top) is None:
-        records = run(job, calibration, tested, lambda: Everything(tested.size)).records
+        records = run(job, engine, tested, lambda: Everything(tested.size)).records
         returned, tally = tested, None
     else:
-        strongest = run(job, calibration, tested, lambda: Strongest(tested, count))
-        _, numbers, records, tally = strongest.result()
+        _, numbers, records, tally = run(job, engine, tested, lambda: TopK(tested, count)).result()
         returned = subset(tested, numbers)
-    sized = size(job, columns, returned, records)
+    best = best_estimates(job, engine, returned, records)
     if tally is None:
-        corrected = qvalues(correction, records["pvalue"], sized["statistic"], dependent_share)
+        corrected = qvalues(
+            given.correction, records["pvalue"], best["statistic"], given.dependent_share
+        )
     else:
-        corrected = tally.pvalues.qvalues(correction, records["pvalue"])
-    results = Results(returned, records, sized, corrected, fdr, chosen.bayesian, tally)
-    used = settings(
-        job.method,
-        given,
-        replicates,
-        n_factors=n_factors or None,
-        n_permutations=job.n_permutations,
-        fdr=fdr,
-        correction=correction,
-        dependent_share=dependent_share,
-        top=job.top,
-        layer=layer,
-        seed=seed,
+        corrected = tally.pvalues.qvalues(given.correction, records["pvalue"])
+    used = settings(job, keywords, given)
+    screened = (
+        Screened(table, other, design, seed, (tested, engine.columns)) if design.settings else None
     )
-    results = dataclasses.replace(
-        results,
-        likeness=neighbours_likeness(columns),
-        adjusted=columns.adjustment is not None,
-        about={"version": __version__, "settings": used, "n_tables": 1 if other is None else 2},
-    )
-    if effect_sizes:
-        effects = effects_of(EffectSizer.after(calibration), returned, job.progress)
-        results = dataclasses.replace(results, effects=effects)
-    _warn_if_null_too_small(calibration, results)
-    if not refine:
-        return results
-    sampler = methods.choose(refine_method, prior, hand_over=options["hand_over"])
-    return _refine(job, sampler, refine, columns, results)
+    about = {
+        "version": __version__,
+        "settings": Settings(used, screened),
+        "n_tables": 2 if other else 1,
+    }
+    about |= {"encoding": engine.encoding.name, "null": engine.null.name}
+    results = Results(returned, records, best, corrected, job.method.bayesian, about, tally)
+    results.likeness = neighbours_likeness(engine.columns)
+    for one in statistics.STATISTICS:
+        if getattr(given, one.keyword):
+            results.measured[one] = measure(one, *engine.features, returned, job.progress)
+    _warn_if_null_too_small(engine, results)
+    if given.refine:
+        sampler = methods.choose(given.refine_method, given.prior, hand_over=given.hand_over)
+        results.refined = _refine(job, sampler, given.refine, engine.columns, results)
+    return results
 
 
-def _refine(job: Job, method: Method, count: int, columns: Columns, results: Results) -> Results:
+def _job(given: Any) -> Job:
+    """The first stage, once all the options have been checked."""
+    method = methods.choose(given.method, **{name: getattr(given, name) for name in _FOR_METHOD})
+    size = method.null_size if given.n_permutations is None else given.n_permutations
+    job = Job(
+        method,
+        check_count("n_permutations", size, 0),
+        None if given.checkpoint is None else Path(given.checkpoint),
+        None if given.chunk_size is None else check_count("chunk_size", given.chunk_size, 1),
+        given.progress and hosts.is_first(),
+        Forecast(),
+        None if given.top is None else check_count("top", given.top, 1),
+    )
+    _check_correction(job, given.fdr, given.correction, given.dependent_share)
+    check_count("refine", given.refine, 0)
+    if given.refine_method not in (samplers := methods.names("sampled")):
+        choices = " or ".join(map(repr, samplers))
+        raise ValueError(f"refine_method must be {choices}, got {given.refine_method!r}")
+    return job
+
+
+def _refine(job: Job, method: Method, count: int, columns: Columns, results: Results) -> Any:
     top = np.sort(results.strongest(count))
-    again, pairs = (
-        job.then(method, "refining", f"refine-{method.name}-{count}"),
-        subset(results.pairs, top),
-    )
-    records = run(again, again.bind(columns), pairs, lambda: Everything(pairs.size)).records
-    return dataclasses.replace(results, refined=(top, size(again, columns, pairs, records)))
+    again = job.then(method, "refining", f"refine-{method.name}-{count}")
+    engine, pairs = again.bind(columns), subset(results.pairs, top)
+    records = run(again, engine, pairs, lambda: Everything(pairs.size)).records
+    return top, best_estimates(again, engine, pairs, records)
+
+
+def _note_heavy_ties(engine: Engine) -> None:
+    better, heavy = better_method(engine)
+    if better:
+        note(
+            f"{heavy:,} of {engine.columns.count:,} columns are heavily tied, and method "
+            f"{engine.method.name!r} breaks ties at random; method {better!r} keeps them, and has "
+            "more power"
+        )
 
 
 def _check_room(pairs: Pairs, top: int | None, streamed: bool) -> None:
@@ -279,11 +262,11 @@ def _check_correction(job: Job, fdr: float, correction: str, share: float | None
         )
 
 
-def _warn_if_null_too_small(calibration: Calibration, results: Results) -> None:
+def _warn_if_null_too_small(engine: Engine, results: Results) -> None:
     """A comparator's p-values have no tail, so a strong pair can go unreported."""
-    at_floor = results.records["pvalue"] <= calibration.smallest_pvalue
+    at_floor = results.records["pvalue"] <= engine.null.smallest_pvalue
     if missed := int((at_floor & (results.qvalues > results.fdr)).sum()):
         note(
-            f"{missed} pairs beat all {calibration.size} permutations and are still not "
-            "significant; raise n_permutations, or use method 'copula'"
+            f"{missed} pairs beat all {engine.null.size} permutations and are still not "
+            f"significant; raise n_permutations, or use method {methods.FAST!r}"
         )

@@ -6,16 +6,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dpm_jax.methods.base import Method
+from dpm_jax.designs import DESIGNS
+from dpm_jax.inference.screening.running import Job
 
 #: More names than this are values, or too many to list.
 _MOST_NAMES = 30
 
 
-def settings(method: Method, given: Any, replicates: Any, **options: Any) -> dict[str, Any]:
+def settings(job: Job, design: dict[str, Any], given: Any) -> dict[str, Any]:
     """The options that bear on the results and were not left empty. Covariates go by name."""
+    method, others = job.method, ("fdr", "correction", "dependent_share", "top", "layer", "seed")
+    options = {"n_permutations": job.n_permutations} | {
+        name: getattr(given, name) for name in others
+    }
     own = {field.name: getattr(method, field.name) for field in dataclasses.fields(method)}
-    named = {"given": _names(given), "replicates": _names(replicates)}
+    by_row = {name for one in DESIGNS for name in one.keywords}
+    named = {name: _names(one) if name in by_row else one or None for name, one in design.items()}
     every = {"method": method.name} | own | named | options
     return {name: _plain(value) for name, value in every.items() if value is not None}
 

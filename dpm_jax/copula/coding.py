@@ -1,0 +1,107 @@
+"""Columns on the device, in the compact form from which their features are made piece by piece."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, DTypeLike, Float, Int
+
+from dpm_jax.copula.degrees import FULL_DF
+from dpm_jax.copula.moments import count_ranks
+from dpm_jax.copula.polynomials import BASIS_SIZE, legendre
+from dpm_jax.numerics.fusion import materialize
+
+#: For indices that are in range by construction.
+UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+
+class Profile(NamedTuple):
+    """What the law of a pair's moments under independence depends on, for each tied column.
+
+    Attributes:
+        df: the degrees of freedom, which is the number of features besides the constant.
+        tied: whether the features are other than those of untied ranks.
+        skewness: that of each feature over the rows, like the excess ``kurtosis``.
+        step: about the gap between the commonest levels, in the feature of degree 1.
+    """
+
+    df: Int[Array, "*columns"]
+    tied: Bool[Array, "*columns"]
+    skewness: Float[Array, "B *columns"]
+    kurtosis: Float[Array, "B *columns"]
+    step: Float[Array, "*columns"]
+
+
+class Coded(NamedTuple):
+    """Columns whose features are Legendre's polynomials, or else are looked up in a table.
+
+    Attributes:
+        codes: -1 on a row that is not used. Else twice the zero-based mid-rank if the column has
+            ``FULL_DF``, and a place in ``table`` if it has fewer degrees of freedom.
+        ranks: what is correlated for Spearman's coefficient, in the dtype of the features.
+        n: the rows that are used.
+        table: the features of degrees 1 and up. Like ``profile``, it is None for untied ranks.
+    """
+
+    codes: Int[Array, "C rows"]
+    ranks: Float[Array, "C rows"]
+    n: Int[Array, " C"]
+    table: Float[Array, "C places D"] | None = None
+    profile: Profile | None = None
+
+    def features(self, codes: Int[Array, "C piece"]) -> Float[Array, "B C piece"]:
+        """The features on the rows that ``codes``, a piece of the columns' own, stands for."""
+        dtype, count, table = self.ranks.dtype, self.n[:, None], self.table
+        fine = legendre((codes + 1 - count).astype(dtype) / (count + 1).astype(dtype))
+        if table is None or self.profile is None:
+            # Or the polynomials would be compiled again for each product that reads them.
+            return materialize(jnp.where(codes[None] >= 0, fine, 0))
+        coarse = self.profile.df < FULL_DF
+
+        def look_up() -> Array:
+            places = jnp.where(coarse[:, None], jnp.maximum(codes, 0), 0)
+            found = table.at[jnp.arange(len(codes))[:, None], places].get(**UNCHECKED)
+            unused = (0, BASIS_SIZE - 1 - found.shape[2])
+            own = jnp.pad(jnp.moveaxis(found, 2, 0), (unused, (0, 0), (0, 0)))
+            own = jnp.concatenate([jnp.ones_like(own[:1]), own])
+            return jnp.where(codes[None] >= 0, jnp.where(coarse[None, :, None], own, fine), 0)
+
+        return lax.cond(coarse.any(), look_up, lambda: jnp.where(codes[None] >= 0, fine, 0))
+
+    def take(self, columns: slice | Array) -> "Coded":
+        """Some of the columns."""
+        own = jax.tree.map(lambda field: field[columns], self._replace(profile=None))
+        return own._replace(profile=jax.tree.map(lambda field: field[..., columns], self.profile))
+
+
+def code_ranks(
+    ranks: Int[Array, "C rows"], used: Bool[Array, "C rows"] | None, dtype: DTypeLike = float
+) -> Coded:
+    """Untied ``ranks``, counted again if only some of their rows are ``used``."""
+    ranks = ranks if used is None else materialize(ranks_among(ranks, used))
+    return Coded(jnp.maximum(2 * ranks, -1), ranks.astype(dtype), count_ranks(ranks))
+
+
+def shared_rows(both: Int[Array, "C rows"]) -> Bool[Array, "C rows"]:
+    """The rows that each pair has, given the pairs' x and then their y, with -1 in the gaps."""
+    return jnp.tile((both >= 0).reshape(2, -1, both.shape[1]).all(axis=0), (2, 1))
+
+
+def ranks_among(ranks: Int[Array, "C rows"], used: Bool[Array, "C rows"]) -> Int[Array, "C rows"]:
+    """Untied ``ranks``, counted again among the ``used`` rows, and -1 on the others.
+
+    The ranks in use are held as a set of bits, so the running count takes 32 of them at a step.
+    All the sets share one flat array, because XLA is slow at a batch of scatters.
+    """
+    n_sets, n_words = len(used), -(-used.shape[1] // 32)
+    ranks = jnp.clip(ranks, 0, used.shape[1] - 1).astype(jnp.int32)
+    starts = n_words * jnp.arange(n_sets, dtype=jnp.int32)[:, None]
+    word, bit = starts + (ranks >> 5), 1 << (ranks & 31)
+
+    words = jnp.zeros(n_sets * n_words, jnp.int32)
+    words = words.at[word].add(jnp.where(used, bit, 0), **UNCHECKED)
+    counts = lax.population_count(words).reshape(n_sets, n_words)
+    before = (counts.cumsum(axis=1, dtype=jnp.int32) - counts).ravel().at[word].get(**UNCHECKED)
+    within = lax.population_count(words.at[word].get(**UNCHECKED) & (bit - 1))
+    return jnp.where(used, before + within, -1)

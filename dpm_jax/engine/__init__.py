@@ -1,0 +1,1 @@
+"""The one path from columns to p-values, which a single test, a screen and the study all take."""

@@ -1,0 +1,123 @@
+"""A method bound to columns, with the encoding and the null that they allow."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from dpm_jax import nulls
+from dpm_jax.designs.columns import Columns, Indices
+from dpm_jax.encodings import encode
+from dpm_jax.encodings.base import Encoding
+from dpm_jax.encodings.batch import Batch, Scorer, Tiler, taken
+from dpm_jax.kernels.estimate import OK
+from dpm_jax.methods.base import Method
+from dpm_jax.statistics.base import Found
+
+#: What is kept of each pair, in memory and in checkpoints.
+RECORD = np.dtype(
+    [("n", "<i4"), ("statistic", "<f8"), ("mcse", "<f4"), ("pvalue", "<f8"), ("status", "i1")]
+)
+
+
+class Scored(NamedTuple):
+    """Records that lack only their p-values, and what was found for those that were ``tested``."""
+
+    records: np.ndarray
+    tested: slice | np.ndarray
+    found: Found | None
+
+
+class Engine:
+    """Tests pairs of the columns' variables, which it takes by their positions.
+
+    The null holds ``n_permutations`` values. Unless that is to be ``exact``, a shared one holds
+    the method's ``null_size`` if that is larger and costs next to nothing. So by default one test
+    and a screen have the same null.
+    """
+
+    def __init__(
+        self,
+        method: Method,
+        columns: Columns,
+        n_permutations: int = 0,
+        *,
+        exact: bool = False,
+        lone: bool = False,
+        progress: bool = False,
+    ) -> None:
+        method.check(int(np.sort(columns.raw.n_observed)[-2]), columns.dims)
+        self.method, self.columns = method, columns.under(method.rule != "random")
+        self.encoding = method.encode(self.columns)
+        source = next(one for one in nulls.SOURCES if one.suits(method, columns, self.encoding))
+        if n_permutations and not (exact or source.permutes) and method.cheap_null(columns.n_rows):
+            n_permutations = max(n_permutations, method.null_size)
+        self.null = source(method, self.columns, n_permutations, lone, progress)
+
+    @cached_property
+    def scorer(self) -> Scorer:
+        """What scores lists of pairs. It takes its precision from the thread that first asks."""
+        return self.null.scorer()
+
+    def tiler(self, side: int | None = None) -> Tiler | None:
+        """The same for whole tiles, if the method has those and their p-values can follow."""
+        statistic = None if self.null.permutes else self.method.statistic
+        return None if statistic is None else statistic.tiler(self.columns.n_rows, side)
+
+    @cached_property
+    def features(self) -> tuple[Columns, Encoding]:
+        """The columns with their ties kept, for any statistic of their features."""
+        if self.method.rule == "keep":
+            return self.columns, self.encoding
+        return (columns := self.columns.under(keep_ties=True)), encode(columns)
+
+    def score(self, first: Indices, second: Indices) -> Scored:
+        """Each of the variables ``first`` against the same one of ``second``. It is thread-safe."""
+        records = np.empty(len(first), RECORD)
+        records["statistic"] = records["mcse"] = records["pvalue"] = np.nan
+        records["n"], records["status"] = self.columns.check(first, second)
+        if not len(tested := np.flatnonzero(records["status"] == OK)):
+            return Scored(records, tested, None)
+        gaps = bool((records["n"][tested] < self.columns.n_rows).any())
+        batch = Batch.of(self.encoding, self.columns, first[tested], second[tested], gaps)
+        return _filled(records, tested, self.scorer._replace(n_threads=1).score_all(batch))
+
+    def score_tile(
+        self,
+        tiler: Tiler,
+        x: Int[np.ndarray, " X"],
+        y: Int[np.ndarray, " Y"],
+        chosen: slice | np.ndarray,
+    ) -> Scored:
+        """The ``chosen`` pairs of a tile of columns that can be tested and use the same rows."""
+        found = taken(tiler.score(self.encoding, x, y), chosen)
+        records = np.empty(len(found.statistic), RECORD)
+        records["n"] = self.columns.n_observed[x[0]]
+        return _filled(records, slice(None), found)
+
+    def calibrated(self, scored: Scored) -> np.ndarray:
+        """The records with their p-values, for which a null may first have to be simulated."""
+        records, tested, found = scored
+        if found is not None:
+            records["pvalue"][tested] = self.null.pvalues(found, records["n"][tested])
+        return records
+
+
+def _filled(records: np.ndarray, tested: slice | np.ndarray, found: Found) -> Scored:
+    for name in ("statistic", "mcse", "status"):
+        records[name][tested] = getattr(found, name)
+    return Scored(records, tested, found)
+
+
+def bind_data_sets(
+    method: Method,
+    x: Float[np.ndarray, "P n"],
+    y: Float[np.ndarray, "P n"],
+    size: int = 0,
+    seed: int = 0,
+) -> tuple[Engine, Batch]:
+    """The engine for P complete data sets of two scalars, and the batch of them all."""
+    engine = Engine(method, Columns.complete([*x, *y], seed), size, exact=True)
+    first = np.arange(len(x))
+    return engine, Batch.of(engine.encoding, engine.columns, first, len(x) + first)

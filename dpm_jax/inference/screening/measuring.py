@@ -1,0 +1,46 @@
+"""Further statistics of a screen's pairs. They are quick, so no checkpoint keeps them."""
+
+from typing import Any
+
+import numpy as np
+
+from dpm_jax.designs.columns import Columns
+from dpm_jax.encodings.base import Encoding
+from dpm_jax.encodings.batch import Batch, taken
+from dpm_jax.inference.screening.blocks import Block, by_number, by_tile, tiles_pay
+from dpm_jax.inference.screening.pairs import Pairs
+from dpm_jax.kernels.estimate import OK
+from dpm_jax.runtime.progress import progress_bar
+from dpm_jax.runtime.threads import in_threads
+from dpm_jax.statistics.base import Statistic
+
+
+def measure(
+    statistic: Statistic, columns: Columns, encoding: Encoding, pairs: Pairs, progress: bool = False
+) -> np.ndarray:
+    """One of the statistic's records a pair, which is blank for a pair that cannot be tested."""
+    scorer, tiler = statistic.scorer(columns.n_rows), statistic.tiler(columns.n_rows)
+    fields = statistic.record.names or ()
+
+    def score(block: Block) -> tuple[Block, np.ndarray, Any]:
+        if block.tile:
+            x, y, chosen = block.tile
+            return block, block.numbers, taken(tiler.score(encoding, x, y), chosen)
+        tested = columns.check(block.first, block.second)[1] == OK
+        batch = Batch.of(encoding, columns, block.first[tested], block.second[tested], gaps=True)
+        found = scorer._replace(n_threads=1).score_all(batch) if tested.any() else None
+        return block, block.numbers[tested], found
+
+    if tiles_pay(pairs, columns, tiler):
+        blocks = by_tile(pairs, columns, tiler, None, 0)
+    else:
+        blocks = by_number(pairs, scorer.batch_size * scorer.batches_at_once, None, 0)
+    blank = tuple(0 if name in statistic.words else np.nan for name in fields)
+    records = np.full(pairs.size, np.array(blank, statistic.record))
+    label = statistic.keyword.replace("_", " ")
+    with progress_bar(label, pairs.size, progress, unit=" pairs") as bar:
+        for block, numbers, found in in_threads(score, blocks, scorer.n_threads):
+            for name in fields if found else ():
+                records[name][numbers] = getattr(found, name)
+            bar.update(len(block.numbers))
+    return records

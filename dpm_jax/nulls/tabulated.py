@@ -1,0 +1,120 @@
+"""Nulls that many pairs share: their grid of sizes, their cache, their tail and their look-up."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from jaxtyping import Int
+
+from dpm_jax.calibration import null_grid, pvalues
+from dpm_jax.calibration.pvalues import Sample, Values
+from dpm_jax.copula.degrees import FULL_DF
+from dpm_jax.methods.base import Method
+from dpm_jax.nulls.base import Null
+from dpm_jax.runtime import cache, devices
+from dpm_jax.statistics.base import Found
+
+#: The degrees of freedom of a pair's two columns, the fewer first.
+Df = tuple[int, int]
+UNTIED = FULL_DF, FULL_DF
+
+#: So many statistics at once, all for one null, repay a table of their p-values.
+_LEAST_TO_TABULATE = 8192
+
+
+def describe_null(method: Method, size: int) -> dict[str, Any]:
+    """What a null's distribution depends on, besides the rows and the degrees of freedom."""
+    return {**method.describe(), "size": size, "version": method.version}
+
+
+@dataclass(eq=False)
+class Tabulated(Null, ABC):
+    """One sample for each number of rows and degrees of freedom, drawn when first needed.
+
+    A Bayes factor's null changes slowly with the rows, so pairs with gaps borrow from a grid of
+    sizes. No sample depends on the seed, and so every test can use the cached ones.
+
+    Attributes:
+        cached_as: its name in the cache, to be changed with its draws; None if they use the data.
+    """
+
+    cached_as: ClassVar[str | None] = None
+
+    def __post_init__(self) -> None:
+        self._drawn: dict[tuple[int, Df], Sample] = {}
+        self.at = functools.lru_cache(256)(self._interpolate)
+        self._table = functools.lru_cache(16)(self._tabulate)
+
+    @abstractmethod
+    def draw(self, n: int, df: Df) -> Values:
+        """``size`` values of the statistic under independence."""
+
+    def on_grid(self, n: int, df: Df) -> bool:
+        """Whether such pairs' null is interpolated, rather than drawn for them."""
+        return self.method.bayesian and n != self.columns.n_rows
+
+    def stored(self, n: int, df: Df) -> Sample:
+        """The sorted draws, kept on disk."""
+
+        def draws() -> dict[str, Sample]:
+            return {"null": np.sort(self.draw(n, df)).astype(float)}
+
+        if self.cached_as is None:
+            return draws()["null"]
+        key = describe_null(self.method, self.size) | devices.describe()
+        key |= {"source": self.cached_as, "n": n, "df": df}
+        return cache.cached("nulls", key, draws)["null"]
+
+    def pvalues(self, found: Found, n: Int[np.ndarray, " P"]) -> Values:
+        if not self.size:
+            return np.full(len(n), np.nan)
+        groups, base = (n - n.min()).astype(np.int64), FULL_DF + 1
+        if found.low_df is not None:
+            groups = (groups * base + found.low_df) * base + found.high_df
+        parts: list[Any] = [slice(None)]
+        if (groups != groups[0]).any():
+            # Small integers sort in linear time.
+            order = np.argsort(groups.astype(np.min_scalar_type(groups.max())), kind="stable")
+            parts = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
+        result = np.empty(len(n))
+        for same in parts:
+            first, statistics = 0 if len(parts) == 1 else same[0], found.compared[same]
+            look_up = self._table if len(statistics) >= _LEAST_TO_TABULATE else self._look_up
+            result[same] = look_up(int(n[first]), _df(found, first))(statistics)
+        return result
+
+    def sample(self, found: Found, n: int) -> Sample:
+        return self.at(n, _df(found, 0)) if self.size else np.empty(0)
+
+    @property
+    def smallest_pvalue(self) -> float:
+        return 0.0 if self.method.bayesian else 1 / (self.size + 1)
+
+    def _interpolate(self, n: int, df: Df = UNTIED) -> Sample:
+        def drawn(n: int) -> Sample:
+            if (n, df) not in self._drawn:
+                self._drawn[n, df] = self.stored(n, df)
+            return self._drawn[n, df]
+
+        return null_grid.interpolate(n, drawn) if self.on_grid(n, df) else drawn(n)
+
+    def _look_up(self, n: int, df: Df) -> Callable[[Values], Values]:
+        """Only a likelihood ratio has a known tail."""
+        null, trusted = self.at(n, df), self.method.trusted_up_to
+        if self.method.bayesian:
+            return lambda statistics: pvalues.tail_pvalues(statistics, null, trusted)
+        return lambda statistics: pvalues.empirical_pvalues(statistics, null)
+
+    def _tabulate(self, n: int, df: Df) -> Callable[[Values], Values]:
+        null = self.at(n, df)
+        steps = null[0], null[int((1 - pvalues.TAIL_SHARE) * len(null))]
+        return pvalues.tabulated(self._look_up(n, df), *steps)
+
+
+def _df(found: Found, index: int) -> Df:
+    if found.low_df is None:
+        return UNTIED
+    return int(found.low_df[index]), int(found.high_df[index])

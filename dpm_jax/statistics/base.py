@@ -1,0 +1,141 @@
+"""What every statistic provides, and the two programs that run any of them on any encoding."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from dpm_jax.copula.coding import Coded, shared_rows
+from dpm_jax.copula.geometry import Paired, over_list, over_tile
+from dpm_jax.encodings.base import Encoding
+from dpm_jax.encodings.batch import Scorer, Tiler
+from dpm_jax.kernels.estimate import OK
+from dpm_jax.runtime.devices import padded_rows
+from dpm_jax.runtime.programs import Program
+
+#: In one call on a CPU: the most listed pairs, and the most pairs times rows.
+_CPU_PAIRS, _CPU_CELLS = 512, 2**18
+#: A call takes a few milliseconds, too little for the bookkeeping of a screen's block.
+_BATCHES_AT_ONCE = 16
+_CPU_SIDE, _ACCELERATOR_SIDE = 128, 512
+#: Work of fewer microseconds than this does not repay compiling the tiles' program.
+_LEAST_FOR_TILES = 250_000
+
+
+class Found(NamedTuple):
+    """What a test finds for each of some pairs, on the device or on the host.
+
+    Attributes:
+        statistic: a log Bayes factor, or a comparator's own statistic.
+        mcse: its Monte Carlo standard error. Only a Bayes factor has one.
+        status: an index into ``STATUSES``.
+        tested: the statistic that is set against the null, if that is another.
+        low_df: for columns that keep their ties, the fewer degrees of freedom; then the more.
+        pvalue: the p-value, if it is known already.
+        null: for a lone pair, the values of its own null.
+        handed_over: whether the method's fallback gave the statistic.
+    """
+
+    statistic: Any
+    mcse: Any
+    status: Any
+    tested: Any = None
+    low_df: Any = None
+    high_df: Any = None
+    pvalue: Any = None
+    null: Any = None
+    handed_over: Any = None
+
+    @classmethod
+    def exact(cls, statistic: Float[np.ndarray, " P"]) -> "Found":
+        """A statistic that has no Monte Carlo error."""
+        return cls(statistic, np.full(len(statistic), np.nan), np.full(len(statistic), OK))
+
+    @property
+    def compared(self) -> Float[np.ndarray, " P"]:
+        """What the null is compared with."""
+        return np.asarray(self.statistic if self.tested is None else self.tested, float)
+
+
+@dataclass(frozen=True)
+class Statistic(ABC):
+    """A pure function of two columns' features, whose options are its fields.
+
+    Attributes:
+        keyword: the one that asks a screen for it.
+        record: the name and the type of each of its columns.
+        words: for a column of integers that stand for words, those words. The first is for a pair
+            that cannot be tested.
+    """
+
+    keyword: ClassVar[str]
+    record: ClassVar[np.dtype]
+    words: ClassVar[dict[str, tuple[str, ...]]] = {}
+
+    @abstractmethod
+    def moments(self, paired: Paired) -> Any:
+        """The sums over the rows that it needs: arrays with the pairs on their last axes."""
+
+    @abstractmethod
+    def finish(self, moments: Any) -> Any:
+        """From those, a named tuple of arrays with one value for each pair."""
+
+    def scorer(self, n: int) -> Scorer:
+        """What scores lists of pairs of up to ``n`` rows."""
+        size = max(1, min(_CPU_PAIRS, _CPU_CELLS // padded_rows(n)))
+        size *= 1 if jax.default_backend() == "cpu" else 16
+        program = Program.build(score_list, (), (), size)
+        run = self._runner(program, n)
+        return Scorer(
+            lambda batch: run(batch.encoding, batch.x[:, 0], batch.y[:, 0]),
+            size,
+            program.n_threads,
+            _BATCHES_AT_ONCE,
+        )
+
+    def tiler(self, n: int, side: int | None = None) -> Tiler:
+        """What scores tiles, of the ``side`` that suits the device unless one is given."""
+        side = side or (_CPU_SIDE if jax.default_backend() == "cpu" else _ACCELERATOR_SIDE)
+        tiled, listed = 3.1 + 0.0016 * n, 4 + 0.014 * n  # a pair's microseconds on a core
+        return Tiler(
+            self._runner(Program.build(score_tile, (), (), side), n),
+            side,
+            least_in_tile=int(side**2 * tiled / listed),
+            least_in_screen=int(_LEAST_FOR_TILES / listed),
+        )
+
+    def _runner(
+        self, program: Program, n: int
+    ) -> Callable[[Encoding, np.ndarray, np.ndarray], Any]:
+        def run(encoding: Encoding, x: Int[np.ndarray, " X"], y: Int[np.ndarray, " Y"]) -> Any:
+            items = 2 * encoding.shapes(n, program.x64)
+            own = dataclasses.replace(program, options=(self, type(encoding)), items=items)
+            found = own(*encoding.for_device(x), *encoding.for_device(y))
+            return jax.tree.map(lambda field: field[..., : len(y)].ravel(), found)
+
+        return run
+
+
+def score_tile(plan: tuple[Statistic, type[Encoding]], *arrays: Array) -> Any:
+    """The tile of some columns' ``arrays`` and some others'."""
+    (statistic, encoding), half = plan, len(arrays) // 2
+    x, y = (encoding.code(*side, None) for side in (arrays[:half], arrays[half:]))
+    return over_tile(statistic, x, y)
+
+
+def score_list(plan: tuple[Statistic, type[Encoding]], *arrays: Array) -> Any:
+    """Each of some columns' ``arrays`` against the same one of some others', on shared rows."""
+    (statistic, encoding), half, (count, rows) = plan, len(arrays) // 2, arrays[0].shape
+    both = [jnp.concatenate(sides) for sides in zip(arrays[:half], arrays[half:], strict=True)]
+
+    def code(pairs: Int[Array, "2 piece"]) -> Coded:
+        own = [array[pairs.ravel()] for array in both]
+        return encoding.code(*own, shared_rows(own[0]))
+
+    return over_list(statistic, code, jnp.arange(2 * count, dtype=jnp.int32).reshape(2, -1), rows)

@@ -1,0 +1,109 @@
+"""Every program that a test, a screen or a fit compiles also lowers for CUDA and TPU."""
+
+import ast
+import functools
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import dpm_jax as dpm
+from dpm_jax.copula.polynomials import MOMENT_X_DEGREES
+from dpm_jax.encodings import ENCODINGS
+from dpm_jax.encodings.base import take_columns
+from dpm_jax.encodings.ranks import Ranks
+from dpm_jax.encodings.tied import Given, Levels
+from dpm_jax.inference.densities import chains
+from dpm_jax.methods import bayesian, choose, smc
+from dpm_jax.nulls.simulated import score_moments
+from dpm_jax.statistics import STATISTICS
+from dpm_jax.statistics.base import score_list, score_tile
+from dpm_jax.statistics.evidence import Evidence
+
+ROWS, COUNT = 1024, 512
+
+
+def floats(*shape):
+    return jax.ShapeDtypeStruct(shape, "float32")
+
+
+def integers(*shape):
+    return jax.ShapeDtypeStruct(shape, "int32")
+
+
+ARRAYS = {
+    Ranks: [integers(COUNT, ROWS)],
+    Levels: [integers(COUNT, ROWS)],
+    Given: [integers(COUNT, ROWS), floats(COUNT, 4, ROWS), integers(COUNT)],
+}
+ON_FEATURES = [
+    *(
+        (function, (statistic, encoding), 2 * ARRAYS[encoding])
+        for function in (score_list, score_tile)
+        for statistic in (Evidence(), *STATISTICS)
+        for encoding in (Ranks, *ENCODINGS)
+    ),
+    (score_moments, Evidence(), [floats(COUNT, len(MOMENT_X_DEGREES)), integers(COUNT, 2)]),
+    (take_columns, (COUNT, 1, 2 * ROWS), [floats(2048, 1, ROWS), integers(COUNT)]),
+]
+SAMPLERS = [
+    (
+        function,
+        method,
+        [jax.ShapeDtypeStruct((8, 2), "uint32"), *2 * [floats(8, width, 512)], *more],
+    )
+    for width in (1, 2)
+    for function, method, more in [
+        (bayesian.estimate_each, choose("rjmcmc"), []),
+        (smc._each_against, choose("smc"), [floats(8, 2), floats(8, 1)]),
+        (smc._each_independent, choose("smc"), []),
+    ]
+]
+
+
+def name(value):
+    parts = value if isinstance(value, tuple) else [value]
+    return "-".join(getattr(part, "__name__", type(part).__name__) for part in parts)
+
+
+def lowered(function, *arguments):
+    exported = jax.export.export(jax.jit(function), platforms=["cuda", "tpu"])(*arguments)
+    text = exported.mlir_module()
+    assert "callback" not in text
+    return text
+
+
+@pytest.mark.parametrize(("function", "options", "arrays"), ON_FEATURES, ids=name)
+def test_programs_on_features_lower_with_products_in_full_precision(function, options, arrays):
+    text = lowered(functools.partial(function, options), *arrays)
+    products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
+    assert all("HIGHEST" in line for line in products)
+    assert products or function is take_columns
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(("function", "options", "arrays"), SAMPLERS, ids=name)
+def test_the_samplers_lower(function, options, arrays):
+    assert "stablehlo.while" in lowered(functools.partial(function, options), *arrays)
+
+
+@pytest.mark.exhaustive
+def test_the_density_fit_lowers():
+    def fit(x, y):
+        keys, prior = jax.random.split(jax.random.key(0), 2), dpm.Prior()
+        data = dpm.kernels.make_data(x, y, np.ones(128, bool))
+        return chains._advance(keys, chains._start(keys, data, prior, True), data, prior, 5, 0, 9)[
+            1:
+        ]
+
+    assert "stablehlo.while" in lowered(fit, floats(128, 1), floats(128, 1))
+
+
+def test_no_program_is_left_out():
+    paths = Path(dpm.__file__).parent.rglob("*.py")
+    nodes = (node for path in paths for node in ast.walk(ast.parse(path.read_text())))
+    makers = ("Program.build", "Gathered", "self.program", "method.program")
+    calls = (n for n in nodes if isinstance(n, ast.Call) and ast.unparse(n.func) in makers)
+    built = {ast.unparse(call.args[0]) for call in calls} - {"function"}
+    assert built == {function.__name__ for function, *_ in ON_FEATURES + SAMPLERS}
