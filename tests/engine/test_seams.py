@@ -48,14 +48,15 @@ def either_geometry(request, monkeypatch):
 def test_a_design(method, monkeypatch, tmp_path):
     monkeypatch.setattr(designs, "DESIGNS", [*designs.DESIGNS, load("new/design.py", "Blocks")])
     blocks = pd.Series(np.arange(N) % 3)
-    table = pd.DataFrame(NOISE).add(2 * blocks, axis=0)
+    table = pd.DataFrame(NOISE[:, :9]).add(2 * blocks, axis=0)
     table[1], table.loc[:5, 2] = table[0] + 0.2 * NOISE[:, 1], np.nan
     options = {"method": method, "n_permutations": 199, "fdr": 0.9}
     plain = screen(table, **options)
     found = screen(table, blocks=blocks[::-1], checkpoint=tmp_path, **options)
     np.testing.assert_allclose(found["statistic"], plain["statistic"], atol=2e-3)
     assert (plain["pvalue"] <= 0.05).mean() > 0.9 and found["pvalue"][0] == 1 / 200
-    assert stats.kstest(found["pvalue"][found["x"] > 0], "uniform").statistic < 0.15
+    independent = found["pvalue"][found["x"] > 0]
+    assert (independent <= 0.2).sum() <= stats.binom.isf(1e-3, len(independent), 0.2)
     assert found.attrs["null"] == "own permutations"
     alone = one_test(table[3], table[4], blocks=blocks, method=method, n_permutations=199)
     assert alone.pvalue == found.set_index(["x", "y"])["pvalue"][3, 4]

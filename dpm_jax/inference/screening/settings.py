@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dpm_jax.designs import DESIGNS
+from dpm_jax import designs
 from dpm_jax.inference.screening.running import Job
 
 #: More names than this are values, or too many to list.
@@ -20,7 +20,7 @@ def settings(job: Job, design: dict[str, Any], given: Any) -> dict[str, Any]:
         name: getattr(given, name) for name in others
     }
     own = {field.name: getattr(method, field.name) for field in dataclasses.fields(method)}
-    by_row = {name for one in DESIGNS for name in one.keywords}
+    by_row = {name for one in designs.DESIGNS for name in one.keywords}
     named = {name: _names(one) if name in by_row else one or None for name, one in design.items()}
     every = {"method": method.name} | own | named | options
     return {name: _plain(value) for name, value in every.items() if value is not None}
