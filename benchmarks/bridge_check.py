@@ -61,7 +61,7 @@ def log_evidence(ranks: np.ndarray, dependent: bool) -> tuple[float, float]:
 def main() -> None:
     announce()
     independent = functools.cache(lambda n: log_evidence(np.arange(n), False))
-    for name, ranks, reference, _ in reference_cases():
+    for name, ranks, reference, _ in reference_cases("tuning"):
         if name.startswith(CASES):
             joint, apart = log_evidence(ranks, True), independent(len(ranks))
             value, error = joint[0] - apart[0], np.hypot(joint[1], apart[1])

@@ -1,4 +1,10 @@
-"""The default Bayes factor against long reference runs, over seeds, and what sizing costs."""
+"""The default Bayes factor against long reference runs, over seeds, and what SMC costs.
+
+    python -m benchmarks.smc_accuracy held_out
+    python -m benchmarks.smc_accuracy tuning
+
+SMC's settings were chosen on the second set, so only the first is a check of them.
+"""
 
 import argparse
 import json
@@ -12,12 +18,12 @@ from dpm_jax.methods import choose
 from dpm_jax.methods.base import hand_over
 from dpm_jax.methods.calibrations import bind_data_sets
 
-REFERENCE = Path(__file__).with_name("smc_reference.json")
+REFERENCES = {name: Path(__file__).with_name(f"smc_{name}.json") for name in ("held_out", "tuning")}
 
 
-def reference_cases() -> Iterator[tuple[str, np.ndarray, float, float]]:
+def reference_cases(which: str) -> Iterator[tuple[str, np.ndarray, float, float]]:
     """Each case's name, y's ranks in the order of x's, log Bayes factor, and the error of that."""
-    stored = json.loads(REFERENCE.read_text())
+    stored = json.loads(REFERENCES[which].read_text())
     for name, case in stored["cases"].items():
         independent = stored["independent"][str(len(case["ranks"]))]
         value, error = case["joint"][0] - independent[0], np.hypot(case["joint"][1], independent[1])
@@ -25,7 +31,7 @@ def reference_cases() -> Iterator[tuple[str, np.ndarray, float, float]]:
 
 
 def default_call(ranks: np.ndarray, n_seeds: int, seed: int) -> tuple:
-    """The results over seeds, and the seconds that chains and sizing took for one pair."""
+    """The results over seeds, and the seconds that the chains and SMC took for one pair."""
     n, chains = len(ranks), choose("rjmcmc")
     _, batch = bind_data_sets(
         chains, *(np.tile(v, (n_seeds, 1)) for v in (range(n), ranks)), 0, seed
@@ -34,46 +40,48 @@ def default_call(ranks: np.ndarray, n_seeds: int, seed: int) -> tuple:
     for scorer in (first, second):
         scorer.score(batch.take(slice(1)))  # compiles
     for_chains = seconds(lambda: found.append(first.score_all(batch)))
-    for_sizing = seconds(
+    for_smc = seconds(
         lambda: found.append(hand_over(found[0], lambda redo: second.score_all(batch.take(redo))))
     )
     padded = -(-n_seeds // first.batch_size) * first.batch_size
-    return *found, for_chains / padded, for_sizing / max(found[1].handed_over.sum(), 1)
+    return *found, for_chains / padded, for_smc / max(found[1].handed_over.sum(), 1)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("set", choices=REFERENCES)
     parser.add_argument("--seeds", type=int, default=12)
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--only", default="", help="the cases whose names hold this")
     options = parser.parse_args()
     announce()
-    print(f"{'':28}reference  chains default   rmse allowed  mcse  ok covered sized  cost")
+    print(f"{'':28}reference   +/-  chains default   rmse allowed  mcse  ok covered   SMC  cost")
     rows = []
-    for name, ranks, truth, doubt in reference_cases():
+    for name, ranks, truth, doubt in reference_cases(options.set):
         if options.only not in name:
             continue
         chains, found, *times = default_call(ranks, options.seeds, options.first_seed)
         errors, ok = found.statistic - truth, found.status == 0
         rmse, allowed = np.sqrt(np.mean(errors**2)), max(1, 0.02 * abs(truth))
-        covered, sized = (ok & (abs(errors) <= 2 * found.mcse)).sum(), found.handed_over.sum()
-        cost = times[1] / times[0] if sized else np.nan
+        covered, handed = (ok & (abs(errors) <= 2 * found.mcse)).sum(), found.handed_over.sum()
+        cost = times[1] / times[0] if handed else np.nan
         near = (ok & (abs(errors) <= 2 * np.hypot(found.mcse, doubt))).sum()
-        rows.append((rmse / allowed, ok.sum(), covered, near, sized, sized * np.nan_to_num(cost)))
+        rows.append((rmse / allowed, ok.sum(), covered, near, handed, handed * np.nan_to_num(cost)))
         print(
-            f"{name:28}{truth:9.1f}{chains.statistic.mean():8.1f}{found.statistic.mean():8.1f}"
-            f"{rmse:7.2f}{allowed:8.2f}{found.mcse.mean():6.2f}{ok.sum():4}{covered:8}{sized:6}"
+            f"{name:28}{truth:9.1f}{doubt:6.2f}"
+            f"{chains.statistic.mean():8.1f}{found.statistic.mean():8.1f}"
+            f"{rmse:7.2f}{allowed:8.2f}{found.mcse.mean():6.2f}{ok.sum():4}{covered:8}{handed:6}"
             f"{cost:6.1f}",
             flush=True,
         )
-    shares, ok, covered, near, sized, cost = np.array(rows).T
+    shares, ok, covered, near, handed, cost = np.array(rows).T
     print(
         f"{(shares <= 1).sum()} of {len(rows)} cases within the allowed error, which they use "
         f"{np.median(shares):.0%} of at the median and {shares.max():.0%} at most\n"
         f"{ok.sum() / len(rows) / options.seeds:.1%} of results are ok, and "
         f"{covered.sum() / ok.sum():.1%} of those within two mcse of the reference, or "
         f"{near.sum() / ok.sum():.1%} if the reference's own error counts too\n"
-        f"sizing a pair costs {cost.sum() / sized.sum():.1f} times its chains"
+        f"handing a pair over costs {cost.sum() / handed.sum():.1f} times its chains"
     )
 
 

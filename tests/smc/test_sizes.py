@@ -1,4 +1,8 @@
-"""The default SMC, through the public calls, against answers that it had no part in."""
+"""The default SMC, through the public calls, against answers from other estimators.
+
+``CASES`` are those that its settings were tuned on, so they guard against a regression and say
+little of its accuracy on new data. ``benchmarks.smc_accuracy held_out`` measures that.
+"""
 
 import json
 
@@ -7,13 +11,13 @@ import pytest
 from scipy import stats
 
 import dpm_jax as dpm
-from benchmarks.smc_accuracy import REFERENCE, reference_cases
+from benchmarks.smc_accuracy import REFERENCES, reference_cases
 from dpm_jax.calibration import shared_evidence
 from dpm_jax.calibration.ranks import scores_of
 from dpm_jax.methods import smc
 from tests.reference.from_prior import default_case
 
-CASES = {name: (ranks, value) for name, ranks, value, _ in reference_cases()}
+CASES = {name: (ranks, value) for name, ranks, value, _ in reference_cases("tuning")}
 
 
 def by_smc(x, y, **options):
@@ -51,7 +55,8 @@ def test_it_has_a_null_of_its_own():
 
 
 def test_the_shipped_independent_evidence_matches_long_runs_and_plain_monte_carlo():
-    known = {int(n): found for n, found in json.loads(REFERENCE.read_text())["independent"].items()}
+    stored = json.loads(REFERENCES["tuning"].read_text())["independent"]
+    known = {int(n): found for n, found in stored.items()}
     case = default_case()
     known[len(case["x"])] = case["log_evidence_independent"], case["se"]
     for n, (expected, error) in known.items():
