@@ -1,12 +1,15 @@
 """Level and power for groups with strong dependence within each, beside distance covariance.
 
 On such data the default call hands over to SMC, so the power study asks for SMC directly.
+That takes several CPU seconds a data set; ``--methods dcov`` takes a minute in all.
 """
 
 import argparse
 import functools
+from collections.abc import Iterator
 
 import numpy as np
+from scipy import stats
 
 from benchmarks.common import announce, seconds
 from dpm_jax import dependence_test
@@ -31,21 +34,48 @@ def draw(case: str, rng: np.random.Generator, size: int = 3) -> tuple[np.ndarray
     return group(rng, first, size), group(rng, y1 / y1.std(), size)
 
 
-def power(case: str, count: int) -> None:
-    """The null is one permutation of each data set, pooled."""
-    rng, values = np.random.default_rng(list(case.encode())), {"smc": [], "dcov": []}
-    for seed in range(count):
-        x, y = draw(case, rng)
-        for method, found in values.items():
-            result = dependence_test(
-                x, y, method=method, n_permutations=1, seed=seed, progress=False
-            )
-            found.append([result.statistic, result.null[0]])
-    for method, found in values.items():
-        observed, null = np.array(found).T
-        rate = (empirical_pvalues(observed, np.sort(null)) <= 0.05).mean()
-        medians = f"median statistic {np.median(observed):.1f}, null {np.median(null):.1f}"
-        print(f"{case}, {method}: rejects {rate:.3f}; {medians} (sd {null.std():.1f})", flush=True)
+def data_sets(case: str, count: int) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """The same for every method, each with its seed."""
+    rng = np.random.default_rng(list(case.encode()))
+    return ((seed, *draw(case, rng)) for seed in range(count))
+
+
+def power_of_dcov(case: str, count: int) -> str:
+    """Each data set is tested against its own permutations, as a user's would be.
+
+    One pooled permutation of each will not do. In the case "sign" the statistics crowd just above
+    the threshold, so its error alone moves the power of 100 data sets from 0.3 to over 0.9.
+    """
+    found = [
+        dependence_test(x, y, method="dcov", seed=seed, progress=False).pvalue <= 0.05
+        for seed, x, y in data_sets(case, count)
+    ]
+    return f"rejects {np.mean(found):.3f} +/- {stats.sem(found):.3f}"
+
+
+def power_of_smc(case: str, count: int) -> str:
+    """Permutations are dear, so the null is one of each data set, pooled.
+
+    The threshold then rests on a few values. The bootstrap's error includes that.
+    """
+    results = (
+        dependence_test(x, y, method="smc", n_permutations=1, seed=seed, progress=False)
+        for seed, x, y in data_sets(case, count)
+    )
+    values = np.array([[result.statistic, result.null[0]] for result in results])
+
+    def rate(rows: np.ndarray) -> float:
+        return (empirical_pvalues(rows[:, 0], np.sort(rows[:, 1])) <= 0.05).mean()
+
+    error = np.std([rate(rows) for rows in np.random.default_rng(0).choice(values, (1000, count))])
+    observed, null = np.median(values, axis=0)
+    return (
+        f"rejects {rate(values):.3f} +/- {error:.3f}; median statistic {observed:.1f}, "
+        f"null {null:.1f} (sd {values[:, 1].std():.1f})"
+    )
+
+
+POWER = {"smc": power_of_smc, "dcov": power_of_dcov}
 
 
 def dimension(size: int) -> None:
@@ -75,13 +105,16 @@ def main() -> None:
     parser.add_argument("--cases", nargs="*", default=["null", "linear", "nonlinear", "sign"])
     parser.add_argument("--dimensions", nargs="*", type=int, default=[5, 10])
     parser.add_argument("--count", type=int, default=200)
+    parser.add_argument("--methods", nargs="+", choices=POWER, default=list(POWER))
     options = parser.parse_args()
     announce()
-    default_call()
     for case in options.cases:
-        power(case, options.count)
-    for size in options.dimensions:
-        dimension(size)
+        for method in options.methods:
+            print(f"{case}, {method}: {POWER[method](case, options.count)}", flush=True)
+    if "smc" in options.methods:
+        default_call()
+        for size in options.dimensions:
+            dimension(size)
 
 
 if __name__ == "__main__":
