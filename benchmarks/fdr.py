@@ -1,13 +1,18 @@
-"""Realised false discovery rates, over screens resampled from one stored pool of pairs.
+"""Realised false discovery rates, over screens resampled from one pool of pairs at n = 200.
 
-The pool holds the default sampler's log Bayes factors at n = 200. Delete it to rebuild it.
+    python -m benchmarks.fdr [--method copula]
+
+The sampler's pool is stored; delete it to rebuild it. The discount of the sampler's tail was chosen
+on its null pairs, so it is no check of that tail: ``benchmarks.null_tail`` is. The copula engine's
+pool is drawn on each run, from nulls and shapes that nothing was tuned on.
 """
 
+import argparse
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import DEPENDENT, PAPER, announce, simulate
+from benchmarks.common import DEPENDENT, PAPER, Draw, announce, simulate
 from benchmarks.shapes import HELD_OUT
 from dpm_jax import screen, storage
 from dpm_jax.calibration.fdr import qvalues
@@ -42,6 +47,18 @@ def load_pool() -> storage.Arrays:
     return storage.load_arrays(POOL)
 
 
+def copula_pool() -> storage.Arrays:
+    def scored(draw: Draw, count: int, name: str) -> np.ndarray:
+        return simulate(choose("copula"), draw, N, count, f"held-out pool {name}").statistic
+
+    dependent = [scored(shape, 125, name) for name, shape in HELD_OUT.items()]
+    null = [scored(PAPER["null"], 20_000, f"null {part}") for part in range(10)]
+    return {"null": np.concatenate(null), "dependent": np.concatenate(dependent)}
+
+
+POOLS = {"rjmcmc": load_pool, "copula": copula_pool}
+
+
 def realised(pool: storage.Arrays, nulls: SharedNulls, size: int, share: float) -> None:
     """Each of 40 rounds redraws the pool itself, so the error includes the pool's own."""
     rng, rounds = np.random.default_rng(0), []
@@ -72,8 +89,12 @@ def realised(pool: storage.Arrays, nulls: SharedNulls, size: int, share: float) 
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--method", choices=POOLS, default="rjmcmc")
+    name = parser.parse_args().method
     announce()
-    pool, nulls = load_pool(), SharedNulls(METHOD, METHOD.null_size, N, progress=False)
+    method = choose(name)
+    pool, nulls = POOLS[name](), SharedNulls(method, method.null_size, N, progress=False)
     p = nulls.pvalues(pool["null"].astype(float), np.full(len(pool["null"]), N))
     for level in (0.05, 1e-2, 1e-3, 1e-4, 1e-5):
         print(f"p <= {level:g}: {(p <= level).sum()} null pairs, {level * len(p):g} expected")
@@ -85,7 +106,7 @@ def main() -> None:
     rng = np.random.default_rng(0)
     table = rng.normal(size=(N, 60))
     table[:, 41] += table[:, 7] ** 2
-    results = screen(table, progress=False)
+    results = screen(table, method=name, progress=False)
     print("One parabola, (7, 41), among 60 variables:")
     print(results[results["significant"]].to_string(index=False))
 
