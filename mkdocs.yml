@@ -4,7 +4,8 @@ strict: true
 use_directory_urls: false
 exclude_docs: site/
 theme: readthedocs
-hooks: [docs/site/reference.py]
+extra_css: [site.css]
+hooks: [docs/site/equations.py, docs/site/reference.py]
 plugins:
   - search
   - mkdocstrings:
@@ -22,26 +23,19 @@ validation:
   anchors: warn
 nav:
   - Guide: index.md
-  - Using it:
-      - Methods: methods.md
-      - Screens: screens.md
-      - Covariates: covariates.md
-      - Results: results.md
-      - Tables: tables.md
-      - Densities: densities.md
-      - NumPyro: numpyro.md
-      - Devices: devices.md
-  - How it works:
-      - Model: model.md
-      - Copula engine: copula.md
-      - Study: study.md
-      - Measurements: measurements.md
-      - Architecture: architecture.md
+  - Using it: using.md
+  - Files: files.md
+  - Theory: theory.md
+  - Validation: validation.md
+  - JAX and NumPyro: jax.md
+  - The paper's study: study.md
   - API:
       - Overview: api.md
       - dpm_jax: reference/dpm_jax.md
+      - copula: reference/dpm_jax.copula.md
       - integrations: reference/dpm_jax.integrations.md
       - kernels: reference/dpm_jax.kernels.md
       - numpyro: reference/dpm_jax.numpyro.md
       - plots: reference/dpm_jax.plots.md
       - study: reference/dpm_jax.study.md
+  - Working on the code: development.md

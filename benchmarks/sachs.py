@@ -3,7 +3,8 @@
     python -m benchmarks.sachs CELLS EDGES
 
 CELLS has the proteins and a column ``condition``, and EDGES the accepted edges, one to a line.
-Directions are ignored. Every test gets the logs of the values.
+docs/validation.md says where both come from. Directions are ignored.
+Every test gets the logs of the values.
 """
 
 import argparse

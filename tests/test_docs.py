@@ -45,7 +45,15 @@ def test_commands_parse_and_links_lead_somewhere():
         build_parser().parse_args(shlex.split(command, comments=True))
 
 
+def test_the_benchmarks_that_the_manual_names_exist():
+    text = "\n".join(page.read_text("utf-8") for page in PAGES)
+    names = set(re.findall(r"\bbenchmarks(?:\.[a-z_]+)+", text)) - {"benchmarks.builders"}
+    assert names
+    assert [name for name in names if not (ROOT / f"{name.replace('.', '/')}.py").exists()] == []
+
+
 def test_the_api_page_lists_every_public_name():
     page = (ROOT / "docs/api.md").read_text("utf-8")
-    for module in (dpm_jax, *(getattr(dpm_jax, name) for name in dpm_jax._SUBPACKAGES)):
+    parts = {*dpm_jax._SUBPACKAGES, "copula"}
+    for module in (dpm_jax, *(importlib.import_module(f"dpm_jax.{part}") for part in parts)):
         assert [name for name in module.__all__ if not re.search(rf"`{name}\b", page)] == []

@@ -9,7 +9,7 @@ import dpm_jax
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
-    for name in ("dpm_jax", *(f"dpm_jax.{part}" for part in dpm_jax._SUBPACKAGES)):
+    for name in ("dpm_jax", *(f"dpm_jax.{part}" for part in {*dpm_jax._SUBPACKAGES, "copula"})):
         entries = (f"::: {name}.{member}" for member in importlib.import_module(name).__all__)
         content = "\n\n".join([f"# `{name}`", *entries])
         files.append(File.generated(config, f"reference/{name}.md", content=content))
