@@ -15,7 +15,7 @@ import numpy as np
 
 from dpm_jax.data.scenarios import SCENARIOS
 from dpm_jax.designs.columns import Columns
-from dpm_jax.engine.binding import bind_data_sets
+from dpm_jax.engine.binding import Engine, bind_data_sets
 from dpm_jax.methods.base import Method
 from dpm_jax.nulls.simulated import ShuffledRanks
 from dpm_jax.runtime.threads import n_cores
@@ -52,8 +52,13 @@ def simulate(method: Method, draw: Draw, n: int, count: int, label: str) -> Foun
 
 def shared_null(method: Method, n: int, size: int | None = None) -> ShuffledRanks:
     """The null of a screen of ``n`` untied rows, or one of another ``size``."""
-    columns = Columns.complete([np.arange(n)], 0)
-    return ShuffledRanks(method, columns, size or method.null_size, progress=True)
+    columns = Columns.complete(2 * [np.arange(n)], 0)
+    return Engine(method, columns, size or method.null_size, exact=True, progress=True).null
+
+
+def null_pvalues(null: ShuffledRanks, statistics: np.ndarray) -> np.ndarray:
+    """The p-values of statistics of as many rows as the ``null`` is for."""
+    return null.pvalues(Found.exact(statistics), np.full(len(statistics), null.columns.n_rows))
 
 
 def work_clock() -> float:

@@ -11,13 +11,13 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from dpm_jax.methods.shared_null import SharedNulls
 
-from benchmarks.common import DEPENDENT, PAPER, Draw, announce, simulate
+from benchmarks.common import DEPENDENT, PAPER, Draw, announce, null_pvalues, shared_null, simulate
 from benchmarks.shapes import HELD_OUT
 from dpm_jax import screen, storage
 from dpm_jax.calibration.fdr import qvalues
 from dpm_jax.methods import choose
+from dpm_jax.nulls.simulated import ShuffledRanks
 
 N, METHOD = 200, choose("rjmcmc")
 POOL = Path(__file__).with_name("fdr_pool.npz")
@@ -59,7 +59,7 @@ def copula_pool() -> storage.Arrays:
 POOLS = {"rjmcmc": load_pool, "copula": copula_pool}
 
 
-def realised(pool: storage.Arrays, nulls: SharedNulls, size: int, share: float) -> None:
+def realised(pool: storage.Arrays, nulls: ShuffledRanks, size: int, share: float) -> None:
     """Each of 40 rounds redraws the pool itself, so the error includes the pool's own."""
     rng, rounds = np.random.default_rng(0), []
     dependent = np.arange(size) < round(share * size)
@@ -68,7 +68,7 @@ def realised(pool: storage.Arrays, nulls: SharedNulls, size: int, share: float) 
         screens = []
         for _ in range(100):
             values = np.where(dependent, rng.choice(alternative, size), rng.choice(null, size))
-            p = nulls.pvalues(values.astype(float), np.full(size, N))
+            p = null_pvalues(nulls, values)
             found = [qvalues(c, p, values, fixed) <= 0.05 for c, fixed in CORRECTIONS.values()]
             screens.append(
                 [
@@ -94,8 +94,8 @@ def main() -> None:
     name = parser.parse_args().method
     announce()
     method = choose(name)
-    pool, nulls = POOLS[name](), SharedNulls(method, method.null_size, N, progress=False)
-    p = nulls.pvalues(pool["null"].astype(float), np.full(len(pool["null"]), N))
+    pool, nulls = POOLS[name](), shared_null(method, N)
+    p = null_pvalues(nulls, pool["null"])
     for level in (0.05, 1e-2, 1e-3, 1e-4, 1e-5):
         print(f"p <= {level:g}: {(p <= level).sum()} null pairs, {level * len(p):g} expected")
     print("FDR (power)\n| pairs | dependent | " + " | ".join(CORRECTIONS) + " |")

@@ -7,12 +7,12 @@ import numpy as np
 
 from benchmarks.common import PAPER, announce, score_data_sets, simulate
 from dpm_jax.methods import choose
-from dpm_jax.methods.base import Statistics
+from dpm_jax.statistics.base import Found
 
 CHAINS = choose("rjmcmc")
 
 
-def honesty(found: Statistics) -> str:
+def honesty(found: Found) -> str:
     ok = found.status == 0
     if ok.sum() < 10:
         return f"log BF {found.statistic.mean():.1f}, {ok.sum()} of {len(ok)} ok"

@@ -1,18 +1,18 @@
 """A default screen's p-values on 20,000 fresh null pairs at each n. Too many small ones fail.
 
-The pairs share no draw with the shipped nulls. They take 45 CPU minutes, and are then cached.
+The pairs share no draw with the shipped nulls. They take 45 CPU minutes.
 Arguments choose other n.
 """
 
 import sys
 
 import numpy as np
-from dpm_jax.methods.shared_null import SharedNulls, simulate_null
 from scipy import stats
 
 from benchmarks.builders.default_nulls import OVERSAMPLING, SEED
-from benchmarks.common import announce
+from benchmarks.common import announce, null_pvalues, shared_null
 from dpm_jax.methods import choose
+from dpm_jax.nulls.tabulated import UNTIED
 
 SIZES, COUNT = (60, 300, 1000), 20_000
 LEVELS = np.array([0.05, 1e-2, 1e-3, 1e-4, 1e-5])
@@ -21,8 +21,7 @@ METHOD = choose("rjmcmc")
 
 def check(statistics: np.ndarray, n: int) -> tuple[list[int], bool]:
     """How many null statistics reach each level, and whether chance explains that many."""
-    nulls = SharedNulls(METHOD, METHOD.null_size, n, progress=False)
-    pvalues = nulls.pvalues(statistics, np.full(len(statistics), n))
+    pvalues = null_pvalues(shared_null(METHOD, n), statistics)
     counts = (pvalues[:, None] <= LEVELS).sum(axis=0)
     # The shipped null has an error of its own, at the level or else where its tail starts.
     anchor = np.maximum(LEVELS, 0.03)
@@ -41,7 +40,7 @@ def main() -> int:
     print(f"p at most {LEVELS.tolist()}: expected {(COUNT * LEVELS).tolist()}")
     sound = True
     for n in map(int, sys.argv[1:] or SIZES):
-        fresh = simulate_null(METHOD, n, COUNT, SEED + 1, progress=True)
+        fresh = shared_null(METHOD, n, COUNT).draw(n, UNTIED, SEED + 1)
         (counts, passed), (planted, missed) = check(fresh, n), check(with_heavy_tail(fresh), n)
         print(f"n = {n}: {counts}, {'passes' if passed else 'FAILS'}")
         print(f"  with a planted heavy tail: {planted}, {'PASSES' if missed else 'fails'}")

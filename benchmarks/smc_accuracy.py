@@ -11,12 +11,12 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
+import jax
 import numpy as np
-from dpm_jax.methods.calibrations import bind_data_sets
 
 from benchmarks.common import announce, seconds
+from dpm_jax.engine.binding import bind_data_sets
 from dpm_jax.methods import choose
-from dpm_jax.methods.base import hand_over
 
 REFERENCES = {name: Path(__file__).with_name(f"smc_{name}.json") for name in ("held_out", "tuning")}
 
@@ -36,13 +36,18 @@ def default_call(ranks: np.ndarray, n_seeds: int, seed: int) -> tuple:
     _, batch = bind_data_sets(
         chains, *(np.tile(v, (n_seeds, 1)) for v in (range(n), ranks)), 0, seed
     )
-    first, second, found = chains.scorer(n), chains.sizer().scorer(n), []
+    first, second, found = chains.scorer(n), chains.fallback().scorer(n), []
     for scorer in (first, second):
         scorer.score(batch.take(slice(1)))  # compiles
     for_chains = seconds(lambda: found.append(first.score_all(batch)))
-    for_smc = seconds(
-        lambda: found.append(hand_over(found[0], lambda redo: second.score_all(batch.take(redo))))
-    )
+    found.append(jax.tree.map(np.copy, found[0])._replace(handed_over=found[0].status != 0))
+
+    def hand_over() -> None:
+        if (redo := found[1].handed_over).any():
+            for field, own in zip(found[1][:3], second.score_all(batch.take(redo)), strict=False):
+                field[redo] = own
+
+    for_smc = seconds(hand_over)
     padded = -(-n_seeds // first.batch_size) * first.batch_size
     return *found, for_chains / padded, for_smc / max(found[1].handed_over.sum(), 1)
 

@@ -7,12 +7,13 @@ import json
 from pathlib import Path
 
 import numpy as np
-from dpm_jax.methods.shared_null import describe_null, simulate_null
 
+from benchmarks.common import shared_null
 from dpm_jax import storage
 from dpm_jax.calibration import null_grid
 from dpm_jax.calibration.pvalues import threshold
 from dpm_jax.methods import choose
+from dpm_jax.nulls.tabulated import UNTIED, describe_null
 
 #: Every screen shares the error of these nulls, so each is thinned from this many times its size.
 OVERSAMPLING = 4
@@ -22,9 +23,8 @@ SEED = 0
 def main() -> None:
     method, table = choose("rjmcmc"), []
     for n in null_grid.GRID:
-        table.append(
-            simulate_null(method, n, OVERSAMPLING * method.null_size, SEED)[::OVERSAMPLING]
-        )
+        draws = shared_null(method, n, OVERSAMPLING * method.null_size).draw(n, UNTIED, SEED)
+        table.append(np.sort(draws)[::OVERSAMPLING])
         print(f"n = {n}: threshold {threshold(table[-1]):.2f}", flush=True)
     arrays = {
         "description": json.dumps(describe_null(method, method.null_size)),

@@ -93,7 +93,7 @@ def assemble(coefficients: Float[np.ndarray, "M B B"], weights: Float[np.ndarray
 
 
 def default_selection() -> Selection:
-    """The selection that ``python -m benchmarks.tune_copula`` made."""
+    """The selection that ``python -m benchmarks.builders.copula_bank`` made."""
     stored = json.loads(_default_selection_text())
     families, members, weights = zip(*stored["copulas"], strict=True)
     return Selection(stored["seed"], list(families), np.array(members), np.array(weights))
