@@ -37,14 +37,6 @@ def permuted(x: Float[np.ndarray, "_n Dx"], y: Float[np.ndarray, "_n Dy"]) -> Pe
     return lambda permutations: np.ldexp(scaled(as_permutations(permutations, n)), exponent)
 
 
-def correlation(x: Float[np.ndarray, "n Dx"], y: Float[np.ndarray, "n Dy"]) -> float:
-    """The distance correlation, between 0 and 1. It is 0 for a constant variable."""
-    identity = np.arange(common_rows(x, y), dtype=np.uint32)[None]
-    (x, _), (y, _) = unit_scaled(x), unit_scaled(y)
-    xy, xx, yy = (_prepare(*pair)(identity)[0] for pair in ((x, y), (x, x), (y, y)))
-    return float(np.sqrt(min(xy / np.sqrt(xx * yy), 1))) if xx * yy > 0 else 0.0
-
-
 def _prepare(x: Float[np.ndarray, "n Dx"], y: Float[np.ndarray, "n Dy"]) -> Permuted:
     if x.shape[1] == y.shape[1] == 1:
         return partial(_from_sorted, *_sorted(x[:, 0]), *_sorted(y[:, 0]))

@@ -64,21 +64,6 @@ def permuted(x: Float[np.ndarray, "_n Dx"], y: Float[np.ndarray, "_n Dy"]) -> Pe
     return statistics
 
 
-def chi_square(x: Float[np.ndarray, "n Dx"], y: Float[np.ndarray, "n Dy"]) -> float:
-    """The sum of Pearson's chi-square over the same tables. An empty margin adds nothing."""
-    n = common_rows(x, y)
-    near_x, y_reach = _neighbours(x), _by_point(*_neighbours(y))
-    in_both = np.empty((_LANES, n - 1), np.uint16)
-    total, others = 0.0, n - 2.0
-    for i, (order, reach) in enumerate(zip(near_x.order, near_x.reach, strict=True)):
-        in_y = y_reach[i, order]
-        _count_in_both(reach, np.tile(in_y, (_LANES, 1)), in_both)
-        row, column, both = (count.astype(float) for count in (reach, in_y, in_both[0]))
-        spread = row * (others - row) * column * (others - column)
-        total += others * np.sum((others * both - row * column) ** 2 / np.maximum(spread, 1))
-    return float(total)
-
-
 def _neighbours(points: Float[np.ndarray, "n D"]) -> _Neighbours:
     n = len(points)
     if n > _RADIX**3:

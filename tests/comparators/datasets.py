@@ -4,6 +4,8 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy.special import xlogy
 
+from dpm_jax.comparators import dcov, hhg
+
 seeds = st.integers(0, 2**32 - 1)
 
 
@@ -29,6 +31,25 @@ def shuffles(count, n, seed=0):
 
 def observed(module, x, y):
     return module.permuted(x, y)(np.arange(len(x))[None])[0]
+
+
+def distance_correlation(x, y):
+    xy, xx, yy = (observed(dcov, *pair) for pair in ((x, y), (x, x), (y, y)))
+    return np.sqrt(xy / np.sqrt(xx * yy))
+
+
+def hhg_chi_square(x, y):
+    """The sum of Pearson's chi-square over HHG's own tables. An empty margin adds nothing."""
+    near_x, y_reach = hhg._neighbours(x), hhg._by_point(*hhg._neighbours(y))
+    in_both = np.empty((hhg._LANES, len(x) - 1), np.uint16)
+    total, others = 0.0, len(x) - 2.0
+    for i, (order, reach) in enumerate(zip(near_x.order, near_x.reach, strict=True)):
+        in_y = y_reach[i, order]
+        hhg._count_in_both(reach, np.tile(in_y, (hhg._LANES, 1)), in_both)
+        row, column, both = (count.astype(float) for count in (reach, in_y, in_both[0]))
+        spread = row * (others - row) * column * (others - column)
+        total += others * np.sum((others * both - row * column) ** 2 / np.maximum(spread, 1))
+    return total
 
 
 def distance_matrix(points):

@@ -18,8 +18,6 @@ def definition(x, y):
 def test_follows_the_definition(pair):
     x, y = pair
     np.testing.assert_allclose(observed(dcov, x, y), definition(x, y), atol=1e-10)
-    squared = definition(x, y) / np.sqrt(definition(x, x) * definition(y, y))
-    np.testing.assert_allclose(dcov.correlation(x, y) ** 2, squared, atol=1e-10)
 
 
 def test_an_offset_or_an_outlier_costs_no_accuracy():
@@ -27,12 +25,6 @@ def test_an_offset_or_an_outlier_costs_no_accuracy():
     np.testing.assert_allclose(observed(dcov, x + 1e13, y - 1e13), definition(x, y), rtol=1e-10)
     x[3], y[7] = 1e13, -1e13
     np.testing.assert_allclose(observed(dcov, x, y), definition(x, y), rtol=1e-8)
-
-
-def test_correlation_is_one_on_a_line_and_zero_for_a_constant():
-    x = np.random.default_rng(0).normal(size=(40, 1))
-    assert dcov.correlation(x * 1e300, (2 - 3 * x) * 1e300) == pytest.approx(1)
-    assert dcov.correlation(x, np.ones_like(x)) == 0
 
 
 @pytest.mark.parametrize("unit", [1e-200, 1e200])

@@ -11,6 +11,7 @@ from tests.comparators.datasets import (
     distance_matrix,
     expected_counts,
     g_score,
+    hhg_chi_square,
     observed,
     tied_pairs,
 )
@@ -28,7 +29,7 @@ def test_both_scores_follow_the_definition(pair):
             g += g_score(table)
             chi_square += ((table - expected) ** 2 / expected).sum()
     np.testing.assert_allclose(observed(hhg, *pair), g, atol=1e-9)
-    np.testing.assert_allclose(hhg.chi_square(*pair), chi_square, atol=1e-9)
+    np.testing.assert_allclose(hhg_chi_square(*pair), chi_square, atol=1e-9)
 
 
 def test_a_long_variable_against_itself_gives_diagonal_tables():

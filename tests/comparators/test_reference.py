@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 
 from dpm_jax.comparators import dcov, ddp, hhg, lr, mic
-from tests.comparators.datasets import observed
+from tests.comparators.datasets import distance_correlation, hhg_chi_square, observed
 
 CASES = json.loads((Path(__file__).parents[1] / "reference/comparators.json").read_text())["cases"]
 
 OURS = {
     "lr_p": lambda x, y: lr.test(x.T, y.T)[1].item(),
     "dcov_nV2": lambda x, y: observed(dcov, x, y),
-    "dcor": dcov.correlation,
+    "dcor": distance_correlation,
     "hhg_sum_lr": lambda x, y: observed(hhg, x, y),
-    "hhg_sum_chisq": hhg.chi_square,
+    "hhg_sum_chisq": hhg_chi_square,
     "ddp3_sum_lr": lambda x, y: ddp.statistics(*(v.T.argsort().argsort() for v in (x, y))).item(),
     "mic": lambda x, y: mic.statistics(x.T, y.T).item(),
 }
