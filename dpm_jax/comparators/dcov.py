@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 from jaxtyping import Float, UInt32
 
-from dpm_jax.comparators.arrays import Permuted, as_permutations, common_rows, unit_scaled
+from dpm_jax.comparators.arrays import Permuted, as_permutations, common_rows
 from dpm_jax.comparators.compilation import compiled
 from dpm_jax.comparators.distances import distances
 
@@ -23,24 +23,13 @@ MAX_ROWS = 10_000
 
 
 def permuted(x: Float[np.ndarray, "_n Dx"], y: Float[np.ndarray, "_n Dy"]) -> Permuted:
-    """n V^2, as a function of permutations of ``y``'s rows.
-
-    It has the units of x times y. If float64 cannot hold that, a ``ValueError`` is raised.
-    """
+    """n V^2, as a function of permutations of ``y``'s rows. It has the units of x times y."""
     n = common_rows(x, y)
-    (x, x_exponent), (y, y_exponent) = unit_scaled(x), unit_scaled(y)
-    exponent = x_exponent + y_exponent
-    largest = exponent + np.log2(4 * n * np.sqrt(x.shape[1] * y.shape[1]))
-    if exponent < -1010 or largest > 1023:
-        raise ValueError("the distance covariance is beyond the range of float64: rescale the data")
-    scaled = _prepare(x, y)
-    return lambda permutations: np.ldexp(scaled(as_permutations(permutations, n)), exponent)
-
-
-def _prepare(x: Float[np.ndarray, "n Dx"], y: Float[np.ndarray, "n Dy"]) -> Permuted:
     if x.shape[1] == y.shape[1] == 1:
-        return partial(_from_sorted, *_sorted(x[:, 0]), *_sorted(y[:, 0]))
-    return partial(_from_matrices, _centred_distances(x), _centred_distances(y))
+        statistics = partial(_from_sorted, *_sorted(x[:, 0]), *_sorted(y[:, 0]))
+    else:
+        statistics = partial(_from_matrices, _centred_distances(x), _centred_distances(y))
+    return lambda permutations: statistics(as_permutations(permutations, n))
 
 
 def _centred_distances(points: Float[np.ndarray, "n D"]) -> Float[np.ndarray, "n n"]:

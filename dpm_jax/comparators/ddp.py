@@ -29,17 +29,8 @@ def statistics(
     x_ranks, y_ranks = np.broadcast_arrays(as_permutations(x_ranks, n), as_permutations(y_ranks, n))
     heights = np.empty(y_ranks.shape, np.uint32)
     np.put_along_axis(heights, x_ranks, y_ranks, axis=1)
-    return _mean_scores(heights, k_log_k(n)) / n
-
-
-@compiled
-def _mean_scores(
-    heights: UInt32[np.ndarray, "P n"], table: Float[np.ndarray, " n+1"]
-) -> Float[np.ndarray, " P"]:
-    means = np.empty(len(heights))
-    for p in range(len(heights)):
-        means[p] = _mean_score(heights[p], table)
-    return means
+    table = k_log_k(n)
+    return np.array([_mean_score(height, table) for height in heights]) / n
 
 
 @compiled

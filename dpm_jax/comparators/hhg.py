@@ -20,15 +20,10 @@ from jaxtyping import Float, UInt16, UInt32
 from llvmlite import ir
 from numba import types
 
-from dpm_jax.comparators.arrays import (
-    Permuted,
-    as_permutations,
-    common_rows,
-    k_log_k,
-    unit_scaled,
-)
+from dpm_jax.comparators.arrays import Permuted, as_permutations, common_rows, k_log_k
 from dpm_jax.comparators.compilation import compiled, intrinsic
 from dpm_jax.comparators.distances import distances
+from dpm_jax.runtime.threads import slices
 
 #: The neighbour tables of this many rows take 0.8 GB.
 MAX_ROWS = 10_000
@@ -68,11 +63,8 @@ def _neighbours(points: Float[np.ndarray, "n D"]) -> _Neighbours:
     n = len(points)
     if n > _RADIX**3:
         raise ValueError(f"HHG cannot count beyond {_RADIX**3} rows, got {n}")
-    points, _ = unit_scaled(points)
     order, reach = (np.empty((n, n - 1), np.uint16) for _ in range(2))
-    step = _SORTED_AT_ONCE // n
-    for start in range(0, n, step):
-        rows = slice(start, start + step)
+    for rows in slices(n, _SORTED_AT_ONCE // n):
         apart = distances(points[rows], points)
         np.fill_diagonal(apart[:, rows], -1)  # A point sorts before its duplicates.
         order[rows] = np.argsort(apart, axis=1)[:, 1:]

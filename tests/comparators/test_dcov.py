@@ -27,13 +27,6 @@ def test_an_offset_or_an_outlier_costs_no_accuracy():
     np.testing.assert_allclose(observed(dcov, x, y), definition(x, y), rtol=1e-8)
 
 
-@pytest.mark.parametrize("unit", [1e-200, 1e200])
-def test_a_statistic_that_float64_cannot_hold_is_refused(unit):
-    x = np.arange(9.0)[:, None] * unit
-    with pytest.raises(ValueError, match="rescale"):
-        dcov.permuted(x, x)
-
-
 def test_long_scalars_need_no_matrix():
     n = 5000
     x = (np.arange(n) % 2.0)[:, None]

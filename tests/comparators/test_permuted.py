@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
+from dpm_jax import dependence_test
 from dpm_jax.comparators import dcov, hhg
 from tests.comparators.datasets import observed, shuffles, tied_pairs
 
@@ -41,7 +42,9 @@ def test_neither_batching_nor_threads_change_a_bit(module, columns):
 @pytest.mark.parametrize("columns", [1, 2])
 def test_extreme_units_do_not_overflow(module, columns):
     x, y = np.random.default_rng(0).normal(size=(2, 30, columns))
-    assert observed(module, x * 2.0**1000, y / 2.0**1000) == observed(module, x, y)
+    method = module.__name__.rpartition(".")[2]
+    result = dependence_test(x * 2.0**1000, y / 2.0**1000, method=method, n_permutations=0)
+    assert result.statistic == observed(module, x, y)
 
 
 @pytest.mark.parametrize(
