@@ -5,9 +5,7 @@ import sys
 from tqdm import tqdm
 
 
-def progress_bar(
-    label: str, total: int, show: bool, *, unit: str, done: int = 0, delay: float = 2
-) -> tqdm:
+def progress_bar(label: str, total: int, show: bool, *, unit: str, done: int = 0) -> tqdm:
     """A bar on standard error, with the time left, that appears only if the work is slow."""
     live = (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
     return tqdm(
@@ -16,7 +14,7 @@ def progress_bar(
         initial=done,
         unit=unit,
         disable=not show,
-        delay=delay,
+        delay=2,
         mininterval=0.2 if live else 10,  # a log file needs few updates
         maxinterval=30,
     )

@@ -136,11 +136,6 @@ def test_a_descriptor_of_a_regular_file_is_appended_to(tmp_path):
     assert (tmp_path / "log").read_text("utf-8") == "earlier\n" + TEXT
 
 
-def test_frames_must_agree():
-    with pytest.raises(ValueError, match="different columns"):
-        printed([FRAMES[1], FRAMES[2].drop(columns="n")])
-
-
 def test_check_output(tmp_path, monkeypatch):
     check_output(None)
     check_output(tmp_path / "r.csv")

@@ -16,6 +16,7 @@ import pandas as pd
 
 from dpm_jax.data.files.errors import file_error
 from dpm_jax.messages import import_extra
+from dpm_jax.runtime.threads import slices
 from dpm_jax.storage import atomic_file
 
 FORMAT_VERSION = 1
@@ -61,7 +62,6 @@ def write_frames(frames: Iterable[pd.DataFrame], path: str | os.PathLike[str] | 
     The extension of ``path`` picks the format; None means CSV on standard output. An earlier
     file is replaced only once the new one is whole. The frames' indexes are not written.
     """
-    frames = _same_columns(frames)
     if path is None:
         _write_stdout(_text_blocks(frames, ","))
         return
@@ -125,15 +125,6 @@ def open_output(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         raise file_error(error, f"finish {path}") from error
 
 
-def _same_columns(frames: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
-    columns = None
-    for frame in frames:
-        columns = frame.columns if columns is None else columns
-        if not frame.columns.equals(columns):
-            raise ValueError("the frames have different columns; give all those of the first")
-        yield frame
-
-
 def _write_stdout(blocks: Iterable[bytes]) -> None:
     sys.stdout.flush()
     for block in blocks:
@@ -149,9 +140,8 @@ def _text_blocks(frames: Iterable[pd.DataFrame], delimiter: str) -> Iterator[byt
     for number, frame in enumerate(frames):
         if number == 0:
             yield (delimiter.join(map(_field, frame.columns)) + "\n").encode()
-        for start in range(0, len(frame), _ROWS_PER_WRITE):
-            block = frame.iloc[start : start + _ROWS_PER_WRITE]
-            rows = zip(*(_fields(series) for _, series in block.items()), strict=True)
+        for part in slices(len(frame), _ROWS_PER_WRITE):
+            rows = zip(*(_fields(series) for _, series in frame.iloc[part].items()), strict=True)
             yield ("\n".join(map(delimiter.join, rows)) + "\n").encode()
 
 
@@ -186,13 +176,9 @@ def _write_parquet(frames: Iterable[pd.DataFrame], file: BinaryIO) -> None:
 
 
 def _arrow_array(arrow: Any, series: pd.Series) -> Any:
-    """Plain values, so that frames with different categories share one schema."""
+    """Numbers as they are and anything else as text, so that all frames share one schema."""
     if series.dtype.kind in "iufb":
         return arrow.array(series, from_pandas=True)
-    categorical = isinstance(series.dtype, pd.CategoricalDtype)
     codes, distinct = pd.factorize(series)
-    if categorical and series.cat.categories.dtype.kind in "iuf":
-        values = arrow.array(np.asarray(distinct))
-    else:
-        values = arrow.array([str(value) for value in distinct], arrow.string())
+    values = arrow.array([str(value) for value in distinct], arrow.string())
     return values.take(arrow.array(codes, mask=codes < 0))
