@@ -44,10 +44,10 @@ def show(value: Any) -> str:
     return text if len(text) <= 80 else f"{text[:77]}..."
 
 
-def show_some(values: Sequence[Any]) -> str:
+def show_some(values: Sequence[Any], most: int = 5) -> str:
     """The first few values, and how many more there are."""
-    shown = ", ".join(show(value) for value in values[:5])
-    return shown if len(values) <= 5 else f"{shown} and {len(values) - 5:,} more"
+    shown = ", ".join(show(value) for value in values[:most])
+    return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
 
 
 def count(number: int, noun: str) -> str:

@@ -10,9 +10,6 @@ from dpm_jax.cli.covariates import to_read
 if TYPE_CHECKING:
     import pandas as pd
 
-_READING = ("transpose", "row_labels", "header_row", "delimiter", "decimal", "encoding", "sheet")
-_READING_PART = ("layer", "keep", "drop", "missing")
-
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
     """Give a command the options of ``read_table``, after its positional arguments."""
@@ -62,9 +59,10 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
 
 def read(path: str, options: argparse.Namespace, **changes: Any) -> "pd.DataFrame":
     """One table, read with the options and any ``changes`` to them."""
-    from dpm_jax.data.files.reading import read_table  # slow, and --help has no need of it
+    from dpm_jax.data.files.grid import Options  # slow, and --help has no need of them
+    from dpm_jax.data.files.reading import read_table
 
-    given = {name: getattr(options, name) for name in _READING + _READING_PART}
+    given = {name: getattr(options, name, None) for name in Options._fields}
     given |= to_read(options) | changes
     return read_table(path, **{name: value for name, value in given.items() if value is not None})
 

@@ -22,8 +22,8 @@ class Options(NamedTuple):
     keep: list[str] | None
     drop: list[str]
     missing: Codes
-    given: Sequence[str] = ()
-    strata: Sequence[str] = ()
+    given: list[str]
+    strata: list[str]
 
 
 class Grid(NamedTuple):

@@ -60,11 +60,11 @@ def as_frame(stored: Stored, options: Options, notes: list[str]) -> pd.DataFrame
     )
     if by_gene and options.keep and not any(matching(options.keep, columns).values()):
         values, rows, columns, transposed = values.T, columns, rows, False  # it names genes
-    kept = select(rows, columns, options, notes)
-    rows, columns = [rows[i] for i in kept.rows], [columns[j] for j in kept.columns]
+    kept_rows, kept_columns = select(rows, columns, options, notes)
+    rows, columns = [rows[i] for i in kept_rows], [columns[j] for j in kept_columns]
     sparse = scipy.sparse.issparse(values)
     if (len(rows), len(columns)) != values.shape:
-        values = (values.tocsr() if sparse else values)[kept.rows][:, kept.columns]
+        values = (values.tocsr() if sparse else values)[kept_rows][:, kept_columns]
     if transposed:
         values, rows, columns = values.T, columns, rows
     codes = options.missing.numbers
@@ -79,7 +79,7 @@ def as_frame(stored: Stored, options: Options, notes: list[str]) -> pd.DataFrame
         return frame
     called = list(map(as_text, annotation.columns))
     covariates = {
-        called[j]: as_covariate(annotation.iloc[kept.rows, j], only_labels, NumberStyle(), options)
+        called[j]: as_covariate(annotation.iloc[kept_rows, j], only_labels, NumberStyle(), options)
         for j, only_labels in named(called, options).items()
     }
     return beside(frame, covariates)

@@ -17,7 +17,7 @@ from dpm_jax.data.files.cells import Parsed, as_text, is_number
 from dpm_jax.data.files.errors import option
 from dpm_jax.data.files.evidence import Mask, Matrix
 from dpm_jax.data.files.grid import ANNOTATION, Grid
-from dpm_jax.messages import count, show
+from dpm_jax.messages import count, show, show_some
 
 _NEARLY_NUMBER = re.compile(r"[<>≤≥~(]? ?[-+]?\d[\d.,]* ?[-)*%]?")
 #: A position or a positive control, a fold change or the frontal cortex: the values must tell.
@@ -43,9 +43,7 @@ def report(verdicts: Verdicts, called: Sequence[str], line: str, notes: list[str
     for j in sorted(verdicts):
         groups[verdicts[j]].append(called[j])
     for (kind, certain), group in groups.items():
-        listed = ", ".join(map(show, group[:20]))
-        listed += f" and {len(group) - 20:,} more" if group[20:] else ""
-        lines = count(len(group), line)
+        listed, lines = show_some(group, 20), count(len(group), line)
         if not certain:
             advice = f"to leave out what is no data, name it in {option('drop')}"
             notes.append(f"kept {lines} that may be {kind}: {listed}; {advice}")

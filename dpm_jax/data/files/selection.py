@@ -3,7 +3,6 @@
 import fnmatch
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from dpm_jax.data.files.errors import option
 from dpm_jax.data.files.grid import Options
@@ -14,17 +13,10 @@ class NothingKept(ValueError):
     """``keep`` matches no column."""
 
 
-class Selection(NamedTuple):
-    """The positions of the rows and of the columns that stay."""
-
-    rows: list[int]
-    columns: list[int]
-
-
 def select(
     labels: Sequence[str], names: Sequence[str], options: Options, notes: list[str]
-) -> Selection:
-    """Apply ``keep`` to the names of a file's columns, and ``drop`` to those and its labels."""
+) -> tuple[list[int], list[int]]:
+    """The rows and the columns that stay. ``keep`` applies to the names, and ``drop`` to both."""
     kept = set(range(len(names)))
     if options.keep is not None:
         kept = _matching_any(options.keep, names, "keep", notes)
@@ -37,7 +29,7 @@ def select(
     rows = [i for i in range(len(labels)) if len(names) + i not in dropped]
     if not kept - dropped or (len(labels) and not rows):
         raise ValueError(f"nothing is left of the table; set {option('drop')} to fewer names")
-    return Selection(rows, sorted(kept - dropped))
+    return rows, sorted(kept - dropped)
 
 
 def matching(
