@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 from jaxtyping import Float
+
+from dpm_jax.messages import check_count
 
 #: The within-component share r takes the values 1, ..., SHARE_STEPS - 1 over SHARE_STEPS.
 SHARE_STEPS = 100
@@ -36,12 +38,8 @@ class Prior:
     within_share: tuple[float, float] = (1.5, 10.0)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.n_components, Integral) or self.n_components < 2:
-            raise ValueError(
-                f"n_components must be an integer of at least 2, got {self.n_components!r}"
-            )
         # Plain Python numbers, so that equal priors share compilations and cache keys.
-        object.__setattr__(self, "n_components", int(self.n_components))
+        object.__setattr__(self, "n_components", check_count("n_components", self.n_components, 2))
         object.__setattr__(self, "scale_df", _positive("scale_df", self.scale_df))
         for name in ("concentration", "within_share"):
             pair = getattr(self, name)

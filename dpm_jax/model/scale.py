@@ -14,10 +14,10 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from dpm_jax.model.prior import Prior
 from dpm_jax.numerics import draws, linalg
+from dpm_jax.numerics.linalg import Matrix
 
 Scalar = Float[Array, ""]
 Values = Float[Array, "*points"]
-Matrix = Float[Array, "D D"]
 
 
 def side_of(dims: tuple[int, int]) -> Int[np.ndarray, " D"]:

@@ -10,6 +10,7 @@ from numpyro.distributions import Distribution, biject_to, constraints
 from numpyro.distributions.util import validate_sample
 
 from dpm_jax.numerics import linalg
+from dpm_jax.numpyro.checks import is_concrete
 
 
 class _PositiveDefinite(type(constraints.positive_definite)):  # type: ignore[misc]
@@ -86,7 +87,7 @@ class DPMixture(Distribution):
                 f"got {v.shape} and {shape}"
             )
         outside = (v < 0) | (v > 1)
-        if not isinstance(outside, jax.core.Tracer) and outside.any():
+        if is_concrete(outside) and outside.any():
             raise ValueError("sticks must lie between 0 and 1")
         # A float32 Beta draw is often exactly 1, where the gradient would be NaN.
         limits = jnp.finfo(v.dtype)

@@ -46,6 +46,8 @@ class MixtureGibbs(MCMCKernel):
         n_sweeps: sweeps of each mixture for one step of ``inner``.
     """
 
+    sample_field = "z"
+
     def __init__(self, inner: MCMCKernel, *, n_sweeps: int = 5) -> None:
         model = getattr(inner, "model", None)
         if not isinstance(inner, MCMCKernel) or model is None:
@@ -57,10 +59,6 @@ class MixtureGibbs(MCMCKernel):
     @property
     def model(self) -> Model | None:
         return self._gibbs.model
-
-    @property
-    def sample_field(self) -> str:
-        return "z"
 
     def init(
         self,
@@ -117,12 +115,10 @@ class BlockState(NamedTuple):
 class _Block(MCMCKernel):
     """Sweeps every mixture, given the values that ``Gibbs`` conditions the model on."""
 
+    sample_field = "z"
+
     def __init__(self, model: Model, n_sweeps: int) -> None:
         self.model, self._n_sweeps = model, n_sweeps
-
-    @property
-    def sample_field(self) -> str:
-        return "z"
 
     def init(
         self,

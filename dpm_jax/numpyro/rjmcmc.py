@@ -57,21 +57,12 @@ class RJMCMC(MCMCKernel):
     both models, unless ``init_params={"dependent": ...}`` keeps them to one.
     """
 
+    model = None  # there is no NumPyro model; ArviZ asks
+    sample_field = "z"
+    default_fields = ("z", "info.log_odds")
+
     def __init__(self, prior: Prior | None = None) -> None:
         self._prior = check_prior(prior)
-
-    @property
-    def model(self) -> None:
-        """There is no NumPyro model; ArviZ asks."""
-        return None
-
-    @property
-    def sample_field(self) -> str:
-        return "z"
-
-    @property
-    def default_fields(self) -> tuple[str, ...]:
-        return "z", "info.log_odds"
 
     def init(
         self,

@@ -9,13 +9,13 @@ import pickle
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
-Item = TypeVar("Item")
+from dpm_jax.runtime.threads import Item
 
 _PIECE = 2**22
 #: Processes work on their own for about this long between two exchanges.
@@ -75,8 +75,7 @@ def merged(own: Iterator[Item]) -> Iterator[Iterator[Item]]:
         yield rounds()
     except BaseException as error:
         if awaited:
-            with suppress(ConnectionError):
-                _exchange((None, _portable(error)))
+            _tell_others(error)
         raise
 
 
@@ -87,8 +86,7 @@ def _gather(action: Callable[[], Any]) -> list[Any]:
     try:
         result = action()
     except BaseException as error:
-        with suppress(ConnectionError):
-            _exchange((None, _portable(error)))
+        _tell_others(error)
         raise
     results, errors = zip(*_exchange((result, None)), strict=True)
     for failure in errors:
@@ -97,11 +95,14 @@ def _gather(action: Callable[[], Any]) -> list[Any]:
     return list(results)
 
 
-def _portable(error: BaseException) -> BaseException:
+def _tell_others(error: BaseException) -> None:
+    """Send an error in place of a result, in a form that survives pickling."""
     try:
-        return pickle.loads(pickle.dumps(error))
+        error = pickle.loads(pickle.dumps(error))
     except Exception:
-        return RuntimeError(f"process {jax.process_index()} failed: {error!r}")
+        error = RuntimeError(f"process {jax.process_index()} failed: {error!r}")
+    with suppress(ConnectionError):
+        _exchange((None, error))
 
 
 def _exchange(value: Any) -> list[Any]:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 from scipy import stats
 
 from dpm_jax.calibration.ranks import MIN_ROWS, check_seed
@@ -21,12 +21,10 @@ from dpm_jax.methods import choose
 from dpm_jax.methods.base import Method
 from dpm_jax.nulls.permuting import Pooled
 from dpm_jax.runtime.progress import progress_bar
-from dpm_jax.study.cells import Cells
+from dpm_jax.study.cells import Cells, Pvalues
 from dpm_jax.study.contenders import COMPARATORS, PAPER, REFERENCE, check_methods, method_and_prior
 
 LEVEL = 0.05
-
-Pvalues = Float[np.ndarray, " sets"]
 
 
 def power_table(
