@@ -19,7 +19,7 @@ from dpm_jax.data.files.writing import check_output, write_frames
 def result(names, values):
     return pd.DataFrame(
         {
-            "x": pd.Categorical(names),
+            "x": pd.Series(names, dtype=object).infer_objects(),
             "status": "ok",
             "n": np.arange(len(names)),
             "statistic": np.array(values, float),
