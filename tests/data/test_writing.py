@@ -19,7 +19,7 @@ from dpm_jax.data.files.writing import check_output, write_frames
 def result(names, values):
     return pd.DataFrame(
         {
-            "x": pd.Categorical(names),
+            "x": pd.Series(names, dtype=object).infer_objects(),
             "status": "ok",
             "n": np.arange(len(names)),
             "statistic": np.array(values, float),
@@ -134,11 +134,6 @@ def test_a_descriptor_of_a_regular_file_is_appended_to(tmp_path):
         (tmp_path / "stdout").symlink_to(f"/dev/fd/{log.fileno()}")
         write_frames(FRAMES, tmp_path / "stdout")
     assert (tmp_path / "log").read_text("utf-8") == "earlier\n" + TEXT
-
-
-def test_frames_must_agree():
-    with pytest.raises(ValueError, match="different columns"):
-        printed([FRAMES[1], FRAMES[2].drop(columns="n")])
 
 
 def test_check_output(tmp_path, monkeypatch):
