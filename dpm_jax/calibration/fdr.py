@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import digamma, expit, logit
 
-Values = Float[np.ndarray, " P"]
+from dpm_jax.calibration.pvalues import Values
 
 CORRECTIONS = ("bh", "by", "bayes")
 

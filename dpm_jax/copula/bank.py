@@ -15,7 +15,7 @@ from dpm_jax.copula.families import draw_family
 from dpm_jax.copula.likelihoods import FULL_STRENGTH_ROWS, Bank, Parts, coefficient_parts
 from dpm_jax.copula.mixtures import draw_from_prior
 from dpm_jax.copula.projection import project
-from dpm_jax.model.prior import Prior
+from dpm_jax.model.prior import Prior, check_prior
 from dpm_jax.runtime.cache import cached
 
 N_GROUPS = 8
@@ -48,12 +48,13 @@ def load_bank(prior: Prior | None = None) -> Bank:
     It is built on first use, in a few seconds at most, and kept on disk and in memory.
     Its arrays are NumPy's and read-only, so it may be loaded inside a traced function.
     """
-    return _load_bank(_checked(prior))
+    check_prior(prior)
+    return _load_bank(prior)
 
 
 def bank_id(prior: Prior | None = None) -> str:
     """A name for ``load_bank(prior)`` that changes whenever its Bayes factors do."""
-    prior = _checked(prior)
+    check_prior(prior)
     source = _default_selection_text() if prior is None else dataclasses.asdict(prior)
     recipe = json.dumps([_VERSION, N_GROUPS, PRIOR_BANK_SIZE, FULL_STRENGTH_ROWS, source])
     return hashlib.sha256(recipe.encode()).hexdigest()[:16]
@@ -114,9 +115,3 @@ def _load_bank(prior: Prior | None) -> Bank:
     for array in arrays.values():
         array.flags.writeable = False
     return Bank(Parts(*(arrays[name] for name in Parts._fields)), arrays["log_weights"])
-
-
-def _checked(prior: object) -> Prior | None:
-    if prior is None or isinstance(prior, Prior):
-        return prior
-    raise TypeError(f"prior must be a Prior, or None for the tuned bank, got {prior!r}")

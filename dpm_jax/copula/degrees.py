@@ -5,6 +5,7 @@ import functools
 import numpy as np
 from jaxtyping import Float
 
+from dpm_jax.copula import polynomials
 from dpm_jax.copula.likelihoods import FULL_STRENGTH_ROWS, Bank, coefficients_of
 from dpm_jax.copula.polynomials import BASIS_SIZE, MOMENT_X_DEGREES, MOMENT_Y_DEGREES
 
@@ -46,9 +47,7 @@ def null_moments(x_df: int, y_df: int, n: int, size: int) -> Float[np.ndarray, "
     products = np.zeros((BASIS_SIZE, BASIS_SIZE, size))
     directions = _directions(n, size)[:x_df]
     if y_df == FULL_DF:
-        position = (2 * np.arange(n) + 1 - n) / (n + 1)
-        features = np.polynomial.legendre.legvander(position, y_df)
-        features *= np.sqrt(2 * np.arange(BASIS_SIZE) + 1)
+        features = polynomials.legendre_on_host((2 * np.arange(n) + 1 - n) / (n + 1))
         products[0] = features.sum(axis=0)[:, None]
         root = np.linalg.qr(features).R[1:, 1:]
         products[1 : x_df + 1, 1:] = np.sqrt(n) * root.T @ directions[:, : len(root)]

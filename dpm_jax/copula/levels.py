@@ -20,6 +20,7 @@ from jaxtyping import Array, Bool, DTypeLike, Float, Int
 from dpm_jax.copula.coding import UNCHECKED, Coded, Profile, ranks_among
 from dpm_jax.copula.degrees import COARSE_DF, DEGREES, FULL_DF
 from dpm_jax.copula.polynomials import BASIS_SIZE
+from dpm_jax.copula.projection import quadrature
 from dpm_jax.numerics.fusion import materialize
 
 #: A column is fine if its ties hold at most this share of the variance of its ranks: one level
@@ -160,13 +161,8 @@ def _profile(
     def standardized(power: int, of_normal: int) -> Array:
         own = (shares[:, :, None] * table**power).sum(axis=1).T - of_normal
         own = jnp.pad(own, ((1, BASIS_SIZE - 1 - len(own)), (0, 0)))
-        of_fine = (_legendre_moments(power) - of_normal).astype(table.dtype)
+        _, masses, polynomials = quadrature()
+        of_fine = (masses @ polynomials**power - of_normal).astype(table.dtype)
         return jnp.where(df[None] == FULL_DF, of_fine[:, None], own)
 
     return Profile(df, tied, standardized(3, 0), standardized(4, 3), step)
-
-
-def _legendre_moments(power: int) -> Float[np.ndarray, " B"]:
-    nodes, masses = np.polynomial.legendre.leggauss(2 * BASIS_SIZE)
-    values = np.polynomial.legendre.legvander(nodes, BASIS_SIZE - 1)
-    return masses / 2 @ (values * np.sqrt(2 * np.arange(BASIS_SIZE) + 1)) ** power

@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 #: B, the number of polynomials. Their degrees are 0, ..., B - 1.
 BASIS_SIZE = 16
+NORMS = np.sqrt(2 * np.arange(BASIS_SIZE) + 1)
 
 _HALF_DEGREES = np.argwhere(np.add(*np.indices((BASIS_SIZE // 2,) * 2)) < BASIS_SIZE // 2)
 
@@ -43,10 +44,15 @@ def basis(scores: Float[ArrayLike, "*rows"]) -> Float[Array, "*rows B"]:
     return jnp.moveaxis(legendre(position), 0, -1)
 
 
+def legendre_on_host(position: Float[np.ndarray, " n"]) -> Float[np.ndarray, "n B"]:
+    """``legendre`` in NumPy, with the degrees last."""
+    return np.polynomial.legendre.legvander(position, BASIS_SIZE - 1) * NORMS
+
+
 def legendre(position: Float[Array, "*rows"]) -> Float[Array, "B *rows"]:
     """The polynomials that are orthonormal under the uniform law on (-1, 1)."""
     degrees = np.arange(BASIS_SIZE).reshape(BASIS_SIZE, *(1,) * position.ndim)
-    position, norms = position[None], np.sqrt(2 * degrees + 1).astype(position.dtype)
+    position, norms = position[None], NORMS[degrees].astype(position.dtype)
     values = jnp.where(degrees % 2 == 1, position, 1) * norms
     # A product over the roots fuses into one pass, which the three-term recurrence does not.
     for slopes in _root_slopes().astype(position.dtype):

@@ -5,7 +5,10 @@ from jaxtyping import Float
 from numpy.polynomial import legendre
 
 from dpm_jax.copula.mixtures import PlanarMixtures, log_copula_density
-from dpm_jax.copula.polynomials import BASIS_SIZE, STRENGTH_POWERS, X_DEGREES, Y_DEGREES
+from dpm_jax.copula.polynomials import STRENGTH_POWERS, X_DEGREES, Y_DEGREES, legendre_on_host
+from dpm_jax.runtime.threads import slices
+
+Nodes = Float[np.ndarray, " Q"]
 
 _NODES = 64
 _CHUNK = 32
@@ -19,14 +22,10 @@ def project(mixtures: PlanarMixtures) -> Float[np.ndarray, "M B B"]:
 
     Entry (p, q) belongs to degree p in x and q in y, and is 0 if that product is not used.
     """
-    levels, masses, polynomials = _quadrature()
+    levels, masses, polynomials = quadrature()
     dual = masses[:, None] * polynomials
-    full = np.concatenate(
-        [
-            dual.T @ log_copula_density(mixtures.take(slice(start, start + _CHUNK)), levels) @ dual
-            for start in range(0, len(mixtures.weights), _CHUNK)
-        ]
-    )
+    parts = map(mixtures.take, slices(len(mixtures.weights), _CHUNK))
+    full = np.concatenate([dual.T @ log_copula_density(part, levels) @ dual for part in parts])
     coefficients = np.zeros_like(full)
     coefficients[:, X_DEGREES, Y_DEGREES] = full[:, X_DEGREES, Y_DEGREES]
     coefficients[:, 0, 0] = 0
@@ -39,20 +38,17 @@ def log_normalizers(coefficients: Float[np.ndarray, "M B B"]) -> Float[np.ndarra
     g_t is the expansion at strength t in (0, 1]. The polynomial interpolates five strengths,
     and full strength is one of them.
     """
-    _, masses, polynomials = _quadrature()
+    _, masses, polynomials = quadrature()
     values = np.empty((len(_STRENGTHS), len(coefficients)))
     for row, strength in zip(values, _STRENGTHS, strict=True):
-        for start in range(0, len(coefficients), _CHUNK):
-            weakened = coefficients[start : start + _CHUNK] * strength**STRENGTH_POWERS
+        for part in slices(len(coefficients), _CHUNK):
+            weakened = coefficients[part] * strength**STRENGTH_POWERS
             total = np.exp(polynomials @ weakened @ polynomials.T) @ masses @ masses
-            row[start : start + _CHUNK] = np.log(total) / strength**2
+            row[part] = np.log(total) / strength**2
     return np.linalg.solve(np.vander(_STRENGTHS), values)
 
 
-def _quadrature() -> tuple[
-    Float[np.ndarray, " Q"], Float[np.ndarray, " Q"], Float[np.ndarray, "Q B"]
-]:
+def quadrature() -> tuple[Nodes, Nodes, Float[np.ndarray, "Q B"]]:
     """Gauss-Legendre nodes on (0, 1), their masses, and the basis at them."""
     nodes, masses = legendre.leggauss(_NODES)
-    norms = np.sqrt(2 * np.arange(BASIS_SIZE) + 1)
-    return (nodes + 1) / 2, masses / 2, legendre.legvander(nodes, BASIS_SIZE - 1) * norms
+    return (nodes + 1) / 2, masses / 2, legendre_on_host(nodes)

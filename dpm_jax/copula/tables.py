@@ -3,9 +3,7 @@
 Columns come as features (see ``moments``), or as int32 ranks that are zero-based, untied, and -1
 on a row that is missing or only pads. Ranks take a sixteenth of the memory, and are as fast.
 Results have the dtype of the features. Indices must be in range, and are not checked.
-
-For given shapes of the arguments, no bit of a pair's result depends on its place or on the other
-pairs. A pair with too few rows gets a finite result, which it is for the caller to discard.
+A pair with too few rows gets a finite result, which it is for the caller to discard.
 """
 
 from functools import partial

@@ -1,6 +1,6 @@
 """Batches of pairs of encoded variables, and what scores them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -28,16 +28,10 @@ class Batch(NamedTuple):
     gaps: bool = False
 
     @classmethod
-    def of(
-        cls,
-        encoding: Encoding,
-        columns: Columns,
-        first: Indices,
-        second: Indices,
-        gaps: bool = False,
-    ) -> "Batch":
+    def of(cls, encoding: Encoding, columns: Columns, first: Indices, second: Indices) -> "Batch":
         """Each of the variables ``first`` against the same one of ``second``."""
         x, y = columns.members(first), columns.members(second)
+        gaps = bool((columns.n_observed[np.hstack([x, y])] < columns.n_rows).any())
         return cls(encoding, x, y, columns.keys(x[:, 0], y[:, -1]), gaps)
 
     def take(self, chosen: slice | np.ndarray) -> "Batch":
@@ -57,10 +51,8 @@ class Batch(NamedTuple):
         used, values, on_rows = self.used, self.encoding.values, self.encoding.on_rows
         if used is None:
             return values[self.x], values[self.y]
-        x, y = (
-            np.stack([on_rows(values[j], used) for j in side.T], 1) for side in (self.x, self.y)
-        )
-        return x, y
+        sides = ([on_rows(values[j], used) for j in side.T] for side in (self.x, self.y))
+        return np.stack(next(sides), axis=1), np.stack(next(sides), axis=1)
 
     def pair(self, index: int) -> tuple[Shaped[np.ndarray, "D1 m"], Shaped[np.ndarray, "D2 m"]]:
         """One pair's values on the rows that it shares."""
@@ -101,29 +93,18 @@ class Scorer(NamedTuple):
     def score_all(self, batch: Batch) -> Any:
         """Any number of pairs."""
         parts = [batch.take(part) for part in slices(len(batch.keys), self.batch_size)]
-        return joined(in_threads(self.score, parts, min(self.n_threads, len(parts))))
+        found = in_threads(self.score, parts, min(self.n_threads, len(parts)))
+        return jax.tree.map(lambda *fields: np.concatenate(fields), *found)
 
 
 class Tiler(NamedTuple):
-    """``score(encoding, x, y)`` takes every column in ``x`` against every one in ``y``, by rows.
+    """``score(encoding, x, y, chosen)`` gives some of the pairs, by rows, of every x with every y.
 
     Each holds up to ``side`` columns, which all use the same rows. A list is faster for fewer pairs
     than ``least_in_tile``, and for a whole screen of fewer than ``least_in_screen``.
     """
 
-    score: Callable[[Encoding, np.ndarray, np.ndarray], Any]
+    score: Callable[..., Any]
     side: int
     least_in_tile: int
     least_in_screen: int
-
-
-def joined(parts: Iterable[Any]) -> Any:
-    """Named tuples of arrays, as one. A field may be None in all."""
-    first, *_ = parts = list(parts)
-    fields = zip(*parts, strict=True)
-    return type(first)(*(None if field[0] is None else np.concatenate(field) for field in fields))
-
-
-def taken(found: Any, chosen: slice | np.ndarray) -> Any:
-    """Some of the pairs in a named tuple of arrays."""
-    return jax.tree.map(lambda field: field[chosen], found)

@@ -1,19 +1,21 @@
 """A method bound to columns, with the encoding and the null that they allow."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from dpm_jax import nulls
 from dpm_jax.designs.columns import Columns, Indices
 from dpm_jax.encodings import encode
 from dpm_jax.encodings.base import Encoding
-from dpm_jax.encodings.batch import Batch, Scorer, Tiler, taken
+from dpm_jax.encodings.batch import Batch, Scorer, Tiler
 from dpm_jax.kernels.estimate import OK
 from dpm_jax.methods.base import Method
 from dpm_jax.statistics.base import Found
+
+DataSets = Float[np.ndarray, "P n"]
 
 #: What is kept of each pair, in memory and in checkpoints.
 RECORD = np.dtype(
@@ -50,10 +52,11 @@ class Engine:
         method.check(int(np.sort(columns.raw.n_observed)[-2]), columns.dims)
         self.method, self.columns = method, columns.under(method.rule != "random")
         self.encoding = method.encode(self.columns)
-        source = next(one for one in nulls.SOURCES if one.suits(method, columns, self.encoding))
-        if n_permutations and not (exact or source.permutes) and method.cheap_null(columns.n_rows):
-            n_permutations = max(n_permutations, method.null_size)
-        self.null = source(method, self.columns, n_permutations, lone, progress)
+        each = (one(method, self.columns, n_permutations, lone, progress) for one in nulls.SOURCES)
+        self.null = next(null for null in each if null.suits(self.encoding))
+        cheap = not self.null.permutes and method.cheap_null(columns.n_rows)
+        if n_permutations and cheap and not exact:
+            self.null.size = max(n_permutations, method.null_size)
 
     @cached_property
     def scorer(self) -> Scorer:
@@ -79,19 +82,12 @@ class Engine:
         records["n"], records["status"] = self.columns.check(first, second)
         if not len(tested := np.flatnonzero(records["status"] == OK)):
             return Scored(records, tested, None)
-        gaps = bool((records["n"][tested] < self.columns.n_rows).any())
-        batch = Batch.of(self.encoding, self.columns, first[tested], second[tested], gaps)
+        batch = Batch.of(self.encoding, self.columns, first[tested], second[tested])
         return _filled(records, tested, self.scorer._replace(n_threads=1).score_all(batch))
 
-    def score_tile(
-        self,
-        tiler: Tiler,
-        x: Int[np.ndarray, " X"],
-        y: Int[np.ndarray, " Y"],
-        chosen: slice | np.ndarray,
-    ) -> Scored:
+    def score_tile(self, tiler: Tiler, x: np.ndarray, y: np.ndarray, chosen: Any) -> Scored:
         """The ``chosen`` pairs of a tile of columns that can be tested and use the same rows."""
-        found = taken(tiler.score(self.encoding, x, y), chosen)
+        found = tiler.score(self.encoding, x, y, chosen)
         records = np.empty(len(found.statistic), RECORD)
         records["n"] = self.columns.n_observed[x[0]]
         return _filled(records, slice(None), found)
@@ -111,11 +107,7 @@ def _filled(records: np.ndarray, tested: slice | np.ndarray, found: Found) -> Sc
 
 
 def bind_data_sets(
-    method: Method,
-    x: Float[np.ndarray, "P n"],
-    y: Float[np.ndarray, "P n"],
-    size: int = 0,
-    seed: int = 0,
+    method: Method, x: DataSets, y: DataSets, size: int = 0, seed: int = 0
 ) -> tuple[Engine, Batch]:
     """The engine for P complete data sets of two scalars, and the batch of them all."""
     engine = Engine(method, Columns.complete([*x, *y], seed), size, exact=True)

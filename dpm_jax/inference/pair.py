@@ -121,7 +121,7 @@ def run_test(x: Any, y: Any, seed: int, progress: bool, **options: Any) -> Depen
 
 def _effects(engine: Engine) -> dict[str, Any]:
     (columns, encoding), statistic = engine.features, EffectSizes()
-    found = statistic.scorer(columns.n_rows).score(Batch.of(encoding, columns, *_ENDS, gaps=True))
+    found = statistic.scorer(columns.n_rows).score(Batch.of(encoding, columns, *_ENDS))
     values = {name: field.item() for name, field in found._asdict().items()}
     return values | {name: words[values[name]] for name, words in statistic.words.items()}
 

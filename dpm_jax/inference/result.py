@@ -152,7 +152,7 @@ class DependenceResult:
             return ""
         cause, effort = methods.advice(self.sized_by or self.method)
         if self.better_method:  # more effort would not mend what breaking the ties adds
-            cause, effort = "The Monte Carlo error is large", ""
+            cause, effort = methods.LARGE_ERROR, ""
         cause += ": do not quote the size of the Bayes factor."
         if self.status == "unmixed":
             cause = "Independent runs disagree even on the direction."

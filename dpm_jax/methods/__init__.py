@@ -11,6 +11,8 @@ from typing import Any
 #: The default method, the one that refines a screen's strongest pairs, and the one to recommend
 #: where a sampler is slow or must break ties.
 DEFAULT, REFINING, FAST = "rjmcmc", "smc", "copula"
+#: The usual cause of the status "rough".
+LARGE_ERROR = "The Monte Carlo error is large"
 
 _METHODS: dict[str, Any] = {
     "rjmcmc": "chains.Chains",

@@ -21,8 +21,6 @@ Dims = tuple[int, int]
 
 #: The version of every statistic in the checkpoints of format 1, which do not name it.
 UNNAMED_VERSION = 2
-#: The usual cause of the status "rough".
-LARGE_ERROR = "The Monte Carlo error is large"
 
 
 class Permutable(NamedTuple):
@@ -52,7 +50,7 @@ class Method(ABC):
         sampled: whether it is one by simulation, which takes long enough to warn of.
         takes_groups: whether a side may hold several variables.
         random: whether its p-value or its statistic draws numbers from the pair's own stream.
-        tie_rule: what it does with ties, unless it has a field ``ties`` that says.
+        tie_rule: what it does with ties, unless it has a field ``ties``.
         trusted_up_to: above this, its log Bayes factor runs high, which the null's tail allows for.
         when_rough: why its Bayes factor may be rough, and what to do about it.
         null_size: the default size of a screen's null.
@@ -67,7 +65,7 @@ class Method(ABC):
     random: ClassVar[bool] = True
     tie_rule: ClassVar[str] = "random"
     trusted_up_to: ClassVar[float] = math.inf
-    when_rough: ClassVar[tuple[str, str]] = LARGE_ERROR, ""
+    when_rough: ClassVar[tuple[str, str]] = methods.LARGE_ERROR, ""
     null_size: ClassVar[int] = 2_000
     least: ClassVar[dict[str, int]] = {}
 

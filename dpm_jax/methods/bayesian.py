@@ -3,7 +3,7 @@
 import dataclasses
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -64,16 +64,14 @@ class Sampler(Bayesian):
 
     sampled: ClassVar[bool] = True
     takes_groups: ClassVar[bool] = True
+    #: Fixed values for the options that ``estimate`` ignores, so that all theirs share a program.
+    idle: ClassVar[dict[str, Any]] = {}
 
     prior: Prior = Prior()
 
     @abstractmethod
     def pairs_at_once(self, n_rows: int, dims: Dims, on_cpu: bool) -> int:
         """The data sets to give one device in one call."""
-
-    def compiled_as(self) -> Self:
-        """The method less the options that ``estimate`` ignores, so that they share a program."""
-        return self
 
     def scorer(self, n: int, dims: Dims = (1, 1)) -> Scorer:
         program = self.program(estimate_each, padded_rows(n), dims)
@@ -84,7 +82,9 @@ class Sampler(Bayesian):
         shapes = [*((width, n_rows) for width in dims), *((size,) for size in extra)]
         items = [((2,), "uint32"), *((shape, float_type()) for shape in shapes)]
         each = self.pairs_at_once(n_rows, dims, jax.default_backend() == "cpu")
-        return Program.build(function, self.compiled_as(), tuple(items), max(1, each))
+        return Program.build(
+            function, dataclasses.replace(self, **self.idle), tuple(items), max(1, each)
+        )
 
     def bayes_factor(self, key: PRNGKeyArray, data: Data, needed: Bool[Array, ""]) -> Estimate:
         sizes = (self.pairs_at_once(len(data.mask), data.dims, cpu) for cpu in (True, False))

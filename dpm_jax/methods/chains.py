@@ -1,6 +1,5 @@
 """``method="rjmcmc"``: reversible-jump chains, which hand over to SMC where they are not "ok"."""
 
-import dataclasses
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
@@ -37,6 +36,7 @@ class Chains(Sampler):
         "The chains seldom switched models",
         'With hand_over=True, or method="smc", SMC gives the size.',
     )
+    idle: ClassVar[dict[str, Any]] = {"hand_over": False, "n_particles": None}
     least: ClassVar[dict[str, int]] = {"n_chains": 1, "n_sweeps": 10, "n_particles": 2}
 
     n_chains: int = 4
@@ -102,9 +102,6 @@ class Chains(Sampler):
     def pairs_at_once(self, n_rows: int, dims: Dims, on_cpu: bool) -> int:
         work = max(n_rows, 128) * self.n_chains * sum(dims) // 2
         return (_CPU_ROWS if on_cpu else _ACCELERATOR_ROWS) // work
-
-    def compiled_as(self) -> "Chains":
-        return dataclasses.replace(self, hand_over=False, n_particles=None)
 
     def cpu_seconds(self, n: int) -> float:
         return self.n_chains * self.n_sweeps * (7e-6 + 5e-8 * n)

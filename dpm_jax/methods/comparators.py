@@ -54,7 +54,7 @@ class Regression(_Comparator):
     def scorer(self, n: int, dims: Dims = (1, 1)) -> Scorer:
         def score(batch: Batch) -> Found:
             t, pvalue = self._module.test(*(side[:, 0] for side in batch.rows()))
-            return Found.exact(t)._replace(pvalue=pvalue)
+            return Found.exact(t)._replace(pvalue=pvalue, tested=abs(t))
 
         return Scorer(score, max(1, 2**17 // max(n, 1)), n_cores())
 

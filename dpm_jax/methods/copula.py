@@ -10,7 +10,8 @@ from dpm_jax import copula
 from dpm_jax.encodings.batch import Scorer
 from dpm_jax.kernels.estimate import Estimate
 from dpm_jax.kernels.state import Data
-from dpm_jax.methods.base import LARGE_ERROR, Dims
+from dpm_jax.methods import LARGE_ERROR
+from dpm_jax.methods.base import Dims
 from dpm_jax.methods.bayesian import Bayesian
 from dpm_jax.statistics.base import Statistic
 from dpm_jax.statistics.evidence import Evidence, judged

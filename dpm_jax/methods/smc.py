@@ -23,7 +23,8 @@ from dpm_jax.encodings.batch import Batch, Orders, Scorer
 from dpm_jax.kernels import smc
 from dpm_jax.kernels.estimate import Estimate
 from dpm_jax.kernels.state import Data
-from dpm_jax.methods.base import LARGE_ERROR, UNNAMED_VERSION, Dims, Permutable
+from dpm_jax.methods import LARGE_ERROR
+from dpm_jax.methods.base import UNNAMED_VERSION, Dims, Permutable
 from dpm_jax.methods.bayesian import Sampler, run, unpack
 from dpm_jax.model.prior import Prior
 from dpm_jax.runtime import cache, devices

@@ -33,10 +33,10 @@ class Null:
     lone: bool = False
     progress: bool = False
 
-    @classmethod
-    def suits(cls, method: Method, columns: Columns, encoding: Encoding) -> bool:
-        """Whether it holds for this test."""
-        return columns.design.exchangeable and method.critical_value(columns.n_rows) is not None
+    def suits(self, encoding: Encoding) -> bool:
+        """Whether it holds for the columns under this encoding."""
+        critical = self.method.critical_value(self.columns.n_rows)
+        return self.columns.design.exchangeable and critical is not None
 
     def scorer(self) -> Scorer:
         """The part of the work that runs on many threads."""

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpm_jax.calibration.pvalues import Sample, Values, sequential_pvalue
-from dpm_jax.designs.columns import Columns, Keys
+from dpm_jax.designs.columns import Keys
 from dpm_jax.encodings.base import Encoding
 from dpm_jax.encodings.batch import Batch, Orders, Scorer
-from dpm_jax.methods.base import Method, Permutable
+from dpm_jax.methods.base import Permutable
 from dpm_jax.nulls.base import Null
 from dpm_jax.nulls.tabulated import Df, Tabulated
 from dpm_jax.runtime.progress import progress_bar
@@ -25,8 +25,7 @@ class OwnPermutations(Null):
     name = "own permutations"
     permutes = True
 
-    @classmethod
-    def suits(cls, method: Method, columns: Columns, encoding: Encoding) -> bool:
+    def suits(self, encoding: Encoding) -> bool:
         return True
 
     def scorer(self) -> Scorer:
@@ -45,12 +44,13 @@ class OwnPermutations(Null):
         found, pvalue, null = pair.score(*as_observed), np.nan, np.empty(0)
         if self.size:
             with closing(self._permuted(batch, pair)) as permuted:
-                pvalue, null = sequential_pvalue(float(found.statistic[0]), permuted)
+                pvalue, null = sequential_pvalue(float(found.compared[0]), permuted)
         with np.errstate(over="ignore", under="ignore"):
-            tested, null = (np.ldexp(values, pair.exponent) for values in (found.statistic, null))
+            scaled = found.statistic, found.compared, null
+            own, tested, null = (np.ldexp(values, pair.exponent) for values in scaled)
         if self.lone and (np.isinf(tested[0]) or pair.exponent < -1010):
             raise ValueError("the statistic is beyond the range of float64: rescale the data")
-        found = found._replace(statistic=tested)
+        found = found._replace(statistic=own)
         if pair.in_full is not None and tested[0] <= 0:
             found = pair.in_full(*as_observed)
         kept = null[None] if self.lone else None
@@ -73,7 +73,7 @@ class OwnPermutations(Null):
         ):
             for found in results:
                 bar.update(len(found.statistic))
-                yield found.statistic
+                yield found.compared
 
 
 @dataclass(eq=False, kw_only=True)

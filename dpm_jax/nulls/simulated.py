@@ -2,18 +2,16 @@
 
 from functools import cached_property
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from dpm_jax.calibration import null_grid
 from dpm_jax.calibration.pvalues import Sample, Values
 from dpm_jax.copula.degrees import null_moments
-from dpm_jax.designs.columns import Columns
+from dpm_jax.designs.base import Design
 from dpm_jax.encodings.base import Encoding
 from dpm_jax.encodings.batch import Batch
 from dpm_jax.encodings.ranks import Ranks
-from dpm_jax.methods.base import Method
 from dpm_jax.nulls.tabulated import UNTIED, Df, Tabulated, describe_null
 from dpm_jax.runtime.devices import float_type
 from dpm_jax.runtime.programs import Program
@@ -32,9 +30,12 @@ class ShuffledRanks(Tabulated):
     name = "shuffled ranks"
     cached_as = "scalars, version 1"
 
-    @classmethod
-    def suits(cls, method: Method, columns: Columns, encoding: Encoding) -> bool:
-        return columns.design.exchangeable and columns.dims == (1, 1) and encoding.untied
+    def suits(self, encoding: Encoding) -> bool:
+        scalars = self.columns.design.exchangeable and self.columns.dims == (1, 1)
+        return scalars and self.takes(encoding)
+
+    def takes(self, encoding: Encoding) -> bool:
+        return encoding.untied
 
     def on_grid(self, n: int, df: Df) -> bool:
         return n <= max(self._shipped, default=0) or super().on_grid(n, df)
@@ -44,7 +45,7 @@ class ShuffledRanks(Tabulated):
 
     def draw(self, n: int, df: Df, seed: int = 0) -> Values:
         scorer, rows = self.method.scorer(n), np.arange(n)
-        only, shuffles = np.zeros((1, 1), int), self.columns.design.shuffles
+        only, shuffles = np.zeros((1, 1), int), Design(n).shuffles
         pair = Batch(Ranks(rows[None]), only, only, np.zeros((1, 2), np.uint32))
 
         def score(part: slice) -> Values:
@@ -54,10 +55,8 @@ class ShuffledRanks(Tabulated):
             orders = np.concatenate([shuffles(rng, rows, 1) for rng in rngs])
             return scorer.score(pair.reordered(0, orders, keys)).statistic
 
-        values = []
-        with progress_bar(
-            f"null for n = {n}", self.size, self.progress, unit=" permutations"
-        ) as bar:
+        values, label = [], f"null for n = {n}"
+        with progress_bar(label, self.size, self.progress, unit=" permutations") as bar:
             for part in in_threads(score, slices(self.size, scorer.batch_size), scorer.n_threads):
                 values.append(part)
                 bar.update(len(part))
@@ -76,10 +75,8 @@ class NormalTheory(ShuffledRanks):
 
     name = "by degrees of freedom"
 
-    @classmethod
-    def suits(cls, method: Method, columns: Columns, encoding: Encoding) -> bool:
-        on_moments = encoding.orthonormal and method.statistic is not None
-        return columns.design.exchangeable and columns.dims == (1, 1) and on_moments
+    def takes(self, encoding: Encoding) -> bool:
+        return encoding.orthonormal and self.method.statistic is not None
 
     def on_grid(self, n: int, df: Df) -> bool:
         return df != UNTIED or super().on_grid(n, df)
@@ -98,4 +95,4 @@ def score_moments(
     statistic: Statistic, sums: Float[Array, "P moments"], df: Int[Array, "P 2"]
 ) -> Float[Array, " P"]:
     """The statistic of moments that were not summed from any rows."""
-    return jnp.asarray(statistic.finish(Moments(sums.T, df.T)).statistic)
+    return statistic.finish(Moments(sums.T, df.T)).statistic

@@ -13,7 +13,7 @@ from dpm_jax.data.files.errors import file_error
 from dpm_jax.data.inputs import as_tables_given
 from dpm_jax.inference.screening.returned import check_results
 from dpm_jax.inference.screening.screened import Screened
-from dpm_jax.messages import check_count, import_extra, note
+from dpm_jax.messages import import_extra, note
 from dpm_jax.reporting.overview import overview
 from dpm_jax.reporting.pairs import listed_pairs
 from dpm_jax.storage import atomic_file
@@ -56,16 +56,13 @@ def report(
     path = check_destination(path)
     check_results(results, ("n",))
     settings = results.attrs.get("settings", {})
-    screened, n_factors = (
-        getattr(settings, "screened", None),
-        check_count("n_factors", n_factors, 0),
-    )
+    screened = getattr(settings, "screened", None)
     passed = {"given": given, "replicates": replicates, "n_factors": n_factors or None}
     cautions = [
         f"the screen used {name}, but report was not told of it, so its plots and any effect sizes "
         "that it adds are not adjusted for it; pass the same value to both"
         for name, value in passed.items()
-        if name in settings and value is None and screened is None
+        if name in settings and screened is None and value is None
     ]
     for caution in cautions:
         note(caution)
@@ -73,9 +70,8 @@ def report(
     library = import_extra("plotly.offline", "report").get_plotlyjs()
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the screen gave them
         if screened is None:
-            tables = as_tables_given(
-                table, other, settings.get("layer"), **passed | {"n_factors": n_factors}
-            )
+            keywords = passed | {"n_factors": n_factors}
+            tables = as_tables_given(table, other, settings.get("layer"), **keywords)
             screened = Screened(*tables, settings.get("seed", 0))
         pairs = listed_pairs(results, screened, _MOST_BYTES - len(library.encode()))
     data = overview(results, cautions) | pairs

@@ -50,10 +50,8 @@ def listed_pairs(results: pd.DataFrame, screened: Screened, room: int) -> dict[s
 
     listed = np.unique(np.r_[strongest, mapped, missed])
     pairs, columns = screened.read(ends[listed])
-    variables, local = np.unique(
-        np.column_stack(pairs.at(np.arange(pairs.size))), return_inverse=True
-    )
-    local = local.reshape(-1, 2)
+    own = np.column_stack(pairs.at(np.arange(pairs.size)))
+    local = np.searchsorted(variables := np.unique(own), own)
     shown, in_map = measured.loc[listed], np.searchsorted(listed, mapped)
     strengths = shown["strength"].to_numpy(float)
     return {

@@ -92,32 +92,22 @@ class Statistic(ABC):
         size *= 1 if jax.default_backend() == "cpu" else 16
         program = Program.build(score_list, (), (), size)
         run = self._runner(program, n)
-        return Scorer(
-            lambda batch: run(batch.encoding, batch.x[:, 0], batch.y[:, 0]),
-            size,
-            program.n_threads,
-            _BATCHES_AT_ONCE,
-        )
+        counts = size, program.n_threads, _BATCHES_AT_ONCE
+        return Scorer(lambda batch: run(batch.encoding, batch.x[:, 0], batch.y[:, 0]), *counts)
 
     def tiler(self, n: int, side: int | None = None) -> Tiler:
         """What scores tiles, of the ``side`` that suits the device unless one is given."""
         side = side or (_CPU_SIDE if jax.default_backend() == "cpu" else _ACCELERATOR_SIDE)
         tiled, listed = 3.1 + 0.0016 * n, 4 + 0.014 * n  # a pair's microseconds on a core
-        return Tiler(
-            self._runner(Program.build(score_tile, (), (), side), n),
-            side,
-            least_in_tile=int(side**2 * tiled / listed),
-            least_in_screen=int(_LEAST_FOR_TILES / listed),
-        )
+        run = self._runner(Program.build(score_tile, (), (), side), n)
+        return Tiler(run, side, int(side**2 * tiled / listed), int(_LEAST_FOR_TILES / listed))
 
-    def _runner(
-        self, program: Program, n: int
-    ) -> Callable[[Encoding, np.ndarray, np.ndarray], Any]:
-        def run(encoding: Encoding, x: Int[np.ndarray, " X"], y: Int[np.ndarray, " Y"]) -> Any:
+    def _runner(self, program: Program, n: int) -> Callable[..., Any]:
+        def run(encoding: Encoding, x: np.ndarray, y: np.ndarray, chosen: Any = slice(None)) -> Any:
             items = 2 * encoding.shapes(n, program.x64)
             own = dataclasses.replace(program, options=(self, type(encoding)), items=items)
             found = own(*encoding.for_device(x), *encoding.for_device(y))
-            return jax.tree.map(lambda field: field[..., : len(y)].ravel(), found)
+            return jax.tree.map(lambda field: field[..., : len(y)].ravel()[chosen], found)
 
         return run
 

@@ -49,7 +49,7 @@ def test_a_design(method, monkeypatch, tmp_path):
     monkeypatch.setattr(designs, "DESIGNS", [*designs.DESIGNS, load("new/design.py", "Blocks")])
     blocks = pd.Series(np.arange(N) % 3)
     table = pd.DataFrame(NOISE[:, :9]).add(2 * blocks, axis=0)
-    table[1], table.loc[:5, 2] = table[0] + 0.2 * NOISE[:, 1], np.nan
+    table[1], table.loc[:5, 2] = 0.2 * NOISE[:, 1] - table[0], np.nan
     options = {"method": method, "n_permutations": 199, "fdr": 0.9}
     plain = screen(table, **options)
     found = screen(table, blocks=blocks[::-1], checkpoint=tmp_path, **options)

@@ -75,7 +75,7 @@ class Checkpoint(NamedTuple):
     def read_state(self) -> storage.Arrays | None:
         """The latest whole state of a screen with ``top``."""
         states = map(storage.load_arrays, sorted(self.folder.glob("top-*.npz"), reverse=True))
-        return next((state for state in states if state and str(state["run"]) == self.run), None)
+        return next((one for one in states if one and str(one.get("run")) == self.run), None)
 
     def write_state(self, done: int, state: dict[str, Any]) -> None:
         """Store the state after ``done`` pairs. The one before stays, in case of damage."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from dpm_jax.designs.columns import Columns
 from dpm_jax.encodings.base import Encoding
-from dpm_jax.encodings.batch import Batch, taken
+from dpm_jax.encodings.batch import Batch
 from dpm_jax.inference.screening.blocks import Block, by_number, by_tile, tiles_pay
 from dpm_jax.inference.screening.pairs import Pairs
 from dpm_jax.kernels.estimate import OK
@@ -24,10 +24,9 @@ def measure(
 
     def score(block: Block) -> tuple[Block, np.ndarray, Any]:
         if block.tile:
-            x, y, chosen = block.tile
-            return block, block.numbers, taken(tiler.score(encoding, x, y), chosen)
+            return block, block.numbers, tiler.score(encoding, *block.tile)
         tested = columns.check(block.first, block.second)[1] == OK
-        batch = Batch.of(encoding, columns, block.first[tested], block.second[tested], gaps=True)
+        batch = Batch.of(encoding, columns, block.first[tested], block.second[tested])
         found = scorer._replace(n_threads=1).score_all(batch) if tested.any() else None
         return block, block.numbers[tested], found
 

@@ -1,5 +1,6 @@
 """The screen: many pairs, one null for each sample size, and a false discovery rate."""
 
+import functools
 import os
 from collections.abc import Iterable
 from numbers import Real
@@ -128,21 +129,16 @@ def screen(
 
 def run_screen(table: Any, other: Any, streamed: bool = False, **options: Any) -> Results:
     """``screen``, with results that can be ``streamed``."""
-    keywords, options = designs.split(options)
     with collected_notes() as notes:
-        results = _run_screen(table, other, keywords, SimpleNamespace(**options), streamed)
+        results = _run_screen(table, other, SimpleNamespace(**options), streamed)
     results.about["notes"] = list(dict.fromkeys(reading_notes(table, other) + notes))
     return results
 
 
-def _run_screen(
-    table: Any, other: Any, keywords: dict[str, Any], given: Any, streamed: bool
-) -> Results:
-    """``keywords`` are the design's, and ``given`` holds the other options."""
-    job, seed = _job(given), check_seed(given.seed)
-    table, other, design = hosts.on_each(
-        lambda: as_tables_given(table, other, given.layer, **keywords)
-    )
+def _run_screen(table: Any, other: Any, given: Any, streamed: bool) -> Results:
+    job, seed, keywords = _job(given), check_seed(given.seed), designs.split(vars(given))[0]
+    read = functools.partial(as_tables_given, table, other, given.layer, **keywords)
+    table, other, design = hosts.on_each(read)
     tested = choose_pairs(table, other, given.pairs)
     hosts.on_each(lambda: _check_room(tested, job.top, streamed))
     job = job.resumed()
@@ -156,21 +152,14 @@ def _run_screen(
         _, numbers, records, tally = run(job, engine, tested, lambda: TopK(tested, count)).result()
         returned = subset(tested, numbers)
     best = best_estimates(job, engine, returned, records)
+    pvalues, share = records["pvalue"], given.dependent_share
     if tally is None:
-        corrected = qvalues(
-            given.correction, records["pvalue"], best["statistic"], given.dependent_share
-        )
+        corrected = qvalues(given.correction, pvalues, best["statistic"], share)
     else:
-        corrected = tally.pvalues.qvalues(given.correction, records["pvalue"])
-    used = settings(job, keywords, given)
-    screened = (
-        Screened(table, other, design, seed, (tested, engine.columns)) if design.settings else None
-    )
-    about = {
-        "version": __version__,
-        "settings": Settings(used, screened),
-        "n_tables": 2 if other else 1,
-    }
+        corrected = tally.pvalues.qvalues(given.correction, pvalues)
+    screened = Screened(table, other, design, seed, (tested, engine.columns))
+    used = Settings(settings(job, keywords, given), screened if design.settings else None)
+    about = {"version": __version__, "settings": used, "n_tables": 2 if other else 1}
     about |= {"encoding": engine.encoding.name, "null": engine.null.name}
     results = Results(returned, records, best, corrected, job.method.bayesian, about, tally)
     results.likeness = neighbours_likeness(engine.columns)

@@ -16,14 +16,12 @@ _MOST_NAMES = 30
 def settings(job: Job, design: dict[str, Any], given: Any) -> dict[str, Any]:
     """The options that bear on the results and were not left empty. Covariates go by name."""
     method, others = job.method, ("fdr", "correction", "dependent_share", "top", "layer", "seed")
-    options = {"n_permutations": job.n_permutations} | {
-        name: getattr(given, name) for name in others
-    }
+    options = {name: getattr(given, name) for name in others}
     own = {field.name: getattr(method, field.name) for field in dataclasses.fields(method)}
     by_row = {name for one in designs.DESIGNS for name in one.keywords}
     named = {name: _names(one) if name in by_row else one or None for name, one in design.items()}
-    every = {"method": method.name} | own | named | options
-    return {name: _plain(value) for name, value in every.items() if value is not None}
+    every = {"method": method.name} | own | named | {"n_permutations": job.n_permutations}
+    return {name: _plain(value) for name, value in (every | options).items() if value is not None}
 
 
 def reading_notes(*tables: Any) -> list[str]:

@@ -10,9 +10,8 @@ class Hypergeometric(Tabulated):
 
     name = "hypergeometric"
 
-    @classmethod
-    def suits(cls, method, columns, encoding):
-        return method.name == "quadrants" and columns.dims == (1, 1)
+    def suits(self, encoding):
+        return self.method.name == "quadrants" and self.columns.dims == (1, 1)
 
     def draw(self, n, df):
         both = np.random.default_rng(n).hypergeometric(n // 2, n // 2, n // 2, self.size)
