@@ -4,6 +4,7 @@ python -m benchmarks.release_speed FOLDER
 """
 
 import argparse
+import functools
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from benchmarks.common import ROOT, announce, in_new_process
 
 SCRIPT = """
-import json, time
+import json, os, re, time
 import numpy as np
 import dpm_jax as dpm
 rng = np.random.default_rng(0)
@@ -33,6 +34,8 @@ cases = {
 }
 found = {}
 for name, (table, options) in cases.items():
+    if not re.search(os.environ["ONLY"], name):
+        continue
     times = []
     for _ in range(4):
         start = time.process_time()
@@ -46,9 +49,11 @@ print(json.dumps(found))
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("other", type=Path)
-    other = parser.parse_args().other
+    parser.add_argument("--only", default="", help="a pattern for the cases' names")
+    options = parser.parse_args()
     announce()
-    turns = [[in_new_process(SCRIPT, package) for package in (ROOT, other)] for _ in range(2)]
+    run = functools.partial(in_new_process, SCRIPT, ONLY=options.only)
+    turns = [[run(package) for package in (ROOT, options.other)] for _ in range(2)]
     for name, (_, new) in turns[0][0].items():
         ours, theirs = np.min([[one[name][0] for one in turn] for turn in turns], axis=0)
         change = np.nanmax(abs(np.array(new) - turns[0][1][name][1]))

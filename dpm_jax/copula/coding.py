@@ -55,8 +55,7 @@ class Coded(NamedTuple):
         dtype, count, table = self.ranks.dtype, self.n[:, None], self.table
         fine = legendre((codes + 1 - count).astype(dtype) / (count + 1).astype(dtype))
         if table is None or self.profile is None:
-            # Or the polynomials would be compiled again for each product that reads them.
-            return materialize(jnp.where(codes[None] >= 0, fine, 0))
+            return jnp.where(codes[None] >= 0, fine, 0)
         coarse = self.profile.df < FULL_DF
 
         def look_up() -> Array:

@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, Int
 from dpm_jax.copula.coding import Coded
 from dpm_jax.copula.moments import join_blocks, pair_moments, tile_blocks
 from dpm_jax.copula.pieces import LISTED_CELLS, map_pairs, sum_over_rows
+from dpm_jax.numerics.fusion import materialize
 
 
 class Paired(NamedTuple):
@@ -34,7 +35,9 @@ class Paired(NamedTuple):
         """Any sums over the rows, as a ``function`` of both sides' features."""
 
         def of_piece(x: Array, y: Array) -> list[Array]:
-            return function(self.x.features(x), self.y.features(y))
+            sides = self.x.features(x), self.y.features(y)
+            # Or the polynomials would be compiled again for each product that reads them.
+            return function(*map(materialize, sides) if self.x.table is None else sides)
 
         return sum_over_rows(of_piece, self.x.codes, self.y.codes, blank=-1)
 

@@ -79,7 +79,7 @@ def test_the_ids_are_those_that_released_checkpoints_name():
 
 def test_bad_arguments_are_named():
     for function in (load_bank, bank_id):
-        with pytest.raises(TypeError, match="prior must be a Prior"):
+        with pytest.raises(TypeError, match="prior must be a dpm_jax.Prior"):
             inspect.unwrap(function)({"scale_df": 2})
     with pytest.raises(ValueError, match="multiple of 8"):
         banks.draw_bank(SMALL, size=12)
