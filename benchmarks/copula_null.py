@@ -1,14 +1,12 @@
-"""Level, tail and power of the copula engine across n: python -m benchmarks.copula_null
+"""Level and power of the copula engine across n: python -m benchmarks.copula_null
 
-For each n, a reference null gives the 5% threshold and the p-values. Fresh nulls then show how
-often the threshold is passed, and how often a screen's p-value falls below each cutoff.
+For each n, a reference null gives the 5% threshold. Fresh nulls then show how often it is passed.
 """
 
 import numpy as np
 
 from benchmarks.copula_simulation import Draw, evidence, simulate, simulate_null
 from benchmarks.shapes import HELD_OUT, Pair
-from dpm_jax.calibration.pvalues import tail_pvalues
 from dpm_jax.copula import load_bank
 
 REFERENCE_NULLS = 10_000
@@ -21,7 +19,6 @@ FRESH_NULLS = {
     10_000: 50_000,
     100_000: 5_000,
 }
-CUTOFFS = (1e-2, 1e-3, 1e-4, 1e-5)
 LINEAR_DATA_SETS, DATA_SETS_PER_SHAPE = 1_000, 50
 
 
@@ -52,13 +49,11 @@ def report(rng: np.random.Generator, n: int) -> None:
         null_statistics(rng, n, REFERENCE_NULLS),
         null_statistics(rng, n, FRESH_NULLS[n]),
     )
-    threshold, pvalues = np.quantile(reference, 0.95), tail_pvalues(fresh, np.sort(reference))
+    threshold = np.quantile(reference, 0.95)
     print(
         f"n = {n}: median {np.median(fresh):.2f}, threshold {threshold:.2f}, "
         f"level {np.mean(fresh > threshold):.4f} in {len(fresh)} nulls"
     )
-    counts = (f"{c:g}: {np.sum(pvalues <= c)} of {c * len(fresh):g}" for c in CUTOFFS)
-    print("  nulls with p below each cutoff, of those allowed:", ", ".join(counts), flush=True)
 
     def power(draw: Draw, count: int) -> float:
         return float(

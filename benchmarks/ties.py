@@ -1,15 +1,8 @@
-"""The copula engine on tied data: power beside Spearman's test, level on real tables, and speed.
+"""The copula engine on tied data: its power beside Spearman's test, and its speed."""
 
-    python -m benchmarks.ties [TABLE ...]
-
-Each TABLE is shuffled column by column, which keeps its ties and gaps and makes every pair null.
-"""
-
-import argparse
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,7 +12,6 @@ import dpm_jax as dpm
 from benchmarks.common import announce, seconds
 
 N, PAIRS = 1000, 600
-LEVELS = np.array([1e-2, 1e-3, 1e-4])
 screen = partial(dpm.screen, method="copula", progress=False)
 
 
@@ -69,26 +61,6 @@ def power() -> pd.DataFrame:
     return table
 
 
-def null_tables(paths: list[Path]) -> Iterator[tuple[str, np.ndarray]]:
-    rng = np.random.default_rng(0)
-    for path in paths:
-        yield path.name, rng.permuted(dpm.read_table(path).to_numpy(float), axis=0)
-    rare = rng.random((N, 700)) < 0.02
-    yield "2% ones", rare
-    yield "2% non-zeros, all distinct", rare * rng.lognormal(size=rare.shape)
-
-
-def level(paths: list[Path]) -> bool:
-    sound = True
-    for name, table in null_tables(paths):
-        pvalues = screen(table)["pvalue"].dropna().to_numpy()
-        found, expected = (pvalues[:, None] <= LEVELS).sum(axis=0), len(pvalues) * LEVELS
-        holds = bool((found <= stats.poisson.isf(1e-3, expected)).all())
-        print(f"{name}: {found.tolist()} of {expected.round(1).tolist()}", "" if holds else "FAILS")
-        sound &= holds
-    return sound
-
-
 def speed() -> None:
     rng = np.random.default_rng(0)
     values = rng.normal(size=(300, 1000))
@@ -98,17 +70,7 @@ def speed() -> None:
         print(f"{name}: keeping ties takes {kept / broken:.2f} times as long as breaking them")
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", type=Path)
-    paths = parser.parse_args().tables
+if __name__ == "__main__":
     announce()
     print(power().round(3).to_string(), flush=True)
-    print(f"Null pairs at p <= {LEVELS.tolist()}, and the numbers expected:")
-    sound = level(paths)
     speed()
-    return 0 if sound else 1
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

@@ -1,6 +1,6 @@
 """P-values and thresholds from a sample of the null distribution."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,12 @@ Values = Float[np.ndarray, " P"]
 
 #: The share of the null that lies beyond the start of the extrapolated tail.
 TAIL_SHARE = 0.03
+#: No p-value is smaller. Nearer the least float, spreadsheets and some parsers would read 0.
+SMALLEST = 1e-300
 #: Permuting stops once this many permuted statistics have reached the observed one.
 ENOUGH_EXCEEDANCES = 20
 #: Statistics this close, relative to their size, differ by rounding and count as tied.
 _TIE = 1e-5
-_CELLS = 2**18
 
 
 def empirical_pvalues(statistics: Values, null: Sample) -> Values:
@@ -40,35 +41,8 @@ def tail_pvalues(log_bayes_factors: Values, null: Sample, trusted: float = np.in
     reaching = _reaching(log_bayes_factors, null)
     pvalues, far = (1 + reaching) / (1 + len(null)), np.flatnonzero(log_bayes_factors > start)
     tail = at_start * np.exp(np.minimum(discounted(start) - discounted(log_bayes_factors[far]), 0))
-    pvalues[far] = np.maximum(tail, reaching[far] / (1 + len(null))).clip(np.finfo(float).tiny)
+    pvalues[far] = np.maximum(tail, reaching[far] / (1 + len(null)))
     return pvalues
-
-
-def tabulated(
-    pvalues: Callable[[Values], Values], low: float, high: float
-) -> Callable[[Values], Values]:
-    """``pvalues``, which must never rise with the statistic, made faster for many statistics.
-
-    From ``low`` to ``high`` they should fall in steps. A fine cell whose two ends have the same
-    p-value has it throughout, so only statistics in the other cells need the function itself.
-    """
-    width = max(high - low, 1e-6 * (1 + abs(low))) / _CELLS
-    starts = low + width * np.arange(_CELLS + 1)
-    # The margins allow for rounding in finding a statistic's cell.
-    table = pvalues(starts - width / 100)
-    table[table != pvalues(starts + 1.01 * width)] = np.nan
-    table[[0, -1]] = np.nan
-
-    def looked_up(statistics: Values) -> Values:
-        cells = statistics - low
-        cells *= 1 / width
-        with np.errstate(invalid="ignore"):  # a cell far below the first is clipped to it
-            found = table.take(np.fmin(cells, _CELLS, out=cells).astype(np.intp), mode="clip")
-        others = np.flatnonzero(np.isnan(found))
-        found[others] = pvalues(statistics[others])
-        return found
-
-    return looked_up
 
 
 def sequential_pvalue(statistic: float, batches: Iterable[Values]) -> tuple[float, Sample]:

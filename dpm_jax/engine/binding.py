@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from dpm_jax import nulls
+from dpm_jax.calibration.pvalues import SMALLEST
 from dpm_jax.designs.columns import Columns, Indices
 from dpm_jax.encodings import encode
 from dpm_jax.encodings.base import Encoding
@@ -96,7 +97,8 @@ class Engine:
         """The records with their p-values, for which a null may first have to be simulated."""
         records, tested, found = scored
         if found is not None:
-            records["pvalue"][tested] = self.null.pvalues(found, records["n"][tested])
+            pvalues = self.null.pvalues(found, records["n"][tested])
+            records["pvalue"][tested] = np.maximum(pvalues, SMALLEST)
         return records
 
 

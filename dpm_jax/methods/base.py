@@ -157,6 +157,11 @@ class Method(ABC):
         """Whether a null of ``null_size`` values for ``n`` rows ships, or takes only seconds."""
         return False
 
+    @property
+    def ships_null(self) -> bool:
+        """Whether its nulls are the default bank's, which ship with their tails."""
+        return False
+
     def fallback(self) -> "Method | None":
         """The method that estimates the Bayes factor wherever this one's is not "ok"."""
         return None

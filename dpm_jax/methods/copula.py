@@ -16,6 +16,8 @@ from dpm_jax.methods.bayesian import Bayesian
 from dpm_jax.statistics.base import Statistic
 from dpm_jax.statistics.evidence import Evidence, judged
 
+#: What checkpoints call the shipped nulls. New ones need a new name, and a way to resume the old.
+_SHIPPED = "shipped 1"
 #: Up to here a whole null takes a few seconds, and is then cached.
 _MOST_FOR_CHEAP_NULL = 20_000
 
@@ -34,13 +36,25 @@ class Copula(Bayesian):
     )
 
     ties: str | None = None
+    null: str | None = None
 
     def describe(self, version: int | None = None) -> dict[str, Any]:
         return super().describe() | {"bank": copula.bank_id(self.prior)}
 
+    def describe_on(self, columns: Columns) -> dict[str, Any]:
+        return super().describe_on(columns) | ({"null": _SHIPPED} if self.ships_null else {})
+
     def resuming(self, settings: dict[str, Any]) -> "Copula":
-        """A checkpoint that names no rule has no ties, or is from when all were broken."""
-        return self if self.ties or "ties" in settings else dataclasses.replace(self, ties="random")
+        """A checkpoint that names no rule has no ties, or is from when all were broken. One that
+        names no null goes on with a simulated one, so that its p-values are all of one sort."""
+        ties = self.ties or (None if "ties" in settings else "random")
+        return dataclasses.replace(
+            self, ties=ties, null=None if "null" in settings else "simulated"
+        )
+
+    @property
+    def ships_null(self) -> bool:
+        return self.prior is None and self.null is None
 
     @property
     def rule(self) -> str:
@@ -54,7 +68,7 @@ class Copula(Bayesian):
         return self.statistic.scorer(n)
 
     def cheap_null(self, n: int) -> bool:
-        return n <= _MOST_FOR_CHEAP_NULL
+        return self.ships_null or n <= _MOST_FOR_CHEAP_NULL
 
     def estimate(self, key: PRNGKeyArray, data: Data) -> Estimate:
         bank = copula.load_bank(self.prior)

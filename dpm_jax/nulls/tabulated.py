@@ -2,7 +2,6 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -20,9 +19,6 @@ from dpm_jax.statistics.base import Found
 #: The degrees of freedom of a pair's two columns, the fewer first.
 Df = tuple[int, int]
 UNTIED = FULL_DF, FULL_DF
-
-#: So many statistics at once, all for one null, repay a table of their p-values.
-_LEAST_TO_TABULATE = 8192
 
 
 def describe_null(method: Method, size: int) -> dict[str, Any]:
@@ -45,8 +41,7 @@ class Tabulated(Null, ABC):
 
     def __post_init__(self) -> None:
         self._drawn: dict[tuple[int, Df], Sample] = {}
-        self.at = functools.lru_cache(256)(self._interpolate)
-        self._table = functools.lru_cache(16)(self._tabulate)
+        self.at = functools.lru_cache(256)(self.sample_at)
 
     @abstractmethod
     def draw(self, n: int, df: Df) -> Values:
@@ -79,11 +74,10 @@ class Tabulated(Null, ABC):
             # Small integers sort in linear time.
             order = np.argsort(groups.astype(np.min_scalar_type(groups.max())), kind="stable")
             parts = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
-        result = np.empty(len(n))
+        result, statistics = np.empty(len(n)), found.compared
         for same in parts:
-            first, statistics = 0 if len(parts) == 1 else same[0], found.compared[same]
-            look_up = self._table if len(statistics) >= _LEAST_TO_TABULATE else self._look_up
-            result[same] = look_up(int(n[first]), _df(found, first))(statistics)
+            first = 0 if len(parts) == 1 else same[0]
+            result[same] = self.look_up(statistics[same], int(n[first]), _df(found, first))
         return result
 
     def sample(self, found: Found, n: int) -> Sample:
@@ -93,7 +87,9 @@ class Tabulated(Null, ABC):
     def smallest_pvalue(self) -> float:
         return 0.0 if self.method.bayesian else 1 / (self.size + 1)
 
-    def _interpolate(self, n: int, df: Df = UNTIED) -> Sample:
+    def sample_at(self, n: int, df: Df = UNTIED) -> Sample:
+        """The sorted null of such pairs, of which ``at`` keeps the latest."""
+
         def drawn(n: int) -> Sample:
             if (n, df) not in self._drawn:
                 self._drawn[n, df] = self.stored(n, df)
@@ -101,17 +97,11 @@ class Tabulated(Null, ABC):
 
         return null_grid.interpolate(n, drawn) if self.on_grid(n, df) else drawn(n)
 
-    def _look_up(self, n: int, df: Df) -> Callable[[Values], Values]:
-        """Only a likelihood ratio has a known tail."""
-        null, trusted = self.at(n, df), self.method.trusted_up_to
+    def look_up(self, statistics: Values, n: int, df: Df) -> Values:
+        """The p-values of pairs that share a null. Only a likelihood ratio has a known tail."""
         if self.method.bayesian:
-            return lambda statistics: pvalues.tail_pvalues(statistics, null, trusted)
-        return lambda statistics: pvalues.empirical_pvalues(statistics, null)
-
-    def _tabulate(self, n: int, df: Df) -> Callable[[Values], Values]:
-        null = self.at(n, df)
-        steps = null[0], null[int((1 - pvalues.TAIL_SHARE) * len(null))]
-        return pvalues.tabulated(self._look_up(n, df), *steps)
+            return pvalues.tail_pvalues(statistics, self.at(n, df), self.method.trusted_up_to)
+        return pvalues.empirical_pvalues(statistics, self.at(n, df))
 
 
 def _df(found: Found, index: int) -> Df:

@@ -25,7 +25,6 @@ def test_tail_continues_an_exponential_null_and_yields_to_a_heavier_one():
     statistics = np.array([1.0, 3, 5, 12, 30])
     np.testing.assert_allclose(pvalues.tail_pvalues(statistics, null), np.exp(-statistics), 0.06)
     assert pvalues.tail_pvalues(np.array([15.0]), 3 * null)[0] == pytest.approx(np.exp(-5), 0.1)
-    assert pvalues.tail_pvalues(np.array([1e6]), null)[0] > 0
     assert (np.diff(pvalues.tail_pvalues(np.linspace(0, 20, 999), null)) <= 0).all()
 
 

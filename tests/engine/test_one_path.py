@@ -55,15 +55,16 @@ def test_the_sampler_with_its_hand_over():
 @pytest.mark.parametrize(
     ("table", "options", "encoding", "null"),
     [
-        (make_table(False, True), {}, "ranks", "shuffled ranks"),
-        (make_table(True, False), {"ties": "random"}, "ranks", "shuffled ranks"),
-        (make_table(True, False), {}, "tied levels", "by degrees of freedom"),
+        (make_table(False, True), {}, "ranks", "shipped"),
+        (make_table(True, False), {"ties": "random"}, "ranks", "shipped"),
+        (make_table(True, False), {}, "tied levels", "shipped"),
         (
             make_table(True, False),
             DESIGNS["depth"],
             "levels given covariates",
-            "by degrees of freedom",
+            "shipped",
         ),
+        (make_table(True, False), {"method": "ddp", "fdr": 0.5}, "ranks", "shuffled ranks"),
         (make_table(True, False), {"method": "lr"}, "values", "formula"),
         (make_table(True, False), {"method": "dcov", "fdr": 0.5}, "values", "own permutations"),
     ],

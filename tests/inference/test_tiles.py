@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 
 import dpm_jax as dpm
-from dpm_jax.calibration import pvalues
 from dpm_jax.calibration.fdr import Histogram, qvalues
 from dpm_jax.designs.base import Design
 from dpm_jax.designs.columns import Columns
@@ -212,16 +211,6 @@ def test_a_histogram_gives_q_values_that_are_barely_larger(values, correction):
     if tested.any():
         exact = stats.false_discovery_control(values[tested], method=correction)
         np.testing.assert_allclose(found[tested], exact, rtol=0.004, atol=1e-320)
-
-
-@pytest.mark.parametrize("size", [1, 50, 10_000])
-def test_a_table_of_p_values_changes_none(size):
-    rng = np.random.default_rng(0)
-    null = np.sort(rng.gumbel(size=size).round(4))
-    near = np.concatenate([null * (1 + shift) for shift in (0, 1e-5, -1e-5, 1.0001e-5)])
-    values = np.r_[near, 3 * rng.gumbel(size=50_000), -1e9, 1e30]
-    table = pvalues.tabulated(lambda t: pvalues.tail_pvalues(t, null), null[0], null[-1])
-    np.testing.assert_array_equal(table(values), pvalues.tail_pvalues(values, null))
 
 
 @pytest.mark.parametrize("method", ["rjmcmc", "smc"])
