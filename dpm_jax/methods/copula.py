@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from jaxtyping import PRNGKeyArray
 
 from dpm_jax import copula
+from dpm_jax.designs.columns import Columns
 from dpm_jax.encodings.batch import Scorer
 from dpm_jax.kernels.estimate import Estimate
 from dpm_jax.kernels.state import Data
