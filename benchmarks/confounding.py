@@ -13,11 +13,12 @@ from scipy.special import expit, ndtr
 
 
 class Draw(NamedTuple):
-    """Smooth covariates of shape (n, q), strata or None, and the law."""
+    """Smooth covariates of shape (n, q), strata or None, the law, and any replicates' labels."""
 
     smooth: np.ndarray
     strata: np.ndarray | None
     law: Callable[[np.ndarray], np.ndarray]
+    units: np.ndarray | None = None
 
 
 Kind = Callable[[np.random.Generator, int], Draw]
@@ -161,8 +162,8 @@ def tuning_kinds(depths: np.ndarray) -> dict[str, Kind]:
     }
 
 
-def unseen_kinds(depths: np.ndarray) -> dict[str, Kind]:
-    """The kinds that were first run once the tuning was over."""
+def further_kinds(depths: np.ndarray) -> dict[str, Kind]:
+    """The kinds that an earlier adjustment had not seen. They were in view for this one."""
     return {
         "seasons": seasons,
         "saturating": normal(1, lambda e, z: expit(3 * z + e)),
@@ -172,6 +173,128 @@ def unseen_kinds(depths: np.ndarray) -> dict[str, Kind]:
         "small batches and a curve": small_batches_and_curve,
         "five levels": normal(2, lambda e, a, b: np.round(a + 0.5 * b + e).clip(-2, 2)),
         "counts in conditions": counts_in_conditions(depths),
+    }
+
+
+def replicated(law, covariate=None, sizes=(3, 3), icc=0.0, between=0.0) -> Kind:
+    """A unit's rows share ``icc`` of the noise's variance and ``between`` of the covariate's."""
+
+    def draw(rng, n):
+        units = np.arange(n).repeat(rng.integers(sizes[0], sizes[1] + 1, n))[:n]
+        z = rng.normal(size=n) if covariate is None else covariate(rng, n)
+        z = (1 - between) ** 0.5 * z + between**0.5 * rng.normal(size=n)[units]
+
+        def columns(e):
+            return law((1 - icc) ** 0.5 * e + icc**0.5 * rng.normal(size=e.shape)[..., units], z)
+
+        return Draw(z[:, None], None, columns, units)
+
+    return draw
+
+
+def log_counts(mean: float, size: float = 5.0, **units) -> Kind:
+    """log1p of counts given a lognormal depth, in replicates."""
+    return replicated(
+        lambda e, z: np.log1p(negative_binomial(e, mean * z, size)),
+        lambda rng, n: rng.lognormal(0, 0.7, n),
+        **units,
+    )
+
+
+def units_with_gaps(rng, n):
+    """Units of 8 rows, half of which lack 85% of their cells: n units, or n rows from 3,000."""
+    units = np.arange(n if n < 3000 else n // 8).repeat(8)
+
+    def law(e):
+        return np.where(rng.random(e.shape) < 0.85 * (units % 2), np.nan, e)
+
+    return Draw(np.empty((len(units), 0)), None, law, units)
+
+
+def run_order(count: int, size: float = 1.0, law=lambda mean, e: mean + e) -> Kind:
+    """Batches, of which only the order of the rows is known."""
+
+    def draw(rng, n):
+        mean = size * rng.normal(size=count)[np.arange(n) * count // n]
+        return Draw(np.arange(n)[:, None] * 1.0, None, lambda e: law(mean, e))
+
+    return draw
+
+
+def sparse_in_strata(depths: np.ndarray, size: int, gaps: float = 0.0) -> Kind:
+    """Sparse counts given their depth, in strata of ``size`` rows."""
+
+    def draw(rng, n):
+        depth, codes = rng.choice(depths, n), np.arange(n) // size
+        expected = 0.3 * depth / depths.mean() * np.exp(0.5 * rng.normal(size=n))[codes]
+
+        def law(e):
+            values = negative_binomial(e, expected)
+            return np.where(rng.random(e.shape) < gaps, np.nan, values) if gaps else values
+
+        return Draw(depth[:, None], codes, law)
+
+    return draw
+
+
+def hard_kinds() -> dict[str, Kind]:
+    """Steps and replicates, on which a smooth fit of the units' means fails. They were in view."""
+    return {
+        "z2, replicates": replicated(lambda e, z: z**2 + e),
+        "log counts 3, replicates": log_counts(3),
+        "units with gaps": units_with_gaps,
+        "step": normal(1, lambda e, z: 3 * (z > 0.3) + e),
+        "six batches": run_order(6),
+        "spread step": normal(1, lambda e, z: (1 + 4 * (z > 0)) * e),
+    }
+
+
+def held_out_kinds(depths: np.ndarray) -> dict[str, Kind]:
+    """Kinds that were written before any tuning, and first run when it was over."""
+
+    def cells(rng, n):
+        depth, mito, codes = rng.choice(depths, n), rng.beta(2, 20, n), batch_codes(rng, n, 8, 60)
+        mean = 0.8 * depth / depths.mean() * np.exp(0.6 * rng.normal(size=n)[codes] - 4 * mito)
+        return Draw(np.c_[depth, mito], codes, lambda e: negative_binomial(e, mean))
+
+    def doses(rng, n):
+        dose, codes = rng.choice([0, 0.1, 1, 3, 10, 100], n), rng.integers(4, size=n)
+        mean = (1 + codes) * dose / (1 + dose)
+        return Draw(dose[:, None], codes, lambda e: mean + (0.3 + 0.2 * mean) * e)
+
+    def normalised(rng, n):
+        z, _, law, _ = counts(depths, 0.7)(rng, n)
+        return Draw(z, None, lambda e: np.log1p(1e4 * law(e) / z[:, 0]))
+
+    def binary_in_strata(rng, n):
+        codes = batch_codes(rng, n, 10, 10)
+        mean = rng.normal(size=n)[codes]
+        return Draw(np.empty((n, 0)), codes, lambda e: 1.0 * (mean + e > 0.5))
+
+    return {
+        "kink": normal(1, lambda e, z: 3 * abs(z - 0.4) + 0.5 * e),
+        "sawtooth": normal(1, lambda e, z: 2 * (z % 1.5) + e),
+        "narrow bump": normal(1, lambda e, z: 4 * np.exp(-((z - 0.5) ** 2) / 0.02) + e),
+        "step on a wave": normal(1, lambda e, z: np.sin(3 * z) + 2 * (z < -0.5) + 0.5 * e),
+        "step in one of three": normal(3, lambda e, a, b, c: a + 2.5 * (b > 0.5) + 0.3 * c**2 + e),
+        "twelve batches, drift": run_order(12, 1.0, lambda m, e: m + np.linspace(0, 2, len(m)) + e),
+        "batches in spread": run_order(5, 0.7, lambda m, e: np.exp(m) * e),
+        "tails follow z": normal(1, lambda e, z: stats.t.ppf(ndtr(e), 1.5 + 10 * expit(3 * z))),
+        "two modes follow z": normal(1, lambda e, z: e + 3 * expit(3 * z) * np.sign(e)),
+        "uniform noise, curve": normal(1, lambda e, z: np.cos(2 * z) + 2 * ndtr(e)),
+        "radius of two": normal(2, lambda e, a, b: np.hypot(a, b) + 0.5 * e),
+        "ten straight": normal(10, lambda e, *z: sum(z) / 2 + e),
+        "ordinal, U": normal(1, lambda e, z: np.round(z**2 + e).clip(0, 4)),
+        "cells": cells,
+        "doses": doses,
+        "log-normalised counts": normalised,
+        "sparse counts, gaps": sparse_in_strata(depths, 20, 0.15),
+        "binary, strata of 10": binary_in_strata,
+        "replicates, wave, 2 to 5": replicated(
+            lambda e, z: np.sin(2 * z) + 0.5 * e, sizes=(2, 5), icc=0.5, between=0.5
+        ),
+        "replicates, counts, 1 to 6": log_counts(1.5, 2.0, sizes=(1, 6), icc=0.3),
+        "replicates, step": replicated(lambda e, z: 3 * (z > 0) + e),
     }
 
 

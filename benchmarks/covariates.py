@@ -1,7 +1,8 @@
 """Level and power given covariates, beside causal-learn's KCI and RCIT.
 
     python -m benchmarks.covariates level CELLS [--rows 2000] [--method rjmcmc --kinds curved ...]
-    python -m benchmarks.covariates failures CELLS
+    python -m benchmarks.covariates hard|held_out|failures CELLS [--rows 3000]
+    python -m benchmarks.covariates strata CELLS
     python -m benchmarks.covariates power CELLS
     python -m benchmarks.covariates counts CELLS [--rows 2000]
 
@@ -25,9 +26,12 @@ from benchmarks.confounding import (
     Kind,
     counts,
     failing_kinds,
+    further_kinds,
+    hard_kinds,
+    held_out_kinds,
     linked_noise,
+    sparse_in_strata,
     tuning_kinds,
-    unseen_kinds,
 )
 
 PEERS = ("kci", "rcit")
@@ -40,10 +44,14 @@ def covariates(draw: Draw) -> pd.DataFrame:
     return frame if draw.strata is None else frame.assign(batch=pd.Categorical(draw.strata))
 
 
-def ours(draw: Draw, columns: np.ndarray, **options) -> np.ndarray:
+def screened(draw: Draw, columns: np.ndarray, **options) -> pd.DataFrame:
+    given = frame if (frame := covariates(draw)).size else None
     with warnings.catch_warnings(action="ignore"):
-        found = dpm.screen(columns.T, given=covariates(draw), progress=False, **options)
-    return found["pvalue"].fillna(1.0).to_numpy()
+        return dpm.screen(columns.T, given=given, replicates=draw.units, progress=False, **options)
+
+
+def ours(draw: Draw, columns: np.ndarray, **options) -> np.ndarray:
+    return screened(draw, columns, **options)["pvalue"].fillna(1.0).to_numpy()
 
 
 def theirs(peer: str, draw: Draw, x: np.ndarray, y: np.ndarray) -> float:
@@ -55,18 +63,32 @@ def theirs(peer: str, draw: Draw, x: np.ndarray, y: np.ndarray) -> float:
 
 
 def level(kinds: dict[str, Kind], options: argparse.Namespace) -> pd.DataFrame:
-    """The share of null pairs at p <= 0.05 and 0.005, over all pairs of a few tables."""
+    """The share of null pairs at p <= 0.05 and 0.005, and of tables that got the note of misfit."""
     rows = {}
     for name, kind in kinds.items():
         rng, shares = np.random.default_rng([zlib.crc32(name.encode()), options.rows]), []
         for _ in range(options.tables):
             draw = kind(rng, options.rows)
-            columns = draw.law(rng.normal(size=(options.columns, options.rows)))
-            found = ours(draw, columns, method=options.method, ties=options.ties, hand_over=False)
-            shares.append([(found <= 0.05).mean(), (found <= 0.005).mean()])
+            columns = draw.law(rng.normal(size=(options.columns, len(draw.smooth))))
+            chosen = {"method": options.method, "ties": options.ties, "hand_over": False}
+            found = screened(draw, columns, **chosen)
+            noted = any("not be fully removed" in note for note in found.attrs["notes"])
+            shares.append([*((found["pvalue"].dropna() <= p).mean() for p in (0.05, 0.005)), noted])
         errors = np.std(shares, axis=0, ddof=1) / len(shares) ** 0.5
-        rows[name] = [*np.mean(shares, axis=0), *errors]
-    return pd.DataFrame(rows, ["at 0.05", "at 0.005", "error at 0.05", "error at 0.005"]).T
+        rows[name] = [*np.mean(shares, axis=0), *errors[:2]]
+    return pd.DataFrame(rows, ["at 0.05", "at 0.005", "noted", "error at 0.05", "error at 0.005"]).T
+
+
+def strata_power(depths: np.ndarray, size: int, n: int, tables: int, each: int = 150) -> float:
+    """Power at p <= 0.05 for a straight latent link of 0.3 between sparse counts in strata."""
+    rng, found = np.random.default_rng([size, n]), []
+    for _ in range(tables):
+        draw, (x, e) = sparse_in_strata(depths, size)(rng, n), rng.normal(size=(2, each, n))
+        columns = draw.law(np.concatenate([x, 0.3 * x + 0.91**0.5 * e]))
+        found.append(
+            ours(draw, columns, method="copula", pairs=[(j, each + j) for j in range(each)])
+        )
+    return float((np.array(found) <= 0.05).mean())
 
 
 def data_sets(name: str, kind: Kind, n: int) -> list[tuple[Draw, np.ndarray]]:
@@ -150,7 +172,9 @@ def count_power(depths: np.ndarray, options: argparse.Namespace) -> pd.DataFrame
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=("level", "failures", "power", "counts"))
+    parser.add_argument(
+        "study", choices=("level", "hard", "held_out", "failures", "power", "counts", "strata")
+    )
     parser.add_argument("cells")
     parser.add_argument("--rows", type=int, default=300)
     parser.add_argument("--tables", type=int, default=6)
@@ -160,12 +184,17 @@ def main() -> None:
     parser.add_argument("--kinds", nargs="+")
     options = parser.parse_args()
     depths = pd.read_csv(options.cells)["total_umi"].to_numpy(float)
-    kinds = tuning_kinds(depths) | unseen_kinds(depths)
-    kinds = failing_kinds() if options.study == "failures" else kinds
+    kinds = tuning_kinds(depths) | further_kinds(depths)
+    others = {"hard": hard_kinds(), "held_out": held_out_kinds(depths), "failures": failing_kinds()}
+    kinds = others.get(options.study, kinds)
     kinds = {name: kinds[name] for name in options.kinds or kinds}
     announce()
     if options.study == "counts":
         table = count_power(depths, options)
+    elif options.study == "strata":
+        sizes = [150, 30, 27, 15, 5]
+        powers = [strata_power(depths, size, options.rows, options.tables) for size in sizes]
+        table = pd.DataFrame({"power": powers}, sizes)
     else:
         table = (power if options.study == "power" else level)(kinds, options)
     table.loc["mean"], table.loc["largest"] = table.mean(), table.max()

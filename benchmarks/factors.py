@@ -1,11 +1,13 @@
 """What ``n_factors`` does to the ranking of known pairs, and to the level on independent columns.
 
-    python -m benchmarks.factors GENES OPERONS
+    python -m benchmarks.factors GENES SAMPLES OPERONS
 
-GENES is the E. coli compendium, and OPERONS lists in ``x`` and ``y`` the pairs that share one.
+GENES is the E. coli compendium, SAMPLES its sheet, and OPERONS lists in ``x`` and ``y`` the pairs
+that share one. The guide's recipe is run too: given the project, and with replicates.
 """
 
 import argparse
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -52,6 +54,24 @@ def ranking(genes: pd.DataFrame, operons: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, ["ours", "Pearson"]).T
 
 
+def recipe(genes: pd.DataFrame, samples: pd.DataFrame, operons: pd.DataFrame) -> pd.DataFrame:
+    """The operon pairs that are found, and how far another seed and order of rows move a result."""
+    design = {"given": samples["project"], "replicates": samples["condition"]}
+    rows, screen = {}, partial(dpm.screen, method="copula", progress=False, **design)
+    for n_factors in (0, 10):
+        found = screen(genes, n_factors=n_factors)
+        again = screen(genes.sample(frac=1, random_state=0), n_factors=n_factors, seed=1)
+        known, statistic = shares_operon(found, operons), found["statistic"]
+        rows[f"{n_factors} factors"] = {
+            "calls": found["significant"].sum(),
+            "operon pairs found": found["significant"][known].mean(),
+            "average precision": average_precision(known, statistic.to_numpy()),
+            "calls that change": (found["significant"] != again["significant"]).sum(),
+            "largest change": abs(statistic - again["statistic"]).max(),
+        }
+    return pd.DataFrame(rows).T
+
+
 def level() -> pd.DataFrame:
     """At the most factors that each table is allowed, which is the hardest case."""
     rows = {}
@@ -72,11 +92,14 @@ def level() -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("genes")
+    parser.add_argument("samples")
     parser.add_argument("operons")
     options = parser.parse_args()
     announce()
     print(level().round(4).to_string(), flush=True)
     genes, operons = pd.read_csv(options.genes, index_col=0), pd.read_csv(options.operons)
+    samples = pd.read_csv(options.samples, index_col=0).loc[genes.index]
+    print(recipe(genes, samples, operons).round(4).to_string(), flush=True)
     print(ranking(genes, operons).round(3).to_string())
 
 

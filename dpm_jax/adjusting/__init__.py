@@ -1,12 +1,12 @@
-"""Ranks given covariates, on the host.
+"""Columns given covariates, on the host.
 
 Residuals are not enough for a test that sees every shape, because it also sees the spread, the
-skew and the zeros that still follow a covariate. So each column becomes its rank among rows like
-its own. If either of two columns is then free of the covariates, and the two are independent given
-those, they are a uniform permutation of each other, and every method's usual null applies.
+skew and the zeros that still follow a covariate. So each column gets features that have mean zero
+among rows like its own. The moments of two columns that are independent given the covariates then
+have mean zero too, and a scale for each feature gives them the variance of the usual nulls.
 
-``adjustment`` holds the covariates, and ``conditional`` takes a column through ``standardising``
-and ``shape``. Those use ``smoother`` on the functions in ``features``, and ``local`` for ranks
-among like rows. ``tied`` gives heavily tied columns features of their own. ``factors`` and
-``replicates`` turn components and units into covariates.
+``conditional.adjust`` does that with no random numbers, and ``randomised.random_ranks`` serves the
+methods that need ranks. Both take ``batches`` of columns through ``standardising`` or ``tied``,
+which fit by ``smoother``, ``priors`` and ``steps``. ``projection`` removes ``bands`` of functions
+and scales what is left, and ``checking`` finds the columns for which all that was not enough.
 """

@@ -7,14 +7,18 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import ndtri
 
-from dpm_jax.adjusting.features import evened, features_of, standardised
+from dpm_jax.adjusting.bands import Bands, bands_of
+from dpm_jax.adjusting.priors import features_of
 from dpm_jax.adjusting.smoother import Smoother, Strata
+from dpm_jax.adjusting.steps import StepSearch
 from dpm_jax.calibration.ranks import MIN_ROWS
 
-#: Raise it when adjusted ranks change, so that no checkpoint mixes the old with the new.
-VERSION = 1
+#: Raise it when adjusted columns change, so that no checkpoint mixes the old with the new.
+VERSION = 2
 #: The rows needed for each numeric covariate or factor, besides one for each stratum.
 ROWS_EACH = 3
+#: Steps are sought beside a stiff curve, which hides few of them, and beside a supple one.
+_STEP_FREQUENCIES = (4, 32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,24 +86,19 @@ class Adjustment:
         return Smoother(features_of(place, place[:, :0], one), Strata(one))
 
     @cached_property
-    def lines(self) -> Float[np.ndarray, "n L"]:
-        """An orthonormal basis of the numeric covariates, with mean zero in each stratum."""
-        return self._orthonormal([*map(evened, self.smooth.T), *self.factors.T])
+    def bands(self) -> Bands:
+        """The basis that features are projected off."""
+        return bands_of(self.smooth, self.factors, self.groups)
 
     @cached_property
-    def basis(self) -> Float[np.ndarray, "n B"]:
-        """``lines``, and a few smooth curves in each covariate, for a fit by least squares."""
-        n, q = self.smooth.shape
-        count = min(round(n**0.25) + 1, n // (10 * max(q, 1)))
-        functions = [*self.lines.T]
-        for covariate in map(evened, self.smooth.T):
-            place = (covariate - covariate.min()) / max(np.ptp(covariate), np.finfo(float).tiny)
-            functions += [np.cos(np.pi * f * place) for f in range(1, count + 1)]
-        return self._orthonormal(functions)
+    def lines(self) -> Float[np.ndarray, "L n"]:
+        """An orthonormal basis of the numeric covariates, with mean zero in each stratum."""
+        return self.bands.up_to(0)
 
-    def _orthonormal(self, functions: list[np.ndarray]) -> Float[np.ndarray, "n B"]:
-        if not functions:
-            return np.empty((len(self.strata), 0))
-        centred = self.groups.centred(standardised(np.stack(functions, axis=1)).T)
-        vectors, sizes, _ = np.linalg.svd(centred.T, full_matrices=False)
-        return vectors[:, sizes > 1e-7 * len(vectors) ** 0.5]
+    @cached_property
+    def step_searches(self) -> list[StepSearch]:
+        """The searches for change points; none if no covariate has values enough to hide one."""
+        fine = [len(np.unique(covariate)) > _STEP_FREQUENCIES[0] for covariate in self.smooth.T]
+        bases = {len(basis): basis for basis in map(self.bands.up_to, _STEP_FREQUENCIES)}
+        smooth = self.smooth[:, np.array(fine, bool)]
+        return [StepSearch(smooth, self.groups, basis) for basis in bases.values() if smooth.size]

@@ -1,130 +1,182 @@
-"""From a column to its ranks given the covariates.
+"""From columns to their features given the covariates, with no random numbers.
 
-Strata alone are exact. Numeric covariates take these steps first:
+1. A continuous column loses its fitted mean and spread, and gets the polynomials of its ranks.
+   A heavily tied one gets the polynomials of its law among like rows.
+2. The features are projected off what they still follow, and scaled by their effective rows.
+3. The result is checked against the covariates.
 
-1. Fit and remove the mean and the spread.
-2. If the shape of what is left still follows the covariates, as that of counts always does, rank
-   each row among its neighbours.
-3. Put fresh noise in the directions that the fits have used.
-
-Where ties are kept, a heavily tied column takes the steps of ``tied`` instead of those three.
+A column's result depends on nothing but its own values and the covariates.
 """
 
-from itertools import compress
+import zlib
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from dpm_jax.adjusting.adjustment import Adjustment
-from dpm_jax.adjusting.local import Streams, ranks_of, uniforms, within_strata
-from dpm_jax.adjusting.shape import without_shape
-from dpm_jax.adjusting.smoother import Ranks, Rows
-from dpm_jax.adjusting.standardising import standardise
-from dpm_jax.adjusting.tied import GIVEN_DF, among_like_rows, has_like_rows
-from dpm_jax.calibration.ranks import MISSING, Ranked, heavily_tied, scores_of
-from dpm_jax.copula.degrees import FULL_DF
-from dpm_jax.runtime.threads import slices
+from dpm_jax.adjusting.batches import Marks, Pattern, Treatment, batches
+from dpm_jax.adjusting.checking import Neighbours, misfit, neighbourhoods
+from dpm_jax.adjusting.projection import Features, centred, project, unevenness
+from dpm_jax.adjusting.ranking import (
+    Ranks,
+    Runs,
+    Streams,
+    legendre_table,
+    pooled_ranks,
+    uniforms,
+    untied,
+    untied_root,
+)
+from dpm_jax.adjusting.replicates import Units, merged_features, over_spread, unit_means
+from dpm_jax.adjusting.smoother import Rows
+from dpm_jax.adjusting.standardising import NOTHING_LEFT, standardise, studentised
+from dpm_jax.adjusting.tied import MOST_TIED_DF, fit_tied
+from dpm_jax.calibration.ranks import MISSING
+from dpm_jax.copula.degrees import DEGREES, FULL_DF
 
-Marks = Bool[np.ndarray, " p"]
-
-_STREAM = 0x676976656E  # keeps these draws apart from those that break ties
-#: A fit that leaves less than this share of a column's spread has determined it.
-_NOTHING_LEFT = 2e-4
-_CELLS_AT_ONCE = 2**16
+#: Columns on the data's own rows, before any replicates are merged.
+Unmerged = Float[np.ndarray, "p m"]
 
 
 class Adjusted(NamedTuple):
-    """Columns given the covariates.
+    """Columns given the covariates. Random ranks have only the first two fields.
 
     Attributes:
-        df: ``FULL_DF`` if the ranks stand for the column; else it has so many ``features``.
-        determined: the covariates leave nothing of the column.
-        too_few: the column has too few rows for the covariates.
+        ranks: untied, and ``MISSING`` in the gaps. Beside features they are only for looking at:
+            the features of a count's zeros follow the covariates, so two such columns would draw
+            a curve. Each tied value is therefore spread over its share of the local law.
+        treatment: each column's ``Treatment``.
+        misfit: the p-value of the check of the fit, for ``checking.still_following``.
+        df: each column's number of features, from ``DEGREES``. The rest are zero, like its gaps.
+        features: each has mean zero. They are uncorrelated, unless there are ``FULL_DF``: those
+            are correlated like the features of untied ranks, whose null then applies.
     """
 
     ranks: Ranks
-    features: Float[np.ndarray, "p D n"]
+    treatment: Int[np.ndarray, " p"]
+    misfit: Float[np.ndarray, " p"] | None = None
+    df: Int[np.ndarray, " p"] | None = None
+    features: Features | None = None
+
+
+class _Found(NamedTuple):
+    features: Features
+    coefficients: Float[np.ndarray, "p D K"]
     df: Int[np.ndarray, " p"]
     determined: Marks
-    too_few: Marks
+    shown: Rows
 
 
 def adjust(
-    adjustment: Adjustment, values: Rows, ranked: Ranked, keep_ties: bool, known: Adjusted | None
+    adjustment: Adjustment, values: Unmerged, replicates: Units | None, keep_features: bool = True
 ) -> Adjusted:
-    """Each column given the covariates, on the rows that it has.
+    """Each column given the covariates, on the observations that it has.
 
-    What is ``known`` under the other rule for ties is not fitted again, where the two agree.
+    ``values`` are NaN in their gaps. With ``replicates`` they are those of the rows, and
+    ``adjustment`` is that of the units, with the means of the numeric covariates.
     """
-    (count, n), tied = values.shape, heavily_tied(ranked.levels)
-    features = np.zeros((count, GIVEN_DF, n), np.float32)  # takes no memory until it is written
-    ranks, df = (known or ranked).ranks.copy(), np.full(count, FULL_DF, np.int32)
-    determined, too_few = np.array(known[-2:]) if known else np.zeros((2, count), bool)
-    alike: dict[tuple[bytes, bool], list[int]] = {}
-    for j in np.flatnonzero(tied).tolist() if known else range(count):
-        alike.setdefault((np.packbits(ranks[j] != MISSING).tobytes(), tied[j]), []).append(j)
-    for (_, heavy), members in alike.items():
-        rows = ranks[members[0]] != MISSING
-        if not (own := adjustment.on(rows)).has_room:
-            too_few[members] = True
+    count, n, spaces = len(values), len(adjustment.strata), neighbourhoods(adjustment)
+    ranks, treatments = np.full((count, n), MISSING, np.int32), np.empty(count, int)
+    pvalues, df = np.ones(count), np.ones(count, np.int32)
+    # Zeros take no memory until they are written, so a tied column pays for its own few alone.
+    features = np.zeros((count, FULL_DF, n), np.float32)
+    for columns, treatment, pattern, own in batches(adjustment, values, replicates):
+        treatments[columns], cells = treatment, np.ix_(columns, pattern.rows)
+        if treatment >= Treatment.DETERMINED:
+            ranks[cells] = np.arange(pattern.rows.sum())
             continue
-        for run in slices(len(members), max(8, _CELLS_AT_ONCE // len(own.strata))):
-            part, scores = np.array(members[run]), np.empty((run.stop - run.start, rows.sum()))
-            cells, by_ranks = part if rows.all() else np.ix_(part, rows), np.ones(len(part), bool)
-            rngs = [np.random.default_rng([_STREAM, int(one)]) for one in ranked.streams[part]]
-            determined[part] = _is_function(own, values[cells])
-            if keep_ties and heavy and has_like_rows(own):
-                lots = uniforms([rng.spawn(1)[0] for rng in rngs], len(own.strata))
-                found, found_df, scores, usable = among_like_rows(own, ranked.levels[cells], lots)
-                for j in np.flatnonzero(usable).tolist():
-                    features[part[j]][:, rows], df[part[j]] = found[:, j], found_df[j]
-                by_ranks = ~usable
-            if by_ranks.any():
-                given = values[cells][by_ranks], ranked.ranks[cells][by_ranks], tied[part[by_ranks]]
-                scores[by_ranks], exhausted = _scores(own, *given, [*compress(rngs, by_ranks)])
-                determined[part[by_ranks]] |= exhausted
-            if own.strata.any():
-                scores = within_strata(scores, own.strata, uniforms(rngs, len(own.strata)))
-            ranks[cells] = ranks_of(scores)
-    return Adjusted(ranks, features, df, determined, too_few)
+        rngs = [np.random.default_rng(zlib.crc32(column.tobytes())) for column in own]
+        found = (_tied if treatment == Treatment.TIED else _ranked)(pattern, own, rngs)
+        ranks[cells], df[columns] = untied(found.shown, rngs), found.df
+        pvalues[columns] = np.where(found.determined, 1, _misfit(pattern, found, spaces))
+        treatments[columns[found.determined]] = Treatment.DETERMINED
+        if keep_features:
+            features[columns, : found.features.shape[1]] = _filled(found.features, pattern.rows)
+    width = MOST_TIED_DF if df.max(initial=1) <= MOST_TIED_DF else FULL_DF
+    return Adjusted(ranks, treatments, pvalues, df, features[:, :width] if keep_features else None)
 
 
-def _scores(
-    adjustment: Adjustment, values: Rows, ranks: Ranks, tied: Marks, rngs: Streams
-) -> tuple[Rows, Marks]:
-    """Normal scores given the numeric covariates, and the columns of which nothing is left."""
-
-    def noise() -> np.ndarray:
-        return np.stack([rng.standard_normal(values.shape[1]) for rng in rngs])
-
-    if not adjustment.n_numeric:
-        return scores_of(ranks), np.zeros(len(ranks), bool)
-    found = standardise(adjustment, values, ranks, tied)
-    scores = scores_of(without_shape(adjustment, found, tied, rngs))
-    for prior, amplitude in found.models.transpose(1, 2, 0):
-        scores = adjustment.smoother.refilled(scores, prior, amplitude, noise())
-    lines = adjustment.lines
-    return scores + (noise() - scores) @ lines @ lines.T, found.left < _NOTHING_LEFT
+def merged_residuals(pattern: Pattern, values: Unmerged) -> tuple[Rows, Marks]:
+    """A continuous batch's values on the observations, and the columns that are determined."""
+    if pattern.units is None or pattern.of_rows is None:
+        return values, np.zeros(len(values), bool)
+    found = standardise(pattern.of_rows, values)
+    # Single precision hides the fit's rounding, so units that should be tied are.
+    residuals = found.residuals.astype(np.float32).astype(float)
+    return unit_means(residuals, pattern.units), found.determined
 
 
-def _is_function(adjustment: Adjustment, values: Rows) -> Marks:
-    """Whether a column is constant in each stratum, or follows one covariate without noise."""
-    strata, found = adjustment.strata, np.zeros(len(values), bool)
-    for covariate in (np.zeros(len(strata)), *adjustment.smooth.T):
-        order = np.lexsort((covariate, strata))
-        inside = np.diff(strata[order]) == 0
-        moves = np.diff(covariate[order])[inside] > 0
-        line = values.take(order, axis=1)
-        later, earlier = line[:, 1:], line[:, :-1]
-        steps = ((later > earlier).astype(np.int8) - (later < earlier)).compress(inside, axis=1)
-        single = ~steps[:, ~moves].any(axis=1)
-        changes, rises = np.count_nonzero(steps, axis=1), (steps > 0).sum(axis=1)
-        # Noise turns at two steps in three.
-        turns = (steps[:, 1:] * steps[:, :-1] < 0).sum(axis=1)
-        winding = (changes > 0.9 * steps.shape[1]) & (turns < changes // 25)
-        # One way only, where chance would seldom do that: in many steps, or in one long line.
-        evident = changes >= 20 if strata.any() else len(strata) > 10
-        monotone = ((rises == 0) | (rises == changes)) & evident
-        found |= single & ((changes == 0) | monotone | winding)
-    return found
+def merged_scores(pattern: Pattern, scores: Unmerged) -> Rows:
+    """A tied batch's normal scores on the observations."""
+    if pattern.units is None or pattern.of_rows is None:
+        return scores
+    return over_spread(unit_means(scores, pattern.units), pattern.units.sizes)
+
+
+def _ranked(pattern: Pattern, unmerged: Unmerged, rngs: Streams) -> _Found:
+    adjustment, (values, determined) = pattern.adjustment, merged_residuals(pattern, unmerged)
+    if adjustment.n_numeric:
+        found = standardise(adjustment, values)
+        (scores, lost), determined = studentised(adjustment, found), determined | found.determined
+    else:
+        scores = adjustment.groups.centred(Runs(values).normal_scores())
+        lost = np.zeros(len(values))
+    if pattern.units is not None:
+        scores = over_spread(scores, pattern.units.sizes)
+    (count, n), df = scores.shape, _most_df(pattern.with_sizes)
+    raw = legendre_table(n)[:df].take(pooled_ranks(adjustment.groups, scores), axis=1)
+    # A fit of the mean takes its freedom from the straight feature.
+    of_each = lost[:, None] * (np.arange(df) == 0)
+    features, removed = project(
+        pattern.with_sizes, centred(adjustment, raw.swapaxes(0, 1)), of_each
+    )
+    if df == FULL_DF:
+        features = untied_root(n) @ features
+    return _Found(features, removed, np.full(count, df), determined, features[:, 0].round(6))
+
+
+def _tied(pattern: Pattern, values: Unmerged, rngs: Streams) -> _Found:
+    _, _, adjustment, units, of_rows = pattern
+    raw, df, lost, law, _ = fit_tied(of_rows or adjustment, values)
+    if units is not None and of_rows is not None:
+        raw, lost = merged_features(raw, units), lost * len(units.sizes) / len(units.codes)
+    df = df.clip(max=_most_df(adjustment))
+    raw = (raw * (np.arange(raw.shape[1]) < df[:, None])[:, :, None])[:, : df.max()]
+    # Centring spreads a rare level over its small stratum, which would pass for unevenness.
+    uneven, raw = unevenness(adjustment, raw), centred(adjustment, raw)
+    features, removed = project(adjustment, raw, lost[:, None], uneven)
+    shown = merged_scores(pattern, law.scores(uniforms(rngs, values.shape[1])))
+    return _Found(features, removed, df, raw[:, 0].std(axis=1) < NOTHING_LEFT, shown)
+
+
+def _most_df(adjustment: Adjustment) -> int:
+    """No more than the dimensions that are left, nor than 2m - 3 for strata of m rows.
+
+    Two standardised rows have only a sign, and each further row adds little. Here m is the size
+    that a quarter of the rows' strata reach.
+    """
+    sizes = adjustment.groups.sizes
+    size = np.quantile(sizes[sizes > 1].repeat(sizes[sizes > 1]), 0.75, method="lower")
+    left = len(adjustment.strata) - len(sizes) - len(adjustment.bands.functions)
+    return int(DEGREES[min(2 * size - 3, left) >= DEGREES].max())
+
+
+def _misfit(pattern: Pattern, found: _Found, spaces: list[Neighbours]) -> Float[np.ndarray, " p"]:
+    """Bonferroni's bound over two checks: among neighbours, and in the finest bands."""
+    rows, bands = pattern.rows, pattern.with_sizes.bands
+    used = (removed := found.coefficients.any(axis=1)).any(axis=0)
+    low, functions = _filled(found.features[:, :2], rows), _filled(bands.functions[used], rows)
+    near = misfit(spaces, low, functions, removed[:, used])
+    return (2 * np.minimum(near, bands.exhausted(found.coefficients[:, 0]))).clip(max=1)
+
+
+def _filled(
+    values: Float[np.ndarray, "*each own"], rows: Bool[np.ndarray, " n"]
+) -> Float[np.ndarray, "*each n"]:
+    """Values on all the rows, with zeros in the gaps."""
+    if rows.all():
+        return values
+    result = np.zeros((*values.shape[:-1], len(rows)))
+    result[..., rows] = values
+    return result

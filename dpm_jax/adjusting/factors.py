@@ -30,10 +30,11 @@ def most_factors(n_rows: int, n_columns: int) -> int:
 def leftovers(levels: Int[np.ndarray, "p n"], adjustment: Adjustment) -> Float[np.ndarray, "v n"]:
     """The columns' normal scores less the covariates' effect, at unit length, if any is left.
 
-    Tied values share a score, and a missing one takes the mean.
+    Tied values share a score, and a missing one takes the mean. They are doubles, because in
+    single precision the order of the rows would move the components enough to swap ranks.
     """
-    kept, count = np.empty(levels.shape, np.float32), 0
-    basis, step = adjustment.basis, max(1, _CELLS_AT_ONCE // levels.shape[1])
+    kept, count = np.empty(levels.shape), 0
+    basis, step = adjustment.bands.up_to(4).T, max(1, _CELLS_AT_ONCE // levels.shape[1])
     for part in slices(len(levels), step):
         scores = adjustment.groups.centred(np.stack([*map(_scores, levels[part])]))
         scores -= scores @ basis @ basis.T
@@ -47,9 +48,9 @@ def leftovers(levels: Int[np.ndarray, "p n"], adjustment: Adjustment) -> Float[n
 def components(columns: Float[np.ndarray, "p n"], count: int) -> Float[np.ndarray, "n count"]:
     """The leading principal components, from the smaller of the two Gram matrices."""
     wide = len(columns) >= columns.shape[1]
-    gram = (columns.T @ columns if wide else columns @ columns.T).astype(float)
+    gram = columns.T @ columns if wide else columns @ columns.T
     vectors = scipy.linalg.eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1))[1]
-    return vectors if wide else (columns.T @ vectors.astype(columns.dtype)).astype(float)
+    return vectors if wide else columns.T @ vectors
 
 
 def _scores(levels: Int[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:

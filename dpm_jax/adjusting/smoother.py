@@ -9,21 +9,24 @@ profiled out, the log marginal likelihood over N degrees of freedom is
 So one eigendecomposition for each prior serves every column and every amplitude a.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 from jaxtyping import Float, Int
 
-from dpm_jax.adjusting.features import Features
+from dpm_jax.adjusting.priors import Features
 
 Rows = Float[np.ndarray, "p n"]
-Ranks = Int[np.ndarray, "p n"]
+Choice = Int[np.ndarray, " p"]
 
 #: The amplitudes tried, as the leading direction's ratio of signal to noise.
 _AMPLITUDES = np.r_[0, np.geomspace(1, 1e12, 31)]
 #: Directions below this share of the leading eigenvalue are lost to rounding.
 _RESOLVED = 1e-11
+#: Values are of about unit size, so a variance below this is rounding, and is not fitted.
+_NOISE = 1e-18
 
 
 class Strata:
@@ -31,15 +34,23 @@ class Strata:
 
     def __init__(self, codes: Int[np.ndarray, " n"]) -> None:
         self.codes, self.sizes = codes, np.bincount(codes)
-        self._members = scipy.sparse.csr_array(
-            (np.ones(len(codes)), (codes, np.arange(len(codes))))
-        )
+
+    @cached_property
+    def _members(self) -> scipy.sparse.csr_array:
+        starts, order = np.r_[0, self.sizes.cumsum()], self.codes.argsort(kind="stable")
+        return scipy.sparse.csr_array((np.ones(len(order)), order, starts))
 
     def means(self, values: Rows, shrinkage: float = 0.0) -> Float[np.ndarray, "p #n"]:
         """Each row's stratum's mean, as if that had ``shrinkage`` more rows of zeros."""
         if len(self.sizes) == 1:
             return values.sum(axis=1, keepdims=True) / (self.sizes + shrinkage)
-        return ((self._members @ values.T).T / (self.sizes + shrinkage)).take(self.codes, axis=1)
+        return (self.sums(values) / (self.sizes + shrinkage)).take(self.codes, axis=1)
+
+    def sums(self, values: Rows) -> Float[np.ndarray, "p strata"]:
+        """Each stratum's sum."""
+        if len(self.sizes) == 1:
+            return values.sum(axis=1, keepdims=True)
+        return (self._members @ values.T).T
 
     def centred(self, values: Rows) -> Rows:
         """The values less their strata's means."""
@@ -76,11 +87,18 @@ class Smoother:
         self._free = len(strata.codes) - len(strata.sizes)
         gram = self._functions @ self._functions.T
         self._spectra = [self._spectrum(gram, prior) for prior in features.priors]
+        self._leverages: dict[int, Float[np.ndarray, "amplitudes n"]] = {}
 
-    def fit(self, values: Rows, least_gain: float = 0.0) -> Fit:
-        """The posterior mean of each column; zero unless it gains more than ``least_gain``."""
+    def fit(
+        self, values: Rows, least_gain: float = 0.0, totals: Float[np.ndarray, " p"] | None = None
+    ) -> Fit:
+        """The posterior mean of each column; zero unless it gains more than ``least_gain``.
+
+        If the ``values`` are averages over ties, ``totals`` are the sums of squares from before.
+        """
         centred, count = self._strata.centred(values), len(values)
-        totals = np.maximum(np.einsum("pn,pn->p", centred, centred), np.finfo(float).tiny)
+        totals = np.einsum("pn,pn->p", centred, centred) if totals is None else totals
+        totals = np.maximum(totals, _NOISE * self._free)
         products = centred @ self._functions.T
         parts = [products[:, one.used] @ one.directions for one in self._spectra]
         explained = np.stack(
@@ -99,29 +117,40 @@ class Smoother:
         gain = gains[np.arange(count), best]
         return Fit(weights @ self._functions, gain, costs[prior, amplitude], prior, amplitude)
 
-    def refilled(
-        self,
-        scores: Rows,
-        prior: Int[np.ndarray, " p"],
-        amplitude: Int[np.ndarray, " p"],
-        noise: Rows,
+    def damped(
+        self, values: Rows, prior: Choice, amplitude: Choice, noise: Rows | None = None
     ) -> Rows:
-        """Standard normal ``scores``, with ``noise`` in the directions that a fit has used.
+        """Residuals, with the directions that their fit has used multiplied by (1 - s_k)^2.
 
-        Residuals lack those directions in every column alike, which would make chance
-        correlations too large. More is replaced than the fit took, because what a fit leaves of
-        a real effect is also alike in every column.
+        What a fit leaves of a real effect is alike in every column, and so looks like dependence.
+        Smoothing again makes that bias negligible (Tukey's twicing). Standard normal ``noise``
+        takes the place of what is removed, for normal scores that must keep their covariance.
         """
-        own, fresh = scores @ self._functions.T, noise @ self._functions.T
+        own = values @ self._functions.T
+        fresh = None if noise is None else noise @ self._functions.T
         weights = np.zeros_like(own)
         for k in np.unique(prior):
             one, chosen = self._spectra[k], np.flatnonzero(prior == k)
-            place = np.ix_(chosen, one.used)
-            kept = (1 - one.shares[amplitude[chosen]]) ** 2
-            change = (kept - 1) * (own[place] @ one.directions)
-            change += np.sqrt(1 - kept**2) * (fresh[place] @ one.directions)
-            weights[place] = change @ one.directions.T
-        return scores + weights @ self._functions
+            place, kept = np.ix_(chosen, one.used), (1 - one.shares[amplitude[chosen]]) ** 2
+            taken = (1 - kept) * (own[place] @ one.directions)
+            if fresh is not None:
+                taken -= np.sqrt(1 - kept**2) * (fresh[place] @ one.directions)
+            weights[place] = taken @ one.directions.T
+        return values - weights @ self._functions
+
+    def leverages(self, prior: Choice, amplitude: Choice) -> Rows:
+        """The share of each row's noise variance that a fit and ``damped`` take together.
+
+        It is sum_k u_ik^2 (1 - (1 - s_k)^6), and adds up to the degrees of freedom that are lost.
+        """
+        result = np.empty((len(prior), self._functions.shape[1]))
+        for k in np.unique(prior).tolist():
+            if k not in self._leverages:
+                one = self._spectra[k]
+                vectors = one.directions.T @ self._functions[one.used]
+                self._leverages[k] = (1 - (1 - one.shares) ** 6) @ vectors**2
+            result[prior == k] = self._leverages[k][amplitude[prior == k]]
+        return result
 
     def _spectrum(
         self, gram: Float[np.ndarray, "F F"], prior: Float[np.ndarray, " F"]

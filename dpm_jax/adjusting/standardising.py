@@ -10,62 +10,88 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from dpm_jax.adjusting.adjustment import Adjustment
-from dpm_jax.adjusting.smoother import Ranks, Rows
-from dpm_jax.calibration.ranks import scores_of
+from dpm_jax.adjusting.ranking import ROUNDING, Runs
+from dpm_jax.adjusting.smoother import Fit, Rows, Smoother
+from dpm_jax.adjusting.steps import penalty
 
+#: A fit that leaves less than this share of a column's spread has determined it.
+NOTHING_LEFT = 2e-4
 #: A fit sees no residual beyond this. What is real in an outlier is found at the next turn.
 _CLIP = 5
 #: The log marginal likelihood that a fit must gain: after the first, and along the fitted mean.
 _LEAST_GAIN, _LEAST_GAIN_ALONG = 1.0, 2.0
 #: For each fit of the spread, what is added to a residual's size before its logarithm is taken.
-_FLOORS = (0.15, 0.5)
+_FIRST_FLOOR, _SECOND_FLOOR = 0.15, 0.5
 #: A stratum's spread is shrunk towards the common one as if by this many rows.
 _SHRINKAGE = 5.0
+#: A row that a fit all but passes through has no residual worth magnifying.
+_MOST_LEVERAGE = 0.98
 
 
 class Standard(NamedTuple):
     """Columns less their means and over their spreads.
 
     Attributes:
-        merit: the information about the covariates that this removes, less the fits' costs. It
-            can choose between scales, and leans to the scores, whose spacings are even.
-        left: the share of the column's size that the mean leaves.
-        models: for each fit of the mean, the smoother's prior and amplitude.
+        determined: the mean leaves nothing of the column.
+        model: the smoother's prior and amplitude, in the freest fit of the mean.
+        n_steps: the change points in the mean.
     """
 
     residuals: Rows
+    determined: Bool[np.ndarray, " p"]
+    model: Int[np.ndarray, "p 2"]
+    n_steps: Int[np.ndarray, " p"]
+
+
+class _State(NamedTuple):
+    """Values are ``mean + rest * exp(log_spread)``, up to their strata's means."""
+
+    rest: Rows
     mean: Rows
-    merit: Float[np.ndarray, " p"]
-    left: Float[np.ndarray, " p"]
-    models: Int[np.ndarray, "p fits 2"]
+    log_spread: Rows
+    cost: Float[np.ndarray, " p"]
+    model: Int[np.ndarray, "p 2"]
+    model_cost: Float[np.ndarray, " p"]
+    n_steps: Int[np.ndarray, " p"]
 
 
-def standardise(
-    adjustment: Adjustment, values: Rows, ranks: Ranks, tied: Bool[np.ndarray, " p"]
-) -> Standard:
-    """The best fit of each column. The heavily ``tied`` ones have only their scores."""
-    first, free = scores_of(ranks), np.flatnonzero(~tied)
-    scales = list(_scales(_spread_out(values[free], ranks[free]))) if len(free) else []
-    if scales and not adjustment.smooth.size:  # a straight effect is not straight in the scores
-        first[free] = scales.pop(0)
-    best = _fit(adjustment, first)
-    for scale in scales:
-        other = _fit(adjustment, scale)
-        better = other.merit > best.merit[free]
-        for kept, new in zip(best, other, strict=True):
-            kept[free[better]] = new[better]
-    return best
+def standardise(adjustment: Adjustment, values: Rows) -> Standard:
+    """Remove the mean and the spread in turn, and again, since each hides part of the other.
 
-
-def _spread_out(values: Rows, ranks: Ranks) -> Rows:
-    """The values with each tie spread over the gaps beside it."""
+    After the first turn a column keeps the scale on which that removed the most information,
+    H(values) - H(residuals) - mean log spread, less the fits' costs.
+    """
     values = values / np.maximum(abs(values).max(axis=1, keepdims=True), np.finfo(float).tiny)
-    ordered = np.sort(values, axis=1)
-    for j in np.flatnonzero((ordered[:, 1:] == ordered[:, :-1]).any(axis=1)):
-        starts = np.flatnonzero(np.r_[True, ordered[j, 1:] != ordered[j, :-1], True])
-        counts = np.diff(starts)
-        values[j] = np.interp(ranks[j], starts[:-1] + (counts - 1) / 2, ordered[j, starts[:-1]])
-    return values
+    (count, n), runs, scales = values.shape, Runs(values), list(_scales(values))
+    if curved := adjustment.smooth.size:  # a straight effect is not straight in the scores
+        scales.insert(0, runs.normal_scores())
+    values = _unit(np.concatenate(scales))[0]
+    state = _first_mean(adjustment, values)
+    if curved:
+        state = _less_spread(adjustment, state, first=True)
+
+    reach = np.tile(np.maximum(round(n**0.5 / 3), runs.longest()), len(scales))
+    removed = _entropy(values, reach) - _entropy(state.rest, reach) - state.log_spread.mean(axis=1)
+    # Where nothing is fitted the merits differ by rounding, and the first scale wins.
+    merits = (n * removed - state.cost).reshape(-1, count) - 1e-6 * np.arange(len(scales))[:, None]
+    state = _State(*(field[count * merits.argmax(axis=0) + np.arange(count)] for field in state))
+    if curved:
+        state = _less_spread(adjustment, _less_mean(adjustment, state), first=False)
+        state = _less_mean(adjustment, state)
+    left = np.sort(abs(state.rest) * np.exp(state.log_spread), axis=1)[:, int(0.9 * n)]
+    return Standard(state.rest, left < NOTHING_LEFT, state.model, state.n_steps)
+
+
+def studentised(adjustment: Adjustment, found: Standard) -> tuple[Rows, Float[np.ndarray, " p"]]:
+    """The residuals' normal scores over sqrt(1 - leverage), and the degrees of freedom lost.
+
+    Without that, a row with unusual covariates would lie near the middle of every column.
+    """
+    scores = Runs(found.residuals, tolerance=ROUNDING).normal_scores()
+    scores = adjustment.smoother.damped(adjustment.groups.centred(scores), *found.model.T)
+    leverages = adjustment.smoother.leverages(*found.model.T)
+    scores /= np.sqrt(1 - leverages.clip(max=_MOST_LEVERAGE))
+    return scores, leverages.sum(axis=1) + found.n_steps
 
 
 def _scales(values: Rows) -> tuple[Rows, Rows]:
@@ -75,63 +101,100 @@ def _scales(values: Rows) -> tuple[Rows, Rows]:
     return values, np.log(values - origin)
 
 
-def _fit(adjustment: Adjustment, values: Rows) -> Standard:
-    """Remove the mean and the spread in turn, and again, since each hides part of the other."""
-    groups, lines, curved = adjustment.groups, adjustment.lines, adjustment.smooth.shape[1]
-    (count, n), models = values.shape, []
-    values = _unit(values)[0]
-    rest, mean = values.copy(), np.zeros_like(values)
-    log_spread, cost = np.zeros_like(values), np.zeros(count)
-    for turn, floor in enumerate((*_FLOORS, None) if curved else (None,)):
-        if turn:
-            rest, size = _unit(rest)
-            log_spread += np.log(size)
-        held = rest.clip(-_CLIP, _CLIP)
-        fit = adjustment.smoother.fit(held, _LEAST_GAIN if turn else 0.0)
-        step = fit.values if turn else fit.values + (held - fit.values) @ lines @ lines.T
-        rest -= step + groups.means(held)
-        mean += step * np.exp(log_spread) if turn else step
-        cost += fit.cost
-        models.append((fit.prior, fit.amplitude))
-        if curved > 1:
-            held, size = _unit(rest)
-            step, paid = _along(adjustment, mean, held.clip(-_CLIP, _CLIP))
-            rest, cost = rest - step * size, cost + paid
-        if floor is not None:
-            rest, size = _unit(rest)
-            step, paid = _log_spread(adjustment, mean, rest, floor)
-            rest, cost = rest * np.exp(-step), cost + paid
-            log_spread += np.log(size) + step
-    merit = n * (_entropy(values) - _entropy(rest) - log_spread.mean(axis=1)) - cost
-    left = np.sort(abs(rest) * np.exp(log_spread), axis=1)[:, int(0.9 * n)]
-    return Standard(rest, mean, merit, left, np.array(models).transpose(2, 0, 1))
+def _first_mean(adjustment: Adjustment, values: Rows) -> _State:
+    """The fit with change points, and with straight lines that are not shrunk."""
+    held, lines = values.clip(-_CLIP, _CLIP), adjustment.lines
+    fit, n_steps = fit_with_steps(adjustment, adjustment.smoother, held, 0.0)
+    mean = fit.values + (held - fit.values) @ lines.T @ lines
+    rest, paid = _less_link(adjustment, mean, values - mean - adjustment.groups.means(held))
+    cost, model = (
+        fit.cost + paid + penalty(values.shape[1]) * n_steps,
+        np.c_[fit.prior, fit.amplitude],
+    )
+    return _State(rest, mean, np.zeros_like(rest), cost, model, fit.cost, n_steps)
 
 
-def _log_spread(
-    adjustment: Adjustment, mean: Rows, residuals: Rows, floor: float
+def _less_mean(adjustment: Adjustment, state: _State) -> _State:
+    rest, size = _unit(state.rest)
+    held, log_spread = rest.clip(-_CLIP, _CLIP), state.log_spread + np.log(size)
+    fit = adjustment.smoother.fit(held, _LEAST_GAIN)
+    mean = state.mean + fit.values * np.exp(log_spread)
+    rest, paid = _less_link(adjustment, mean, rest - fit.values - adjustment.groups.means(held))
+    freer = fit.cost > state.model_cost
+    model = np.where(freer[:, None], np.c_[fit.prior, fit.amplitude], state.model)
+    cost, model_cost = state.cost + fit.cost + paid, np.maximum(fit.cost, state.model_cost)
+    return _State(rest, mean, log_spread, cost, model, model_cost, state.n_steps)
+
+
+def _less_link(
+    adjustment: Adjustment, mean: Rows, rest: Rows
 ) -> tuple[Rows, Float[np.ndarray, " p"]]:
-    """The logarithm of the residuals' spread, and the cost of fitting it."""
-    lifted = abs(residuals) + floor
+    """Residuals less a curve in the fitted mean, as in a single-index model; and its cost."""
+    if adjustment.smooth.shape[1] < 2:
+        return rest, np.zeros(len(rest))
+    held, size = _unit(rest)
+    fitted, cost = _along(adjustment, mean, held.clip(-_CLIP, _CLIP))
+    return rest - fitted * size, cost
+
+
+def fit_with_steps(
+    adjustment: Adjustment, smoother: Smoother, values: Rows, least_gain: float
+) -> tuple[Fit, Int[np.ndarray, " p"]]:
+    """The smoother's fit, with change points where they raise the marginal likelihood."""
+    groups, n = adjustment.groups, values.shape[1]
+
+    def log_likelihood(values: Rows, fit: Fit) -> Float[np.ndarray, " p"]:
+        squares = (groups.centred(values) ** 2).sum(axis=1) + 1e-30
+        return fit.gain - (n - len(groups.sizes)) / 2 * np.log(squares)
+
+    best, n_steps = smoother.fit(values, least_gain), np.zeros(len(values), int)
+    highest = log_likelihood(values, best)
+    for search in adjustment.step_searches:
+        steps, counts = search(values)
+        if len(some := np.flatnonzero(counts)):
+            rest = values[some] - steps[some]
+            fit = smoother.fit(rest, least_gain)
+            reached = log_likelihood(rest, fit) - penalty(n) * counts[some]
+            better = reached > highest[some]
+            chosen = some[better]
+            for kept, new in zip(best, fit._replace(values=fit.values + steps[some]), strict=True):
+                kept[chosen] = new[better]
+            highest[chosen], n_steps[chosen] = reached[better], counts[chosen]
+    return best, n_steps
+
+
+def _less_spread(adjustment: Adjustment, state: _State, first: bool) -> _State:
+    """A fit of log(|residual| + floor), with change points the ``first`` time."""
+    (rest, size), smoother = _unit(state.rest), adjustment.spread_smoother
+    floor = _FIRST_FLOOR if first else _SECOND_FLOOR
+    lifted = abs(rest) + floor
     sizes = np.log(lifted)
-    fit = adjustment.spread_smoother.fit(sizes, _LEAST_GAIN)
+    if first:
+        fit, n_steps = fit_with_steps(adjustment, smoother, sizes, _LEAST_GAIN)
+        cost = fit.cost + penalty(sizes.shape[1]) * n_steps
+    else:
+        fit = smoother.fit(sizes, _LEAST_GAIN)
+        cost = fit.cost
     centred = sizes - sizes.mean(axis=1, keepdims=True)
-    fitted, cost = fit.values + adjustment.groups.means(centred, _SHRINKAGE), fit.cost
+    fitted = fit.values + adjustment.groups.means(centred, _SHRINKAGE)
     if adjustment.smooth.shape[1] > 1:
-        more, paid = _along(adjustment, mean, sizes - fitted)
+        more, paid = _along(adjustment, state.mean, sizes - fitted)
         fitted, cost = fitted + more, cost + paid
     # The floor flattens the sizes' response to the spread, by this factor.
-    slope = np.maximum(1 - (floor / lifted).mean(axis=1, keepdims=True), 0.3)
-    return fitted / slope, cost
+    fitted /= np.maximum(1 - (floor / lifted).mean(axis=1, keepdims=True), 0.3)
+    log_spread = state.log_spread + np.log(size) + fitted
+    return state._replace(
+        rest=rest * np.exp(-fitted), log_spread=log_spread, cost=state.cost + cost
+    )
 
 
 def _along(
     adjustment: Adjustment, index: Rows, values: Rows
 ) -> tuple[Rows, Float[np.ndarray, " p"]]:
     """Each column's fit on its own ``index``, and the cost of that."""
-    order, fitted = index.argsort(axis=1), np.empty_like(values)
-    fit = adjustment.along.fit(np.take_along_axis(values, order, axis=1), _LEAST_GAIN_ALONG)
-    np.put_along_axis(fitted, order, fit.values, axis=1)
-    return fitted, fit.cost
+    runs, totals = Runs(index, tolerance=ROUNDING), values.var(axis=1) * values.shape[1]
+    fit = adjustment.along.fit(runs.averaged(runs.sort(values)), _LEAST_GAIN_ALONG, totals)
+    return runs.unsort(runs.averaged(fit.values)), fit.cost
 
 
 def _unit(values: Rows) -> tuple[Rows, Float[np.ndarray, "p 1"]]:
@@ -144,8 +207,12 @@ def _unit(values: Rows) -> tuple[Rows, Float[np.ndarray, "p 1"]]:
     return centred / size, size
 
 
-def _entropy(values: Rows) -> Float[np.ndarray, " p"]:
-    """Vasicek's estimate from spacings, up to a constant."""
-    reach = max(1, round(values.shape[1] ** 0.5 / 3))
-    line = np.pad(np.sort(values, axis=1), ((0, 0), (reach, reach)), mode="edge")
-    return np.log(np.maximum(line[:, 2 * reach :] - line[:, : -2 * reach], 1e-9)).mean(axis=1)
+def _entropy(values: Rows, reach: Int[np.ndarray, " p"]) -> Float[np.ndarray, " p"]:
+    """Vasicek's estimate from spacings, up to a constant. No tie may be longer than ``reach``."""
+    line, entropy = np.sort(values, axis=1), np.empty(len(values))
+    places = np.arange(values.shape[1])
+    for own in np.unique(reach):
+        part = line[reach == own]
+        above, below = (part.take(places + shift, axis=1, mode="clip") for shift in (own, -own))
+        entropy[reach == own] = np.log(np.maximum(above - below, 1e-9)).mean(axis=1)
+    return entropy

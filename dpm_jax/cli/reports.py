@@ -7,6 +7,7 @@ import pandas as pd
 
 from dpm_jax.calibration.ranks import MIN_ROWS
 from dpm_jax.inference.screening.results import Results, correlation_misses
+from dpm_jax.messages import count
 
 EXAMPLE_GENES = (
     "note: the paper's 94 yeast genes are not available, so these are E. coli genes. "
@@ -71,6 +72,8 @@ def screen_summary(results: Results, correction: str) -> str:
         meanings["constant"] += ", or the covariates determine it"
         meanings["too_few"] += ", or too few for the covariates"
     lines += [f"  {counts[s]:,} {why}" for s, why in meanings.items() if counts[s]]
+    treatments = results.about.get("treatments", {})
+    lines += [f"  {count(number, 'column')} adjusted: {how}" for how, number in treatments.items()]
     return "\n".join(lines + _cautions(results, tested, found))
 
 

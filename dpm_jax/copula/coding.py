@@ -38,7 +38,8 @@ class Coded(NamedTuple):
 
     Attributes:
         codes: -1 on a row that is not used. Else twice the zero-based mid-rank if the column has
-            ``FULL_DF``, and a place in ``table`` if it has fewer degrees of freedom.
+            ``FULL_DF``, and a place in ``table`` if it has fewer degrees of freedom, or if the
+            table is wide enough for ``FULL_DF``.
         ranks: what is correlated for Spearman's coefficient, in the dtype of the features.
         n: the rows that are used.
         table: the features of degrees 1 and up. Like ``profile``, it is None for untied ranks.
@@ -57,7 +58,7 @@ class Coded(NamedTuple):
         if table is None or self.profile is None:
             # Or the polynomials would be compiled again for each product that reads them.
             return materialize(jnp.where(codes[None] >= 0, fine, 0))
-        coarse = self.profile.df < FULL_DF
+        coarse = (self.profile.df < FULL_DF) | (table.shape[2] == FULL_DF)
 
         def look_up() -> Array:
             places = jnp.where(coarse[:, None], jnp.maximum(codes, 0), 0)
@@ -65,8 +66,12 @@ class Coded(NamedTuple):
             unused = (0, BASIS_SIZE - 1 - found.shape[2])
             own = jnp.pad(jnp.moveaxis(found, 2, 0), (unused, (0, 0), (0, 0)))
             own = jnp.concatenate([jnp.ones_like(own[:1]), own])
-            return jnp.where(codes[None] >= 0, jnp.where(coarse[None, :, None], own, fine), 0)
+            if table.shape[2] < FULL_DF:
+                own = jnp.where(coarse[None, :, None], own, fine)
+            return jnp.where(codes[None] >= 0, own, 0)
 
+        if table.shape[2] == FULL_DF:
+            return materialize(look_up())
         return lax.cond(coarse.any(), look_up, lambda: jnp.where(codes[None] >= 0, fine, 0))
 
     def take(self, columns: slice | Array) -> "Coded":

@@ -17,7 +17,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, DTypeLike, Float, Int
 
-from dpm_jax.copula.coding import UNCHECKED, Coded, Profile, ranks_among
+from dpm_jax.copula.coding import UNCHECKED, Coded, Profile
 from dpm_jax.copula.degrees import COARSE_DF, DEGREES, FULL_DF
 from dpm_jax.copula.polynomials import BASIS_SIZE
 from dpm_jax.numerics.fusion import materialize
@@ -77,23 +77,23 @@ def code_features(
     df: Int[Array, " C"],
     used: Bool[Array, "C rows"] | None,
 ) -> Coded:
-    """Columns that bring ``df`` features of their own, or else, with ``FULL_DF``, untied ranks.
+    """Columns that bring ``df`` features of their own. Of the ``ranks`` only the gaps count.
 
-    On the rows that are ``used`` each feature is centred again, and keeps its mean square.
+    On the rows that are ``used`` each feature is centred again. It is never scaled again, because
+    its norm carries its effective number of rows.
     """
-    features, own = jnp.where(ranks[:, None] >= 0, features, 0), df < FULL_DF
-    own_rows = (ranks >= 0).sum(axis=1).clip(1).astype(features.dtype)
-    target = (features**2).sum(axis=2, keepdims=True) / own_rows[:, None, None]
-    ranks = ranks if used is None else ranks_among(ranks, used)
-    n = (ranks >= 0).sum(axis=1, dtype=jnp.int32)
-    shares = (ranks >= 0).astype(features.dtype) / jnp.maximum(n, 1)[:, None]
-    features -= (features * shares[:, None]).sum(axis=2, keepdims=True)
-    unit = features * lax.rsqrt((features**2 * shares[:, None]).sum(axis=2, keepdims=True) + 1e-6)
-    places = jnp.arange(ranks.shape[1], dtype=jnp.int32)[None]
-    codes = jnp.where(ranks >= 0, jnp.where(own[:, None], places, 2 * ranks), -1)
-    profile = _profile(df, own, unit.swapaxes(1, 2), shares, jnp.zeros(len(df), unit.dtype))
-    linear = jnp.where(own[:, None], unit[:, 0], ranks)
-    return Coded(codes, linear, n, (unit * jnp.sqrt(target)).swapaxes(1, 2), profile)
+    own = ranks >= 0
+    table = jnp.where(own[:, None], features, 0).swapaxes(1, 2)
+    low, shares = table[:, :, :COARSE_DF], own.astype(table.dtype)
+    shares /= shares.sum(axis=1, keepdims=True).clip(1)
+    unit = low * lax.rsqrt((low**2 * shares[:, :, None]).sum(axis=1, keepdims=True) + 1e-12)
+    profile = _profile(df, df > 0, unit, shares, jnp.zeros(len(df), table.dtype))
+    n = (own if used is None else used).sum(axis=1, dtype=jnp.int32)
+    if used is not None:
+        sums = jnp.where(used[:, :, None], table, 0).sum(axis=1, keepdims=True)
+        own, table = used, table - sums / n.clip(1).astype(table.dtype)[:, None, None]
+    codes = jnp.where(own, jnp.arange(ranks.shape[1], dtype=jnp.int32)[None], -1)
+    return Coded(codes, table[:, :, 0], n, table, profile)
 
 
 # The next four take the arrays of NumPy or of JAX, for covariates are removed on the host.

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
 from dpm_jax.adjusting.adjustment import Adjustment
-from dpm_jax.adjusting.replicates import averaged
+from dpm_jax.adjusting.replicates import Units, averaged
 
 #: A column's values, and which of them are observed.
 Observed = tuple[Shaped[np.ndarray, " _"], Bool[np.ndarray, " _"]]
@@ -42,6 +42,7 @@ class Design:
         settings: what a checkpoint must know of the design.
         units: each of the data's rows' observation, if several count as one.
         adjustment: the covariates to remove from each column, if any.
+        replicates: what adjusting needs of the rows behind the ``units``.
     """
 
     keywords: ClassVar[tuple[str, ...]] = ()
@@ -53,6 +54,7 @@ class Design:
     settings: dict[str, Any] = field(default_factory=dict)
     units: np.ndarray | None = None
     adjustment: Adjustment | None = None
+    replicates: Units | None = None
 
     @classmethod
     def extend(

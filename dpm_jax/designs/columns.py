@@ -5,21 +5,31 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped, UInt32, UInt64
 
+from dpm_jax.adjusting.adjustment import Adjustment
+from dpm_jax.adjusting.batches import Treatment
+from dpm_jax.adjusting.checking import still_following
 from dpm_jax.adjusting.conditional import Adjusted, adjust
+from dpm_jax.adjusting.randomised import random_ranks
+from dpm_jax.adjusting.replicates import running_means
 from dpm_jax.calibration.ranks import MIN_ROWS, MISSING, Ranked, Ranker, level_sizes, scores_of
 from dpm_jax.designs.base import Design, Observed
 from dpm_jax.kernels.estimate import CONSTANT, OK, TOO_FEW
-from dpm_jax.messages import note, show_some
+from dpm_jax.messages import count, note, show_some
 from dpm_jax.runtime.threads import slices
 
 Indices = Int[np.ndarray, " P"]
 Keys = UInt32[np.ndarray, "P 2"]
 
 _CELLS_AT_ONCE = 2**20
+#: What results call each ``Treatment``: with no random numbers, and with them.
+_UNTESTED = "constant or determined", "too few values"
+_TREATMENTS = "ranks of residuals", "tied levels among like rows", *_UNTESTED
+_RANDOM_TREATMENTS = "random ranks of residuals", "ties broken among like rows", *_UNTESTED
 
 
 @dataclass(eq=False)
@@ -51,7 +61,19 @@ class Columns:
 
     def under(self, keep_ties: bool) -> "Columns":
         """The columns as they are tested: given the design's covariates, if it has any."""
-        return self if self.design.adjustment is None else AdjustedColumns(self, keep_ties)
+        if self.design.adjustment is None or not (keep_ties or self._follow_the_design):
+            return self
+        return AdjustedColumns(self, keep_ties)
+
+    @cached_property
+    def _follow_the_design(self) -> bool:
+        """Whether there is anything to remove: equal replicates with no gaps are plain means."""
+        adjustment, units = self.design.adjustment, self.design.units
+        if units is None or (adjustment and (adjustment.n_numeric or adjustment.strata.any())):
+            return True
+        varying = self.design.replicates is not None and self.design.replicates.varying.size
+        gaps = (not self.source(j)[1].all() for j in range(self.count))
+        return bool(varying or np.ptp(np.bincount(units)) or any(gaps))
 
     def read(self, j: int) -> Observed:
         """A column's raw observations."""
@@ -96,6 +118,12 @@ class Columns:
     def digests(self) -> list[str]:
         """A short name for each column's content, by which a checkpoint knows it."""
         found = []
+        if (units := self.design.units) is not None:
+
+            def means(j: int) -> Observed:
+                return (values := running_means(*self.source(j), units)), ~np.isnan(values)
+
+            return Columns(means, self.count, Design(self.n_rows), self.seed).digests
         for j, levels in enumerate(self.ranked.levels):
             values, observed = self.read(j)
             content = levels.astype("<i4").tobytes() + values[observed].astype("<f8").tobytes()
@@ -138,6 +166,19 @@ class Columns:
     def note_lost(self, names: np.ndarray) -> None:
         """Name the columns that vary, but count as constant because of the covariates."""
 
+    def note_misfit(self, names: Sequence[Any]) -> None:
+        """Name the columns that still follow the covariates."""
+
+    @property
+    def treatments(self) -> list[str]:
+        """What adjusting did to each column, if they are adjusted."""
+        return []
+
+    @property
+    def random(self) -> bool:
+        """Whether adjusting drew random numbers."""
+        return False
+
     @property
     def n_observed(self) -> Int[np.ndarray, " p"]:
         """The number of each column's values."""
@@ -165,33 +206,47 @@ class Columns:
 
 
 class AdjustedColumns(Columns):
-    """Columns as their ranks given covariates, which have no ties. The values are normal scores.
+    """Columns given covariates: as features if they keep their ties, and else as random ranks.
 
-    A column that the covariates determine counts as constant.
+    The values are the ranks' normal scores. A column that the covariates determine is constant.
     """
 
-    def __init__(self, raw: Columns, keep_ties: bool, known: Adjusted | None = None) -> None:
+    def __init__(self, raw: Columns, keep_ties: bool) -> None:
         super().__init__(raw.source, raw.count, raw.design, raw.seed, raw.groups)
-        self._raw, self._keep_ties, self._known = raw, keep_ties, known
+        self._raw, self._keep_ties = raw, keep_ties
 
     @property
     def raw(self) -> Columns:
         return self._raw
 
     def under(self, keep_ties: bool) -> Columns:
-        same = keep_ties == self._keep_ties
-        return self if same else AdjustedColumns(self._raw, keep_ties, self.adjusted)
+        return self if keep_ties == self._keep_ties else self._raw.under(keep_ties)
 
     @cached_property
     def adjusted(self) -> Adjusted:
         """The one fit of each column."""
-        raw, adjustment = self._raw, self.design.adjustment
+        if self._keep_ties:
+            return adjust(*self._to_fit(), self.design.replicates)
+        return random_ranks(*self._to_fit(), self._raw.ranked.streams, self.design.replicates)
+
+    def _to_fit(self) -> tuple[Adjustment, Float[np.ndarray, "p m"]]:
+        adjustment, units = self.design.adjustment, self.design.units
         assert adjustment is not None
-        return adjust(adjustment, raw.values, raw.ranked, self._keep_ties, self._known)
+        rows = Design(self.n_rows if units is None else len(units))
+        return adjustment, Columns(self.source, self.count, rows, self.seed).values
+
+    @property
+    def treatments(self) -> list[str]:
+        words = _TREATMENTS if self._keep_ties else _RANDOM_TREATMENTS
+        return [words[one] for one in self.adjusted.treatment]
+
+    @property
+    def random(self) -> bool:
+        return not self._keep_ties
 
     @cached_property
     def ranked(self) -> Ranked:
-        ranks, lost = self.adjusted.ranks, self.adjusted.determined | self.adjusted.too_few
+        ranks, lost = self.adjusted.ranks, self.adjusted.treatment >= Treatment.DETERMINED
         levels = np.where(lost[:, None], np.minimum(ranks, 0), ranks) if lost.any() else ranks
         return Ranked(ranks, levels, self._raw.ranked.streams)
 
@@ -201,16 +256,16 @@ class AdjustedColumns(Columns):
 
     def check(self, first: Indices, second: Indices) -> tuple[Indices, Indices]:
         n, status = super().check(first, second)
-        too_few = self.adjusted.too_few
+        too_few = self.adjusted.treatment == Treatment.TOO_FEW
         lacking = too_few[self.members(first)].any(1) | too_few[self.members(second)].any(1)
         return n, np.where(lacking, TOO_FEW, status)
 
     def refuse_lost(self, names: Sequence[str]) -> None:
-        for j in np.flatnonzero(self.adjusted.too_few).tolist():
+        for j in np.flatnonzero(self.adjusted.treatment == Treatment.TOO_FEW).tolist():
             raise ValueError(
                 f"too many covariates for the values that {names[j]} has; leave some out"
             )
-        for j in np.flatnonzero(self.adjusted.determined).tolist():
+        for j in np.flatnonzero(self.adjusted.treatment == Treatment.DETERMINED).tolist():
             raise ValueError(
                 f"the covariates determine {names[j]}, so nothing of it is left to "
                 "test; leave out the covariate that it is a function of"
@@ -218,9 +273,22 @@ class AdjustedColumns(Columns):
 
     def note_lost(self, names: np.ndarray) -> None:
         varies = self._raw.ranked.levels.max(axis=1) > 0
-        if lost := list(names[self.adjusted.determined & varies]):
+        if lost := list(names[(self.adjusted.treatment == Treatment.DETERMINED) & varies]):
             note(
                 f"the covariates determine {show_some(lost)}, whose pairs get the status 'constant'"
+            )
+
+    def note_misfit(self, names: Sequence[Any]) -> None:
+        pvalues = self.adjusted.misfit
+        if pvalues is None:  # the noise in random ranks would hide what the fits have left
+            pvalues = adjust(*self._to_fit(), self.design.replicates, keep_features=False).misfit
+        assert pvalues is not None
+        if named := [names[j] for j in still_following(pvalues)]:
+            note(
+                f"the covariates' effect could not be fully removed from "
+                f"{count(len(named), 'column')}: {show_some(named)}; a link between two such "
+                "columns may be due to the covariates. Pass batches as labels, and add any "
+                "product or period that matters as a covariate of its own"
             )
 
 

@@ -9,11 +9,13 @@ from jaxtyping import Float, Int
 
 from dpm_jax.adjusting import factors
 from dpm_jax.adjusting.adjustment import VERSION, Adjustment
-from dpm_jax.adjusting.replicates import averaged, with_sizes
+from dpm_jax.adjusting.replicates import Units, averaged, running_means
 from dpm_jax.calibration.ranks import MIN_ROWS, MISSING
 from dpm_jax.designs.base import Covariate, Design, Observed, digest, in_order_seen
 from dpm_jax.messages import check_count, count, note, show
 
+#: In a checkpoint's settings. Those of version 1 lack the second, and perhaps the first.
+VERSION_KEY, WITHIN_UNITS = "adjustment_version", "given within units"
 #: A note says so if more than this share of the rows are alone in their strata, and so wasted.
 _MOST_ALONE = 0.2
 
@@ -57,29 +59,41 @@ class Covariates(Design):
         settings: dict[str, Any] = {}
         if strata.any() or smooth.size:
             settings["given"] = digest(strata, smooth)
+        replicates, for_sizes = None, 0
         if units is not None:
-            strata, smooth = with_sizes(strata, smooth, np.bincount(units))
-        if not (strata.any() or smooth.size or n_factors):
+            varying = is_number & (np.ptp(columns, axis=0) > 0)
+            of_rows = np.array([one.values for one in given]).reshape(-1, len(units))
+            means = [averaged(one, np.ones(len(units), bool), units) for one in of_rows[varying]]
+            smooth, for_sizes = np.reshape(means, (-1, n)).T, int(np.ptp(np.bincount(units)) > 0)
+            replicates = Units.of(units, of_rows[is_number].T)
+            if replicates.varying.size:
+                settings[WITHIN_UNITS] = digest(replicates.varying)
+        elif not (strata.any() or smooth.size or n_factors):
             return design
         adjustment = Adjustment(strata, smooth, np.empty((n, 0)))
-        if not adjustment.has_room:
+        if adjustment.room < for_sizes:
             raise ValueError(
-                f"too many covariates: {count(n, 'row')} cannot bear {smooth.shape[1]} numeric "
-                f"ones and {strata.max() + 1} {'strata' if strata.any() else 'mean'}; "
+                f"too many covariates: {count(n, 'row')} cannot bear {smooth.shape[1] + for_sizes} "
+                f"numeric ones and {strata.max() + 1} {'strata' if strata.any() else 'mean'}; "
                 "leave some out"
             )
         if n_factors:
-            levels = np.array([_levels(*design.observations(column)) for column in table])
-            adjustment = _with_factors(adjustment, levels, n_factors)
-            settings |= {"n_factors": n_factors, "the factors' table": digest(levels)}
-        return cls.over(design, settings | {"adjustment_version": VERSION}, adjustment=adjustment)
+            whole = table if units is None else list(table)
+            levels = named = np.array([_levels(*design.observations(one)) for one in whole])
+            if units is not None:
+                each = (running_means(*one, units) for one in whole)
+                named = np.array([_levels(one, ~np.isnan(one)) for one in each])
+            adjustment = _with_factors(adjustment, levels, n_factors, adjustment.room - for_sizes)
+            settings |= {"n_factors": n_factors, "the factors' table": digest(named)}
+        settings[VERSION_KEY] = VERSION
+        return cls.over(design, settings, adjustment=adjustment, replicates=replicates)
 
 
 def _of_units(
     covariate: Covariate, units: Int[np.ndarray, " m"], known: Mapping[str, Any]
 ) -> Float[np.ndarray, " n"]:
     name, values, is_number, _ = covariate
-    means = averaged(values, np.ones(len(values), bool), units)
+    means = running_means(values, np.ones(len(values), bool), units)
     if not is_number and len(differing := np.flatnonzero(values != means[units])):
         raise ValueError(
             f"the replicates of {show(known['replicates'][0].labels[differing[0]])} differ in "
@@ -109,11 +123,11 @@ def _levels(values: np.ndarray, observed: np.ndarray) -> Int[np.ndarray, " n"]:
 
 
 def _with_factors(
-    adjustment: Adjustment, levels: Int[np.ndarray, "p n"], n_factors: int
+    adjustment: Adjustment, levels: Int[np.ndarray, "p n"], n_factors: int, room: int
 ) -> Adjustment:
     columns, n = factors.leftovers(levels, adjustment), levels.shape[1]
     by_columns = factors.most_factors(n, len(columns))
-    if n_factors > (most := min(by_columns, adjustment.room)):
+    if n_factors > (most := min(by_columns, room)):
         reason = (
             "since removing more from so few columns would itself make them dependent"
             if most == by_columns

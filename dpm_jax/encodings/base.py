@@ -16,6 +16,9 @@ from dpm_jax.designs.columns import Columns, Indices
 from dpm_jax.runtime.devices import padded_rows
 from dpm_jax.runtime.programs import Gathered, Resident, Shapes
 
+#: A CPU works in the host's memory, where large arrays are better read in place than held thrice.
+_ROOM_ON_HOST = 2**31
+
 
 class Encoding(ABC):
     """Encoded columns. They go to each device once, so that a batch is sent as indices.
@@ -71,7 +74,7 @@ class Encoding(ABC):
     @cached_property
     def stays_on_device(self) -> bool:
         """Whether the columns make several pairs, and leave a device room to work."""
-        room = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", np.inf)
+        room = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", _ROOM_ON_HOST)
         return len(self.values) > 2 and sum(array.nbytes for array in self.arrays) < room / 2
 
     @cached_property

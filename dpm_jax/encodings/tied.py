@@ -2,7 +2,6 @@
 
 from typing import Self
 
-from dpm_jax.copula.degrees import FULL_DF
 from dpm_jax.copula.levels import code_features, code_levels
 from dpm_jax.designs.columns import AdjustedColumns, Columns
 from dpm_jax.encodings.base import Encoding
@@ -17,7 +16,7 @@ class Levels(Encoding):
 
     @classmethod
     def suits(cls, columns: Columns) -> bool:
-        return columns.design.adjustment is None and columns.has_ties
+        return columns.has_ties
 
     @classmethod
     def of(cls, columns: Columns) -> Self:
@@ -25,17 +24,19 @@ class Levels(Encoding):
 
 
 class Given(Encoding):
-    """For heavily tied columns, polynomials among like rows. The others have their ranks."""
+    """The features that adjusting gave each column, at 4 bytes a degree of freedom and a row."""
 
-    name = "levels given covariates"
+    name = "given covariates"
     orthonormal = True
     code = staticmethod(code_features)
 
     @classmethod
     def suits(cls, columns: Columns) -> bool:
-        return isinstance(columns, AdjustedColumns) and bool((columns.adjusted.df < FULL_DF).any())
+        return isinstance(columns, AdjustedColumns)
 
     @classmethod
     def of(cls, columns: Columns) -> Self:
         assert isinstance(columns, AdjustedColumns)
-        return cls(columns.adjusted.ranks, columns.adjusted.features, columns.adjusted.df)
+        ranks, _, _, df, features = columns.adjusted
+        assert df is not None and features is not None
+        return cls(ranks, features, df)

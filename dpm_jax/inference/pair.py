@@ -90,6 +90,7 @@ def run_test(x: Any, y: Any, seed: int, progress: bool, **options: Any) -> Depen
     columns, names = as_pair_given(x, y, seed, keep_gaps=not chosen.random, **keywords)
     engine = Engine(chosen, columns, n_permutations, lone=True, progress=progress)
     engine.columns.refuse_lost(names)
+    follow_up.note_adjusting(engine, names)
     records = engine.calibrated(scored := engine.score(*_ENDS))
     found, n = scored.found, int(records["n"][0])
     assert found is not None
@@ -114,9 +115,17 @@ def run_test(x: Any, y: Any, seed: int, progress: bool, **options: Any) -> Depen
         null=thin(null, min(n_permutations, len(null))),
         n_permutations=len(null),
         sized_by=taker,
+        treatment=_treatment(engine.columns),
         better_method=follow_up.better_method(engine)[0],
         **(_effects(engine) if chosen.bayesian and columns.dims == (1, 1) else {}),
     )
+
+
+def _treatment(columns: Columns) -> str:
+    if not (words := columns.treatments):
+        return ""
+    x, y = (", ".join(dict.fromkeys(words[j] for j in columns.members(end)[0])) for end in _ENDS)
+    return x if x == y else f"x: {x}; y: {y}"
 
 
 def _effects(engine: Engine) -> dict[str, Any]:
@@ -134,6 +143,7 @@ def normal_scores(x: Any, *, given: Any = None, seed: int = 0) -> Float[np.ndarr
 
     With ``given``, as in ``dependence_test``, the ranks are those given the covariates, and rows
     with a missing covariate are NaN. ``log_bayes_factor`` of such scores is a conditional test.
+    They then hold random numbers from the seed, even without ties.
 
     Example:
         >>> normal_scores([30, 10, 20]).round(3).tolist()

@@ -24,7 +24,7 @@ class DependenceResult:
         pvalue: the chance of a statistic this large under independence. Never 0.
         log_bayes_factor: natural log, for dependence over independence.
         mcse: the Monte Carlo standard error of ``log_bayes_factor``. For the samplers it
-            covers the breaking of ties, as the status does.
+            covers the breaking of ties and the random ranks given covariates, as the status does.
         threshold: what the statistic must pass for a 5% level.
         n: the rows used.
         status: ``"ok"``; ``"rough"``, if the size of the Bayes factor is not to be quoted;
@@ -34,7 +34,8 @@ class DependenceResult:
         null: the statistic's values under independence, sorted.
         sized_by: ``"smc"`` if that gave the Bayes factor, its error and the status in place
             of the chains; otherwise empty.
-        better_method: if a sampler had to break many ties, a method that keeps them.
+        better_method: if a sampler had to break many ties, or to adjust with random numbers, a
+            method that does neither.
         strength: how tight the link is, from 0 to 1 and whatever its shape. For normal data it
             is about the absolute correlation. Like the next two, it is given by the Bayesian
             methods for two scalars, after any adjustment.
@@ -43,6 +44,7 @@ class DependenceResult:
             ``"spread"`` or ``"other"``; empty where the evidence is too weak to say.
         n_permutations: the size of the null behind the p-value. If that is more than was asked
             for, ``null`` holds evenly spaced values of it.
+        treatment: what covariates or replicates had done to x and y; otherwise empty.
     """
 
     statistic: float
@@ -61,6 +63,7 @@ class DependenceResult:
     spearman: float = math.nan
     shape: str = ""
     n_permutations: int = 0
+    treatment: str = ""
 
     @property
     def bayes_factor(self) -> float:
@@ -81,7 +84,10 @@ class DependenceResult:
 
     def __repr__(self) -> str:
         lines = [f"DependenceResult ({self.method}, n = {self.n}): {self._verdict()}"]
-        rows = self._evidence() | self._calibration() | self._effects() | {"status": self.status}
+        rows = self._evidence() | self._calibration() | self._effects()
+        rows |= ({"adjusted as": self.treatment} if self.treatment else {}) | {
+            "status": self.status
+        }
         lines += [f"  {name:<21}{value}" for name, value in rows.items()]
         advice = f"{self._advice()} {self._advice_on_ties()}".strip()
         lines += textwrap.wrap(advice, 88, initial_indent="  ", subsequent_indent="  ")
@@ -162,6 +168,11 @@ class DependenceResult:
     def _advice_on_ties(self) -> str:
         if not self.better_method:
             return ""
+        if self.treatment:
+            return (
+                "Adjusting drew random numbers, which costs power and makes the result depend on "
+                f'the seed. Use method="{self.better_method}", which draws none.'
+            )
         return (
             "Many values are tied, and breaking ties at random costs power and makes the result "
             f'depend on the seed. Use method="{self.better_method}", which keeps them.'

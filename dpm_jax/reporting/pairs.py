@@ -50,6 +50,7 @@ def listed_pairs(results: pd.DataFrame, screened: Screened, room: int) -> dict[s
 
     listed = np.unique(np.r_[strongest, mapped, missed])
     pairs, columns = screened.read(ends[listed])
+    columns = columns.under(keep_ties=True)
     variables, local = np.unique(
         np.column_stack(pairs.at(np.arange(pairs.size))), return_inverse=True
     )

@@ -9,7 +9,9 @@ from pandas.testing import assert_frame_equal
 
 import dpm_jax as dpm
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "error::RuntimeWarning", "ignore:.*draws random numbers"
+)
 N = 120
 
 
@@ -123,7 +125,8 @@ def test_repeated_labels_take_the_same_covariates(table, sheet):
 def test_equal_replicates_are_their_averages(table, sheet):
     means = table.join(sheet["age"]).groupby(sheet["unit"]).mean()
     assert_frame_equal(screen(table, replicates=sheet["unit"]), screen(means[[*"abcd"]]))
-    found = screen(table.join(sheet[["age", "unit"]]), given="age", replicates="unit")
+    ages = sheet["unit"].map(means["age"]).rename("age")
+    found = screen(table.join([ages, sheet["unit"]]), given="age", replicates="unit")
     assert_frame_equal(found, screen(means, given="age"))
     one = dpm.dependence_test(table["a"], table["b"], replicates=sheet["unit"], method="lr")
     assert one.n == N // 2 and (found["n"] == N // 2).all()

@@ -8,16 +8,15 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dpm_jax as dpm
-from benchmarks.confounding import tuning_kinds, unseen_kinds
+from benchmarks.confounding import further_kinds, tuning_kinds
 from benchmarks.covariates import covariates
 from dpm_jax.adjusting.factors import components
-from dpm_jax.adjusting.local import among_neighbours, within_strata
 from dpm_jax.adjusting.replicates import averaged
 from dpm_jax.data.inputs import as_tables_given
 from dpm_jax.designs.columns import Columns
 
 DEPTHS = np.random.default_rng(0).lognormal(7, 0.6, 2000)
-KINDS = tuning_kinds(DEPTHS) | unseen_kinds(DEPTHS)
+KINDS = tuning_kinds(DEPTHS) | further_kinds(DEPTHS)
 
 
 def scores_given(table, given=None, replicates=None, n_factors=0):
@@ -54,9 +53,9 @@ def test_a_columns_own_noise_is_kept(name):
 
 
 def test_strata_give_every_order_the_same_chance():
-    rng, strata = np.random.default_rng(3), np.array([0, 1, 0, 1])
-    values = rng.normal(size=(12_000, 4)) * [1, 9, 1, 9] + [0, 50, 0, 50]
-    orders = within_strata(values, strata, rng.random(values.shape)).argsort(axis=1)
+    rng, strata = np.random.default_rng(3), np.array([*"ababab"])
+    values = rng.normal(size=(2_400, 6)) * [1, 9, 1, 9, 1, 9] + [0, 50, 0, 50, 0, 50]
+    orders = dpm.normal_scores(values.T, given=strata).T[:, :4].argsort(axis=1)
     counts = np.unique(orders, axis=0, return_counts=True)[1]
     assert len(counts) == 24 and stats.chisquare(counts).pvalue > 1e-3
 
@@ -70,15 +69,6 @@ def test_strata_keep_their_own_order_and_ignore_their_own_scale(labels, seed):
     for label in range(3):
         own = labels == label
         np.testing.assert_array_equal(scores[own].argsort(), x[own].argsort())
-
-
-def test_ranks_among_neighbours_match_a_count_by_hand():
-    ranks, index = np.random.default_rng(4).permuted(np.tile(np.arange(30), (2, 1)), axis=1)
-    found = among_neighbours(
-        ranks[None], index[None] * 1.0, np.zeros(30, int), 4, np.zeros((1, 30))
-    )
-    for row in np.flatnonzero((index >= 4) & (index < 26)):
-        assert found[0, row] == (ranks[abs(index - index[row]) <= 4] < ranks[row]).sum() / 9
 
 
 @given(st.lists(st.tuples(st.integers(0, 4), st.floats(-1e6, 1e6), st.booleans()), min_size=1))

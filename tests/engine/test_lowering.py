@@ -35,7 +35,7 @@ def integers(*shape):
 ARRAYS = {
     Ranks: [integers(COUNT, ROWS)],
     Levels: [integers(COUNT, ROWS)],
-    Given: [integers(COUNT, ROWS), floats(COUNT, 4, ROWS), integers(COUNT)],
+    Given: [integers(COUNT, ROWS), floats(COUNT, 15, ROWS), integers(COUNT)],
 }
 ON_FEATURES = [
     *(

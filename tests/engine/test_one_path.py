@@ -6,6 +6,7 @@ import pytest
 
 import dpm_jax as dpm
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*draws random numbers")
 N = 60
 FIGURES = ["n", "statistic", "log_bayes_factor", "mcse", "pvalue", "strength", "spearman"]
 DEPTH, UNITS = np.random.default_rng(1).lognormal(0, 0.4, N), np.arange(N) * 2 // 3
@@ -14,6 +15,7 @@ DESIGNS = {
     "depth": {"given": DEPTH},
     "strata": {"given": np.arange(N) % 2 == 0},
     "replicates": {"replicates": UNITS},
+    "replicates and depth": {"replicates": UNITS, "given": DEPTH},
 }
 
 
@@ -61,7 +63,7 @@ def test_the_sampler_with_its_hand_over():
         (
             make_table(True, False),
             DESIGNS["depth"],
-            "levels given covariates",
+            "given covariates",
             "by degrees of freedom",
         ),
         (make_table(True, False), {"method": "lr"}, "values", "formula"),

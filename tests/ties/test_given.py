@@ -10,7 +10,6 @@ import pytest
 
 import dpm_jax as dpm
 
-#: Each of the three conditions has enough rows for its ties to be kept.
 N = 120
 LEVELS = (0.05, 0.005)
 
@@ -66,11 +65,3 @@ def test_the_level_holds_in_a_list(design):
     for level in LEVELS:
         error = (level * (1 - level) / count) ** 0.5
         assert_holds(level, (found["pvalue"] <= level).mean(), error)
-
-
-@designs
-def test_these_ties_are_kept(design):
-    """Ties broken at random would hold the level as well, and depend on the seed."""
-    table, given = design(np.random.default_rng(2), 6)
-    first, second = (screen(table, given, seed=seed, n_permutations=0) for seed in (0, 1))
-    np.testing.assert_allclose(first["statistic"], second["statistic"], atol=2e-3)

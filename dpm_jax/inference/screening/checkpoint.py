@@ -12,6 +12,8 @@ of the first ``done`` pairs, in the order that tiles of ``side`` give. The lates
 The settings name a Bayesian method's rule for ties if the data have any. A checkpoint that names
 none broke them at random.
 
+With a design they also name the adjustment's version. Under another, a checkpoint is only read.
+
 Version 1 has no ``offsets``, and does not name the statistic's version. It is resumed as it is.
 """
 
@@ -25,6 +27,7 @@ import numpy as np
 
 from dpm_jax import storage
 from dpm_jax.designs.columns import Columns
+from dpm_jax.designs.covariates import VERSION_KEY, WITHIN_UNITS
 from dpm_jax.inference.screening.pairs import Indices, Pairs
 from dpm_jax.messages import show_some
 from dpm_jax.methods.base import UNNAMED_VERSION, Method
@@ -148,6 +151,9 @@ def _manifest(identity: Identity, statistic_version: int) -> dict[str, Any]:
 
 def _changes(stored: dict[str, Any], now: dict[str, Any]) -> list[str]:
     before, after = ({"ties": "random"} | one["settings"] for one in (stored, now))
+    if before.get(VERSION_KEY) != after.get(VERSION_KEY):  # ``running`` keeps the two apart
+        for name in (VERSION_KEY, WITHIN_UNITS):
+            before[name] = after[name] = None
     changes = storage.changes(before, after)
     if stored["n_rows"] != now["n_rows"]:
         changes.append(f"the data had {stored['n_rows']} rows and now have {now['n_rows']}")

@@ -11,7 +11,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from dpm_jax.designs.base import Design
 from dpm_jax.designs.columns import Columns
+from dpm_jax.designs.covariates import VERSION_KEY
 from dpm_jax.encodings.batch import Tiler
 from dpm_jax.engine import follow_up
 from dpm_jax.engine.binding import Engine, Scored
@@ -37,9 +39,16 @@ _CHUNK_SECONDS = 5
 Kept = TypeVar("Kept", bound=Keeper)
 
 
+class UnfinishedError(Exception):
+    """A checkpoint that may only be read lacks some results."""
+
+
 @dataclass(frozen=True)
 class Job:
-    """How to run a stage of a screen. The chunk size and the progress bar change no result."""
+    """How to run a stage of a screen. The chunk size and the progress bar change no result.
+
+    It is ``read_only`` if its checkpoint is of another version of the adjustment.
+    """
 
     method: Method
     n_permutations: int
@@ -49,6 +58,7 @@ class Job:
     forecast: Forecast
     top: int | None = None
     label: str = "screening"
+    read_only: bool = False
 
     def then(self, method: Method, label: str, subfolder: str | PurePath) -> "Job":
         """A later stage, which needs no p-values and keeps all its pairs."""
@@ -57,11 +67,19 @@ class Job:
             self, method=method, n_permutations=0, checkpoint=folder, top=None, label=label
         )
 
-    def resumed(self) -> "Job":
+    def resumed(self, design: Design) -> "Job":
         """The job under the defaults that its checkpoint was begun with."""
         if (settings := self.stored_settings()) is None:
             return self
-        return dataclasses.replace(self, method=self.method.resuming(settings))
+        other = settings.get(VERSION_KEY) != design.settings.get(VERSION_KEY)
+        return dataclasses.replace(self, method=self.method.resuming(settings), read_only=other)
+
+    def afresh(self, design: Design) -> "Job":
+        """The job in a folder of its own, inside a checkpoint that it may not add to."""
+        assert self.checkpoint is not None
+        folder = self.checkpoint / f"adjustment-{design.settings[VERSION_KEY]}"
+        _note_afresh(self.checkpoint, "the adjustment", folder)
+        return dataclasses.replace(self, checkpoint=folder).resumed(design)
 
     def stored_settings(self) -> dict[str, Any] | None:
         """The settings in the checkpoint, if one has been begun."""
@@ -86,7 +104,7 @@ def best_estimates(job: Job, engine: Engine, pairs: Pairs, records: np.ndarray) 
     # A checkpoint from before ties were covered goes on giving the table that it always gave.
     settings = job.stored_settings() if job.method.sampled else None
     cover_ties = settings is None or "ties" in settings
-    return follow_up.best_estimates(engine, records, pairs.at, rerun, cover_ties)
+    return follow_up.best_estimates(engine, records, pairs.at, rerun, cover_ties, not job.read_only)
 
 
 def run(job: Job, engine: Engine, pairs: Pairs, new_keeper: Callable[[], Kept]) -> Kept:
@@ -156,17 +174,24 @@ def _resume(
     total = keeper.left
     if job.checkpoint is None:
         return keeper, total, None
+    if job.read_only and job.stored_settings() is None:
+        raise UnfinishedError
     options = {"n_permutations": job.n_permutations, "seed": columns.seed}
     identity = Identity(job.method, options | ({"top": job.top} if job.top else {}), columns, pairs)
     checkpoint = hosts.from_first(functools.partial(open_checkpoint, job.checkpoint, identity))
     keeper.restore(checkpoint)
+    if job.read_only and keeper.left:
+        raise UnfinishedError
     if checkpoint.statistic_version == job.method.version or not keeper.left:
         return keeper, total, checkpoint
     afresh = job.checkpoint / f"statistic-{job.method.version}"
-    note(
-        f"the unfinished checkpoint {job.checkpoint} holds results of another version of method "
-        f"{job.method.name!r}; so as not to mix the two, all its pairs are computed again, and "
-        f"kept in {afresh}"
-    )
+    _note_afresh(job.checkpoint, f"method {job.method.name!r}", afresh)
     del keeper
     return _resume(dataclasses.replace(job, checkpoint=afresh), columns, pairs, new_keeper)
+
+
+def _note_afresh(checkpoint: Path, changed: str, afresh: Path) -> None:
+    note(
+        f"the unfinished checkpoint {checkpoint} holds results of another version of {changed}; "
+        f"so as not to mix the two, all its pairs are computed again, and kept in {afresh}"
+    )

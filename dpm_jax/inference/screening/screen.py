@@ -1,6 +1,7 @@
 """The screen: many pairs, one null for each sample size, and a false discovery rate."""
 
 import os
+from collections import Counter
 from collections.abc import Iterable
 from numbers import Real
 from pathlib import Path
@@ -16,14 +17,14 @@ from dpm_jax.calibration.ranks import check_seed
 from dpm_jax.data.inputs import as_tables_given
 from dpm_jax.designs.columns import Columns
 from dpm_jax.engine.binding import Engine
-from dpm_jax.engine.follow_up import better_method
+from dpm_jax.engine.follow_up import better_method, note_adjusting
 from dpm_jax.inference.screening.forecast import Forecast
 from dpm_jax.inference.screening.keeping import Everything, TopK
 from dpm_jax.inference.screening.likeness import neighbours_likeness
 from dpm_jax.inference.screening.measuring import measure
 from dpm_jax.inference.screening.pairs import Pairs, choose_pairs, subset
 from dpm_jax.inference.screening.results import Results
-from dpm_jax.inference.screening.running import Job, best_estimates, run
+from dpm_jax.inference.screening.running import Job, UnfinishedError, best_estimates, run
 from dpm_jax.inference.screening.screened import Screened, Settings
 from dpm_jax.inference.screening.settings import reading_notes, settings
 from dpm_jax.messages import check_count, collected_notes, note
@@ -117,6 +118,7 @@ def screen(
         ``x, y, n, statistic, log_bayes_factor, mcse, posterior_prob, pvalue, qvalue,
         significant, status``. Its ``attrs`` hold the settings, the notes, and counts of all the
         pairs and their p-values, for ``report``; and name the ``encoding`` and the ``null``.
+        With covariates or replicates, ``treatments`` counts the columns by what was done to them.
 
     Example:
         >>> from dpm_jax import load_example
@@ -145,10 +147,23 @@ def _run_screen(
     )
     tested = choose_pairs(table, other, given.pairs)
     hosts.on_each(lambda: _check_room(tested, job.top, streamed))
-    job = job.resumed()
-    engine = hosts.on_each(lambda: job.bind(tested.read(design, seed)))
+    columns = hosts.on_each(lambda: tested.read(design, seed))
+    screened = Screened(table, other, design, seed)
+    try:
+        return _run_stages(job.resumed(design), tested, columns, screened, keywords, given)
+    except UnfinishedError:
+        pass  # leaving this block frees the first attempt's columns
+    return _run_stages(job.afresh(design), tested, columns, screened, keywords, given)
+
+
+def _run_stages(
+    job: Job, tested: Pairs, columns: Columns, seen: Screened, keywords: dict[str, Any], given: Any
+) -> Results:
+    engine = hosts.on_each(lambda: job.bind(columns))
     _note_heavy_ties(engine)
     engine.columns.note_lost(tested.names)
+    if not job.read_only:
+        note_adjusting(engine, list(tested.names))
     if (count := job.top) is None:
         records = run(job, engine, tested, lambda: Everything(tested.size)).records
         returned, tally = tested, None
@@ -163,15 +178,15 @@ def _run_screen(
     else:
         corrected = tally.pvalues.qvalues(given.correction, records["pvalue"])
     used = settings(job, keywords, given)
-    screened = (
-        Screened(table, other, design, seed, (tested, engine.columns)) if design.settings else None
-    )
+    screened = seen._replace(fitted=(tested, engine.columns)) if seen.design.settings else None
     about = {
         "version": __version__,
         "settings": Settings(used, screened),
-        "n_tables": 2 if other else 1,
+        "n_tables": 2 if seen.other else 1,
     }
     about |= {"encoding": engine.encoding.name, "null": engine.null.name}
+    if not job.read_only and (treatments := engine.columns.treatments):
+        about["treatments"] = dict(Counter(treatments).most_common())
     results = Results(returned, records, best, corrected, job.method.bayesian, about, tally)
     results.likeness = neighbours_likeness(engine.columns)
     for one in statistics.STATISTICS:
@@ -181,6 +196,11 @@ def _run_screen(
     if given.refine:
         sampler = methods.choose(given.refine_method, given.prior, hand_over=given.hand_over)
         results.refined = _refine(job, sampler, given.refine, engine.columns, results)
+    if job.read_only:
+        note(
+            f"the checkpoint {job.checkpoint} was finished under another version of the "
+            "adjustment, and gives what it holds; name a new checkpoint for today's results"
+        )
     return results
 
 
@@ -215,7 +235,7 @@ def _refine(job: Job, method: Method, count: int, columns: Columns, results: Res
 
 def _note_heavy_ties(engine: Engine) -> None:
     better, heavy = better_method(engine)
-    if better:
+    if better and heavy:
         note(
             f"{heavy:,} of {engine.columns.count:,} columns are heavily tied, and method "
             f"{engine.method.name!r} breaks ties at random; method {better!r} keeps them, and has "

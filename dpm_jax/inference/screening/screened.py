@@ -13,7 +13,7 @@ from dpm_jax.inference.screening.pairs import Pairs, at_positions, listed
 Ends = Int[np.ndarray, "P 2"]
 
 #: Results keep the adjusted values only up to so many, which take a few hundred MB.
-_MOST_CELLS = 2**23
+_MOST_CELLS = 2**22
 
 
 class Screened(NamedTuple):

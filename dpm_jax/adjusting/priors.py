@@ -85,6 +85,12 @@ def features_of(
     return Features(np.stack([one.values for one in functions], axis=1), _priors(functions, q))
 
 
+def largest_strata(sizes: Int[np.ndarray, " strata"], most: int) -> Int[np.ndarray, " kept"]:
+    """Up to ``most`` strata that can bear a slope. Codes never decide among equals."""
+    first_left_out = np.sort(sizes)[-most - 1] if len(sizes) > most else 0
+    return np.flatnonzero(sizes > max(first_left_out, 3))
+
+
 def _waves(covariate: Float[np.ndarray, " n"], count: int) -> Float[np.ndarray, "count n"]:
     place = (covariate - covariate.min()) / max(np.ptp(covariate), np.finfo(float).tiny)
     return np.sqrt(2) * np.cos(np.pi * np.arange(1, count + 1)[:, None] * place)
@@ -112,8 +118,7 @@ def _within_strata(
     sizes = np.bincount(strata)
     if len(sizes) == 1 or not series:
         return []
-    largest = np.argsort(-sizes, kind="stable")[: _MOST_IN_STRATA // len(series)]
-    largest = largest[sizes[largest] > 3]
+    largest = largest_strata(sizes, _MOST_IN_STRATA // len(series))
     each = min(12, _MOST_IN_STRATA // max(1, len(largest) * len(series)))
     return [
         _Function(np.where(strata == stratum, values, 0.0), "stratum", f)
