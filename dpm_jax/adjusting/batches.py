@@ -16,8 +16,8 @@ from dpm_jax.calibration.ranks import heavily_tied
 
 Marks = Bool[np.ndarray, " p"]
 
-#: A batch's arrays then stay in a processor's cache.
-_CELLS_AT_ONCE = 2**15
+#: A batch's arrays then stay in a processor's cache, and reading the basis is shared by enough.
+_CELLS_AT_ONCE, _LEAST_AT_ONCE = 2**15, 32
 
 
 class Treatment(enum.IntEnum):
@@ -67,7 +67,7 @@ def batches(
         if not pattern.with_sizes.has_room:
             yield Batch(members, Treatment.TOO_FEW, pattern, np.empty((len(members), 0)))
             continue
-        step = max(8, _CELLS_AT_ONCE // int(observed.sum()))
+        step = max(_LEAST_AT_ONCE, _CELLS_AT_ONCE // int(observed.sum()))
         for columns in np.split(members, range(step, len(members), step)):
             own = values[columns].compress(observed, axis=1).astype(float)
             if pattern.units is not None and pattern.of_rows is None:

@@ -19,7 +19,7 @@ from scipy.stats import false_discovery_control, rankdata
 
 from dpm_jax.adjusting.adjustment import Adjustment
 from dpm_jax.adjusting.projection import Features
-from dpm_jax.adjusting.smoother import Rows, Strata
+from dpm_jax.adjusting.smoother import Strata
 
 #: Few neighbours see a fine pattern, and more a faint one.
 _NEIGHBOURS = 3, 12
@@ -47,17 +47,19 @@ class Neighbours:
         self._weights = (one_way + one_way.T) / 2
         self._squared_weights = self._weights.power(2)
 
-    def form(self, values: Rows) -> Float[np.ndarray, " p"]:
-        """The numerator of Moran's z."""
+    def form(self, values: Float[np.ndarray, "n p"]) -> Float[np.ndarray, " p"]:
+        """The numerator of Moran's z. The rows come first, as sparse products want them."""
         return self._form(values, self._weights)
 
-    def deviation(self, values: Rows) -> Float[np.ndarray, " p"]:
+    def deviation(self, values: Float[np.ndarray, "n p"]) -> Float[np.ndarray, " p"]:
         """Its denominator."""
         return np.sqrt(2 * self._form(values**2, self._squared_weights).clip(1e-6))
 
-    def _form(self, values: Rows, weights: scipy.sparse.csr_array) -> Float[np.ndarray, " p"]:
-        sums = self._points.sums(values).T
-        return np.einsum("np,np->p", sums, weights @ sums) - np.einsum("pn,pn->p", values, values)
+    def _form(
+        self, values: Float[np.ndarray, "n p"], weights: scipy.sparse.csr_array
+    ) -> Float[np.ndarray, " p"]:
+        sums = self._points.members @ values
+        return np.einsum("np,np->p", sums, weights @ sums) - np.einsum("np,np->p", values, values)
 
 
 def neighbourhoods(adjustment: Adjustment) -> list[Neighbours]:
@@ -86,8 +88,9 @@ def misfit(
     removed = removed.repeat(len(low) // len(features), axis=0)
     variance = (low**2).sum(axis=1) / (low != 0).sum(axis=1).clip(1)
     highest = np.full(len(low), -np.inf)
+    low, basis = low.T.copy(), functions.T.copy()
     for space in spaces:
-        lowered = variance * (removed @ space.form(functions))
+        lowered = variance * (removed @ space.form(basis))
         highest = np.maximum(highest, (space.form(low) + lowered) / space.deviation(low))
     pvalues = 2 * len(spaces) * ndtr(-highest.reshape(len(features), -1).max(axis=1))
     return np.minimum(pvalues, 1) if spaces else np.ones(len(features))

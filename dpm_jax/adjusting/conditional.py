@@ -8,6 +8,8 @@
 A column's result depends on nothing but its own values and the covariates.
 """
 
+import math
+import mmap
 import zlib
 from typing import NamedTuple
 
@@ -79,8 +81,11 @@ def adjust(
     count, n, spaces = len(values), len(adjustment.strata), neighbourhoods(adjustment)
     ranks, treatments = np.full((count, n), MISSING, np.int32), np.empty(count, int)
     pvalues, df = np.ones(count), np.ones(count, np.int32)
-    # Zeros take no memory until they are written, so a tied column pays for its own few alone.
-    features = np.zeros((count, FULL_DF, n), np.float32)
+    # Mapped zeros take no memory until they are written, so a tied column pays for its few alone.
+    # NumPy's own come in huge pages, which would hold the unused features too.
+    shape = count * keep_features, FULL_DF, n
+    memory = mmap.mmap(-1, 4 * math.prod(shape) + 1, access=mmap.ACCESS_COPY)
+    features = np.ndarray(shape, np.float32, memory)
     for columns, treatment, pattern, own in batches(adjustment, values, replicates):
         treatments[columns], cells = treatment, np.ix_(columns, pattern.rows)
         if treatment >= Treatment.DETERMINED:

@@ -36,7 +36,8 @@ class Strata:
         self.codes, self.sizes = codes, np.bincount(codes)
 
     @cached_property
-    def _members(self) -> scipy.sparse.csr_array:
+    def members(self) -> scipy.sparse.csr_array:
+        """A row for each stratum, with a 1 for each of its members."""
         starts, order = np.r_[0, self.sizes.cumsum()], self.codes.argsort(kind="stable")
         return scipy.sparse.csr_array((np.ones(len(order)), order, starts))
 
@@ -50,7 +51,7 @@ class Strata:
         """Each stratum's sum."""
         if len(self.sizes) == 1:
             return values.sum(axis=1, keepdims=True)
-        return (self._members @ values.T).T
+        return (self.members @ values.T).T
 
     def centred(self, values: Rows) -> Rows:
         """The values less their strata's means."""

@@ -82,18 +82,22 @@ def code_features(
     On the rows that are ``used`` each feature is centred again. It is never scaled again, because
     its norm carries its effective number of rows.
     """
-    own = ranks >= 0
-    table = jnp.where(own[:, None], features, 0).swapaxes(1, 2)
-    low, shares = table[:, :, :COARSE_DF], own.astype(table.dtype)
-    shares /= shares.sum(axis=1, keepdims=True).clip(1)
-    unit = low * lax.rsqrt((low**2 * shares[:, :, None]).sum(axis=1, keepdims=True) + 1e-12)
-    profile = _profile(df, df > 0, unit, shares, jnp.zeros(len(df), table.dtype))
+    own, table = ranks >= 0, features.swapaxes(1, 2)
+
+    def profile(rows: int) -> Profile:
+        low = jnp.where(own[:, :rows, None], table[:, :rows, :COARSE_DF], 0)
+        shares = (own / own.sum(axis=1, keepdims=True).clip(1)).astype(table.dtype)[:, :rows]
+        unit = low * lax.rsqrt((low**2 * shares[:, :, None]).sum(axis=1, keepdims=True) + 1e-12)
+        return _profile(df, df > 0, unit, shares, jnp.zeros(len(df), table.dtype))
+
+    # A column of ``FULL_DF`` has the profile of untied ranks, for which no row need be read.
+    found = lax.cond((df < FULL_DF).any(), lambda: profile(own.shape[1]), lambda: profile(1))
     n = (own if used is None else used).sum(axis=1, dtype=jnp.int32)
     if used is not None:
         sums = jnp.where(used[:, :, None], table, 0).sum(axis=1, keepdims=True)
         own, table = used, table - sums / n.clip(1).astype(table.dtype)[:, None, None]
     codes = jnp.where(own, jnp.arange(ranks.shape[1], dtype=jnp.int32)[None], -1)
-    return Coded(codes, table[:, :, 0], n, table, profile)
+    return Coded(codes, table[:, :, 0], n, table, found)
 
 
 # The next four take the arrays of NumPy or of JAX, for covariates are removed on the host.

@@ -47,7 +47,8 @@ class Bayesian(Method):
         return {"method": self.name, "prior": self.prior and dataclasses.asdict(self.prior)}
 
     def describe_on(self, columns: Columns) -> dict[str, Any]:
-        return {"ties": self.rule} if columns.has_ties else {}
+        matters = columns.has_ties or columns.design.adjustment is not None
+        return {"ties": self.rule} if matters else {}
 
     def check(self, n: int, dims: Dims) -> None:
         super().check(n, dims)

@@ -42,7 +42,7 @@ def listed_pairs(results: pd.DataFrame, screened: Screened, room: int) -> dict[s
     measured = ranked.iloc[np.unique(np.r_[strongest, mapped, sought])]
     if not set((statistic := EffectSizes()).record.names or ()) <= set(measured):
         pairs, columns = screened.read(ends[measured.index])
-        records = measure(statistic, columns := columns.under(True), encode(columns), pairs)
+        records = measure(statistic, columns, encode(columns), pairs)
         found = pd.DataFrame(columns_of(statistic, records))
         measured = measured.assign(**found.set_axis(measured.index))
     every_missed = sought[correlation_misses(measured.loc[sought])]
@@ -50,7 +50,6 @@ def listed_pairs(results: pd.DataFrame, screened: Screened, room: int) -> dict[s
 
     listed = np.unique(np.r_[strongest, mapped, missed])
     pairs, columns = screened.read(ends[listed])
-    columns = columns.under(keep_ties=True)
     variables, local = np.unique(
         np.column_stack(pairs.at(np.arange(pairs.size))), return_inverse=True
     )

@@ -65,7 +65,8 @@ def test_named_columns_are_found_with_their_text_and_not_tested(files, data, cap
     given = sheet[["tissue", "age", "plate"]].astype({"plate": str})
     expected = dpm.screen(table, given=given, replicates=sheet["mouse"], method="lr")
     np.testing.assert_allclose(found["statistic"], expected["statistic"], rtol=1e-9)
-    assert set(found["n"]) == {40} and "note" not in err
+    assert set(found["n"]) == {40} and err.count("note") == 1 and "draws random numbers" in err
+    assert "6 columns adjusted: random ranks of residuals" in err
 
 
 def test_a_sheet_of_text_alone_is_read_as_covariates_but_is_no_table(tmp_path, capsys):

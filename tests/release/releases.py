@@ -110,7 +110,9 @@ SECOND = Release(
         },
         "rjmcmc untied": Call("rjmcmc", PAIRS["untied"], slow=True),
         "rjmcmc tied": Call("rjmcmc", PAIRS["tied"], slow=True),
-        "rjmcmc untied several": Call("rjmcmc", ADJUSTED_PAIRS["untied"], SEVERAL, "cells"),
+        "rjmcmc untied several": Call(
+            "rjmcmc", ADJUSTED_PAIRS["untied"], SEVERAL, "cells", slow=True
+        ),
         "smc untied": Call("smc", PAIRS["untied"][:3], slow=True),
         "dcov tied several": Call("dcov", ADJUSTED_PAIRS["tied"], SEVERAL, "cells"),
     },

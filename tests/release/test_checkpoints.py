@@ -31,7 +31,10 @@ from tests.release.stored import (
 MARK = 1e-10
 LABELS = ["x", "y", "n"]
 #: Checkpoints whose statistic has changed since. Unfinished, they are computed again, not resumed.
-SUPERSEDED = {FIRST: ["smc"], SECOND: []}
+SUPERSEDED = {
+    FIRST: ["smc"],
+    SECOND: [name for name, call in SECOND.checkpoints.items() if call.adjusted],
+}
 
 
 def stored_calls(release):
@@ -168,7 +171,7 @@ def resume(release, name, tmp_path):
     return found, stored, held
 
 
-@each_call(resumable, lambda call: not (call.method == "copula" and call.adjusted))
+@each_call(resumable)
 def test_a_half_finished_screen_resumes(release, name, tmp_path):
     found, stored, held = resume(release, name, tmp_path)
     if name == "rjmcmc":
@@ -178,18 +181,14 @@ def test_a_half_finished_screen_resumes(release, name, tmp_path):
         assert (found["log_bayes_factor"] != found["statistic"])[rough].all()
 
 
-@each_call(resumable, lambda call: call.method == "copula" and call.adjusted)
-def test_a_half_finished_adjusted_copula_screen_resumes(release, name, tmp_path):
-    resume(release, name, tmp_path)
-
-
-@each(SUPERSEDED.get)
+@each(SUPERSEDED.get, lambda release, name: stored_calls(release)[name].slow)
 def test_a_half_finished_screen_is_never_mixed_with_a_new_statistic(release, name, tmp_path):
     call, (folder, stored) = stored_calls(release)[name], copy_of(release, name, tmp_path)
     if name not in release.begun:
         stop_halfway(folder)
     with pytest.warns(UserWarning, match="not to mix"):
         found = open_twice(release, name, folder)
+    assert not np.isin(found["statistic"], stored["statistic"] * (1 + MARK)).any()
     if call.method == "smc":  # a new estimator of the same Bayes factor
         assert_matches(release, found, stored, "smc", None)
     afresh = release.screen(call, checkpoint=tmp_path / "afresh")
@@ -231,6 +230,18 @@ def test_half_finished_refining_resumes(release, name, tmp_path):
     ok = stored["refined_status"] == "ok"
     values = (table["refined_log_bayes_factor"][ok] for table in (found, stored))
     assert_within_error(*values, stored["refined_mcse"][ok])
+
+
+@pytest.mark.exhaustive
+def test_a_later_stage_is_never_added_to_an_earlier_adjustment(tmp_path):
+    (folder, _), call = (
+        copy_of(SECOND, "copula_depth", tmp_path),
+        SECOND.checkpoints["copula_depth"],
+    )
+    with pytest.warns(UserWarning, match="not to mix"):
+        found = SECOND.screen(call, checkpoint=folder, refine=1, refine_method="rjmcmc")
+    assert [path.name for path in folder.iterdir() if path.is_dir()] == ["adjustment-2"]
+    pd.testing.assert_series_equal(found["statistic"], SECOND.screen(call)["statistic"])
 
 
 def reject_every_null_data_set(folder):

@@ -1,6 +1,7 @@
 """Tests, screens and the power study give the statistics that each release gave.
 
-The copula engine's adjusted statistics and its tail of p-values are compared in tests of their own.
+The copula engine's tail is compared in a test of its own. So are adjusted statistics, which have
+changed on purpose: they must still make the release's clear calls.
 """
 
 import functools
@@ -25,10 +26,6 @@ def is_tied(case):
     return case.split()[1].startswith("tied")
 
 
-def is_adjusted_copula(call):
-    return call.method == "copula" and call.adjusted
-
-
 def cases(release):
     """A release's calls, under names such as ``"screens: copula tied"``."""
     kinds = {"pairs": release.pairs, "screens": release.screens}
@@ -44,37 +41,46 @@ def tables(release, name):
     run = release.pair_tests if kind == "pairs" else release.screen
     found = run(call, **({"ties": "random"} if broken else {}))
     stored = read_table(release, kind, case)
-    if kind == "pairs" and call.method == "copula":
-        found, stored = as_one_test_now(found, stored, call.adjusted)
+    if kind == "pairs" and call.method == "copula" and not call.adjusted:
+        found, stored = as_one_test_now(found, stored)
     return found, stored, 300 if kind == "pairs" else NULL_SIZES.get(call.method)
 
 
-def as_one_test_now(found, stored, adjusted):
-    """One test has a screen's null, where a release drew 300 values, whose error is allowed for.
-
-    And as in a screen, a column with gaps is adjusted on all its rows.
-    """
-    if adjusted:
-        found, stored = found[:-1], stored[:-1]  # the last pair of each has gaps
+def as_one_test_now(found, stored):
+    """One test has a screen's null, where a release drew 300 values, whose error is allowed for."""
     error = np.sqrt(found["pvalue"] * (1 - found["pvalue"]) / 300)
     assert (abs(found["pvalue"] - stored["pvalue"]) < 4 * error + 2 / 300).all()
     return found.assign(pvalue=stored["pvalue"]), stored.drop(columns="threshold")
 
 
-@each_call(cases, lambda call: not is_adjusted_copula(call))
+@each_call(cases, lambda call: not call.adjusted)
 def test_statistics(release, name):
     found, stored, null_size = tables(release, name)
     method, tied = cases(release)[name].method, is_tied(name.split(": ")[1])
     assert_matches(release, found, stored, method, null_size, tied)
 
 
-@each_call(cases, is_adjusted_copula)
-def test_the_copula_engines_adjusted_statistics(release, name):
-    found, stored, null_size = tables(release, name)
-    assert_matches(release, found, stored, "copula", null_size)
+@pytest.mark.filterwarnings("ignore:.*draws random numbers")
+@each_call(cases, lambda call: call.adjusted)
+def test_adjusted_statistics_make_the_same_clear_calls(release, name):
+    """A clear link is still found, and a plainly null pair does not become a clear link."""
+    found, stored, _ = tables(release, name)
+    labels = [label for label in ("x", "y", "n") if label in stored]
+    assert found[labels].to_numpy().tolist() == stored[labels].to_numpy().tolist()
+    assert found["statistic"].isna().equals(stored["statistic"].isna())
+    if stored["pvalue"].isna().all():  # a sampler, with no calibration
+        now, then = found["log_bayes_factor"], stored["log_bayes_factor"]
+        assert (now[then > 5] > 1).all() and (now[then < 0] < 4).all()
+    else:
+        now, then = found["pvalue"], stored["pvalue"]
+        assert (now[then < 0.005] < 0.05).all() and (now[then > 0.3] > 0.005).all()
+    if "strength" in stored:
+        clear = stored["pvalue"] < 1e-3
+        assert (found["strength"][clear] > stored["strength"][clear] - 0.2).all()
+        assert not (abs(found["spearman"] - stored["spearman"]) > 0.3).any()
 
 
-@each_call(cases, lambda call: call.method == "copula")
+@each_call(cases, lambda call: call.method == "copula" and not call.adjusted)
 def test_the_copula_engines_tail(release, name):
     assert_copula_tail_matches(release, *tables(release, name))
 

@@ -8,7 +8,6 @@ import pytest
 from playwright.sync_api import sync_playwright
 from scipy import stats
 
-import dpm_jax as dpm
 from dpm_jax.cli import main
 from tests.reporting.pages import CLOSING, SCRIPT, make_table
 
@@ -84,8 +83,10 @@ def test_a_click_draws_the_pair_raw_and_adjusted(page):
     page.click("#pairs tbody tr:has-text('falling')")
     pair = TABLE.iloc[:, 4:6]
     np.testing.assert_allclose(points(page, "raw"), pair.T, rtol=0, atol=1e-3)
-    adjusted = stats.norm.cdf(dpm.normal_scores(pair, given=TABLE["batch"]))
-    np.testing.assert_allclose(points(page, "tested"), 100 * adjusted.T, atol=0.01)
+    within = pair.groupby(TABLE["batch"]).rank(pct=True).to_numpy().T
+    for shown, own in zip(points(page, "tested"), within, strict=True):
+        np.testing.assert_allclose(np.diff(np.sort(shown)), 100 / (len(TABLE) + 1), atol=0.01)
+        assert stats.spearmanr(shown, own).statistic > 0.95
     assert page.locator("#tested .point").count() == len(TABLE)
 
     page.locator("#heat-map").scroll_into_view_if_needed()

@@ -9,8 +9,8 @@ that is damaged later fails its checksum and is computed again.
 With ``top`` there are no chunks. ``top-DONE.npz`` holds ``version``, ``run`` and all that is kept
 of the first ``done`` pairs, in the order that tiles of ``side`` give. The latest two of them stay.
 
-The settings name a Bayesian method's rule for ties if the data have any. A checkpoint that names
-none broke them at random.
+The settings name a Bayesian method's rule for ties if the data have any, or a design. A checkpoint
+that names none broke them at random.
 
 With a design they also name the adjustment's version. Under another, a checkpoint is only read.
 
@@ -152,7 +152,8 @@ def _manifest(identity: Identity, statistic_version: int) -> dict[str, Any]:
 def _changes(stored: dict[str, Any], now: dict[str, Any]) -> list[str]:
     before, after = ({"ties": "random"} | one["settings"] for one in (stored, now))
     if before.get(VERSION_KEY) != after.get(VERSION_KEY):  # ``running`` keeps the two apart
-        for name in (VERSION_KEY, WITHIN_UNITS):
+        unnamed = [] if "ties" in stored["settings"] else ["ties"]
+        for name in (VERSION_KEY, WITHIN_UNITS, *unnamed):
             before[name] = after[name] = None
     changes = storage.changes(before, after)
     if stored["n_rows"] != now["n_rows"]:

@@ -26,12 +26,12 @@ class Screened(NamedTuple):
     fitted: tuple[Pairs, Columns] | None = None
 
     def read(self, ends: Ends) -> tuple[Pairs, Columns]:
-        """Pairs of positions in the columns of both tables, and the columns as they were tested."""
+        """Pairs of positions in the columns of both tables, and those columns with their ties kept."""
         if self.fitted is not None:
             (tested, columns), after = self.fitted, len(self.table.names)
             known = np.array([j + after * (table is self.other) for table, j in tested.columns])
             if np.isin(ends, known).all():
-                return listed(tested.columns, np.searchsorted(known, ends)), columns
+                return listed(tested.columns, np.searchsorted(known, ends)), columns.under(True)
         pairs = at_positions(self.table, self.other, ends)
         return pairs, pairs.read(self.design, self.seed).under(keep_ties=True)
 
