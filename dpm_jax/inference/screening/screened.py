@@ -26,7 +26,7 @@ class Screened(NamedTuple):
     fitted: tuple[Pairs, Columns] | None = None
 
     def read(self, ends: Ends) -> tuple[Pairs, Columns]:
-        """Pairs of positions in the columns of both tables, and those columns with their ties kept."""
+        """Pairs of positions in the columns of both tables, and the columns with ties kept."""
         if self.fitted is not None:
             (tested, columns), after = self.fitted, len(self.table.names)
             known = np.array([j + after * (table is self.other) for table, j in tested.columns])
