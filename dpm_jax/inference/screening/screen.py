@@ -1,5 +1,6 @@
 """The screen: many pairs, one null for each sample size, and a false discovery rate."""
 
+import functools
 import os
 from collections import Counter
 from collections.abc import Iterable
@@ -130,21 +131,16 @@ def screen(
 
 def run_screen(table: Any, other: Any, streamed: bool = False, **options: Any) -> Results:
     """``screen``, with results that can be ``streamed``."""
-    keywords, options = designs.split(options)
     with collected_notes() as notes:
-        results = _run_screen(table, other, keywords, SimpleNamespace(**options), streamed)
+        results = _run_screen(table, other, SimpleNamespace(**options), streamed)
     results.about["notes"] = list(dict.fromkeys(reading_notes(table, other) + notes))
     return results
 
 
-def _run_screen(
-    table: Any, other: Any, keywords: dict[str, Any], given: Any, streamed: bool
-) -> Results:
-    """``keywords`` are the design's, and ``given`` holds the other options."""
-    job, seed = _job(given), check_seed(given.seed)
-    table, other, design = hosts.on_each(
-        lambda: as_tables_given(table, other, given.layer, **keywords)
-    )
+def _run_screen(table: Any, other: Any, given: Any, streamed: bool) -> Results:
+    job, seed, keywords = _job(given), check_seed(given.seed), designs.split(vars(given))[0]
+    read = functools.partial(as_tables_given, table, other, given.layer, **keywords)
+    table, other, design = hosts.on_each(read)
     tested = choose_pairs(table, other, given.pairs)
     hosts.on_each(lambda: _check_room(tested, job.top, streamed))
     columns = hosts.on_each(lambda: tested.read(design, seed))
@@ -171,19 +167,14 @@ def _run_stages(
         _, numbers, records, tally = run(job, engine, tested, lambda: TopK(tested, count)).result()
         returned = subset(tested, numbers)
     best = best_estimates(job, engine, returned, records)
+    pvalues, share = records["pvalue"], given.dependent_share
     if tally is None:
-        corrected = qvalues(
-            given.correction, records["pvalue"], best["statistic"], given.dependent_share
-        )
+        corrected = qvalues(given.correction, pvalues, best["statistic"], share)
     else:
-        corrected = tally.pvalues.qvalues(given.correction, records["pvalue"])
-    used = settings(job, keywords, given)
+        corrected = tally.pvalues.qvalues(given.correction, pvalues)
     screened = seen._replace(fitted=(tested, engine.columns)) if seen.design.settings else None
-    about = {
-        "version": __version__,
-        "settings": Settings(used, screened),
-        "n_tables": 2 if seen.other else 1,
-    }
+    used = Settings(settings(job, keywords, given), screened)
+    about = {"version": __version__, "settings": used, "n_tables": 2 if seen.other else 1}
     about |= {"encoding": engine.encoding.name, "null": engine.null.name}
     if not job.read_only and (treatments := engine.columns.treatments):
         about["treatments"] = dict(Counter(treatments).most_common())
