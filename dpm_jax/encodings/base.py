@@ -54,6 +54,11 @@ class Encoding(ABC):
     def of(cls, columns: Columns) -> Self:
         """The columns, encoded."""
 
+    @property
+    def tile_side(self) -> int | None:
+        """The side of its tiles, if the device's usual one would take too much memory."""
+        return None
+
     def on_rows(
         self, values: Shaped[np.ndarray, "P n"], used: Bool[np.ndarray, "P n"]
     ) -> Shaped[np.ndarray, "P n"]:

@@ -6,6 +6,9 @@ from dpm_jax.copula.levels import code_features, code_levels
 from dpm_jax.designs.columns import AdjustedColumns, Columns
 from dpm_jax.encodings.base import Encoding
 
+#: A call holds several copies of its tile's features, so columns of more bytes get smaller tiles.
+_LARGE_COLUMN, _SMALL_SIDE = 2**20, 64
+
 
 class Levels(Encoding):
     """Polynomials that are orthonormal over each column's own levels."""
@@ -40,3 +43,7 @@ class Given(Encoding):
         ranks, _, _, df, features = columns.adjusted
         assert df is not None and features is not None
         return cls(ranks, features, df)
+
+    @property
+    def tile_side(self) -> int | None:
+        return _SMALL_SIDE if self.arrays[1][0].nbytes > _LARGE_COLUMN else None

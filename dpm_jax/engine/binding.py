@@ -66,6 +66,7 @@ class Engine:
     def tiler(self, side: int | None = None) -> Tiler | None:
         """The same for whole tiles, if the method has those and their p-values can follow."""
         statistic = None if self.null.permutes else self.method.statistic
+        side = side or self.encoding.tile_side
         return None if statistic is None else statistic.tiler(self.columns.n_rows, side)
 
     @cached_property

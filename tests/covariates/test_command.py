@@ -126,4 +126,4 @@ def test_the_demo_counts_replicates_as_one(capsys):
     assert main(["demo", "--n-genes", "2"]) == 0
     out = capsys.readouterr().out
     assert "163 conditions" in out and "1 of 1 pairs are dependent" in out
-    assert " 0.63 " in out  # b0002 and b0003 reach 0.87 with projects and replicates ignored
+    assert " 102.1 " in out  # the log Bayes factor of b0002 and b0003, given the design

@@ -19,7 +19,10 @@ def measure(
     statistic: Statistic, columns: Columns, encoding: Encoding, pairs: Pairs, progress: bool = False
 ) -> np.ndarray:
     """One of the statistic's records a pair, which is blank for a pair that cannot be tested."""
-    scorer, tiler = statistic.scorer(columns.n_rows), statistic.tiler(columns.n_rows)
+    scorer, tiler = (
+        statistic.scorer(columns.n_rows),
+        statistic.tiler(columns.n_rows, encoding.tile_side),
+    )
     fields = statistic.record.names or ()
 
     def score(block: Block) -> tuple[Block, np.ndarray, Any]:
