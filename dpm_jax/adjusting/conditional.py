@@ -170,7 +170,7 @@ def _most_df(adjustment: Adjustment) -> int:
 def _misfit(pattern: Pattern, found: _Found, spaces: list[Neighbours]) -> Float[np.ndarray, " p"]:
     """Bonferroni's bound over two checks: among neighbours, and in the finest bands."""
     rows, bands = pattern.rows, pattern.with_sizes.bands
-    used = (removed := found.coefficients.any(axis=1)).any(axis=0)
+    used = (removed := np.count_nonzero(found.coefficients, axis=1) > 0).any(axis=0)
     low, functions = _filled(found.features[:, :2], rows), _filled(bands.functions[used], rows)
     near = misfit(spaces, low, functions, removed[:, used])
     return (2 * np.minimum(near, bands.exhausted(found.coefficients[:, 0]))).clip(max=1)

@@ -124,7 +124,7 @@ def _within_strata(
         _Function(np.where(strata == stratum, values, 0.0), "stratum", f)
         for stratum in largest
         for own in series
-        for f, values in enumerate(own[: min(each, sizes[stratum] // 4)])
+        for f, values in enumerate(own[: min(each, int(sizes[stratum]) // 4)])
     ]
 
 

@@ -123,5 +123,5 @@ def legendre_table(n: int) -> Float[np.ndarray, "D places"]:
 def untied_root(n: int) -> Float[np.ndarray, "D D"]:
     """The lower Cholesky factor of the covariance of those features, over n untied ranks."""
     features = legendre_table(n)[:, ::2]
-    root = np.linalg.qr((features - features.mean(axis=1, keepdims=True)).T, mode="r")
+    root = np.linalg.qr((features - features.mean(axis=1, keepdims=True)).T).R
     return root.T * np.sign(np.diag(root)) / np.sqrt(n)

@@ -174,6 +174,7 @@ def _run_stages(
         corrected = tally.pvalues.qvalues(given.correction, pvalues)
     screened = seen._replace(fitted=(tested, engine.columns)) if seen.design.settings else None
     used = Settings(settings(job, keywords, given), screened)
+    about: dict[str, Any]
     about = {"version": __version__, "settings": used, "n_tables": 2 if seen.other else 1}
     about |= {"encoding": engine.encoding.name, "null": engine.null.name}
     if not job.read_only and (treatments := engine.columns.treatments):
