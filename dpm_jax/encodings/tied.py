@@ -2,10 +2,12 @@
 
 from typing import Self
 
-from dpm_jax.copula.degrees import FULL_DF
 from dpm_jax.copula.levels import code_features, code_levels
 from dpm_jax.designs.columns import AdjustedColumns, Columns
 from dpm_jax.encodings.base import Encoding
+
+#: A call holds several copies of its tile's features, so columns of more bytes get smaller tiles.
+_LARGE_COLUMN, _SMALL_SIDE = 2**20, 64
 
 
 class Levels(Encoding):
@@ -17,7 +19,7 @@ class Levels(Encoding):
 
     @classmethod
     def suits(cls, columns: Columns) -> bool:
-        return columns.design.adjustment is None and columns.has_ties
+        return columns.has_ties
 
     @classmethod
     def of(cls, columns: Columns) -> Self:
@@ -25,17 +27,23 @@ class Levels(Encoding):
 
 
 class Given(Encoding):
-    """For heavily tied columns, polynomials among like rows. The others have their ranks."""
+    """The features that adjusting gave each column, at 4 bytes a degree of freedom and a row."""
 
-    name = "levels given covariates"
+    name = "given covariates"
     orthonormal = True
     code = staticmethod(code_features)
 
     @classmethod
     def suits(cls, columns: Columns) -> bool:
-        return isinstance(columns, AdjustedColumns) and bool((columns.adjusted.df < FULL_DF).any())
+        return isinstance(columns, AdjustedColumns)
 
     @classmethod
     def of(cls, columns: Columns) -> Self:
         assert isinstance(columns, AdjustedColumns)
-        return cls(columns.adjusted.ranks, columns.adjusted.features, columns.adjusted.df)
+        ranks, _, _, df, features = columns.adjusted
+        assert df is not None and features is not None
+        return cls(ranks, features, df)
+
+    @property
+    def tile_side(self) -> int | None:
+        return _SMALL_SIDE if self.arrays[1][0].nbytes > _LARGE_COLUMN else None

@@ -65,7 +65,8 @@ def test_named_columns_are_found_with_their_text_and_not_tested(files, data, cap
     given = sheet[["tissue", "age", "plate"]].astype({"plate": str})
     expected = dpm.screen(table, given=given, replicates=sheet["mouse"], method="lr")
     np.testing.assert_allclose(found["statistic"], expected["statistic"], rtol=1e-9)
-    assert set(found["n"]) == {40} and "note" not in err
+    assert set(found["n"]) == {40} and err.count("note") == 1 and "draws random numbers" in err
+    assert "6 columns adjusted: random ranks of residuals" in err
 
 
 def test_a_sheet_of_text_alone_is_read_as_covariates_but_is_no_table(tmp_path, capsys):
@@ -125,4 +126,4 @@ def test_the_demo_counts_replicates_as_one(capsys):
     assert main(["demo", "--n-genes", "2"]) == 0
     out = capsys.readouterr().out
     assert "163 conditions" in out and "1 of 1 pairs are dependent" in out
-    assert " 0.63 " in out  # b0002 and b0003 reach 0.87 with projects and replicates ignored
+    assert " 102.1 " in out  # the log Bayes factor of b0002 and b0003, given the design

@@ -13,7 +13,7 @@ from dpm_jax.inference.screening.pairs import Pairs, at_positions, listed
 Ends = Int[np.ndarray, "P 2"]
 
 #: Results keep the adjusted values only up to so many, which take a few hundred MB.
-_MOST_CELLS = 2**23
+_MOST_CELLS = 2**22
 
 
 class Screened(NamedTuple):
@@ -26,12 +26,12 @@ class Screened(NamedTuple):
     fitted: tuple[Pairs, Columns] | None = None
 
     def read(self, ends: Ends) -> tuple[Pairs, Columns]:
-        """Pairs of positions in the columns of both tables, and the columns as they were tested."""
+        """Pairs of positions in the columns of both tables, and the columns with ties kept."""
         if self.fitted is not None:
             (tested, columns), after = self.fitted, len(self.table.names)
             known = np.array([j + after * (table is self.other) for table, j in tested.columns])
             if np.isin(ends, known).all():
-                return listed(tested.columns, np.searchsorted(known, ends)), columns
+                return listed(tested.columns, np.searchsorted(known, ends)), columns.under(True)
         pairs = at_positions(self.table, self.other, ends)
         return pairs, pairs.read(self.design, self.seed).under(keep_ties=True)
 
