@@ -42,6 +42,7 @@ class Coded(NamedTuple):
         ranks: what is correlated for Spearman's coefficient, in the dtype of the features.
         n: the rows that are used.
         table: the features of degrees 1 and up. Like ``profile``, it is None for untied ranks.
+        memory: for time series, the features' autocorrelations (see ``encodings.series``).
     """
 
     codes: Int[Array, "C rows"]
@@ -49,6 +50,7 @@ class Coded(NamedTuple):
     n: Int[Array, " C"]
     table: Float[Array, "C places D"] | None = None
     profile: Profile | None = None
+    memory: Float[Array, "C B H"] | None = None
 
     def features(self, codes: Int[Array, "C piece"]) -> Float[Array, "B C piece"]:
         """The features on the rows that ``codes``, a piece of the columns' own, stands for."""

@@ -60,7 +60,7 @@ class Sources:
         for j, (keyword, source) in enumerate(self._found):
             labels = source.values.to_numpy()[places[j][kept]]
             known[keyword].append(Covariate(source.name, columns[kept, j], is_number[j], labels))
-        return kept, known | self._options
+        return designs.arranged(kept, known | self._options)
 
     def _sources(self, value: Any, keyword: str) -> list[_Source]:
         if value is None:

@@ -144,7 +144,8 @@ def as_tables_given(
     sources = Sources([table] if other is None else [table, other], keywords)
     tables = [one for one in as_tables(*sources.sides, layer=layer) if one is not None]
     kept, known = sources.on([one.rows for one in tables])
-    first, *rest = (one if len(kept) == one.n_rows else one.take(kept) for one in tables)
+    as_given = np.array_equal(kept, np.arange(tables[0].n_rows))
+    first, *rest = (one if as_given else one.take(kept) for one in tables)
     design = designs.build(len(kept), known, map(first.column, range(len(first.names))))
     return first, rest[0] if rest else None, design
 

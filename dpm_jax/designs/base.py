@@ -28,6 +28,10 @@ class Covariate(NamedTuple):
     is_number: bool
     labels: np.ndarray
 
+    def take(self, rows: np.ndarray | slice) -> "Covariate":
+        """The same of these rows."""
+        return self._replace(values=self.values[rows], labels=self.labels[rows])
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -53,6 +57,11 @@ class Design:
     settings: dict[str, Any] = field(default_factory=dict)
     units: np.ndarray | None = None
     adjustment: Adjustment | None = None
+
+    @classmethod
+    def arrange(cls, known: Mapping[str, Any]) -> tuple[np.ndarray | slice, Mapping[str, Any]]:
+        """Before any design is built: the order for the rows, and ``known`` with what follows."""
+        return slice(None), known
 
     @classmethod
     def extend(

@@ -62,6 +62,19 @@ class Encoding(ABC):
         dtypes = {"f": "float64" if x64 else "float32", "i": "int32"}
         return tuple((_padded_shape(array, n), dtypes[array.dtype.kind]) for array in self.arrays)
 
+    @property
+    def coder(self) -> Any:
+        """What has its ``code``, as a program's option."""
+        return type(self)
+
+    def give_notes(self, names: np.ndarray) -> None:
+        """Name any columns that it cannot serve well."""
+        return
+
+    def for_pairs(self, x: Indices, y: Indices) -> list[Any]:
+        """A program's arguments for the columns on both sides of some pairs."""
+        return [*self.for_device(x), *self.for_device(y)]
+
     def for_device(self, columns: Indices) -> list[np.ndarray] | list[Gathered]:
         """These columns' parts of the arrays, as a program's arguments."""
         if not self.stays_on_device:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from dpm_jax import nulls
+from dpm_jax.designs.base import Design
 from dpm_jax.designs.columns import Columns, Indices
 from dpm_jax.encodings import encode
 from dpm_jax.encodings.base import Encoding
@@ -19,6 +20,11 @@ from dpm_jax.statistics.base import Found
 RECORD = np.dtype(
     [("n", "<i4"), ("statistic", "<f8"), ("mcse", "<f4"), ("pvalue", "<f8"), ("status", "i1")]
 )
+
+
+def record_for(design: Design) -> np.dtype:
+    """``RECORD``, with the lag after it if several are tested."""
+    return np.dtype([*RECORD.descr, ("lag", "<i4")]) if design.settings.get("max_lag") else RECORD
 
 
 class Scored(NamedTuple):
@@ -47,6 +53,7 @@ class Engine:
         lone: bool = False,
         progress: bool = False,
     ) -> None:
+        method, self.record = method.under(columns.design), record_for(columns.design)
         method.check(int(np.sort(columns.raw.n_observed)[-2]), columns.dims)
         self.method, self.columns = method, columns.under(method.rule != "random")
         self.encoding = method.encode(self.columns)
@@ -69,12 +76,12 @@ class Engine:
     def features(self) -> tuple[Columns, Encoding]:
         """The columns with their ties kept, for any statistic of their features."""
         if self.method.rule == "keep":
-            return self.columns, self.encoding
+            return self.columns, getattr(self.encoding, "inner", self.encoding)
         return (columns := self.columns.under(keep_ties=True)), encode(columns)
 
     def score(self, first: Indices, second: Indices) -> Scored:
         """Each of the variables ``first`` against the same one of ``second``. It is thread-safe."""
-        records = np.empty(len(first), RECORD)
+        records = np.zeros(len(first), self.record)
         records["statistic"] = records["mcse"] = records["pvalue"] = np.nan
         records["n"], records["status"] = self.columns.check(first, second)
         if not len(tested := np.flatnonzero(records["status"] == OK)):
@@ -92,7 +99,7 @@ class Engine:
     ) -> Scored:
         """The ``chosen`` pairs of a tile of columns that can be tested and use the same rows."""
         found = taken(tiler.score(self.encoding, x, y), chosen)
-        records = np.empty(len(found.statistic), RECORD)
+        records = np.empty(len(found.statistic), self.record)
         records["n"] = self.columns.n_observed[x[0]]
         return _filled(records, slice(None), found)
 
@@ -105,7 +112,7 @@ class Engine:
 
 
 def _filled(records: np.ndarray, tested: slice | np.ndarray, found: Found) -> Scored:
-    for name in ("statistic", "mcse", "status"):
+    for name in {"statistic", "mcse", "status", "lag"}.intersection(records.dtype.names or ()):
         records[name][tested] = getattr(found, name)
     return Scored(records, tested, found)
 

@@ -12,7 +12,9 @@ from dpm_jax.data.columns import Column, as_array, as_column, split_variables
 from dpm_jax.data.covariates import Sources
 from dpm_jax.data.inputs import as_pair_given
 from dpm_jax.designs.columns import Columns
+from dpm_jax.designs.series import Series
 from dpm_jax.encodings.batch import Batch
+from dpm_jax.encodings.series import Lagged
 from dpm_jax.engine import follow_up
 from dpm_jax.engine.binding import Engine
 from dpm_jax.inference.result import DependenceResult
@@ -31,6 +33,9 @@ def dependence_test(
     *,
     given: Any = None,
     replicates: Any = None,
+    time: Any = None,
+    series: Any = None,
+    max_lag: int = 0,
     method: str = methods.DEFAULT,
     prior: Prior | None = None,
     n_permutations: int = 300,
@@ -53,6 +58,11 @@ def dependence_test(
             categories are strata, and numbers have a smooth effect. Rows with a missing
             covariate are dropped.
         replicates: one label a row. Rows with one label are averaged and count as one.
+        time: one number or date a row. The rows are then a stationary time series, in that
+            order, and the test allows for its autocorrelation. An absent time is a gap. It needs
+            ``method="copula"``.
+        series: one label a row, for separate series such as subjects. Each is also a stratum.
+        max_lag: also test y up to so many steps before and after x. One p-value covers them all.
         method: ``"rjmcmc"``, ``"smc"`` or ``"copula"`` for a Bayes factor; or one of the
             comparators ``"lr"``, ``"dcov"``, ``"hhg"``, ``"ddp"`` and ``"mic"``.
         prior: by default ``Prior()``, or the tuned bank for ``"copula"``.
@@ -90,9 +100,11 @@ def run_test(x: Any, y: Any, seed: int, progress: bool, **options: Any) -> Depen
     columns, names = as_pair_given(x, y, seed, keep_gaps=not chosen.random, **keywords)
     engine = Engine(chosen, columns, n_permutations, lone=True, progress=progress)
     engine.columns.refuse_lost(names)
+    engine.encoding.give_notes(np.array(names))
     records = engine.calibrated(scored := engine.score(*_ENDS))
     found, n = scored.found, int(records["n"][0])
     assert found is not None
+    lag = int(found.lag[0]) if columns.design.settings.get("max_lag") else None
 
     def rerun(method: Method, columns: Columns, *_: Any) -> np.ndarray:
         return Engine(method, columns, lone=True).score(*_ENDS).records
@@ -115,12 +127,15 @@ def run_test(x: Any, y: Any, seed: int, progress: bool, **options: Any) -> Depen
         n_permutations=len(null),
         sized_by=taker,
         better_method=follow_up.better_method(engine)[0],
-        **(_effects(engine) if chosen.bayesian and columns.dims == (1, 1) else {}),
+        lag=lag,
+        **(_effects(engine, lag) if chosen.bayesian and columns.dims == (1, 1) else {}),
     )
 
 
-def _effects(engine: Engine) -> dict[str, Any]:
+def _effects(engine: Engine, lag: int | None) -> dict[str, Any]:
     (columns, encoding), statistic = engine.features, EffectSizes()
+    if lag and isinstance(columns.design, Series):
+        encoding = Lagged(encoding, columns.design, lag)
     found = statistic.scorer(columns.n_rows).score(Batch.of(encoding, columns, *_ENDS, gaps=True))
     values = {name: field.item() for name, field in found._asdict().items()}
     return values | {name: words[values[name]] for name, words in statistic.words.items()}

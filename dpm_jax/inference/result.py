@@ -14,6 +14,10 @@ from dpm_jax import methods
 _GRADES = ((100, "very strong"), (10, "strong"), (3, "moderate"))
 
 
+def _numeric(*values: object) -> bool:
+    return not any(value is None or isinstance(value, str) for value in values)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class DependenceResult:
     """What ``dependence_test`` found. A value that was not computed is NaN.
@@ -43,6 +47,8 @@ class DependenceResult:
             ``"spread"`` or ``"other"``; empty where the evidence is too weak to say.
         n_permutations: the size of the null behind the p-value. If that is more than was asked
             for, ``null`` holds evenly spaced values of it.
+        lag: with ``max_lag``, the steps by which y follows x where the evidence is strongest; it is
+            negative where y leads. The effect sizes are at that lag. Otherwise None.
     """
 
     statistic: float
@@ -61,6 +67,7 @@ class DependenceResult:
     spearman: float = math.nan
     shape: str = ""
     n_permutations: int = 0
+    lag: int | None = None
 
     @property
     def bayes_factor(self) -> float:
@@ -77,7 +84,7 @@ class DependenceResult:
         if not isinstance(other, DependenceResult):
             return NotImplemented
         values = [(getattr(self, f.name), getattr(other, f.name)) for f in fields(self)]
-        return all(np.array_equal(a, b, equal_nan=not isinstance(a, str)) for a, b in values)
+        return all(np.array_equal(a, b, equal_nan=_numeric(a, b)) for a, b in values)
 
     def __repr__(self) -> str:
         lines = [f"DependenceResult ({self.method}, n = {self.n}): {self._verdict()}"]
@@ -121,7 +128,8 @@ class DependenceResult:
     def _effects(self) -> dict[str, str]:
         if math.isnan(self.strength):
             return {}
-        return {
+        rows = {} if self.lag is None else {"lag (y after x)": f"{self.lag:+d}".replace("+0", "0")}
+        return rows | {
             "strength (0 to 1)": f"{self.strength:.2f}",
             "Spearman": f"{self.spearman:+.2f}",
             "shape": self.shape or "too weak to say",

@@ -10,7 +10,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from dpm_jax import encodings, methods
+from dpm_jax.designs.base import Design
 from dpm_jax.designs.columns import Columns, Keys
+from dpm_jax.designs.series import Series
 from dpm_jax.encodings.base import Encoding
 from dpm_jax.encodings.batch import Batch, Orders, Scorer
 from dpm_jax.messages import check_count, note
@@ -109,6 +111,15 @@ class Method(ABC):
 
     def resuming(self, settings: dict[str, Any]) -> Self:
         """The method that goes on with a checkpoint, which may be older than some default."""
+        return self
+
+    def under(self, design: Design) -> "Method":
+        """The method in the form that these rows need, or an error if it has none."""
+        if isinstance(design, Series):
+            raise ValueError(
+                f'time needs method="{methods.FAST}"; method {self.name!r} takes the rows to be '
+                "independent"
+            )
         return self
 
     def check(self, n: int, dims: Dims) -> None:

@@ -7,13 +7,19 @@ from typing import Any, ClassVar
 from jaxtyping import PRNGKeyArray
 
 from dpm_jax import copula
+from dpm_jax.designs.base import Design
+from dpm_jax.designs.columns import Columns
+from dpm_jax.designs.series import Series
+from dpm_jax.encodings.base import Encoding
 from dpm_jax.encodings.batch import Scorer
+from dpm_jax.encodings.series import Views
 from dpm_jax.kernels.estimate import Estimate
 from dpm_jax.kernels.state import Data
 from dpm_jax.methods.base import LARGE_ERROR, Dims
 from dpm_jax.methods.bayesian import Bayesian
 from dpm_jax.statistics.base import Statistic
 from dpm_jax.statistics.evidence import Evidence, judged
+from dpm_jax.statistics.serial import SerialEvidence
 
 #: Up to here a whole null takes a few seconds, and is then cached.
 _MOST_FOR_CHEAP_NULL = 20_000
@@ -41,6 +47,9 @@ class Copula(Bayesian):
         """A checkpoint that names no rule has no ties, or is from when all were broken."""
         return self if self.ties or "ties" in settings else dataclasses.replace(self, ties="random")
 
+    def under(self, design: Design) -> "Copula":
+        return (SerialCopula if isinstance(design, Series) else Copula)(**vars(self))
+
     @property
     def rule(self) -> str:
         return self.ties or "keep"
@@ -58,3 +67,14 @@ class Copula(Bayesian):
     def estimate(self, key: PRNGKeyArray, data: Data) -> Estimate:
         bank = copula.load_bank(self.prior)
         return judged(*copula.score(bank, data.x[0], data.y[0], data.mask))
+
+
+class SerialCopula(Copula):
+    """The same on time series."""
+
+    @property
+    def statistic(self) -> Statistic:
+        return SerialEvidence(self.prior)
+
+    def encode(self, columns: Columns) -> Encoding:
+        return Views(super().encode(columns), columns)

@@ -6,7 +6,8 @@ one of ``tabulated.Tabulated``, which gives it the grid, the cache, the tail and
 
 from dpm_jax.nulls.base import Null
 from dpm_jax.nulls.permuting import OwnPermutations
+from dpm_jax.nulls.series import BestOfLags
 from dpm_jax.nulls.simulated import NormalTheory, ShuffledRanks
 
 #: The cheapest first. The first that suits a test serves it, and the last suits any.
-SOURCES: list[type[Null]] = [Null, ShuffledRanks, NormalTheory, OwnPermutations]
+SOURCES: list[type[Null]] = [BestOfLags, Null, ShuffledRanks, NormalTheory, OwnPermutations]

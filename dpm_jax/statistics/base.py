@@ -40,6 +40,7 @@ class Found(NamedTuple):
         pvalue: the p-value, if it is known already.
         null: for a lone pair, the values of its own null.
         handed_over: whether the method's fallback gave the statistic.
+        lag: for time series, that of the best of the pair's ``n_tests`` tests.
     """
 
     statistic: Any
@@ -51,6 +52,8 @@ class Found(NamedTuple):
     pvalue: Any = None
     null: Any = None
     handed_over: Any = None
+    lag: Any = None
+    n_tests: Any = None
 
     @classmethod
     def exact(cls, statistic: Float[np.ndarray, " P"]) -> "Found":
@@ -91,7 +94,7 @@ class Statistic(ABC):
         size = max(1, min(_CPU_PAIRS, _CPU_CELLS // padded_rows(n)))
         size *= 1 if jax.default_backend() == "cpu" else 16
         program = Program.build(score_list, (), (), size)
-        run = self._runner(program, n)
+        run = self._runner(program, n, tile=False)
         return Scorer(
             lambda batch: run(batch.encoding, batch.x[:, 0], batch.y[:, 0]),
             size,
@@ -104,19 +107,19 @@ class Statistic(ABC):
         side = side or (_CPU_SIDE if jax.default_backend() == "cpu" else _ACCELERATOR_SIDE)
         tiled, listed = 3.1 + 0.0016 * n, 4 + 0.014 * n  # a pair's microseconds on a core
         return Tiler(
-            self._runner(Program.build(score_tile, (), (), side), n),
+            self._runner(Program.build(score_tile, (), (), side), n, tile=True),
             side,
             least_in_tile=int(side**2 * tiled / listed),
             least_in_screen=int(_LEAST_FOR_TILES / listed),
         )
 
     def _runner(
-        self, program: Program, n: int
+        self, program: Program, n: int, tile: bool
     ) -> Callable[[Encoding, np.ndarray, np.ndarray], Any]:
         def run(encoding: Encoding, x: Int[np.ndarray, " X"], y: Int[np.ndarray, " Y"]) -> Any:
             items = 2 * encoding.shapes(n, program.x64)
-            own = dataclasses.replace(program, options=(self, type(encoding)), items=items)
-            found = own(*encoding.for_device(x), *encoding.for_device(y))
+            own = dataclasses.replace(program, options=(self, encoding.coder), items=items)
+            found = own(*encoding.for_pairs(x, y))
             return jax.tree.map(lambda field: field[..., : len(y)].ravel(), found)
 
         return run

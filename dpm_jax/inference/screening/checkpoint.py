@@ -12,6 +12,9 @@ of the first ``done`` pairs, in the order that tiles of ``side`` give. The lates
 The settings name a Bayesian method's rule for ties if the data have any. A checkpoint that names
 none broke them at random.
 
+A screen of time series has a ``series_version`` in its settings, for which earlier releases refuse
+it. With a ``max_lag``, each of its records ends with the ``lag``.
+
 Version 1 has no ``offsets``, and does not name the statistic's version. It is resumed as it is.
 """
 

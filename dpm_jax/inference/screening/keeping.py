@@ -46,8 +46,8 @@ class Everything:
     skip: int = 0
     side: int | None = None
 
-    def __init__(self, size: int, wanted: Marks | None = None) -> None:
-        self.records = np.zeros(size, RECORD)
+    def __init__(self, size: int, wanted: Marks | None = None, record: np.dtype = RECORD) -> None:
+        self.records = np.zeros(size, record)
         self.to_do = np.ones(size, bool) if wanted is None else wanted.copy()
         self.left = int(np.count_nonzero(self.to_do))
         self._unsaved: list[Indices] | None = None
@@ -177,14 +177,14 @@ def _joined(pieces: Sequence[Piece]) -> Piece:
     sizes, numbers, records, tallies = zip(*pieces, strict=True)
     statuses, histograms = zip(*tallies, strict=True)
     tally = Tally(np.sum(statuses, axis=0), Histogram.joined(histograms))
-    whole = np.concatenate([_plain(part) for part in records]).view(RECORD)
+    whole = np.concatenate([_plain(part) for part in records]).view(records[0].dtype)
     return Piece(sum(sizes), np.concatenate(numbers), whole, tally)
 
 
 def _plain(records: np.ndarray) -> np.ndarray:
     """Records as bytes, which NumPy copies many times faster than field by field."""
-    return records.view(f"V{RECORD.itemsize}")
+    return records.view(f"V{records.itemsize}")
 
 
 def _take(records: np.ndarray, places: Indices) -> np.ndarray:
-    return _plain(records).take(places).view(RECORD)
+    return _plain(records).take(places).view(records.dtype)

@@ -3,16 +3,37 @@
 from typing import Any
 
 import numpy as np
+from jaxtyping import Int
 
 from dpm_jax.designs.columns import Columns
+from dpm_jax.designs.series import Series
 from dpm_jax.encodings.base import Encoding
 from dpm_jax.encodings.batch import Batch, taken
+from dpm_jax.encodings.series import Lagged
 from dpm_jax.inference.screening.blocks import Block, by_number, by_tile, tiles_pay
-from dpm_jax.inference.screening.pairs import Pairs
+from dpm_jax.inference.screening.pairs import Pairs, subset
 from dpm_jax.kernels.estimate import OK
 from dpm_jax.runtime.progress import progress_bar
 from dpm_jax.runtime.threads import in_threads
 from dpm_jax.statistics.base import Statistic
+
+
+def measure_at(
+    lags: Int[np.ndarray, " P"] | None,
+    statistic: Statistic,
+    columns: Columns,
+    encoding: Encoding,
+    pairs: Pairs,
+    progress: bool = False,
+) -> np.ndarray:
+    """``measure``, with each pair of time series at its own lag."""
+    if lags is None or not isinstance(columns.design, Series):
+        return measure(statistic, columns, encoding, pairs, progress)
+    records = np.empty(pairs.size, statistic.record)
+    for lag in np.unique(lags).tolist():
+        chosen, lagged = np.flatnonzero(lags == lag), Lagged(encoding, columns.design, lag)
+        records[chosen] = measure(statistic, columns, lagged, subset(pairs, chosen), progress)
+    return records
 
 
 def measure(

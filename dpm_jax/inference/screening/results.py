@@ -64,6 +64,8 @@ class Results:
             "significant": qvalues <= self.fdr,
             "status": _take(statuses, best["status"].astype(int)),
         }
+        if "lag" in (records.dtype.names or ()):
+            columns["lag"] = records["lag"].astype(np.int64)
         if self.refined is not None:
             rerun, again = self.refined
             place = pd.Index(rerun).get_indexer(numbers)  # -1 picks what is appended

@@ -20,7 +20,7 @@ from dpm_jax.engine.follow_up import better_method
 from dpm_jax.inference.screening.forecast import Forecast
 from dpm_jax.inference.screening.keeping import Everything, TopK
 from dpm_jax.inference.screening.likeness import neighbours_likeness
-from dpm_jax.inference.screening.measuring import measure
+from dpm_jax.inference.screening.measuring import measure_at
 from dpm_jax.inference.screening.pairs import Pairs, choose_pairs, subset
 from dpm_jax.inference.screening.results import Results
 from dpm_jax.inference.screening.running import Job, best_estimates, run
@@ -47,6 +47,9 @@ def screen(
     given: Any = None,
     replicates: Any = None,
     n_factors: int = 0,
+    time: Any = None,
+    series: Any = None,
+    max_lag: int = 0,
     method: str = methods.DEFAULT,
     prior: Prior | None = None,
     fdr: float = 0.05,
@@ -84,6 +87,10 @@ def screen(
         replicates: one label a row, or a column's name. Rows with one label count as one.
         n_factors: also remove this many principal components of all of ``table``, whichever
             pairs are tested.
+        time: one number or date a row, or a column's name. The rows are then a time series.
+        series: one label a row, or a column's name: separate series, such as subjects.
+        max_lag: also test y up to so many steps before and after x, and append the column ``lag``.
+            These three are as in ``dependence_test``.
         method: as in ``dependence_test``, like ``prior`` and the three counts.
         prior: the prior of a Bayesian method.
         fdr: the rate at which pairs are marked ``significant``.
@@ -145,12 +152,15 @@ def _run_screen(
     )
     tested = choose_pairs(table, other, given.pairs)
     hosts.on_each(lambda: _check_room(tested, job.top, streamed))
+    if given.refine and "time" in design.settings:
+        raise ValueError("refine runs a sampler, which cannot test time series; leave it out")
     job = job.resumed()
     engine = hosts.on_each(lambda: job.bind(tested.read(design, seed)))
     _note_heavy_ties(engine)
     engine.columns.note_lost(tested.names)
+    engine.encoding.give_notes(tested.names)
     if (count := job.top) is None:
-        records = run(job, engine, tested, lambda: Everything(tested.size)).records
+        records = run(job, engine, tested, lambda: Everything(tested.size, None, engine.record)).records
         returned, tally = tested, None
     else:
         _, numbers, records, tally = run(job, engine, tested, lambda: TopK(tested, count)).result()
@@ -173,10 +183,11 @@ def _run_screen(
     }
     about |= {"encoding": engine.encoding.name, "null": engine.null.name}
     results = Results(returned, records, best, corrected, job.method.bayesian, about, tally)
-    results.likeness = neighbours_likeness(engine.columns)
+    results.likeness = None if "time" in design.settings else neighbours_likeness(engine.columns)
+    lags = records["lag"] if design.settings.get("max_lag") else None
     for one in statistics.STATISTICS:
         if getattr(given, one.keyword):
-            results.measured[one] = measure(one, *engine.features, returned, job.progress)
+            results.measured[one] = measure_at(lags, one, *engine.features, returned, job.progress)
     _warn_if_null_too_small(engine, results)
     if given.refine:
         sampler = methods.choose(given.refine_method, given.prior, hand_over=given.hand_over)
