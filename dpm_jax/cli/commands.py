@@ -55,11 +55,9 @@ def _test(options: Namespace) -> None:
     def values(column: Any) -> Any:
         return table[column] if isinstance(column, str) else column
 
-    given, replicates = [*map(values, named["given"] or [])], values(named["replicates"])
-    prior = _prior(
-        options, lambda: as_pair_given(x, y, given=given, replicates=replicates)[0].n_rows
-    )
-    own = {"given": given, "replicates": replicates, "prior": prior}
+    own = {name: values(named[name]) for name in covariates.SINGLE}
+    own["given"] = [*map(values, named["given"] or [])]
+    own["prior"] = _prior(options, lambda: as_pair_given(x, y, **own)[0].n_rows)
     chosen = {k: v for k, v in _keywords(dependence_test, options).items() if v is not None}
     print(dependence_test(x, y, **chosen | own))
 
@@ -163,7 +161,8 @@ def _given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
 
 
 def _own_columns(named: dict[str, Any]) -> list[str]:
-    return [one for one in (*(named["given"] or ()), named["replicates"]) if isinstance(one, str)]
+    every = *(named["given"] or ()), *(named[name] for name in covariates.SINGLE)
+    return [one for one in every if isinstance(one, str)]
 
 
 def _prior(options: Namespace, count_rows: Callable[[], int]) -> Prior | None:

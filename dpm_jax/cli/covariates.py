@@ -1,10 +1,14 @@
 """The options for covariates and replicates, and finding the columns that they name."""
 
 import argparse
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas as pd
+
+#: The options that name one column each.
+SINGLE = ("replicates", "time", "series")
 
 
 def add_covariates(parser: argparse.ArgumentParser, factors: bool) -> None:
@@ -20,6 +24,16 @@ def add_covariates(parser: argparse.ArgumentParser, factors: bool) -> None:
     add("--strata", action="append", metavar="A,B", help="covariates whose numbers are only labels")
     add("--replicates", metavar="NAME", help="rows with one label in this column count as one")
     add("--samples", metavar="FILE", help="a sample sheet that has those columns, by row label")
+    in_time = parser.add_argument_group("time series", "These need --method copula.").add_argument
+    in_time("--time", metavar="NAME", help="a column of numbers or ISO dates that orders the rows")
+    in_time("--series", metavar="NAME", help="a column that labels separate series, as of subjects")
+    in_time(
+        "--max-lag",
+        type=int,
+        default=0,
+        metavar="K",
+        help="also test y up to K steps before and after x (default: 0)",
+    )
     if factors:
         add(
             "--n-factors",
@@ -34,22 +48,25 @@ def to_read(options: argparse.Namespace) -> dict[str, list[str]]:
     """The keywords with which ``read_table`` keeps the named columns."""
     if not hasattr(options, "given"):
         return {}
-    replicates = [] if options.replicates is None else [options.replicates]
-    return {"given": options.given or [], "strata": (options.strata or []) + replicates}
+    time, labels = _named(options, ["time"]), _named(options, ["replicates", "series"])
+    return {
+        "given": [*(options.given or ()), *time.values()],
+        "strata": [*(options.strata or ()), *labels.values()],
+    }
 
 
 def find(
     options: argparse.Namespace, tables: "list[pd.DataFrame]"
 ) -> "tuple[list[pd.DataFrame], dict[str, Any]]":
-    """The tables, and ``given`` and ``replicates``: names of their columns, or the sheet's."""
+    """The tables, and ``given`` and the like: names of their columns, or the sheet's."""
     from dpm_jax.data.files.selection import matching  # slow, and --help has no need of it
 
     items = (options.given or []) + (options.strata or [])
     own = {name for table in tables for name in table.columns}
     sheet = None
     if options.samples is not None:
-        if not items and options.replicates is None:
-            raise ValueError("--samples needs --given, --strata or --replicates to name a column")
+        if not items and not _named(options):
+            raise ValueError("--samples needs --given, --strata, --replicates or --time to name a column")
         first, sheet = _with_sheet(tables[0], options)
         tables = [first, *tables[1:]]
     known = [*own, *([] if sheet is None else sheet.columns)]
@@ -64,8 +81,12 @@ def find(
         return name if name in own or sheet is None else sheet[name]
 
     given = [column(name) for name in matching(items, known, patterns=False)]
-    replicates = None if options.replicates is None else column(options.replicates)
-    return tables, {"given": given or None, "replicates": replicates}
+    single = {keyword: column(name) for keyword, name in _named(options).items()}
+    return tables, {"given": given or None} | dict.fromkeys(SINGLE) | single
+
+
+def _named(options: argparse.Namespace, keywords: Iterable[str] = SINGLE) -> dict[str, str]:
+    return {one: getattr(options, one) for one in keywords if getattr(options, one) is not None}
 
 
 def _with_sheet(

@@ -26,8 +26,11 @@ from dpm_jax.runtime.devices import padded_rows, uses_x64
 from dpm_jax.runtime.programs import Program, Shapes
 from dpm_jax.runtime.threads import slices
 
-#: Box and Jenkins's rules for autocorrelations: at least 50 rows, and lags up to a quarter of them.
-_LEAST_ROWS, _ROWS_A_LAG = 50, 4
+#: Box and Jenkins's least number of rows for estimating autocorrelations.
+_LEAST_ROWS = 50
+#: A series that is worth fewer independent rows than this repeats itself, like a sine with a third
+#: of noise. AR(1) series of 250 rows with a coefficient of 0.9 are worth about 20.
+_LEAST_WORTH = 6
 #: A slope of so many standard errors is a trend. Chance gives it to a few series in 10,000.
 _TREND = 4.5
 #: For a random walk of T steps, T (1 - autocorrelation) has a mean of about 5, and exceeds that by
@@ -76,7 +79,7 @@ class Lagged(Encoding):
     def shapes(self, n: int, x64: bool) -> Shapes:
         if self.memory is None:
             return self.inner.shapes(n, x64)
-        (memory,) = self.memory.shapes(padded_rows(n) // _ROWS_A_LAG + 2, x64)
+        (memory,) = self.memory.shapes(_reach(n) + 2, x64)
         return *self.inner.shapes(n, x64), memory, ((), memory[1])
 
     def for_pairs(self, x: Indices, y: Indices) -> list[Any]:
@@ -129,6 +132,9 @@ class Views(Encoding):
         trend = ~short & (slope**2 * effective > _TREND**2 * (1 - slope**2))
         returning = n / count * (1 - self._autocorrelation)
         walk = (returning < _WALK_MEAN + _WALK_EXCESS / count**0.5) & self.persistent
+        memory = self.levels[0].memory
+        assert memory is not None
+        cycle = n < _LEAST_WORTH * (memory.values[:, 1, 1:] ** 2).sum(axis=1)
         differences = "test the differences between successive rows"
         for marked, message in (
             (
@@ -145,6 +151,11 @@ class Views(Encoding):
                 walk & ~trend & ~short,
                 "a random walk in {}, or too short a series for so long a memory: p-values may be "
                 f"too small; {differences}",
+            ),
+            (
+                cycle & ~walk & ~trend & ~short,
+                "a regular cycle in {}: series with one period look dependent, so p-values may be "
+                "too small; pass the phase, such as the month or the hour, in given",
             ),
         ):
             if named := list(names[marked & varies]):
@@ -199,7 +210,7 @@ def _memory(encoding: Encoding, design: Series) -> Float[np.ndarray, "p B H"]:
     features' entries, from the 1 on, is Bartlett's factor.
     """
     (count, n), ends = encoding.values.shape, _ends(design)
-    reach = max(1, min(n // _ROWS_A_LAG, int(design.steps.max())))
+    reach = min(_reach(n), int(design.steps.max()))
     places, memory = design.places(reach), np.zeros((count, BASIS_SIZE, reach + 2), np.float32)
     length = scipy.fft.next_fast_len(int(places[-1]) + reach + 1, real=True)
 
@@ -219,6 +230,14 @@ def _memory(encoding: Encoding, design: Series) -> Float[np.ndarray, "p B H"]:
         centred = ends - (observed * ends).sum(axis=1, keepdims=True) / rows[:, 0]
         memory[part, 1:, 0] = (features * centred[:, None]).sum(axis=2) / rows[..., 0]
     return memory
+
+
+def _reach(n: int) -> int:
+    """The longest lag in Bartlett's sum. A cycle needs them all, unless the series is long.
+
+    Past 256 rows it is a quarter of them, as Box and Jenkins advise, which bounds the cost.
+    """
+    return max(min(padded_rows(n), 256), padded_rows(n) // 4) - 2
 
 
 def _ends(design: Series) -> Float[np.ndarray, " n"]:

@@ -137,6 +137,8 @@ def _pair(axes: "Axes", result: pd.Series, x: Column, y: Column) -> None:
         title += f" ({result['status']})"
     if pd.notna(result["qvalue"]):
         title += f", q = {result['qvalue']:.2g}"
+    if lag := result.get("lag"):
+        title += f"\nat lag {lag}; drawn at lag 0"
     axes.set_title(title, size=9)
     axes.set_xlabel(literal(result["x"], 24), size=9)
     axes.set_ylabel(literal(result["y"], 24), size=9)

@@ -26,6 +26,7 @@ const COLUMNS = [
   field("Spearman", "spearman", fixed(2)),
   field("shape", "shape"),
   field("status", "status"),
+  ...(data.places ? [field("lag", "lag", fixed(0))] : []),
 ];
 
 function cellText(column, pair) {
@@ -69,8 +70,15 @@ const rawValues = ({ raw, centre, scale }) =>
 const percentiles = ({ tested }) =>
   decoded(tested, Uint16Array).map((value) => (value === GAP ? NaN : (100 * value) / (GAP - 1)));
 
+// For each row of a time series, the value that comes so many steps later.
+function shifted(values, lag) {
+  const byPlace = new Map(data.places.map((place, row) => [place, values[row]]));
+  return data.places.map((place) => byPlace.get(place + lag) ?? NaN);
+}
+
 function drawScatter(id, title, pair, valuesOf) {
-  const [x, y] = [pair.x, pair.y].map((variable) => valuesOf(data.variables[variable]));
+  const [x, ofY] = [pair.x, pair.y].map((variable) => valuesOf(data.variables[variable]));
+  const y = pair.lag ? shifted(ofY, pair.lag) : ofY;
   const marker = { color: BLUE, size: x.length > 500 ? 4 : 6, opacity: 0.5 };
   const hovertemplate = "%{x:.4~g}, %{y:.4~g}<extra></extra>";
   draw(
@@ -80,7 +88,7 @@ function drawScatter(id, title, pair, valuesOf) {
       height: 300,
       title: { text: title, font: { size: 14 } },
       xaxis: axis(literal(nameOf(pair.x))),
-      yaxis: axis(literal(nameOf(pair.y))),
+      yaxis: axis(literal(nameOf(pair.y)) + (pair.lag ? ` at lag ${pair.lag}` : "")),
     },
   );
 }

@@ -31,6 +31,8 @@ def report(
     given: Any = None,
     replicates: Any = None,
     n_factors: int = 0,
+    time: Any = None,
+    series: Any = None,
 ) -> Path:
     """Write a screen as one web page, which works offline and stays under 15 MB.
 
@@ -45,10 +47,12 @@ def report(
         table: the table that was screened.
         other: the second table, if there was one.
         path: the file to write, which ends in ``.html``.
-        given: as in the screen, like the next two. The results carry these and the adjusted
+        given: as in the screen, like the next four. The results carry these and the adjusted
             values, so they are needed only for results that were stored and read again.
         replicates: one label a row, or a column's name.
         n_factors: the number of principal components that were removed.
+        time: one number or date a row, or a column's name.
+        series: one label a row, or a column's name.
 
     Returns:
         The file's path.
@@ -61,6 +65,9 @@ def report(
         check_count("n_factors", n_factors, 0),
     )
     passed = {"given": given, "replicates": replicates, "n_factors": n_factors or None}
+    passed |= {"time": time, "series": series}
+    if "lag" in results and screened is None and time is None:
+        raise ValueError("results has lags, so report needs the screen's time, and any series")
     cautions = [
         f"the screen used {name}, but report was not told of it, so its plots and any effect sizes "
         "that it adds are not adjusted for it; pass the same value to both"

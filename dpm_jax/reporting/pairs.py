@@ -10,8 +10,9 @@ from scipy.stats import rankdata
 
 from dpm_jax.data.table import Table
 from dpm_jax.designs.columns import Columns
+from dpm_jax.designs.series import Series
 from dpm_jax.encodings import encode
-from dpm_jax.inference.screening.measuring import measure
+from dpm_jax.inference.screening.measuring import measure_at
 from dpm_jax.inference.screening.results import columns_of, correlation_misses
 from dpm_jax.inference.screening.returned import is_significant, positions, strongest_first
 from dpm_jax.inference.screening.screened import Ends, Screened
@@ -22,7 +23,7 @@ from dpm_jax.statistics.effects import EffectSizes
 _MOST_PAIRS, _MOST_MISSED, _MOST_ROWS, _LONGEST_NAME = 2_000, 200, 2_000, 120
 #: If the screen gave no effect sizes, the significant pairs among which missed links are sought.
 _MOST_MEASURED = 100_000
-_NUMBERS = ["n", "statistic", "log_bayes_factor", "pvalue", "qvalue", "strength", "spearman"]
+_NUMBERS = ["n", "statistic", "log_bayes_factor", "pvalue", "qvalue", "strength", "spearman", "lag"]
 #: A percentile is stored in 16 bits, of which the largest value marks a gap.
 _GAP = 2**16 - 1
 
@@ -42,7 +43,8 @@ def listed_pairs(results: pd.DataFrame, screened: Screened, room: int) -> dict[s
     measured = ranked.iloc[np.unique(np.r_[strongest, mapped, sought])]
     if not set((statistic := EffectSizes()).record.names or ()) <= set(measured):
         pairs, columns = screened.read(ends[measured.index])
-        records = measure(statistic, columns := columns.under(True), encode(columns), pairs)
+        lags = measured["lag"].to_numpy(int) if "lag" in measured else None
+        records = measure_at(lags, statistic, columns := columns.under(True), encode(columns), pairs)
         found = pd.DataFrame(columns_of(statistic, records))
         measured = measured.assign(**found.set_axis(measured.index))
     every_missed = sought[correlation_misses(measured.loc[sought])]
@@ -56,13 +58,18 @@ def listed_pairs(results: pd.DataFrame, screened: Screened, room: int) -> dict[s
     local = local.reshape(-1, 2)
     shown, in_map = measured.loc[listed], np.searchsorted(listed, mapped)
     strengths = shown["strength"].to_numpy(float)
+    rows, places = np.random.default_rng(0).choice(columns.n_rows, n_rows, replace=False), None
+    if "lag" in shown and isinstance(design := screened.design, Series):
+        # A sample of the rows would leave few that are a lag apart.
+        rows, places = np.arange(n_rows), design.places(int(shown["lag"].abs().max()))[:n_rows]
     return {
         "pairs": _records(shown, local),
         "strongest": len(strongest),
         "missed": np.searchsorted(listed, missed).tolist(),
         "missedCounts": {"found": len(every_missed), "among": len(sought)},
         "heatMap": heat_map.clustered(local, strengths, in_map, screened.other is not None),
-        "variables": _variables(columns, pairs.names, variables, n_rows),
+        "variables": _variables(columns, pairs.names, variables, np.sort(rows)),
+        "places": None if places is None else places.tolist(),
         "rows": {"shown": n_rows, "all": columns.n_rows},
         "adjusted": screened.design.adjustment is not None,
         "averaged": screened.design.units is not None,
@@ -94,10 +101,9 @@ def _records(shown: pd.DataFrame, ends: Ends) -> list[dict[str, Any]]:
 
 
 def _variables(
-    columns: Columns, names: np.ndarray, shown: np.ndarray, n_rows: int
+    columns: Columns, names: np.ndarray, shown: np.ndarray, rows: np.ndarray
 ) -> list[dict[str, Any]]:
-    """Each one's name, and on a fixed sample of the rows its values and its tested percentiles."""
-    rows = np.sort(np.random.default_rng(0).choice(columns.n_rows, n_rows, replace=False))
+    """Each one's name, and on these rows its values and its tested percentiles."""
     found = []
     for j in shown.tolist():
         name, levels, (values, observed) = names[j], columns.ranked.levels[j], columns.read(j)
