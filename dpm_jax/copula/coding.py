@@ -42,7 +42,7 @@ class Coded(NamedTuple):
         ranks: what is correlated for Spearman's coefficient, in the dtype of the features.
         n: the rows that are used.
         table: the features of degrees 1 and up. Like ``profile``, it is None for untied ranks.
-        memory: for time series, the features' autocorrelations (see ``encodings.series``).
+        memory: for time series, what scales and centres the moments (see ``encodings.series``).
     """
 
     codes: Int[Array, "C rows"]
@@ -50,15 +50,14 @@ class Coded(NamedTuple):
     n: Int[Array, " C"]
     table: Float[Array, "C places D"] | None = None
     profile: Profile | None = None
-    memory: Float[Array, "C B H"] | None = None
+    memory: tuple[Float[Array, "C B H"], Float[Array, "C B"]] | None = None
 
     def features(self, codes: Int[Array, "C piece"]) -> Float[Array, "B C piece"]:
         """The features on the rows that ``codes``, a piece of the columns' own, stands for."""
         dtype, count, table = self.ranks.dtype, self.n[:, None], self.table
         fine = legendre((codes + 1 - count).astype(dtype) / (count + 1).astype(dtype))
         if table is None or self.profile is None:
-            # Or the polynomials would be compiled again for each product that reads them.
-            return materialize(jnp.where(codes[None] >= 0, fine, 0))
+            return jnp.where(codes[None] >= 0, fine, 0)
         coarse = self.profile.df < FULL_DF
 
         def look_up() -> Array:

@@ -6,9 +6,8 @@ persistent series has many more independent rows.
 """
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
-import jax.numpy as jnp
 import numpy as np
 import scipy.fft
 from jaxtyping import Array, Bool, Float, Shaped
@@ -39,6 +38,20 @@ _WALK_MEAN, _WALK_EXCESS = 5, 9
 _CELLS_AT_ONCE = 2**14
 
 
+class Memory(NamedTuple):
+    r"""What the test needs to know of each column's features f over time.
+
+    Attributes:
+        lagged: 1, and then :math:`\sqrt{2 n / n_h} \sum_t f_t f_{t+h} / \sum_t f_t^2` for lags
+            h = 1, 2, ..., where :math:`n_h` pairs of the column's n rows are h steps apart. The
+            sum of the products of two features' entries is Bartlett's factor.
+        loadings: the mean product of f with ``_ends``.
+    """
+
+    lagged: Values
+    loadings: Float[np.ndarray, "p B"]
+
+
 @dataclass(frozen=True)
 class Coder:
     """The ``inner`` encoding's code on the rows that a lag leaves, and any memory after it."""
@@ -52,16 +65,14 @@ class Coder:
         used = own[0] >= 0 if used is None else used
         if not self.remembers:
             return self.inner.code(*own, used)
-        *own, memory, weight = own
-        memory = jnp.nan_to_num(memory).at[:, :, 0].multiply(weight[:, None])
-        return self.inner.code(*own, used)._replace(memory=memory)
+        return self.inner.code(*own[:-2], used)._replace(memory=tuple(own[-2:]))
 
 
 class Lagged(Encoding):
     """Pairs each row of x with the row of y that comes ``lag`` steps later."""
 
     def __init__(
-        self, inner: Encoding, design: Series, lag: int, memory: Values | None = None
+        self, inner: Encoding, design: Series, lag: int, memory: Memory | None = None
     ) -> None:
         super().__init__(*inner.arrays)
         self.inner, self.lag, self.memory, self._later = inner, lag, memory, design.later(lag)
@@ -79,8 +90,8 @@ class Lagged(Encoding):
     def shapes(self, n: int, x64: bool) -> Shapes:
         if self.memory is None:
             return self.inner.shapes(n, x64)
-        (memory,) = self.memory.shapes(_reach(n) + 2, x64)
-        return *self.inner.shapes(n, x64), memory, ((), memory[1])
+        (lagged,) = self.memory.lagged.shapes(_n_lags(n), x64)
+        return *self.inner.shapes(n, x64), lagged, ((BASIS_SIZE,), lagged[1])
 
     def for_pairs(self, x: Indices, y: Indices) -> list[Any]:
         of_x: list[Any]
@@ -94,8 +105,9 @@ class Lagged(Encoding):
         else:
             of_x, of_y = self.inner.for_device(x), self.inner.for_device(y)
         if self.memory is not None:
-            of_x = [*of_x, *self.memory.for_device(x), np.ones(len(x))]
-            of_y = [*of_y, *self.memory.for_device(y), np.full(len(y), self._overlap)]
+            lagged, loadings = self.memory
+            of_x = [*of_x, *lagged.for_device(x), loadings[x]]
+            of_y = [*of_y, *lagged.for_device(y), loadings[y] * self._overlap]
         return of_x + of_y
 
 
@@ -134,7 +146,7 @@ class Views(Encoding):
         walk = (returning < _WALK_MEAN + _WALK_EXCESS / count**0.5) & self.persistent
         memory = self.levels[0].memory
         assert memory is not None
-        cycle = n < _LEAST_WORTH * (memory.values[:, 1, 1:] ** 2).sum(axis=1)
+        cycle = n < _LEAST_WORTH * (memory.lagged.values[:, 1] ** 2).sum(axis=1)
         differences = "test the differences between successive rows"
         for marked, message in (
             (
@@ -162,10 +174,8 @@ class Views(Encoding):
                 note(message.format(show_some(named)))
 
     def _at_lags(self, inner: Encoding, inflation: Float[np.ndarray, " p"]) -> list[Lagged]:
-        memory = _memory(inner, self.design)
-        memory[:, :, 1] = np.sqrt(inflation)[:, None]
-        resident = Values(memory)
-        return [Lagged(inner, self.design, lag, resident) for lag in self.design.lags]
+        memory = _memory(inner, self.design, inflation)
+        return [Lagged(inner, self.design, lag, memory) for lag in self.design.lags]
 
     def _innovations(self) -> tuple[Ranks, Float[np.ndarray, " p"]]:
         r"""The ranks of :math:`e_t = s_t - a s_{t-1} - b \cdot z_t - c \cdot z_{t-1}`.
@@ -201,17 +211,12 @@ def features_by_row(coder: Any, *arrays: Array) -> Float[Array, "C B rows"]:
     return coded.features(coded.codes).swapaxes(0, 1)
 
 
-def _memory(encoding: Encoding, design: Series) -> Float[np.ndarray, "p B H"]:
-    r"""For each feature f: its mean product with ``_ends``, 1, and then for lags h = 1, 2, ...
-
-    .. math:: \sqrt{2 n / n_h} \sum_t f_t f_{t+h} \Big/ \sum_t f_t^2,
-
-    where :math:`n_h` pairs of the column's n rows are h steps apart. The sum of the products of two
-    features' entries, from the 1 on, is Bartlett's factor.
-    """
+def _memory(encoding: Encoding, design: Series, inflation: Float[np.ndarray, " p"]) -> Memory:
+    """By Fourier transforms. ``inflation`` takes the place of the first term of the factor."""
     (count, n), ends = encoding.values.shape, _ends(design)
-    reach = min(_reach(n), int(design.steps.max()))
-    places, memory = design.places(reach), np.zeros((count, BASIS_SIZE, reach + 2), np.float32)
+    lagged = np.zeros((count, BASIS_SIZE, _n_lags(n)), np.float32)
+    loadings, reach = np.zeros(lagged.shape[:2]), min(_n_lags(n) - 1, int(design.steps.max()))
+    places = design.places(reach)
     length = scipy.fft.next_fast_len(int(places[-1]) + reach + 1, real=True)
 
     def lagged_sums(values: np.ndarray) -> np.ndarray:
@@ -226,18 +231,20 @@ def _memory(encoding: Encoding, design: Series) -> Float[np.ndarray, "p B H"]:
         features = program(*(array[part] for array in encoding.arrays))[:, 1:, :n]
         pairs, sums = lagged_sums(observed.astype(float)).round()[:, None], lagged_sums(features)
         rows = pairs[..., :1].clip(1)
-        memory[part, 1:, 1:] = sums / sums[..., :1].clip(1e-6) * np.sqrt(2 * rows / pairs.clip(1))
+        weights = np.where(pairs > 0, np.sqrt(2 * rows / pairs.clip(1)), 0).astype(sums.dtype)
+        lagged[part, 1:, : reach + 1] = sums / sums[..., :1].clip(1e-6) * weights
         centred = ends - (observed * ends).sum(axis=1, keepdims=True) / rows[:, 0]
-        memory[part, 1:, 0] = (features * centred[:, None]).sum(axis=2) / rows[..., 0]
-    return memory
+        loadings[part, 1:] = (features @ (centred[:, :, None] / rows).astype(sums.dtype))[..., 0]
+    lagged[:, :, 0] = np.sqrt(inflation)[:, None]
+    return Memory(Values(lagged), loadings)
 
 
-def _reach(n: int) -> int:
-    """The longest lag in Bartlett's sum. A cycle needs them all, unless the series is long.
+def _n_lags(n: int) -> int:
+    """The terms in Bartlett's sum. A cycle needs every lag, unless the series is long.
 
-    Past 256 rows it is a quarter of them, as Box and Jenkins advise, which bounds the cost.
+    Past 256 rows they are a quarter of them, as Box and Jenkins advise, which bounds the cost.
     """
-    return max(min(padded_rows(n), 256), padded_rows(n) // 4) - 2
+    return padded_rows(max(min(n, 256), padded_rows(n) // 4))
 
 
 def _ends(design: Series) -> Float[np.ndarray, " n"]:

@@ -136,7 +136,7 @@ def _effects(engine: Engine, lag: int | None) -> dict[str, Any]:
     (columns, encoding), statistic = engine.features, EffectSizes()
     if lag and isinstance(columns.design, Series):
         encoding = Lagged(encoding, columns.design, lag)
-    found = statistic.scorer(columns.n_rows).score(Batch.of(encoding, columns, *_ENDS, gaps=True))
+    found = statistic.scorer(columns.n_rows).score(Batch.of(encoding, columns, *_ENDS))
     values = {name: field.item() for name, field in found._asdict().items()}
     return values | {name: words[values[name]] for name, words in statistic.words.items()}
 

@@ -1,22 +1,19 @@
 """One p-value over the views and the lags of two time series."""
 
 import copy
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Int
 
 from dpm_jax import nulls
 from dpm_jax.calibration.pvalues import Sample, Values
-from dpm_jax.designs.columns import Columns
 from dpm_jax.designs.series import Series
 from dpm_jax.encodings.base import Encoding
-from dpm_jax.methods.base import Method
 from dpm_jax.nulls.base import Null
 from dpm_jax.statistics.base import Found
 
 
-@dataclass(eq=False)
 class BestOfLags(Null):
     r"""Each of a pair's K tests has the null of independent rows, since its moments are scaled.
 
@@ -26,18 +23,19 @@ class BestOfLags(Null):
 
     name = "best of views and lags"
 
-    def __post_init__(self) -> None:
+    def suits(self, encoding: Encoding) -> bool:
+        return isinstance(self.columns.design, Series)
+
+    @cached_property
+    def _each(self) -> Null:
+        """The source that the same columns would have without their order."""
         columns = copy.copy(self.columns)
         assert isinstance(columns.design, Series)
         columns.design = columns.design.plain
         method = self.method.under(columns.design)
+        each = (one(method, columns, self.size, self.lone, self.progress) for one in nulls.SOURCES)
         encoding = method.encode(columns)
-        source = next(one for one in nulls.SOURCES if one.suits(method, columns, encoding))
-        self._each = source(method, columns, self.size, self.lone, self.progress)
-
-    @classmethod
-    def suits(cls, method: Method, columns: Columns, encoding: Encoding) -> bool:
-        return isinstance(columns.design, Series)
+        return next(null for null in each if null.suits(encoding))
 
     def pvalues(self, found: Found, n: Int[np.ndarray, " P"]) -> Values:
         best = found._replace(statistic=found.statistic + np.log(found.n_tests))

@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from dpm_jax.calibration.ranks import MIN_ROWS
 from dpm_jax.copula.degrees import FULL_DF
@@ -16,7 +16,7 @@ from dpm_jax.copula.moments import pair_moments, tile_moments
 from dpm_jax.copula.polynomials import MOMENT_X_DEGREES, MOMENT_Y_DEGREES
 from dpm_jax.encodings.series import Views
 from dpm_jax.runtime.programs import Program
-from dpm_jax.statistics.base import Found
+from dpm_jax.statistics.base import Found, score_tile
 from dpm_jax.statistics.evidence import Evidence, Moments
 
 
@@ -36,14 +36,12 @@ class Deflated(Paired):
     def moments(self) -> Float[Array, "moments *pairs"]:
         assert self.x.memory is not None and self.y.memory is not None
         sums, p, q = super().moments(), MOMENT_X_DEGREES, MOMENT_Y_DEGREES
-        x, y = self.x.memory.swapaxes(0, 1), self.y.memory.swapaxes(0, 1)
-        factors = (tile_moments if self.tile else pair_moments)(x[..., 1:], y[..., 1:])
-        (x_ends, x_least), (y_ends, y_least) = self.aligned(
-            (x[p, :, 0], x[:1, :, 1]), (y[q, :, 0], y[:1, :, 1])
-        )
-        scaled = (sums - sums[:1] * x_ends * y_ends) * lax.rsqrt(
-            jnp.maximum(factors, x_least * y_least)
-        )
+        (x, x_loadings), (y, y_loadings) = self.x.memory, self.y.memory
+        x, y = x.swapaxes(0, 1), y.swapaxes(0, 1)
+        least = jnp.multiply(*self.aligned(x[:1, :, 0], y[:1, :, 0]))
+        factors = jnp.maximum((tile_moments if self.tile else pair_moments)(x, y), least)
+        shared = jnp.multiply(*self.aligned(x_loadings.T[p], y_loadings.T[q]))
+        scaled = (sums - sums[:1] * shared) * lax.rsqrt(factors)
         return jnp.where(jnp.expand_dims((p > 0) & (q > 0), range(1, sums.ndim)), scaled, sums)
 
 
@@ -64,19 +62,19 @@ class SerialEvidence(Evidence):
         enough = moments.sums[0] > MIN_ROWS - 0.5
         return found._replace(statistic=jnp.where(enough, found.statistic, -jnp.inf))
 
-    def _runner(self, program: Program, n: int, tile: bool) -> Callable[..., Any]:
-        one = super()._runner(program, n, tile)
+    def _runner(self, program: Program, n: int) -> Callable[..., Any]:
+        tile, one = program.function is score_tile, super()._runner(program, n)
 
-        def run(views: Views, x: Int[np.ndarray, " X"], y: Int[np.ndarray, " Y"]) -> Found:
-            lags, best = views.design.lags, one(views.levels[0], x, y)
+        def run(views: Views, x: np.ndarray, y: np.ndarray, chosen: Any = slice(None)) -> Found:
+            lags, best = views.design.lags, one(views.levels[0], x, y, chosen)
             of_x, of_y = views.persistent[x], views.persistent[y]
-            both = (of_x[:, None] | of_y).ravel() if tile else of_x | of_y
+            both = ((of_x[:, None] if tile else of_x) | of_y).ravel()[chosen]
             if best.low_df is not None:
                 both &= best.low_df == FULL_DF
             best = best._replace(lag=np.zeros(len(both), np.int32))
             others = [(view, np.True_) for view in views.levels[1:]]
             for view, counts in others + [(view, both) for view in views.innovations if both.any()]:
-                found = one(view, x, y)._replace(lag=view.lag)
+                found = one(view, x, y, chosen)._replace(lag=view.lag)
                 better = counts & (found.statistic > best.statistic)
                 fields = zip(found, best, strict=True)
                 best = Found(*(b if a is None else np.where(better, a, b) for a, b in fields))

@@ -8,7 +8,7 @@ from jaxtyping import Int
 from dpm_jax.designs.columns import Columns
 from dpm_jax.designs.series import Series
 from dpm_jax.encodings.base import Encoding
-from dpm_jax.encodings.batch import Batch, taken
+from dpm_jax.encodings.batch import Batch
 from dpm_jax.encodings.series import Lagged
 from dpm_jax.inference.screening.blocks import Block, by_number, by_tile, tiles_pay
 from dpm_jax.inference.screening.pairs import Pairs, subset
@@ -45,10 +45,9 @@ def measure(
 
     def score(block: Block) -> tuple[Block, np.ndarray, Any]:
         if block.tile:
-            x, y, chosen = block.tile
-            return block, block.numbers, taken(tiler.score(encoding, x, y), chosen)
+            return block, block.numbers, tiler.score(encoding, *block.tile)
         tested = columns.check(block.first, block.second)[1] == OK
-        batch = Batch.of(encoding, columns, block.first[tested], block.second[tested], gaps=True)
+        batch = Batch.of(encoding, columns, block.first[tested], block.second[tested])
         found = scorer._replace(n_threads=1).score_all(batch) if tested.any() else None
         return block, block.numbers[tested], found
 
