@@ -1,11 +1,14 @@
 """Level, power and speed on time series, and hyppo's DcorrX on the same data.
 
-python -m benchmarks.time_series [level] [held-out] [power] [speed] [hyppo] [notes]
+python -m benchmarks.time_series [level] [held-out] [power] [speed] [hyppo]
 """
 
+import re
 import sys
+import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.signal import lfilter
@@ -50,6 +53,11 @@ def threshold_ar(rng, n, count):
     return values[BURN_IN:]
 
 
+def sine(rng, n, count, noise):
+    phases = np.arange(n)[:, None] / 20 + rng.random(count)
+    return np.sin(2 * np.pi * phases) + noise * rng.standard_normal((n, count))
+
+
 def regimes(rng, n, count):
     state = (rng.random((n + BURN_IN, count)) < 0.04).cumsum(axis=0)[BURN_IN:] % 2
     return 2 * state + rng.standard_normal((n, count))
@@ -68,7 +76,10 @@ def subjects(rng, n, count, length, ar=(0.9,)):
     many = n // length
     values = arma(rng, length, many * count, ar).reshape(length, many, count).swapaxes(0, 1)
     values = (values + 2 * rng.standard_normal((many, 1, 1))).reshape(-1, count)
-    return values, {"time": np.arange(len(values)) % length, "series": np.arange(len(values)) // length}
+    return values, {
+        "time": np.arange(len(values)) % length,
+        "series": np.arange(len(values)) // length,
+    }
 
 
 def driven(rng, n, count, ar, effect=lambda z: z):
@@ -89,6 +100,10 @@ TUNED: dict[str, Draw] = {
     "AR(1), 0.95": lambda *a: arma(*a, (0.95,)),
     "AR(2), period 12, damping 0.95": lambda *a: arma(*a, cycle(12, 0.95)),
     "AR(2), period 25, damping 0.98": lambda *a: arma(*a, cycle(25, 0.98)),
+    "AR(2), period 16, damping 0.99": lambda *a: arma(*a, cycle(16, 0.99)),
+    "one sine, noise 1": lambda *a: sine(*a, 1),
+    "one sine, noise 0.3": lambda *a: sine(*a, 0.3),
+    "one sine, noise 0.1": lambda *a: sine(*a, 0.1),
     "stochastic volatility": volatile,
     "slow, strong volatility": lambda *a: volatile(*a, 0.98, 1.0),
     "counts on AR(1)": lambda rng, *a: rng.poisson(np.exp(arma(rng, *a) - 0.5)),
@@ -99,9 +114,9 @@ TUNED: dict[str, Draw] = {
     "given an AR(1) driver": lambda *a: driven(*a, (0.9,)),
     "given a white driver": lambda *a: driven(*a, ()),
     "given alternating conditions": conditions,
-    "random walks (noted)": lambda rng, *a: rng.standard_normal(a).cumsum(axis=0),
+    "random walks": lambda rng, *a: rng.standard_normal(a).cumsum(axis=0),
 }
-#: Those that were first run when it was.
+#: Those that were first run after that.
 HELD_OUT: dict[str, Draw] = {
     "AR(1), -0.8": lambda *a: arma(*a, (-0.8,)),
     "ARMA(1, 1)": lambda *a: arma(*a, (0.8,), (0.6,)),
@@ -109,7 +124,9 @@ HELD_OUT: dict[str, Draw] = {
     "seasonal AR, lag 12": lambda *a: arma(*a, (*11 * (0,), 0.7)),
     "AR(2), period 6, damping 0.9": lambda *a: arma(*a, cycle(6, 0.9)),
     "AR(2), period 40, damping 0.93": lambda *a: arma(*a, cycle(40, 0.93)),
-    "AR(1), t(3) shocks": lambda rng, *a: arma(rng, *a, (0.85,), noise=lambda s: rng.standard_t(3, s)),
+    "AR(1), t(3) shocks": lambda rng, *a: arma(
+        rng, *a, (0.85,), noise=lambda s: rng.standard_t(3, s)
+    ),
     "GARCH(1, 1)": garch,
     "AR(1) times volatility": lambda *a: volatile(*a, 0.9, 0.6, (0.7,)),
     "threshold AR": threshold_ar,
@@ -137,19 +154,80 @@ def drawn(draw, rng, count):
     return values, {"time": np.arange(len(values))} | keywords
 
 
-def level(kinds=TUNED, seed=0, count=120, tables=3):
-    """Shares of p <= 0.05 and 0.005. The last two use the null's own sample, with no tail."""
-    print(f"{tables} tables of {count * (count - 1) // 2:,} pairs")
-    print(f"{'':38} no time   lag 0: 0.05   0.005   max_lag 3: 0.05   0.005   by sample, lag 0, 3")
+def level(kinds=TUNED, count=100, tables=3):
+    """The shares of pairs with p <= 0.05 and 0.005, and of columns that get a note."""
+    print(f"{tables} tables of {count * (count - 1) // 2:,} pairs each")
+    print(f"{'':38} without time   at 0.05  at 0.005   max_lag=2: 0.05   0.005   noted")
     for name, draw in kinds.items():
-        rng, shares = np.random.default_rng([seed, *name.encode()]), []
-        for _ in range(tables):
+        rng, shares = np.random.default_rng([1, *name.encode()]), []
+        for table in range(tables):
             values, keywords = drawn(draw, rng, count)
-            plain = screen(values, given=keywords.get("given", keywords.get("series")))
-            row, exact = [(plain["pvalue"] <= 0.05).mean()], []
-            for lag in (0, 3):
-                row += [(screen(values, max_lag=lag, **keywords)["pvalue"] <= a).mean() for a in (0.05, 0.005)]
-                with without_tail():
-                    exact.append((screen(values, max_lag=lag, n_permutations=100_000, **keywords)["pvalue"] <= 0.005).mean())
-            shares.append(row + exact)
-        print("{:38} {:7.3f} {:13.3f} {:7.4f} {:17.3f} {:7.4f} {:11.4f} {:7.4f}".format(name, *np.mean(shares, 0)), flush=True)
+            if not table:
+                plain = screen(values, given=keywords.get("given", keywords.get("series")))
+            found = [screen(values, max_lag=lag, **keywords) for lag in (0, 2)]
+            row = [(one["pvalue"] <= a).mean() for one in found for a in (0.05, 0.005)]
+            shares.append([(plain["pvalue"] <= 0.05).mean(), *row, noted(found[0]) / count])
+        form = "{:38} {:12.3f} {:9.3f} {:9.4f} {:17.3f} {:7.4f} {:7.2f}"
+        print(form.format(name, *np.mean(shares, axis=0)), flush=True)
+
+
+def noted(results):
+    """The number of columns that the notes on series name."""
+    each = (
+        re.search(r" in (\d+(?:, \d+)*)(?: and (\d+) more)?", n) for n in results.attrs["notes"]
+    )
+    return sum(one[1].count(",") + 1 + int(one[2] or 0) for one in each if one)
+
+
+def paired(x, y, **options):
+    pairs = [(j, j) for j in range(x.shape[1])]
+    return screen(x, y, pairs=pairs, time=np.arange(len(x)), **options)
+
+
+def power(count=1_000):
+    """x and e are AR(1) series with a coefficient of 0.9. Then y follows x by two steps."""
+    print(f"{count:,} pairs each{'':4} lag 0   lag 2 of 3   lag found, if significant")
+    for name, link in LINKS.items():
+        x, e = np.split(arma(np.random.default_rng([2, *name.encode()]), N + 2, 2 * count), 2, 1)
+        y = link(x, e)
+        at_once, later = paired(x[2:], y[2:]), paired(x[2:], y[:-2], max_lag=3)
+        shares = [(one["pvalue"] <= 0.05).mean() for one in (at_once, later)]
+        right = (later["lag"][later["pvalue"] <= 0.05] == 2).mean()
+        print(f"{name:18} {shares[0]:7.2f} {shares[1]:12.2f} {right:11.2f}", flush=True)
+
+
+def speed():
+    """The CPU time of a screen at lag 0, over that of a plain one. Each is the better of two."""
+    rng = np.random.default_rng(3)
+    for n, count, gaps in ((N, 600, 0), (2_000, 256, 0), (N, 200, 0.1)):
+        values, each = with_gaps(rng, arma(rng, n, count), gaps), ({}, {"time": np.arange(n)})
+        times = [[seconds(partial(screen, values, **one)) for one in each] for _ in range(3)]
+        plain, timed = np.min(times[1:], axis=0)
+        print(f"{count} columns of {n} rows, {gaps:.0%} missing: {timed / plain:.1f}", flush=True)
+
+
+def hyppo(count=40, reps=100):
+    """The shares of p <= 0.05 and the seconds a pair, on the same data and at lag 0."""
+    from hyppo.time_series import DcorrX
+
+    print(
+        f"{count} pairs each{'':6} dpm_jax  DcorrX   DcorrX's seconds a pair, {reps} permutations"
+    )
+    for name, link in ({"independent": lambda x, e: e} | LINKS).items():
+        x, e = np.split(arma(np.random.default_rng([4, *name.encode()]), N, 2 * count), 2, 1)
+        y, start = link(x, e), time.process_time()
+        theirs = [
+            DcorrX(max_lag=0).test(a, b, reps=reps, random_state=j)[1]
+            for j, (a, b) in enumerate(zip(x.T.copy(), y.T.copy(), strict=True))
+        ]
+        each = (time.process_time() - start) / count
+        shares = [np.mean(np.array(p) <= 0.05) for p in (paired(x, y)["pvalue"], theirs)]
+        print(f"{name:18} {shares[0]:8.2f} {shares[1]:7.2f} {each:8.2f}", flush=True)
+
+
+if __name__ == "__main__":
+    announce()
+    parts = {"level": level, "held-out": partial(level, HELD_OUT)}
+    parts |= {"power": power, "speed": speed, "hyppo": hyppo}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -66,7 +66,9 @@ def find(
     sheet = None
     if options.samples is not None:
         if not items and not _named(options):
-            raise ValueError("--samples needs --given, --strata, --replicates or --time to name a column")
+            raise ValueError(
+                "--samples needs --given, --strata, --replicates or --time to name a column"
+            )
         first, sheet = _with_sheet(tables[0], options)
         tables = [first, *tables[1:]]
     known = [*own, *([] if sheet is None else sheet.columns)]

@@ -138,7 +138,9 @@ class Views(Encoding):
         """Name the columns that are short, or that are not stationary."""
         n, varies = self._columns.n_observed, self._columns.ranked.levels.max(axis=1) > 0
         short, count = n < _LEAST_ROWS, self.design.n_series
-        slope = _correlation(self._scores, np.broadcast_to(self.design.position, self._scores.shape))
+        slope = _correlation(
+            self._scores, np.broadcast_to(self.design.position, self._scores.shape)
+        )
         left = ((self._autocorrelation - slope**2) / (1 - slope**2)).clip(0, 1)  # about the line
         effective = n * (1 - left) / (1 + left)
         trend = ~short & (slope**2 * effective > _TREND**2 * (1 - slope**2))
@@ -197,7 +199,9 @@ class Views(Encoding):
             if n - (basis := basis[:, sizes > 1e-8 * sizes[0]]).shape[1] < MIN_ROWS:
                 continue
             cells = np.ix_(members, rows)
-            now, before = (s[cells] - s[cells] @ basis @ basis.T for s in (self._scores, self._before))
+            now, before = (
+                s[cells] - s[cells] @ basis @ basis.T for s in (self._scores, self._before)
+            )
             slope = (now * before).sum(axis=1) / (before**2).sum(axis=1).clip(1e-12)
             residuals = (now - slope[:, None] * before).round(10)  # equal ones stay in their order
             ranks[cells] = residuals.argsort(axis=1, kind="stable").argsort(axis=1)
@@ -277,11 +281,15 @@ def _mid_scores(levels: Shaped[np.ndarray, "p n"]) -> Float[np.ndarray, "p n"]:
     scores = np.empty(levels.shape)
     for own, column in zip(scores, levels, strict=True):
         sizes = level_sizes(column)
-        own[:] = np.append(ndtri((sizes.cumsum() - sizes / 2) / max(sizes.sum(), 1)), np.nan)[column]
+        own[:] = np.append(ndtri((sizes.cumsum() - sizes / 2) / max(sizes.sum(), 1)), np.nan)[
+            column
+        ]
     return scores
 
 
-def _correlation(a: Float[np.ndarray, "p n"], b: Float[np.ndarray, "p n"]) -> Float[np.ndarray, " p"]:
+def _correlation(
+    a: Float[np.ndarray, "p n"], b: Float[np.ndarray, "p n"]
+) -> Float[np.ndarray, " p"]:
     """Over the entries that both have, and kept just inside -1 and 1."""
     both = np.isfinite(a + b)
     a, b = (np.where(both, one, 0) for one in (a, b))

@@ -44,7 +44,9 @@ def listed_pairs(results: pd.DataFrame, screened: Screened, room: int) -> dict[s
     if not set((statistic := EffectSizes()).record.names or ()) <= set(measured):
         pairs, columns = screened.read(ends[measured.index])
         lags = measured["lag"].to_numpy(int) if "lag" in measured else None
-        records = measure_at(lags, statistic, columns := columns.under(True), encode(columns), pairs)
+        records = measure_at(
+            lags, statistic, columns := columns.under(True), encode(columns), pairs
+        )
         found = pd.DataFrame(columns_of(statistic, records))
         measured = measured.assign(**found.set_axis(measured.index))
     every_missed = sought[correlation_misses(measured.loc[sought])]

@@ -13,6 +13,7 @@ from dpm_jax.copula.polynomials import MOMENT_X_DEGREES
 from dpm_jax.encodings import ENCODINGS
 from dpm_jax.encodings.base import take_columns
 from dpm_jax.encodings.ranks import Ranks
+from dpm_jax.encodings.series import Coder, features_by_row
 from dpm_jax.encodings.tied import Given, Levels
 from dpm_jax.inference.densities import chains
 from dpm_jax.methods import bayesian, choose, smc
@@ -20,6 +21,7 @@ from dpm_jax.nulls.simulated import score_moments
 from dpm_jax.statistics import STATISTICS
 from dpm_jax.statistics.base import score_list, score_tile
 from dpm_jax.statistics.evidence import Evidence
+from dpm_jax.statistics.serial import SerialEvidence
 
 ROWS, COUNT = 1024, 512
 
@@ -37,7 +39,15 @@ ARRAYS = {
     Levels: [integers(COUNT, ROWS)],
     Given: [integers(COUNT, ROWS), floats(COUNT, 4, ROWS), integers(COUNT)],
 }
+MEMORY = [floats(COUNT, 16, ROWS // 4), floats(COUNT, 16)]
 ON_FEATURES = [
+    *(
+        (function, (SerialEvidence(), Coder(encoding, True)), 2 * (ARRAYS[encoding] + MEMORY))
+        for function in (score_list, score_tile)
+        for encoding in (Ranks, *ENCODINGS)
+    ),
+    *((score_tile, (one, Coder(Ranks)), 2 * ARRAYS[Ranks]) for one in STATISTICS),
+    *((features_by_row, encoding, ARRAYS[encoding]) for encoding in (Ranks, *ENCODINGS)),
     *(
         (function, (statistic, encoding), 2 * ARRAYS[encoding])
         for function in (score_list, score_tile)
@@ -79,7 +89,7 @@ def test_programs_on_features_lower_with_products_in_full_precision(function, op
     text = lowered(functools.partial(function, options), *arrays)
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert all("HIGHEST" in line for line in products)
-    assert products or function is take_columns
+    assert products or function in (take_columns, features_by_row)
 
 
 @pytest.mark.exhaustive

@@ -156,7 +156,9 @@ def _run_screen(table: Any, other: Any, given: Any, streamed: bool) -> Results:
     engine.columns.note_lost(tested.names)
     engine.encoding.give_notes(tested.names)
     if (count := job.top) is None:
-        records = run(job, engine, tested, lambda: Everything(tested.size, None, engine.record)).records
+        records = run(
+            job, engine, tested, lambda: Everything(tested.size, None, engine.record)
+        ).records
         returned, tally = tested, None
     else:
         _, numbers, records, tally = run(job, engine, tested, lambda: TopK(tested, count)).result()

@@ -1,0 +1,264 @@
+"""Time series. All have one number of rows, so that they share their compiled programs."""
+
+import shutil
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from scipy.signal import lfilter
+
+import dpm_jax as dpm
+from dpm_jax import cli, copula, designs
+from dpm_jax.data.inputs import as_tables_given
+from dpm_jax.designs.columns import Columns
+from dpm_jax.encodings.ranks import Ranks
+from dpm_jax.encodings.series import Views
+from dpm_jax.statistics import base as geometry
+
+N = 250
+TIME = np.arange(N)
+STORED = Path(__file__).parents[1] / "fixtures" / "series_v1"
+pytestmark = pytest.mark.filterwarnings("ignore:a (trend|random walk|regular cycle)")
+
+
+def ar(seed, count, coefficients=(0.9,), n=N):
+    shocks = np.random.default_rng(seed).normal(size=(n + 500, count))
+    values = lfilter([1], [1, *-np.array(coefficients)], shocks, axis=0)[500:]
+    return values / values.std()
+
+
+def screen(table, other=None, **options):
+    return dpm.screen(table, other, **{"method": "copula", "time": TIME} | options)
+
+
+def paired(x, y, **options):
+    return screen(x, y, pairs=[(j, j) for j in range(x.shape[1])], **options)
+
+
+def linked():
+    """b follows a by two steps, and c has gaps."""
+    a, noise, c, d = ar(1, 4, (0.6,), N + 2).T
+    c[np.random.default_rng(2).random(N + 2) < 0.1] = np.nan
+    return pd.DataFrame({"a": a[2:], "b": (a + noise)[:-2], "c": c[2:], "d": d[2:]})
+
+
+def features(values):
+    u = 2 * stats.rankdata(values) / (len(values) + 1) - 1
+    return np.polynomial.legendre.legvander(u, 15) * np.sqrt(2 * np.arange(16) + 1)
+
+
+def by_hand(x, y):
+    """One view's log Bayes factor, with Bartlett's factor summed lag by lag."""
+    n, f, g = len(x), features(x), features(y)
+
+    def sums(h):
+        return np.outer((f[h:] * f[: n - h]).sum(axis=0), (g[h:] * g[: n - h]).sum(axis=0))
+
+    factor = 1 + 2 * sum(sums(h) * n / (n - h) for h in range(1, n)) / sums(0)
+    factor[0] = factor[:, 0] = 1
+    moments = f.T @ g / np.sqrt(factor.clip(1))
+    return float(copula.score_features(copula.load_bank(), moments[None], np.array([n]))[0][0])
+
+
+def innovations(values):
+    scores = stats.norm.ppf((stats.rankdata(values) - 0.5) / len(values))
+    return scores[1:] - np.polyval(np.polyfit(scores[:-1], scores[1:], 1), scores[:-1])
+
+
+def test_the_statistic_and_the_pvalue_by_hand(dtype):
+    x, e = ar(3, 2).T
+    ys = np.c_[0.45 * x + e, e * np.exp(0.55 * x), e]
+    found = screen(x[:, None], ys, n_permutations=10_000 * (dtype == "float32"))
+    views = np.array([[by_hand(x, y), by_hand(innovations(x), innovations(y))] for y in ys.T])
+    assert set(views.argmax(axis=1)) == {0, 1}
+    np.testing.assert_allclose(found["statistic"], views.max(axis=1) - np.log(2), atol=5e-3)
+    if dtype == "float32":
+        null = dpm.dependence_test(x, e, method="copula", n_permutations=10_000).null
+        each = (null >= views[2].max()).mean()
+        assert found["pvalue"][2] == pytest.approx(1 - (1 - each) ** 2, abs=0.01)
+
+
+def test_the_factor_is_the_variance_under_circular_shifts():
+    values = ar(4, 450, (1.6, -0.8))
+    design = as_tables_given(values, None, time=TIME)[2]
+    columns = Columns(lambda j: (values[:, j], np.ones(N, bool)), 450, design, 0)
+    lagged = Views(Ranks.of(columns), columns).levels[0].memory.lagged.values[:, 1]
+    linear = np.array([features(column)[:, 1] for column in values.T])
+    shifted = np.array([(linear[:225] * np.roll(linear[225:], h, 1)).sum(axis=1) for h in TIME])
+    ratios = (lagged[:225] * lagged[225:]).sum(axis=1) / ((shifted**2).mean(axis=0) / N)
+    assert abs(ratios.mean() - 1) < 4 * ratios.std() / 15 < 0.1
+
+
+def nulls(count):
+    rng, subject = np.random.default_rng(5), TIME // 10
+    absent, driver = np.sort(rng.choice(400, N, replace=False)), ar(6, 1, ())
+    short = ar(7, 25 * count, n=10).reshape(10, 25, count).swapaxes(0, 1).reshape(N, count)
+    return {
+        "autoregressive": (ar(8, count), {}),
+        "oscillating": (ar(9, count, (1.65, -0.9)), {}),
+        "volatile": (ar(10, count, ()) * np.exp(0.7 * ar(11, count, (0.95,))), {}),
+        "lags": (ar(12, count, (0.5,)), {"max_lag": 2}),
+        "absent times": (ar(13, count, n=400)[absent], {"time": absent}),
+        "subjects": (short + subject[:, None], {"time": TIME % 10, "series": subject}),
+        "covariate": (ar(14, count) + driver, {"given": driver}),
+    }
+
+
+@pytest.mark.parametrize("kind", nulls(1))
+def test_the_level(kind):
+    values, options = nulls(60)[kind]
+    pvalues = screen(values, **options)["pvalue"]
+    for level in (0.05, 0.005):  # pairs that share a column are uncorrelated under the null
+        assert (pvalues <= level).mean() < level + 4 * (level / len(pvalues)) ** 0.5
+    assert (pvalues <= 0.05).mean() > 0.005
+
+
+def test_the_power():
+    x, e = ar(15, 60), ar(16, 60)
+    links = 0.45 * x + e, 0.4 * x**2 + e, e * np.exp(0.55 * x)
+    assert np.mean([paired(x, y)["pvalue"] <= 0.05 for y in links]) > 0.8
+
+
+def test_the_lag_its_sign_and_the_effect_sizes_there():
+    table = linked()
+    found = screen(table, max_lag=3, effect_sizes=True)
+    assert list(found)[10:] == ["status", "lag", "strength", "spearman", "shape"]
+    assert list(screen(table)) == list(found)[:11]
+    assert found["lag"][0] == 2 and found["significant"].tolist() == [True] + 5 * [False]
+    for pair in found.itertuples():
+        later = table[pair.y].shift(-pair.lag)
+        assert pair.spearman == pytest.approx(table[pair.x].corr(later, "spearman"), abs=1e-5)
+    for pair in found[:2].itertuples():
+        alone = dpm.dependence_test(
+            table[pair.y], table[pair.x], time=TIME, max_lag=3, method="copula"
+        )
+        assert alone.lag == -pair.lag and "lag (y after x)" in repr(alone)
+        assert (alone.pvalue <= 0.05) == (alone.statistic > alone.threshold)
+        for name in ("n", "statistic", "pvalue", "strength"):
+            assert getattr(alone, name) == pytest.approx(getattr(pair, name), rel=2e-3)
+
+
+def test_tiles_agree_with_lists(monkeypatch):
+    values = np.c_[ar(17, 12), ar(18, 6, ())]
+    values[40:45] = np.nan
+    options = {"max_lag": 1, "time": 2 * TIME + 2 * (TIME > 99)}
+    listed = screen(values, **options)
+    monkeypatch.setattr(geometry, "_CPU_SIDE", 8)
+    monkeypatch.setattr(geometry, "_LEAST_FOR_TILES", 0)
+    pd.testing.assert_frame_equal(screen(values, **options), listed, atol=2e-3)
+
+
+@settings(max_examples=6)
+@given(st.integers(0, 2**32), st.floats(1e-3, 1e3), st.floats(-1e6, 1e6))
+def test_nothing_depends_on_the_seed_the_order_of_rows_or_the_units_of_time(seed, step, origin):
+    table = linked().assign(t=TIME + 3 * (TIME > 80))
+    moved = table.assign(t=origin + step * table["t"]).sample(frac=1, random_state=seed % 2**32)
+    found = screen(moved, time="t", max_lag=2, seed=seed)
+    pd.testing.assert_frame_equal(found, screen(table, time="t", max_lag=2), check_exact=True)
+
+
+def steps(time, **keywords):
+    return as_tables_given(np.zeros((len(time), 1)), None, time=time, **keywords)[2]
+
+
+def test_dates_series_and_replicates_give_whole_steps():
+    months = pd.date_range("2020-01-01", periods=9, freq="MS").delete([3, 4])
+    forms = months, months.tz_localize("UTC"), months.to_period("M"), months - months[0]
+    for time in (*forms, list(months.astype(str)), list(months.date)):
+        assert steps(time[::-1]).steps.tolist() == [0, 1, 2, 5, 6, 7, 8]
+    design = steps([3, 1, 2, 5, 7, 8, 9, 10], series=list("bbbbaaaa"))
+    assert design.later(1).tolist() == [1, 2, 3, -1, 5, 6, -1, -1]
+    assert design.later(-2).tolist() == [-1, -1, 0, 1, -1, -1, 4, 6]
+    assert steps(TIME // 2, replicates=TIME // 2).steps.tolist() == list(range(N // 2))
+    assert type(designs.build(N, {"max_lag": 0})) is designs.Design
+
+
+NOISE = ar(19, 2, ())
+
+
+@pytest.mark.parametrize(
+    ("column", "time", "words"),
+    [
+        (NOISE[:, 0] + TIME / 100, TIME, "a trend in 'x'.* in given too"),
+        (NOISE[:, 0].cumsum(), TIME, "a (random walk|trend) in 'x'.* differences"),
+        (NOISE[:, 0].cumsum() - TIME * NOISE[:, 0].mean(), TIME, "a random walk in 'x'"),
+        (np.sin(TIME / 3) + NOISE[:, 0] / 10, TIME, "a regular cycle in 'x'.* phase"),
+        (np.where(TIME < 40, NOISE[:, 0], np.nan), TIME, "too short a series in 'x'"),
+        (NOISE[:, 0], np.exp(NOISE[:, 0]).cumsum(), "steps of time are uneven.* average"),
+        (ar(20, 1)[:, 0], TIME, None),
+    ],
+)
+def test_a_note_says_what_to_do(column, time, words):
+    with warnings.catch_warnings(record=True) as notes:
+        warnings.simplefilter("always")
+        options = {"method": "copula", "time": time, "n_permutations": 0}
+        dpm.dependence_test(column, NOISE[:, 1], **options)
+    assert len(notes) == bool(words)
+    assert not words or pd.Series([str(notes[0].message)]).str.count(words)[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"time": TIME // 2}, "time has 0 more than once; tell separate series apart"),
+        ({"time": TIME % 50, "series": TIME // 100}, "more than once in series 0"),
+        ({"time": None, "series": TIME // 50}, "series needs time"),
+        ({"time": None, "max_lag": 1}, "max_lag needs time"),
+        ({"max_lag": -1}, "max_lag must be an integer of at least 0"),
+        ({"max_lag": 125}, "can be at most 124"),
+        ({"time": np.c_[TIME, TIME]}, "time has 2 columns"),
+        ({"time": N * ["noon"]}, "time holds 'noon'; it must hold finite numbers, or dates"),
+        ({"time": np.r_[TIME[1:], np.inf]}, "time holds inf"),
+        ({"replicates": TIME // 2}, "the replicates of 0 differ in time"),
+        ({"method": "rjmcmc"}, 'time needs method="copula"'),
+        ({"method": "dcov"}, 'time needs method="copula"'),
+        ({"refine": 1}, "refine runs a sampler"),
+    ],
+)
+def test_bad_input_is_named(options, words):
+    with pytest.raises(ValueError, match=words):
+        screen(NOISE, **options)
+
+
+@pytest.mark.filterwarnings("ignore:too short")
+def test_a_bad_pair_gets_a_status():
+    table = linked().assign(flat=1.0, empty=np.nan, sparse=np.where(TIME % 9, np.nan, NOISE[:, 0]))
+    found = screen(table, max_lag=2, n_permutations=0, ties="random").set_index(["x", "y"])
+    assert found["status"]["a"].tolist()[3:] == ["constant", "too_few", "ok"]
+    assert found["lag"]["a", "b"] == 2
+    assert (np.isfinite(found["statistic"]) == found["status"].isin(["ok", "rough"])).all()
+
+
+@pytest.mark.parametrize("top", [None, 1])
+def test_a_stored_checkpoint_gives_its_lags_and_knows_its_times(top, tmp_path):
+    folder = shutil.copytree(STORED / ("top" if top else "all"), tmp_path / "stored")
+    table, options = pd.read_csv(STORED / "table.csv"), {"max_lag": 2, "top": top}
+    fresh = screen(table, checkpoint=tmp_path / "new", **options)
+    pd.testing.assert_frame_equal(screen(table, checkpoint=tmp_path / "new", **options), fresh)
+    stored, same = screen(table, checkpoint=folder, **options), ["x", "y", "statistic", "lag"]
+    pd.testing.assert_frame_equal(stored[same], fresh[same], atol=1e-3)
+    for change, words in (({"max_lag": 1}, "max_lag was"), ({"time": TIME + TIME // 9}, "time")):
+        with pytest.raises(ValueError, match=words):
+            screen(table, checkpoint=folder, **options | change)
+
+
+def test_both_commands_and_the_report(tmp_path, capsys):
+    table, file, page = linked(), str(tmp_path / "t.csv"), tmp_path / "r.html"
+    days = pd.date_range("2024-01-01", periods=N)
+    table.assign(day=days, who="one").sample(frac=1, random_state=0).to_csv(file, index=False)
+    options = ["--time", "day", "--series", "who", "--max-lag", "2", "--method", "copula"]
+    cli.main(["screen", file, "-o", str(tmp_path / "o.csv"), "--report", str(page), *options])
+    stored, expected = pd.read_csv(tmp_path / "o.csv"), screen(table, max_lag=2, effect_sizes=True)
+    pd.testing.assert_frame_equal(stored, expected[list(stored)], atol=1e-4)
+    assert f'"spearman":{expected["spearman"][0]}' in page.read_text()
+    with pytest.raises(ValueError, match="report needs the screen's time"):
+        dpm.report(stored, table, path=page)
+    dpm.report(stored, table, path=page, time=TIME)
+    assert f'"spearman":{expected["spearman"][0]}' in page.read_text()
+    cli.main(["test", file, "a", "b", *options])
+    assert "lag (y after x)      +2" in capsys.readouterr().out
