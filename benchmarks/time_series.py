@@ -9,12 +9,14 @@ import time
 import warnings
 from collections.abc import Callable
 from functools import partial
+from unittest import mock
 
 import numpy as np
 from scipy.signal import lfilter
 
 import dpm_jax as dpm
 from benchmarks.common import announce, seconds
+from dpm_jax.calibration import pvalues
 
 N, BURN_IN = 250, 1_000
 #: ``draw(rng, n, count)`` gives independent series in columns, perhaps with the keywords for them.
@@ -154,21 +156,31 @@ def drawn(draw, rng, count):
     return values, {"time": np.arange(len(values))} | keywords
 
 
-def level(kinds=TUNED, count=100, tables=3):
-    """The shares of pairs with p <= 0.05 and 0.005, and of columns that get a note."""
+def level(kinds=TUNED, count=100, tables=2):
+    """The shares of pairs with p <= 0.05 and 0.005, and of columns that get a note.
+
+    The p-values are counted in a null of 100,000, so that no extrapolated tail flatters them.
+    """
     print(f"{tables} tables of {count * (count - 1) // 2:,} pairs each")
-    print(f"{'':38} without time   at 0.05  at 0.005   max_lag=2: 0.05   0.005   noted")
+    print(f"{'':38} without time   at 0.05  at 0.005   max_lag=1: 0.05   0.005   noted")
     for name, draw in kinds.items():
         rng, shares = np.random.default_rng([1, *name.encode()]), []
         for table in range(tables):
             values, keywords = drawn(draw, rng, count)
             if not table:
                 plain = screen(values, given=keywords.get("given", keywords.get("series")))
-            found = [screen(values, max_lag=lag, **keywords) for lag in (0, 2)]
+            with mock.patch.object(pvalues, "tail_pvalues", counted):
+                found = [
+                    screen(values, max_lag=k, n_permutations=10**5, **keywords) for k in (0, 1)
+                ]
             row = [(one["pvalue"] <= a).mean() for one in found for a in (0.05, 0.005)]
             shares.append([(plain["pvalue"] <= 0.05).mean(), *row, noted(found[0]) / count])
         form = "{:38} {:12.3f} {:9.3f} {:9.4f} {:17.3f} {:7.4f} {:7.2f}"
         print(form.format(name, *np.mean(shares, axis=0)), flush=True)
+
+
+def counted(statistics, null, *_):
+    return pvalues.empirical_pvalues(statistics, null)
 
 
 def noted(results):
@@ -184,7 +196,7 @@ def paired(x, y, **options):
     return screen(x, y, pairs=pairs, time=np.arange(len(x)), **options)
 
 
-def power(count=1_000):
+def power(count=500):
     """x and e are AR(1) series with a coefficient of 0.9. Then y follows x by two steps."""
     print(f"{count:,} pairs each{'':4} lag 0   lag 2 of 3   lag found, if significant")
     for name, link in LINKS.items():
