@@ -18,11 +18,11 @@ _LEAST_FOR_CAUTION = 10
 
 def demo_opening(table: pd.DataFrame, samples: pd.DataFrame) -> str:
     """What the demo is about to do."""
-    (n, genes), kinds = table.shape, samples.nunique()
+    (n, genes), distinct = table.shape, samples.nunique()
     return (
         f"Testing all {genes * (genes - 1) // 2} pairs of {genes} E. coli genes in {n} samples "
         f"(PRECISE, Sastry et al. 2019).\nReplicates count as one, which leaves "
-        f"{kinds['condition']} conditions, compared within each of {kinds['project']} projects.\n"
+        f"{distinct['condition']} conditions, compared within each of {distinct['project']} projects.\n"
     )
 
 

@@ -81,16 +81,19 @@ def build_bank(selection: Selection) -> Bank:
 
 
 def assemble(coefficients: Float[np.ndarray, "M B B"], weights: Float[np.ndarray, " M"]) -> Bank:
-    """Deal the copulas out to the groups in turn, with their weights scaled to sum to one."""
+    """Assign the copulas to the groups in turn, with their weights scaled to sum to one."""
     if len(weights) % N_GROUPS:
         raise ValueError(f"a bank's size must be a multiple of {N_GROUPS}, got {len(weights)}")
 
-    def deal(field: np.ndarray) -> np.ndarray:
+    def in_groups(field: np.ndarray) -> np.ndarray:
         grouped = field.reshape(-1, N_GROUPS, *field.shape[1:])
         return np.ascontiguousarray(grouped.swapaxes(0, 1), np.float32)
 
     log_weights = np.log(weights / weights.sum())
-    return Bank(jax.tree.map(deal, coefficient_parts(coefficients, log_weights)), deal(log_weights))
+    return Bank(
+        jax.tree.map(in_groups, coefficient_parts(coefficients, log_weights)),
+        in_groups(log_weights),
+    )
 
 
 def default_selection() -> Selection:

@@ -40,7 +40,7 @@ def from_first(action: Callable[[], Item]) -> Item:
 
 
 def own_share(items: Iterable[Item]) -> Iterator[Item]:
-    """This process's items, when they are dealt out in turn."""
+    """This process's items, when they are shared out in turn."""
     return itertools.islice(items, jax.process_index(), None, jax.process_count())
 
 
