@@ -144,7 +144,10 @@ class Views(Encoding):
         left = ((self._autocorrelation - slope**2) / (1 - slope**2)).clip(0, 1)  # about the line
         effective = n * (1 - left) / (1 + left)
         trend = ~short & (slope**2 * effective > _TREND**2 * (1 - slope**2))
-        returning = n / count * (1 - self._autocorrelation)
+        # Smooth series have like differences, for which Dickey and Fuller's test is augmented.
+        changes = self._scores - self._before
+        alike = _correlation(changes, changes[:, self.design.later(-1)])
+        returning = n / count * (1 - self._autocorrelation) * (1 + alike) / (1 - alike)
         walk = (returning < _WALK_MEAN + _WALK_EXCESS / count**0.5) & self.persistent
         memory = self.levels[0].memory
         assert memory is not None

@@ -191,6 +191,7 @@ NOISE = ar(19, 2, ())
         (np.where(TIME < 40, NOISE[:, 0], np.nan), TIME, "too short a series in 'x'"),
         (NOISE[:, 0], np.exp(NOISE[:, 0]).cumsum(), "steps of time are uneven.* average"),
         (ar(20, 1)[:, 0], TIME, None),
+        (ar(20, 1, (1.84, -0.865))[:, 0], TIME, None),
     ],
 )
 def test_a_note_says_what_to_do(column, time, words):
