@@ -67,7 +67,7 @@ def screen_summary(results: Results, correction: str) -> str:
         "rough": "rough: do not quote the size of the Bayes factor",
         "unmixed": "unmixed: the direction of the Bayes factor is in doubt",
     }
-    if {"given", "replicates", "n_factors"} & results.about["settings"].keys():
+    if {"given", "replicates", "series", "n_factors"} & results.about["settings"].keys():
         meanings["constant"] += ", or the covariates determine it"
         meanings["too_few"] += ", or too few for the covariates"
     lines += [f"  {counts[s]:,} {why}" for s, why in meanings.items() if counts[s]]
@@ -88,8 +88,8 @@ def _cautions(results: Results, tested: int, found: int) -> list[str]:
         cautions.append(
             f"Neighbouring rows are much alike (median correlation {results.likeness:.2f}). That "
             "usually means replicates, batches or a time course, which make p-values too small. "
-            "Name replicates in --replicates, and batches or time in --given or --strata (from a "
-            "sheet, with --samples)."
+            "Name replicates in --replicates, batches in --given or --strata, and time in --time "
+            "(from a sheet, with --samples)."
         )
     return [textwrap.fill(caution, 100, break_on_hyphens=False) for caution in cautions]
 

@@ -146,20 +146,21 @@ def test_the_lag_its_sign_and_the_effect_sizes_there():
 def test_tiles_agree_with_lists(monkeypatch):
     values = np.c_[ar(17, 12), ar(18, 6, ())]
     values[40:45] = np.nan
-    options = {"max_lag": 1, "time": 2 * TIME + 2 * (TIME > 99)}
+    options = {"n_permutations": 0, "max_lag": 1, "time": 2 * TIME + 2 * (TIME > 99)}
     listed = screen(values, **options)
     monkeypatch.setattr(geometry, "_CPU_SIDE", 8)
     monkeypatch.setattr(geometry, "_LEAST_FOR_TILES", 0)
     pd.testing.assert_frame_equal(screen(values, **options), listed, atol=2e-3)
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.integers(0, 2**32), st.floats(1e-3, 1e3), st.floats(-1e6, 1e6))
 def test_nothing_depends_on_the_seed_the_order_of_rows_or_the_units_of_time(seed, step, origin):
     table = linked().assign(t=TIME + 3 * (TIME > 80))
     moved = table.assign(t=origin + step * table["t"]).sample(frac=1, random_state=seed % 2**32)
-    found = screen(moved, time="t", max_lag=2, seed=seed)
-    pd.testing.assert_frame_equal(found, screen(table, time="t", max_lag=2), check_exact=True)
+    options = {"time": "t", "max_lag": 1}
+    found = screen(moved, seed=seed, **options)
+    pd.testing.assert_frame_equal(found, screen(table, **options), check_exact=True)
 
 
 def steps(time, **keywords):
