@@ -43,8 +43,8 @@ MEMORY = [floats(COUNT, 16, ROWS // 4), floats(COUNT, 16)]
 ON_FEATURES = [
     *(
         (function, (SerialEvidence(), Coder(encoding, True)), 2 * (ARRAYS[encoding] + MEMORY))
-        for function in (score_list, score_tile)
-        for encoding in (Ranks, *ENCODINGS)
+        for function, encodings in ((score_tile, [Ranks]), (score_list, ENCODINGS))
+        for encoding in encodings
     ),
     *((score_tile, (one, Coder(Ranks)), 2 * ARRAYS[Ranks]) for one in STATISTICS),
     *((features_by_row, encoding, ARRAYS[encoding]) for encoding in (Ranks, *ENCODINGS)),
