@@ -146,7 +146,7 @@ class Views(Encoding):
         trend = ~short & (slope**2 * effective > _TREND**2 * (1 - slope**2))
         # Smooth series have like differences, for which Dickey and Fuller's test is augmented.
         changes = self._scores - self._before
-        alike = _correlation(changes, changes[:, self.design.later(-1)])
+        alike = _correlation(changes, changes[:, self.design.later(-1)]).clip(0)
         returning = n / count * (1 - self._autocorrelation) * (1 + alike) / (1 - alike)
         walk = (returning < _WALK_MEAN + _WALK_EXCESS / count**0.5) & self.persistent
         memory = self.levels[0].memory
