@@ -14,6 +14,7 @@ from dpm_jax.data.columns import as_column, is_ordered, split_variables
 from dpm_jax.data.labels import comparable, match_rows
 from dpm_jax.data.objects import as_pandas, is_anndata
 from dpm_jax.data.table import frame_of_columns, is_variable
+from dpm_jax.data.times import as_times
 from dpm_jax.designs.base import Covariate
 from dpm_jax.messages import count, note, show, show_some
 
@@ -60,6 +61,8 @@ class Sources:
         for j, (keyword, source) in enumerate(self._found):
             labels = source.values.to_numpy()[places[j][kept]]
             known[keyword].append(Covariate(source.name, columns[kept, j], is_number[j], labels))
+        for keyword in known.keys() & {name for one in designs.DESIGNS for name in one.times}:
+            known[keyword] = [one._replace(values=as_times(one)) for one in known[keyword]]
         return designs.arranged(kept, known | self._options)
 
     def _sources(self, value: Any, keyword: str) -> list[_Source]:

@@ -40,6 +40,7 @@ class Design:
     Attributes:
         keywords: those that hold a value for each row. They are matched to the data's rows.
         takes_labels: whether those values are labels even if they are numbers.
+        times: those of the keywords that hold numbers or dates, whatever ``takes_labels`` says.
         options: its other keywords.
         exchangeable: whether the observations, once adjusted, may be put in any order.
         n_rows: the number of observations.
@@ -50,6 +51,7 @@ class Design:
 
     keywords: ClassVar[tuple[str, ...]] = ()
     takes_labels: ClassVar[bool] = False
+    times: ClassVar[tuple[str, ...]] = ()
     options: ClassVar[tuple[str, ...]] = ()
     exchangeable: ClassVar[bool] = True
 

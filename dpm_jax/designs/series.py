@@ -6,10 +6,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float, Int
 
-from dpm_jax.designs.base import Covariate, Design, Observed, digest
+from dpm_jax.designs.base import Design, Observed, digest
 from dpm_jax.messages import check_count, note, show
 
 #: Raise it when results on series change, so that no checkpoint mixes the old with the new.
@@ -30,6 +29,7 @@ class Series(Design):
 
     keywords = ("time", "series")
     takes_labels = True
+    times = ("time",)
     options = ("max_lag",)
     exchangeable = False
 
@@ -45,9 +45,7 @@ class Series(Design):
                 raise ValueError(f"{name} has {len(found)} columns; pass one value for each row")
         if "time" not in known:
             return slice(None), known
-        time = known["time"][0]
-        keys, known = [_as_numbers(time)], dict(known)
-        known["time"] = [time._replace(values=keys[0])]
+        keys, known = [known["time"][0].values], dict(known)
         for series in known.get("series", ()):
             keys.append(np.unique(series.labels.astype(str), return_inverse=True)[1].astype(float))
             known["series"] = [series._replace(values=keys[1])]
@@ -119,25 +117,6 @@ class Series(Design):
         return (2 * self.steps - last) / last.clip(1)
 
 
-def _as_numbers(time: Covariate) -> Float[np.ndarray, " m"]:
-    """Numbers, dates, durations or dates as ISO text, counted from the earliest."""
-    values = pd.Series(time.labels).infer_objects()
-    if isinstance(values.dtype, pd.PeriodDtype):
-        values = values.astype("int64")
-    elif values.dtype.kind not in "iufmM":
-        text = values.astype(str)
-        numbers = pd.to_numeric(text, errors="coerce")
-        dates = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
-        values = max(numbers, dates, key=pd.Series.count)
-    if (bad := (values.isna() | values.isin([np.inf, -np.inf])).to_numpy()).any():
-        raise ValueError(
-            f"{time.name} holds {show(time.labels[bad.argmax()])}; it must hold finite numbers, "
-            "or dates such as 2024-03-31"
-        )
-    since = values - values.min()
-    return (since.dt.total_seconds() if since.dtype.kind == "m" else since).to_numpy(float)
-
-
 def _whole_steps(
     times: Float[np.ndarray, " n"], series: Int[np.ndarray, " n"], name: str
 ) -> Int[np.ndarray, " n"]:
@@ -163,4 +142,6 @@ def _whole_steps(
 
 
 def _shown(time: Any) -> str:
-    return str(pd.Timestamp(time)) if isinstance(time, np.datetime64) else str(time)
+    return (
+        str(np.datetime_as_string(time, "auto")) if isinstance(time, np.datetime64) else str(time)
+    )
