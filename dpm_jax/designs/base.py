@@ -28,6 +28,10 @@ class Covariate(NamedTuple):
     is_number: bool
     labels: np.ndarray
 
+    def take(self, rows: np.ndarray | slice) -> "Covariate":
+        """The same of these rows."""
+        return self._replace(values=self.values[rows], labels=self.labels[rows])
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -36,6 +40,7 @@ class Design:
     Attributes:
         keywords: those that hold a value for each row. They are matched to the data's rows.
         takes_labels: whether those values are labels even if they are numbers.
+        times: those of the keywords that hold numbers or dates, whatever ``takes_labels`` says.
         options: its other keywords.
         exchangeable: whether the observations, once adjusted, may be put in any order.
         n_rows: the number of observations.
@@ -47,6 +52,7 @@ class Design:
 
     keywords: ClassVar[tuple[str, ...]] = ()
     takes_labels: ClassVar[bool] = False
+    times: ClassVar[tuple[str, ...]] = ()
     options: ClassVar[tuple[str, ...]] = ()
     exchangeable: ClassVar[bool] = True
 
@@ -55,6 +61,11 @@ class Design:
     units: np.ndarray | None = None
     adjustment: Adjustment | None = None
     replicates: Units | None = None
+
+    @classmethod
+    def arrange(cls, known: Mapping[str, Any]) -> tuple[np.ndarray | slice, Mapping[str, Any]]:
+        """Before any design is built: the order for the rows, and ``known`` with what follows."""
+        return slice(None), known
 
     @classmethod
     def extend(

@@ -40,6 +40,7 @@ class Found(NamedTuple):
         pvalue: the p-value, if it is known already.
         null: for a lone pair, the values of its own null.
         handed_over: whether the method's fallback gave the statistic.
+        lag: for time series, that of the best of the pair's ``n_tests`` tests.
     """
 
     statistic: Any
@@ -51,6 +52,8 @@ class Found(NamedTuple):
     pvalue: Any = None
     null: Any = None
     handed_over: Any = None
+    lag: Any = None
+    n_tests: Any = None
 
     @classmethod
     def exact(cls, statistic: Float[np.ndarray, " P"]) -> "Found":
@@ -105,8 +108,8 @@ class Statistic(ABC):
     def _runner(self, program: Program, n: int) -> Callable[..., Any]:
         def run(encoding: Encoding, x: np.ndarray, y: np.ndarray, chosen: Any = slice(None)) -> Any:
             items = 2 * encoding.shapes(n, program.x64)
-            own = dataclasses.replace(program, options=(self, type(encoding)), items=items)
-            found = own(*encoding.for_device(x), *encoding.for_device(y))
+            own = dataclasses.replace(program, options=(self, encoding.coder), items=items)
+            found = own(*encoding.for_pairs(x, y))
             return jax.tree.map(lambda field: field[..., : len(y)].ravel()[chosen], found)
 
         return run

@@ -14,6 +14,9 @@ that names none broke them at random.
 
 With a design they also name the adjustment's version. Under another, a checkpoint is only read.
 
+A screen of time series has a ``series_version`` in its settings, for which earlier releases refuse
+it. With a ``max_lag``, each of its records ends with the ``lag``.
+
 Version 1 has no ``offsets``, and does not name the statistic's version. It is resumed as it is.
 """
 
