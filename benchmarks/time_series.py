@@ -155,10 +155,7 @@ def drawn(draw, rng, count):
 
 
 def level(kinds=TUNED, count=100, tables=2):
-    """The shares of pairs with p <= 0.05 and 0.005, and of columns that get a note.
-
-    The p-values are counted in a null of 100,000, so that no extrapolated tail flatters them.
-    """
+    """The shares of pairs with p <= 0.05 and 0.005, and of columns that get a note."""
     print(f"{tables} tables of {count * (count - 1) // 2:,} pairs each")
     print(f"{'':38} without time   at 0.05  at 0.005   max_lag=1: 0.05   0.005   noted")
     for name, draw in kinds.items():

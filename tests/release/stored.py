@@ -88,8 +88,16 @@ def assert_effects_match(found, stored):
 
 
 def assert_copula_tail_matches(release, found, stored, null_size):
+    """Under the null that the release simulated, as when its checkpoint is resumed."""
     tail = stored["pvalue"] < COPULA_TAIL
     _assert_pvalues_follow(found[tail], stored[tail], null_size, release.copula_error)
+
+
+def assert_copula_tail_is_sharper(found, stored):
+    """A release's tail was a bound, at most about ten times too high. The shipped one is not."""
+    tail = (stored["pvalue"] < COPULA_TAIL) & (stored["pvalue"] > 1e-8)
+    assert (found["pvalue"] / stored["pvalue"])[tail].between(1 / 50, 3).all()
+    assert (found["pvalue"][stored["pvalue"] <= 1e-8] < 1e-7).all()
 
 
 def assert_within_error(found, stored, mcse):
@@ -106,7 +114,11 @@ def _assert_copulas_match(release, found, stored, null_size):
         )
     assert list(found["status"]) == list(stored["status"])
     bulk = ~(stored["pvalue"] < COPULA_TAIL)
-    _assert_pvalues_follow(found[bulk], stored[bulk], null_size, error)
+    # The shipped null differs from a release's by the error of that one's draws.
+    shared = found["pvalue"] * (1 - found["pvalue"]) / null_size
+    slack = 4 * np.sqrt(shared) + 1 / null_size + 4 * error * found["pvalue"]
+    assert found["pvalue"].isna().equals(stored["pvalue"].isna())
+    assert not (abs(found["pvalue"] - stored["pvalue"]) > slack)[bulk].any()
 
 
 def _assert_chains_match(release, found, stored, null_size, tied):

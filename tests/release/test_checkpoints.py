@@ -18,6 +18,7 @@ from tests.release.releases import FIRST, SECOND
 from tests.release.stored import (
     FAR_TAIL,
     NULL_SIZES,
+    assert_copula_tail_matches,
     assert_effects_match,
     assert_matches,
     assert_within_error,
@@ -168,6 +169,8 @@ def resume(release, name, tmp_path):
     assert_was_read(release, found[held], stored[held], method)
     tied = name.endswith("tied")
     assert_matches(release, found[~held], stored[~held], method, NULL_SIZES.get(method), tied)
+    if method == "copula":
+        assert_copula_tail_matches(release, found[~held], stored[~held], NULL_SIZES[method])
     return found, stored, held
 
 

@@ -13,7 +13,7 @@ import pytest
 from tests.release.releases import FIRST, SECOND
 from tests.release.stored import (
     NULL_SIZES,
-    assert_copula_tail_matches,
+    assert_copula_tail_is_sharper,
     assert_matches,
     chains_repeat,
     each_call,
@@ -83,7 +83,7 @@ def test_adjusted_statistics_make_the_same_clear_calls(release, name):
 
 @each_call(cases, lambda call: call.method == "copula" and not call.adjusted)
 def test_the_copula_engines_tail(release, name):
-    assert_copula_tail_matches(release, *tables(release, name))
+    assert_copula_tail_is_sharper(*tables(release, name)[:2])
 
 
 @pytest.mark.exhaustive
