@@ -77,7 +77,7 @@ def test_features_have_mean_zero_and_their_products_ignore_the_order(name, n, se
 
 
 @pytest.mark.exhaustive
-def test_tiles_agree_with_lists_in_another_order(dtype):
+def test_tiles_agree_with_lists_in_another_order():
     table, sheet = mixed_table(np.random.default_rng(1), 120, 384)
     options = design("everything", sheet) | {"effect_sizes": True}
     tiled = screen(table, **options)[::151]
