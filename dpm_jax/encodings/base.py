@@ -79,7 +79,7 @@ class Encoding(ABC):
         """Name any columns that it cannot serve well."""
         return
 
-    def for_pairs(self, x: Indices, y: Indices) -> list[Any]:
+    def for_pairs(self, x: Int[np.ndarray, " X"], y: Int[np.ndarray, " Y"]) -> list[Any]:
         """A program's arguments for the columns on both sides of some pairs."""
         return [*self.for_device(x), *self.for_device(y)]
 

@@ -91,6 +91,6 @@ def test_a_thinned_null_gives_nearly_the_same_pvalues_and_never_smaller(size):
 
 def test_the_tail_falls_more_slowly_where_the_statistic_is_not_trusted():
     null = np.sort(np.random.default_rng(0).normal(size=2000))
-    values = np.array([3.0, 4.0, 10.0, 1e9])
+    values = np.array([3.0, 4.0, 10.0, 304.0])
     plain, careful = (pvalues.tail_pvalues(values, null, trusted) for trusted in (np.inf, 4))
-    np.testing.assert_allclose(np.log(careful / plain), [0, 0, 2, 0], atol=1e-12)
+    np.testing.assert_allclose(np.log(careful / plain), [0, 0, 2, 100], atol=1e-12)

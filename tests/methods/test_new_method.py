@@ -56,7 +56,7 @@ def test_results_of_two_versions_are_never_mixed(quadrants, tmp_path, monkeypatc
     def shifted(*arguments, **keywords):
         plain = scorer(*arguments, **keywords)
         return plain._replace(
-            score=lambda b: plain.score(b)._replace(statistic=len(b.keys) * [9.0])
+            score=lambda b: plain.score(b)._replace(statistic=np.full(len(b.keys), 9.0))
         )
 
     monkeypatch.setattr(quadrants, "version", 2)

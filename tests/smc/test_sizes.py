@@ -51,7 +51,8 @@ def test_the_error_covers_the_spread_over_seeds_and_is_not_idle():
 def test_it_has_a_null_of_its_own():
     x, noise = np.random.default_rng(0).normal(size=(2, 60))
     found = by_smc(x, x + 0.5 * noise, n_permutations=19)
-    assert (found.method, found.pvalue) == ("smc", 0.05) and np.median(found.null) < 0
+    assert (found.method, len(found.null)) == ("smc", 19) and np.median(found.null) < 0
+    assert found.pvalue < 0.05 and "extrapolated beyond 19" in repr(found)
 
 
 def test_the_shipped_independent_evidence_matches_long_runs_and_plain_monte_carlo():
