@@ -46,6 +46,7 @@ CASES: dict[str, tuple[Draw, Draw, int, int]] = {
     "five grades, n = 80": (grades, grades, 80, 1),
     "binary, n = 26": (ones(0.5), ones(0.5), 26, 1),
     "10% ones and untied, n = 278": (ones(0.1), untied, 278, 1),
+    "2% ones and counts, n = 500": (ones(0.02), poisson, 500, 1),
     "2% ones, n = 1200": (ones(0.02), ones(0.02), 1200, 1),
 }
 

@@ -9,13 +9,14 @@ import functools
 from importlib import resources
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy.special import expit, logit
 
-from dpm_jax.calibration.pvalues import Sample, Values
+from dpm_jax.calibration.pvalues import TAIL_SHARE, Sample, Values
 from dpm_jax.encodings.base import Encoding
 from dpm_jax.nulls.simulated import NormalTheory
 from dpm_jax.nulls.tabulated import UNTIED, Df
+from dpm_jax.statistics.base import Found
 
 FILE = "copula_null.npz"
 #: With fewer rows a statistic takes too few values for a smooth tail. With more, its null stays
@@ -32,6 +33,17 @@ class Shipped(NormalTheory):
 
     def takes(self, encoding: Encoding) -> bool:
         return self.method.ships_null and (encoding.untied or encoding.orthonormal)
+
+    def pvalues(self, found: Found, n: Int[np.ndarray, " P"]) -> Values:
+        """The few rows of a rare level can all land at one end of the other column, which moves
+        many moments at once. So in the tail log p falls more slowly: by 1 + s + 3 s^2 for the
+        ``skewness`` s, as fitted to levels of 10 and of 28 rows."""
+        pvalues = super().pvalues(found, n)
+        if found.skewness is not None:
+            far = np.flatnonzero(pvalues < TAIL_SHARE)
+            power = 1 / np.polyval([3, 1, 1], found.skewness[far].astype(float))
+            pvalues[far] = TAIL_SHARE * (pvalues[far] / TAIL_SHARE) ** power
+        return pvalues
 
     def sample_at(self, n: int, df: Df = UNTIED) -> Sample:
         if not self._serves(n):

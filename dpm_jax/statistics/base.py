@@ -37,6 +37,8 @@ class Found(NamedTuple):
         status: an index into ``STATUSES``.
         tested: the statistic that is set against the null, if that is another.
         low_df: for columns that keep their ties, the fewer degrees of freedom; then the more.
+        skewness: if one of those has a single degree of freedom and the other over two, that of
+            the first one's mean over the rows. It is about 1 / sqrt(k) for a level of k rows.
         pvalue: the p-value, if it is known already.
         null: for a lone pair, the values of its own null.
         handed_over: whether the method's fallback gave the statistic.
@@ -54,6 +56,7 @@ class Found(NamedTuple):
     handed_over: Any = None
     lag: Any = None
     n_tests: Any = None
+    skewness: Any = None
 
     @classmethod
     def exact(cls, statistic: Float[np.ndarray, " P"]) -> "Found":

@@ -18,10 +18,12 @@ from dpm_jax.statistics.base import Found, Statistic
 
 
 class Moments(NamedTuple):
-    """A pair's moments; and unless its columns are untied, their degrees of freedom."""
+    """A pair's moments; and unless its columns are untied, their degrees of freedom, and
+    the skewness of the first feature of the column that has fewer."""
 
     sums: Float[Array, "moments *pairs"]
     df: Int[Array, "2 *pairs"] | None = None
+    skewness: Float[Array, "*pairs"] | None = None
 
 
 @dataclass(frozen=True)
@@ -41,17 +43,22 @@ class Evidence(Statistic):
             return Moments(paired.moments())
         x, y = paired.aligned(paired.x.profile, paired.y.profile)
         df = jnp.stack(jnp.broadcast_arrays(x.df, y.df))
-        return Moments(corrected(paired.moments(), x, y), df)
+        skewness = jnp.where(x.df < y.df, x.skewness[1], y.skewness[1])
+        return Moments(corrected(paired.moments(), x, y), df, skewness)
 
     def finish(self, moments: Moments) -> Found:
-        sums, df = moments
+        sums, df, skewness = moments
         value, mcse, status = judged(*copula.score_moments(copula.load_bank(self.prior), sums))
         if df is None:
             return Found(value, mcse, status)
         table = jnp.asarray(_corrections(self.prior), value.dtype)
         n = jnp.round(sums[0]).astype(jnp.int32).clip(0, len(table) - 1)
         low, high = df.min(axis=0), df.max(axis=0)
-        return Found(value + table[n, low, high], mcse, status, low_df=low, high_df=high)
+        found = Found(value + table[n, low, high], mcse, status, low_df=low, high_df=high)
+        if skewness is None:
+            return found
+        of_mean = abs(skewness) / jnp.sqrt(sums[0].clip(1))
+        return found._replace(skewness=jnp.where((low == 1) & (high > 2), of_mean, 0))
 
 
 def judged(value: Float[Array, "*pairs"], mcse: Float[Array, "*pairs"]) -> Estimate:
