@@ -13,6 +13,7 @@ from dpm_jax.runtime import forks as _forks  # noqa: F401 (it must see a fork ha
 if TYPE_CHECKING:
     from dpm_jax.data.example import load_example, load_example_samples
     from dpm_jax.data.files.reading import read_table
+    from dpm_jax.data.files.sets import read_sets
     from dpm_jax.inference.bayes_factor import log_bayes_factor
     from dpm_jax.inference.densities.fit import fit_density
     from dpm_jax.inference.densities.result import DensityFit
@@ -36,6 +37,7 @@ __all__ = [
     "load_example_samples",
     "log_bayes_factor",
     "normal_scores",
+    "read_sets",
     "read_table",
     "report",
     "screen",
@@ -52,6 +54,7 @@ _HOMES = {
     "load_example_samples": "data.example",
     "log_bayes_factor": "inference.bayes_factor",
     "normal_scores": "inference.pair",
+    "read_sets": "data.files.sets",
     "read_table": "data.files.reading",
     "report": "reporting.page",
     "screen": "inference.screening.screen",

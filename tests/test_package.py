@@ -8,8 +8,8 @@ import dpm_jax
 from dpm_jax import methods
 
 ROOT = Path(dpm_jax.__file__).parent
-LAYERS = """storage messages runtime numerics model kernels copula comparators calibration adjusting
-designs encodings statistics methods nulls engine data inference numpyro plots reporting
+LAYERS = """storage messages runtime numerics model kernels copula groups comparators calibration
+adjusting designs encodings statistics methods nulls engine data inference numpyro plots reporting
 integrations study cli""".split()  # noqa: SIM905
 
 

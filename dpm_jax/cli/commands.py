@@ -16,7 +16,8 @@ from dpm_jax.cli import cluster, covariates, reports, tables
 from dpm_jax.data.example import load_example, load_example_samples
 from dpm_jax.data.files.pair_list import read_pairs
 from dpm_jax.data.files.writing import check_output, is_graphml, write_frames
-from dpm_jax.data.inputs import as_pair_given, as_tables_given
+from dpm_jax.data.inputs import as_tables_given
+from dpm_jax.data.sides import as_pair_given
 from dpm_jax.inference.pair import dependence_test
 from dpm_jax.inference.screening.screen import run_screen, screen
 from dpm_jax.integrations.graphs import write_graphml

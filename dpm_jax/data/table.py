@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -28,13 +28,20 @@ from dpm_jax.messages import count, note, show, show_some
 class Table:
     """Numeric columns with unique ``names``; ``labels`` is None if the rows have none.
 
-    ``rows`` are positions in the data that the table was made from.
+    Attributes:
+        rows: positions in the data that the table was made from.
+        classes: the columns that hold the codes of classes, by name, with those classes' labels.
+        class_of: for columns that indicate one class each, by position, that class's label.
+        sets: if the ``names`` are those of sets, the table of their members, and their positions.
     """
 
     names: list[Any]
     labels: pd.Index | None
     rows: Int[np.ndarray, " n"]
     _read: Callable[[int], Column]
+    classes: Mapping[Any, np.ndarray] = field(default_factory=dict)
+    class_of: Mapping[int, Any] = field(default_factory=dict)
+    sets: tuple["Table", list[np.ndarray]] | None = None
 
     @property
     def n_rows(self) -> int:
@@ -69,7 +76,8 @@ def as_table(data: Any, name: str, layer: str | None = None) -> Table:
         table = _from_matrix(data, None, None, name)
     if not table.names:
         raise ValueError(
-            f"{name} has no numeric column; convert numbers stored as text with pandas.to_numeric"
+            f"{name} has no numeric column; convert numbers stored as text with pandas.to_numeric, "
+            "or pass categories to test text as classes"
         )
     return table
 
@@ -151,7 +159,10 @@ def _from_series(
         else:
             skipped.append(key)
     if skipped and kept:
-        note(f"skipped {count(len(skipped), 'column')} of text or dates: {show_some(skipped)}")
+        note(
+            f"skipped {count(len(skipped), 'column')} of text or dates: {show_some(skipped)}; "
+            "to test text as classes, pass categories"
+        )
 
     def read(j: int) -> Column:
         return to_numbers(kept[j][1], f"column {show(kept[j][0])} of {name}")

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from dpm_jax import nulls
 from dpm_jax.calibration.pvalues import SMALLEST
@@ -57,7 +57,7 @@ class Engine:
         progress: bool = False,
     ) -> None:
         method, self.record = method.under(columns.design), record_for(columns.design)
-        method.check(int(np.sort(columns.raw.n_observed)[-2]), columns.dims)
+        method.check(int(np.sort(columns.raw.n_observed)[-2:][0]), columns.dims)
         self.method, self.columns = method, columns.under(method.rule != "random")
         self.encoding = method.encode(self.columns)
         each = (one(method, self.columns, n_permutations, lone, progress) for one in nulls.SOURCES)
@@ -65,6 +65,11 @@ class Engine:
         cheap = not self.null.permutes and method.cheap_null(columns.n_rows)
         if n_permutations and cheap and not exact:
             self.null.size = max(n_permutations, method.null_size)
+
+    @property
+    def alike(self) -> Bool[np.ndarray, " p"]:
+        """The variables that can be in a tile together."""
+        return self.columns.alike
 
     @cached_property
     def scorer(self) -> Scorer:

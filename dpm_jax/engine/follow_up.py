@@ -84,8 +84,7 @@ def better_method(engine: Engine) -> tuple[str, int]:
     """If a Bayes factor is of random ranks: any method that needs none, and the heavy ties."""
     columns = engine.columns
     heavy = int(heavily_tied(columns.raw.ranked.levels).sum()) if engine.method.sampled else 0
-    better = FAST if columns.dims == (1, 1) else "" if columns.random else "dcov"
-    return better if heavy or (columns.random and engine.method.sampled) else "", heavy
+    return FAST if heavy or (columns.random and engine.method.sampled) else "", heavy
 
 
 def note_adjusting(engine: Engine, names: Sequence[Any]) -> None:
@@ -103,11 +102,10 @@ def note_adjusting(engine: Engine, names: Sequence[Any]) -> None:
     first, second = scores_of(columns.ranked.ranks[some]), probe.under(False).ranked.ranks
     r = np.mean(np.nansum(first * scores_of(second), axis=1) / np.nansum(first**2, axis=1))
     covered = ", which mcse and status cover" if engine.method.bayesian else ""
-    better = f"; method {FAST!r} with its ties kept draws none" if columns.dims == (1, 1) else ""
     note(
         f"here method {engine.method.name!r} draws random numbers to adjust the columns, so from "
         f"seed to seed a correlation's z-score has a standard deviation of about "
-        f"{max(1 - r**2, 0) ** 0.5:.1f}{covered}{better}"
+        f"{max(1 - r**2, 0) ** 0.5:.1f}{covered}; method {FAST!r} with its ties kept draws none"
     )
 
 

@@ -47,7 +47,7 @@ def log_bayes_factor(
 
     Args:
         key: a JAX random key.
-        x: raw values of shape (n,), or (n, D) for a group.
+        x: raw values of shape (n,), or (n, D) for a group: up to 10, or 2,000 for ``"copula"``.
         y: the same, for the other side.
         prior: as in ``dependence_test``, like the next four.
         method: ``"rjmcmc"``, ``"smc"`` or ``"copula"``.
@@ -111,7 +111,8 @@ def _estimate(
     )
     data = make_data(x_scores.T, y_scores.T, used)
     first = jnp.argmax(used)
-    constant = [((v == v[:, first, None]) | ~used[None]).all(axis=1).any() for v in (xs, ys)]
+    flat = (((v == v[:, first, None]) | ~used[None]).all(axis=1) for v in (xs, ys))
+    constant = [side.all() if method.has_views else side.any() for side in flat]
     too_few, nan = used.sum() < MIN_ROWS, jnp.full((), jnp.nan, dtype)
     skipped = Estimate(nan, nan, jnp.where(too_few, TOO_FEW, CONSTANT).astype(jnp.int32))
     testable = ~(too_few | constant[0] | constant[1])

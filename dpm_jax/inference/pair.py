@@ -1,5 +1,6 @@
 """The test of one pair of variables, or of groups."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,19 +8,21 @@ from jaxtyping import Float
 
 from dpm_jax import designs, methods
 from dpm_jax.calibration.null_grid import thin
-from dpm_jax.calibration.ranks import check_seed, scores_of
+from dpm_jax.calibration.ranks import MIN_ROWS, check_seed, scores_of
 from dpm_jax.data.columns import Column, as_array, as_column, split_variables
 from dpm_jax.data.covariates import Sources
-from dpm_jax.data.inputs import as_pair_given
+from dpm_jax.data.sides import Sides, as_pair_given
 from dpm_jax.designs.columns import Columns
 from dpm_jax.designs.series import Series
 from dpm_jax.encodings.batch import Batch
 from dpm_jax.encodings.series import Lagged
 from dpm_jax.engine import follow_up
 from dpm_jax.engine.binding import Engine
+from dpm_jax.engine.grouping import GroupEngine
+from dpm_jax.groups.carriers import CARRIERS
 from dpm_jax.inference.result import DependenceResult
 from dpm_jax.kernels.estimate import STATUSES
-from dpm_jax.messages import check_count, show
+from dpm_jax.messages import check_count, note, show
 from dpm_jax.methods.base import Method
 from dpm_jax.model.prior import Prior
 from dpm_jax.statistics.effects import EffectSizes
@@ -51,7 +54,9 @@ def dependence_test(
 
     Args:
         x: raw values of shape (n,), or (n, D) for a group. Rows with a missing value are
-            dropped, and two pandas objects are aligned by label.
+            dropped, and two pandas objects are aligned by label. ``method="copula"`` takes groups
+            of up to 2,000 and keeps a row that has any member. It takes text and unordered
+            categories as classes.
         y: the same, for the other side.
         given: covariates, to test dependence among rows that are alike in them: an array, a
             Series or a DataFrame, matched by label if it has labels. Text, booleans and
@@ -97,8 +102,20 @@ def run_test(x: Any, y: Any, seed: int, progress: bool, **options: Any) -> Depen
     n_permutations, seed = check_count("n_permutations", n_permutations, 0), check_seed(seed)
     # With random numbers a screen's figures would agree only within their error in any case, and
     # a sampler pays for every row.
-    columns, names = as_pair_given(x, y, seed, keep_gaps=not chosen.random, **keywords)
+    views = chosen.has_views and chosen.rule == "keep"
+    columns, names, variables = sides = as_pair_given(
+        x, y, seed, not chosen.random, views, **keywords
+    )
+    if variables:
+        return _test_groups(chosen, sides, n_permutations, progress)
+    if chosen.has_views and columns.dims != (1, 1):
+        chosen.check_views("a group")
     engine = Engine(chosen, columns, n_permutations, lone=True, progress=progress)
+    if chosen.sampled and columns.dims != (1, 1):
+        note(
+            f"method {chosen.name!r} can take minutes for a dependent pair of groups; "
+            f'method="{methods.FAST}" takes a fraction of a second'
+        )
     engine.columns.refuse_lost(names)
     follow_up.note_adjusting(engine, names)
     engine.encoding.give_notes(np.array(names))
@@ -127,17 +144,51 @@ def run_test(x: Any, y: Any, seed: int, progress: bool, **options: Any) -> Depen
         null=thin(null, min(n_permutations, len(null))),
         n_permutations=len(null),
         sized_by=taker,
-        treatment=_treatment(engine.columns),
+        treatment=_treatment(engine.columns, [columns.members(end)[0] for end in _ENDS]),
         better_method=follow_up.better_method(engine)[0],
         lag=lag,
         **(_effects(engine, lag) if chosen.bayesian and columns.dims == (1, 1) else {}),
     )
 
 
-def _treatment(columns: Columns) -> str:
+def _test_groups(method: Method, sides: Sides, size: int, progress: bool) -> DependenceResult:
+    columns, names, variables = sides
+    assert variables is not None
+    method.check(columns.n_rows, (len(variables.members[0]), len(variables.members[1])))
+    engine = GroupEngine(method, columns, variables, size, lone=True, progress=progress)
+    (found,) = engine.score(*_ENDS).records
+    if not (found["x_size"] and found["y_size"]):
+        engine.columns.refuse_lost(names)
+    if np.isnan(found["statistic"]):
+        raise ValueError(
+            f"too few rows: x and y, or their members, have fewer than {MIN_ROWS} in common"
+        )
+    engine.columns.note_lost(np.array(names))
+    follow_up.note_adjusting(engine, names)
+    named = zip((found["x_driver"], found["y_driver"]), variables.plain, strict=True)
+    drivers = [None if plain or j < 0 else variables.labels[j] for j, plain in named]
+    return DependenceResult(
+        statistic=float(found["statistic"]),
+        pvalue=float(found["pvalue"]),
+        log_bayes_factor=float(found["statistic"]),
+        mcse=float(found["mcse"]),
+        threshold=np.nan,
+        n=int(found["n"]),
+        status=STATUSES[found["status"]],
+        method=method.name,
+        strength=float(found["strength"]),
+        shape=CARRIERS[found["shape"]],
+        treatment=_treatment(engine.columns, variables.members),
+        x_driver=drivers[0],
+        y_driver=drivers[1],
+        classes="".join(np.array(["x", "y"])[variables.classes]),
+    )
+
+
+def _treatment(columns: Columns, members: Sequence[np.ndarray]) -> str:
     if not (words := columns.treatments):
         return ""
-    x, y = (", ".join(dict.fromkeys(words[j] for j in columns.members(end)[0])) for end in _ENDS)
+    x, y = (", ".join(dict.fromkeys(words[j] for j in side)) for side in members)
     return x if x == y else f"x: {x}; y: {y}"
 
 

@@ -3,19 +3,31 @@
 import math
 import textwrap
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 from scipy.special import expit
 
 from dpm_jax import methods
+from dpm_jax.messages import show
 
 # The lowest Bayes factor of each grade. The paper's rule of thumb is that 10 is strong.
 _GRADES = ((100, "very strong"), (10, "strong"), (3, "moderate"))
+_CARRIED_BY = {
+    "one pair": "one pair of members",
+    "shared factor": "a shared factor, which moves many members together",
+    "shared spread": "a shared spread: rows are far from the centre on both sides at once",
+    "many weak links": "many weak links, none of which stands out",
+    "many links": "many links between members",
+    "shift": "a shift between the classes",
+    "spread": "a spread that differs between the classes",
+    "other": "a shape that differs between the classes",
+}
 
 
 def _numeric(*values: object) -> bool:
-    return not any(value is None or isinstance(value, str) for value in values)
+    return all(isinstance(value, float | np.ndarray) for value in values)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -29,7 +41,8 @@ class DependenceResult:
         log_bayes_factor: natural log, for dependence over independence.
         mcse: the Monte Carlo standard error of ``log_bayes_factor``. For the samplers it
             covers the breaking of ties and the random ranks given covariates, as the status does.
-        threshold: what the statistic must pass for a 5% level.
+        threshold: what the statistic must pass for a 5% level. The copula engine's groups and
+            classes have none, and no ``null``: their p-value combines those of several tests.
         n: the rows used.
         status: ``"ok"``; ``"rough"``, if the size of the Bayes factor is not to be quoted;
             or ``"unmixed"``, if even its direction is in doubt. The p-value holds for all.
@@ -42,15 +55,23 @@ class DependenceResult:
             method that does neither.
         strength: how tight the link is, from 0 to 1 and whatever its shape. For normal data it
             is about the absolute correlation. Like the next two, it is given by the Bayesian
-            methods for two scalars, after any adjustment.
+            methods for two scalars, after any adjustment. The copula engine also gives it, and
+            ``shape``, for groups and classes.
         spearman: the rank correlation, whose sign is the direction.
         shape: how y follows x: ``"rising"``, ``"falling"``, ``"U-shaped"`` (any way up),
-            ``"spread"`` or ``"other"``; empty where the evidence is too weak to say.
+            ``"spread"`` or ``"other"``; empty where the evidence is too weak to say. For groups,
+            what carries the link: ``"one pair"``, ``"shared factor"``, ``"shared spread"``,
+            ``"many weak links"`` or ``"many links"``. For classes, how they differ: ``"shift"``,
+            ``"spread"`` or ``"other"``.
         n_permutations: the size of the null behind the p-value. If that is more than was asked
             for, ``null`` holds evenly spaced values of it.
         treatment: what covariates or replicates had done to x and y; otherwise empty.
         lag: with ``max_lag``, the steps by which y follows x where the evidence is strongest; it is
             negative where y leads. The effect sizes are at that lag. Otherwise None.
+        x_driver: for the copula engine's groups, x's member in the best pair of members, by name
+            or position; for classes, the one that stands out. Otherwise None.
+        y_driver: the same for y.
+        classes: the sides that were tested as classes: ``"x"``, ``"y"``, ``"xy"`` or neither.
     """
 
     statistic: float
@@ -71,6 +92,9 @@ class DependenceResult:
     n_permutations: int = 0
     treatment: str = ""
     lag: int | None = None
+    x_driver: Any = None
+    y_driver: Any = None
+    classes: str = ""
 
     @property
     def bayes_factor(self) -> float:
@@ -134,12 +158,30 @@ class DependenceResult:
     def _effects(self) -> dict[str, str]:
         if math.isnan(self.strength):
             return {}
+        if math.isnan(self.spearman):
+            return {"strength (0 to 1)": f"{self.strength:.2f}"} | self._carrier()
         rows = {} if self.lag is None else {"lag (y after x)": f"{self.lag:+d}".replace("+0", "0")}
         return rows | {
             "strength (0 to 1)": f"{self.strength:.2f}",
             "Spearman": f"{self.spearman:+.2f}",
             "shape": self.shape or "too weak to say",
         }
+
+    def _carrier(self) -> dict[str, str]:
+        if not self.shape:
+            return {"carried by": "too weak to say"}
+        drivers = {"x": self.x_driver, "y": self.y_driver}
+        named = " and ".join(
+            f"{side}'s {'class' if side in self.classes else 'column'} {show(one)}"
+            for side, one in drivers.items()
+            if one is not None
+        )
+        rows = {"carried by": _CARRIED_BY.get(self.shape, self.shape)}
+        if len(self.classes) == 2:
+            rows = {"carried by": "classes that occur together more or less often than by chance"}
+        return rows | (
+            {"stands out" if self.classes else "strongest members": named} if named else {}
+        )
 
     def _verdict(self) -> str:
         if self.status == "unmixed":
@@ -167,6 +209,8 @@ class DependenceResult:
         cause, effort = methods.advice(self.sized_by or self.method)
         if self.better_method:  # more effort would not mend what breaking the ties adds
             cause, effort = methods.LARGE_ERROR, ""
+        if self.x_driver is not None or self.y_driver is not None:  # no sampler does better there
+            effort = ""
         cause += ": do not quote the size of the Bayes factor."
         if self.status == "unmixed":
             cause = "Independent runs disagree even on the direction."

@@ -1,6 +1,6 @@
 """What every estimator of the Bayes factor returns."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
@@ -24,12 +24,16 @@ class Estimate(NamedTuple):
     status: Int[Array, "*batch"]
 
 
+def is_precise(value: Any, mcse: Any) -> Any:
+    """Whether an error is at most 1, or a tenth of the estimate. It takes NumPy's arrays too."""
+    return (mcse <= 1) | (mcse <= abs(value) / 10)
+
+
 def judged_by_error(value: Float[Array, "*batch"], mcse: Float[Array, "*batch"]) -> Estimate:
     """Give a status to an estimate that has no chain to inspect.
 
-    It is rough when its error passes both 1 and a tenth of its size, and unmixed when such
-    an error leaves even the sign in doubt.
+    It is rough unless it is precise, and unmixed when its error leaves even the sign in doubt.
     """
     doubtful = jnp.where(jnp.abs(value) > 2 * mcse, ROUGH, UNMIXED)
-    status = jnp.where(mcse <= jnp.maximum(1, jnp.abs(value) / 10), OK, doubtful)
+    status = jnp.where(is_precise(value, mcse), OK, doubtful)
     return Estimate(value, mcse, status.astype(jnp.int32))

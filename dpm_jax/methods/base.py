@@ -51,6 +51,7 @@ class Method(ABC):
         bayesian: whether the statistic is a log Bayes factor.
         sampled: whether it is one by simulation, which takes long enough to warn of.
         takes_groups: whether a side may hold several variables.
+        has_views: whether it tests those by their views, as it then does sets and classes.
         random: whether its p-value or its statistic draws numbers from the pair's own stream.
         tie_rule: what it does with ties, unless it has a field ``ties``.
         trusted_up_to: above this, its log Bayes factor runs high, which the null's tail allows for.
@@ -64,6 +65,7 @@ class Method(ABC):
     bayesian: ClassVar[bool] = False
     sampled: ClassVar[bool] = False
     takes_groups: ClassVar[bool] = False
+    has_views: ClassVar[bool] = False
     random: ClassVar[bool] = True
     tie_rule: ClassVar[str] = "random"
     trusted_up_to: ClassVar[float] = math.inf
@@ -127,6 +129,13 @@ class Method(ABC):
                 f"method {self.name!r} tests two scalars, but x has {dims[0]} columns and y has "
                 f"{dims[1]}; for groups use one of {', '.join(methods.names('takes_groups'))}"
             )
+
+    def check_views(self, what: str) -> None:
+        """Refuse ``what`` needs a test by views, unless the method has one."""
+        if not self.has_views:
+            raise ValueError(f'{what} needs method="{methods.FAST}", not {self.name!r}')
+        if self.rule != "keep":
+            raise ValueError(f"{what} cannot take ties={self.rule!r}; ties are always kept there")
 
     @property
     def rule(self) -> str:

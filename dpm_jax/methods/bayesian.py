@@ -14,8 +14,10 @@ from dpm_jax.calibration.ranks import scores_of
 from dpm_jax.designs.columns import Columns
 from dpm_jax.encodings.batch import Batch, Scorer
 from dpm_jax.encodings.ranks import Ranks
+from dpm_jax.groups.views import MOST_MEMBERS
 from dpm_jax.kernels.estimate import Estimate
 from dpm_jax.kernels.state import Data, make_data
+from dpm_jax.methods import FAST
 from dpm_jax.methods.base import Dims, Method
 from dpm_jax.model.prior import Prior
 from dpm_jax.numerics.batching import in_pieces
@@ -23,7 +25,7 @@ from dpm_jax.runtime.devices import float_type, padded_rows
 from dpm_jax.runtime.programs import Program
 from dpm_jax.statistics.base import Found
 
-#: The most variables that a group may hold.
+#: The most variables that a sampler's group may hold.
 MAX_GROUP_SIZE = 10
 
 
@@ -32,6 +34,8 @@ class Bayesian(Method):
     """A method whose statistic is a log Bayes factor, and a pure function of normal scores."""
 
     bayesian: ClassVar[bool] = True
+    takes_groups: ClassVar[bool] = True
+    largest_group: ClassVar[int] = MAX_GROUP_SIZE
 
     prior: Prior | None = None
 
@@ -52,10 +56,11 @@ class Bayesian(Method):
 
     def check(self, n: int, dims: Dims) -> None:
         super().check(n, dims)
-        if max(dims) > MAX_GROUP_SIZE:
+        if max(dims) > self.largest_group:
+            fast = f'use method="{FAST}", which takes {MOST_MEMBERS:,}'
             raise ValueError(
-                f"a group of {max(dims)} variables is beyond the limit of {MAX_GROUP_SIZE} for "
-                f"method {self.name!r}; test a few principal components, or use 'dcov' or 'hhg'"
+                f"a group of {max(dims):,} variables is beyond the limit of {self.largest_group:,} "
+                f"for method {self.name!r}; {'split it' if self.has_views else fast}"
             )
 
 
@@ -64,7 +69,6 @@ class Sampler(Bayesian):
     """A Bayes factor of the paper's model, for scalars or groups, by simulation."""
 
     sampled: ClassVar[bool] = True
-    takes_groups: ClassVar[bool] = True
     #: Fixed values for the options that ``estimate`` ignores, so that all theirs share a program.
     idle: ClassVar[dict[str, Any]] = {}
 

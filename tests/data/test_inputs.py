@@ -10,7 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dpm_jax.data.columns import as_column
-from dpm_jax.data.inputs import as_tables, pair_with_rows
+from dpm_jax.data.inputs import as_tables
+from dpm_jax.data.sides import pair_with_rows
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

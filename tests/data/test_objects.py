@@ -8,7 +8,8 @@ import scipy.sparse
 
 from dpm_jax import dependence_test, normal_scores
 from dpm_jax.data.columns import as_column
-from dpm_jax.data.inputs import as_tables, pair_with_rows
+from dpm_jax.data.inputs import as_tables
+from dpm_jax.data.sides import pair_with_rows
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

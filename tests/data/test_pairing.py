@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from dpm_jax import read_table
-from dpm_jax.data.inputs import as_tables, pair_with_rows
+from dpm_jax.data.inputs import as_tables
+from dpm_jax.data.sides import pair_with_rows
 
 N = 30
 ORDER = np.random.default_rng(0).permutation(N)

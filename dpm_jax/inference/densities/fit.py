@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from dpm_jax.calibration.ranks import Ranker, check_seed, scores_of
 from dpm_jax.data.columns import split_variables
-from dpm_jax.data.inputs import pair_with_rows
+from dpm_jax.data.sides import pair_with_rows
 from dpm_jax.inference.densities.chains import Draw, draw_posterior
 from dpm_jax.inference.densities.mixtures import Mixtures, log_sum_exp
 from dpm_jax.inference.densities.result import DensityFit, split_sides

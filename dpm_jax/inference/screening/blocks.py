@@ -12,6 +12,7 @@ from jaxtyping import Bool, Int
 
 from dpm_jax.designs.columns import Columns, Indices
 from dpm_jax.encodings.batch import Tiler
+from dpm_jax.engine.binding import Engine
 from dpm_jax.inference.screening.pairs import Pairs
 from dpm_jax.runtime.threads import slices
 
@@ -37,7 +38,7 @@ class Block(NamedTuple):
     tile: Tile | None = None
 
 
-def tiles_pay(pairs: Pairs, columns: Columns, tiler: Tiler) -> bool:
+def tiles_pay(pairs: Pairs, columns: Columns | Engine, tiler: Tiler) -> bool:
     """Whether enough of the pairs would be in tiles."""
     if pairs.grid is None or pairs.size < tiler.least_in_screen:
         return False
@@ -58,7 +59,7 @@ def by_number(pairs: Pairs, size: int, to_do: Marks | None, skip: int) -> Iterat
 
 
 def by_tile(
-    pairs: Pairs, columns: Columns, tiler: Tiler, to_do: Marks | None, skip: int
+    pairs: Pairs, columns: Columns | Engine, tiler: Tiler, to_do: Marks | None, skip: int
 ) -> Iterator[Block]:
     """The pairs ``to_do``, square by square, after the squares that hold the first ``skip``.
 

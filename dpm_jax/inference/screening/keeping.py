@@ -90,8 +90,8 @@ class TopK:
     side: int | None = None
 
     def __init__(self, pairs: Pairs, count: int) -> None:
-        self._pairs, self._count, self.left = pairs, min(count, len(pairs.columns)), pairs.size
-        self._bars = np.full(len(pairs.columns), np.inf)
+        self._bars = np.full(len(pairs.variable_names), np.inf)
+        self._pairs, self._count, self.left = pairs, min(count, len(self._bars)), pairs.size
         # Each change to this list is one step, so that it can be saved after any interruption.
         self._pieces: list[Piece] = []
         self._held = self._kept = 0

@@ -11,6 +11,7 @@ from dpm_jax.data.columns import Column
 from dpm_jax.data.table import Table
 from dpm_jax.designs.base import Design
 from dpm_jax.designs.columns import Columns, Indices
+from dpm_jax.designs.variables import Variables
 from dpm_jax.messages import note
 
 
@@ -27,18 +28,27 @@ class Grid(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    """``at(numbers)`` gives the positions, in ``columns``, of those pairs' x and y."""
+    """``at(numbers)`` gives the positions, in ``columns``, of those pairs' x and y.
+
+    If there are ``variables`` that are made of the columns, the positions are in those.
+    """
 
     columns: list[tuple[Table, int]]
     size: int
     at: Callable[[Indices], tuple[Indices, Indices]]
     description: Any
     grid: Grid | None = None
+    variables: Variables | None = None
 
     @property
     def names(self) -> np.ndarray:
         """Each column's name."""
         return np.fromiter((table.names[j] for table, j in self.columns), object)
+
+    @property
+    def variable_names(self) -> np.ndarray:
+        """The name at each position."""
+        return self.names if self.variables is None else self.variables.names
 
     def read(self, design: Design, seed: int) -> Columns:
         """The columns, for a method to encode."""
@@ -57,16 +67,24 @@ def choose_pairs(table: Table, other: Table | None, names: Iterable[Any] | None)
     else:
         pairs = _within(table) if other is None else _across(table, other)
     if pairs.size == 0:
-        cause = (
-            "the table has fewer than two numeric columns" if names is None else "pairs is empty"
+        few = (
+            "there is only one set"
+            if table.sets
+            else "the table has fewer than two numeric columns"
         )
+        cause = few if names is None else "pairs is empty"
         raise ValueError(f"there is nothing to test: {cause}")
     return pairs
 
 
 def subset(pairs: Pairs, numbers: Indices) -> Pairs:
     """Some of the pairs, over the same columns."""
-    return Pairs(pairs.columns, len(numbers), lambda i: pairs.at(numbers[i]), numbers.tolist())
+    return pairs._replace(
+        size=len(numbers),
+        at=lambda i: pairs.at(numbers[i]),
+        description=numbers.tolist(),
+        grid=None,
+    )
 
 
 def _columns(table: Table) -> list[tuple[Table, int]]:
@@ -110,9 +128,10 @@ def _named(table: Table, other: Table | None, names: Iterable[Any]) -> Pairs:
     for pair in names:
         if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
             raise ValueError(f"pairs must hold (x, y) pairs of column names, got {pair!r}")
-        for name, known, where in zip(pair, positions, ("x", "y"), strict=True):
+        for name, known, where, side in zip(pair, positions, ("x", "y"), sides, strict=True):
             if name not in known:
-                raise ValueError(f"pairs names {name!r} as {where}, which is no numeric column")
+                what = "set" if side.sets else "numeric column"
+                raise ValueError(f"pairs names {name!r} as {where}, which is no {what}")
         first, second = (k[name] + o for name, k, o in zip(pair, positions, offsets, strict=True))
         if first == second:
             raise ValueError(f"pairs has {pair[0]!r} against itself")

@@ -12,6 +12,7 @@ from scipy.special import expit
 
 from dpm_jax.inference.screening.keeping import Tally, by_strength
 from dpm_jax.inference.screening.pairs import Indices, Pairs
+from dpm_jax.inference.screening.variables import GroupColumns
 from dpm_jax.kernels.estimate import CONSTANT, STATUSES, TOO_FEW
 from dpm_jax.statistics.base import Statistic
 
@@ -25,7 +26,7 @@ class Results:
     ``refined`` holds the sorted numbers of the pairs that were rerun, and their records.
     With ``top``, ``pairs`` are those returned, and ``tally`` counts all that were screened.
     ``likeness`` is the correlation of neighbouring rows, if they are much alike.
-    ``measured`` holds the records of each further statistic.
+    ``measured`` holds the records of each further statistic, and ``grouped`` what sets and classes add.
     ``about`` holds the settings and the notes, as plain values.
     """
 
@@ -39,6 +40,7 @@ class Results:
     refined: tuple[Indices, np.ndarray] | None = None
     likeness: float | None = None
     measured: dict[Statistic, np.ndarray] = field(default_factory=dict)
+    grouped: GroupColumns | None = None
 
     def __post_init__(self) -> None:
         self.fdr: float = self.about["settings"]["fdr"]
@@ -76,6 +78,8 @@ class Results:
             }
         for statistic, own in self.measured.items():
             columns |= columns_of(statistic, own[rows])
+        if self.grouped:
+            columns = self.grouped.added(columns, records, rows, first, second)
         frame = pd.DataFrame(columns, copy=False)
         frame.attrs = copy.deepcopy(self.attrs)
         return frame
@@ -122,7 +126,7 @@ class Results:
 
     @cached_property
     def _names(self) -> pd.Series:
-        return pd.Series(self.pairs.names).infer_objects()
+        return pd.Series(self.pairs.variable_names).infer_objects()
 
 
 def pvalue_histogram(pvalues: np.ndarray, weights: np.ndarray | None = None) -> list[int]:

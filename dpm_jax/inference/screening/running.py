@@ -14,9 +14,11 @@ import numpy as np
 from dpm_jax.designs.base import Design
 from dpm_jax.designs.columns import Columns
 from dpm_jax.designs.covariates import VERSION_KEY
+from dpm_jax.designs.variables import Variables
 from dpm_jax.encodings.batch import Tiler
 from dpm_jax.engine import follow_up
 from dpm_jax.engine.binding import Engine, Scored
+from dpm_jax.engine.grouping import bind
 from dpm_jax.inference.screening.blocks import Block, Marks, by_number, by_tile, tiles_pay
 from dpm_jax.inference.screening.checkpoint import (
     Checkpoint,
@@ -87,9 +89,9 @@ class Job:
             return None
         return hosts.from_first(functools.partial(stored_settings, self.checkpoint))
 
-    def bind(self, columns: Columns) -> Engine:
-        """The method, ready for these columns."""
-        return Engine(self.method, columns, self.n_permutations, progress=self.progress)
+    def bind(self, columns: Columns, variables: Variables | None = None) -> Engine:
+        """The method, ready for these columns, or for variables that are made of them."""
+        return bind(self.method, columns, variables, self.n_permutations, progress=self.progress)
 
 
 def best_estimates(job: Job, engine: Engine, pairs: Pairs, records: np.ndarray) -> np.ndarray:
@@ -145,11 +147,11 @@ def _own_pieces(
     job: Job, engine: Engine, pairs: Pairs, keeper: Keeper
 ) -> Generator[Piece, None, None]:
     """Score this host's share of what is left. The keeper learns the order in which that goes."""
-    columns, scorer, tiler = engine.columns, engine.scorer, engine.tiler(keeper.side)
+    scorer, tiler = engine.scorer, engine.tiler(keeper.side)
     if keeper.side is None:
-        keeper.side = tiler.side if tiler and tiles_pay(pairs, columns, tiler) else 0
+        keeper.side = tiler.side if tiler and tiles_pay(pairs, engine, tiler) else 0
     if tiler and keeper.side:
-        blocks = by_tile(pairs, columns, tiler, keeper.to_do, keeper.skip)
+        blocks = by_tile(pairs, engine, tiler, keeper.to_do, keeper.skip)
     else:
         size = scorer.batch_size * scorer.batches_at_once
         blocks = by_number(pairs, min(size, job.chunk_size or size), keeper.to_do, keeper.skip)

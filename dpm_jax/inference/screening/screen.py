@@ -15,7 +15,10 @@ import pandas as pd
 from dpm_jax import __version__, designs, methods, statistics
 from dpm_jax.calibration.fdr import CORRECTIONS, qvalues
 from dpm_jax.calibration.ranks import check_seed
+from dpm_jax.data.classes import wanted_classes
 from dpm_jax.data.inputs import as_tables_given
+from dpm_jax.data.sets import as_sets
+from dpm_jax.data.table import Table
 from dpm_jax.designs.columns import Columns
 from dpm_jax.engine.binding import Engine
 from dpm_jax.engine.follow_up import better_method, note_adjusting
@@ -24,10 +27,12 @@ from dpm_jax.inference.screening.keeping import Everything, TopK
 from dpm_jax.inference.screening.likeness import neighbours_likeness
 from dpm_jax.inference.screening.measuring import measure_at
 from dpm_jax.inference.screening.pairs import Pairs, choose_pairs, subset
+from dpm_jax.inference.screening.percentiles import percentiles
 from dpm_jax.inference.screening.results import Results
 from dpm_jax.inference.screening.running import Job, UnfinishedError, best_estimates, run
 from dpm_jax.inference.screening.screened import Screened, Settings
 from dpm_jax.inference.screening.settings import reading_notes, settings
+from dpm_jax.inference.screening.variables import GroupColumns, with_members
 from dpm_jax.messages import check_count, collected_notes, note
 from dpm_jax.methods.base import Method
 from dpm_jax.model.prior import Prior
@@ -46,6 +51,8 @@ def screen(
     other: Any = None,
     *,
     pairs: Iterable[Any] | None = None,
+    sets: Any = None,
+    categories: Any = None,
     given: Any = None,
     replicates: Any = None,
     n_factors: int = 0,
@@ -84,6 +91,14 @@ def screen(
         other: test every column of ``table`` against every column of this, with rows
             matched by label.
         pairs: test only these (x, y) pairs of column names.
+        sets: test sets of ``table``'s columns: a mapping from each set's name to column names, or
+            a GMT file's path. Alone, all pairs of sets are tested, without the members that the two
+            share; with ``other``, each set against each of its columns. The result gains ``x_size``
+            and ``y_size``, the members tested, and ``x_driver`` and ``y_driver``, the best pair of
+            members. Like the next, it needs ``method="copula"``.
+        categories: columns to test as unordered classes: their names, or True for every text,
+            boolean and unordered categorical column of up to 100 classes. ``x_driver`` and
+            ``y_driver`` then name the class that stands out.
         given: covariates, as in ``dependence_test``, or names of columns (of ``obs``, for an
             AnnData), which are then not tested.
         replicates: one label a row, or a column's name. Rows with one label count as one.
@@ -112,7 +127,8 @@ def screen(
             p-value and then by statistic. Memory then grows with the variables and not with the
             pairs. Q-values still count every pair tested, and are at most 0.4% too large.
         effect_sizes: append the columns ``strength``, ``spearman`` and ``shape``, which mean
-            what they do in a ``DependenceResult``.
+            what they do in a ``DependenceResult``. With ``sets``, also ``percentile``: where the
+            strength lies among random sets of like size, from 0 to 100. It is no p-value.
         layer: for an AnnData, test this layer in place of ``X``.
         refine: rerun this many of the strongest pairs, into three ``refined_*`` columns.
         refine_method: ``"smc"`` or ``"rjmcmc"``, with its default counts.
@@ -146,12 +162,16 @@ def run_screen(table: Any, other: Any, streamed: bool = False, **options: Any) -
 
 def _run_screen(table: Any, other: Any, given: Any, streamed: bool) -> Results:
     job, seed, keywords = _job(given), check_seed(given.seed), designs.split(vars(given))[0]
-    read = functools.partial(as_tables_given, table, other, given.layer, **keywords)
-    table, other, design = hosts.on_each(read)
-    tested = choose_pairs(table, other, given.pairs)
+    if grouped := given.sets is not None or wanted_classes(given.categories):
+        job.method.check_views("sets" if given.sets is not None else "categories")
+    tables = table, other, given.layer, given.categories
+    table, other, design = hosts.on_each(functools.partial(as_tables_given, *tables, **keywords))
+    first = table if given.sets is None else hosts.on_each(lambda: as_sets(table, given.sets))
+    tested = with_members(choose_pairs(first, other, given.pairs))
     hosts.on_each(lambda: _check_room(tested, job.top, streamed))
-    if given.refine and "time" in design.settings:
-        raise ValueError("refine runs a sampler, which cannot test time series; leave it out")
+    if given.refine and (grouped or "time" in design.settings):
+        what = "sets or classes" if grouped else "time series"
+        raise ValueError(f"refine runs a sampler, which cannot test {what}; leave it out")
     columns = hosts.on_each(lambda: tested.read(design, seed))
     screened = Screened(table, other, design, seed)
     try:
@@ -164,7 +184,7 @@ def _run_screen(table: Any, other: Any, given: Any, streamed: bool) -> Results:
 def _run_stages(
     job: Job, tested: Pairs, columns: Columns, seen: Screened, keywords: dict[str, Any], given: Any
 ) -> Results:
-    engine = hosts.on_each(lambda: job.bind(columns))
+    engine = hosts.on_each(lambda: job.bind(columns, tested.variables))
     _note_heavy_ties(engine)
     engine.columns.note_lost(tested.names)
     if not job.read_only:
@@ -183,6 +203,7 @@ def _run_stages(
     else:
         corrected = tally.pvalues.qvalues(given.correction, pvalues)
     screened = seen._replace(fitted=(tested, engine.columns)) if seen.design.settings else None
+    screened = seen if tested.variables else screened
     used = Settings(settings(job, keywords, given), screened)
     about: dict[str, Any]
     about = {"version": __version__, "settings": used, "n_tables": 2 if seen.other else 1}
@@ -194,8 +215,10 @@ def _run_stages(
         results.likeness = neighbours_likeness(engine.columns)
     lags = records["lag"] if seen.design.settings.get("max_lag") else None
     for one in statistics.STATISTICS:
-        if getattr(given, one.keyword):
+        if getattr(given, one.keyword) and given.sets is None:
             results.measured[one] = measure_at(lags, one, *engine.features, returned, job.progress)
+    if tested.variables:
+        results.grouped = _grouped(job, engine, results, seen.table, given)
     _warn_if_null_too_small(engine, results)
     if given.refine:
         sampler = methods.choose(given.refine_method, given.prior, hand_over=given.hand_over)
@@ -227,6 +250,17 @@ def _job(given: Any) -> Job:
         choices = " or ".join(map(repr, samplers))
         raise ValueError(f"refine_method must be {choices}, got {given.refine_method!r}")
     return job
+
+
+def _grouped(job: Job, engine: Engine, results: Results, table: Table, given: Any) -> GroupColumns:
+    def bind(random: Pairs) -> Engine:
+        return job.bind(random.read(engine.columns.design, engine.columns.seed), random.variables)
+
+    pairs, places = results.pairs, None
+    assert pairs.variables is not None
+    if given.effect_sizes and given.sets is not None:
+        places = percentiles(engine, pairs, results.records, table, bind, job.progress)
+    return GroupColumns(pairs.variables, given.effect_sizes, places)
 
 
 def _refine(job: Job, method: Method, count: int, columns: Columns, results: Results) -> Any:

@@ -1,13 +1,16 @@
 """A screen's settings and notes as plain values, which any file format can keep."""
 
 import dataclasses
+import os
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dpm_jax import designs
+from dpm_jax.data.classes import wanted_classes
 from dpm_jax.inference.screening.running import Job
+from dpm_jax.messages import count
 
 #: More names than this are values, or too many to list.
 _MOST_NAMES = 30
@@ -20,6 +23,9 @@ def settings(job: Job, design: dict[str, Any], given: Any) -> dict[str, Any]:
     own = {field.name: getattr(method, field.name) for field in dataclasses.fields(method)}
     by_row = {name for one in designs.DESIGNS for name in one.keywords}
     named = {name: _names(one) if name in by_row else one or None for name, one in design.items()}
+    named["sets"] = _sets(getattr(given, "sets", None))
+    if categories := wanted_classes(getattr(given, "categories", None)):
+        named["categories"] = categories is True or ", ".join(map(str, categories))
     every = {"method": method.name} | own | named | {"n_permutations": job.n_permutations}
     return {name: _plain(value) for name, value in (every | options).items() if value is not None}
 
@@ -28,6 +34,12 @@ def reading_notes(*tables: Any) -> list[str]:
     """What ``read_table`` said of these tables."""
     found = (table.attrs.get("notes") for table in tables if isinstance(table, pd.DataFrame))
     return [str(note) for notes in found if isinstance(notes, list) for note in notes]
+
+
+def _sets(sets: Any) -> str | None:
+    if isinstance(sets, str | os.PathLike):
+        return os.path.basename(sets)
+    return None if sets is None else count(len(sets), "set")
 
 
 def _names(covariates: Any) -> str | None:

@@ -1,0 +1,85 @@
+"""Unordered classes: which columns are such, and their codes."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dpm_jax.data.columns import Column, is_ordered
+from dpm_jax.groups.views import MOST_MEMBERS
+from dpm_jax.messages import note, show, show_some
+
+#: ``categories=True`` takes columns of up to so many classes.
+MOST_FOUND = 100
+
+#: For each column of classes, by its name: their labels, in the order of their codes.
+Labels = dict[Any, np.ndarray]
+
+
+def wanted_classes(categories: Any) -> Any:
+    """A screen's keyword as True, or as a list of names."""
+    if categories is None or isinstance(categories, bool | np.bool_):
+        return bool(categories) or []
+    return list(categories) if pd.api.types.is_list_like(categories) else [categories]
+
+
+def is_unordered(series: pd.Series) -> bool:
+    """Whether a column is text alone, or has categories with no order."""
+    dtype = getattr(series.dtype, "pyarrow_dtype", series.dtype)
+    if hasattr(dtype, "ordered"):
+        return not is_ordered(dtype) and bool(series.notna().any())
+    return pd.api.types.infer_dtype(series) == "string" and bool(series.notna().any())
+
+
+def as_classes(series: pd.Series, name: str) -> tuple[Column, np.ndarray]:
+    """Codes in the order of first appearance, so that no name matters, and their labels."""
+    codes, labels = pd.factorize(series)
+    if why := _why_not(codes, MOST_MEMBERS):
+        numbers = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").notna().mean()
+        advice = "convert it with pandas.to_numeric" if numbers > 0.5 else "leave it out"
+        raise ValueError(f"{name} {why}, such as {show(labels[0])}; {advice}")
+    return Column(codes.astype(np.int64), codes >= 0), np.asarray(labels, object)
+
+
+def indicated(codes: Column) -> list[int]:
+    """The classes that get an indicator: all that occur, but of two only the rarer."""
+    seen = pd.unique(codes.values[codes.observed]).tolist()
+    if len(seen) == 2:
+        return [min(seen, key=np.bincount(codes.values[codes.observed]).__getitem__)]
+    return seen or [0]
+
+
+def indicator(codes: Column, code: int) -> Column:
+    """1 in the rows of one class, and 0 in the others."""
+    return Column((codes.values == code).astype(np.int64), codes.observed)
+
+
+def with_codes(frame: pd.DataFrame, categories: Any) -> tuple[pd.DataFrame, Labels]:
+    """The frame with the columns that ``categories`` asks for as their codes."""
+    frame, found, passed_over = frame.copy(deep=False), {}, []
+    for place, (name, series) in enumerate(frame.items()):
+        if categories is True:
+            if not (is_unordered(series) or pd.api.types.infer_dtype(series) == "boolean"):
+                continue
+            if _why_not(pd.factorize(series)[0], MOST_FOUND):
+                passed_over.append(place)
+                continue
+        elif name not in categories:
+            continue
+        if (frame.columns == name).sum() > 1:
+            raise ValueError(f"several columns are named {show(name)}; rename those of classes")
+        (codes, observed), found[name] = as_classes(series, f"column {show(name)}")
+        frame.isetitem(place, pd.arrays.IntegerArray(codes, ~observed))
+    if passed_over:
+        note(
+            f"skipped {show_some(list(frame.columns[passed_over]))}, with identifiers or more "
+            f"than {MOST_FOUND} classes"
+        )
+    return frame.iloc[:, np.delete(np.arange(frame.shape[1]), passed_over)], found
+
+
+def _why_not(codes: np.ndarray, most: int) -> str:
+    sizes = np.bincount(codes[codes >= 0])
+    if 2 * (sizes == 1).sum() > sizes.sum() > 1:
+        return f"holds identifiers and not classes: {len(sizes):,} values in {sizes.sum():,} rows"
+    return f"has {len(sizes):,} classes, beyond the limit of {most:,}" if len(sizes) > most else ""

@@ -1,0 +1,171 @@
+r"""Quadratic forms: sums of the squared correlations between two sets of features.
+
+With :math:`\tilde A` and :math:`\tilde B` the two kernels as ``rows`` projects them, the statistic
+is their inner product. Under independence its mean is 0, and in d dimensions its variance is
+:math:`\|\tilde A\|^2 \|\tilde B\|^2 / d`. At unit norms its skewness over permutations is about
+
+.. math::
+    \sqrt 8 \operatorname{tr} \tilde A^3 \operatorname{tr} \tilde B^3
+    + \sqrt 2 \, n \sum_{ij} \tilde A_{ij}^3 \sum_{ij} \tilde B_{ij}^3.
+
+No kernel is ever formed, so time and memory are linear in the rows.
+"""
+
+from typing import Any, NamedTuple
+
+from jaxtyping import Float
+
+from dpm_jax.groups.rows import Either, Rows
+
+#: The rows of a kernel from which the sum of its cubes is estimated.
+_SAMPLED_ROWS = 64
+#: A kernel with less than this share off its diagonal is left with rounding alone.
+_LEAST_LEFT = 1e-4
+#: A gamma law of this scale is all but normal. Smaller ones would lose digits in float32.
+_LEAST_SCALE = 0.02
+#: The prior on a link's size: equal weights on these means of the standardised statistic.
+_SHIFTS = (2, 4, 8, 16, 32)
+
+
+class Kernel(NamedTuple):
+    """The sum of some orthonormal ``directions``' outer products, with ``weights``.
+
+    Attributes:
+        removed: the coordinates of the part that is projected off.
+        spectrum: about the positive eigenvalues of the rest, from the largest down.
+        summary: the trace; the norm of the rest; and at unit norm its largest eigenvalue, the
+            trace of its cube, and the sum of its entries' cubes.
+    """
+
+    directions: Float[Either, "k n"]
+    weights: Float[Either, " k"]
+    removed: Float[Either, " patterns"]
+    spectrum: Float[Either, " k"]
+    summary: Float[Either, " 5"]
+
+
+def principal(features: Float[Either, "p n"]) -> tuple[Float[Either, "k n"], Float[Either, " k"]]:
+    """The features' principal directions over the rows, and their sums of squares, largest first.
+
+    A direction that only rounding would give is zero.
+    """
+    xp, wide = features.__array_namespace__(), len(features) > features.shape[1]
+    squares, vectors = xp.linalg.eigh(features.T @ features if wide else features @ features.T)
+    squares, vectors = squares[::-1], vectors.T[::-1]
+    real = squares > 1e-5 * squares[0] + 1e-12
+    if not wide:
+        vectors = vectors / xp.sqrt(xp.where(real, squares, 1))[:, None] @ features
+    return vectors * real[:, None], squares * real
+
+
+def kernel_of(rows: Rows, directions: Float[Either, "k n"], weights: Float[Either, " k"]) -> Kernel:
+    """The kernel, with all that its forms' laws need. The directions must be centred."""
+    xp = directions.__array_namespace__()
+    diagonal = weights @ directions**2
+    removed = rows.coordinates(diagonal, weights @ (directions @ rows.bands.T) ** 2)
+    whole = weights @ weights
+    norm = xp.sqrt(xp.maximum(whole - removed @ removed, _LEAST_LEFT * whole + 1e-12))
+
+    # Rayleigh quotients stand for the eigenvalues. The trace is zero, so the rest share their sum.
+    own = (weights - (rows.removed(removed, directions) * directions).sum(axis=1)) / norm
+    others = xp.maximum(rows.free - (weights > 0).sum(), 1)
+    cubed = (own**3).sum() - own.sum() ** 3 / others**2
+
+    # Rows are drawn in proportion to what they should add, evenly along the order of their sizes.
+    order, masses = xp.argsort(diagonal), diagonal**1.5 + 1e-20
+    lots = (xp.arange(_SAMPLED_ROWS, dtype=masses.dtype) + 0.5) / _SAMPLED_ROWS * masses.sum()
+    drawn = order[xp.searchsorted(masses[order].cumsum(), lots).clip(max=len(order) - 1)]
+    units = rows.centred((drawn[:, None] == xp.arange(len(order))[None]).astype(masses.dtype))
+    entries = directions[:, drawn].T * weights[None] @ directions - rows.removed(removed, units)
+    entries = entries / norm
+    cubes = ((entries * entries * entries).sum(axis=1) / masses[drawn]).mean() * masses.sum()
+
+    summary = xp.stack([weights.sum(), norm, own.max(), cubed, cubes])
+    return Kernel(directions, weights, removed, xp.sort(own.clip(0))[::-1] * norm, summary)
+
+
+def products(x: Kernel, y: Kernel) -> tuple[Any, Any]:
+    """The inner product of two whole kernels, and that of the parts that are removed."""
+    return x.weights @ (x.directions @ y.directions.T) ** 2 @ y.weights, x.removed @ y.removed
+
+
+class Form(NamedTuple):
+    """Standardised statistics, each with the law of a sum of two centred gamma variables.
+
+    One is the chi-squared term of the two leading eigenvalues, which rules the far tail. The other
+    makes up the variance and the skewness.
+
+    Attributes:
+        deviation: the standard deviation that ``value`` was divided by.
+        share: the first one's of the variance.
+        first: its scale, like the ``second``'s.
+    """
+
+    value: Float[Either, "*pairs"]
+    deviation: Float[Either, "*pairs"]
+    share: Float[Either, "*pairs"]
+    first: Float[Either, "*pairs"]
+    second: Float[Either, "*pairs"]
+
+    @classmethod
+    def of(
+        cls,
+        rows: Rows,
+        sums: Float[Either, "2 *pairs"],
+        x: Float[Either, "5 *pairs"],
+        y: Float[Either, "5 *pairs"],
+        uneven: Any = False,
+    ) -> "Form":
+        """From the ``products`` of two kernels, and their summaries.
+
+        Gaps and covariates can make both kernels ``uneven`` in the same rows or bands. They then
+        meet in fewer dimensions, which the product of their removed parts measures.
+        """
+        xp, (whole, removed), (traces, norms, tops, cubed, cubes) = (
+            x.__array_namespace__(),
+            sums,
+            x * y,
+        )
+        inflation = xp.where(uneven, rows.free * removed / (traces + 1e-12), 1).clip(1)
+        deviation = inflation * norms / xp.sqrt(rows.dimension)
+        scale = (8**0.5 * cubed + 2**0.5 * rows.free * cubes.clip(0)) / 4
+        share = (tops**2).clip(max=0.98)
+        first = xp.maximum(tops / 2**0.5, scale).clip(_LEAST_SCALE)
+        second = xp.minimum((scale - share * first) / (1 - share), first).clip(_LEAST_SCALE)
+        fields = (whole - removed) / deviation, deviation, share, first, second
+        return cls(*map(xp.asarray, fields))
+
+    def z_score(self) -> Any:
+        """The normal deviate with the same upper tail: Barndorff-Nielsen's saddlepoint r*."""
+        xp, (value, _, share, first, second) = self.value.__array_namespace__(), self
+        lowest = -(share / first + (1 - share) / second) / 2
+        # At the mean the formula is 0 / 0.
+        value = xp.where(abs(value) < 0.05, 0.05, xp.maximum(value, 0.99 * lowest))
+        gap = 2 * value * (first - second)
+        root = xp.sqrt(1 + gap**2 + 2 * gap * (2 * share - 1))
+        tilt = 2 * value / (1 + 2 * value * (first + second) + root)
+        signed = xp.sign(value) * xp.sqrt(2 * (tilt * value - self._cumulant(tilt)).clip(1e-12))
+        curvature = sum(
+            part / (1 - 2 * scale * tilt).clip(1e-7) ** 2 for part, scale in self._parts
+        )
+        return signed + xp.log(tilt * xp.sqrt(curvature) / signed) / signed
+
+    def log_bayes_factor(self) -> Any:
+        """Against the same law tilted by exp(t u), which is what a normal prior on the
+        correlations gives. Each t moves the mean of u by about one of the shifts."""
+        xp = self.value.__array_namespace__()
+        tilts = (shift / (1 + 2 * self.first * shift) for shift in _SHIFTS)
+        terms = xp.stack([tilt * self.value - self._cumulant(tilt) for tilt in tilts])
+        top = terms.max(axis=0)
+        return top + xp.log(xp.exp(terms - top[None]).mean(axis=0))
+
+    @property
+    def _parts(self) -> tuple[tuple[Any, Any], ...]:
+        return (self.share, self.first), (1 - self.share, self.second)
+
+    def _cumulant(self, tilt: Any) -> Any:
+        xp = self.value.__array_namespace__()
+        steps = (
+            (part, scale, (2 * scale * tilt).clip(max=1 - 1e-7)) for part, scale in self._parts
+        )
+        return sum(part / (4 * scale**2) * (-xp.log1p(-step) - step) for part, scale, step in steps)

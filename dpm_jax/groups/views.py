@@ -1,0 +1,137 @@
+"""What is prepared once for a group: the summaries that join its members, and its kernels."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from dpm_jax.copula.coding import Coded
+from dpm_jax.groups.forms import Kernel, kernel_of, principal
+from dpm_jax.groups.rows import Either, Rows
+
+#: The most members that a group may have. Every pair of members is tested.
+MOST_MEMBERS = 2_000
+#: The principal components that the bank tests, and those whose products make a kernel.
+N_COMPONENTS, _N_MULTIPLIED = 3, 6
+#: Added to each eigenvalue in whitening, lest the weakest directions count as much as the others.
+_RIDGE = 0.5
+#: The normal score, and its square, in Legendre's polynomials of degrees 1, 3, 5 and 2, 4, 6.
+_SCORE, _SQUARE = (0.977, 0.183, 0.082), (0.872, 0.376, 0.210)
+
+
+class Type(IntEnum):
+    """What a variable is. The members of ``CLASSES`` are their indicators."""
+
+    COLUMN, GROUP, CLASSES = range(3)
+
+
+class Views(NamedTuple):
+    """A variable's views. It lacks those that are None.
+
+    Attributes:
+        summaries: the leading components, and then each row's squared distance from the centre.
+        linear: the kernel of the members' normal scores.
+        whitened: the same with its directions weighted more evenly, which bares a link that lies
+            beneath each side's own factor.
+        squares: that of the scores' squares, for a U or a change of spread in many members.
+        products: that of the products of components, for a link that no single member has.
+    """
+
+    summaries: Float[Either, "S n"]
+    linear: Kernel
+    whitened: Kernel
+    squares: Kernel | None = None
+    products: Kernel | None = None
+
+
+def member_scores(columns: Coded) -> Float[Array, "C 3 rows"]:
+    """Each column's rank, its normal score and that score's square, as sums of its features.
+
+    So they keep ties as those do, have mean zero given any covariates, and are 0 in the gaps.
+    """
+    features = columns.features(columns.codes)
+    score, square = (
+        sum(weight * features[lowest + 2 * k] for k, weight in enumerate(weights))
+        for lowest, weights in ((1, _SCORE), (2, _SQUARE))
+    )
+    return jnp.stack([features[1], score, square], axis=1)
+
+
+def views_of(
+    rows: Rows,
+    scores: Float[Either, "p 3 n"],
+    type: Type,
+    observed: Bool[Either, "p n"] | None = None,
+    shares: Float[Either, " p"] | None = None,
+) -> Views:
+    """From its members' scores, where they are ``observed``, and the ``shares`` of any classes.
+
+    A lone column is taken by its ranks. Against classes, its form is then Kruskal and Wallis's.
+    """
+    xp, n = scores.__array_namespace__(), (rows.sizes > 0).sum()
+    members = _steadied(rows, scores[:, int(type == Type.GROUP)], observed)
+    if shares is not None:  # which makes the kernel that of orthonormal contrasts
+        members = members * xp.sqrt(1 - shares)[:, None]
+    directions, squares = principal(members)
+    linear = kernel_of(rows, directions, squares)
+    if type == Type.CLASSES:
+        return Views(members[:0], linear, linear)
+    squared = kernel_of(rows, *principal(_steadied(rows, scores[:, 2], observed)))
+    if type == Type.COLUMN:
+        return Views(members[:0], linear, linear, squared)
+    evened = squares / (squares + _RIDGE * n)
+    leading = directions[:_N_MULTIPLIED] * xp.sqrt(n * evened[:_N_MULTIPLIED])[:, None]
+    each = [leading[k:] * leading[k : k + 1] for k in range(len(leading))]
+    multiplied = xp.concatenate([part for one in each for part in (one[:1] / 2**0.5, one[1:])])
+    return Views(
+        _summaries(members, directions[:N_COMPONENTS], observed),
+        linear,
+        kernel_of(rows, directions, evened),
+        squared,
+        kernel_of(rows, *principal(_steadied(rows, multiplied))),
+    )
+
+
+def _steadied(
+    rows: Rows, features: Float[Either, "p n"], observed: Bool[Either, "p n"] | None = None
+) -> Float[Either, "p n"]:
+    """Centred features, of which those that rest on few rows count for less.
+
+    One that rests on k = (sum f^2)^2 / sum f^4 rows keeps the share k / (k + sqrt(n) / 2) of its
+    variance. Two such features meet in k^2 / n rows, and below one their product is far from normal.
+    """
+    if observed is not None:
+        means = rows.means(features) / (rows.means(observed.astype(features.dtype)) + 1e-12)
+        features = (features - means) * observed
+    features = rows.centred(features)
+    squares, n = features * features, (rows.sizes > 0).sum()
+    effective = squares.sum(axis=1) ** 2 / ((squares * squares).sum(axis=1) + 1e-12)
+    return features * ((effective / (effective + n**0.5 / 2)) ** 0.5)[:, None]
+
+
+def _summaries(
+    members: Float[Either, "p n"],
+    directions: Float[Either, "k n"],
+    observed: Bool[Either, "p n"] | None,
+) -> Float[Either, "S n"]:
+    """Rows that lack members would have smaller summaries, perhaps in both groups at once. So each
+    is standardised for the members that its row has, and is missing if that is under half."""
+    xp = members.__array_namespace__()
+    loadings, squares = directions @ members.T, members * members
+    # Term by term, so that equal rows stay exactly tied.
+    components = [(own[:, None] * members).sum(axis=0) for own in loadings]
+    if observed is None:
+        return xp.stack([*components, squares.sum(axis=0)])
+    seen = observed.astype(members.dtype)
+    covariance = members @ members.T / (seen @ seen.T).clip(1)
+
+    def spread(weights: Either, covariance: Either) -> Either:
+        return xp.sqrt((covariance @ weights * weights).sum(axis=0).clip(1e-12))
+
+    scaled = [
+        one / spread(own[:, None] * seen, covariance)
+        for one, own in zip(components, loadings, strict=True)
+    ]
+    radius = (squares.sum(axis=0) - covariance.diagonal() @ seen) / spread(seen, covariance**2)
+    return xp.where(seen.mean(axis=0)[None] >= 0.5, xp.stack([*scaled, radius]), xp.nan)
