@@ -79,8 +79,8 @@ def group_records(
 ) -> np.ndarray:
     """The records of pairs that share ``n`` rows, given those that were ``scored`` by the bank.
 
-    ``strengths`` measures pairs of columns. The strength of two variables is the highest in any of
-    their views, less what the search for it would give by chance.
+    ``strengths`` measures pairs of columns. The strength of two variables is the highest in
+    their best views, less what the search for it would give by chance.
     """
     evidence, errors, inverses, counts = np.zeros((4, len(pairs), N_TESTS))
     *by_test, best = _by_test(listed.test, scored, N_BANK * len(pairs))
@@ -100,16 +100,18 @@ def group_records(
     records["n"], records["status"] = n, np.where(is_precise(value, mcse), OK, ROUGH)
     records["pvalue"] = combining.combined_pvalues(weights, inverses, counts).clip(SMALLEST)
 
-    squares, found = np.zeros(len(best)), best[best >= 0]
-    squares[best >= 0] = strengths(listed.first[found], listed.second[found]) ** 2
-    chance = (2 * np.log(counts[:, :N_BANK].clip(1)) / n[:, None]).clip(max=0.9)
-    squares = (squares.reshape(-1, N_BANK) - chance) / (1 - chance)
+    # The best pair of members, and the best pair with a summary.
+    evidence, every = np.where(weights > 0, evidence, -np.inf), np.arange(len(pairs))[:, None]
+    tests = np.c_[0 * every, 1 + evidence[:, 1:N_BANK].argmax(axis=1)]
+    found, squares = best[N_BANK * every + tests], np.zeros(tests.shape)
+    squares[found >= 0] = strengths(*(side[found[found >= 0]] for side in listed[:2])) ** 2
+    chance = (2 * np.log(counts[every, tests].clip(1)) / n[:, None]).clip(max=0.9)
+    squares = (squares - chance) / (1 - chance)
     linear = _linear_share(pairs, n, form) * present[:, 0]
     records["strength"] = strength = np.sqrt(np.fmax(np.nanmax(squares, 1), linear).clip(0, 1))
 
     classes = np.array([Type.CLASSES in (x.type, y.type) for x, y in pairs])
     runner_up = _runner_up(pairs, listed, scored["statistic"], best) - np.log(counts[:, 0].clip(1))
-    evidence = np.where(weights > 0, evidence, -np.inf)
     records["shape"] = carriers(evidence, value, strength, classes, runner_up)
     for side, name in enumerate("xy"):
         own = [pair[side] for pair in pairs]
@@ -152,7 +154,7 @@ def _runner_up(
 
 
 def _forms(rows: Rows, pairs: Sequence[Two], present: Bool[np.ndarray, "P forms"]) -> forms.Form:
-    sums, summaries = np.zeros((*present.shape, 2)), np.ones((2, *present.shape, 5))
+    sums, summaries = np.zeros((*present.shape, 3)), np.ones((2, *present.shape, 5))
     for place, k in np.argwhere(present).tolist():
         (x, y), (of_x, of_y) = pairs[place], FORMS[k]
         a, b = getattr(x.views, of_x), getattr(y.views, of_y)

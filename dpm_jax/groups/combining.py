@@ -35,7 +35,10 @@ N_TESTS = N_BANK + len(FORMS)
 _BANK = [[0.2, 0.015, 0.01], [0.015, 0.1, 0], [0.01, 0, 0.045]]
 _FORMS = [0.44, 0.08, 0.04, 0.04, 0.025, 0.025]
 _CLASS_BANK = [[0.1, 0.04, 0.02], [0.04, 0, 0], [0.02, 0, 0]]
-_CLASS_FORMS = [0.6, 0.15, 0.12, 0.12, 0.03, 0.03]
+_CLASS_FORMS = [0.75, 0.2, 0.12, 0.12, 0.03, 0.03]
+#: Each test's law is fitted to a few moments, and for sparse counts it is up to twice too light at
+#: 10^-4. So below the first of these, log p counts at the second.
+_TAIL, _TAIL_POWER = 0.05, 0.93
 
 
 @functools.cache
@@ -78,10 +81,17 @@ def combined_pvalues(
     inverses: Float[np.ndarray, "P tests"],
     counts: Float[np.ndarray, "P tests"],
 ) -> Float[np.ndarray, " P"]:
-    """From the mean of 1 / p in each test, over so many p-values. A lone one stays as it is."""
+    """From the mean of 1 / p in each test, over so many p-values.
+
+    Landau's law is that of many small terms. Where one rules, the harmonic mean is itself nearly a
+    p-value, and so it takes over as the squared weights' sum nears 1.
+    """
     weights = weights / weights.sum(axis=1, keepdims=True)
-    total = (weights * inverses).sum(axis=1)
-    entropy = -(weights * np.log(np.where(weights > 0, weights / counts.clip(1), 1))).sum(axis=1)
-    location = entropy + 1 - np.euler_gamma + np.log(np.pi / 2)
-    pvalues = landau.sf(total.clip(max=1e12), location, np.pi / 2)
-    return np.where((entropy < 1e-9) | (total > 1e12), 1 / total, pvalues)
+    total, each = (weights * inverses).sum(axis=1), weights / counts.clip(1)
+    entropy = -(weights * np.log(np.where(each > 0, each, 1))).sum(axis=1)
+    location, far = entropy + 1 - np.euler_gamma + np.log(np.pi / 2), 1e12
+    many = np.where(total > far, total, 1 / landau.sf(total.clip(max=far), location, np.pi / 2))
+    ruled = (weights * each).sum(axis=1) ** 2
+    pvalues = (1 / (ruled * total + (1 - ruled) * many)).clip(max=1)
+    cautious = np.maximum(pvalues, _TAIL * (pvalues / _TAIL).clip(max=1) ** _TAIL_POWER)
+    return np.where(entropy > 1e-9, cautious, pvalues)

@@ -33,6 +33,9 @@ class Kernel(NamedTuple):
     Attributes:
         removed: the coordinates of the part that is projected off.
         spectrum: about the positive eigenvalues of the rest, from the largest down.
+        parts: the squared norm of the rest within each stratum, and then outside those, each
+            over the root of its dimension. Two kernels' product is their form's variance when rows
+            are permuted within strata, each of which may have a covariance of its own.
         summary: the trace; the norm of the rest; and at unit norm its largest eigenvalue, the
             trace of its cube, and the sum of its entries' cubes.
     """
@@ -41,6 +44,7 @@ class Kernel(NamedTuple):
     weights: Float[Either, " k"]
     removed: Float[Either, " patterns"]
     spectrum: Float[Either, " k"]
+    parts: Float[Either, " parts"]
     summary: Float[Either, " 5"]
 
 
@@ -81,12 +85,23 @@ def kernel_of(rows: Rows, directions: Float[Either, "k n"], weights: Float[Eithe
     cubes = ((entries * entries * entries).sum(axis=1) / masses[drawn]).mean() * masses.sum()
 
     summary = xp.stack([weights.sum(), norm, own.max(), cubed, cubes])
-    return Kernel(directions, weights, removed, xp.sort(own.clip(0))[::-1] * norm, summary)
+    spectrum, parts = xp.sort(own.clip(0))[::-1] * norm, []
+    outside, dimension = norm**2, rows.dimension
+    for block in rows.blocks:
+        own = (directions[:, block] * xp.sqrt(weights)[:, None, None]).swapaxes(0, 1)
+        gram = own.mT @ own if block.shape[1] < len(weights) else own @ own.mT
+        inside = ((gram**2).sum(axis=(1, 2)) - (removed[block] ** 2).sum(axis=1)).clip(0)
+        size = block.shape[1] * (block.shape[1] - 3) / 2
+        outside, dimension = outside - inside.sum(), dimension - len(block) * size
+        parts.append(inside / size**0.5)
+    parts.append((outside.clip(0) / xp.sqrt(dimension.clip(1)))[None])
+    return Kernel(directions, weights, removed, spectrum, xp.concatenate(parts), summary)
 
 
-def products(x: Kernel, y: Kernel) -> tuple[Any, Any]:
-    """The inner product of two whole kernels, and that of the parts that are removed."""
-    return x.weights @ (x.directions @ y.directions.T) ** 2 @ y.weights, x.removed @ y.removed
+def products(x: Kernel, y: Kernel) -> tuple[Any, Any, Any]:
+    """The inner product of two whole kernels, that of what is removed, and that of their parts."""
+    whole = x.weights @ (x.directions @ y.directions.T) ** 2 @ y.weights
+    return whole, x.removed @ y.removed, x.parts @ y.parts
 
 
 class Form(NamedTuple):
@@ -111,7 +126,7 @@ class Form(NamedTuple):
     def of(
         cls,
         rows: Rows,
-        sums: Float[Either, "2 *pairs"],
+        sums: Float[Either, "3 *pairs"],
         x: Float[Either, "5 *pairs"],
         y: Float[Either, "5 *pairs"],
         uneven: Any = False,
@@ -119,16 +134,16 @@ class Form(NamedTuple):
         """From the ``products`` of two kernels, and their summaries.
 
         Gaps and covariates can make both kernels ``uneven`` in the same rows or bands. They then
-        meet in fewer dimensions, which the product of their removed parts measures.
+        meet in fewer dimensions, which the product of their removed parts measures. That, like
+        strata with covariances of their own, widens the law and skews it by the same factor.
         """
-        xp, (whole, removed), (traces, norms, tops, cubed, cubes) = (
-            x.__array_namespace__(),
-            sums,
-            x * y,
-        )
-        inflation = xp.where(uneven, rows.free * removed / (traces + 1e-12), 1).clip(1)
-        deviation = inflation * norms / xp.sqrt(rows.dimension)
-        scale = (8**0.5 * cubed + 2**0.5 * rows.free * cubes.clip(0)) / 4
+        xp, (whole, removed, variance) = x.__array_namespace__(), sums
+        traces, norms, tops, cubed, cubes = x * y
+        even = norms / xp.sqrt(rows.dimension)
+        inflation = xp.maximum(rows.free * removed / (traces + 1e-12), xp.sqrt(variance) / even)
+        inflation = xp.where(uneven, inflation, 1).clip(1)
+        deviation, tops = inflation * even, (inflation * tops).clip(max=1)
+        scale = (8**0.5 * (inflation * cubed).clip(max=1) + 2**0.5 * rows.free * cubes.clip(0)) / 4
         share = (tops**2).clip(max=0.98)
         first = xp.maximum(tops / 2**0.5, scale).clip(_LEAST_SCALE)
         second = xp.minimum((scale - share * first) / (1 - share), first).clip(_LEAST_SCALE)

@@ -10,11 +10,11 @@ share those patterns. So a kernel is projected off every matrix of the form
 With one stratum and no bands, that is the U-centring of Székely and Rizzo (2014).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 Either = np.ndarray | Array
 
@@ -31,6 +31,7 @@ class Rows(NamedTuple):
         bands: orthonormal, with mean zero in each stratum.
         overlap: the coordinates of each band's matrix among the rows' patterns.
         whitening: makes orthonormal what is left of those matrices.
+        blocks: if there are several strata, the rows of all those of each size from 4 up.
     """
 
     means: Callable[[Any], Any]
@@ -38,6 +39,7 @@ class Rows(NamedTuple):
     bands: Float[Either, "K n"]
     overlap: Float[Either, "K n"]
     whitening: Float[Either, "K K"]
+    blocks: Sequence[np.ndarray] = ()
 
     @classmethod
     def exchangeable(cls, used: Float[Either, " n"]) -> "Rows":
@@ -53,11 +55,14 @@ class Rows(NamedTuple):
     def given(
         cls,
         means: Callable[[Any], Any],
-        sizes: Float[np.ndarray, " n"],
+        codes: Int[np.ndarray, " n"],
         bands: Float[np.ndarray, "K n"],
     ) -> "Rows":
-        """Strata and bands, on the host."""
-        rows = cls(means, sizes, bands, bands, np.eye(len(bands)))
+        """The strata of these ``codes``, and bands, on the host."""
+        sizes, order = np.bincount(codes)[codes], np.argsort(codes, kind="stable")
+        kept = (m for m in np.unique(sizes) if 3 < m < len(codes))
+        blocks = [order[sizes[order] == m].reshape(-1, m) for m in kept]
+        rows = cls(means, sizes.astype(float), bands, bands, np.eye(len(bands)), blocks)
         overlap = rows._inverse_root(bands**2)
         squares, vectors = np.linalg.eigh(np.eye(len(bands)) - overlap @ overlap.T)
         scales = np.where(squares > _NEW, squares.clip(_NEW) ** -0.5, 0)
