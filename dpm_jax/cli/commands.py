@@ -2,27 +2,24 @@
 
 import importlib
 import inspect
-import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from dpm_jax import storage
-from dpm_jax.cli import cluster, covariates, reports, tables
+from dpm_jax.cli import cluster, covariates, outputs, reports, tables
 from dpm_jax.data.example import load_example, load_example_samples
 from dpm_jax.data.files.pair_list import read_pairs
-from dpm_jax.data.files.writing import check_output, is_graphml, write_frames
+from dpm_jax.data.files.writing import is_graphml, write_frames
 from dpm_jax.data.inputs import as_pair_given, as_tables_given
 from dpm_jax.inference.pair import dependence_test
 from dpm_jax.inference.screening.screen import run_screen, screen
 from dpm_jax.integrations.graphs import write_graphml
-from dpm_jax.messages import import_extra
 from dpm_jax.model.prior import Prior
-from dpm_jax.reporting.page import check_destination, report
+from dpm_jax.reporting.page import report
 from dpm_jax.runtime import hosts
 
 _PAPER_GENES = 94
@@ -30,7 +27,8 @@ _PAPER_GENES = 94
 
 def run(options: Namespace) -> None:
     """Carry out the parsed command."""
-    {"demo": _demo, "test": _test, "screen": _screen, "study": _study}[options.command](options)
+    with storage.finishing_all():
+        {"demo": _demo, "test": _test, "screen": _screen, "study": _study}[options.command](options)
 
 
 def _demo(options: Namespace) -> None:
@@ -70,7 +68,7 @@ def _screen(options: Namespace) -> None:
         return found[0], found[1] if found[1:] else None, pairs, named
 
     with cluster.joined(options):
-        hosts.from_first(lambda: _check_destinations(options))
+        hosts.from_first(lambda: outputs.check(options))
         table, other, pairs, named = hosts.on_each(read)
         plain = all(value is None for value in named.values())
         prior = _prior(
@@ -99,13 +97,12 @@ def _screen(options: Namespace) -> None:
             for one in (table, other)
             if one is not None
         )
-        _save(plots.screen(results.frame(), *shown), Path(options.plot))
+        outputs.save(plots.screen(results.frame(), *shown), options.plot)
 
 
 def _study(options: Namespace) -> None:
     study = importlib.import_module("dpm_jax.study")
-    folder = Path(options.output)
-    folder.mkdir(parents=True, exist_ok=True)
+    folder = outputs.study_folder(options)
     chosen = _given(options, ("methods", "n_permutations", "checkpoint", "seed", "progress"))
     if options.genes is None:
         quick = {"sizes": (100,), "n_datasets": 40, "n_permutations": 200} if options.quick else {}
@@ -125,29 +122,10 @@ def _study(options: Namespace) -> None:
         print(analysis.summary().round(3).to_string())
         figure, name = lambda: study.plot_disagreements(analysis, table), "disagreements.png"
     try:
-        _save(figure(), folder / name)
+        outputs.save(figure(), folder / name)
     except ImportError as error:
         print(f"note: {name} was not drawn: {error}", file=sys.stderr)
     print(f"The results are in {folder}", file=sys.stderr)
-
-
-def _check_destinations(options: Namespace) -> None:
-    """Fail now, not after hours of work."""
-    check_output(options.output)
-    files = (options.file, options.other, options.pairs, options.samples)
-    inputs = [Path(name).resolve() for name in files if name]
-    for output in filter(None, (options.output, options.report)):
-        if Path(output).resolve() in inputs:
-            raise ValueError(f"the output {output} is one of the inputs; name another file")
-    if options.report:
-        check_destination(options.report)
-    if options.plot:
-        import_extra("matplotlib", "plot")
-        plot = Path(options.plot)
-        if plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-            raise ValueError(f"--plot takes a .png, .pdf or .svg file, got {plot}")
-        if not os.access(plot.parent, os.W_OK):
-            raise ValueError(f"cannot write {plot}: its folder is missing or read-only")
 
 
 def _keywords(function: Callable[..., Any], options: Namespace) -> dict[str, Any]:
@@ -176,8 +154,3 @@ def _column_names(text: str, table: pd.DataFrame) -> list[Any]:
         if name not in known:
             raise ValueError(reports.unknown_column(name, list(known)))
     return [known[name] for name in dict.fromkeys(names)]
-
-
-def _save(figure: Any, path: Path) -> None:
-    with storage.atomic_file(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)

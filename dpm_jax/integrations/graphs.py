@@ -2,20 +2,17 @@
 
 import math
 import os
-import re
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dpm_jax.data.files.writing import open_output
+from dpm_jax.data.files.writing import open_output, spelled_out
 from dpm_jax.inference.screening.returned import check_results, is_significant
 from dpm_jax.messages import import_extra
 
 if TYPE_CHECKING:
     import networkx
-
-#: What XML cannot hold, even as an entity.
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def to_networkx(results: pd.DataFrame) -> "networkx.Graph":
@@ -32,8 +29,10 @@ def to_networkx(results: pd.DataFrame) -> "networkx.Graph":
     graph, found = import_extra("networkx", "networkx").Graph(), results[is_significant(results)]
     xs, ys = found["x"].tolist(), found["y"].tolist()
     if results.attrs.get("n_tables") == 2 or any(x == y for x, y in zip(xs, ys, strict=True)):
-        taken = set(results["x"].unique())
-        ys = [f"{y} (other)" if y in taken else y for y in ys]
+        first = set(results["x"].unique())
+        shared = {y: f"{y} (other)" for y in ys if y in first}
+        renamed = _apart(shared, [*first, *results["y"].unique()])
+        ys = [renamed.get(y, y) for y in ys]
     for x, y, row in zip(xs, ys, found.drop(columns=["x", "y"]).to_dict("records"), strict=True):
         graph.add_edges_from([(x, y, {key: v for key, v in row.items() if not pd.isna(v)})])
     return graph
@@ -42,17 +41,32 @@ def to_networkx(results: pd.DataFrame) -> "networkx.Graph":
 def write_graphml(results: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write ``to_networkx(results)``, with each node's ``name``, which Cytoscape shows."""
     networkx, graph = import_extra("networkx", "networkx"), to_networkx(results)
-    graph = networkx.relabel_nodes(graph, {node: _xml_text(node) for node in graph})
+    changed = {node: text for node in graph if (text := spelled_out(node)) != node}
+    graph = networkx.relabel_nodes(graph, _apart(changed, graph))
     networkx.set_node_attributes(graph, {node: node for node in graph}, "name")
     for *_, fields in graph.edges(data=True):
-        for key in [key for key, value in fields.items() if _is_infinite(value)]:
-            del fields[key]  # Java, which reads the file, does not know Python's spelling
+        written = {
+            spelled_out(key): spelled_out(value) if isinstance(value, str) else value
+            for key, value in fields.items()
+            if not _is_infinite(value)  # Java, which reads the file, spells it otherwise
+        }
+        fields.clear()
+        fields.update(written)
     with open_output(path) as file:
         networkx.write_graphml_xml(graph, file, named_key_ids=True)
 
 
-def _xml_text(name: Any) -> str:
-    return _NOT_XML.sub(lambda found: ascii(found[0])[1:-1], str(name))
+def _apart(wanted: dict[Any, str], in_use: Iterable[Any]) -> dict[Any, str]:
+    """New names, numbered where they would make two variables one node."""
+    taken, names = set(in_use), {}
+    for old, new in wanted.items():
+        name, number = new, 1
+        while name in taken:
+            number += 1
+            name = f"{new} ({number})"
+        taken.add(name)
+        names[old] = name
+    return names
 
 
 def _is_infinite(value: Any) -> bool:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Shaped
 
+from dpm_jax.data.files.writing import spelled_out
 from dpm_jax.messages import import_extra
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ def new_figure(width: float, height: float) -> "Figure":
 
 def literal(name: Any, longest: int = 30) -> str:
     """A name on one short line, which matplotlib will not read as mathematics."""
-    text = " ".join(str(name).split())
+    text = " ".join(spelled_out(name).split())
     if len(text) > longest:
         # Long names often differ only at one end.
         text = f"{text[: longest // 2]}…{text[len(text) - (longest - 1) // 2 :]}"

@@ -10,6 +10,7 @@ import pandas as pd
 
 from dpm_jax import __version__
 from dpm_jax.data.files.errors import file_error
+from dpm_jax.data.files.writing import check_writable
 from dpm_jax.data.inputs import as_tables_given
 from dpm_jax.inference.screening.returned import check_results
 from dpm_jax.inference.screening.screened import Screened
@@ -94,10 +95,9 @@ def report(
 def check_destination(path: str | os.PathLike[str]) -> Path:
     """Raise now what ``report`` would raise about ``path``, or about a missing library."""
     path = Path(path).expanduser()
-    if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
+    if path.suffix.lower() not in (".html", ".htm") or os.path.isdir(path):
         raise ValueError(f"a report is a file whose name ends in .html, got {path}")
-    if not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise OSError(f"cannot write {path}: its folder is missing, or it is read-only")
+    check_writable(path, "report.html")
     for module in ("jinja2", "plotly"):
         import_extra(module, "report")
     return path

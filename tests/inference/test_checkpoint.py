@@ -10,6 +10,7 @@ import pytest
 import dpm_jax as dpm
 from dpm_jax import storage
 from dpm_jax.designs.columns import Columns
+from dpm_jax.inference.screening.checkpoint import Checkpoint
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/screen_v1"
 TABLE = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 6)), columns=list("abcdef"))
@@ -41,6 +42,45 @@ def test_only_lost_chunks_are_computed_again_whatever_the_chunk_size(method, tmp
     scored.clear()
     same(dpm.screen(TABLE, method=method, checkpoint=tmp_path, chunk_size=3), expected)
     assert sum(scored) == 11
+
+
+def test_a_flipped_bit_anywhere_is_seen_or_changes_nothing(tmp_path):
+    """Also in version 2, and in a chunk too long for NumPy to reach its CRC by chance."""
+    records = np.arange(1500.0).view([("statistic", "f8"), ("pvalue", "f8")])
+    for version in (2, 3):
+        checkpoint = Checkpoint(tmp_path, "run", version, 1, [])
+        checkpoint.write(np.arange(750) * 2 + 5, records)
+        (path,) = tmp_path.iterdir()
+        whole, n_seen = path.read_bytes(), 0
+        shape = whole.index(b"(750,)")
+        flips = [(place, bit) for place in range(shape - 9, shape + 6) for bit in range(8)]
+        flips += [(place, place % 8) for place in (*range(0, 900, 3), *range(-400, 0))]
+        for place, bit in flips:
+            content = bytearray(whole)
+            content[place] ^= 1 << bit
+            path.write_bytes(content)
+            found = checkpoint.read(path)
+            n_seen += found is None
+            if found is not None:
+                assert found[0].tolist() == list(range(5, 1505, 2))
+                assert found[1].dtype == records.dtype and found[1].tobytes() == records.tobytes()
+        assert len(flips) / 2 < n_seen < len(flips)
+
+
+@pytest.mark.parametrize("top", [None, 2])
+def test_a_version_3_checkpoint_opens_unless_its_checksum_fails(top, tmp_path, scored):
+    fixture = FIXTURE.with_name("screen_v3") / ("top" if top else "all")
+    folder = shutil.copytree(fixture, tmp_path / "kept")
+    table, stored = dpm.read_table(FIXTURE / "table.csv"), pd.read_csv(f"{fixture}.csv")
+    for changed in (False, True):
+        results = dpm.screen(table, method="lr", top=top, checkpoint=folder)
+        pd.testing.assert_frame_equal(results, stored, check_dtype=False, rtol=1e-6)
+        assert bool(scored) == changed
+        for path in folder.glob("*.npz"):  # a whole archive, of other values
+            with np.load(path) as file:
+                arrays = dict(file)
+            arrays["records"]["statistic"] += 1
+            np.savez(path, **arrays)
 
 
 @pytest.mark.parametrize(
@@ -84,9 +124,9 @@ def test_another_folder_or_a_newer_format_is_left_alone(tmp_path):
     (tmp_path / "thesis.tex").write_text("precious")
     with pytest.raises(ValueError, match="new or empty folder"):
         dpm.screen(TABLE, checkpoint=tmp_path)
-    newer = {"format": "dpm_jax screen checkpoint", "version": 3}
+    newer = {"format": "dpm_jax screen checkpoint", "version": 4}
     (tmp_path / "manifest.json").write_text(json.dumps(newer))
-    with pytest.raises(ValueError, match="version 3"):
+    with pytest.raises(ValueError, match="version 4"):
         dpm.screen(TABLE, checkpoint=tmp_path)
 
 
@@ -113,4 +153,4 @@ def test_sizing_is_kept_too_and_can_be_asked_for_later(tmp_path, scored):
             min(tmp_path.glob("sized-*/chunk-*")).unlink()
     assert n_rough > 2
     manifests = [json.loads(path.read_text()) for path in sorted(tmp_path.rglob("manifest.json"))]
-    assert [(m["version"], m["statistic_version"]) for m in manifests] == [(2, 2), (2, 3)]
+    assert [(m["version"], m["statistic_version"]) for m in manifests] == [(3, 2), (3, 3)]

@@ -86,4 +86,4 @@ def test_mistakes_are_named(tmp_path, capsys):
     with pytest.raises(ValueError, match="ends in .html"):
         dpm.report(results, TABLE, path=tmp_path / "table.csv")
     assert main(["screen", "absent.csv", "--report", str(tmp_path / "absent/r.html")]) == 1
-    assert "its folder is missing" in capsys.readouterr().err and not list(tmp_path.iterdir())
+    assert "does not exist" in capsys.readouterr().err and not list(tmp_path.iterdir())

@@ -9,9 +9,10 @@ def option(keyword: str) -> str:
     return f"{keyword} (--{keyword.replace('_', '-')})"
 
 
-def file_error(error: OSError, action: str) -> OSError:
+def file_error(error: OSError, action: str, remedy: str = "") -> OSError:
     """The same kind of error, as one line such as ``cannot read x.csv: Permission denied``."""
-    renewed = type(error)(f"cannot {action}: {error.strerror or one_line(error)}")
+    cause = f"cannot {action}: {error.strerror or one_line(error)}"
+    renewed = type(error)(f"{cause}; {remedy}" if remedy else cause)
     renewed.errno = error.errno
     return renewed
 

@@ -1,11 +1,11 @@
 """Streaming result tables to CSV, TSV or Parquet."""
 
+import errno
 import gzip
 import os
 import re
 import stat
 import sys
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,7 +17,7 @@ import pandas as pd
 from dpm_jax.data.files.errors import file_error
 from dpm_jax.messages import import_extra
 from dpm_jax.runtime.threads import slices
-from dpm_jax.storage import atomic_file
+from dpm_jax.storage import atomic_file, probe
 
 FORMAT_VERSION = 1
 
@@ -25,6 +25,7 @@ _EXTENSIONS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".gz", ".parquet")
 _ROWS_PER_WRITE = 50_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 def is_graphml(path: str | os.PathLike[str] | None) -> bool:
@@ -37,23 +38,42 @@ def check_output(path: str | os.PathLike[str] | None) -> None:
     if path is None:
         return
     path = Path(path).expanduser()
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder; name a file, such as {path / 'pairs.csv'}")
+    check_writable(path, "pairs.csv")
     if is_graphml(path):
         import_extra("networkx", "networkx")
     elif _extension(path) == ".parquet":
         import_extra("pyarrow.parquet", "parquet")
-    if path.exists() and not os.access(path, os.W_OK):
-        raise PermissionError(f"{path} is read-only; choose another name or make it writable")
-    if _is_stream(path):
-        return
-    folder = path.resolve().parent
-    if not folder.is_dir():
-        raise FileNotFoundError(f"the folder {folder} does not exist; create it first")
+
+
+def check_writable(path: Path, example: str) -> None:
+    """Raise now what `open_output` would. ``example`` is a file's name, for the advice."""
+    if os.path.isdir(path):
+        raise IsADirectoryError(f"{path} is a folder; name a file, such as {path / example}")
+    if os.path.exists(path):
+        if not os.access(path, os.W_OK):
+            raise PermissionError(f"{path} is read-only; choose another name or make it writable")
+        if _is_stream(path):
+            return
+    target = Path(os.path.realpath(path))
+    if os.path.islink(target):
+        raise OSError(f"{path} is a link that leads back to itself; choose another name")
+    if not os.path.isdir(target.parent):
+        raise FileNotFoundError(f"the folder {target.parent} does not exist; create it first")
     try:
-        tempfile.TemporaryFile(dir=folder).close()
+        probe(target)
     except OSError as error:
-        raise file_error(error, f"write in the folder {folder}") from error
+        remedy = "a shorter name" if error.errno == errno.ENAMETOOLONG else "another name or folder"
+        raise file_error(error, f"write {path}", f"choose {remedy}") from error
+
+
+def spelled_out(name: Any) -> str:
+    """A name as XML can hold it and a font can draw it, with a bell, say, as ``\\x07``."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(name))
+
+
+def unescaped(text: str) -> str:
+    """A name without the mark that CSV output puts before what a spreadsheet would compute."""
+    return text[1:] if text[:1] == "'" and text.startswith(_FORMULA_STARTS, 1) else text
 
 
 def write_frames(frames: Iterable[pd.DataFrame], path: str | os.PathLike[str] | None) -> None:

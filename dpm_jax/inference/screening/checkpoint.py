@@ -1,10 +1,10 @@
 """A screen's checkpoint: a folder with a manifest and one file for each finished chunk.
 
-Format version 2. ``manifest.json`` holds the settings, the version of the statistic, a digest of
+Format version 3. ``manifest.json`` holds the settings, the version of the statistic, a digest of
 each column, and a digest of the list of pairs. ``chunk-START.npz`` holds ``version``, ``run`` (the
 manifest's digest), ``start`` and ``records``. Those are of consecutive pairs, unless ``offsets``
-gives each one's distance from ``start``. Every file is written whole or not at all, and a chunk
-that is damaged later fails its checksum and is computed again.
+gives each one's distance from ``start``. Every file is written whole or not at all. Each has a
+``checksum`` of its other arrays, so one that is damaged later is computed again.
 
 With ``top`` there are no chunks. ``top-DONE.npz`` holds ``version``, ``run`` and all that is kept
 of the first ``done`` pairs, in the order that tiles of ``side`` give. The latest two of them stay.
@@ -17,7 +17,8 @@ With a design they also name the adjustment's version. Under another, a checkpoi
 A screen of time series has a ``series_version`` in its settings, for which earlier releases refuse
 it. With a ``max_lag``, each of its records ends with the ``lag``.
 
-Version 1 has no ``offsets``, and does not name the statistic's version. It is resumed as it is.
+Version 2 has no ``checksum``, and relies on the archive's CRCs. Version 1 also has no ``offsets``,
+and does not name the statistic's version. Both are resumed as they are.
 """
 
 import hashlib
@@ -35,9 +36,11 @@ from dpm_jax.inference.screening.pairs import Indices, Pairs
 from dpm_jax.messages import show_some
 from dpm_jax.methods.base import UNNAMED_VERSION, Method
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_FIRST_WITH_CHECKSUM = 3
 _FORMAT = "dpm_jax screen checkpoint"
 _MANIFEST = "manifest.json"
+_PARTS = {"settings": dict, "n_rows": int, "names": list, "digests": list, "pairs": str}
 
 
 class Identity(NamedTuple):
@@ -60,10 +63,8 @@ class Checkpoint(NamedTuple):
 
     def read(self, path: Path) -> tuple[Indices, np.ndarray] | None:
         """A chunk's pairs and their records, or None if it must be computed again."""
-        chunk = storage.load_arrays(path)
-        if chunk is None or not {"run", "start", "records"} <= chunk.keys():
-            return None
-        if str(chunk["run"]) != self.run:
+        chunk = self._load(path)
+        if chunk is None or not {"start", "records"} <= chunk.keys():
             return None
         offsets = chunk.get("offsets", np.arange(len(chunk["records"])))
         return int(chunk["start"]) + offsets, chunk["records"]
@@ -80,8 +81,8 @@ class Checkpoint(NamedTuple):
 
     def read_state(self) -> storage.Arrays | None:
         """The latest whole state of a screen with ``top``."""
-        states = map(storage.load_arrays, sorted(self.folder.glob("top-*.npz"), reverse=True))
-        return next((one for one in states if one and str(one.get("run")) == self.run), None)
+        states = map(self._load, sorted(self.folder.glob("top-*.npz"), reverse=True))
+        return next(filter(None, states), None)
 
     def write_state(self, done: int, state: dict[str, Any]) -> None:
         """Store the state after ``done`` pairs. The one before stays, in case of damage."""
@@ -91,10 +92,21 @@ class Checkpoint(NamedTuple):
         for path in earlier[:-1]:
             path.unlink()
 
+    def _load(self, path: Path) -> storage.Arrays | None:
+        arrays = storage.load_arrays(path)
+        if arrays is None or str(arrays.get("run")) != self.run:
+            return None
+        if self.version < _FIRST_WITH_CHECKSUM:
+            return arrays
+        stored = str(arrays.pop("checksum", None))
+        return arrays if stored == storage.checksum(arrays) else None
+
     def _save(self, name: str, arrays: dict[str, Any]) -> None:
+        arrays = {"version": self.version, "run": self.run} | arrays
+        if self.version >= _FIRST_WITH_CHECKSUM:
+            arrays["checksum"] = storage.checksum(arrays)
         try:
-            header = {"version": self.version, "run": self.run}
-            storage.save_arrays(self.folder / name, header | arrays)
+            storage.save_arrays(self.folder / name, arrays)
         except OSError as error:
             raise OSError(
                 error.errno,
@@ -116,7 +128,7 @@ def open_checkpoint(place: str | os.PathLike[str], identity: Identity) -> Checkp
         raise ValueError(f"{folder} holds files but no {_MANIFEST}; name a new or empty folder")
     else:
         manifest = _manifest(identity, identity.method.version)
-        with storage.atomic_file(path) as file:
+        with storage.atomic_file(path, rescue=False) as file:
             file.write(json.dumps(manifest, indent=1).encode())
     statistic = manifest.get("statistic_version", UNNAMED_VERSION)
     if changes := _changes(manifest, _manifest(identity, statistic)):
@@ -178,10 +190,11 @@ def _read_manifest(path: Path) -> dict[str, Any]:
         stored = json.loads(path.read_bytes())
     except ValueError:
         stored = None
-    if not isinstance(stored, dict) or stored.get("format") != _FORMAT:
-        raise ValueError(f"{path} is damaged or is not a checkpoint's; name a new checkpoint")
-    storage.check_version(path, stored.get("version"), FORMAT_VERSION)
-    return stored
+    if isinstance(stored, dict) and stored.get("format") == _FORMAT and "version" in stored:
+        storage.check_version(path, stored["version"], FORMAT_VERSION)
+        if all(isinstance(stored.get(part), kind) for part, kind in _PARTS.items()):
+            return stored
+    raise ValueError(f"{path} is damaged or is not a checkpoint's; name a new checkpoint")
 
 
 def _digest(value: Any) -> str:

@@ -1,0 +1,67 @@
+"""The files that the commands write. Each is checked first, so as not to fail after hours."""
+
+import os
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from dpm_jax.data.files.writing import check_output, check_writable, open_output
+from dpm_jax.messages import import_extra
+from dpm_jax.reporting.page import check_destination
+
+_INPUTS = ("file", "other", "pairs", "samples", "sets")
+_POWER_FILES = ("power.csv", "scenarios.png")
+_GENE_FILES = ("significant.csv", "agreement.csv", "disagreements.png")
+
+
+def check(options: Namespace) -> None:
+    """Check whichever outputs the command has."""
+    checks: dict[str, Callable[[str], Any]] = {"output": check_output, "modules": check_output}
+    checks |= {"report": check_destination, "plot": _check_plot}
+    given = {name: value for name, value in vars(options).items() if value is not None}
+    inputs = [_place(given[name]) for name in _INPUTS if name in given]
+    checkpoint = _place(given["checkpoint"]) if given.get("checkpoint") else None
+    taken: list[Path] = []
+    for name, check_one in checks.items():
+        path = given.get(name)
+        if path is None or (not path and name != "output"):
+            continue
+        check_one(path)
+        place = _place(path)
+        if place in inputs:
+            raise ValueError(f"the output {path} is one of the inputs; name another file")
+        if place in taken or (checkpoint and checkpoint.is_relative_to(place)):
+            raise ValueError(f"{path} is named for two outputs; give each its own name")
+        taken.append(place)
+
+
+def study_folder(options: Namespace) -> Path:
+    """The study's folder, made if need be."""
+    folder = Path(options.output).expanduser()
+    if os.path.isfile(folder):
+        raise NotADirectoryError(f"{folder} is a file; name a folder for the study's results")
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in _POWER_FILES if options.genes is None else _GENE_FILES:
+        check_writable(folder / name, name)
+        if options.genes and _place(options.genes) == _place(folder / name):
+            raise ValueError(f"the output {folder / name} is the input; name another folder")
+    return folder
+
+
+def save(figure: Any, path: str | os.PathLike[str]) -> None:
+    """Write a figure in the format that the extension names."""
+    with open_output(path) as file:
+        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=130)
+
+
+def _check_plot(path: str) -> None:
+    import_extra("matplotlib", "plot")
+    plot = Path(path).expanduser()
+    check_writable(plot, "plot.png")
+    if plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ValueError(f"--plot takes a .png, .pdf or .svg file, got {plot}")
+
+
+def _place(path: str | os.PathLike[str]) -> Path:
+    return Path(os.path.realpath(os.path.expanduser(path)))
