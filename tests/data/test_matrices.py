@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import sys
 import tracemalloc
 
 import numpy as np
@@ -9,6 +10,8 @@ import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse
+from hypothesis import given
+from hypothesis import strategies as st
 
 from dpm_jax import read_table, screen
 from dpm_jax.data.inputs import as_tables
@@ -90,8 +93,16 @@ def test_folders_that_do_not_fit(tmp_path):
         (BANNER + "2 600000 1\n", "limit of 500,000 columns"),
         (BANNER + "90000 90000 300000000\n", "limit of 250,000,000 cells"),
         (BANNER.replace("coordinate", "array") + "90000 90000\n", "limit of 250,000,000 cells"),
+        (BANNER + f"{10**30} 2 1\n", "limit of 5,000,000 rows"),
+        (BANNER + f"2 2 {10**30}\n", "limit of 250,000,000 cells"),
+        (BANNER + "2 2 200000000\n1 1 1\n", "fewer than the 200,000,000 entries"),
+        (BANNER + "%\n2 2 2\n1 1 1\n2 2 2,5\n", "line 5 .'2 2 2,5'"),
+        (BANNER.replace("integer", "real") + "2 2 1\n1 1.0 3\n", "line 3"),
+        (BANNER.replace("integer", "real") + "2 2 1\n1 1 1.5D+03\n", "line 3"),
+        (BANNER.replace("integer", "pattern") + "2 2 1\n1 1 7\n", "line 3"),
         (BANNER + "2 2 2\n1 1 1\n", "damaged or cut off"),
         (BANNER + "2 2 1\n3 1 1\n", "damaged or cut off"),
+        (BANNER + "-2 2 1\n1 1 1\n1 1 1\n", "damaged or cut off"),
         (BANNER + "0 0 0\n", "empty"),
         (BANNER.replace("integer", "complex") + "1 1 1\n1 1 1 1\n", "only real numbers"),
     ],
@@ -100,6 +111,64 @@ def test_bad_matrices_are_refused_and_large_ones_by_their_header(tmp_path, conte
     (tmp_path / "t.mtx").write_text(content)
     with pytest.raises(ValueError, match=message):
         read_table(tmp_path / "t.mtx")
+
+
+@given(st.lists(st.sampled_from(["3", "-4", "2.5", "1e+05", "1.5E3", "2e-1", "Inf"]), min_size=1))
+def test_values_are_read_whole_whatever_the_header_says(tmp_path_factory, values):
+    path = tmp_path_factory.getbasetemp() / "values.mtx"
+    entries = "".join(f"{i + 1} 1 {value}\n" for i, value in enumerate(values))
+    path.write_text(f"{BANNER}{len(values)} 1 {len(values)}\n{entries}")
+    assert read_table(path)["column 1"].tolist() == list(map(float, values))
+
+
+def test_sizes_and_positions_as_r_writes_them(tmp_path):
+    (tmp_path / "t.mtx").write_text(BANNER + "1e+05 1 1\n1e+05 1 7")
+    column = read_table(tmp_path / "t.mtx")["column 1"]
+    assert len(column) == 100_000 and column.iloc[-1] == 7
+
+
+@pytest.mark.parametrize("name", ["counts.mtx", "matrix.mtx", "spliced.txt"])
+@pytest.mark.parametrize("matrix", [BY_GENE, BY_GENE.T], ids=["by gene", "by cell"])
+def test_plain_lists_serve_any_matrix_either_way_round(tmp_path, name, matrix):
+    with open(folder(tmp_path) / name, "wb") as file:
+        scipy.io.mmwrite(file, matrix)
+    assert_same(read_table(tmp_path / name))
+
+
+def test_the_lists_of_another_matrix_are_not_used(tmp_path):
+    (folder(tmp_path) / "other.mtx").write_text(BANNER + "9 7 1\n1 1 1\n")
+    with pytest.warns(UserWarning, match="not used"):
+        assert read_table(tmp_path / "other.mtx").shape == (9, 7)
+    (tmp_path / "other.mtx").write_text(BANNER + "9000000 7 1\n")
+    with pytest.raises(ValueError, match="limit of 5,000,000 rows"):
+        read_table(tmp_path / "other.mtx")
+    (folder(tmp_path, prefix="GSM1_") / "barcodes.tsv").write_text("w\nx\ny\nz\n")
+    assert_same(read_table(tmp_path / "GSM1_matrix.mtx"))
+
+
+def test_a_locked_file_is_not_called_damaged(tmp_path):
+    with open(h5(tmp_path / "t.h5")) as held:
+        pytest.importorskip("fcntl").flock(held, 2)  # exclusively, as a writer does
+        with pytest.raises(OSError, match="t.h5: it is locked"):
+            read_table(tmp_path / "t.h5")
+    assert_same(read_table(tmp_path / "t.h5"))
+
+
+def test_zstd_is_not_called_damage(tmp_path, monkeypatch):
+    pytest.importorskip("anndata").AnnData(TABLE * 1.0).write_h5ad(path := tmp_path / "t.h5ad")
+    monkeypatch.setitem(sys.modules, "hdf5plugin", None)
+    with pytest.importorskip("h5py").File(path, "a") as file:
+        file.move("X", "layers/plain")
+        zstd = {"compression": 32015, "allow_unknown_filter": True, "chunks": TABLE.shape}
+        packed = file.create_dataset("X", TABLE.shape, "f8", **zstd)
+        packed.attrs.update(file["layers/plain"].attrs)
+        packed.id.write_direct_chunk((0, 0), b"\x28\xb5\x2f\xfd")
+    with pytest.raises(ImportError, match="compressed with zstd; run pip install hdf5plugin"):
+        read_table(path)
+    assert read_table(path, layer="plain").to_numpy().tolist() == TABLE.to_numpy().tolist()
+    path.write_bytes(b"\x28\xb5\x2f\xfd\0")
+    with pytest.raises(ValueError, match="zstd; unpack it"):
+        read_table(path)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -17,7 +17,9 @@ from dpm_jax.data.files.delimited import read_delimited
 from dpm_jax.data.files.errors import file_error, option
 from dpm_jax.data.files.excel import read_excel
 from dpm_jax.data.files.grid import Options
+from dpm_jax.data.files.hdf5 import read_hdf5
 from dpm_jax.data.files.limits import check_limit
+from dpm_jax.data.files.matrix_market import find_matrix, read_matrix_market
 from dpm_jax.data.files.parquet import read_parquet
 from dpm_jax.data.files.selection import NothingKept
 from dpm_jax.data.files.text import read_text, unpacked, unpacking
@@ -31,6 +33,7 @@ _SIGNATURES = {
     b"PAR1\x15": "Parquet",
     b"\x89HDF": "HDF5",
     b"\xd0\xcf\x11\xe0": "xls",
+    b"\x28\xb5\x2f\xfd": "zstd",
 }
 _BANNER = b"%%MatrixMarket"
 _APPLICABLE = {
@@ -108,7 +111,7 @@ def read_table(
     path = Path(path).expanduser()
     notes: list[str] = []
     try:
-        source = matrices.find_matrix(path) if path.is_dir() else path
+        source = find_matrix(path) if path.is_dir() else path
         with open(source, "rb") as file:
             frame, identifiers = _read(source, file, options, notes)
     except OSError as error:
@@ -167,6 +170,8 @@ def _read(
     kind = next((kind for magic, kind in _SIGNATURES.items() if start.startswith(magic)), "text")
     if kind == "xls":
         raise ValueError("this is an old .xls or a password-protected workbook; save it as .xlsx")
+    if kind == "zstd":
+        raise ValueError("the whole file is compressed with zstd; unpack it first, with zstd -d")
     if kind != "text" and not file.seekable():
         raise ValueError(f"{kind} data cannot be read from a pipe; save them to a file first")
     stream = unpacked(file)
@@ -178,12 +183,10 @@ def _read(
         if value is not None and keyword not in _ALWAYS_APPLICABLE + _APPLICABLE[kind]:
             notes.append(f"{option(keyword)} does not apply to {kind} files and was ignored")
     if kind == "HDF5":
-        return matrices.as_frame(matrices.read_hdf5(path, options, notes), options, notes), {}
+        return matrices.as_frame(read_hdf5(path, options, notes), options, notes), {}
     text = read_text(stream, options.encoding, notes) if kind == "text" else b""
     if kind == "Matrix Market" or text.startswith(_BANNER):  # the latter was in UTF-16
-        stored = matrices.read_matrix_market(
-            path, io.BytesIO(text) if text else stream, options, notes
-        )
+        stored = read_matrix_market(path, io.BytesIO(text) if text else stream, options, notes)
         return matrices.as_frame(stored, options, notes), {}
     if kind == "Parquet":
         grid = read_parquet(file)
