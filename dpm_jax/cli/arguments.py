@@ -77,7 +77,7 @@ def _add_screen(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", help="a table with samples in rows and variables in columns")
     add("other", metavar="OTHER", nargs="?", help="test FILE's columns against this table's")
-    add("--pairs", metavar="FILE", help="test only these: a CSV or TSV with columns x and y")
+    add("--pairs", metavar="FILE", help="test only these: a CSV or TSV with two names a line")
     add(
         "-o",
         "--output",

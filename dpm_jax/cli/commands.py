@@ -15,6 +15,7 @@ from dpm_jax.data.example import load_example, load_example_samples
 from dpm_jax.data.files.pair_list import read_pairs
 from dpm_jax.data.files.writing import is_graphml, write_frames
 from dpm_jax.data.inputs import as_pair_given, as_tables_given
+from dpm_jax.data.labels import find_name
 from dpm_jax.inference.pair import dependence_test
 from dpm_jax.inference.screening.screen import run_screen, screen
 from dpm_jax.integrations.graphs import write_graphml
@@ -62,9 +63,12 @@ def _test(options: Namespace) -> None:
 
 def _screen(options: Namespace) -> None:
     def read() -> tuple[Any, ...]:
-        pairs = None if options.pairs is None else read_pairs(options.pairs, options.encoding)
         found = [one for one in tables.read_both(options) if one is not None]
         found, named = covariates.find(options, found)
+        known = [name for table in found for name in table.columns]
+        pairs = (
+            None if options.pairs is None else read_pairs(options.pairs, options.encoding, known)
+        )
         return found[0], found[1] if found[1:] else None, pairs, named
 
     with cluster.joined(options):
@@ -150,6 +154,7 @@ def _prior(options: Namespace, count_rows: Callable[[], int]) -> Prior | None:
 def _column_names(text: str, table: pd.DataFrame) -> list[Any]:
     known = {str(name): name for name in table.columns}
     names = [text] if text in known else [name.strip() for name in text.split(",")]
+    names = [find_name(name, known) or name for name in names]
     for name in names:
         if name not in known:
             raise ValueError(reports.unknown_column(name, list(known)))

@@ -1,11 +1,11 @@
 """The words and tables that the commands print."""
 
-import difflib
 import textwrap
 
 import pandas as pd
 
 from dpm_jax.calibration.ranks import MIN_ROWS
+from dpm_jax.data.labels import did_you_mean
 from dpm_jax.inference.screening.results import Results, correlation_misses
 from dpm_jax.messages import count
 
@@ -112,10 +112,5 @@ def power(table: pd.DataFrame) -> str:
 
 def unknown_column(name: str, known: list[str]) -> str:
     """The error for a column that the table lacks."""
-    close = difflib.get_close_matches(name, known, 3)
-    hint = (
-        f"did you mean {' or '.join(map(repr, close))}?"
-        if close
-        else f"it starts with {', '.join(map(repr, known[:4]))}"
-    )
+    hint = did_you_mean(name, known) or f"it starts with {', '.join(map(repr, known[:4]))}"
     return f"the table has no numeric column {name!r}; {hint}"

@@ -1,6 +1,5 @@
 """What keywords such as ``given`` accept, and the matching of their rows to the data's."""
 
-import difflib
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from dpm_jax import designs
 from dpm_jax.calibration.ranks import MIN_ROWS
 from dpm_jax.data.columns import as_column, is_ordered, split_variables
-from dpm_jax.data.labels import comparable, match_rows
+from dpm_jax.data.labels import comparable, did_you_mean, find_name, for_samples, match_rows
 from dpm_jax.data.objects import as_pandas, is_anndata
 from dpm_jax.data.table import frame_of_columns, is_variable
 from dpm_jax.data.times import as_times
@@ -90,6 +89,10 @@ class Sources:
             else f"{keyword} (column {show(j if one.name is None else one.name)})"
             for j, one in enumerate(columns)
         ]
+        labels = _labels(self._whole[0])
+        matched = labelled and labels is not None and comparable(labels, value.index)
+        if matched and not value.index.equals(labels) and value.index.isin(labels).any():
+            columns = [*map(for_samples, columns, [labels] * len(names), names)]
         return [_Source(one, name, labelled) for one, name in zip(columns, names, strict=True)]
 
     def _lists_columns(self, items: Sequence[Any] | pd.Index) -> bool:
@@ -108,6 +111,8 @@ class Sources:
         return next((i for i, side in enumerate(self._whole) if name in _names(side)), None)
 
     def _named(self, name: Hashable, keyword: str) -> _Source:
+        if isinstance(name, str) and self._holder(name) is None:
+            name = find_name(name, [one for side in self._whole for one in _names(side)]) or name
         if (holder := self._holder(name)) is None:
             known = [str(known) for side in self._whole for known in _names(side)]
             raise ValueError(f"{keyword} names {show(name)}, {no_such_column(str(name), known)}")
@@ -172,10 +177,7 @@ def no_such_column(name: str, known: list[str]) -> str:
     """The end of the error for a covariate's name that is not ``known``."""
     if not known:
         return "but the data have no named columns; pass the values themselves"
-    close = difflib.get_close_matches(name, known, 3)
-    if close:
-        return f"which is no column; did you mean {' or '.join(map(repr, close))}?"
-    return f"which is no column; those are {show_some(known)}"
+    return f"which is no column; {did_you_mean(name, known) or f'those are {show_some(known)}'}"
 
 
 def _frame(side: Any) -> pd.DataFrame:

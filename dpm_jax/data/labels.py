@@ -1,13 +1,17 @@
 """Row labels and column names: matching the one, and making the other unique."""
 
-from collections import Counter
+import difflib
+from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
 from dpm_jax.messages import count, note, show, show_some
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff"))
 
 
 def is_default(index: pd.Index) -> bool:
@@ -20,6 +24,49 @@ def comparable(first: pd.Index, second: pd.Index) -> bool:
     default = [is_default(first), is_default(second)]
     integers = first.dtype.kind in "iu" and second.dtype.kind in "iu"
     return not any(default) or (integers and not all(default))
+
+
+def plain_spaces(label: str) -> str:
+    """A label with single ordinary spaces between its words, and no others."""
+    return " ".join((label if label.isascii() else label.translate(_INVISIBLE)).split())
+
+
+def find_name(name: str, known: Iterable[Any]) -> Any:
+    """The name itself, or else the only one that differs from it in case or spaces; or None."""
+    folded = fold(name)
+    alike = {one for one in known if isinstance(one, str) and fold(one) == folded}
+    return name if name in alike else alike.pop() if len(alike) == 1 else None
+
+
+def fold(name: str) -> str:
+    """A name without its case and stray spaces."""
+    return plain_spaces(name).casefold()
+
+
+def did_you_mean(name: str, known: Iterable[Any]) -> str:
+    """The nearest names as a question, or nothing if none is near."""
+    spellings = defaultdict(list)
+    for one in dict.fromkeys(map(str, known)):
+        spellings[fold(one)].append(one)
+    near = difflib.get_close_matches(fold(name), spellings, 3)
+    near = near[:1] if fold(name) in spellings else near
+    shown = " or ".join(show(one) for folded in near for one in spellings[folded])
+    return shown and f"did you mean {shown}?"
+
+
+def for_samples(values: pd.Series, labels: pd.Index, name: str) -> pd.Series:
+    """A sample sheet's column with each label once. Only what it says of ``labels`` counts."""
+    values = values.where(values.index.isin(labels)) if values.dtype == object else values
+    if values.index.is_unique:
+        return values
+    groups = values.groupby(level=list(range(values.index.nlevels)), sort=False, observed=True)
+    n_values = groups.nunique()
+    for label in n_values.index[(n_values > 1) & n_values.index.isin(labels)][:1]:
+        raise ValueError(
+            f"the row label {show(label)} is repeated in {name} with different values "
+            f"({show_some(values.loc[label].dropna().unique().tolist())}); make its rows agree"
+        )
+    return groups.first()
 
 
 def counts_rows(labels: Collection[object]) -> bool:

@@ -44,6 +44,31 @@ _names_labels = _spelled(
 )
 #: What identifies rows in a first column of distinct values, and may be a count anywhere else.
 names_organisms = _spelled(rf"(?:mouse|rat|animal|specimen|person|respondent){_SUFFIX}")
+#: A column of a long table that says what each row measures.
+names_variables = _worded(
+    rf"({_FEATURES}|variable|var|assay|analyte|metabolite|compound|lipid|peptide|marker|biomarker"
+    r"|target|parameter|param|measure|measurement|metric|indicator|trait|taxon|otu|asv|key)"
+    r"( (id|name|symbol|code|cd))?|name|test( name| code)?|lbtest(cd)?|item"
+)
+#: And the column that holds the measurement.
+names_values = _worded(
+    r"(.*\s)?(values?|result|npx|expression|expr|intensity|abundance|concentration|conc|counts?"
+    r"|quantity|area|signal|tpm|fpkm|cpm|ct|cq|aval)"
+)
+#: A row of a header that has numbers.
+names_levels = _worded(r"rep(licate)?s?|time( point)?|hours?|days?|weeks?|dose|batch|visit|run")
+#: A row that gives each variable's unit, or how well it was measured.
+names_quality = _spelled(
+    r"units?|([lu]?lo[dq]|mdl|(lower |upper )?limit of (detection|quanti\w+)|detection limit)\b.*"
+    r"|(success|recovery|call|detection|missing(ness| data)?)[ _.]?\(?(%|rate|freq).*"
+    r"|% ?(cv|rsd|missing)|(qc|intra|inter)\W?(assay )?%? ?(cv|rsd)\b.*|(cv|rsd) ?\(?%\)?"
+    r"|normali[sz]ation"
+)
+#: A unit or a type, where a value would be.
+names_units = _spelled(
+    r"[\[(].*[a-z%].*[\])]|%|°[cf]|(?-i:g)|[kcmµμunpf](g|l|m|mol|s)|[a-zµμ]+/[a-zµμ]\w*|years|days"
+    r"|num(eric|ber)?|int(eger)?\d*|float\d*|double|continuous"
+)
 names_dates = _spelled(r"(.*[ _.-])?date([ _.-].*)?|day")
 names_times = _worded(r"(.*\s)?(t|x|time|(second|minute|hour|day|week|month|year)s?|dose)(\s.*)?")
 is_gene_id = _spelled(

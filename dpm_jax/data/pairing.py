@@ -83,7 +83,7 @@ def on_shared_identifier(first: Any, second: Any) -> tuple[Any, Any]:
 def _note_position(reason: str) -> None:
     note(
         f"{reason}, so rows are matched by position; if another column identifies them, "
-        "name it in row_labels (--row-labels)"
+        "name it in row_labels (--row-labels, or for a sample sheet --samples-row-labels)"
     )
 
 

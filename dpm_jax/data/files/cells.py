@@ -23,6 +23,8 @@ MISSING = frozenset(
     + ["\\n", ".", "?", "-", "--", "\N{EN DASH}", "\N{EM DASH}"]
 )
 
+DATE = re.compile(r"\d+[-./:]\d+[-./:]\d|\d+-[A-Z][a-z]{2}\b")
+
 _NAMED = {"true": 1, "false": 0} | {
     sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")
 }
@@ -48,6 +50,10 @@ class Codes(NamedTuple):
     def spell(self, cell: Any) -> bool:
         """Whether a cell is one of the words."""
         return isinstance(cell, str) and cell.strip().lower() in self.words
+
+    def declare(self, cell: Any) -> bool:
+        """Whether a cell is one of the numbers or the words."""
+        return parse_cell(cell, POINT) in self.numbers or self.spell(cell)
 
 
 class Parsed(NamedTuple):

@@ -1,22 +1,34 @@
 """The columns that ``given`` and ``strata`` name, which are read whatever they hold."""
 
+import re
 from collections.abc import Sequence
 
 import pandas as pd
 
-from dpm_jax.data.files.cells import MISSING, NumberStyle, as_text, parse_cell
+from dpm_jax.data.files.cells import DATE, MISSING, NumberStyle, as_text, parse_cell
+from dpm_jax.data.files.errors import option
 from dpm_jax.data.files.grid import Options
 from dpm_jax.data.files.selection import matching
+from dpm_jax.data.labels import plain_spaces
+from dpm_jax.messages import show
+
+#: What is a missing number, but among words more likely a level, as of a treatment or a marker.
+_LEVELS = frozenset(text for text in MISSING if text == "none" or re.fullmatch(r"\W+", text))
 
 
-def named(names: Sequence[str], options: Options) -> dict[int, bool]:
+def named(names: Sequence[str], options: Options, *, exactly: bool = False) -> dict[int, bool]:
     """The positions of the names that are covariates, and whether each is only a label."""
     return {
         j: is_label
         for wanted, is_label in ((options.given, False), (options.strata, True))
-        for places in matching(wanted, names, patterns=False).values()
+        for places in matching(wanted, names, patterns=False, any_case=not exactly).values()
         for j in places
     }
+
+
+def n_named(names: Sequence[str], options: Options) -> int:
+    """How many of the covariates are among the names."""
+    return len({names[j] for j in named(names, options)})
 
 
 def as_covariate(
@@ -26,18 +38,30 @@ def as_covariate(
     codes, raw = options.missing, cells.astype(object).tolist()
     parsed = [parse_cell(cell, style) for cell in raw]
     parsed = [None if cell in codes.numbers or codes.spell(cell) else cell for cell in parsed]
-    texts = [as_text(cell) for cell in raw]
-    n_words = sum(isinstance(cell, str) for cell in parsed)
-    n_numbers = sum(cell is not None for cell in parsed) - n_words
+    texts = [plain_spaces(as_text(cell)) for cell in raw]
+    words = [cell for cell in parsed if isinstance(cell, str)]
+    is_text = 2 * len(words) > sum(cell is not None for cell in parsed)
     truths = {text.lower() for text in texts} - MISSING <= {"true", "false"}
-    if is_label or truths or n_words > n_numbers or isinstance(cells.dtype, pd.CategoricalDtype):
-        # "None" is more likely a treatment than a gap.
+    if is_label or truths or is_text or isinstance(cells.dtype, pd.CategoricalDtype):
+        levels = (_LEVELS if is_text and not DATE.match(words[0]) else {"none"}) - codes.words
         kept = [
-            text if cell is not None or (text.lower() == "none" and not codes.spell(text)) else None
+            text if cell is not None or text.lower() in levels else None
             for text, cell in zip(texts, parsed, strict=True)
         ]
         return pd.Series(kept, dtype="category")
-    return pd.Series(parsed, dtype=object if n_words else float)
+    return pd.Series(parsed, dtype=object if words else float)
+
+
+def note_symbols(frame: pd.DataFrame, notes: list[str]) -> None:
+    """Say which symbols are read as levels, unless a plus sign stands beside them."""
+    for name, dtype in frame.dtypes.items():
+        levels = list(dtype.categories) if isinstance(dtype, pd.CategoricalDtype) else []
+        symbols = [level for level in levels if level in _LEVELS - {"none"}]
+        if symbols and not any("+" in level for level in levels):
+            notes.append(
+                f"{show(symbols[0])} is a level of {show(name)}; if it stands for a missing "
+                f"value, declare it in {option('missing')}"
+            )
 
 
 def beside(frame: pd.DataFrame, covariates: dict[str, pd.Series]) -> pd.DataFrame:

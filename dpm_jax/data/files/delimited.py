@@ -21,8 +21,10 @@ from dpm_jax.data.files.cells import MISSING, as_text, is_number
 from dpm_jax.data.files.covariates import named
 from dpm_jax.data.files.errors import one_line, option
 from dpm_jax.data.files.grid import ANNOTATION, Grid, Options
-from dpm_jax.data.files.layout import HEAD_ROWS, Layout, Row, extent, find_layout, is_footnote
+from dpm_jax.data.files.layout import Layout, find_layout
 from dpm_jax.data.files.limits import check_limit, check_shape
+from dpm_jax.data.files.rows import HEAD_ROWS, Row, extent, is_footnote
+from dpm_jax.data.files.selection import matching
 from dpm_jax.data.names import names_labels
 from dpm_jax.messages import count, show
 
@@ -55,28 +57,28 @@ def read_delimited(data: bytes, options: Options, notes: list[str]) -> Grid:
     records = _records(data, delimiter)
     head = _take_head(records)
     rows = [Row(record.number, _split(record, delimiter)) for record in head]
+    metadata = range(4, 4 + int(gct[4] or 0) if gct else 0)
+    rows = [row for row in rows if row.number not in metadata]
     layout = find_layout(rows, options._replace(delimiter=delimiter), notes)
-    first_row = layout.first_row + (int(gct[4] or 0) if gct else 0)
     below: Iterable[_Record]
-    below = dropwhile(lambda record: record.number < first_row, chain(head, records))
-    verbatim: dict[int, pd.Series] = {}
-    if options.transpose and (options.given or options.strata):
-        below = _keeping_covariates(below, delimiter, options, verbatim)
+    below = dropwhile(lambda record: record.number < layout.first_row, chain(head, records))
+    if layout.transposed and (options.given or options.strata):
+        below = _keeping_covariates(below, delimiter, options, layout.verbatim)
     numbers, text = _collect(below, len(layout.names), delimiter, notes)
     body = _parse(text, layout, delimiter, options)
     body.index = pd.Index(numbers)
-    grid = Grid(layout.names, body, layout.style, verbatim=verbatim)
+    grid = layout.grid(body)
     return _as_gct(grid, gct, notes) if gct else grid
 
 
 def _keeping_covariates(
-    records: Iterable[_Record], delimiter: str, options: Options, verbatim: dict[int, pd.Series]
+    records: Iterable[_Record], delimiter: str, options: Options, verbatim: dict[str, pd.Series]
 ) -> Iterator[_Record]:
     """Pass the records on, and keep the text of those that begin with a covariate's name."""
     for record in records:
-        first = record.text.partition(delimiter.encode())[0].decode()
-        if named([as_text(first.strip(' "'))], options):
-            verbatim[record.number] = pd.Series(_split(record, delimiter))
+        first = as_text(record.text.partition(delimiter.encode())[0].decode().strip(' "'))
+        if named([first], options):
+            verbatim[first] = pd.Series(_split(record, delimiter))
         yield record
 
 
@@ -250,11 +252,14 @@ def _parse(text: bytes, layout: Layout, delimiter: str, options: Options) -> pd.
             )
 
     first_named = next((j for j, name in enumerate(layout.names) if name), 0)
-    covariates = named(layout.names, options)
+    keys = [options.row_labels, *(options.long[:2] if isinstance(options.long, list) else ())]
+    wanted = [key for key in keys if isinstance(key, str)]
+    chosen = matching(wanted, layout.names, patterns=False, any_case=True)
+    written = set(named(layout.names, options)).union(*chosen.values())
     labels = [
         j
         for j, name in enumerate(layout.names)
-        if j <= first_named or name == options.row_labels or names_labels(name) or j in covariates
+        if j <= first_named or j in written or names_labels(name)
     ]
     long = _has_long_numbers(text, layout.style.decimal)
     try:

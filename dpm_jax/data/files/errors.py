@@ -9,6 +9,11 @@ def option(keyword: str) -> str:
     return f"{keyword} (--{keyword.replace('_', '-')})"
 
 
+def advising(message: str, flags: str) -> str:
+    """A message with the options as they are spelled for its file, as in ``--samples-sheet``."""
+    return message.replace(" (--", f" ({flags}")
+
+
 def file_error(error: OSError, action: str, remedy: str = "") -> OSError:
     """The same kind of error, as one line such as ``cannot read x.csv: Permission denied``."""
     cause = f"cannot {action}: {error.strerror or one_line(error)}"

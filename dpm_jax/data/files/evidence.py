@@ -99,6 +99,21 @@ def summaries(matrix: Matrix, base: Mask) -> dict[int, str]:
 
 
 @_quietly()
+def apart(matrix: Matrix) -> dict[int, bool]:
+    """The first and last rows that lie outside the rest in nearly all columns, as limits of
+    detection do, and whether each is one value throughout."""
+    n, inner = len(matrix), matrix[3:-3]
+    if len(inner) < 10 or matrix.shape[1] < 3:
+        return {}
+    low, high = np.fmin.reduce(inner), np.fmax.reduce(inner)
+    return {
+        i: bool((matrix[i] == matrix[i, 0]).all())
+        for i in (0, 1, 2, n - 3, n - 2, n - 1)
+        if np.mean((matrix[i] < low) | (matrix[i] > high)) >= 0.9
+    }
+
+
+@_quietly()
 def signs(matrix: Matrix, samples: Mask) -> Signs:
     """Compare every column with those that are most likely ``samples``."""
     matrix = _some_rows(matrix, 1000)

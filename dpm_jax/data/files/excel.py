@@ -11,11 +11,14 @@ from typing import Any
 
 import pandas as pd
 
-from dpm_jax.data.files.cells import is_number
+from dpm_jax.data.files.cells import as_text, is_number
+from dpm_jax.data.files.covariates import n_named
 from dpm_jax.data.files.errors import damaged, option, uncomputed
 from dpm_jax.data.files.grid import TEXT, Grid, Options
-from dpm_jax.data.files.layout import HEAD_ROWS, Row, extent, find_layout, is_footnote
+from dpm_jax.data.files.layout import find_layout
 from dpm_jax.data.files.limits import check_limit
+from dpm_jax.data.files.rows import HEAD_ROWS, Row, extent, is_footnote
+from dpm_jax.data.labels import find_name
 from dpm_jax.messages import count, import_extra, show, show_some
 
 
@@ -29,7 +32,7 @@ def read_excel(file: io.BufferedReader, options: Options, notes: list[str]) -> G
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it drops
         with closing(_load(file, values=True)) as book:
-            sheet = _pick_sheet(book.worksheets, options.sheet, notes)
+            sheet = _pick_sheet(book.worksheets, options, notes)
             rows = list(_rows(sheet))
         results = _formula_results(file, sheet.title)
     unknown = _uncomputed(file, results, notes)
@@ -54,7 +57,9 @@ def read_excel(file: io.BufferedReader, options: Options, notes: list[str]) -> G
     body = pd.DataFrame(list(cells), list(numbers), dtype=object)
     with_text = {j for (_, j), result in results.items() if result == "" and j < width}
     blank = {j: TEXT for j in with_text if body[j].isin([None, ""]).all()}
-    return Grid(names, body, layout.style, declared=blank, uncomputed=unknown)
+    return layout.grid(body)._replace(
+        names=names, declared={**layout.declared, **blank}, uncomputed=unknown
+    )
 
 
 def _load(file: io.BufferedReader, *, values: bool) -> Any:
@@ -80,12 +85,12 @@ def _rows(sheet: Any) -> Iterator[Row]:
             yield Row(number, values[:filled])
 
 
-def _pick_sheet(sheets: list[Any], wanted: str | int | None, notes: list[str]) -> Any:
-    titles = [sheet.title for sheet in sheets]
+def _pick_sheet(sheets: list[Any], options: Options, notes: list[str]) -> Any:
+    titles, wanted = [sheet.title for sheet in sheets], options.sheet
     if wanted is not None:
         for keys in (titles, [str(number + 1) for number in range(len(sheets))]):
-            if str(wanted) in keys:
-                return sheets[keys.index(str(wanted))]
+            if found := find_name(str(wanted), keys):
+                return sheets[keys.index(found)]
         raise ValueError(
             f"there is no sheet {show(wanted)}; set {option('sheet')} to a number from 1 "
             f"or to one of {show_some(titles)}"
@@ -94,10 +99,16 @@ def _pick_sheet(sheets: list[Any], wanted: str | int | None, notes: list[str]) -
     if not visible:
         raise ValueError("the workbook has no worksheet; export the table again")
 
-    def rows_with_numbers(sheet: Any) -> int:
-        return min(5, sum(any(map(is_number, row.cells)) for row in islice(_rows(sheet), 50)))
+    def merit(sheet: Any) -> tuple[int, ...]:
+        """A sample sheet names the covariates and the samples. Data have rows of numbers."""
+        rows = [row.cells for row in islice(_rows(sheet), 50)]
+        texts = [as_text(cell) for row in rows for cell in row]
+        n_numeric = min(5, sum(any(map(is_number, row)) for row in rows))
+        if options.is_sheet:
+            return n_named(texts, options), not options.samples.isdisjoint(texts), n_numeric
+        return n_numeric, -n_named(texts, options) if options.has_sheet else 0
 
-    sheet = max(visible, key=rows_with_numbers)
+    sheet = max(visible, key=merit)
     if len(visible) > 1:
         notes.append(
             f"read the sheet {show(sheet.title)} of {show_some(titles)}; "

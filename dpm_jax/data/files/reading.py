@@ -4,29 +4,32 @@ import io
 import os
 import re
 from collections.abc import Iterable
-from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 import pandas as pd
 
 from dpm_jax.calibration.ranks import MIN_ROWS
 from dpm_jax.data.files import evidence, matrices
-from dpm_jax.data.files.cells import Codes, NumberStyle, as_text, parse_cell
+from dpm_jax.data.files.cells import as_text
+from dpm_jax.data.files.covariates import note_symbols
 from dpm_jax.data.files.delimited import read_delimited
-from dpm_jax.data.files.errors import file_error, option
+from dpm_jax.data.files.errors import advising, file_error, option
 from dpm_jax.data.files.excel import read_excel
 from dpm_jax.data.files.grid import Options
 from dpm_jax.data.files.hdf5 import read_hdf5
+from dpm_jax.data.files.keywords import KEYWORDS, as_options
 from dpm_jax.data.files.limits import check_limit
+from dpm_jax.data.files.long import NotLong, widened
 from dpm_jax.data.files.matrix_market import find_matrix, read_matrix_market
 from dpm_jax.data.files.parquet import read_parquet
-from dpm_jax.data.files.selection import NothingKept
+from dpm_jax.data.files.selection import NothingKept, matching
 from dpm_jax.data.files.text import read_text, unpacked, unpacking
-from dpm_jax.data.files.tidy import tidy
+from dpm_jax.data.files.tidy import tidy, without_margins
+from dpm_jax.data.labels import plain_spaces
 from dpm_jax.data.names import is_gene_id, names_features
 from dpm_jax.data.pairing import remember_source
-from dpm_jax.messages import count, note, show
+from dpm_jax.messages import count, note
 
 _SIGNATURES = {
     b"PK\x03\x04": "Excel",
@@ -37,14 +40,15 @@ _SIGNATURES = {
 }
 _BANNER = b"%%MatrixMarket"
 _APPLICABLE = {
-    "text": ("row_labels", "header_row", "delimiter", "decimal", "encoding"),
-    "Excel": ("row_labels", "header_row", "decimal", "sheet"),
-    "Parquet": ("row_labels",),
+    "text": ("row_labels", "header_row", "delimiter", "decimal", "encoding", "long"),
+    "Excel": ("row_labels", "header_row", "decimal", "sheet", "long"),
+    "Parquet": ("row_labels", "long"),
     "HDF5": ("layer",),
     "Matrix Market": (),
 }
 _ALWAYS_APPLICABLE = ("transpose", "keep", "drop", "missing", "given", "strata")
-_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+#: In ``attrs``, while a covariate is not found: the names that the frame lacks, one a line.
+UNREAD = "dpm_jax.unread"
 
 
 def read_table(
@@ -63,6 +67,7 @@ def read_table(
     missing: float | str | Iterable[float | str] | None = None,
     given: str | Iterable[str] | None = None,
     strata: str | Iterable[str] | None = None,
+    long: str | Iterable[str] | Literal[False] | None = None,
 ) -> pd.DataFrame:
     """Read the numeric columns of a table, with its row labels as the index.
 
@@ -87,8 +92,11 @@ def read_table(
         drop: leave out these columns, and the rows with these labels.
         missing: further codes for a missing value, such as ``[-9, "ND"]``.
         given: variables to read as covariates, if the file has them. Text is then kept, as
-            categories. They come last, whatever ``keep`` says; ``keep=[]`` reads only them.
+            categories. They come last, whatever ``keep`` says; ``keep=[]`` reads only them,
+            as from a sample sheet.
         strata: the same, for those whose numbers are only labels.
+        long: the columns of the sample, the variable and the value, in a table with one
+            measurement a row; False if it only looks like one.
 
     Returns:
         Samples in rows. Names and labels are strings; without labels the index is 0, 1, ...
@@ -97,17 +105,27 @@ def read_table(
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must name a file, not be a {type(path).__name__}")
-    if delimiter is not None:
-        delimiter = _DELIMITER_NAMES.get(delimiter, delimiter)
-    options = Options(
-        *(transpose, row_labels, header_row, delimiter, decimal, encoding, sheet, layer),
-        keep=None if keep is None else list(map(as_text, _listed(keep, "keep"))),
-        drop=list(map(as_text, _listed(drop, "drop"))),
-        missing=_codes(_listed(missing, "missing"), NumberStyle(decimal or ".")),
-        given=list(map(as_text, _listed(given, "given"))),
-        strata=list(map(as_text, _listed(strata, "strata"))),
+    options = as_options(
+        transpose=transpose,
+        row_labels=row_labels,
+        header_row=header_row,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        layer=layer,
+        keep=keep,
+        drop=drop,
+        missing=missing,
+        given=given,
+        strata=strata,
+        long=long,
     )
-    _check_options(options)
+    return read_file(path, options)
+
+
+def read_file(path: str | os.PathLike[str], options: Options) -> pd.DataFrame:
+    """`read_table`, with its keywords checked."""
     path = Path(path).expanduser()
     notes: list[str] = []
     try:
@@ -117,50 +135,20 @@ def read_table(
     except OSError as error:
         raise file_error(error, f"read {path}") from error
     except ValueError as error:
-        kind = NothingKept if isinstance(error, NothingKept) else ValueError
-        raise kind(f"{path}: {str(error).strip()}") from error.__cause__
+        kind = type(error) if isinstance(error, NothingKept | NotLong) else ValueError
+        raise kind(f"{path}: {advising(str(error).strip(), options.flags)}") from error.__cause__
+    if frame.index.dtype.kind == "O":
+        frame.index = frame.index.map(plain_spaces)
     labels = [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
     _note_codes(frame.drop(columns=labels) if labels else frame, notes)
-    remember_source(frame, f"{path} {sheet or layer or ''}".strip(), identifiers)
+    note_symbols(frame[labels], notes)
+    part = options.sheet or options.layer or ""
+    remember_source(frame, f"{path} {part} {'sheet' * options.is_sheet}".strip(), identifiers)
     if notes:
-        frame.attrs["notes"] = [f"{path.name}: {message}" for message in notes]
-    for message in notes:
-        note(f"{path.name}: {message}")
+        frame.attrs["notes"] = [f"{path.name}: {advising(one, options.flags)}" for one in notes]
+        for message in frame.attrs["notes"]:
+            note(message)
     return frame
-
-
-def _listed(given: Any, keyword: str) -> list[Any]:
-    if given is None:
-        return []
-    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    if not all(isinstance(item, str | Real) and not isinstance(item, bool) for item in items):
-        raise TypeError(f"{keyword} must be a string or a number, or a list of them")
-    return items
-
-
-def _codes(items: list[Any], style: NumberStyle) -> Codes:
-    cells = [parse_cell(item, style) for item in items]
-    numbers = tuple(cell for cell in cells if isinstance(cell, int | float))
-    return Codes(numbers, frozenset(cell.lower() for cell in cells if isinstance(cell, str)))
-
-
-def _check_options(options: Options) -> None:
-    delimiter, header_row = options.delimiter, options.header_row
-    if delimiter is not None and not re.fullmatch(r'[^\w"\r\n.+\-\x80-\U0010ffff]', delimiter):
-        raise ValueError(
-            f"{option('delimiter')} must be one punctuation mark, 'tab' or 'space', "
-            f"not {show(delimiter)}"
-        )
-    if options.decimal not in (None, ".", ","):
-        raise ValueError(f"{option('decimal')} must be '.' or ',', not {show(options.decimal)}")
-    if not isinstance(options.row_labels, str | bool | None):
-        raise TypeError("row_labels must be a column's name, True for the first column, or False")
-    if not isinstance(options.layer, str | None):
-        raise TypeError("layer must be the name of a layer")
-    if header_row is not None and type(header_row) is not int:
-        raise TypeError("header_row must be a row's number, from 1, or 0 for no header")
-    if header_row is not None and header_row < 0:
-        raise ValueError(f"{option('header_row')} must be a row's number, from 1, or 0 for none")
 
 
 def _read(
@@ -179,7 +167,7 @@ def _read(
         check_limit("byte", os.fstat(file.fileno()).st_size)
         with unpacking():
             kind = "Matrix Market" if _BANNER in stream.peek(20)[:20] else kind
-    for keyword, value in options._asdict().items():
+    for keyword, value in zip(KEYWORDS, options, strict=False):
         if value is not None and keyword not in _ALWAYS_APPLICABLE + _APPLICABLE[kind]:
             notes.append(f"{option(keyword)} does not apply to {kind} files and was ignored")
     if kind == "HDF5":
@@ -189,15 +177,21 @@ def _read(
         stored = read_matrix_market(path, io.BytesIO(text) if text else stream, options, notes)
         return matrices.as_frame(stored, options, notes), {}
     if kind == "Parquet":
-        grid = read_parquet(file)
+        grid = read_parquet(file)._replace(transposed=options.transpose)
     elif kind == "Excel":
         grid = read_excel(file, options, notes)
     else:
         grid = read_delimited(text, options, notes)
     del text
-    frame, identifiers = tidy(grid, options, notes)
-    if options.keep != []:
+    grid = widened(without_margins(grid), options, notes)
+    frame, identifiers = tidy(grid, options._replace(transpose=grid.transposed), notes)
+    if options.keep != [] and grid.origins is None:
         _note_orientation(frame, options.transpose, notes)
+    if not all(matching(options.given + options.strata, list(frame), patterns=False).values()):
+        # A sheet may lie either way.
+        down = grid.body.iloc[:, 0] if grid.transposed or options.is_sheet else ()
+        every = dict.fromkeys([*grid.names, *map(as_text, down)])
+        frame.attrs[UNREAD] = "\n".join(name for name in every if name not in frame.columns)
     return frame, identifiers
 
 

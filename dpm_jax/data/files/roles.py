@@ -34,6 +34,7 @@ class Verdict(NamedTuple):
 Verdicts = dict[int, Verdict]
 _TOTALS = "totals or other summaries"
 _COUNTERS = "counts of unassigned reads"
+_QUALITY = "units or quality figures"
 _FAR = "annotation, being far off the samples' scale"
 
 
@@ -72,6 +73,8 @@ def rows_by_name(grid: Grid, column: int, transposed: bool) -> Verdicts:
     for i, label in enumerate(labels[:start]):
         if names.is_read_counter(label):
             found[i] = Verdict(_COUNTERS)
+        elif not transposed and names.names_quality(label):
+            found[i] = Verdict(_QUALITY)
         elif not transposed and not label[-1:].isdigit() and names.mentions_summary(label):
             found[i] = Verdict(_TOTALS, names.names_summary(label))
     return found if len(found) < len(labels) else {}
@@ -195,15 +198,24 @@ def samples_in_columns(matrix: Matrix, called: Sequence[str]) -> Verdicts:
 
 
 def samples_in_rows(matrix: Matrix, labels: Sequence[str] | None) -> Verdicts:
-    """The rows that are the sum or the mean of the others, whatever they are called."""
+    """The rows that sum up the others or stand apart from them, whatever they are called."""
     n = len(matrix)
     sums: dict[int, str] = {}
     for n_closing in (0, 2, 3) if n > 7 else (0,):
         sums |= evidence.summaries(matrix.T, np.arange(n) < n - n_closing)
-    if not sums:
+    apart = {} if labels is None else evidence.apart(matrix)
+    if not sums and not apart:
         return {}
+    found = {}
+    if labels is not None and apart:
+        odd = evidence.naming(labels).odd
+        found = {
+            i: Verdict(_QUALITY, constant)
+            for i, constant in apart.items()
+            if odd[i] and not names.names_control(labels[i])
+        }
     usual = np.arange(n) < n - 3 if labels is None else evidence.naming(labels).related
-    return {
+    return found | {
         i: Verdict(_TOTALS, n > 5 and not usual[i])
         for i, kind in sums.items()
         if kind == "sum" or not usual[i]

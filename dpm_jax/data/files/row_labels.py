@@ -4,13 +4,12 @@ import re
 from typing import NamedTuple
 
 from dpm_jax.data import names
-from dpm_jax.data.files.cells import as_text, is_word, parse_cell
+from dpm_jax.data.files.cells import DATE, as_text, is_word, parse_cell
 from dpm_jax.data.files.errors import option
 from dpm_jax.data.files.grid import Grid, Options
-from dpm_jax.data.labels import counts_rows
+from dpm_jax.data.labels import counts_rows, did_you_mean, find_name, plain_spaces
 from dpm_jax.messages import show, show_some
 
-_DATE = re.compile(r"\d+[-./:]\d+[-./:]\d|\d+-[A-Z][a-z]{2}\b")
 _CODE = re.compile(r"(?!\d+[.,]\d)\w[\w.:/|+#-]{0,60}")  # neither a quantity nor prose
 
 
@@ -30,26 +29,50 @@ def find_labels(grid: Grid, options: Options, notes: list[str]) -> tuple[int | N
         return None, []
     candidates = _candidates(grid, options.transpose)
     if isinstance(options.row_labels, str):
-        if as_text(options.row_labels) not in grid.names:
-            raise ValueError(
-                f"there is no column {show(options.row_labels)}; "
-                f"set {option('row_labels')} to one of {show_some(grid.names)}"
-            )
-        chosen = grid.names.index(as_text(options.row_labels))
+        chosen = find_column(options.row_labels, grid, "row_labels")
     elif options.row_labels or grid.labelled:
         chosen = 0
+    elif (holder := _holding_samples(grid, candidates, options)) is not None:
+        chosen = holder
     elif not candidates:
         return None, []
     else:
         best = max(candidates, key=lambda one: _merit(one, options.transpose))
         chosen = best.position
-        if not best.is_text:
+        if not best.is_text and not options.is_sheet:
             column = f"column {show(best.name)}" if best.name else "the unnamed first column"
             notes.append(
                 f"took the numbers in {column} as row labels; "
                 "to test them as a variable, set row_labels=False (--no-row-labels)"
             )
     return chosen, [one.position for one in candidates if one.position != chosen]
+
+
+def find_column(name: str, grid: Grid, keyword: str) -> int:
+    """The position of the column that a keyword names."""
+    found = find_name(as_text(name), grid.names)
+    if found is None:
+        raise ValueError(
+            f"there is no column {show(name)}; set {option(keyword)} to one of "
+            f"{show_some(grid.names)}; {did_you_mean(name, grid.names)}".removesuffix("; ")
+        )
+    return grid.names.index(found)
+
+
+def _holding_samples(grid: Grid, candidates: list[_Candidate], options: Options) -> int | None:
+    """A sample sheet's column with most of the data's labels, unless the likeliest has some."""
+
+    def n_held(j: int) -> int:
+        held = options.samples & {plain_spaces(as_text(cell)) for cell in grid.body.iloc[:, j]}
+        by_chance = j > 0 and not names.names_labels(grid.names[j]) and not any(map(is_word, held))
+        return 0 if by_chance else len(held)
+
+    if not options.samples or options.transpose:
+        return None
+    if candidates and n_held(max(candidates, key=lambda one: _merit(one, False)).position):
+        return None
+    best = max(range(len(grid.names)), key=n_held)
+    return best if 2 * n_held(best) >= min(len(options.samples), len(grid.body)) else None
 
 
 def _candidates(grid: Grid, transposed: bool) -> list[_Candidate]:
@@ -86,7 +109,7 @@ def _candidates(grid: Grid, transposed: bool) -> list[_Candidate]:
             could_label = distinct > 0.8
         else:
             coded = leads or (len(texts) >= 5 and all(map(_CODE.fullmatch, texts)))
-            could_label = distinct == 1 and coded and not _DATE.match(texts[0])
+            could_label = distinct == 1 and coded and not DATE.match(texts[0])
         if could_label:
             found.append(_Candidate(j, name, is_text, distinct, counts_rows(texts)))
     return found

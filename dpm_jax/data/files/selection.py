@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from dpm_jax.data.files.errors import option
 from dpm_jax.data.files.grid import Options
+from dpm_jax.data.labels import find_name
 from dpm_jax.messages import show, show_some
 
 
@@ -33,16 +34,20 @@ def select(
 
 
 def matching(
-    wanted: Sequence[str], names: Sequence[str], *, patterns: bool = True
+    wanted: Sequence[str], names: Sequence[str], *, patterns: bool = True, any_case: bool = False
 ) -> dict[str, list[int]]:
-    """Where each item is found: as an exact name, or else as names or patterns between commas."""
+    """Where each item is found: as an exact name, or else as names or patterns between commas.
+
+    With ``any_case``, a name that is absent finds the only one that differs from it in case.
+    """
     places: dict[str, list[int]] = {}
     for j, name in enumerate(names if wanted else ()):
         places.setdefault(name, []).append(j)
     found = {}
     for item in wanted:
         for part in [item] if item in places else map(str.strip, item.split(",")):
-            found[part] = places.get(part, [])
+            spelled = find_name(part, places) if any_case and part not in places else part
+            found[part] = places.get(spelled, [])
             if patterns and not found[part] and re.search(r"[*?[]", part):
                 fits = re.compile(fnmatch.translate(part)).match
                 found[part] = [j for j, name in enumerate(names) if fits(name)]

@@ -26,24 +26,22 @@ def tidy(
     grid: Grid, options: Options, notes: list[str]
 ) -> tuple[pd.DataFrame, dict[str, list[str]]]:
     """The table, and by name the other columns that identify its samples."""
-    grid = _without_margins(grid)
     grid = _without_named_rows(grid, 0, options, notes)
     label, identifiers = find_labels(grid, options, notes)
     if label:
         grid = _without_named_rows(grid, label, options, notes)
     called = [name or f"column {j + 1}" for j, name in enumerate(grid.names)]
     labels = _row_names(grid, label)
-    covariates = named(labels if options.transpose else called, options)
-    alone = options.keep == [] and not options.transpose and (options.given or options.strata)
+    covariates, aside = _covariates(grid, labels if options.transpose else called, options)
+    alone = options.is_sheet
     rows, chosen = select(labels, called, options._replace(keep=None) if alone else options, notes)
     if options.transpose:
-        aside = {labels[i]: (_row(grid, i), only) for i, only in covariates.items()}
         rows = [i for i in rows if i not in covariates]
     else:
-        aside = {called[j]: (grid.body.iloc[rows, j], only) for j, only in covariates.items()}
+        aside = {name: (cells.iloc[rows], only) for name, (cells, only) in aside.items()}
         chosen = [j for j in chosen if j not in covariates]
     if len(rows) < len(labels):
-        grid, labels = grid._replace(body=grid.body.iloc[rows]), [labels[i] for i in rows]
+        grid, labels = grid.take(rows), [labels[i] for i in rows]
 
     def with_covariates(frame: pd.DataFrame, samples: list[int]) -> pd.DataFrame:
         found = {
@@ -53,6 +51,8 @@ def tidy(
         return beside(frame, found)
 
     chosen = [j for j in chosen if j != label]
+    if options.transpose and (alone or not rows):
+        return with_covariates(pd.DataFrame(index=[called[j] for j in chosen]), chosen), {}
     columns: dict[int, Parsed] = {}
     skipped_rows: set[int] = set()
     if not alone:
@@ -96,8 +96,27 @@ def _texts(grid: Grid, j: int, rows: Sequence[int] | slice = slice(None)) -> lis
     return [as_text(cell) for cell in grid.body.iloc[rows, j].tolist()]
 
 
-def _row(grid: Grid, i: int) -> pd.Series:
-    return grid.verbatim.get(grid.body.index[i], grid.body.iloc[i])
+def _covariates(
+    grid: Grid, variables: list[str], options: Options
+) -> tuple[set[int], dict[str, tuple[pd.Series, bool]]]:
+    """Their positions; and by name their cells, and whether those are only labels.
+
+    A name in another case takes no numbers from the data, where ``AGE`` may be a gene.
+    """
+    known = [*variables, *(name for name in grid.verbatim if name not in variables)]
+    exact, positions, found = named(known, options, exactly=True), set(), {}
+    for j, only_labels in named(known, options).items():
+        if (cells := grid.verbatim.get(known[j])) is None:
+            cells = grid.body.iloc[j] if options.transpose else grid.body.iloc[:, j]
+        tested = j < len(variables) and not options.is_sheet
+        if (
+            j in exact
+            or not tested
+            or as_covariate(cells, False, grid.style, options).dtype != float
+        ):
+            positions.add(j)
+            found[known[j]] = cells, only_labels
+    return positions, found
 
 
 def _row_names(grid: Grid, label: int | None) -> list[str]:
@@ -105,7 +124,7 @@ def _row_names(grid: Grid, label: int | None) -> list[str]:
     return [text or f"row {number}" for text, number in zip(texts, grid.body.index, strict=True)]
 
 
-def _without_margins(grid: Grid) -> Grid:
+def without_margins(grid: Grid) -> Grid:
     """Drop the columns that have neither a name nor a value."""
     kept = [
         j for j, name in enumerate(grid.names) if name or any(map(as_text, grid.body.iloc[:, j]))
@@ -119,7 +138,7 @@ def _without_margins(grid: Grid) -> Grid:
         names=[grid.names[j] for j in kept],
         body=grid.body.iloc[:, kept],
         declared={moved[j]: kind for j, kind in grid.declared.items() if j in moved},
-        verbatim={number: cells.iloc[kept] for number, cells in grid.verbatim.items()},
+        verbatim={name: cells.reindex(kept) for name, cells in grid.verbatim.items()},
         uncomputed=[(number, moved[j]) for number, j in grid.uncomputed if j in moved],
     )
 
@@ -134,7 +153,7 @@ def _without_named_rows(grid: Grid, j: int, options: Options, notes: list[str]) 
         dropped |= named(labels, options).keys()
     verdicts = {i: verdict for i, verdict in verdicts.items() if i not in dropped}
     skipped = roles.report(verdicts, labels, "row", notes)
-    return grid._replace(body=grid.body.drop(index=grid.body.index[sorted(skipped)]))
+    return grid.take([i for i in range(len(labels)) if i not in skipped])
 
 
 def _skipped_columns(
@@ -218,7 +237,9 @@ def _check_words(
         return
     i, parsed = min(strays, key=lambda stray: stray[0])
     word = parsed.words[i]
-    row = f"row {grid.body.index[i]}" + ("" if labels is None else f" ({show(labels[i])})")
+    row = f"row {grid.row_number(i, parsed.name)}" + (
+        "" if labels is None else f" ({show(labels[i])})"
+    )
     place = f"{show(word)} in {row}, column {show(parsed.name)}"
     if is_number(word):
         raise ValueError(
