@@ -55,7 +55,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         name = flag.removeprefix("no-").replace("-", "_")
         add(f"--{flag}", dest=name, **keywords)
         if "samples" in has:
-            unlisted = keywords | {"help": argparse.SUPPRESS}
+            unlisted: dict[str, Any] = keywords | {"help": argparse.SUPPRESS}
             add(f"--samples-{flag}", dest=f"samples_{name}", **unlisted)
         if flag == "transpose" and "other" in has:
             add("--transpose-first", action="store_true", help="only FILE has them in rows")

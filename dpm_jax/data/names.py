@@ -48,7 +48,7 @@ names_organisms = _spelled(rf"(?:mouse|rat|animal|specimen|person|respondent){_S
 names_variables = _worded(
     rf"({_FEATURES}|variable|var|assay|analyte|metabolite|compound|lipid|peptide|marker|biomarker"
     r"|target|parameter|param|measure|measurement|metric|indicator|trait|taxon|otu|asv|key)"
-    r"( (id|name|symbol|code|cd))?|name|test( name| code)?|lbtest(cd)?|item"
+    r"( (id|name|symbol|code|cd))?|test( name| code)?|lbtest(cd)?|item"
 )
 #: And the column that holds the measurement.
 names_values = _worded(

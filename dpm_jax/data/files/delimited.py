@@ -53,7 +53,8 @@ def read_delimited(data: bytes, options: Options, notes: list[str]) -> Grid:
     gct = _GCT.match(data) if options.header_row is None else None
     if gct:
         options = options._replace(header_row=3)
-    delimiter = options.delimiter or (declared[1].decode() if declared else _guess_delimiter(data))
+    delimiter = options.delimiter or (declared[1].decode() if declared else None)
+    delimiter = delimiter or _guess_delimiter(data, options.is_sheet)
     records = _records(data, delimiter)
     head = _take_head(records)
     rows = [Row(record.number, _split(record, delimiter)) for record in head]
@@ -97,8 +98,8 @@ def _as_gct(grid: Grid, sizes: re.Match[bytes], notes: list[str]) -> Grid:
     return grid._replace(labelled=True, declared=dict.fromkeys(metadata, ANNOTATION))
 
 
-def _guess_delimiter(data: bytes) -> str:
-    """The delimiter that gives most lines one length, and then most numbers."""
+def _guess_delimiter(data: bytes, is_sheet: bool) -> str:
+    """The delimiter that gives most lines one length, and then most numbers, if any are due."""
     opening = islice(io.BytesIO(data), _COMMENT_ROWS)
     n_comments = next((i for i, line in enumerate(opening) if line[:1] not in b"#!\n"), 0)
     top = max(n_comments - 1, 0)
@@ -121,7 +122,8 @@ def _guess_delimiter(data: bytes) -> str:
             for cell in line.split(mark, 40)[:40]
         ]
         share = sum(map(is_number, cells)) / len(cells)
-        return (sum(max(length - 1, 2) <= n <= length for n in lengths) if share else 0), share
+        n_fitting = sum(max(length - 1, 2) <= n <= length for n in lengths)
+        return (n_fitting if share or is_sheet or n_fitting == len(lines) else 0), share
 
     merits = {delimiter: merit(delimiter) for delimiter in "\t;,|"}
     best = max(merits, key=merits.__getitem__)

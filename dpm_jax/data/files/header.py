@@ -13,7 +13,7 @@ from typing import NamedTuple
 from dpm_jax.data import names
 from dpm_jax.data.files.cells import as_text, is_word
 from dpm_jax.data.files.errors import option
-from dpm_jax.data.files.rows import Row, Shape, is_comment
+from dpm_jax.data.files.rows import Row, Shape, extent, is_comment
 from dpm_jax.messages import show
 
 _MARK = re.compile(r"[#!%;*]|//")
@@ -63,22 +63,23 @@ def find_header(head: list[Row], given: int | None, transposed: bool, notes: lis
     if end - start == 1:
         return Header(found, used, end)
     found[: data.first] = [""] * data.first  # remarks in the margin
-    stub = []
     for i in reversed(range(start, end)):
         for j, name in enumerate(data.names(head[i])[: len(found)]):
             if _fills(name, j, found[j], i == last, head[i], data):
-                stub += [j] if i == last != best else []
                 found[j] = name
-    if last is not None and last < end and _is_blank(head[last], shape):
-        used = [*used, last]
-    return Header(found, used, end, stub)
+    if last is None or last >= end:
+        return Header(found, used, end)
+    if _is_blank(head[last], shape):
+        return Header(found, [*used, last], end, range(extent(head[last].cells)))
+    stair = next(j for j, name in enumerate(shape.names(head[start])) if name)
+    return Header(found, used, end, range(stair) if best != last or last > start + 1 else ())
 
 
 def spread(row: Row, shape: Shape) -> list[str]:
     """A row's names, each carried on through the gaps that merged cells leave."""
     cells = shape.names(row)
     first = shape.first + 1
-    return [*cells[:first], *accumulate(cells[first:], lambda last, cell: cell or last)]
+    return cells[:first] + list(accumulate(cells[first:], lambda last, cell: cell or last))
 
 
 def _start(head: list[Row]) -> tuple[int, Shape]:
@@ -130,11 +131,19 @@ def _closing_row(head: list[Row], start: int, shape: Shape) -> int | None:
             numbers, words = shape.tally(row.cells)
             if (below and all(map(is_word, below))) or (above[1:] and words > 1 and not numbers):
                 return i
-        if label and 1 < len(above) <= _MOST_LEVELS and _is_blank(row, shape):
+        if label and len(above) <= _MOST_LEVELS and _is_blank(row, shape):
+            if names.names_labels(label) or names.names_variables(label):
+                return i
+            # Or else it must be no empty sample, and the rows above it no full ones.
             alone = not any(_is_blank(other, shape) for other in head[i + 1 :])
-            levels = all(not shape.tally(r.cells)[0] or _is_coarse(r, shape) for r in above[1:])
-            named = names.names_labels(label) or names.names_variables(label)
-            return i if named or (alone and levels) else None
+            patterned = shape.is_labelled_as_data(head[i + 1])
+            levels = all(
+                not shape.tally(one.cells)[0]
+                or _is_coarse(one, shape)
+                or (patterned and not names.names_control(shape.label(one)))
+                for one in above[1:]
+            )
+            return i if above[1:] and alone and levels else None
     return None
 
 
@@ -150,7 +159,7 @@ def _is_coarse(row: Row, shape: Shape) -> bool:
         texts = [as_text(cells[j]) for j in shape.values()]
         return all(texts) and 2 * len(set(texts)) <= len(texts) > 2
 
-    return is_coarse(shape.names(row)) and not any(map(is_coarse, shape.sampled))
+    return is_coarse(spread(row, shape)) and not any(map(is_coarse, shape.sampled))
 
 
 def _is_heading(row: Row, above: list[Row], shape: Shape, guessing: bool) -> bool:
@@ -205,7 +214,8 @@ def _best(head: list[Row], block: range, last: int | None, shape: Shape, transpo
             len(found),
             len(row.cells) >= shape.extent,
             not (names.names_quality(shape.label(row)) or all(map(names.names_units, found))),
-            leads or (i == last == block[0] + 1),
+            leads or i == last,
+            last is not None and shape.tally(cells)[1] > 0,
             row.number + 1 in numbers,  # a title tends to have a blank row below it
         )
 
@@ -245,7 +255,7 @@ def _levels(rows: list[Row], start: int, best: int, shape: Shape) -> list[int]:
         return _keys([rows[i] for i in sorted(used)], shape)
 
     used = [best]
-    if len(rows) == 1 or not _repeat(keys(used)):
+    if len(rows) == 1 or not (_repeat(keys(used)) or shape.tally(rows[best].cells)[0]):
         return used
     for i in sorted(range(max(start - _MOST_LEVELS, 0), len(rows)), key=lambda i: abs(i - best)):
         whole = len(rows[i].cells) >= shape.length - 1 and not is_comment(rows[i])

@@ -61,9 +61,10 @@ def find_layout(head: list[Row], options: Options, notes: list[str]) -> Layout:
     verbatim, skipped = {}, []
     for i, row in enumerate(head[: header.end]):
         title = next(filter(None, map(as_text, row.cells)), "")
-        if transposed and header.used != [i] and shape.could_name(row) | (i in header.used):
+        if transposed and header.used != [i] and row.cells[1:] and named([title], options):
             cells = spread(row, shape) if i in header.used else shape.names(row)
-            verbatim |= {title: pd.Series(cells)} if named([title], options) else {}
+            if shape.could_name(row) or cells[-1]:  # or else it is a title
+                verbatim[title] = pd.Series(cells)
         chosen = options.header_row is not None and row.number < options.header_row
         if i not in header.used and title not in verbatim and not chosen:
             skipped.append((row.number, title))
@@ -73,7 +74,7 @@ def find_layout(head: list[Row], options: Options, notes: list[str]) -> Layout:
             f"row {skipped[0][0]} ({show(skipped[0][1])}); if the column names are wrong, "
             f"set {option('header_row')}"
         )
-    labelled = list(header.stub) == [shape.first]
+    labelled = len(header.stub) == shape.first + 1
     declared = dict.fromkeys(header.stub if transposed else (), ANNOTATION)
     style = _style(data, options, notes)
     return Layout(names, data[0].number, style, labelled, declared, verbatim, transposed)
@@ -90,7 +91,7 @@ def _header(head: list[Row], options: Options, notes: list[str]) -> tuple[Header
             f"set {option('header_row')} to the row of column names, counted from 1"
         )
     given = None if options.header_row is None else numbers.index(options.header_row)
-    if options.is_sheet and not transposed:
+    if options.is_sheet and not transposed and not options.long:
         guess = find_header(head, given, False, [])
         if not n_named(guess.names, options):
             texts = [[as_text(cell) for cell in row.cells] for row in head]

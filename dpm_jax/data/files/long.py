@@ -79,55 +79,69 @@ def _detect(grid: Grid, options: Options, notes: list[str]) -> list[int]:
     covariates = named(called, options)
     if options.is_sheet and covariates:
         return []
-    keys, values = {}, []
-    for j in (j for j in range(len(called)) if j not in covariates):
-        some = grid.body.iloc[:: n // 20 + 1, j].tolist()
-        n_words, n_numbers = sum(map(is_word, some)), sum(map(is_number, some))
-        is_label = names.names_labels(called[j]) or names.names_organisms(called[j])
-        if n_words > n_numbers or is_label or not called[j]:
-            key = _key(grid.body.iloc[:, j])
-            keys |= {j: key} if 1 < len(key.levels) <= 0.75 * n else {}
-        elif n_numbers:
-            values.append(j)
+    keys, values = _keys_and_values(grid, [j for j in range(len(called)) if j not in covariates])
 
-    def merit(pair: tuple[int, int]) -> tuple[bool, bool, bool, int]:
+    def merit(pair: tuple[int, int]) -> tuple[bool, bool, int]:
         sample, variable = (called[j] for j in pair)
-        is_sample = names.names_labels(sample) or names.names_organisms(sample)
+        is_sample = _names_samples(sample)
+        # Beside a column of samples and a lone one of values, the name need only be no other kind.
+        valued = len(values) == 1 and names.names_values(called[values[0]])
+        by_default = (
+            is_sample and valued and not (_names_samples(variable) or _names_visits(variable))
+        )
+        is_variable = by_default or names.names_variables(variable)
         return (
-            names.names_variables(variable) and not names.names_features(sample),
-            is_sample and not names.names_variables(sample),
-            not names.names_variables(sample),
+            is_variable and not names.names_variables(sample),
+            is_sample,
             -len(keys[pair[1]].levels),
         )
 
     for pair in sorted(permutations(keys, 2), key=merit, reverse=True) if values else ():
-        (sample, variable), (is_variable, is_sample, is_apart, _) = map(keys.get, pair), merit(pair)
-        assert sample and variable
-        n_pairs = len(sample.levels) * len(variable.levels)
-        sure = is_variable and is_apart and len(values) == 1
-        if not (is_variable or n <= n_pairs <= 2 * n) or n_pairs < n / 10:
+        (is_variable, is_sample, _), sizes = merit(pair), [len(keys[j].levels) for j in pair]
+        sure, n_cells = is_variable and len(values) == 1, sizes[0] * sizes[1]
+        if not (is_variable or n <= n_cells <= 2 * n):
             continue
-        n_pairs = _n_pairs(sample, variable)
-        crossed = n_pairs > 1.3 * max(len(sample.levels), len(variable.levels))
-        if not crossed or (n_pairs < 0.9 * n and not (sure and is_sample)):
-            continue
-        if sure:
-            return [*pair, *values]
-        _doubt(grid, pair, sample, variable, values, is_variable, notes)
-        break
+        n_pairs = _n_pairs(keys[pair[0]], keys[pair[1]])
+        crossed = n_pairs > 1.3 * max(sizes)  # neither is a group of the other
+        if crossed and (n_pairs >= 0.9 * n or (sure and is_sample)):
+            if sure:
+                return [*pair, *values]
+            _doubt(grid, {j: keys[j] for j in pair}, values, is_variable, notes)
+            break
     return []
 
 
+def _names_samples(name: str) -> bool:
+    labels = names.names_labels(name) or names.names_organisms(name)
+    return labels and not names.names_variables(name) and name.lower() != "name"
+
+
+def _names_visits(name: str) -> bool:
+    return names.names_times(name) or names.names_levels(name) or names.names_dates(name)
+
+
+def _keys_and_values(grid: Grid, columns: list[int]) -> tuple[dict[int, _Key], list[int]]:
+    """The columns of repeating labels, and those of measurements."""
+    keys, values, n = {}, [], len(grid.body)
+    for j in columns:
+        name, some = grid.names[j], grid.body.iloc[:: n // 20 + 1, j].tolist()
+        n_words, n_numbers = sum(map(is_word, some)), sum(map(is_number, some))
+        is_label = (
+            n_words > n_numbers or not name or names.names_labels(name) or _names_samples(name)
+        )
+        key = _key(grid.body.iloc[:, j]) if is_label or _names_visits(name) else None
+        if key and 1 < len(key.levels) <= 0.75 * n:
+            keys[j] = key
+        elif n_numbers and not is_label:
+            values.append(j)
+    return keys, values
+
+
 def _doubt(
-    grid: Grid,
-    pair: tuple[int, int],
-    sample: _Key,
-    variable: _Key,
-    values: list[int],
-    is_variable: bool,
-    notes: list[str],
+    grid: Grid, pair: dict[int, _Key], values: list[int], is_variable: bool, notes: list[str]
 ) -> None:
     """Refuse a long table whose value is in doubt, and point out one that may be long."""
+    sample, variable = pair.values()
     codes = {j: pd.factorize(grid.body.iloc[:, j], use_na_sentinel=False) for j in values}
     columns = {j: _Key(found, [""] * len(distinct)) for j, (found, distinct) in codes.items()}
     of_variable, of_sample = (
@@ -179,14 +193,14 @@ def _pivot(grid: Grid, columns: list[int], options: Options, notes: list[str]) -
     for j in sorted(named(grid.names, options).keys() - set(columns)):
         body[len(called)] = _by_sample(grid.body.iloc[:, j], grid.names[j], sample)
         called.append(grid.names[j])
-    n_absent = int((origins[:, 1:] == 0).sum())
-    if options.long is None or n_absent:
-        keys = ", ".join(show(grid.names[j]) for j in columns)
+    if options.long is None:
         notes.append(
-            f"read the long table of {keys} as {count(shape[0], 'sample')} of "
-            f"{count(shape[1], 'variable')}"
-            + (f"; with no row, {count(n_absent, 'value')} count as missing" if n_absent else "")
+            f"read the long table of {show_some([grid.names[j] for j in columns])} as "
+            f"{count(shape[0], 'sample')} of {count(shape[1], 'variable')}; to read it as it is, "
+            "set long=False (--no-long)"
         )
+    if n_absent := int((origins[:, 1:] == 0).sum()):
+        notes.append(f"of {matrix.size:,} values, {n_absent:,} have no row and count as missing")
     body.index = pd.Index(origins.max(axis=1))
     return Grid(called, body, grid.style, labelled=True, origins=origins)
 
