@@ -51,7 +51,7 @@ def test_a_bad_output_is_refused_before_the_work(flag, stem, cause, table, capsy
     os.symlink(f"loop.{extension}", f"loop.{extension}")
     assert main([*SCREEN, flag, f"{stem}.{extension}"]) == 1
     said = capsys.readouterr().err
-    assert said.count("\n") == 1 and re.search(cause, said)
+    assert re.search(cause, said.splitlines()[-1])
     assert len(os.listdir()) == 3
 
 

@@ -132,6 +132,12 @@ def test_a_stair_of_many_steps(read):
     assert_same(read(header + table.to_csv(), transpose=True)[0])  # the names are on the last step
 
 
+def test_a_stair_on_the_right(read):
+    lines = (FILES / "staircase_header.csv").read_text().splitlines()
+    frame, _ = read("\n".join(",".join(line.split(",")[::-1]) for line in lines), transpose=True)
+    assert frame.shape == (20, 12) and frame.index[0] == "P19"
+
+
 def test_repeated_names_leave_the_first_gene_alone(read):
     for corner in ("gene", ""):
         frame, _ = read(

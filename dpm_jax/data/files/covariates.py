@@ -1,6 +1,8 @@
 """The columns that ``given`` and ``strata`` name, which are read whatever they hold."""
 
 import re
+import unicodedata
+from collections import defaultdict
 from collections.abc import Sequence
 
 import pandas as pd
@@ -10,7 +12,7 @@ from dpm_jax.data.files.errors import option
 from dpm_jax.data.files.grid import Options
 from dpm_jax.data.files.selection import matching
 from dpm_jax.data.labels import plain_spaces
-from dpm_jax.messages import show
+from dpm_jax.messages import show, show_some
 
 #: What is a missing number, but among words more likely a level, as of a treatment or a marker.
 _LEVELS = frozenset(text for text in MISSING if text == "none" or re.fullmatch(r"\W+", text))
@@ -52,8 +54,8 @@ def as_covariate(
     return pd.Series(parsed, dtype=object if words else float)
 
 
-def note_symbols(frame: pd.DataFrame, notes: list[str]) -> None:
-    """Say which symbols are read as levels, unless a plus sign stands beside them."""
+def note_levels(frame: pd.DataFrame, notes: list[str]) -> None:
+    """Point out a level that may be a gap, and two that may be one."""
     for name, dtype in frame.dtypes.items():
         levels = list(dtype.categories) if isinstance(dtype, pd.CategoricalDtype) else []
         symbols = [level for level in levels if level in _LEVELS - {"none"}]
@@ -61,6 +63,14 @@ def note_symbols(frame: pd.DataFrame, notes: list[str]) -> None:
             notes.append(
                 f"{show(symbols[0])} is a level of {show(name)}; if it stands for a missing "
                 f"value, declare it in {option('missing')}"
+            )
+        spellings = defaultdict(list)
+        for level in levels:
+            spellings[unicodedata.normalize("NFKC", level).casefold().rstrip(".")].append(level)
+        for alike in [alike for alike in spellings.values() if alike[1:]][:1]:
+            notes.append(
+                f"{show_some(alike)} are different levels of {show(name)}; "
+                "if they are one, spell them alike"
             )
 
 

@@ -7,7 +7,6 @@ names leads. The others fill that row's gaps, and are joined to its names if tho
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from itertools import accumulate
 from typing import NamedTuple
 
 from dpm_jax.data import names
@@ -23,7 +22,7 @@ _MOST_STEPS, _MOST_LEVELS = 30, 6
 class Header(NamedTuple):
     """Positions in the first rows: of those that give ``names``, and of the first row of data.
 
-    ``stub`` are the columns on the left that only the header's last row names.
+    ``stub`` are the columns that only the header's last row names.
     """
 
     names: list[str]
@@ -71,15 +70,19 @@ def find_header(head: list[Row], given: int | None, transposed: bool, notes: lis
         return Header(found, used, end)
     if _is_blank(head[last], shape):
         return Header(found, [*used, last], end, range(extent(head[last].cells)))
-    stair = next(j for j, name in enumerate(shape.names(head[start])) if name)
-    return Header(found, used, end, range(stair) if best != last or last > start + 1 else ())
+    steps = zip(*(spread(row, shape) for row in head[start:last]), strict=False)
+    stub = [j for j, cells in enumerate(steps) if not any(cells)]
+    return Header(found, used, end, stub if best != last or last > start + 1 else ())
 
 
 def spread(row: Row, shape: Shape) -> list[str]:
     """A row's names, each carried on through the gaps that merged cells leave."""
     cells = shape.names(row)
-    first = shape.first + 1
-    return cells[:first] + list(accumulate(cells[first:], lambda last, cell: cell or last))
+    end = extent(cells)
+    merged = end < shape.first + 4 or not all(cells[end - 3 : end])  # or else the row just ends
+    for j in range(shape.first + 2, len(cells) if merged else end):
+        cells[j] = cells[j] or cells[j - 1]
+    return cells
 
 
 def _start(head: list[Row]) -> tuple[int, Shape]:
@@ -120,16 +123,23 @@ def _stands_over(row: Row, below: Row, shape: Shape) -> bool:
 
 
 def _closing_row(head: list[Row], start: int, shape: Shape) -> int | None:
-    """The row that names the labels, if it comes last: in a staircase, or alone as in pandas."""
+    """The row that names the annotation, if it comes last: in a stair, or alone as in pandas."""
+    gaps, in_data = shape.values(), False
     for i in range(start + 1, min(start + _MOST_STEPS, len(head) - 1)):
         row, above, label = head[i], head[start:i], shape.label(head[i])
-        if len(row.cells) < shape.length or shape.is_labelled_as_data(row):
+        in_data = in_data or shape.is_labelled_as_data(row)
+        if gaps:
+            previous = spread(above[-1], shape)
+            gaps = [j for j in gaps if not previous[j]]
+        if len(row.cells) < shape.length or (in_data and not gaps):
             return None
-        if label and not any(map(shape.label, above)):
-            tops = [shape.names(one) for one in above]
-            below = [row.cells[j] for j in shape.values() if not any(top[j] for top in tops)]
+        if gaps and all(is_word(row.cells[j]) for j in gaps):
+            return i
+        if in_data:
+            continue
+        if label and above[1:] and not any(map(shape.label, above)):
             numbers, words = shape.tally(row.cells)
-            if (below and all(map(is_word, below))) or (above[1:] and words > 1 and not numbers):
+            if words > 1 and not numbers:
                 return i
         if label and len(above) <= _MOST_LEVELS and _is_blank(row, shape):
             if names.names_labels(label) or names.names_variables(label):

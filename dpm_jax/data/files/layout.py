@@ -74,7 +74,7 @@ def find_layout(head: list[Row], options: Options, notes: list[str]) -> Layout:
             f"row {skipped[0][0]} ({show(skipped[0][1])}); if the column names are wrong, "
             f"set {option('header_row')}"
         )
-    labelled = len(header.stub) == shape.first + 1
+    labelled = list(header.stub) == list(range(shape.first + 1))
     declared = dict.fromkeys(header.stub if transposed else (), ANNOTATION)
     style = _style(data, options, notes)
     return Layout(names, data[0].number, style, labelled, declared, verbatim, transposed)

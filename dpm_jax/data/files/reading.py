@@ -12,7 +12,7 @@ import pandas as pd
 from dpm_jax.calibration.ranks import MIN_ROWS
 from dpm_jax.data.files import evidence, matrices
 from dpm_jax.data.files.cells import as_text
-from dpm_jax.data.files.covariates import note_symbols
+from dpm_jax.data.files.covariates import note_levels
 from dpm_jax.data.files.delimited import read_delimited
 from dpm_jax.data.files.errors import advising, file_error, option
 from dpm_jax.data.files.excel import read_excel
@@ -141,7 +141,7 @@ def read_file(path: str | os.PathLike[str], options: Options) -> pd.DataFrame:
         frame.index = frame.index.map(plain_spaces)
     labels = [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
     _note_codes(frame.drop(columns=labels) if labels else frame, notes)
-    note_symbols(frame[labels], notes)
+    note_levels(frame[labels], notes)
     part = options.sheet or options.layer or ""
     remember_source(frame, f"{path} {part} {'sheet' * options.is_sheet}".strip(), identifiers)
     if notes:
