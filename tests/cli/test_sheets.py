@@ -5,9 +5,11 @@ import re
 import shutil
 from pathlib import Path
 
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse
 
 import dpm_jax as dpm
 from dpm_jax.cli import main, tables
@@ -125,6 +127,7 @@ SAME = {
     "in rows": SHEET.T.rename_axis("id").to_csv(),
     "in rows with no corner": SHEET.T.rename_axis(columns=None).to_csv(sep="\t"),
     "in rows with units": SHEET.T.assign(unit=["", "years"]).to_csv(),
+    "Parquet, in rows": SHEET.T.astype(str).to_parquet(),
     "a later tab": workbook(data=EXPR, samples=SHEET),
     "a later tab, in rows": workbook(data=EXPR, samples=SHEET.T),
     "a tab after the codebook": workbook(codes=SHEET[:1].T.set_axis(["means"], axis=1), s=SHEET),
@@ -171,6 +174,12 @@ def test_a_sheet_of_text_alone(covariates, content):
 )
 def test_the_sheet_has_its_own_options(covariates, content, options):
     assert covariates(content, options) == SHEET.T.to_numpy().tolist()
+
+
+@pytest.mark.parametrize("matrix", [np.ones((48, 2)), scipy.sparse.csr_matrix((48, 2))])
+def test_an_h5ad_file_is_a_sheet_of_its_obs(covariates, matrix):
+    anndata.AnnData(matrix, obs=SHEET[::-1].copy()).write_h5ad("sheet")
+    assert covariates(None) == SHEET.T.to_numpy().tolist()
 
 
 def test_every_reading_option_has_a_form_for_the_sheet():

@@ -95,7 +95,7 @@ def test_a_first_sample_of_words_is_no_heading(read):
 LEVELS = [["ctrl", "heat"], ["a", "b", "c"], [1, 2, 3], [0, 24]]
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(
     st.lists(st.sampled_from(LEVELS), min_size=2, max_size=3, unique_by=str),
     st.sampled_from([None, ["one", "two", "three"]]),

@@ -129,9 +129,8 @@ def _keys_and_values(grid: Grid, columns: list[int]) -> tuple[dict[int, _Key], l
         is_label = (
             n_words > n_numbers or not name or names.names_labels(name) or _names_samples(name)
         )
-        key = _key(grid.body.iloc[:, j]) if is_label or _names_visits(name) else None
-        if key and 1 < len(key.levels) <= 0.75 * n:
-            keys[j] = key
+        if (is_label or _names_visits(name)) and 1 < grid.body.iloc[:, j].nunique() <= 0.75 * n:
+            keys[j] = _key(grid.body.iloc[:, j])
         elif n_numbers and not is_label:
             values.append(j)
     return keys, values

@@ -49,7 +49,10 @@ def as_frame(stored: Stored, options: Options, notes: list[str]) -> pd.DataFrame
     )
     if by_gene and options.keep and not any(matching(options.keep, columns).values()):
         values, rows, columns, transposed = values.T, columns, rows, False  # it names genes
-    kept_rows, kept_columns = select(rows, columns, options, notes)
+    only_obs = options.is_sheet and annotation is not None
+    chosen = options._replace(keep=None) if only_obs else options
+    kept_rows, kept_columns = select(rows, columns, chosen, notes)
+    kept_columns = [] if only_obs else kept_columns
     rows, columns = [rows[i] for i in kept_rows], [columns[j] for j in kept_columns]
     sparse = scipy.sparse.issparse(values)
     if (len(rows), len(columns)) != values.shape:
@@ -88,7 +91,7 @@ def _sparse_frame(matrix: Any, codes: tuple[float, ...]) -> pd.DataFrame:
     matrix.data = _without_codes(matrix.data, codes)
     # SparseArray.from_spmatrix fills with zero, never NaN, whatever the dtype.
     arrays = (pd.arrays.SparseArray.from_spmatrix(matrix[:, j]) for j in range(matrix.shape[1]))
-    return pd.DataFrame(dict(enumerate(arrays)), copy=False)
+    return pd.DataFrame(dict(enumerate(arrays)), pd.RangeIndex(matrix.shape[0]), copy=False)
 
 
 def check_size(shape: Any, n_stored: int | None, transposed: bool) -> None:

@@ -5,13 +5,14 @@ import io
 import pandas as pd
 
 from dpm_jax.data.files.cells import as_text
+from dpm_jax.data.files.covariates import n_named
 from dpm_jax.data.files.errors import damaged
-from dpm_jax.data.files.grid import Grid
+from dpm_jax.data.files.grid import Grid, Options
 from dpm_jax.data.files.limits import check_limit, check_shape
 from dpm_jax.messages import import_extra
 
 
-def read_parquet(file: io.BufferedReader) -> Grid:
+def read_parquet(file: io.BufferedReader, options: Options) -> Grid:
     """Read a Parquet file. An index that pandas stored in it becomes the first column."""
     parquet = import_extra("pyarrow.parquet", "parquet")
     with damaged("Parquet file"):
@@ -29,4 +30,8 @@ def read_parquet(file: io.BufferedReader) -> Grid:
         body.insert(0, -1, frame.index.to_flat_index())
         names = [as_text(frame.index.name), *names]
         labelled = labelled or frame.index.dtype.kind not in "iu"  # or else they are row numbers
-    return Grid(names, body.set_axis(range(1, len(body) + 1)), labelled=labelled)
+    transposed = options.transpose
+    if options.is_sheet and names and not (options.long or n_named(names, options)):
+        transposed |= n_named(list(map(as_text, body.iloc[:, 0])), options) > 0
+    body = body.set_axis(range(1, len(body) + 1))
+    return Grid(names, body, labelled=labelled, transposed=transposed)

@@ -177,7 +177,7 @@ def _read(
         stored = read_matrix_market(path, io.BytesIO(text) if text else stream, options, notes)
         return matrices.as_frame(stored, options, notes), {}
     if kind == "Parquet":
-        grid = read_parquet(file)._replace(transposed=options.transpose)
+        grid = read_parquet(file, options)
     elif kind == "Excel":
         grid = read_excel(file, options, notes)
     else:
