@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dpm_jax.data.example import load_example, load_example_samples
     from dpm_jax.data.files.reading import read_table
     from dpm_jax.inference.bayes_factor import log_bayes_factor
+    from dpm_jax.inference.comparing.compare import compare
     from dpm_jax.inference.densities.fit import fit_density
     from dpm_jax.inference.densities.result import DensityFit
     from dpm_jax.inference.pair import dependence_test, normal_scores
@@ -30,6 +31,7 @@ __all__ = [
     "DensityFit",
     "DependenceResult",
     "Prior",
+    "compare",
     "dependence_test",
     "fit_density",
     "load_example",
@@ -46,6 +48,7 @@ _HOMES = {
     "DensityFit": "inference.densities.result",
     "DependenceResult": "inference.result",
     "Prior": "model.prior",
+    "compare": "inference.comparing.compare",
     "dependence_test": "inference.pair",
     "fit_density": "inference.densities.fit",
     "load_example": "data.example",

@@ -55,7 +55,8 @@ class Sources:
         places = [self._places(source, rows, matches) for source in sources]
         of_labels = [name for one in designs.DESIGNS if one.takes_labels for name in one.keywords]
         is_number = [name not in of_labels and _is_number(one) for name, one in self._found]
-        columns = np.stack([*map(_numbers, sources, is_number, places)], axis=1)
+        in_order = [any(name in one.ordered for one in designs.DESIGNS) for name in keywords]
+        columns = np.stack([*map(_numbers, sources, is_number, places, in_order)], axis=1)
         kept = _complete_rows(columns, sources, unmatched=np.min(places, axis=0) < 0)
         known: dict[str, Any] = {keyword: [] for keyword in keywords}
         for j, (keyword, source) in enumerate(self._found):
@@ -224,12 +225,14 @@ def _is_number(source: _Source) -> bool:
     )
 
 
-def _numbers(source: _Source, is_number: bool, places: Positions) -> Float[np.ndarray, " m"]:
+def _numbers(
+    source: _Source, is_number: bool, places: Positions, in_order: bool
+) -> Float[np.ndarray, " m"]:
     """The values or the codes of the labels, with NaN for what is missing."""
     if is_number:
         values, observed = as_column(source.values, source.name)
     else:
-        values = pd.factorize(source.values)[0]
+        values = pd.factorize(source.values, sort=in_order)[0]
         observed = values >= 0
     return np.append(np.where(observed, values, np.nan), np.nan)[places]
 

@@ -41,6 +41,7 @@ class Design:
         keywords: those that hold a value for each row. They are matched to the data's rows.
         takes_labels: whether those values are labels even if they are numbers.
         times: those of the keywords that hold numbers or dates, whatever ``takes_labels`` says.
+        ordered: those whose labels are coded in their order: a category's own, or else sorted.
         options: its other keywords.
         exchangeable: whether the observations, once adjusted, may be put in any order.
         n_rows: the number of observations.
@@ -53,6 +54,7 @@ class Design:
     keywords: ClassVar[tuple[str, ...]] = ()
     takes_labels: ClassVar[bool] = False
     times: ClassVar[tuple[str, ...]] = ()
+    ordered: ClassVar[tuple[str, ...]] = ()
     options: ClassVar[tuple[str, ...]] = ()
     exchangeable: ClassVar[bool] = True
 

@@ -26,7 +26,9 @@ RECORD = np.dtype(
 
 
 def record_for(design: Design) -> np.dtype:
-    """``RECORD``, with the lag after it if several are tested."""
+    """``RECORD``, with the lag after it if several are tested, or the change between conditions."""
+    if "by" in design.settings:
+        return np.dtype([*RECORD.descr, ("change", "i1")])
     return np.dtype([*RECORD.descr, ("lag", "<i4")]) if design.settings.get("max_lag") else RECORD
 
 
@@ -111,7 +113,7 @@ class Engine:
 
 
 def _filled(records: np.ndarray, tested: slice | np.ndarray, found: Found) -> Scored:
-    for name in {"statistic", "mcse", "status", "lag"}.intersection(records.dtype.names or ()):
+    for name in set(records.dtype.names or ()) - {"n", "pvalue"}:
         records[name][tested] = getattr(found, name)
     return Scored(records, tested, found)
 

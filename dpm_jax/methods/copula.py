@@ -9,6 +9,7 @@ from jaxtyping import PRNGKeyArray
 from dpm_jax import copula
 from dpm_jax.designs.base import Design
 from dpm_jax.designs.columns import Columns
+from dpm_jax.designs.conditions import Conditions
 from dpm_jax.designs.series import Series
 from dpm_jax.encodings.base import Encoding
 from dpm_jax.encodings.batch import Scorer
@@ -16,8 +17,9 @@ from dpm_jax.encodings.series import Views
 from dpm_jax.kernels.estimate import Estimate
 from dpm_jax.kernels.state import Data
 from dpm_jax.methods import LARGE_ERROR
-from dpm_jax.methods.base import Dims
+from dpm_jax.methods.base import Dims, Method
 from dpm_jax.methods.bayesian import Bayesian
+from dpm_jax.methods.comparing import Comparing
 from dpm_jax.statistics.base import Statistic
 from dpm_jax.statistics.evidence import Evidence, judged
 from dpm_jax.statistics.serial import SerialEvidence
@@ -62,7 +64,9 @@ class Copula(Bayesian):
     def ships_null(self) -> bool:
         return self.prior is None and self.null is None
 
-    def under(self, design: Design) -> "Copula":
+    def under(self, design: Design) -> Method:
+        if isinstance(design, Conditions):
+            return Comparing.of(design)
         return (SerialCopula if isinstance(design, Series) else Copula)(**vars(self))
 
     @property

@@ -5,6 +5,7 @@ one of ``tabulated.Tabulated``, which gives it the grid, the cache, the tail and
 """
 
 from dpm_jax.nulls.base import Null
+from dpm_jax.nulls.conditions import NoChange
 from dpm_jax.nulls.permuting import OwnPermutations
 from dpm_jax.nulls.series import BestOfLags
 from dpm_jax.nulls.shipped import Shipped
@@ -12,6 +13,7 @@ from dpm_jax.nulls.simulated import NormalTheory, ShuffledRanks
 
 #: The cheapest first. The first that suits a test serves it, and the last suits any.
 SOURCES: list[type[Null]] = [
+    NoChange,
     BestOfLags,
     Null,
     Shipped,

@@ -41,6 +41,7 @@ class Found(NamedTuple):
         null: for a lone pair, the values of its own null.
         handed_over: whether the method's fallback gave the statistic.
         lag: for time series, that of the best of the pair's ``n_tests`` tests.
+        change: for conditions, the code of how they differ (see ``changes.words``).
     """
 
     statistic: Any
@@ -54,6 +55,7 @@ class Found(NamedTuple):
     handed_over: Any = None
     lag: Any = None
     n_tests: Any = None
+    change: Any = None
 
     @classmethod
     def exact(cls, statistic: Float[np.ndarray, " P"]) -> "Found":

@@ -137,7 +137,10 @@ def screen(
 
 
 def run_screen(table: Any, other: Any, streamed: bool = False, **options: Any) -> Results:
-    """``screen``, with results that can be ``streamed``."""
+    """``screen``, with results that can be ``streamed``.
+
+    The option ``complete``, a function of the results and their engine, may add to them.
+    """
     with collected_notes() as notes:
         results = _run_screen(table, other, SimpleNamespace(**options), streamed)
     results.about["notes"] = list(dict.fromkeys(reading_notes(table, other) + notes))
@@ -205,7 +208,7 @@ def _run_stages(
             f"the checkpoint {job.checkpoint} was finished under another version of the "
             "adjustment, and gives what it holds; name a new checkpoint for today's results"
         )
-    return results
+    return given.complete(results, engine) if hasattr(given, "complete") else results
 
 
 def _job(given: Any) -> Job:

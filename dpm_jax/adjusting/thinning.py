@@ -1,0 +1,70 @@
+r"""Raw counts, brought to the sampling noise of the condition in which they are lowest.
+
+A count is a Poisson draw around a rate. The higher the rates, the less of its spread is that noise,
+and the stronger all its links look. Keeping each counted item with the probability p gives exactly
+the counts of rates p times as high. No items are drawn here: each count is replaced by the binomial
+law of what it would become, over which its features are then averaged.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+from scipy.optimize import brentq
+from scipy.special import gammaln, xlog1py, xlogy
+
+Counts = Float[np.ndarray, " _"]
+
+#: A binomial law is followed for so many steps on each side of its mean. A step is one count, or a
+#: quarter of its standard deviation if that is more.
+_REACH = 16
+#: Past this, whole numbers are identifiers or times, and their Poisson noise is nil in any case.
+_LARGEST = 1e9
+
+
+def are_counts(conditions: Sequence[Counts]) -> bool:
+    """Whether a column's values in each condition can be Poisson draws.
+
+    They are whole and not negative, and their variance is not three standard errors below their
+    mean. That leaves out most ratings, genotypes and rounded measurements.
+    """
+    every = np.concatenate(conditions)
+    if not len(every) or every.min() < 0 or every.max() > _LARGEST or (every % 1).any():
+        return False
+    varying = [one for one in conditions if len(one) and np.ptp(one)]
+    df = sum(len(one) - 1 for one in varying)
+    dispersion = sum(len(one) * one.var() / one.mean() for one in varying)
+    return df > 0 and bool(dispersion >= df - 3 * (2 * df) ** 0.5)
+
+
+def thinning_rates(conditions: Sequence[Counts]) -> list[float]:
+    r"""The p that gives each condition the lowest one's mean of :math:`s^X`.
+
+    After thinning that is the mean of :math:`(1 - p + p s)^X`. With s = m / (1 + m), for the least
+    mean m, it is the share of zeros of a rare count. Unlike the mean it is not moved by a burst.
+    """
+    varying = {c: one for c, one in enumerate(conditions) if len(one) and np.ptp(one)}
+    lost = 1 / (1 + min(one.mean() for one in varying.values()))
+
+    def excess(rate: float, counts: Counts, target: float = 0.0) -> float:
+        return float(np.exp(counts * np.log1p(-rate * lost)).mean()) - target
+
+    target, rates = max(excess(1, one) for one in varying.values()), [1.0] * len(conditions)
+    for c, one in varying.items():
+        if excess(1, one, target) < -1e-12:
+            rates[c] = brentq(excess, 0, 1, (one, target), xtol=1e-14, rtol=1e-10)
+    return rates
+
+
+def thinned(
+    counts: Float[np.ndarray, " L"], rate: float
+) -> tuple[Float[np.ndarray, "L M"], Float[np.ndarray, "L M"]]:
+    """What each count may become, and the chances of that."""
+    whole = counts[:, None]
+    step = np.ceil(np.sqrt(whole * rate * (1 - rate)) / 4).clip(1)
+    wanted = np.rint(whole * rate) + step * np.arange(-_REACH, _REACH + 1)
+    kept = wanted.clip(0, whole)
+    logs = xlogy(kept, rate) + xlog1py(whole - kept, -rate)
+    logs -= gammaln(kept + 1) + gammaln(whole - kept + 1)
+    chances = np.exp(logs - logs.max(axis=1, keepdims=True)) * (kept == wanted)
+    return kept, chances / chances.sum(axis=1, keepdims=True)
