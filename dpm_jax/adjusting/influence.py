@@ -32,7 +32,10 @@ _LOW, _HIGH = np.triu_indices(DEGREES, 1)
 #: The coefficients of each polynomial, and then of its slope.
 _POLYNOMIALS = np.array(
     [
-        np.pad(one := Legendre.basis(a).deriv(order).convert(kind=Polynomial).coef, (0, REACH + 1 - len(one)))
+        np.pad(
+            one := Legendre.basis(a).deriv(order).convert(kind=Polynomial).coef,
+            (0, REACH + 1 - len(one)),
+        )
         for a in range(1, REACH + 1)
         for order in (0, 1)
     ]

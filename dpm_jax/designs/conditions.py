@@ -170,7 +170,9 @@ def _place_units(
     connected = connected_components(linking.T @ linking >= LEAST_UNITS)[0] == 1
     if connected and 2 * len(linking) > usable.any(axis=1).sum():
         if len(single := names[usable.any(axis=1) & ~in_several]):
-            note(f"the units are paired, so those in one condition add nothing: {show_some(single)}")
+            note(
+                f"the units are paired, so those in one condition add nothing: {show_some(single)}"
+            )
         return unit, True
     if len(linking):
         note("too few units link the conditions for pairing, so each counts anew in each condition")

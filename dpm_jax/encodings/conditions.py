@@ -124,7 +124,9 @@ def _lay_out(
     sizes = np.bincount(groups)
     room, order = -(-sizes // run) * run, np.argsort(groups, kind="stable")
     places = np.empty(len(groups), int)
-    places[order] = np.arange(len(groups)) + ((room - sizes).cumsum() - (room - sizes))[groups[order]]
+    places[order] = (
+        np.arange(len(groups)) + ((room - sizes).cumsum() - (room - sizes))[groups[order]]
+    )
     laid = np.full(padded_rows(int(room.sum())), MISSING, np.int32)
     laid[: room.sum()] = np.arange(len(sizes)).repeat(room)
     return places, laid
@@ -201,5 +203,7 @@ def _less_covariates(
         rest = rest - (coefficients * needed) @ bands.functions
     squares = rest**2 + noise
     variance = squares.mean(axis=1, keepdims=True).clip(1e-6)
-    influence[:: REACH + 1] = ((squares.mean(axis=1, keepdims=True) - squares) / variance)[:DEGREES] / 2
+    influence[:: REACH + 1] = ((squares.mean(axis=1, keepdims=True) - squares) / variance)[
+        :DEGREES
+    ] / 2
     return np.concatenate([rest / np.sqrt(variance), influence])

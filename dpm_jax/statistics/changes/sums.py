@@ -94,7 +94,8 @@ def group_sums(paired: Paired, n_groups: int, run: int) -> Sums:
     moments = products / rows.clip(1)[:, None, None]
     covariance = None
     if x.shape[1] > _INFLUENCES:
-        squares = runs.add_up(lambda g, a, b: _squares(a, b, moments[g], paired.tile), x, y)
+        pooled = products.sum(axis=0) / rows.sum(axis=0).clip(1)[None, None]
+        squares = runs.add_up(lambda g, a, b: _squares(a, b, moments[g], pooled, paired.tile), x, y)
         covariance = jnp.moveaxis(squares, (-2, -1), (1, 2)) / rows.clip(1)[:, None, None]
     scale = x_second[:, _OF_X] * y_second[:, _OF_Y]
     kurtosis = x_fourth[:, _OF_X] * y_fourth[:, _OF_Y]
@@ -133,14 +134,16 @@ def _squares(
     x: Float[Array, "W X R"],
     y: Float[Array, "W Y R"],
     moments: Float[Array, "D D *pairs"],
+    pooled: Float[Array, "D D *pairs"],
     tile: bool,
 ) -> Float[Array, "*pairs K K"]:
     """The sums of the products of the influences, over one run."""
 
-    def of_row(x: Array, moments: Array) -> Array:
-        theta, used = moments[..., None], y[0] > 0
+    def of_row(x: Array, moments: Array, pooled: Array) -> Array:
+        used = y[0] > 0
 
         def influence(a: int, b: int) -> Array:
+            theta = (pooled if a or b else moments)[..., None]
             of_x, of_y = _INFLUENCES + REACH * a, _INFLUENCES + REACH * b
             margins = (theta[k, b] * x[of_x + k] + theta[a, k] * y[of_y + k] for k in range(REACH))
             return sum(margins, x[1 + a] * y[1 + b] - jnp.where(used, theta[a, b], 0))
@@ -149,6 +152,6 @@ def _squares(
         return jnp.einsum("yar,ybr->yab", psi, psi, precision="highest")
 
     if not tile:
-        return of_row(x, moments)
-    each = x.swapaxes(0, 1)[:, :, None], jnp.moveaxis(moments, 2, 0)
+        return of_row(x, moments, pooled)
+    each = x.swapaxes(0, 1)[:, :, None], jnp.moveaxis(moments, 2, 0), jnp.moveaxis(pooled, 2, 0)
     return lax.map(lambda one: of_row(*one), each)

@@ -1,0 +1,1 @@
+"""Comparing conditions: a screen whose test is of a change."""

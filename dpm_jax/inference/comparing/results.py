@@ -1,0 +1,73 @@
+"""A finished comparison: a screen's results, with the change and each condition's effect sizes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dpm_jax.designs.conditions import Conditions
+from dpm_jax.encodings import encode
+from dpm_jax.encodings.conditions import WithinConditions
+from dpm_jax.engine.binding import Engine
+from dpm_jax.inference.screening.measuring import measure
+from dpm_jax.inference.screening.results import Results
+from dpm_jax.statistics.changes.words import WORDS
+from dpm_jax.statistics.effects import EffectSizes
+
+#: The summary names so many variables.
+_MOST_CHANGED = 10
+#: A screen's settings that have no bearing on a comparison.
+_UNUSED = ("n_permutations", "method")
+
+
+@dataclass(kw_only=True)
+class Comparison(Results):
+    """``effects`` holds the records of ``EffectSizes`` under each condition's name."""
+
+    effects: dict[str, np.ndarray]
+
+    def frame(self, start: int = 0, stop: int | None = None) -> pd.DataFrame:
+        frame, rows = super().frame(start, stop), slice(start, stop)
+        words = pd.Series(WORDS if len(self.effects) == 2 else ["", *self.effects])
+        codes = np.where(frame["significant"], self.records["change"][rows], 0)
+        own = {"change": words.array.take(codes)}
+        for condition, records in self.effects.items():
+            for name in ("strength", "spearman"):
+                own[f"{name}_{condition}"] = records[name][rows].astype(float)
+        attrs, frame = frame.attrs, pd.concat([frame, pd.DataFrame(own)], axis=1)
+        frame.attrs = attrs
+        return frame
+
+    @cached_property
+    def attrs(self) -> dict[str, Any]:
+        """A screen's, and the variables with the most changed links among the pairs returned."""
+        changed, names = np.flatnonzero(self.qvalues <= self.fdr), self.pairs.names
+        ends = np.concatenate(self.pairs.at(changed))
+        counts = np.bincount(ends, minlength=len(names))
+        evidence = np.bincount(ends, np.tile(self.records["statistic"][changed], 2), len(names))
+        first = np.lexsort((-evidence, -counts))[:_MOST_CHANGED]
+        most = {str(names[j]): int(counts[j]) for j in first if counts[j]}
+        return super().attrs | {"most_changed": most}
+
+
+def side_by_side(results: Results, engine: Engine) -> Comparison:
+    """The results of a screen for changes, with what a screen of each condition would measure."""
+    design, encoding = engine.columns.design, engine.encoding
+    assert isinstance(design, Conditions) and isinstance(encoding, WithinConditions)
+    effects = {
+        str(one.label): measure(
+            EffectSizes(), part, encode(part), results.pairs, engine.null.progress
+        )
+        for one, part in zip(design.conditions, encoding.parts, strict=True)
+    }
+    about = results.about
+    about["conditions"] = {str(one.label): len(one.observations) for one in design.conditions}
+    about["settings"]["counts"] = design.counts
+    for name in _UNUSED:
+        del about["settings"][name]
+    if design.n_units > 1:
+        about["units"] = "paired" if design.paired else "nested"
+    fields = {name: getattr(results, name) for name in results.__dataclass_fields__}
+    return Comparison(**fields, effects=effects)
