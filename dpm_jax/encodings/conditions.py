@@ -9,6 +9,7 @@ from typing import Any, Self
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
+from scipy.special import ndtri
 
 from dpm_jax.adjusting.adjustment import Adjustment
 from dpm_jax.adjusting.batches import Treatment
@@ -18,6 +19,7 @@ from dpm_jax.adjusting.thinning import are_counts, thinning_rates
 from dpm_jax.calibration.ranks import MIN_ROWS, MISSING, heavily_tied, level_sizes
 from dpm_jax.copula.coding import Coded
 from dpm_jax.copula.levels import tied_share
+from dpm_jax.copula.polynomials import legendre_on_host
 from dpm_jax.designs.columns import AdjustedColumns, Columns
 from dpm_jax.designs.conditions import Condition, Conditions
 from dpm_jax.encodings.base import Encoding
@@ -31,6 +33,11 @@ _RUNS, _RUN_COST = np.arange(16, 257, 16), 32
 _UNEQUAL_TIES = 0.1
 #: A call holds a few arrays of a tile's pairs by its groups, and of its columns by their rows.
 _MOST_GROUPS, _LARGE_COLUMN, _SMALL_SIDE = 32, 2**20, 32
+
+_GRID = (np.arange(1000) + 0.5) / 1000
+#: The normal score, in the polynomials of the rank that adjusting gives. Their first alone would
+#: do for an order, but what is projected off it scrambles the extremes.
+_SCORE_IN_POLYNOMIALS = ndtri(_GRID) @ legendre_on_host(2 * _GRID - 1)[:, 1:] / len(_GRID)
 
 
 def run_length(design: Conditions) -> int:
@@ -164,9 +171,12 @@ def _terms(
     ``coarse`` one mean little, so it keeps its own ranks, and its features lose what they follow.
     """
     adjusted = isinstance(part, AdjustedColumns) and condition.design.adjustment is not None
-    levels = (part if adjusted and not coarse else part.raw).ranked.levels[j]
+    levels = part.raw.ranked.levels[j]
     observed, sizes = levels != MISSING, None
     values = levels.astype(float) if rate == 1 else part.raw.values[j]
+    if adjusted and not coarse:
+        features = part.adjusted.features[j]
+        values = (_SCORE_IN_POLYNOMIALS[: len(features)] @ features).round(5)
     if rate < 1 and (merged := condition.design.units) is not None:
         sizes = np.bincount(merged, part.source(j)[1])
     terms = np.zeros((1 + WIDTH, len(levels)))

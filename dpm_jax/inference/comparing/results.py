@@ -9,6 +9,7 @@ import pandas as pd
 
 from dpm_jax.designs.conditions import Conditions
 from dpm_jax.encodings import encode
+from dpm_jax.encodings.batch import Scorer, Tiler
 from dpm_jax.encodings.conditions import WithinConditions
 from dpm_jax.engine.binding import Engine
 from dpm_jax.inference.screening.measuring import measure
@@ -20,6 +21,21 @@ from dpm_jax.statistics.effects import EffectSizes
 _MOST_CHANGED = 10
 #: A screen's settings that have no bearing on a comparison.
 _UNUSED = ("n_permutations", "method")
+#: A condition's lists of pairs use the program of one with up to so many times its rows.
+_MOST_ROOM = 8
+
+
+@dataclass(frozen=True)
+class _Roomy(EffectSizes):
+    """Effect sizes whose lists have ``room`` for more rows, so that conditions share a program."""
+
+    room: int
+
+    def scorer(self, n: int) -> Scorer:
+        return EffectSizes().scorer(self.room)
+
+    def tiler(self, n: int, side: int | None = None) -> Tiler:
+        return EffectSizes().tiler(n, side)
 
 
 @dataclass(kw_only=True)
@@ -56,12 +72,11 @@ def side_by_side(results: Results, engine: Engine) -> Comparison:
     """The results of a screen for changes, with what a screen of each condition would measure."""
     design, encoding = engine.columns.design, engine.encoding
     assert isinstance(design, Conditions) and isinstance(encoding, WithinConditions)
-    effects = {
-        str(one.label): measure(
-            EffectSizes(), part, encode(part), results.pairs, engine.null.progress
-        )
-        for one, part in zip(design.conditions, encoding.parts, strict=True)
-    }
+    effects, sizes = {}, [part.n_rows for part in encoding.parts]
+    for one, part in zip(design.conditions, encoding.parts, strict=True):
+        statistic = _Roomy(max(n for n in sizes if n <= _MOST_ROOM * part.n_rows))
+        found = measure(statistic, part, encode(part), results.pairs, engine.null.progress)
+        effects[str(one.label)] = found
     about = results.about
     about["conditions"] = {str(one.label): len(one.observations) for one in design.conditions}
     about["settings"]["counts"] = design.counts

@@ -11,6 +11,8 @@ _UNCLEAR, _GAINED, _LOST, _REVERSED, _STRONGER, _WEAKER, _RESHAPED = range(len(W
 #: A squared z-score of this much, two standard errors, tells a thing from chance. Once a
 #: change is known, the sign of a trend needs only a one-sided test at 5%.
 _SEEN, _LIKELY = 4, 2.7
+#: The moments beyond the trend have about twenty chances to pass this, and do so in one pair of ten.
+_SEEN_AMONG_MANY = 8
 #: A link counts as none, however sure, if as a correlation it is under this size, or under this
 #: share of the other condition's.
 _NEGLIGIBLE, _DWARFED = 0.1, 0.25
@@ -28,11 +30,11 @@ def _word(found: Contrast) -> Int[Array, "*pairs"]:
     """
     both = (found.variances > 0).all(axis=0)
     evidence = found.means**2 / jnp.where(found.variances > 0, found.variances, 1)
-    seen = both & ((evidence.max(axis=0) > _SEEN) | (found.between > _SEEN))
+    seen = (jnp.maximum(evidence.max(axis=0), found.between) > _SEEN_AMONG_MANY).at[0].set(True)
+    seen &= both
     means, count = found.means * seen[None], seen.sum(axis=0)
     sizes, product = (means**2).sum(axis=1), means.prod(axis=0).sum(axis=0)
-    # About the 90th percentile of chi-squared.
-    linked = (evidence * seen[None]).sum(axis=1) > (count + 1.25 * jnp.sqrt(2 * count))[None]
+    linked = (evidence * seen[None]).sum(axis=1) > _LIKELY * count[None]
     excess = sizes - (found.variances * seen[None]).sum(axis=1)
     faint = (sizes < sizes[::-1] / 4) & (~linked | (excess < _NEGLIGIBLE**2))
     absent = (faint | (excess < _DWARFED**2 * excess[::-1])) & linked[::-1]

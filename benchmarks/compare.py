@@ -1,0 +1,357 @@
+"""Level, power and speed of ``compare``, on simulated and on real tables.
+
+    python -m benchmarks.compare [level] [held-out] [designs] [donors] [power] [speed]
+    python -m benchmarks.compare [shuffled] [kang] [sim102] --data FOLDER
+
+docs/validation.md says which files FOLDER holds.
+"""
+
+import argparse
+import itertools
+import warnings
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+from scipy.stats import false_discovery_control, rankdata
+
+import dpm_jax as dpm
+from benchmarks.common import announce, seconds
+
+#: ``draw(rng, shape)`` gives x and y, with rows down and independent pairs across.
+Draw = Callable[[np.random.Generator, tuple[int, int]], tuple[np.ndarray, np.ndarray]]
+
+SIZES, PAIRS, LEVELS = ((25, 25), (30, 200), (100, 100)), 2_000, (0.05, 0.005, 0.0005)
+#: Interferon-stimulated genes are known by these prefixes, which were fixed before any result.
+INTERFERON = ("ISG", "IFI", "MX1", "MX2", "OAS", "IRF7", "LY6E", "RSAD2", "CXCL10", "BST2", "GBP")
+
+
+def normal(rho):
+    def draw(rng, shape):
+        x, e = rng.standard_normal((2, *shape))
+        return x, rho * x + (1 - rho**2) ** 0.5 * e
+
+    return draw
+
+
+def curve(function, noise=1.0):
+    def draw(rng, shape):
+        x, e = rng.standard_normal((2, *shape))
+        return x, function(x) + noise * e
+
+    return draw
+
+
+def student(rho, df):
+    return lambda rng, shape: normal(rho)(rng, shape) / np.sqrt(rng.chisquare(df, shape))
+
+
+def clusters(centres, shares=None):
+    def draw(rng, shape):
+        chosen = np.array(centres, float)[rng.choice(len(centres), shape, p=shares)]
+        return np.moveaxis(chosen, 2, 0) + rng.standard_normal((2, *shape))
+
+    return draw
+
+
+def clayton(theta, sign=1):
+    def draw(rng, shape):
+        ratios = rng.exponential(size=(2, *shape)) / rng.gamma(1 / theta, size=shape)
+        return sign * (1 + ratios) ** (-1 / theta)
+
+    return draw
+
+
+def ring(noise):
+    def draw(rng, shape):
+        angle, e = rng.uniform(0, 2 * np.pi, shape), noise * rng.standard_normal((2, *shape))
+        return np.cos(angle) + e[0], np.sin(angle) + e[1]
+
+    return draw
+
+
+def counts(mean, rho=0.7, spread=0.7):
+    return lambda rng, shape: rng.poisson(mean * np.exp(spread * np.array(normal(rho)(rng, shape))))
+
+
+def changed(draw, function):
+    return lambda rng, shape: function(rng, *draw(rng, shape))
+
+
+def with_gaps(draw, share):
+    def drop(rng, *sides):
+        return np.where(rng.random((2, *sides[0].shape)) < share, np.nan, sides)
+
+    return changed(draw, drop)
+
+
+TUNED = {
+    "independent": normal(0),
+    "normal, 0.5": normal(0.5),
+    "normal, 0.9": normal(0.9),
+    "normal, 0.99": normal(0.99),
+    "U": curve(np.square, 0.5),
+    "tight U": curve(np.square, 0.1),
+    "t(3), 0.5": student(0.5, 3),
+    "t(1), 0": student(0, 1),
+    "t(2), 0.85": student(0.85, 2),
+    "three clusters": clusters([(0, 0), (4, 6), (8, 2)]),
+    "two clusters": clusters([(0, 0), (5, 5)], [0.7, 0.3]),
+    "Clayton, 4": clayton(4),
+    "ring": ring(0.15),
+    "counts, 1 and 4": (counts(1), counts(4)),
+    "counts, 4 and 1": (counts(4), counts(1)),
+    "counts, 0.1 and 0.4": (counts(0.1), counts(0.4)),
+}
+HELD_OUT = {
+    "normal, -0.96": normal(-0.96),
+    "W": curve(lambda x: abs(abs(x) - 0.8), 0.15),
+    "fan": changed(normal(0), lambda rng, x, y: (x, y * np.exp(x))),
+    "cross": changed(normal(0.95), lambda rng, x, y: (x, y * rng.choice([-1, 1], x.shape))),
+    "step": curve(np.sign, 0.3),
+    "outliers": clusters([(0, 0), (8, -8)], [0.95, 0.05]),
+    "rounded": changed(normal(0.8), lambda rng, x, y: (x.round(), y.round())),
+    "half zeros": changed(normal(0.8), lambda rng, x, y: (x.clip(0), y.clip(0))),
+    "gaps, 0.95": with_gaps(normal(0.95), 0.15),
+    "gaps, U": with_gaps(curve(np.square, 0.5), 0.15),
+    "counts, 40 and 10": (counts(40, 0.9, 0.4), counts(10, 0.9, 0.4)),
+    "bursts, 0.5 and 2": (counts(0.5, 0.6, 1.5), counts(2, 0.6, 1.5)),
+}
+CHANGES = {
+    "0.45 to 0.1": (normal(0.45), normal(0.1)),
+    "0.2 to -0.2": (normal(0.2), normal(-0.2)),
+    "0.78 to 0.9": (normal(0.78), normal(0.9)),
+    "none to a U": (normal(0), curve(lambda x: 0.55 * x**2)),
+    "Clayton to its mirror image": (clayton(2.5), clayton(2.5, -1)),
+    "none to a ring": (normal(0), ring(0.3)),
+    "none to a fan": (normal(0), changed(normal(0), lambda rng, x, y: (x, y * np.exp(0.6 * x)))),
+    "none to a wave": (normal(0), curve(lambda x: np.sin(3 * np.pi * (ndtr(x) - 0.5)), 0.7)),
+    "counts, 0.8 to 0, and 2 to 8": (counts(2, 0.8), counts(8, 0)),
+}
+
+
+def generator(*label):
+    return np.random.default_rng(zlib.crc32(repr(label).encode()))
+
+
+def compared(x, y, by, **keywords):
+    """Each column of x with the same one of y."""
+    pairs = [(j, j) for j in range(x.shape[1])]
+    return dpm.compare(x, y, by=by, pairs=pairs, progress=False, **keywords)
+
+
+def simulated(name, draws, sizes):
+    rng, draws = generator(name, sizes), draws if isinstance(draws, tuple) else (draws, draws)
+    x, y = np.concatenate([one(rng, (n, PAIRS)) for one, n in zip(draws, sizes, strict=True)], 1)
+    return x, y, np.repeat(np.arange(len(sizes)), sizes)
+
+
+def shares(pvalues, levels=LEVELS):
+    pvalues = np.asarray(pvalues)[~np.isnan(pvalues)]
+    return " ".join(f"{(pvalues <= level).mean():.2g}" for level in levels)
+
+
+def spearman_z(x, y, by):
+    """Fisher's z on the rank correlations of every x with the same y, by Fieller's variance."""
+    z, variance = [], 0
+    for label in np.unique(by):
+        a, b = (
+            rankdata(side[by == label], axis=0) - ((by == label).sum() + 1) / 2 for side in (x, y)
+        )
+        z.append(np.arctanh((a * b).sum(0) / np.sqrt((a * a).sum(0) * (b * b).sum(0))))
+        variance += 1.06 / (len(a) - 3)
+    return 2 * ndtr(-abs(z[0] - z[1]) / variance**0.5)
+
+
+def level(kinds=TUNED):
+    print(f"Share of {PAIRS:,} pairs with p at most 0.05, for", SIZES)
+    found = {sizes: [] for sizes in SIZES}
+    for name, draws in kinds.items():
+        for sizes in SIZES:
+            found[sizes].append(compared(*simulated(name, draws, sizes))["pvalue"])
+        print(f"{name:22}", *(shares(one[-1], [0.05]) for one in found.values()), flush=True)
+    for sizes, each in found.items():
+        print(f"all at {sizes}, at {LEVELS}:", shares(np.concatenate(each)))
+
+
+def designs():
+    print("Shares at", LEVELS)
+    rng, n = generator("designs"), 150
+    by, shape = np.repeat([0, 1], n), (2 * n, PAIRS // 2)
+    for sizes in ((40, 60, 100), 6 * (30,)):
+        found = compared(*simulated("several", len(sizes) * (student(0.6, 4),), sizes))
+        print(f"conditions of {sizes}:", shares(found["pvalue"]), flush=True)
+    z, batch = rng.standard_normal(2 * n), np.arange(2 * n) // 10
+    effect, offsets = (2 * z * by)[:, None], 2 * rng.standard_normal((30, shape[1]))[batch]
+    depth = np.exp(0.5 * z)[:, None]
+    x, y = normal(0.6)(rng, shape)
+    rates = depth * np.exp(0.7 * np.array([x, y])) * (1 + 3 * by)[:, None]
+    sets = np.concatenate([np.repeat(np.arange(90), [1, 1, 3] * 30) + 90 * c for c in (0, 1)])
+    noise = 0.5 * rng.standard_normal((2, *shape))
+    cases = {
+        "a covariate that acts in one condition": (x + effect, y + effect, {"given": z}),
+        "batches of ten": (x + offsets, y + offsets, {"given": batch.astype(str)}),
+        "counts of 1 and 4, given depth": (*rng.poisson(rates), {"given": depth[:, 0]}),
+        "replicates": (x[sets] + noise[0], y[sets] + noise[1], {"replicates": sets}),
+    }
+    for name, (a, b, keywords) in cases.items():
+        told, untold = (compared(a, b, by, **own)["pvalue"] for own in (keywords, {}))
+        print(f"{name}: {shares(told)}; if not told, {shares(untold)}", flush=True)
+
+
+def donors():
+    print("Donors whose correlations differ by 0.15 on Fisher's scale. Shares at", LEVELS)
+    for count, paired, shift in itertools.product((3, 8), (False, True), (0, 0.3)):
+        rng = generator("donors", count, paired, shift)
+        sizes = rng.choice([20, 50, 150], 2 * count)
+        cell = np.repeat(np.arange(2 * count), sizes)
+        by, unit = cell // count, cell % count if paired else cell
+        own = 0.15 * rng.standard_normal((2, 2 * count, PAIRS // 2)) / 2**0.5
+        rho = np.tanh(0.4 + own[0][cell] + own[1][unit] + shift * by[:, None])
+        x, y = normal(rho)(rng, rho.shape)
+        told, untold = (compared(x, y, by, units=one)["pvalue"] for one in (unit, None))
+        name = f"{count} {'paired' if paired else 'nested'}, changed by {shift}"
+        print(f"{name}: {shares(told)}; without units, {shares(untold)}", flush=True)
+
+
+def power():
+    print("Power at 100 rows a condition: ours, Spearman's z, and our commonest words")
+    for name, draws in CHANGES.items():
+        data = simulated(name, draws, (100, 100))
+        found = compared(*data)
+        words = found["change"][found["significant"]].value_counts(normalize=True).head(3)
+        each = (shares(one, [0.05]) for one in (found["pvalue"], spearman_z(*data)))
+        print(f"{name:30}", *each, words.round(2).to_dict(), flush=True)
+
+
+def speed():
+    print("CPU seconds for 1,000 columns, after compiling: a plain screen, and a comparison")
+    rng = generator("speed")
+    for n, kind in ((250, "normal"), (1000, "normal"), (4000, "normal"), (1000, "counts")):
+        table, by = rng.standard_normal((n, 1000)), np.arange(n) % 2
+        if kind == "counts":
+            table = rng.poisson(np.exp(table + by[:, None]))
+        for name, own in {"": {}, "8 donors": {"units": np.arange(n) // 2 % 8}}.items():
+            if name and kind != "counts":
+                continue
+            calls = [
+                lambda part: dpm.screen(part, method="copula", progress=False),
+                lambda part, own=own, by=by: dpm.compare(part, by=by, progress=False, **own),
+            ]
+            taken = []
+            for call in calls:
+                call(table[:, :257])
+                taken.append(seconds(lambda call=call, table=table: call(table)))
+            print(
+                n, kind, name, *np.round(taken, 1), f"ratio {taken[1] / taken[0]:.1f}", flush=True
+            )
+
+
+def read(folder, name):
+    return pd.read_csv(folder / f"{name}.csv", index_col=0)
+
+
+def shuffled(folder):
+    levels = (0.05, 1e-3, 1e-5)
+    print("Real tables with shuffled labels. Shares at", levels)
+    tables = {
+        "ecoli_precise_1000genes": (30, 139),
+        "kang_counts": (100, 1000),
+        "gapminder_2005": (40, 97),
+        "golub_expression": (11,),
+    }
+    for name, sizes in tables.items():
+        table = read(folder, name).iloc[:, : 100 if name.startswith("gap") else 256]
+        for size in sizes:
+            rng = generator(name, size)
+            each = (rng.permutation(len(table)) < size for _ in range(10))
+            runs = [dpm.compare(table, by=by, progress=False) for by in each]
+            pvalues, calls = pd.concat(runs)["pvalue"], [int(r["significant"].sum()) for r in runs]
+            print(f"{name}, {size} of {len(table)}: {shares(pvalues, levels)}; {calls}", flush=True)
+
+
+def kang(folder):
+    table, cells = read(folder, "kang8_counts"), read(folder, "kang8_cells")
+    known = table.columns.str.startswith(INTERFERON)
+    print(f"{known.sum()} of {len(known)} genes are known targets of interferon")
+    units, depth = {"units": cells["donor"]}, {"given": cells["depth"]}
+    for own in ({}, units, units | depth, units | {"counts": False}):
+        found = dpm.compare(table, by=cells["condition"], progress=False, **own)
+        calls = found[found["significant"]]
+        links = pd.concat([calls["x"], calls["y"]]).value_counts().reindex(table.columns).fillna(0)
+        print(list(own), len(calls), "calls;", found.attrs["most_changed"])
+        print(
+            f"  changed links: {links[known].mean():.1f} a target, {links[~known].mean():.1f} else"
+        )
+    order = generator("order").permutation(len(table))
+    for own in (units, units | depth):
+        first, second = (
+            dpm.compare(one, by=cells["condition"], seed=seed, progress=False, **own)["significant"]
+            for seed, one in enumerate((table, table.iloc[order]))
+        )
+        print(
+            list(own),
+            "calls shared with another seed and order:",
+            (first & second).sum() / (first | second).sum(),
+        )
+    names = sorted(cells["donor"].unique())
+    halves = [(names[0], *rest) for rest in itertools.combinations(names[1:], 3)][::5]
+    for condition, with_units in itertools.product(("ctrl", "stim"), (True, False)):
+        own, keywords = cells[cells["condition"] == condition], units if with_units else {}
+        runs = [
+            dpm.compare(
+                table.loc[own.index], by=own["donor"].isin(half), progress=False, **keywords
+            )
+            for half in halves
+        ]
+        print(
+            f"four donors against four, {condition}, {list(keywords)}:",
+            shares(pd.concat(runs)["pvalue"], (0.05, 1e-3)),
+            "each", [shares(one["pvalue"], [0.05]) for one in runs],
+            "calls", [int(one["significant"].sum()) for one in runs],
+            flush=True,
+        )  # fmt: skip
+
+
+def sim102(folder):
+    table, samples, genes = (
+        read(folder, f"sim102_{n}") for n in ("expression", "samples", "genes")
+    )
+    truth, rows = pd.read_csv(folder / "sim102_truth.csv").query("association == 1"), []
+    for name in samples:
+        own = table[genes.index[genes[name] == 1]]
+        found = dpm.compare(own, by=samples[name], progress=False)
+        true = set(map(frozenset, truth[truth["knockdown"] == name][["gene_a", "gene_b"]].values))
+        theirs = spearman_z(own[found["x"]].values, own[found["y"]].values, samples[name].values)
+        is_true = [frozenset(pair) in true for pair in zip(found["x"], found["y"], strict=True)]
+        rows.append(found.assign(true=is_true, z=false_discovery_control(theirs)))
+    found = pd.concat(rows)
+    for name, rate in itertools.product(("qvalue", "z"), (0.05, 0.1)):
+        called = found[name] <= rate
+        right = (called & found["true"]).sum()
+        print(
+            f"{'ours' if name == 'qvalue' else 'Spearman z'} at {rate}: F1 "
+            f"{2 * right / (called.sum() + len(truth)):.3f}, precision {right / called.sum():.2f}, "
+            f"recall {right / len(truth):.2f}"
+        )
+
+
+def main():
+    simulations = {"level": level, "held-out": lambda: level(HELD_OUT)}
+    simulations |= {one.__name__: one for one in (designs, donors, power, speed)}
+    real = {one.__name__: one for one in (shuffled, kang, sim102)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(simulations | real))
+    parser.add_argument("--data", type=Path, metavar="FOLDER")
+    options = parser.parse_args()
+    announce()
+    warnings.simplefilter("ignore", UserWarning)
+    for part in options.parts or [*simulations, *(real if options.data else ())]:
+        real[part](options.data) if part in real else simulations[part]()
+
+
+if __name__ == "__main__":
+    main()
