@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import dpm_jax
-from dpm_jax.cli.arguments import build_parser
+from dpm_jax.cli import build_parser
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from dpm_jax.cli.arguments import build_parser
+from dpm_jax.cli.compare_arguments import build_parser
 from dpm_jax.runtime.limits import cpu_quota
 from dpm_jax.runtime.threads import n_cores
 
@@ -20,9 +20,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: _say(f"note: {message}")
             _respect_quota()
-            from dpm_jax.cli import commands  # slow, and --help has no need of it
+            from dpm_jax.cli import commands, compare  # slow, and --help has no need of them
 
-            commands.run(options)
+            (compare if options.command == "compare" else commands).run(options)
     except KeyboardInterrupt:
         resumable = getattr(options, "checkpoint", None)
         _say("dpm-jax: interrupted" + ("; the same command will resume" if resumable else ""))

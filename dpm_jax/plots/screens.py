@@ -9,6 +9,7 @@ import pandas as pd
 from dpm_jax.data.columns import Column
 from dpm_jax.data.inputs import as_tables
 from dpm_jax.data.table import Table
+from dpm_jax.inference.comparing.returned import conditions_of
 from dpm_jax.inference.screening.returned import (
     Positions,
     is_significant,
@@ -16,6 +17,7 @@ from dpm_jax.inference.screening.returned import (
     strongest_first,
 )
 from dpm_jax.messages import check_count
+from dpm_jax.plots.changes import changes
 from dpm_jax.plots.style import INK, literal, new_figure, scatter
 
 if TYPE_CHECKING:
@@ -27,16 +29,23 @@ _MOST_VARIABLES = 40
 _MOST_PAIRS = 36
 
 
-def screen(results: pd.DataFrame, table: Any, other: Any = None, *, top: int = 6) -> "Figure":
+def screen(
+    results: pd.DataFrame, table: Any, other: Any = None, *, top: int = 6, by: Any = None
+) -> "Figure":
     """Plot the ``results`` of screening ``table``, or ``table`` against ``other``.
 
     Pairs rank by log Bayes factor, or else by p-value. The heat map shows the variables of the
     best pairs, up to 40 on each axis; a dot marks a significant pair, and grey one that was
     not tested. The ``top`` pairs, up to 36, get a scatter plot each.
+
+    The results of ``compare`` get the variables whose links changed most, and a scatter plot for
+    each pair and condition. Only results that were stored and read again need its ``by``.
     """
     if check_count("top", top, 0) > _MOST_PAIRS:
         raise ValueError(f"top must be at most {_MOST_PAIRS}, got {top}; plot a slice of results")
     ranked = _ranked(results)
+    if conditions_of(results):
+        return changes(ranked, table, other, by, top)
     n_top = min(top, len(ranked))
     n_columns = math.isqrt(n_top)
     n_rows = math.ceil(n_top / n_columns) if n_top else 0

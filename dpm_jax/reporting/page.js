@@ -12,6 +12,17 @@ const rough = (value, pair) =>
   ["rough", "unmixed"].includes(pair.status) ? `\u2248 ${value.toFixed(0)}` : value.toFixed(1);
 const field = (title, key, format) => ({ title, value: (pair) => pair[key], format });
 
+const CONDITIONS = data.conditions ?? [];
+const ofEach = (title, key) =>
+  CONDITIONS.map((name, place) => ({
+    title: `${title}\n${name}`,
+    value: (pair) => pair[key][place],
+    format: fixed(2),
+  }));
+const EFFECTS = CONDITIONS.length
+  ? [field("change", "change"), ...ofEach("strength", "strength"), ...ofEach("Spearman", "spearman")]
+  : [field("strength", "strength", fixed(2)), field("Spearman", "spearman", fixed(2)), field("shape", "shape")];
+
 // A column with no format holds text.
 const COLUMNS = [
   { title: "x", value: (pair) => nameOf(pair.x) },
@@ -22,10 +33,8 @@ const COLUMNS = [
     : field("statistic", "statistic", (value) => value.toPrecision(4)),
   field("p", "pvalue", small),
   field("q", "qvalue", small),
-  field("strength", "strength", fixed(2)),
-  field("Spearman", "spearman", fixed(2)),
-  field("shape", "shape"),
-  field("status", "status"),
+  ...EFFECTS,
+  ...(CONDITIONS.length ? [] : [field("status", "status")]),
   ...(data.places ? [field("lag", "lag", fixed(0))] : []),
 ];
 
@@ -45,7 +54,7 @@ function literal(text, most = 40) {
 function draw(id, trace, layout) {
   const shared = { margin: { t: 30, r: 10, b: 45, l: 55 }, font: { size: 12 } };
   const config = { displayModeBar: false, responsive: true };
-  return Plotly.react(id, [trace], { ...shared, ...layout }, config);
+  return Plotly.react(id, [trace].flat(), { ...shared, ...layout }, config);
 }
 
 const axis = (text, more = {}) => ({ title: { text }, zeroline: false, automargin: true, ...more });
@@ -81,22 +90,46 @@ function drawScatter(id, title, pair, valuesOf) {
   const y = pair.lag ? shifted(ofY, pair.lag) : ofY;
   const marker = { color: BLUE, size: x.length > 500 ? 4 : 6, opacity: 0.5 };
   const hovertemplate = "%{x:.4~g}, %{y:.4~g}<extra></extra>";
-  draw(
-    id,
-    { type: "scatter", mode: "markers", x, y, marker, hovertemplate },
-    {
-      height: 300,
-      title: { text: title, font: { size: 14 } },
-      xaxis: axis(literal(nameOf(pair.x))),
-      yaxis: axis(literal(nameOf(pair.y)) + (pair.lag ? ` at lag ${pair.lag}` : "")),
-    },
-  );
+  const trace = { type: "scatter", mode: "markers", x, y, marker, hovertemplate };
+  if (CONDITIONS.length) return drawSideBySide(id, title, pair, trace);
+  draw(id, trace, {
+    height: 300,
+    title: { text: title, font: { size: 14 } },
+    xaxis: axis(literal(nameOf(pair.x))),
+    yaxis: axis(literal(nameOf(pair.y)) + (pair.lag ? ` at lag ${pair.lag}` : "")),
+  });
+}
+
+// A panel for each condition. Each has its own scales, as only the shape is compared.
+function drawSideBySide(id, title, pair, trace) {
+  const columns = [2, 4].includes(CONDITIONS.length) ? 2 : 3;
+  const rows = Math.ceil(CONDITIONS.length / columns);
+  const layout = {
+    height: 110 + (columns === 2 ? 180 : 150) * rows,
+    margin: { t: 55, r: 10, b: 45, l: 55 },
+    title: { text: title, font: { size: 14 }, y: 1, yanchor: "top", pad: { t: 8 } },
+    grid: { rows, columns, pattern: "independent", ygap: 0.3 },
+    showlegend: false,
+    annotations: [],
+  };
+  const traces = CONDITIONS.map((name, place) => {
+    const own = (values) => values.filter((_, row) => data.conditionOf[row] === place);
+    const [xaxis, yaxis] = ["x", "y"].map((side) => `${side}${place ? place + 1 : ""}`);
+    const label = (shown, variable) =>
+      axis(shown ? literal(nameOf(variable), 20) : "", { tickfont: { size: 10 } });
+    layout[`xaxis${xaxis.slice(1)}`] = label(place >= CONDITIONS.length - columns, pair.x);
+    layout[`yaxis${yaxis.slice(1)}`] = label(place % columns === 0, pair.y);
+    const above = { xref: `${xaxis} domain`, yref: `${yaxis} domain`, x: 0.5, y: 1, yanchor: "bottom" };
+    layout.annotations.push({ text: literal(name, 20), showarrow: false, ...above });
+    return { ...trace, x: own(trace.x), y: own(trace.y), xaxis, yaxis };
+  });
+  draw(id, traces, layout);
 }
 
 function choose(index) {
   const pair = data.pairs[index];
   document.getElementById("chosen").textContent = `${nameOf(pair.x)} and ${nameOf(pair.y)}`;
-  document.getElementById("chosen-words").textContent = COLUMNS.slice(5, 9)
+  document.getElementById("chosen-words").textContent = COLUMNS.slice(5, CONDITIONS.length ? 7 : 9)
     .filter((column) => cellText(column, pair))
     .map((column) => `${column.title} ${cellText(column, pair)}`)
     .join(", ");
@@ -126,7 +159,7 @@ function makeRow(index) {
     if (column.format) cell.className = "number";
     else cell.title = cell.textContent;
   }
-  const words = [nameOf(pair.x), nameOf(pair.y), pair.shape].join("\n").toLowerCase();
+  const words = [nameOf(pair.x), nameOf(pair.y), pair.change ?? pair.shape].join("\n").toLowerCase();
   return { pair, row, words };
 }
 
@@ -191,14 +224,14 @@ async function drawHeatMap() {
     "heat-map",
     {
       type: "heatmap",
-      z: ofPairs((pair) => pair.strength),
+      z: ofPairs((pair) => (CONDITIONS.length ? pair.log_bayes_factor : pair.strength)),
       text: ofPairs((pair) => `${literal(nameOf(pair.x))} and ${literal(nameOf(pair.y))}`),
       hovertemplate: "%{text}: %{z:.2f}<extra></extra>",
       hoverongaps: false,
       zmin: 0,
-      zmax: 1,
+      zmax: CONDITIONS.length ? 20 : 1,
       colorscale: [[0, "#ffffff"], [0.5, "#7fb0d8"], [1, "#08306b"]],
-      colorbar: { title: { text: "strength" }, thickness: 12 },
+      colorbar: { title: { text: CONDITIONS.length ? "log BF" : "strength" }, thickness: 12 },
     },
     {
       height: Math.max(320, 140 + 13 * rows.length),

@@ -10,13 +10,15 @@ from scipy.stats import rankdata
 
 from dpm_jax.data.table import Table
 from dpm_jax.designs.columns import Columns
+from dpm_jax.designs.conditions import Conditions
 from dpm_jax.designs.series import Series
 from dpm_jax.encodings import encode
+from dpm_jax.inference.comparing.returned import levels_within
 from dpm_jax.inference.screening.measuring import measure_at
 from dpm_jax.inference.screening.results import columns_of, correlation_misses
 from dpm_jax.inference.screening.returned import is_significant, positions, strongest_first
 from dpm_jax.inference.screening.screened import Ends, Screened
-from dpm_jax.reporting import heat_map
+from dpm_jax.reporting import changes, heat_map
 from dpm_jax.reporting.overview import shortened
 from dpm_jax.statistics.effects import EffectSizes
 
@@ -30,38 +32,45 @@ _GAP = 2**16 - 1
 
 def listed_pairs(results: pd.DataFrame, screened: Screened, room: int) -> dict[str, Any]:
     """The strongest pairs and the missed links, as far as their variables fit in ``room`` bytes."""
+    compared = changes.about(results, screened.design)
     if not len(order := strongest_first(results)):
-        return {"pairs": [], "variables": [], "strongest": 0, "missed": [], "heatMap": None}
+        nothing = {"pairs": [], "variables": [], "strongest": 0, "missed": [], "heatMap": None}
+        return nothing | compared
     ranked = results.iloc[order].reset_index(drop=True)
     ranked.attrs, ends = {}, ends_of(ranked, screened.table, screened.other)
     n_rows = min(screened.design.n_rows, _MOST_ROWS)
     most_variables = room // (8 * n_rows + 12 * _LONGEST_NAME + 100)
     strongest = np.arange(_fitting(ends[:_MOST_PAIRS], 4 * most_variables // 5))
     mapped = heat_map.rows_within(ends, len(strongest), screened.other is not None)
-    sought = np.flatnonzero(is_significant(ranked))
+    sought = np.flatnonzero(is_significant(ranked) & (not compared))
     sought = sought if "spearman" in ranked else sought[:_MOST_MEASURED]
     measured = ranked.iloc[np.unique(np.r_[strongest, mapped, sought])]
-    if not set((statistic := EffectSizes()).record.names or ()) <= set(measured):
+    if not compared and not set((statistic := EffectSizes()).record.names or ()) <= set(measured):
         pairs, columns = screened.read(ends[measured.index])
         lags = measured["lag"].to_numpy(int) if "lag" in measured else None
-        records = measure_at(lags, statistic, columns, encode(columns), pairs)
-        found = pd.DataFrame(columns_of(statistic, records))
+        sizes = measure_at(lags, statistic, columns, encode(columns), pairs)
+        found = pd.DataFrame(columns_of(statistic, sizes))
         measured = measured.assign(**found.set_axis(measured.index))
-    every_missed = sought[correlation_misses(measured.loc[sought])]
+    every_missed = sought if compared else sought[correlation_misses(measured.loc[sought])]
     missed = every_missed[: _fitting(ends[every_missed[:_MOST_MISSED]], most_variables // 5)]
 
     listed = np.unique(np.r_[strongest, mapped, missed])
-    pairs, columns = screened.read(ends[listed])
+    pairs, columns = (screened._replace(fitted=None) if compared else screened).read(ends[listed])
     own = np.column_stack(pairs.at(np.arange(pairs.size)))
     local = np.searchsorted(variables := np.unique(own), own)
     shown, in_map = measured.loc[listed], np.searchsorted(listed, mapped)
-    strengths = shown["strength"].to_numpy(float)
+    strengths = shown["log_bayes_factor" if compared else "strength"].to_numpy(float)
     rows, places = np.random.default_rng(0).choice(columns.n_rows, n_rows, replace=False), None
     if "lag" in shown and isinstance(design := screened.design, Series):
         # A sample of the rows would leave few that are a lag apart.
         rows, places = np.arange(n_rows), design.places(int(shown["lag"].abs().max()))[:n_rows]
+    records, own_conditions = _records(shown, local), None
+    if isinstance(design := screened.design, Conditions):
+        records, rows = changes.side_by_side(records, shown), changes.some_rows(design, n_rows)
+        own_conditions = (design.groups[rows] % len(design.conditions)).tolist()
     return {
-        "pairs": _records(shown, local),
+        "pairs": records,
+        "conditionOf": own_conditions,
         "strongest": len(strongest),
         "missed": np.searchsorted(listed, missed).tolist(),
         "missedCounts": {"found": len(every_missed), "among": len(sought)},
@@ -71,7 +80,7 @@ def listed_pairs(results: pd.DataFrame, screened: Screened, room: int) -> dict[s
         "rows": {"shown": n_rows, "all": columns.n_rows},
         "adjusted": screened.design.adjustment is not None,
         "averaged": screened.design.units is not None,
-    }
+    } | compared
 
 
 def ends_of(results: pd.DataFrame, table: Table, other: Table | None) -> Ends:
@@ -102,11 +111,13 @@ def _variables(
     columns: Columns, names: np.ndarray, shown: np.ndarray, rows: np.ndarray
 ) -> list[dict[str, Any]]:
     """Each one's name, and on these rows its values and its tested percentiles."""
-    found = []
+    found, (every, parts) = [], levels_within(columns)
     for j in shown.tolist():
-        name, levels, (values, observed) = names[j], columns.ranked.levels[j], columns.read(j)
-        ranks = rankdata(np.where(levels >= 0, levels, np.nan), nan_policy="omit")
-        shares = np.nan_to_num(ranks / ((levels >= 0).sum() + 1) * (_GAP - 1), nan=_GAP)
+        name, shares, (values, observed) = names[j], np.empty(columns.n_rows), columns.read(j)
+        for part in parts:
+            levels = every[j, part]
+            ranks = rankdata(np.where(levels >= 0, levels, np.nan), nan_policy="omit")
+            shares[part] = np.nan_to_num(ranks / ((levels >= 0).sum() + 1) * (_GAP - 1), nan=_GAP)
         raw = _packed(np.where(observed, values, np.nan).astype(float)[rows])
         tested = _text(shares[rows].round().astype("<u2"))
         found.append({"name": shortened(name, _LONGEST_NAME), "tested": tested} | raw)

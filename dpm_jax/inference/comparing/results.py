@@ -12,13 +12,12 @@ from dpm_jax.encodings import encode
 from dpm_jax.encodings.batch import Scorer, Tiler
 from dpm_jax.encodings.conditions import WithinConditions
 from dpm_jax.engine.binding import Engine
+from dpm_jax.inference.comparing.returned import most_changed
 from dpm_jax.inference.screening.measuring import measure
 from dpm_jax.inference.screening.results import Results
 from dpm_jax.statistics.changes.words import WORDS
 from dpm_jax.statistics.effects import EffectSizes
 
-#: The summary names so many variables.
-_MOST_CHANGED = 10
 #: A screen's settings that have no bearing on a comparison.
 _UNUSED = ("n_permutations", "method")
 #: A condition's lists of pairs use the program of one with up to so many times its rows.
@@ -59,12 +58,10 @@ class Comparison(Results):
     @cached_property
     def attrs(self) -> dict[str, Any]:
         """A screen's, and the variables with the most changed links among the pairs returned."""
-        changed, names = np.flatnonzero(self.qvalues <= self.fdr), self.pairs.names
-        ends = np.concatenate(self.pairs.at(changed))
-        counts = np.bincount(ends, minlength=len(names))
-        evidence = np.bincount(ends, np.tile(self.records["statistic"][changed], 2), len(names))
-        first = np.lexsort((-evidence, -counts))[:_MOST_CHANGED]
-        most = {str(names[j]): int(counts[j]) for j in first if counts[j]}
+        changed = np.flatnonzero(self.qvalues <= self.fdr)
+        ends = (self.pairs.names[side] for side in self.pairs.at(changed))
+        found = dict(zip("xy", ends, strict=True), statistic=self.records["statistic"][changed])
+        most = most_changed(pd.DataFrame(found).assign(significant=True))
         return super().attrs | {"most_changed": most}
 
 

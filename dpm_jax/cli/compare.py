@@ -1,0 +1,108 @@
+"""``dpm-jax compare``: reading, running, and the summary."""
+
+import importlib
+import sys
+import textwrap
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dpm_jax.cli import cluster, commands, covariates, tables
+from dpm_jax.data.files.pair_list import read_pairs
+from dpm_jax.data.files.writing import is_graphml, write_frames
+from dpm_jax.inference.comparing.compare import run_comparison
+from dpm_jax.inference.comparing.results import Comparison
+from dpm_jax.integrations.graphs import write_graphml
+from dpm_jax.messages import show, show_some
+from dpm_jax.reporting.page import report
+from dpm_jax.runtime import hosts
+
+_PASSED_ON = "counts fdr correction top checkpoint chunk_size seed progress".split()  # noqa: SIM905
+_SKIPPED = {
+    "constant": "skipped as constant: fewer than two conditions in which both variables vary",
+    "too_few": "skipped as too_few: fewer than two conditions with enough shared rows",
+}
+
+
+def run(options: Namespace) -> None:
+    """Carry out the parsed command."""
+    if options.time or options.series or options.max_lag:
+        raise ValueError("compare takes the rows to be independent, and has no time series")
+    with cluster.joined(options):
+        hosts.from_first(lambda: commands._check_destinations(options))
+        table, other, named = hosts.on_each(lambda: _read(options))
+        writes, streamed = hosts.is_first(), not (options.plot or options.report)
+        passed = {name: getattr(options, name) for name in _PASSED_ON}
+        results = run_comparison(table, other, streamed, **named, **passed)
+    if not writes:
+        return
+    if is_graphml(options.output):
+        write_graphml(results.significant(), options.output)
+    else:
+        write_frames(results.frames(), options.output)
+    print(summary(results), file=sys.stderr)
+    if options.report:
+        report(results.frame(), table, other, path=options.report)
+    if options.plot:
+        plots = importlib.import_module("dpm_jax.plots")
+        commands._save(plots.screen(results.frame(), table, other), Path(options.plot))
+
+
+def summary(results: Comparison) -> str:
+    """The conditions, the pairs that changed and how, and the variables that lead."""
+    about, statuses = results.attrs, results.status_counts()
+    sizes = (f"{name} ({rows:,} rows)" for name, rows in about["conditions"].items())
+    evidence = f"the units, which are {about['units']}" if "units" in about else "the rows"
+    lines = [
+        f"Conditions: {', '.join(sizes)}. The evidence is {evidence}.",
+        f"{about['n_tested']:,} pairs tested, {about['n_significant']:,} found to differ at a false "
+        f"discovery rate of {results.fdr:g} ({about['settings']['correction']}), "
+        f"{about['n_skipped']:,} skipped",
+    ]
+    if results.tally:
+        lines.append(f"  {results.pairs.size:,} returned, to which the counts of changes refer")
+    lines += [f"  {statuses[name]:,} {why}" for name, why in _SKIPPED.items() if statuses[name]]
+    if about["most_changed"]:
+        words = results.significant()["change"].replace("", "unclear").value_counts()
+        title = "Changes" if len(about["conditions"]) == 2 else "Standing apart"
+        lines += [f"{title}: {_counted(words)}", f"Most changed: {_counted(about['most_changed'])}"]
+    if about["n_significant"] and "units" not in about:
+        lines.append(
+            "If the rows come from a few donors or subjects, name those in --units. Without it, a "
+            "difference between two donors counts as a change."
+        )
+    wrap = textwrap.TextWrapper(100, subsequent_indent="  ", break_on_hyphens=False)
+    return "\n".join(map(wrap.fill, lines))
+
+
+def _counted(counts: Any) -> str:
+    return ", ".join(f"{name} ({count:,})" for name, count in counts.items())
+
+
+def _read(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame | None, dict[str, Any]]:
+    # The two columns of labels are read and found in the places of those of a time series.
+    reading = Namespace(**vars(options) | {"series": options.by, "time": options.units})
+    found = [one for one in tables.read_both(reading) if one is not None]
+    found, named = covariates.find(reading, found)
+    by = named.pop("series")
+    if options.conditions is not None and isinstance(by, str):
+        found = [one.assign(**{by: _only(one[by], options)}) if by in one else one for one in found]
+    elif options.conditions is not None:
+        by = _only(by, options)
+    pairs = None if options.pairs is None else read_pairs(options.pairs, options.encoding)
+    named |= {"by": by, "units": named.pop("time"), "pairs": pairs}
+    return found[0], found[1] if found[1:] else None, named
+
+
+def _only(labels: pd.Series, options: Namespace) -> pd.Series:
+    """The labels as the categories of ``--conditions``, and missing if they are others."""
+    known = {str(label): label for label in labels.dropna().unique()}
+    wanted = list(dict.fromkeys(name.strip() for name in options.conditions.split(",")))
+    for name in wanted:
+        if name not in known:
+            raise ValueError(
+                f"--conditions names {show(name)}, but {options.by} has {show_some(sorted(known), 12)}"
+            )
+    return labels.astype("category").cat.set_categories([known[name] for name in wanted])
