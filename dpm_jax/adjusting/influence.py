@@ -1,7 +1,7 @@
 r"""The features by which conditions are compared, and what each row does to them through the ranks.
 
-A column's features :math:`f_1, \dots, f_4` are the normal score and Legendre's polynomials of
-degrees 2 to 4 in the mid-rank u, made orthonormal over its own levels in that order. They are
+A column's features :math:`f_1, \dots, f_6` are the normal score and Legendre's polynomials of
+degrees 2 to 6 in the mid-rank u, made orthonormal over its own levels in that order. They are
 fitted to the rows, so a row i moves every other row's features. Along :math:`f_k`, it moves
 :math:`f_a` by :math:`g_{ak}(i) / n`, where for a < k
 
@@ -15,11 +15,15 @@ import functools
 
 import numpy as np
 from jaxtyping import Float
-from numpy.polynomial import Legendre, Polynomial
+from numpy.polynomial import legendre
 from scipy.special import ndtri
 
+from dpm_jax.adjusting.adjustment import Adjustment
+from dpm_jax.adjusting.smoother import Strata
 from dpm_jax.adjusting.thinning import thinned
 
+#: The degrees that are compared, and those along which their movement is followed. Without the last
+#: two, the variance of a moment on a wave of two periods would come out three times too small.
 DEGREES, REACH = 4, 6
 #: A row has its features, and then each g by a and by k.
 WIDTH = REACH + DEGREES * REACH
@@ -29,17 +33,6 @@ _LEAST_ROWS = 3
 #: A polynomial with less variance than this outside the earlier ones is beyond the levels.
 _NEW = 1e-9
 _LOW, _HIGH = np.triu_indices(DEGREES, 1)
-#: The coefficients of each polynomial, and then of its slope.
-_POLYNOMIALS = np.array(
-    [
-        np.pad(
-            one := Legendre.basis(a).deriv(order).convert(kind=Polynomial).coef,
-            (0, REACH + 1 - len(one)),
-        )
-        for a in range(1, REACH + 1)
-        for order in (0, 1)
-    ]
-)
 
 
 def terms_of_rows(
@@ -71,7 +64,9 @@ def terms_of_levels(shares: Float[np.ndarray, " L"], n: int) -> Float[np.ndarray
     """The features and the influences at each of a column's levels, which rise."""
     shrink = n / (n + 1)
     position = (2 * shares.cumsum() - shares - 1) * shrink
-    both = (_POLYNOMIALS @ np.vander(position, REACH + 1, increasing=True).T).reshape(REACH, 2, -1)
+    both = (_polynomials() @ np.vander(position, REACH + 1, increasing=True).T).reshape(
+        REACH, 2, -1
+    )
     features, slopes = both[:, 0], both[:, 1]
     features[0] = ndtri((position + 1) / 2)
     slopes[0] = np.sqrt(np.pi / 2) * np.exp(features[0] ** 2 / 2)
@@ -89,6 +84,37 @@ def terms_of_levels(shares: Float[np.ndarray, " L"], n: int) -> Float[np.ndarray
     influence = influence.reshape(DEGREES * REACH, -1)
     influence[:: REACH + 1] = -(features[:DEGREES] ** 2) / 2
     return np.concatenate([features, influence - (influence @ shares)[:, None]])
+
+
+def less_covariates(
+    adjustment: Adjustment, terms: Float[np.ndarray, "W n"], groups: Strata
+) -> Float[np.ndarray, "W n"]:
+    """The features less their fit on the covariates, scaled again within each of the ``groups``.
+
+    The scale is that which they would have after thinning, and so includes its noise.
+    """
+    features, influence, noise = terms[:REACH], terms[REACH:].copy(), np.zeros_like(terms[:REACH])
+    present = groups.means(features**2) > 0
+    noise[:DEGREES] = 1 - 2 * influence[:: REACH + 1] - features[:DEGREES] ** 2
+    rest, bands = adjustment.groups.centred(features), adjustment.bands
+    if len(bands.functions):
+        coefficients = rest @ bands.functions.T
+        needed = bands.needed((coefficients / (rest.std(axis=1, keepdims=True) + _NEW))[None])
+        rest = groups.centred(rest - (coefficients * needed) @ bands.functions)
+    squares = rest**2 + noise
+    variance = groups.means(squares).clip(_NEW)
+    influence[:: REACH + 1] = (present * (1 - squares / variance) / 2)[:DEGREES]
+    return np.concatenate([present * rest / np.sqrt(variance), influence])
+
+
+@functools.cache
+def _polynomials() -> Float[np.ndarray, "both powers"]:
+    """The coefficients of each of Legendre's polynomials, and then of its slope."""
+    table = np.zeros((REACH, 2, REACH + 1))
+    for degree, own in enumerate(table, 1):
+        own[0, : degree + 1] = legendre.leg2poly(np.eye(degree + 1)[degree])
+        own[1, :-1] = own[0, 1:] * np.arange(1, REACH + 1)
+    return table.reshape(2 * REACH, -1)
 
 
 @functools.lru_cache(maxsize=64)

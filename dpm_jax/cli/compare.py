@@ -57,8 +57,8 @@ def summary(results: Comparison) -> str:
     evidence = f"the units, which are {about['units']}" if "units" in about else "the rows"
     lines = [
         f"Conditions: {', '.join(sizes)}. The evidence is {evidence}.",
-        f"{about['n_tested']:,} pairs tested, {about['n_significant']:,} found to differ at a false "
-        f"discovery rate of {results.fdr:g} ({about['settings']['correction']}), "
+        f"{about['n_tested']:,} pairs tested, {about['n_significant']:,} found to differ at a "
+        f"false discovery rate of {results.fdr:g} ({about['settings']['correction']}), "
         f"{about['n_skipped']:,} skipped",
     ]
     if results.tally:
@@ -102,7 +102,6 @@ def _only(labels: pd.Series, options: Namespace) -> pd.Series:
     wanted = list(dict.fromkeys(name.strip() for name in options.conditions.split(",")))
     for name in wanted:
         if name not in known:
-            raise ValueError(
-                f"--conditions names {show(name)}, but {options.by} has {show_some(sorted(known), 12)}"
-            )
+            there = show_some(sorted(known), 12)
+            raise ValueError(f"--conditions names {show(name)}, but {options.by} has {there}")
     return labels.astype("category").cat.set_categories([known[name] for name in wanted])

@@ -11,10 +11,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from scipy.special import ndtri
 
-from dpm_jax.adjusting.adjustment import Adjustment
 from dpm_jax.adjusting.batches import Treatment
-from dpm_jax.adjusting.influence import DEGREES, REACH, WIDTH, terms_of_rows
-from dpm_jax.adjusting.projection import centred
+from dpm_jax.adjusting.influence import DEGREES, WIDTH, less_covariates, terms_of_rows
+from dpm_jax.adjusting.smoother import Strata
 from dpm_jax.adjusting.thinning import are_counts, thinning_rates
 from dpm_jax.calibration.ranks import MIN_ROWS, MISSING, heavily_tied, level_sizes
 from dpm_jax.copula.coding import Coded
@@ -91,9 +90,9 @@ class WithinConditions(Encoding):
         own.unequal = (np.ptp([*map(_tied_shares, levels)], axis=0) > _UNEQUAL_TIES) & ~own.thinned
         coarse = own.thinned | np.any([*map(heavily_tied, levels)], axis=0)
         for one, part, of_part in zip(design.conditions, own.parts, rates.T, strict=True):
-            unit = np.unique(design.groups[one.observations], return_inverse=True)[1]
+            units = Strata(np.unique(design.groups[one.observations], return_inverse=True)[1])
             for j in range(columns.count):
-                found = _terms(one, part, j, unit, float(of_part[j]), bool(coarse[j]))
+                found = _terms(one, part, j, units, float(of_part[j]), bool(coarse[j]))
                 terms[j][:, places[one.observations]] = found[:width]
         return own
 
@@ -158,62 +157,37 @@ def _tied_shares(levels: Int[np.ndarray, "p n"]) -> Float[np.ndarray, " p"]:
 
 
 def _terms(
-    condition: Condition,
-    part: Columns,
-    j: int,
-    unit: Int[np.ndarray, " n"],
-    rate: float,
-    coarse: bool,
+    condition: Condition, part: Columns, j: int, units: Strata, rate: float, coarse: bool
 ) -> Float[np.ndarray, "W n"]:
-    """A column's terms in one condition.
+    """A column's terms in one condition, within each of its ``units``.
 
     Given covariates, a continuous column has those of its residuals' ranks. The residuals of a
     ``coarse`` one mean little, so it keeps its own ranks, and its features lose what they follow.
     """
-    adjusted = isinstance(part, AdjustedColumns) and condition.design.adjustment is not None
-    levels = part.raw.ranked.levels[j]
-    observed, sizes = levels != MISSING, None
+    levels, sizes, fit = part.raw.ranked.levels[j], None, None
     values = levels.astype(float) if rate == 1 else part.raw.values[j]
-    if adjusted and not coarse:
-        features = part.adjusted.features[j]
-        values = (_SCORE_IN_POLYNOMIALS[: len(features)] @ features).round(5)
+    if isinstance(part, AdjustedColumns) and condition.design.adjustment is not None:
+        fit = part.adjusted
+        if not coarse and fit.features is not None:
+            values = (_SCORE_IN_POLYNOMIALS[: fit.features.shape[1]] @ fit.features[j]).round(5)
     if rate < 1 and (merged := condition.design.units) is not None:
         sizes = np.bincount(merged, part.source(j)[1])
     terms = np.zeros((1 + WIDTH, len(levels)))
-    for rows in np.split(np.argsort(unit, kind="stable"), np.bincount(unit).cumsum()[:-1]):
-        if len(rows := rows[observed[rows]]) >= MIN_ROWS:
+    if fit is not None and fit.treatment[j] == Treatment.TOO_FEW:
+        return terms
+    for rows in np.split(units.members.indices, units.members.indptr[1:-1]):
+        if len(rows := rows[levels[rows] != MISSING]) >= MIN_ROWS:
             terms[0, rows] = 1
-            if np.ptp(values[rows]):
+            if np.ptp(levels[rows]):
                 own = None if sizes is None else sizes[rows]
                 terms[1:, rows] = terms_of_rows(values[rows], rate, own)
-    if adjusted and (used := terms[0] > 0).any():
-        assert isinstance(part, AdjustedColumns) and part.design.adjustment is not None
-        adjustment = part.design.adjustment.on(used)
-        if part.adjusted.treatment[j] == Treatment.TOO_FEW:
-            return 0 * terms
-        if part.adjusted.treatment[j] == Treatment.DETERMINED:
-            terms[1:] = 0
-        elif coarse:
-            terms[1:, used] = _less_covariates(adjustment, terms[1:, used])
-        terms[0] *= 1 - (adjustment.strata.max() + adjustment.n_numeric) / used.sum()
+    if fit is None or part.design.adjustment is None or not (used := terms[0] > 0).any():
+        return terms
+    adjustment = part.design.adjustment.on(used)
+    if fit.treatment[j] == Treatment.DETERMINED or not adjustment.has_room:
+        terms[1:] = 0
+    elif coarse:
+        within = Strata(np.unique(units.codes[used], return_inverse=True)[1])
+        terms[1:, used] = less_covariates(adjustment, terms[1:, used], within)
+    terms[0] *= max(1 - (adjustment.strata.max() + adjustment.n_numeric) / used.sum(), 1e-3)
     return terms
-
-
-def _less_covariates(
-    adjustment: Adjustment, terms: Float[np.ndarray, "W n"]
-) -> Float[np.ndarray, "W n"]:
-    """The features less their fit on the covariates, scaled to a variance of 1 after thinning."""
-    features, influence, noise = terms[:REACH], terms[REACH:].copy(), np.zeros_like(terms[:REACH])
-    low = features[:DEGREES]
-    noise[:DEGREES] = low.any(axis=1)[:, None] - 2 * influence[:: REACH + 1] - low**2
-    rest, bands = centred(adjustment, features[None])[0], adjustment.bands
-    if len(bands.functions):
-        coefficients = rest @ bands.functions.T
-        needed = bands.needed((coefficients / (rest.std(axis=1, keepdims=True) + 1e-9))[None])
-        rest = rest - (coefficients * needed) @ bands.functions
-    squares = rest**2 + noise
-    variance = squares.mean(axis=1, keepdims=True).clip(1e-6)
-    influence[:: REACH + 1] = ((squares.mean(axis=1, keepdims=True) - squares) / variance)[
-        :DEGREES
-    ] / 2
-    return np.concatenate([rest / np.sqrt(variance), influence])

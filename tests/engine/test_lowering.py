@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 
 import dpm_jax as dpm
+from dpm_jax.adjusting.influence import DEGREES, WIDTH
 from dpm_jax.copula.polynomials import MOMENT_X_DEGREES
 from dpm_jax.encodings import ENCODINGS
 from dpm_jax.encodings.base import take_columns
+from dpm_jax.encodings.conditions import WithinConditions
 from dpm_jax.encodings.ranks import Ranks
 from dpm_jax.encodings.series import Coder, features_by_row
 from dpm_jax.encodings.tied import Given, Levels
@@ -20,6 +22,7 @@ from dpm_jax.methods import bayesian, choose, smc
 from dpm_jax.nulls.simulated import score_moments
 from dpm_jax.statistics import STATISTICS
 from dpm_jax.statistics.base import score_list, score_tile
+from dpm_jax.statistics.changes.statistic import Change
 from dpm_jax.statistics.evidence import Evidence
 from dpm_jax.statistics.serial import SerialEvidence
 
@@ -53,6 +56,15 @@ ON_FEATURES = [
         for function in (score_list, score_tile)
         for statistic in (Evidence(), *STATISTICS)
         for encoding in (Ranks, *ENCODINGS)
+    ),
+    *(
+        (function, (change, WithinConditions), 2 * [integers(COUNT, ROWS), floats(COUNT, W, ROWS)])
+        for function, change, W in (
+            (score_tile, Change(2, 1, False, 128), 1 + WIDTH),
+            (score_list, Change(3, 1, False, 128), 1 + WIDTH),
+            (score_tile, Change(3, 4, True, 64), 1 + DEGREES),
+            (score_list, Change(2, 4, False, 64), 1 + DEGREES),
+        )
     ),
     (score_moments, Evidence(), [floats(COUNT, len(MOMENT_X_DEGREES)), integers(COUNT, 2)]),
     (take_columns, (COUNT, 1, 2 * ROWS), [floats(2048, 1, ROWS), integers(COUNT)]),

@@ -19,7 +19,7 @@ from dpm_jax.statistics.changes.words import WORDS
 from dpm_jax.statistics.effects import EffectSizes
 
 #: A screen's settings that have no bearing on a comparison.
-_UNUSED = ("n_permutations", "method")
+_UNUSED = ("n_permutations", "method", "ties", "null")
 #: A condition's lists of pairs use the program of one with up to so many times its rows.
 _MOST_ROOM = 8
 
@@ -78,7 +78,7 @@ def side_by_side(results: Results, engine: Engine) -> Comparison:
     about["conditions"] = {str(one.label): len(one.observations) for one in design.conditions}
     about["settings"]["counts"] = design.counts
     for name in _UNUSED:
-        del about["settings"][name]
+        about["settings"].pop(name, None)
     if design.n_units > 1:
         about["units"] = "paired" if design.paired else "nested"
     fields = {name: getattr(results, name) for name in results.__dataclass_fields__}

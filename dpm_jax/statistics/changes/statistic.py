@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from dpm_jax.calibration.ranks import MIN_ROWS
 from dpm_jax.copula.geometry import Paired
-from dpm_jax.encodings.batch import Batch, Scorer, Tiler
+from dpm_jax.encodings.batch import Batch, Tiler
 from dpm_jax.encodings.conditions import WithinConditions
 from dpm_jax.kernels.estimate import CONSTANT, OK, TOO_FEW
 from dpm_jax.runtime.programs import Program
@@ -83,8 +83,7 @@ class Change(Statistic):
         batch = Batch(
             encoding, ends[0, :, None], ends[1, :, None], np.zeros((len(ends.T), 2), "u4")
         )
-        scorer: Scorer = self.scorer(encoding.design.n_rows)
-        found = scorer.score_all(batch)
+        found = self.scorer(encoding.design.n_rows).score_all(batch)
         fields, n_pairs = np.array(found[3:6]), int((found.status == OK).sum())
         return Spread.fit(*fields[:, 0], n_pairs), Spread.fit(
             *fields[:, 1:].reshape(3, -1), n_pairs

@@ -7,6 +7,9 @@ depend on the ranks, so a row's influence on it has a term for each margin:
     + \sum_k \theta_{kb} \, g_{ak}(x) + \sum_k \theta_{ak} \, g_{bk}(y),
 
 with g as in ``adjusting.influence``. The moments' covariance is that of :math:`\psi`, over n.
+As in a score test, :math:`\theta` is there that of all the groups together, so that a group whose
+moments stray by chance does not also get a small variance by chance. Only the correlation keeps
+its group's own, since Fisher's scale evens out its variance.
 """
 
 from collections.abc import Callable

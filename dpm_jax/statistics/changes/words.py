@@ -11,7 +11,7 @@ _UNCLEAR, _GAINED, _LOST, _REVERSED, _STRONGER, _WEAKER, _RESHAPED = range(len(W
 #: A squared z-score of this much, two standard errors, tells a thing from chance. Once a
 #: change is known, the sign of a trend needs only a one-sided test at 5%.
 _SEEN, _LIKELY = 4, 2.7
-#: The moments beyond the trend have about twenty chances to pass this, and do so in one pair of ten.
+#: The moments beyond the trend have some twenty chances to pass this, and do so in one pair of ten.
 _SEEN_AMONG_MANY = 8
 #: A link counts as none, however sure, if as a correlation it is under this size, or under this
 #: share of the other condition's.
