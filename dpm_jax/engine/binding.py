@@ -26,7 +26,9 @@ RECORD = np.dtype(
 
 
 def record_for(design: Design) -> np.dtype:
-    """``RECORD``, with the lag after it if several are tested."""
+    """``RECORD``, with the lag after it if several are tested, or the change between conditions."""
+    if "by" in design.settings:
+        return np.dtype([*RECORD.descr, ("change", "i1")])
     return np.dtype([*RECORD.descr, ("lag", "<i4")]) if design.settings.get("max_lag") else RECORD
 
 
@@ -116,7 +118,8 @@ class Engine:
 
 
 def _filled(records: np.ndarray, tested: slice | np.ndarray, found: Found) -> Scored:
-    for name in {"statistic", "mcse", "status", "lag"}.intersection(records.dtype.names or ()):
+    fields = {"statistic", "mcse", "status", "lag", "change"}
+    for name in fields.intersection(records.dtype.names or ()):
         records[name][tested] = getattr(found, name)
     return Scored(records, tested, found)
 

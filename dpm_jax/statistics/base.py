@@ -43,6 +43,7 @@ class Found(NamedTuple):
         null: for a lone pair, the values of its own null.
         handed_over: whether the method's fallback gave the statistic.
         lag: for time series, that of the best of the pair's ``n_tests`` tests.
+        change: for conditions, the code of how they differ (see ``changes.words``).
     """
 
     statistic: Any
@@ -57,6 +58,7 @@ class Found(NamedTuple):
     lag: Any = None
     n_tests: Any = None
     skewness: Any = None
+    change: Any = None
 
     @classmethod
     def exact(cls, statistic: Float[np.ndarray, " P"]) -> "Found":
