@@ -39,6 +39,9 @@ def build_parser() -> argparse.ArgumentParser:
     test.add_argument("file", metavar="FILE", help="a table: text, Excel, Parquet, h5ad or 10x")
     test.add_argument("x", metavar="X", help="a column's name, or several joined by commas")
     test.add_argument("y", metavar="Y", help="the same, for the other side")
+    test.add_argument(
+        "--categories", metavar="A,B", help="X or Y, if its numbers only name classes, as text does"
+    )
     add_covariates(test, factors=False)
     _add_method(test, "300")
     add_reading(test)
@@ -78,6 +81,14 @@ def _add_screen(parser: argparse.ArgumentParser) -> None:
     add("file", metavar="FILE", help="a table with samples in rows and variables in columns")
     add("other", metavar="OTHER", nargs="?", help="test FILE's columns against this table's")
     add("--pairs", metavar="FILE", help="test only these: a CSV or TSV with two names a line")
+    add("--sets", metavar="FILE", help="test sets of FILE's columns: a GMT file, or two columns")
+    add(
+        "--categories",
+        nargs="?",
+        const=True,
+        metavar="A,B",
+        help="test these columns as unordered classes; with no names, every text column",
+    )
     add(
         "-o",
         "--output",

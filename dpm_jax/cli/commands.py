@@ -3,16 +3,18 @@
 import importlib
 import inspect
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
-from dpm_jax import storage
+from dpm_jax import methods, storage
 from dpm_jax.cli import cluster, covariates, outputs, reports, tables
 from dpm_jax.data.example import load_example, load_example_samples
 from dpm_jax.data.files.pair_list import read_pairs
+from dpm_jax.data.files.sets import read_sets
 from dpm_jax.data.files.writing import is_graphml, write_frames
 from dpm_jax.data.inputs import as_tables_given
 from dpm_jax.data.labels import find_name
@@ -45,7 +47,11 @@ def _demo(options: Namespace) -> None:
 
 
 def _test(options: Namespace) -> None:
-    (table,), named = covariates.find(options, [tables.read(options.file, options)])
+    by_views = options.method in methods.names("has_views")
+    if options.categories and not by_views:
+        raise ValueError(f"--categories needs --method {methods.FAST}")
+    read = tables.read(options.file, options, **({"all_classes": True} if by_views else {}))
+    (table,), named = covariates.find(options, [read])
     x, y = (table[_column_names(text, table)] for text in (options.x, options.y))
     if shared := [name for name in x if name in y]:
         raise ValueError(f"column {shared[0]!r} is on both sides of the test")
@@ -67,6 +73,11 @@ def _screen(options: Namespace) -> None:
         found = [one for one in tables.read_both(options) if one is not None]
         found, named = covariates.find(options, found)
         known = [name for table in found for name in table.columns]
+        if isinstance(options.categories, str):
+            named["categories"] = _column_names(options.categories, pd.DataFrame(columns=known))
+        if options.sets and options.pairs:
+            with warnings.catch_warnings(action="ignore"):  # the screen gives its notes
+                known += read_sets(options.sets)
         pairs = (
             None if options.pairs is None else read_pairs(options.pairs, options.encoding, known)
         )

@@ -68,6 +68,8 @@ def screen_summary(results: Results, correction: str) -> str:
         "rough": "rough: do not quote the size of the Bayes factor",
         "unmixed": "unmixed: the direction of the Bayes factor is in doubt",
     }
+    if "sets" in results.about["settings"]:
+        meanings["too_few"] += ", or a set has no member of its own"
     if {"given", "replicates", "series", "n_factors"} & results.about["settings"].keys():
         meanings["constant"] += ", or the covariates determine it"
         meanings["too_few"] += ", or too few for the covariates"
@@ -80,7 +82,12 @@ def screen_summary(results: Results, correction: str) -> str:
 def _cautions(results: Results, tested: int, found: int) -> list[str]:
     """What usually lies behind too many findings, and the options that deal with it."""
     cautions = []
-    if tested >= _LEAST_FOR_CAUTION and 2 * found > tested:
+    if tested >= _LEAST_FOR_CAUTION and 2 * found > tested and "sets" in results.about["settings"]:
+        cautions.append(
+            "Most pairs were found, as is usual: in expression data even random sets are dependent. "
+            "With --effect-sizes, the column percentile places each pair among random sets."
+        )
+    elif tested >= _LEAST_FOR_CAUTION and 2 * found > tested:
         cautions.append(
             "Most pairs were found. That usually means that something acts on all the variables "
             "at once, such as sequencing depth or a batch, or that rows are replicates. Name it "

@@ -72,6 +72,7 @@ def read(path: str, options: argparse.Namespace, **changes: Any) -> "pd.DataFram
     given = {name: getattr(options, name, None) for name in KEYWORDS}
     sheet = getattr(options, "samples", None)
     given["has_sheet"] = sheet is not None and os.path.realpath(sheet) == os.path.realpath(path)
+    given["categories"] = getattr(options, "categories", None)
     return read_file(path, as_options(**given | to_read(options) | changes))
 
 

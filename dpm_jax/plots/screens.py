@@ -1,16 +1,17 @@
 """A screen at a glance: a heat map, and scatter plots of its top pairs."""
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from dpm_jax.data.columns import Column
 from dpm_jax.data.inputs import as_tables
 from dpm_jax.data.table import Table
 from dpm_jax.inference.comparing.returned import conditions_of
 from dpm_jax.inference.screening.returned import (
+    Drawn,
     Positions,
     is_significant,
     positions,
@@ -36,7 +37,8 @@ def screen(
 
     Pairs rank by log Bayes factor, or else by p-value. The heat map shows the variables of the
     best pairs, up to 40 on each axis; a dot marks a significant pair, and grey one that was
-    not tested. The ``top`` pairs, up to 36, get a scatter plot each.
+    not tested. The ``top`` pairs, up to 36, get a scatter plot each: classes as strips, and two
+    sets by their best pair of members.
 
     The results of ``compare`` get the variables whose links changed most, and a scatter plot for
     each pair and condition. Only results that were stored and read again need its ``by``.
@@ -51,11 +53,10 @@ def screen(
     n_rows = math.ceil(n_top / n_columns) if n_top else 0
     height = max(7.0, 2.1 * n_rows)
     figure = new_figure(height + 1 + 2.7 * n_columns, height)
-    first, second = as_tables(table, other)
-    xs = positions(ranked["x"], first.names, "the table")
-    ys = positions(
-        ranked["y"], (second or first).names, "the other table" if second else "the table"
-    )
+    drawn = Drawn.of(ranked, other is not None)
+    first, second = as_tables(table, other, categories=drawn.classes)
+    xs = positions(drawn.x, first.names, "the table")
+    ys = positions(drawn.y, (second or first).names, "the other table" if second else "the table")
 
     left: Any = figure
     if n_top:
@@ -63,7 +64,12 @@ def screen(
         left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
         for k in range(n_top):
             axes = right.add_subplot(max(2, n_rows), n_columns, k + 1)
-            _pair(axes, ranked.iloc[k], first.column(xs[k]), (second or first).column(ys[k]))
+            _pair(axes, ranked.iloc[k], (first, xs[k]), (second or first, ys[k]))
+    if "x_size" in ranked:  # the map is of the sets
+        places, names = pd.factorize(np.r_[ranked["x"], ranked["y"]])
+        xs, ys = places.reshape(2, -1)
+        first = replace(first, names=list(names))
+        second = second and first
     _heat_map(left.subplots(), ranked, xs, ys, first, second)
     return figure
 
@@ -137,9 +143,25 @@ def _log_bayes_factor_scale(cells: np.ndarray) -> tuple[Any, list[int]]:
     return AsinhNorm(linear_width=2, vmin=-limit, vmax=limit), ticks
 
 
-def _pair(axes: "Axes", result: pd.Series, x: Column, y: Column) -> None:
-    complete = x.observed & y.observed
-    scatter(axes, x.values[complete], y.values[complete])
+def _pair(axes: "Axes", result: pd.Series, *sides: tuple[Table, int]) -> None:
+    columns, points = [table.column(j) for table, j in sides], []
+    complete = columns[0].observed & columns[1].observed
+    for side, axis, (table, j), column in zip(
+        "xy", (axes.xaxis, axes.yaxis), sides, columns, strict=True
+    ):
+        values, name = column.values[complete], table.names[j]
+        if name in table.classes:
+            values = _in_strips(axis, values, table.classes[name])
+        else:
+            axes.locator_params(side, nbins=4)
+        of_set = (
+            ""
+            if str(result[side]) == str(name) or "x_size" not in result
+            else f"{literal(result[side], 24)}:\n"
+        )
+        axis.set_label_text(of_set + literal(name, 24), size=9)
+        points.append(values)
+    scatter(axes, *points)
     name = "statistic" if pd.isna(result["log_bayes_factor"]) else "log BF"
     title = f"{name} = {result['statistic']:.3g}"
     if result.get("status") in ("rough", "unmixed"):
@@ -149,7 +171,14 @@ def _pair(axes: "Axes", result: pd.Series, x: Column, y: Column) -> None:
     if lag := result.get("lag"):
         title += f"\nat lag {lag}; drawn at lag 0"
     axes.set_title(title, size=9)
-    axes.set_xlabel(literal(result["x"], 24), size=9)
-    axes.set_ylabel(literal(result["y"], 24), size=9)
     axes.tick_params(labelsize=8)
-    axes.locator_params(nbins=4)
+
+
+def _in_strips(axis: Any, codes: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Name each class on the axis, and spread its rows over a strip."""
+    seen, places = np.unique(codes, return_inverse=True)
+    turned = 90 * (axis.axis_name == "x" and len(seen) > 3)
+    axis.set_ticks(range(len(seen)), [literal(one, 14) for one in labels[seen]], rotation=turned)
+    return places + np.random.default_rng(list(axis.axis_name.encode())).uniform(
+        -0.3, 0.3, len(codes)
+    )

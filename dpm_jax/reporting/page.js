@@ -21,7 +21,15 @@ const ofEach = (title, key) =>
   }));
 const EFFECTS = CONDITIONS.length
   ? [field("change", "change"), ...ofEach("strength", "strength"), ...ofEach("Spearman", "spearman")]
-  : [field("strength", "strength", fixed(2)), field("Spearman", "spearman", fixed(2)), field("shape", "shape")];
+  : [
+      field("strength", "strength", fixed(2)),
+      data.ofSets ? field("percentile", "percentile", fixed(0)) : field("Spearman", "spearman", fixed(2)),
+      field("shape", "shape"),
+    ];
+const OF_GROUPS = [
+  ...(data.pairs.some((pair) => pair.drivers) ? [field(data.ofSets ? "best pair" : "stands out", "drivers")] : []),
+  ...(data.ofSets ? [field("x size", "x_size", fixed(0)), field("y size", "y_size", fixed(0))] : []),
+];
 
 // A column with no format holds text.
 const COLUMNS = [
@@ -35,6 +43,7 @@ const COLUMNS = [
   field("q", "qvalue", small),
   ...EFFECTS,
   ...(CONDITIONS.length ? [] : [field("status", "status")]),
+  ...OF_GROUPS,
   ...(data.places ? [field("lag", "lag", fixed(0))] : []),
 ];
 
@@ -85,8 +94,34 @@ function shifted(values, lag) {
   return data.places.map((place) => byPlace.get(place + lag) ?? NaN);
 }
 
-function drawScatter(id, title, pair, valuesOf) {
-  const [x, ofY] = [pair.x, pair.y].map((variable) => valuesOf(data.variables[variable]));
+// Replicates of different classes average to no class.
+const labelsOf = (variable) =>
+  rawValues(variable).map((code) => (Math.abs(code - Math.round(code)) < 1e-3 ? Math.round(code) : NaN));
+const classAxis = ({ name, classes }) =>
+  axis(literal(name), { tickvals: classes.map((_, code) => code), ticktext: classes.map((one) => literal(one, 16)) });
+
+// Classes against numbers are boxes, and two sets of classes a table of counts.
+function drawClasses(id, title, sides, valuesOf) {
+  const [x, y] = sides.map((side) => (side.classes ? labelsOf(side) : valuesOf(side)));
+  const [xaxis, yaxis] = sides.map((side) => (side.classes ? classAxis(side) : axis(literal(side.name))));
+  const layout = { height: 300, title: { text: title, font: { size: 14 } }, xaxis, yaxis };
+  if (sides.every((side) => side.classes)) {
+    const z = sides[1].classes.map(() => sides[0].classes.map(() => 0));
+    x.forEach((code, row) => code >= 0 && y[row] >= 0 && z[y[row]][code]++);
+    const colorscale = [[0, "#ffffff"], [1, "#7fb0d8"]];
+    const counts = { type: "heatmap", z, zmin: 0, colorscale, showscale: false, texttemplate: "%{z}" };
+    return draw(id, { ...counts, hovertemplate: "%{z} rows<extra></extra>" }, layout);
+  }
+  const marker = { color: BLUE, size: 4, opacity: 0.5 };
+  const box = { type: "box", x, y, marker, boxpoints: "all", pointpos: 0, jitter: 0.6, hoverinfo: "skip" };
+  draw(id, { ...box, orientation: sides[0].classes ? "v" : "h", fillcolor: "#eef3f8" }, layout);
+}
+
+function drawScatter(id, title, listed, valuesOf) {
+  const pair = listed.drawn ? { x: listed.drawn[0], y: listed.drawn[1] } : listed;
+  const sides = [pair.x, pair.y].map((variable) => data.variables[variable]);
+  if (sides.some((side) => side.classes)) return drawClasses(id, title, sides, valuesOf);
+  const [x, ofY] = sides.map(valuesOf);
   const y = pair.lag ? shifted(ofY, pair.lag) : ofY;
   const marker = { color: BLUE, size: x.length > 500 ? 4 : 6, opacity: 0.5 };
   const hovertemplate = "%{x:.4~g}, %{y:.4~g}<extra></extra>";
@@ -137,6 +172,7 @@ function choose(index) {
     row.classList.toggle("chosen", Number(row.dataset.pair) === index);
   }
   drawScatter("raw", data.averaged ? "Raw, with replicates averaged" : "Raw", pair, rawValues);
+  document.getElementById("tested").hidden = (pair.drawn ?? [pair.x, pair.y]).every((j) => data.variables[j].classes);
   drawScatter("tested", data.adjusted ? "Adjusted, as percentiles" : "As percentiles", pair, percentiles);
 }
 
@@ -224,14 +260,14 @@ async function drawHeatMap() {
     "heat-map",
     {
       type: "heatmap",
-      z: ofPairs((pair) => (CONDITIONS.length ? pair.log_bayes_factor : pair.strength)),
+      z: ofPairs((pair) => (data.byEvidence ? pair.log_bayes_factor : pair.strength)),
       text: ofPairs((pair) => `${literal(nameOf(pair.x))} and ${literal(nameOf(pair.y))}`),
       hovertemplate: "%{text}: %{z:.2f}<extra></extra>",
       hoverongaps: false,
       zmin: 0,
-      zmax: CONDITIONS.length ? 20 : 1,
+      zmax: data.byEvidence ? 20 : 1,
       colorscale: [[0, "#ffffff"], [0.5, "#7fb0d8"], [1, "#08306b"]],
-      colorbar: { title: { text: CONDITIONS.length ? "log BF" : "strength" }, thickness: 12 },
+      colorbar: { title: { text: data.byEvidence ? "log BF" : "strength" }, thickness: 12 },
     },
     {
       height: Math.max(320, 140 + 13 * rows.length),

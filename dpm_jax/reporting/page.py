@@ -12,7 +12,7 @@ from dpm_jax import __version__
 from dpm_jax.data.files.errors import file_error
 from dpm_jax.data.files.writing import check_writable
 from dpm_jax.data.inputs import as_tables_given
-from dpm_jax.inference.screening.returned import check_results
+from dpm_jax.inference.screening.returned import Drawn, check_results
 from dpm_jax.inference.screening.screened import Screened
 from dpm_jax.messages import import_extra, note
 from dpm_jax.reporting.overview import overview
@@ -79,7 +79,8 @@ def report(
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the screen gave them
         if screened is None:
             keywords = passed | {"n_factors": n_factors}
-            tables = as_tables_given(table, other, settings.get("layer"), **keywords)
+            classes = Drawn.of(results, other is not None).classes
+            tables = as_tables_given(table, other, settings.get("layer"), classes, **keywords)
             screened = Screened(*tables, settings.get("seed", 0))
         pairs = listed_pairs(results, screened, _MOST_BYTES - len(library.encode()))
     data = overview(results, cautions) | pairs

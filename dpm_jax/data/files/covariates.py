@@ -7,9 +7,10 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from dpm_jax.data.classes import MOST_FOUND
 from dpm_jax.data.files.cells import DATE, MISSING, NumberStyle, as_text, parse_cell
 from dpm_jax.data.files.errors import option
-from dpm_jax.data.files.grid import Options
+from dpm_jax.data.files.grid import Grid, Options
 from dpm_jax.data.files.selection import matching
 from dpm_jax.data.labels import plain_spaces
 from dpm_jax.messages import show, show_some
@@ -52,6 +53,18 @@ def as_covariate(
         ]
         return pd.Series(kept, dtype="category")
     return pd.Series(parsed, dtype=object if words else float)
+
+
+def class_columns(grid: Grid, options: Options) -> list[int]:
+    """The positions of the columns of text, but not of dates, that have a few repeated labels."""
+    found = []
+    for j, (_, cells) in enumerate(grid.body.items()):
+        if cells.dtype.kind not in "iuf" and 1 < cells.nunique() <= MOST_FOUND + 1:
+            read = as_covariate(cells, False, grid.style, options)
+            labels = read.cat.categories if isinstance(read.dtype, pd.CategoricalDtype) else []
+            if 1 < len(labels) <= read.count() / 2 and not DATE.match(labels[0]):
+                found.append(j)
+    return found
 
 
 def note_levels(frame: pd.DataFrame, notes: list[str]) -> None:

@@ -15,6 +15,7 @@ class Options(NamedTuple):
 
     ``samples`` are the data's row labels, when this is their sample sheet. ``has_sheet`` is that
     this workbook is also the sample sheet. ``flags`` is how this file's options begin.
+    ``all_classes`` has every text column of a few repeated labels read as one of the ``strata``.
     """
 
     transpose: bool
@@ -34,6 +35,7 @@ class Options(NamedTuple):
     samples: frozenset[str] = frozenset()
     has_sheet: bool = False
     flags: str = "--"
+    all_classes: bool = False
 
     @property
     def is_sheet(self) -> bool:

@@ -20,6 +20,9 @@ def as_options(**keywords: Any) -> Options:
     for name in ("keep", "drop", "given", "strata"):
         if name != "keep" or found[name] is not None:
             found[name] = list(map(as_text, _listed(found[name], name)))
+    categories = found.pop("categories", None) or None
+    found["all_classes"] = categories is True or found.get("all_classes", False)
+    found["strata"] += [] if categories is True else map(as_text, _listed(categories, "categories"))
     style = NumberStyle(found["decimal"] or ".")
     found["missing"] = _codes(_listed(found["missing"], "missing"), style)
     found["delimiter"] = _DELIMITER_NAMES.get(found["delimiter"], found["delimiter"])

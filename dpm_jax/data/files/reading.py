@@ -68,6 +68,7 @@ def read_table(
     given: str | Iterable[str] | None = None,
     strata: str | Iterable[str] | None = None,
     long: str | Iterable[str] | Literal[False] | None = None,
+    categories: bool | str | Iterable[str] | None = None,
 ) -> pd.DataFrame:
     """Read the numeric columns of a table, with its row labels as the index.
 
@@ -97,6 +98,8 @@ def read_table(
         strata: the same, for those whose numbers are only labels.
         long: the columns of the sample, the variable and the value, in a table with one
             measurement a row; False if it only looks like one.
+        categories: columns to read as classes, as for ``screen``: their names, or True for every
+            text column of up to 100 repeated labels, if samples are in rows.
 
     Returns:
         Samples in rows. Names and labels are strings; without labels the index is 0, 1, ...
@@ -120,6 +123,7 @@ def read_table(
         given=given,
         strata=strata,
         long=long,
+        categories=categories,
     )
     return read_file(path, options)
 

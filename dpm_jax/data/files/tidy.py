@@ -13,7 +13,7 @@ import pandas as pd
 from dpm_jax.data.columns import Column, from_python_numbers
 from dpm_jax.data.files import roles
 from dpm_jax.data.files.cells import Parsed, as_text, is_number, parse_column
-from dpm_jax.data.files.covariates import as_covariate, beside, named
+from dpm_jax.data.files.covariates import as_covariate, class_columns, beside, named
 from dpm_jax.data.files.errors import option, uncomputed
 from dpm_jax.data.files.grid import TEXT, Grid, Options
 from dpm_jax.data.files.row_labels import find_labels
@@ -32,6 +32,10 @@ def tidy(
         grid = _without_named_rows(grid, label, options, notes)
     called = [name or f"column {j + 1}" for j, name in enumerate(grid.names)]
     labels = _row_names(grid, label)
+    if options.all_classes and not options.transpose:
+        found = [called[j] for j in class_columns(grid, options) if j != label]
+        dropped = {called[j] for own in matching(options.drop, called).values() for j in own}
+        options = options._replace(given=[*options.given, *(n for n in found if n not in dropped)])
     covariates, aside = _covariates(grid, labels if options.transpose else called, options)
     alone = options.is_sheet
     rows, chosen = select(labels, called, options._replace(keep=None) if alone else options, notes)
