@@ -125,7 +125,7 @@ def shares(found: pd.DataFrame) -> list[float]:
 
 
 def level(options: argparse.Namespace) -> pd.DataFrame:
-    rows, count = {}, options.count or 450
+    rows, count = {}, options.count or 320
     for name, (n, p, draw) in NULLS.items():
         rng = rng_for(name)
         table, sets = as_sets([draw(rng, n, p) for _ in range(count * 8 // (p + 3))])
