@@ -17,6 +17,7 @@ from dpm_jax.encodings.conditions import WithinConditions
 from dpm_jax.encodings.ranks import Ranks
 from dpm_jax.encodings.series import Coder, features_by_row
 from dpm_jax.encodings.tied import Given, Levels
+from dpm_jax.engine.preparing import scores_of_columns
 from dpm_jax.inference.densities import chains
 from dpm_jax.methods import bayesian, choose, smc
 from dpm_jax.nulls.simulated import score_moments
@@ -51,6 +52,7 @@ ON_FEATURES = [
     ),
     *((score_tile, (one, Coder(Ranks)), 2 * ARRAYS[Ranks]) for one in STATISTICS),
     *((features_by_row, encoding, ARRAYS[encoding]) for encoding in (Ranks, *ENCODINGS)),
+    *((scores_of_columns, encoding, ARRAYS[encoding]) for encoding in (Ranks, *ENCODINGS)),
     *(
         (function, (statistic, encoding), 2 * ARRAYS[encoding])
         for function in (score_list, score_tile)
@@ -101,7 +103,7 @@ def test_programs_on_features_lower_with_products_in_full_precision(function, op
     text = lowered(functools.partial(function, options), *arrays)
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert all("HIGHEST" in line for line in products)
-    assert products or function in (take_columns, features_by_row)
+    assert products or function in (take_columns, features_by_row, scores_of_columns)
 
 
 @pytest.mark.exhaustive
@@ -120,6 +122,14 @@ def test_the_density_fit_lowers():
         ]
 
     assert "stablehlo.while" in lowered(fit, floats(128, 1), floats(128, 1))
+
+
+def test_the_copula_engine_lowers_for_groups():
+    def pure(x, y):
+        return dpm.log_bayes_factor(jax.random.key(0), x, y, method="copula")
+
+    text = lowered(jax.vmap(pure), floats(8, 100, 5), floats(8, 100, 200))
+    assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)
 
 
 def test_no_program_is_left_out():

@@ -30,7 +30,7 @@ def test_selection_keeps_a_u_that_regression_drops():
     assert SelectFdr(score_func).fit(X, y).get_support().tolist() == [True, True, False, False]
     assert SelectFdr(f_regression).fit(X[:, :3], y).get_support().tolist() == [False, True, False]
     scores, pvalues = score_func(pd.DataFrame(X, index=range(N, 0, -1)), pd.Series(y))
-    assert (scores[3], pvalues[3]) == (-np.inf, 1) and pvalues[0] < 1e-6
+    assert np.isnan(scores[3]) and pvalues[3] == 1 and pvalues[0] < 1e-6
 
 
 def test_selection_takes_classes_and_sparse_features():
