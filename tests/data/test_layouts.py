@@ -120,6 +120,11 @@ def test_a_level_of_the_header_is_no_variable_but_may_be_a_covariate(read):
     assert_same(read(content, transpose=True, given="batch")[0], WIDE.assign(batch=batches))
 
 
+def test_a_footnote_is_no_covariate(read):
+    content = WIDE.assign(age=range(20)).T.to_csv() + "age\n"
+    assert read(content, transpose=True, given="age")[0]["age"].tolist() == list(range(20))
+
+
 def test_a_stair_of_many_steps(read):
     steps = {"ORDER": range(20), "SAMPLE NAME": SAMPLES, "BOX": [1, 2] * 10}
     header = "".join(

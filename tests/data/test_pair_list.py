@@ -26,7 +26,7 @@ def test_the_same_pairs_however_they_are_saved(content, tmp_path):
         "A,b\n'=c,D",
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*skipped")
+@pytest.mark.filterwarnings("ignore:.*for a header")
 def test_the_variables_tell_the_header_and_the_columns(content, tmp_path):
     (tmp_path / "pairs.csv").write_text(content)
     found = read_pairs(tmp_path / "pairs.csv", known=["a", "b", "=c", "d"])

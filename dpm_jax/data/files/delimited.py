@@ -78,7 +78,7 @@ def _keeping_covariates(
     """Pass the records on, and keep the text of those that begin with a covariate's name."""
     for record in records:
         first = as_text(record.text.partition(delimiter.encode())[0].decode().strip(' "'))
-        if named([first], options):
+        if record.n_fields > 1 and named([first], options):
             verbatim[first] = pd.Series(_split(record, delimiter))
         yield record
 

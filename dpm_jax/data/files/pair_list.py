@@ -51,8 +51,8 @@ def read_pairs(
             start = i
             if start:
                 notes.append(
-                    f"skipped {count(start, 'line')} at the top that name no variable, as a "
-                    f"header does ({show_some(rows[start - 1][1])})"
+                    f"took {count(start, 'line')} at the top for a header, since "
+                    f"{show_some(rows[start - 1][1])} name no variable"
                 )
             break
     for message in notes:

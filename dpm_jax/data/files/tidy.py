@@ -131,7 +131,7 @@ def without_margins(grid: Grid) -> Grid:
     ]
     if not kept or grid.body.empty:
         raise ValueError("the table has no data; export it again")
-    if len(kept) == len(grid.names):
+    if len(kept) == len(grid.names) and not grid.verbatim:
         return grid
     moved = {old: new for new, old in enumerate(kept)}
     return grid._replace(
