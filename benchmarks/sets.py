@@ -224,14 +224,15 @@ def classes(options: argparse.Namespace) -> pd.DataFrame:
 
 
 def hyppo(options: argparse.Namespace) -> pd.DataFrame:
-    """Its 19 dependent simulations, at 5 variables and 100 rows, with its default noise."""
+    """Its 19 dependent simulations, at 5 variables and 100 rows, with their own noise."""
     from hyppo.independence import MGC
     from hyppo.tools import SIMULATIONS, indep_sim
 
     rows, count = {}, options.count or 100
     for name in (name for name in SIMULATIONS if name != "multimodal_independence"):
         np.random.seed(zlib.crc32(name.encode()))  # hyppo draws from NumPy's global state
-        pairs = [indep_sim(name, 100, 5) for _ in range(count)]
+        noise = {} if name == "multiplicative_noise" else {"noise": True}
+        pairs = [indep_sim(name, 100, 5, **noise) for _ in range(count)]
         apart = [(x, y) for (x, _), (_, y) in zip(pairs, pairs[1:] + pairs[:1], strict=True)]
         null, found = ([MGC().statistic(*two) for two in some] for some in (apart, pairs))
         rows[name] = [(pvalues(pairs) <= 0.05).mean(), (found > np.quantile(null, 0.95)).mean()]

@@ -14,6 +14,7 @@ from dpm_jax import methods, storage
 from dpm_jax.cli import cluster, covariates, outputs, reports, tables
 from dpm_jax.data.example import load_example, load_example_samples
 from dpm_jax.data.files.pair_list import read_pairs
+from dpm_jax.data.files.reading import UNREAD
 from dpm_jax.data.files.sets import read_sets
 from dpm_jax.data.files.writing import is_graphml, write_frames
 from dpm_jax.data.inputs import as_tables_given
@@ -52,7 +53,13 @@ def _test(options: Namespace) -> None:
         raise ValueError(f"--categories needs --method {methods.FAST}")
     read = tables.read(options.file, options, **({"all_classes": True} if by_views else {}))
     (table,), named = covariates.find(options, [read])
-    x, y = (table[_column_names(text, table)] for text in (options.x, options.y))
+    try:
+        x, y = (table[_column_names(text, table)] for text in (options.x, options.y))
+    except ValueError as error:
+        skipped = set(read.attrs.get(UNREAD, "").splitlines()) & {options.x, options.y}
+        if by_views or not skipped:
+            raise
+        raise ValueError(f"{error}; text is tested by --method {methods.FAST}") from None
     if shared := [name for name in x if name in y]:
         raise ValueError(f"column {shared[0]!r} is on both sides of the test")
     if shared := [name for name in _own_columns(named) if name in x or name in y]:

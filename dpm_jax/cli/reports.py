@@ -84,7 +84,7 @@ def _cautions(results: Results, tested: int, found: int) -> list[str]:
     cautions = []
     if tested >= _LEAST_FOR_CAUTION and 2 * found > tested and "sets" in results.about["settings"]:
         cautions.append(
-            "Most pairs were found, as is usual: in expression data even random sets are dependent. "
+            "Most pairs were found, as is usual: in expression data even random sets are linked. "
             "With --effect-sizes, the column percentile places each pair among random sets."
         )
     elif tested >= _LEAST_FOR_CAUTION and 2 * found > tested:

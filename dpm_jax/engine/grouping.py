@@ -21,9 +21,9 @@ from dpm_jax.methods.base import Method
 from dpm_jax.statistics.effects import EffectSizes
 
 #: What is scored together has at most so many pairs of columns, and members times rows.
-_MOST_PAIRS, _MOST_CELLS = 2**19, 2**24
-#: A square of sets has about so many columns a side: a few tiles, and about a second's work.
-_SQUARE = 512
+_MOST_PAIRS, _MOST_CELLS = 2**20, 2**24
+#: A square of sets has about so many columns a side: whole tiles, and a few seconds' work.
+_SQUARE = 896
 #: The summaries that join each set's members, at most.
 _SUMMARIES = 4
 
@@ -170,9 +170,12 @@ def _tiles(
         return
     columns, local = [], []
     for ends in (listed.first[places], listed.second[places]):
-        used = np.bincount(ends) > 0
-        columns.append(np.flatnonzero(used))
-        local.append(np.divmod((used.cumsum() - 1)[ends], side))
+        # In the order of first use, which keeps each group together and leaves few tiles half full.
+        first = np.full(ends.max() + 1, len(ends))
+        first[ends[::-1]] = np.arange(len(ends))[::-1]
+        order = np.argsort(first)
+        columns.append(order[: np.count_nonzero(first < len(ends))])
+        local.append(tuple(part[ends] for part in np.divmod(np.argsort(order), side)))
     (x, y), ((row, across), (column, down)) = columns, local
     tile = row * (len(y) // side + 1) + column
     order = np.argsort(tile.astype(np.min_scalar_type(tile.max())), kind="stable")

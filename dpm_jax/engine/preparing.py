@@ -58,7 +58,7 @@ class Preparer:
             self.rows = Rows.exchangeable(np.ones(n))
         else:
             strata = adjustment.groups
-            self.rows = Rows.given(strata.means, strata.codes, adjustment.bands.functions)
+            self.rows = Rows.given(strata.means, strata.codes, *adjustment.bands[:2])
 
     def group(self, columns: Int[np.ndarray, " _"], classes: bool, whole: bool = True) -> Group:
         """The variable that has these columns."""

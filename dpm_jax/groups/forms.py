@@ -66,7 +66,7 @@ def kernel_of(rows: Rows, directions: Float[Either, "k n"], weights: Float[Eithe
     """The kernel, with all that its forms' laws need. The directions must be centred."""
     xp = directions.__array_namespace__()
     diagonal = weights @ directions**2
-    removed = rows.coordinates(diagonal, weights @ (directions @ rows.bands.T) ** 2)
+    removed = rows.coordinates(diagonal, weights @ (directions @ rows.functions.T) ** 2)
     whole = weights @ weights
     norm = xp.sqrt(xp.maximum(whole - removed @ removed, _LEAST_LEFT * whole + 1e-12))
 

@@ -2,10 +2,10 @@ r"""The part of a kernel that says nothing of dependence, and its removal.
 
 A kernel :math:`A = F^T F` of independent rows with mean zero has the expectation
 :math:`M \operatorname{diag}(v) M`, where M centres each stratum and v holds the rows' variances.
-Adjusting also empties some directions :math:`q_b`, the bands of the covariates. Both groups may
-share those patterns. So a kernel is projected off every matrix of the form
+Adjusting also empties some bands of functions of the covariates, with projectors :math:`P_b`. Both
+groups may share those patterns. So a kernel is projected off every matrix of the form
 
-.. math:: M \operatorname{diag}(v) M + \sum_b \beta_b q_b q_b^T.
+.. math:: M \operatorname{diag}(v) M + \sum_b \beta_b P_b.
 
 With one stratum and no bands, that is the U-centring of Székely and Rizzo (2014).
 """
@@ -28,17 +28,19 @@ class Rows(NamedTuple):
     Attributes:
         means: gives each row its stratum's mean, for vectors over the rows.
         sizes: that of each row's stratum, or 0 for a row that is not used.
-        bands: orthonormal, with mean zero in each stratum.
-        overlap: the coordinates of each band's matrix among the rows' patterns.
-        whitening: makes orthonormal what is left of those matrices.
+        functions: orthonormal, with mean zero in each stratum.
+        bands: marks each band's functions, at unit length.
+        overlap: the coordinates of each band's projector among the rows' patterns.
+        whitening: makes orthonormal what is left of those projectors.
         blocks: if there are several strata, the rows of all those of each size from 4 up.
     """
 
     means: Callable[[Any], Any]
     sizes: Float[Either, " n"]
-    bands: Float[Either, "K n"]
-    overlap: Float[Either, "K n"]
-    whitening: Float[Either, "K K"]
+    functions: Float[Either, "K n"]
+    bands: Float[Either, "B K"]
+    overlap: Float[Either, "B n"]
+    whitening: Float[Either, "B B"]
     blocks: Sequence[np.ndarray] = ()
 
     @classmethod
@@ -49,21 +51,25 @@ class Rows(NamedTuple):
         def means(values: Any) -> Any:
             return (values * used[None]).sum(axis=1, keepdims=True) / n * used[None]
 
-        return cls(means, n * used, none, none, none[:, :0])
+        return cls(means, n * used, none, none[:, :0], none, none[:, :0])
 
     @classmethod
     def given(
         cls,
         means: Callable[[Any], Any],
         codes: Int[np.ndarray, " n"],
-        bands: Float[np.ndarray, "K n"],
+        functions: Float[np.ndarray, "K n"],
+        band: Int[np.ndarray, " K"],
     ) -> "Rows":
-        """The strata of these ``codes``, and bands, on the host."""
+        """The strata of these ``codes``, and functions with the ``band`` of each, on the host."""
         sizes, order = np.bincount(codes)[codes], np.argsort(codes, kind="stable")
         kept = (m for m in np.unique(sizes) if 3 < m < len(codes))
         blocks = [order[sizes[order] == m].reshape(-1, m) for m in kept]
-        rows = cls(means, sizes.astype(float), bands, bands, np.eye(len(bands)), blocks)
-        overlap = rows._inverse_root(bands**2)
+        marks = np.unique(band)[:, None] == band
+        bands = marks / np.sqrt(marks.sum(axis=1, keepdims=True))
+        squared = bands @ functions**2
+        rows = cls(means, sizes.astype(float), functions, bands, squared, bands @ bands.T, blocks)
+        overlap = rows._inverse_root(squared)
         squares, vectors = np.linalg.eigh(np.eye(len(bands)) - overlap @ overlap.T)
         scales = np.where(squares > _NEW, squares.clip(_NEW) ** -0.5, 0)
         return rows._replace(overlap=overlap, whitening=(vectors * scales) @ vectors.T)
@@ -84,11 +90,12 @@ class Rows(NamedTuple):
         return (values - self.means(values)) * (self.sizes > 0)[None]
 
     def coordinates(
-        self, diagonal: Float[Either, " n"], in_bands: Float[Either, " K"]
+        self, diagonal: Float[Either, " n"], along: Float[Either, " K"]
     ) -> Float[Either, " patterns"]:
-        """Orthonormal ones of what is removed, from a kernel's diagonal and each q' A q."""
+        """Orthonormal ones of what is removed, from a kernel's diagonal and q' A q for each
+        function q."""
         of_rows = self._inverse_root(diagonal[None])[0]
-        of_bands = self.whitening @ (in_bands - self.overlap @ of_rows)
+        of_bands = self.whitening @ (self.bands @ along - self.overlap @ of_rows)
         return diagonal.__array_namespace__().concatenate([of_rows, of_bands])
 
     def removed(
@@ -98,7 +105,8 @@ class Rows(NamedTuple):
         n = len(self.sizes)
         beta = self.whitening @ coordinates[n:]
         variances = self._inverse_root((coordinates[:n] - beta @ self.overlap)[None])
-        return self.centred(vectors * variances) + vectors @ self.bands.T * beta[None] @ self.bands
+        in_bands = vectors @ self.functions.T * (beta @ self.bands)[None] @ self.functions
+        return self.centred(vectors * variances) + in_bands
 
     def _inverse_root(self, values: Float[Either, "k n"]) -> Float[Either, "k n"]:
         """Times that of the patterns' Gram matrix, which is M squared entry by entry.

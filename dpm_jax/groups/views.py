@@ -99,7 +99,7 @@ def _steadied(
     """Centred features, of which those that rest on few rows count for less.
 
     One that rests on k = (sum f^2)^2 / sum f^4 rows keeps the share k / (k + sqrt(n) / 2) of its
-    variance. Two such features meet in k^2 / n rows, and below one their product is far from normal.
+    variance. Two such features meet in k^2 / n rows; below one, their product is far from normal.
     """
     if observed is not None:
         means = rows.means(features) / (rows.means(observed.astype(features.dtype)) + 1e-12)

@@ -31,8 +31,8 @@ MIXED = pd.DataFrame(
 def test_a_shift_has_the_correlation_ratio_and_names_its_class():
     found = test(MIXED["kind"], MIXED["size"])
     assert (found.shape, found.x_driver, found.classes) == ("shift", "cat", "x")
-    ratio = stats.kruskal(*(MIXED["size"][k == CODES] for k in range(5))).statistic / (N - 1)
-    assert found.strength == pytest.approx(ratio**0.5, abs=0.05)
+    ratio = stats.kruskal(*((NOISE + CODES)[k == CODES] for k in range(5))).statistic / (N - 1)
+    assert test(MIXED["kind"], NOISE + CODES).strength == pytest.approx(ratio**0.5, abs=0.02)
     assert "x's class 'cat'" in repr(found)
 
 

@@ -25,13 +25,14 @@ def test_the_statistic_is_the_product_of_whole_kernels_after_least_squares(seed,
     codes = np.unique(rng.integers(strata, size=n), return_inverse=True)[1]
     centring = Strata(codes).centred(np.eye(n))
     basis = np.linalg.qr(centring @ rng.normal(size=(n, bands))).Q.T
-    patterns = np.array([np.outer(one, one).ravel() for one in (*centring, *basis)]).T
+    projectors = [part.T @ part for part in (basis[:2], basis[2:])]
+    patterns = np.reshape([*(np.outer(one, one) for one in centring), *projectors], (-1, n * n)).T
     x, y = rng.standard_t(3, (2, p, n)) @ centring
     a, b = (
         whole - patterns @ np.linalg.lstsq(patterns, whole, rcond=1e-9)[0]
         for whole in ((x.T @ x).ravel(), (y.T @ y).ravel())
     )
-    rows = Rows.given(Strata(codes).means, codes, basis)
+    rows = Rows.given(Strata(codes).means, codes, basis, np.arange(bands) // 2)
     whole, removed, _ = forms.products(of_x := kernel(rows, x), kernel(rows, y))
     scale = np.linalg.norm(a) * np.linalg.norm(b)
     assert whole - removed == pytest.approx(a @ b, abs=1e-3 * scale)
@@ -49,7 +50,9 @@ def test_the_law_is_that_of_permutations(law):
     whole = (b.directions[:, orders] @ a.directions.T) ** 2 @ a.weights
     sums = np.stack([b.weights @ whole, b.removed[orders] @ a.removed, np.zeros(size)])
     found = forms.Form.of(rows, sums, *(np.tile(k.summary, (size, 1)).T for k in (a, b)))
-    assert abs(found.value.mean()) < 4 / size**0.5 and found.value.std() == pytest.approx(1, abs=0.03)
+    assert abs(found.value.mean()) < 4 / size**0.5 and found.value.std() == pytest.approx(
+        1, abs=0.03
+    )
     for level in (0.05, 0.005):  # a law of three moments may be a quarter off, besides chance
         share = (special.ndtr(-found.z_score()) <= level).mean()
         assert abs(share / level - 1) < 0.25 + 3 / (level * size) ** 0.5

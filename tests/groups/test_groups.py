@@ -71,6 +71,9 @@ def test_no_order_sign_scale_or_seed_matters(design):
     assert (second.n, second.shape) == (N, first.shape)
 
 
+@pytest.mark.parametrize(
+    "dtype", ["float32", pytest.param("float64", marks=pytest.mark.exhaustive)], indirect=True
+)
 def test_the_pure_function_agrees_under_vmap(dtype):
     pairs = [linked(case) for case in ("one pair", "many weak links", "shared spread")]
     x, y = (np.array([pair[side][:, :width] for pair in pairs]) for side, width in ((0, 6), (1, 5)))
@@ -122,7 +125,9 @@ NULLS = {
 @pytest.mark.parametrize(
     "name",
     [
-        name if "batch" in name or "gaps" in name else pytest.param(name, marks=pytest.mark.exhaustive)
+        name
+        if "batch" in name or "gaps" in name
+        else pytest.param(name, marks=pytest.mark.exhaustive)
         for name in NULLS
     ],
 )

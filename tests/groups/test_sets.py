@@ -13,6 +13,7 @@ from pandas.testing import assert_frame_equal
 
 import dpm_jax as dpm
 from dpm_jax.cli import main
+from dpm_jax.engine import grouping
 from dpm_jax.engine.grouping import GroupEngine
 from tests.groups.tables import N, as_sets, block, pathways, screen, test
 
@@ -39,8 +40,12 @@ def test_each_pair_gets_what_one_test_of_its_unshared_members_gives():
 
 
 def test_sets_meet_traits_and_listed_pairs():
-    traits = pd.DataFrame({"t": TABLE["c3"] + TABLE["d0"] / 9, "k": np.where(TABLE["a0"] > 0, "u", "v")})
-    found = screen(TABLE.drop(columns="d0"), traits, sets=dict(list(SETS.items())[:3]), categories=True)
+    traits = pd.DataFrame(
+        {"t": TABLE["c3"] + TABLE["d0"] / 9, "k": np.where(TABLE["a0"] > 0, "u", "v")}
+    )
+    found = screen(
+        TABLE.drop(columns="d0"), traits, sets=dict(list(SETS.items())[:3]), categories=True
+    )
     rows = found.query("significant")[["x", "y", "x_driver", "y_size"]].to_numpy().tolist()
     assert rows == [["A", "k", "a0", 1], ["C", "t", "c3", 1]]
     listed = screen(TABLE, sets=SETS, pairs=[("B", "A")])
@@ -51,11 +56,13 @@ def test_tiles_lists_top_and_resuming_agree(tmp_path, monkeypatch):
     rng = np.random.default_rng(0)
     table, sets = as_sets([block(rng, 9) for _ in range(42)])
     table[:, 20] += table[:, 300]
+    monkeypatch.setattr(grouping, "_SQUARE", 21 * 13)
     whole = screen(table, sets=sets)
     listed = screen(table, sets=sets, pairs=whole[::40])
     np.testing.assert_allclose(listed["pvalue"], whole["pvalue"][::40], rtol=1e-3)
 
     score_tile, calls = GroupEngine.score_tile, []
+    monkeypatch.setattr("dpm_jax.runtime.programs.n_cores", lambda: 1)
 
     def stopping(self, *arguments):
         calls.append(None)
@@ -69,7 +76,9 @@ def test_tiles_lists_top_and_resuming_agree(tmp_path, monkeypatch):
     best = screen(table, sets=sets, top=1, checkpoint=tmp_path)
     assert len(calls) == 4 and len(best) <= 42
     expected = best[["x", "y"]].merge(whole)
-    assert_frame_equal(best.drop(columns="qvalue"), expected.drop(columns="qvalue"), check_exact=True)
+    assert_frame_equal(
+        best.drop(columns="qvalue"), expected.drop(columns="qvalue"), check_exact=True
+    )
     assert best.query("significant")[["x_driver", "y_driver"]].to_numpy().tolist() == [[20, 300]]
 
 
@@ -87,7 +96,9 @@ def test_random_sets_are_significant_but_have_ordinary_percentiles():
     rng = np.random.default_rng(4)
     table = block(rng, 150, 0.15)
     table[:, :6] += 1.5 * rng.normal(size=(N, 1))
-    found = screen(table[:, :150], sets=dict(enumerate(np.arange(60).reshape(20, 3))), effect_sizes=True)
+    found = screen(
+        table[:, :150], sets=dict(enumerate(np.arange(60).reshape(20, 3))), effect_sizes=True
+    )
     assert found["percentile"][0] > 97 and found["shape"][0] == "shared factor"
     random = found.query("x > 1")
     assert random["significant"].mean() > 0.9
@@ -159,9 +170,14 @@ def test_the_command_writes_sets_with_their_plot(output, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     TABLE.to_csv("genes.csv", index=False)
     Path("sets.gmt").write_text("".join("\t".join([k, "", *own]) + "\n" for k, own in SETS.items()))
-    assert main(f"screen genes.csv --sets sets.gmt --method copula -o {output} --plot p.svg".split()) == 0
+    assert (
+        main(f"screen genes.csv --sets sets.gmt --method copula -o {output} --plot p.svg".split())
+        == 0
+    )
     if output.endswith("parquet"):
-        assert_frame_equal(pd.read_parquet(output), screen(TABLE, sets="sets.gmt"), check_dtype=False)
+        assert_frame_equal(
+            pd.read_parquet(output), screen(TABLE, sets="sets.gmt"), check_dtype=False
+        )
     else:
         assert '<edge source="A" target="B">' in Path(output).read_text()
     assert "a1" in Path("p.svg").read_text()

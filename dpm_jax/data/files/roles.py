@@ -49,7 +49,8 @@ def report(verdicts: Verdicts, called: Sequence[str], line: str, notes: list[str
             advice = f"to leave out what is no data, name it in {option('drop')}"
             notes.append(f"kept {lines} that may be {kind}: {listed}; {advice}")
         elif kind.startswith("text"):
-            notes.append(f"skipped {lines} of {kind}: {listed}")
+            way = f"; to test text as classes, set {option('categories')}" * (line == "column")
+            notes.append(f"skipped {lines} of {kind}: {listed}{way}")
         else:
             way = "rename it" if line == "row" else f"list the columns in {option('keep')}"
             notes.append(f"skipped {lines} of {kind}: {listed}; to read one as data, {way}")

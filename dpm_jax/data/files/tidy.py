@@ -13,7 +13,7 @@ import pandas as pd
 from dpm_jax.data.columns import Column, from_python_numbers
 from dpm_jax.data.files import roles
 from dpm_jax.data.files.cells import Parsed, as_text, is_number, parse_column
-from dpm_jax.data.files.covariates import as_covariate, class_columns, beside, named
+from dpm_jax.data.files.covariates import as_covariate, beside, class_columns, named
 from dpm_jax.data.files.errors import option, uncomputed
 from dpm_jax.data.files.grid import TEXT, Grid, Options
 from dpm_jax.data.files.row_labels import find_labels

@@ -26,7 +26,8 @@ class Results:
     ``refined`` holds the sorted numbers of the pairs that were rerun, and their records.
     With ``top``, ``pairs`` are those returned, and ``tally`` counts all that were screened.
     ``likeness`` is the correlation of neighbouring rows, if they are much alike.
-    ``measured`` holds the records of each further statistic, and ``grouped`` what sets and classes add.
+    ``measured`` holds the records of each further statistic.
+    ``grouped`` gives the columns that sets and classes add.
     ``about`` holds the settings and the notes, as plain values.
     """
 
