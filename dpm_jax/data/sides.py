@@ -63,7 +63,7 @@ def as_pair_given(
     groups and classes are to be tested by their ``views``.
     """
     sources = Sources([x, y], keywords)
-    xs, ys, rows = _matched_pair(*sources.sides, classes=views)
+    xs, ys, rows = _matched_pair(sources.sides[0], sources.sides[1], views)
     if views and (len(xs + ys) > 2 or xs[0].classes is not None or ys[0].classes is not None):
         return _grouped(xs, ys, *sources.on(rows), seed)
     complete = _check_complete(xs + ys, vary=False)

@@ -161,7 +161,8 @@ def _forms(rows: Rows, pairs: Sequence[Two], present: Bool[np.ndarray, "P forms"
         sums[place, k] = forms.products(a, b)
         summaries[0, place, k], summaries[1, place, k] = a.summary, b.summary
     uneven = np.array([[x.uneven or y.uneven] for x, y in pairs])
-    return forms.Form.of(rows, *(np.moveaxis(one, 2, 0) for one in (sums, *summaries)), uneven)
+    sums, across, down = (np.moveaxis(one, 2, 0) for one in (sums, *summaries))
+    return forms.Form.of(rows, sums, across, down, uneven)
 
 
 def _linear_share(
@@ -177,4 +178,4 @@ def _linear_share(
         a, b = x.views.linear.spectrum, y.views.linear.spectrum
         most[place] = a[: len(b)] @ b[: len(a)] * n[place] ** 2 / (x.n * y.n)
     column = LINEAR - N_BANK
-    return (form.value[:, column] - 1) * form.deviation[:, column] / (most + 1e-12)
+    return np.asarray((form.value[:, column] - 1) * form.deviation[:, column]) / (most + 1e-12)

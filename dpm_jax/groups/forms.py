@@ -152,7 +152,8 @@ class Form(NamedTuple):
 
     def z_score(self) -> Any:
         """The normal deviate with the same upper tail: Barndorff-Nielsen's saddlepoint r*."""
-        xp, (value, _, share, first, second) = self.value.__array_namespace__(), self
+        xp: Any = self.value.__array_namespace__()
+        value, _, share, first, second = map(xp.asarray, self)
         lowest = -(share / first + (1 - share) / second) / 2
         # At the mean the formula is 0 / 0.
         value = xp.where(abs(value) < 0.05, 0.05, xp.maximum(value, 0.99 * lowest))

@@ -91,7 +91,8 @@ def _reference(
     numeric = [j for j, name in enumerate(table.names) if name not in table.classes]
     varying = (j for j in rng.permutation(numeric).tolist() if _varies(table, j))
     pool = [j for j, _ in zip(varying, range(max(_POOL, 2 * sizes[-1])), strict=False)]
-    columns, members, places = [(table, j) for j in pool], [], {}
+    columns, places = [(table, j) for j in pool], {}
+    members: list[np.ndarray] = []
     for trait in (node for node in sizes if node < 0):
         places[trait], own = len(members), screened.members[~trait]
         members.append(len(columns) + np.arange(len(own)))

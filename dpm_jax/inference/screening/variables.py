@@ -62,7 +62,8 @@ class GroupColumns(NamedTuple):
         self, columns: dict[str, Any], records: np.ndarray, rows: slice, *ends: Indices
     ) -> dict[str, Any]:
         """The table's ``columns`` for some ``rows``, with the further ones."""
-        variables, own = self.variables, {}
+        variables = self.variables
+        own: dict[str, Any] = {}
         if variables.sets.any():
             own |= {name: records[name].astype(np.int64) for name in ("x_size", "y_size")}
         labels = np.append(variables.labels, "")
@@ -72,8 +73,8 @@ class GroupColumns(NamedTuple):
         if self.effect_sizes:
             plain = variables.plain[ends[0]] & variables.plain[ends[1]]
             words = np.array(CARRIERS, object)[records["shape"]]
-            of_groups = {"strength": records["strength"].astype(float), "spearman": np.nan}
-            for name, values in (of_groups | {"shape": words}).items():
+            each = records["strength"].astype(float), np.full(len(words), np.nan), words
+            for name, values in zip(("strength", "spearman", "shape"), each, strict=True):
                 own[name] = np.where(plain, columns.pop(name, values), values)
         if self.percentiles is not None:
             own["percentile"] = self.percentiles[rows]
