@@ -215,6 +215,18 @@ def donors():
         told, untold = (compared(x, y, by, units=one)["pvalue"] for one in (unit, None))
         name = f"{count} {'paired' if paired else 'nested'}, changed by {shift}"
         print(f"{name}: {shares(told)}; without units, {shares(untold)}", flush=True)
+    rng, cell = generator("rare links"), np.arange(1600) // 100
+    own = 0.5 + 0.2 * rng.standard_normal((16, 40))
+    for shift in (0, 0.5):
+        rho = np.tanh(own[cell] + shift * (cell[:, None] >= 8) * (np.arange(40) < 10))
+        table = np.hstack([*normal(rho)(rng, rho.shape), rng.standard_normal((1600, 176))])
+        found = dpm.compare(table, by=cell // 8, units=cell % 8, progress=False)
+        calls, links = found[found["significant"]], found[found["y"] == found["x"] + 40][:40]
+        right = ((calls["x"] < 10) & (calls["y"] == calls["x"] + 40)).sum()
+        print(
+            f"40 links among 256 columns, 10 changed by {shift}: {len(calls)} calls, {right} of "
+            f"those; the other links: {shares(links['pvalue'][10:])}"
+        )
 
 
 def power():

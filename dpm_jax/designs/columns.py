@@ -36,7 +36,8 @@ _RANDOM_TREATMENTS = "random ranks of residuals", "ties broken among like rows",
 class Columns:
     """``count`` columns. Each view of them is made when first needed.
 
-    A *variable* is a column, unless ``groups`` lists each variable's columns.
+    A *variable* is a column, unless ``groups`` lists each variable's columns. In a screen,
+    ``some_pairs(count)`` gives up to so many of its pairs, for a method that learns from them.
     """
 
     source: Callable[[int], Observed]
@@ -44,6 +45,7 @@ class Columns:
     design: Design
     seed: int
     groups: Sequence[np.ndarray] | None = None
+    some_pairs: Callable[[int], tuple[Indices, Indices]] | None = None
 
     def __post_init__(self) -> None:
         self.n_rows = self.design.n_rows

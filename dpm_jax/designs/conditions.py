@@ -161,7 +161,7 @@ def _place_units(
                 f"{MIN_ROWS} rows or more in {units.name}, and needs at least {LEAST_UNITS}. A "
                 "link is measured among each unit's rows; to merge those rows, use replicates"
             )
-    if len(small := names[((sizes > 0) & ~usable).any(axis=1)]):
+    if len(small := list(names[((sizes > 0) & ~usable).any(axis=1)])):
         note(
             f"{units.name} has {show_some(small)} with fewer than {MIN_ROWS} rows in a condition; "
             "those rows are not compared"
@@ -169,7 +169,7 @@ def _place_units(
     linking = usable[(in_several := usable.sum(axis=1) > 1)].astype(int)
     connected = connected_components(linking.T @ linking >= LEAST_UNITS)[0] == 1
     if connected and 2 * len(linking) > usable.any(axis=1).sum():
-        if len(single := names[usable.any(axis=1) & ~in_several]):
+        if len(single := list(names[usable.any(axis=1) & ~in_several])):
             note(
                 f"the units are paired, so those in one condition add nothing: {show_some(single)}"
             )

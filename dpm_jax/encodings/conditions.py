@@ -87,7 +87,8 @@ class WithinConditions(Encoding):
         own.parts = [one.columns(columns).under(keep_ties=True) for one in design.conditions]
         rates, own.thinned = _rates(columns, design)
         levels = [part.raw.ranked.levels for part in own.parts]
-        own.unequal = (np.ptp([*map(_tied_shares, levels)], axis=0) > _UNEQUAL_TIES) & ~own.thinned
+        tied = np.array([*map(_tied_shares, levels)])
+        own.unequal = (np.fmax.reduce(tied) - np.fmin.reduce(tied) > _UNEQUAL_TIES) & ~own.thinned
         coarse = own.thinned | np.any([*map(heavily_tied, levels)], axis=0)
         for one, part, of_part in zip(design.conditions, own.parts, rates.T, strict=True):
             units = Strata(np.unique(design.groups[one.observations], return_inverse=True)[1])
@@ -112,13 +113,13 @@ class WithinConditions(Encoding):
         if self.thinned.any():
             note(
                 f"took {count(self.thinned.sum(), 'column')} for raw counts, which are compared at "
-                f"the depth of their lowest condition: {show_some(names[self.thinned])}; if they "
+                f"the depth of their lowest condition: {show_some(list(names[self.thinned]))}; if they "
                 "are other whole numbers, pass counts=False (--no-counts)"
             )
         if self.unequal.any():
             note(
                 f"the conditions differ in the ties of {count(self.unequal.sum(), 'column')}: "
-                f"{show_some(names[self.unequal])}; more ties weaken a link, which may pass for a "
+                f"{show_some(list(names[self.unequal]))}; more ties weaken a link, which may pass for a "
                 "change. If these are normalised counts, pass the raw ones, given their depth"
             )
 
@@ -153,7 +154,7 @@ def _rates(
 
 def _tied_shares(levels: Int[np.ndarray, "p n"]) -> Float[np.ndarray, " p"]:
     each = (level_sizes(column).astype(float) for column in levels)
-    return np.array([tied_share(sizes, max(sizes.sum(), 1)) for sizes in each])
+    return np.array([tied_share(t, t.sum()) if len(t) > 1 else np.nan for t in each])
 
 
 def _terms(

@@ -41,7 +41,7 @@ class Comparing(Method):
     def encode(self, columns: Columns) -> Encoding:
         encoding = WithinConditions.of(columns)
         if self.change.n_units > 1:
-            encoding.spread = self.change.spread(encoding)
+            encoding.spread = self.change.spread(encoding, columns)
         return encoding
 
     def scorer(self, n: int, dims: Dims = (1, 1)) -> Scorer:

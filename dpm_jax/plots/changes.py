@@ -50,6 +50,7 @@ def _screened(results: pd.DataFrame, table: Any, other: Any, by: Any) -> Screene
         if by is None:
             raise ValueError("these results of compare no longer carry their conditions; pass by")
         screened = Screened(*as_tables_given(table, other, settings.get("layer"), by=by), 0)
+    assert isinstance(screened.design, Conditions)
     names = [str(one.label) for one in screened.design.conditions]
     if sorted(names) != sorted(conditions_of(results)):
         raise ValueError("results and by have different conditions; pass what compare was given")

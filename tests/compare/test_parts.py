@@ -81,12 +81,13 @@ def test_the_spread_of_units_is_recovered_and_its_t_test_keeps_the_level():
     link, df = rng.exponential(10, (2, size)), np.full(size, 4.0)
     variances = (0.7 + 0.1 * link) * 6 / rng.chisquare(6, (2, size))
     residuals = variances * rng.chisquare(4, (2, size))
-    spread = Spread.fit(residuals[0], df, link[0], size)
-    np.testing.assert_allclose(spread, (6, 0.7, 0.1), rtol=0.12)
-    variance, nu = spread.moderated(residuals[1], df, link[1])
+    spread = Spread.fit(fields := np.array([residuals[0], df, link[0], link[0]]), size)
+    np.testing.assert_allclose(spread[:3], (6, 0.7, 0.1), rtol=0.12)
+    variance, nu = spread.moderated(residuals[1], df, link[1], link[1])
+    assert (spread.moderated(residuals[1], df, link[1], link[1] + 1000)[1] == df).all()
     pvalues = stats.f.sf(variances[1] * rng.chisquare(1, size) / variance, 1, nu)
     assert abs((pvalues < 0.05).mean() - 0.05) < 4 * (0.05 / size) ** 0.5
-    assert Spread.fit(residuals[0, :3], df[:3], link[0, :3], 3).df == 0
+    assert Spread.fit(fields[:, :3], 3).df == 0
 
 
 def test_the_bayes_factor_is_a_ratio_of_densities():

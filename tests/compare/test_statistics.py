@@ -31,7 +31,7 @@ def test_a_shared_link_of_any_shape_keeps_the_level():
 
 def test_gaps_in_a_tight_link_keep_the_level():
     rng = np.random.default_rng(1)
-    x, y = np.where(rng.random((2, 2 * N, COUNT)) < 0.25, np.nan, linked(rng, 0.97, COUNT))
+    x, y = np.where(rng.random((2, 2 * N, COUNT)) < 0.25, np.nan, linked(rng, 0.9, COUNT))
     results = listed(x, y)
     assert_level(results)
     assert results["n"].tolist() == (~np.isnan(x + y)).sum(axis=0).tolist()

@@ -57,7 +57,10 @@ class Pairs(NamedTuple):
             table, position = self.columns[index]
             return table.column(position)
 
-        return Columns(read, len(self.columns), design, seed)
+        def some_pairs(count: int) -> tuple[Indices, Indices]:
+            return self.at(np.linspace(0, self.size - 1, min(count, self.size)).round().astype(int))
+
+        return Columns(read, len(self.columns), design, seed, some_pairs=some_pairs)
 
 
 def choose_pairs(table: Table, other: Table | None, names: Iterable[Any] | None) -> Pairs:

@@ -45,6 +45,7 @@ class Contrast(NamedTuple):
         residual: the units' sum of squares, on ``residual_df``. Between rows only the latter has a
             meaning, as the degrees of freedom of the covariance.
         link: the mean squared moment over its sampling variance, with which units differ more.
+        size: the same of this moment in each unit, less what the conditions explain.
         means: each condition's moments; their ``variances`` are 0 where it has none.
         apart: for each condition, the part of ``between`` that is its own against the rest.
     """
@@ -55,6 +56,7 @@ class Contrast(NamedTuple):
     residual: Each
     residual_df: Each
     link: Each
+    size: Each
     means: ByCondition
     variances: ByCondition
     apart: ByCondition
@@ -81,7 +83,7 @@ def between_rows(sums: Sums) -> Contrast:
     between, df, _, apart = _one_way(values[None], _inverse(jnp.where(active, variances, 0))[None])
     harmonic = (df + 1) / (active / n).sum(axis=0).clip(1e-12)
     means, zero = jnp.where(active, sums.moments, 0), jnp.zeros_like(between)
-    return Contrast(between, df, harmonic, zero, harmonic, zero, means, scale / n, apart)
+    return Contrast(between, df, harmonic, zero, harmonic, zero, zero, means, scale / n, apart)
 
 
 def between_units(sums: Sums, n_conditions: int, paired: bool) -> Contrast:
@@ -117,6 +119,7 @@ def between_units(sums: Sums, n_conditions: int, paired: bool) -> Contrast:
         residual,
         residual_df,
         jnp.broadcast_to(link, between.shape),
+        ((weights * values**2).sum(axis=(0, 1)) - between) / (count - df).clip(1),
         means,
         variances,
         apart / (residual / residual_df.clip(1)).clip(1)[None],

@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from dpm_jax.calibration.ranks import MIN_ROWS
 from dpm_jax.copula.geometry import Paired
+from dpm_jax.designs.columns import Columns
 from dpm_jax.encodings.batch import Batch, Tiler
 from dpm_jax.encodings.conditions import WithinConditions
 from dpm_jax.kernels.estimate import CONSTANT, OK, TOO_FEW
@@ -28,7 +29,7 @@ _TILED_FOR_A_LISTED = 8
 
 
 class Squares(NamedTuple):
-    """What leaves the device: a ``Contrast``'s first six fields, as a tuple over the moments."""
+    """What leaves the device: a ``Contrast``'s first seven fields, as a tuple over the moments."""
 
     between: tuple[Any, ...]
     df: tuple[Any, ...]
@@ -36,6 +37,7 @@ class Squares(NamedTuple):
     residual: tuple[Any, ...]
     residual_df: tuple[Any, ...]
     link: tuple[Any, ...]
+    size: tuple[Any, ...]
     status: Any
     change: Any
 
@@ -65,7 +67,7 @@ class Change(Statistic):
         enough = moments.rows.reshape(self.n_units, -1, *moments.rows.shape[1:]) >= MIN_ROWS
         lacking = (enough.sum(axis=0) >= min(2, self.n_units)).sum(axis=0) < 2
         status = jnp.where(found.df[0] > 0, OK, jnp.where(lacking, TOO_FEW, CONSTANT))
-        each: list[tuple[Array, ...]] = [tuple(field) for field in found[:6]]
+        each: list[tuple[Array, ...]] = [tuple(field) for field in found[:7]]
         return Squares(*each, status.astype(jnp.int8), change_of(found))  # type: ignore[call-arg]
 
     def tiler(self, n: int, side: int | None = None) -> Tiler:
@@ -73,21 +75,13 @@ class Change(Statistic):
         least = usual.side**2 // _TILED_FOR_A_LISTED
         return usual._replace(least_in_tile=least, least_in_screen=2 * least)
 
-    def spread(self, encoding: WithinConditions) -> tuple[Spread, Spread]:
-        """That of the trend and that of the other moments, from pairs spaced evenly over all."""
-        count = len(encoding.values)
-        distances = np.linspace(1, count // 2, min(count // 2, -(-_PAIRS_FOR_SPREAD // count)))
-        x = np.tile(np.arange(count), len(distances))
-        y = (x + distances.astype(int).repeat(count)) % count
-        ends = np.unique(np.sort([x, y], axis=0), axis=1)[:, :: max(1, count // _PAIRS_FOR_SPREAD)]
-        batch = Batch(
-            encoding, ends[0, :, None], ends[1, :, None], np.zeros((len(ends.T), 2), "u4")
-        )
-        found = self.scorer(encoding.design.n_rows).score_all(batch)
-        fields, n_pairs = np.array(found[3:6]), int((found.status == OK).sum())
-        return Spread.fit(*fields[:, 0], n_pairs), Spread.fit(
-            *fields[:, 1:].reshape(3, -1), n_pairs
-        )
+    def spread(self, encoding: WithinConditions, columns: Columns) -> tuple[Spread, Spread]:
+        """That of the trend and that of the other moments, from some of the pairs to be tested."""
+        assert columns.some_pairs is not None
+        batch = Batch.of(encoding, columns, *columns.some_pairs(_PAIRS_FOR_SPREAD))
+        found = self.scorer(columns.n_rows).score_all(batch)
+        fields, n_pairs = np.array(found[3:7]), int((found.status == OK).sum())
+        return Spread.fit(fields[:, 0], n_pairs), Spread.fit(fields[:, 1:].reshape(4, -1), n_pairs)
 
     def _runner(self, program: Program, n: int) -> Callable[..., Any]:
         on_device = super()._runner(program, n)
@@ -96,7 +90,7 @@ class Change(Statistic):
             found = on_device(encoding, *pairs)
             if self.n_units > 1 and encoding.spread is None:
                 return found
-            fields = np.array(found[:6], float)
+            fields = np.array(found[:7], float)
             views = _nested(fields) if self.n_units == 1 else _single(fields, encoding.spread)
             statistic, pvalue = (
                 np.where(found.status == OK, one, np.nan) for one in verdict(views)
@@ -109,7 +103,7 @@ class Change(Statistic):
 
 def _nested(fields: np.ndarray) -> list[View]:
     """A change that is spread over more moments is expected to be smaller in each."""
-    between, df, rows, _, nu, _ = fields
+    between, df, rows, _, nu, *_ = fields
     return [
         View(weight, between[:k].sum(0), df[:k].sum(0), nu[0].clip(1), rows[0] / k**0.5)
         for k, weight in NESTED.items()
@@ -118,7 +112,9 @@ def _nested(fields: np.ndarray) -> list[View]:
 
 def _single(fields: np.ndarray, spreads: tuple[Spread, Spread]) -> list[View]:
     views = []
-    for k, (between, df, rows, residual, residual_df, link) in enumerate(fields.swapaxes(0, 1)):
-        variance, nu = (spread := spreads[k > 0]).moderated(residual, residual_df, link)
+    for k, (between, df, rows, residual, residual_df, link, size) in enumerate(
+        fields.swapaxes(0, 1)
+    ):
+        variance, nu = (spread := spreads[k > 0]).moderated(residual, residual_df, link, size)
         views.append(View(SINGLE[k], between / variance, df, nu, rows / spread.expected(link)))
     return views

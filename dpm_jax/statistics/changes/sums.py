@@ -56,10 +56,10 @@ class _Runs(NamedTuple):
     """Each run's group, which is past the last for a run that only pads."""
 
     groups: Int[Array, " runs"]
-    count: int
+    n_groups: int
 
     def total(self, values: Float[Array, "runs *each R"]) -> Float[Array, "G *each"]:
-        members = (jnp.arange(self.count)[:, None] == self.groups[None]).astype(values.dtype)
+        members = (jnp.arange(self.n_groups)[:, None] == self.groups[None]).astype(values.dtype)
         return jnp.tensordot(members, values.sum(axis=-1), 1, precision="highest")
 
     def spread(self, values: Float[Array, "G *each"]) -> Float[Array, "runs *each 1"]:
@@ -72,7 +72,7 @@ class _Runs(NamedTuple):
             return totals.at[run[0]].add(function(*run), mode="drop"), None
 
         like = jax.eval_shape(function, self.groups[0], *(side[0] for side in sides))
-        zeros = jnp.zeros((self.count, *like.shape), like.dtype)
+        zeros = jnp.zeros((self.n_groups, *like.shape), like.dtype)
         return lax.scan(step, zeros, (self.groups, *sides))[0]
 
 
