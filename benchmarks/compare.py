@@ -1,7 +1,7 @@
 """Level, power and speed of ``compare``, on simulated and on real tables.
 
     python -m benchmarks.compare [level] [held-out] [designs] [donors] [power] [speed]
-    python -m benchmarks.compare [shuffled] [kang] [sim102] --data FOLDER
+    python -m benchmarks.compare [shuffled] [kang] [halves] [sim102] --data FOLDER
 
 docs/validation.md says which files FOLDER holds.
 """
@@ -309,15 +309,19 @@ def kang(folder):
             "calls shared with another seed and order:",
             (first & second).sum() / (first | second).sum(),
         )
-    names = sorted(cells["donor"].unique())
-    halves = [(names[0], *rest) for rest in itertools.combinations(names[1:], 3)][::5]
+
+
+def halves(folder):
+    table, cells = read(folder, "kang8_counts"), read(folder, "kang8_cells")
+    units, names = {"units": cells["donor"]}, sorted(cells["donor"].unique())
+    splits = [(names[0], *rest) for rest in itertools.combinations(names[1:], 3)][::5]
     for condition, with_units in itertools.product(("ctrl", "stim"), (True, False)):
         own, keywords = cells[cells["condition"] == condition], units if with_units else {}
         runs = [
             dpm.compare(
                 table.loc[own.index], by=own["donor"].isin(half), progress=False, **keywords
             )
-            for half in halves
+            for half in splits
         ]
         print(
             f"four donors against four, {condition}, {list(keywords)}:",
@@ -340,6 +344,14 @@ def sim102(folder):
         theirs = spearman_z(own[found["x"]].values, own[found["y"]].values, samples[name].values)
         is_true = [frozenset(pair) in true for pair in zip(found["x"], found["y"], strict=True)]
         rows.append(found.assign(true=is_true, z=false_discovery_control(theirs)))
+        labels = (generator("sim102", k).permutation(samples[name].values) for k in range(10))
+        x, y = own[found["x"]].values, own[found["y"]].values
+        both = [
+            (dpm.compare(own, by=by, progress=False)["pvalue"], spearman_z(x, y, by))
+            for by in labels
+        ]
+        ours, theirs = (shares(one.ravel(), (0.05, 1e-3)) for one in np.swapaxes(both, 0, 1))
+        print(f"{name}, with shuffled labels, at 0.05 and 0.001: ours {ours}; Spearman z {theirs}")
     found = pd.concat(rows)
     for name, rate in itertools.product(("qvalue", "z"), (0.05, 0.1)):
         called = found[name] <= rate
@@ -354,7 +366,7 @@ def sim102(folder):
 def main():
     simulations = {"level": level, "held-out": lambda: level(HELD_OUT)}
     simulations |= {one.__name__: one for one in (designs, donors, power, speed)}
-    real = {one.__name__: one for one in (shuffled, kang, sim102)}
+    real = {one.__name__: one for one in (shuffled, kang, halves, sim102)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(simulations | real))
     parser.add_argument("--data", type=Path, metavar="FOLDER")

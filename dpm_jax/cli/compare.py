@@ -20,6 +20,7 @@ from dpm_jax.reporting.page import report
 from dpm_jax.runtime import hosts
 
 _PASSED_ON = "counts fdr correction top checkpoint chunk_size seed progress".split()  # noqa: SIM905
+_TOGETHER = "\N{NO-BREAK SPACE}"
 _SKIPPED = {
     "constant": "skipped as constant: fewer than two conditions in which both variables vary",
     "too_few": "skipped as too_few: fewer than two conditions with enough shared rows",
@@ -74,11 +75,11 @@ def summary(results: Comparison) -> str:
             "difference between two donors counts as a change."
         )
     wrap = textwrap.TextWrapper(100, subsequent_indent="  ", break_on_hyphens=False)
-    return "\n".join(map(wrap.fill, lines))
+    return "\n".join(map(wrap.fill, lines)).replace(_TOGETHER, " ")
 
 
 def _counted(counts: Any) -> str:
-    return ", ".join(f"{name} ({count:,})" for name, count in counts.items())
+    return ", ".join(f"{name}{_TOGETHER}({count:,})" for name, count in counts.items())
 
 
 def _read(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame | None, dict[str, Any]]:
@@ -89,6 +90,8 @@ def _read(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame | None, dict[s
     by = named.pop("series")
     if options.conditions is not None and isinstance(by, str):
         found = [one.assign(**{by: _only(one[by], options)}) if by in one else one for one in found]
+        if len(found) == 1 and all(isinstance(one, str | None) for one in named.values()):
+            found = [found[0][found[0][by].notna()]]  # nothing is matched to them by position
     elif options.conditions is not None:
         by = _only(by, options)
     pairs = None if options.pairs is None else read_pairs(options.pairs, options.encoding)

@@ -110,16 +110,16 @@ class WithinConditions(Encoding):
             if "given" in self.design.settings:
                 part.note_lost(names)
                 part.note_misfit(list(names))
-        if self.thinned.any():
+        if thinned := list(names[self.thinned]):
             note(
-                f"took {count(self.thinned.sum(), 'column')} for raw counts, which are compared at "
-                f"the depth of their lowest condition: {show_some(list(names[self.thinned]))}; if they "
+                f"took {count(len(thinned), 'column')} for raw counts, which are compared at "
+                f"the depth of their lowest condition: {show_some(thinned)}; if they "
                 "are other whole numbers, pass counts=False (--no-counts)"
             )
-        if self.unequal.any():
+        if unequal := list(names[self.unequal]):
             note(
-                f"the conditions differ in the ties of {count(self.unequal.sum(), 'column')}: "
-                f"{show_some(list(names[self.unequal]))}; more ties weaken a link, which may pass for a "
+                f"the conditions differ in the ties of {count(len(unequal), 'column')}: "
+                f"{show_some(unequal)}; more ties weaken a link, which may pass for a "
                 "change. If these are normalised counts, pass the raw ones, given their depth"
             )
 

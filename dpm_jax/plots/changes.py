@@ -30,7 +30,7 @@ def changes(ranked: pd.DataFrame, table: Any, other: Any, by: Any, top: int) -> 
     down, width = -(-len(shown) // across), across * count * _CELL * (top > 0)
     figure = new_figure(_BARS + width, max(3.5, down * (_CELL + 0.7)))
     halves = figure.add_gridspec(1, 2, width_ratios=[_BARS, max(width, 0.01)])
-    _bars(figure.add_subfigure(halves[0]).subplots(), ranked)
+    _bars(figure.add_subfigure(halves[0].subgridspec(max(down, 2), 1)[:2]).subplots(), ranked)
     if not top:
         return figure
     first, second = screened.table, screened.other
@@ -68,11 +68,10 @@ def _bars(axes: "Axes", ranked: pd.DataFrame) -> None:
 
 
 def _pair(figure: Any, result: pd.Series, levels: np.ndarray, design: Conditions) -> None:
-    word = f"{literal(result['change'])}, " if isinstance(result["change"], str) else ""
+    word = literal(result["change"]) if isinstance(result["change"], str) else ""
+    word += (", " if len(design.conditions) == 2 else " stands apart, ") if word else ""
     names = f"{literal(result['x'], 16)} and {literal(result['y'], 16)}"
-    figure.suptitle(
-        f"{names}: {word.lstrip(', ')}q = {result['qvalue']:.2g}", size=10, weight="bold"
-    )
+    figure.suptitle(f"{names}: {word}q = {result['qvalue']:.2g}", size=10, weight="bold")
     row = figure.subplots(1, len(design.conditions), sharex=True, sharey=True)
     for axes, one in zip(row, design.conditions, strict=True):
         own = levels[:, one.observations]

@@ -31,7 +31,7 @@ const COLUMNS = [
   data.pairs.some((pair) => pair.log_bayes_factor !== null)
     ? field("log BF", "log_bayes_factor", rough)
     : field("statistic", "statistic", (value) => value.toPrecision(4)),
-  field("p", "pvalue", small),
+  ...(CONDITIONS.length ? [] : [field("p", "pvalue", small)]),
   field("q", "qvalue", small),
   ...EFFECTS,
   ...(CONDITIONS.length ? [] : [field("status", "status")]),
@@ -117,7 +117,7 @@ function drawSideBySide(id, title, pair, trace) {
     const [xaxis, yaxis] = ["x", "y"].map((side) => `${side}${place ? place + 1 : ""}`);
     const label = (shown, variable) =>
       axis(shown ? literal(nameOf(variable), 20) : "", { tickfont: { size: 10 } });
-    layout[`xaxis${xaxis.slice(1)}`] = label(place >= CONDITIONS.length - columns, pair.x);
+    layout[`xaxis${xaxis.slice(1)}`] = label(place >= columns * (rows - 1), pair.x);
     layout[`yaxis${yaxis.slice(1)}`] = label(place % columns === 0, pair.y);
     const above = { xref: `${xaxis} domain`, yref: `${yaxis} domain`, x: 0.5, y: 1, yanchor: "bottom" };
     layout.annotations.push({ text: literal(name, 20), showarrow: false, ...above });
@@ -129,7 +129,7 @@ function drawSideBySide(id, title, pair, trace) {
 function choose(index) {
   const pair = data.pairs[index];
   document.getElementById("chosen").textContent = `${nameOf(pair.x)} and ${nameOf(pair.y)}`;
-  document.getElementById("chosen-words").textContent = COLUMNS.slice(5, CONDITIONS.length ? 7 : 9)
+  document.getElementById("chosen-words").textContent = (CONDITIONS.length ? COLUMNS.slice(4, 6) : COLUMNS.slice(5, 9))
     .filter((column) => cellText(column, pair))
     .map((column) => `${column.title} ${cellText(column, pair)}`)
     .join(", ");

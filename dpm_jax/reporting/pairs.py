@@ -59,7 +59,7 @@ def listed_pairs(results: pd.DataFrame, screened: Screened, room: int) -> dict[s
     own = np.column_stack(pairs.at(np.arange(pairs.size)))
     local = np.searchsorted(variables := np.unique(own), own)
     shown, in_map = measured.loc[listed], np.searchsorted(listed, mapped)
-    strengths = shown["log_bayes_factor" if compared else "strength"].to_numpy(float)
+    strengths = (shown["posterior_prob"] if compared else shown["strength"]).to_numpy(float)
     rows, places = np.random.default_rng(0).choice(columns.n_rows, n_rows, replace=False), None
     if "lag" in shown and isinstance(design := screened.design, Series):
         # A sample of the rows would leave few that are a lag apart.

@@ -9,6 +9,7 @@ from tests.compare.tables import BY, SCRIPT, N, make_table
 from tests.reporting.test_browser import CHROMIUM, QUIET
 
 
+@pytest.mark.exhaustive
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
 def test_the_conditions_are_side_by_side_and_their_names_stay_text(tmp_path):
     table, errors = make_table().assign(group=np.where(BY == "ctrl", "<b>ctrl</b>", BY)), []

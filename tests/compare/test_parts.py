@@ -97,4 +97,4 @@ def test_the_bayes_factor_is_a_ratio_of_densities():
     law = stats.f(3, 20)
     ratio = law.logpdf(squares / 3 / 5) - np.log(5) - law.logpdf(squares / 3)
     np.testing.assert_allclose(statistic, ratio)
-    np.testing.assert_allclose(pvalue, law.sf(squares / 3).clip(max=0.9))
+    np.testing.assert_allclose(pvalue, law.sf(squares / 3).clip(max=0.98))

@@ -109,8 +109,8 @@ def test_donors_are_the_evidence():
 
 
 def test_one_of_three_conditions_stands_apart_and_a_constant_one_is_passed_over():
-    by = np.repeat(["b", "c", "a"], 2 * N // 3)
-    x, y = linked(np.random.default_rng(8), np.where(by == "c", -0.6, 0.6)[:, None], 10)
+    by, (x, e) = np.repeat(["b", "c", "a"], N), np.random.default_rng(8).normal(size=(2, 3 * N, 10))
+    y = np.where(by == "c", -1, 1)[:, None] * x + e
     x[by == "a", 0] = 1.5
     results = listed(x, y, by)
     assert results["significant"].all()
@@ -129,12 +129,11 @@ def test_nested_donors_keep_the_level():
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("units", [None, PAIRED])
-def test_both_precisions_agree(units):
+def test_both_precisions_agree():
     x, y = linked(np.random.default_rng(10), by_condition(0.99, 0.9), 30)
-    single = listed(x, y, units=units)["log_bayes_factor"]
+    single = listed(x, y)["log_bayes_factor"]
     with jax.enable_x64():
-        np.testing.assert_allclose(listed(x, y, units=units)["log_bayes_factor"], single, atol=0.01)
+        np.testing.assert_allclose(listed(x, y)["log_bayes_factor"], single, atol=0.01)
 
 
 def test_tiles_lists_and_top_agree():

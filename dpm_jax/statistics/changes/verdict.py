@@ -31,7 +31,7 @@ SINGLE = (0.6, 0.1, 0.1, 0.08, 0.03, 0.03, 0.03, 0.03)
 #: The prior's standard deviation of a condition's correlation about the mean of all.
 _PRIOR_SD = 0.2
 #: In Cauchy's rule a p-value near 1 would cancel a small one.
-_LARGEST = 0.9
+_LARGEST = 0.98
 
 
 class View(NamedTuple):
