@@ -1,11 +1,11 @@
 """The words and tables that the commands print."""
 
-import difflib
 import textwrap
 
 import pandas as pd
 
 from dpm_jax.calibration.ranks import MIN_ROWS
+from dpm_jax.data.labels import did_you_mean
 from dpm_jax.inference.screening.results import Results, correlation_misses
 from dpm_jax.messages import count
 
@@ -68,6 +68,8 @@ def screen_summary(results: Results, correction: str) -> str:
         "rough": "rough: do not quote the size of the Bayes factor",
         "unmixed": "unmixed: the direction of the Bayes factor is in doubt",
     }
+    if "sets" in results.about["settings"]:
+        meanings["too_few"] += ", or a set has no member of its own"
     if {"given", "replicates", "series", "n_factors"} & results.about["settings"].keys():
         meanings["constant"] += ", or the covariates determine it"
         meanings["too_few"] += ", or too few for the covariates"
@@ -80,7 +82,12 @@ def screen_summary(results: Results, correction: str) -> str:
 def _cautions(results: Results, tested: int, found: int) -> list[str]:
     """What usually lies behind too many findings, and the options that deal with it."""
     cautions = []
-    if tested >= _LEAST_FOR_CAUTION and 2 * found > tested:
+    if tested >= _LEAST_FOR_CAUTION and 2 * found > tested and "sets" in results.about["settings"]:
+        cautions.append(
+            "Most pairs were found, as is usual: in expression data even random sets are dependent. "
+            "With --effect-sizes, the column percentile places each pair among random sets."
+        )
+    elif tested >= _LEAST_FOR_CAUTION and 2 * found > tested:
         cautions.append(
             "Most pairs were found. That usually means that something acts on all the variables "
             "at once, such as sequencing depth or a batch, or that rows are replicates. Name it "
@@ -112,10 +119,5 @@ def power(table: pd.DataFrame) -> str:
 
 def unknown_column(name: str, known: list[str]) -> str:
     """The error for a column that the table lacks."""
-    close = difflib.get_close_matches(name, known, 3)
-    hint = (
-        f"did you mean {' or '.join(map(repr, close))}?"
-        if close
-        else f"it starts with {', '.join(map(repr, known[:4]))}"
-    )
+    hint = did_you_mean(name, known) or f"it starts with {', '.join(map(repr, known[:4]))}"
     return f"the table has no numeric column {name!r}; {hint}"
