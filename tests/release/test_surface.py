@@ -75,4 +75,6 @@ def test_the_commands_keep_their_options(release):
         if now["choices"] and then["choices"]:
             now["choices"] = [choice for choice in then["choices"] if choice in now["choices"]]
         assert now == then, name
-    assert [name for name, added in options.items() if added["required"]] == []
+    commands = {name.split()[0] for name in released(release)["options"]}
+    required = [name for name, added in options.items() if added["required"]]
+    assert [name for name in required if name.split()[0] in commands] == []
