@@ -4,12 +4,12 @@ import importlib
 import sys
 import textwrap
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from dpm_jax.cli import cluster, commands, covariates, tables
+from dpm_jax import storage
+from dpm_jax.cli import cluster, covariates, outputs, tables
 from dpm_jax.data.files.pair_list import read_pairs
 from dpm_jax.data.files.writing import is_graphml, write_frames
 from dpm_jax.inference.comparing.compare import run_comparison
@@ -20,18 +20,20 @@ from dpm_jax.reporting.page import report
 from dpm_jax.runtime import hosts
 
 _PASSED_ON = "counts fdr correction top checkpoint chunk_size seed progress".split()  # noqa: SIM905
+_TOGETHER = "\N{NO-BREAK SPACE}"
 _SKIPPED = {
     "constant": "skipped as constant: fewer than two conditions in which both variables vary",
     "too_few": "skipped as too_few: fewer than two conditions with enough shared rows",
 }
 
 
+@storage.finishing_all()
 def run(options: Namespace) -> None:
     """Carry out the parsed command."""
     if options.time or options.series or options.max_lag:
         raise ValueError("compare takes the rows to be independent, and has no time series")
     with cluster.joined(options):
-        hosts.from_first(lambda: commands._check_destinations(options))
+        hosts.from_first(lambda: outputs.check(options))
         table, other, named = hosts.on_each(lambda: _read(options))
         writes, streamed = hosts.is_first(), not (options.plot or options.report)
         passed = {name: getattr(options, name) for name in _PASSED_ON}
@@ -47,7 +49,7 @@ def run(options: Namespace) -> None:
         report(results.frame(), table, other, path=options.report)
     if options.plot:
         plots = importlib.import_module("dpm_jax.plots")
-        commands._save(plots.screen(results.frame(), table, other), Path(options.plot))
+        outputs.save(plots.screen(results.frame(), table, other), options.plot)
 
 
 def summary(results: Comparison) -> str:
@@ -74,11 +76,11 @@ def summary(results: Comparison) -> str:
             "difference between two donors counts as a change."
         )
     wrap = textwrap.TextWrapper(100, subsequent_indent="  ", break_on_hyphens=False)
-    return "\n".join(map(wrap.fill, lines))
+    return "\n".join(map(wrap.fill, lines)).replace(_TOGETHER, " ")
 
 
 def _counted(counts: Any) -> str:
-    return ", ".join(f"{name} ({count:,})" for name, count in counts.items())
+    return ", ".join(f"{name}{_TOGETHER}({count:,})" for name, count in counts.items())
 
 
 def _read(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame | None, dict[str, Any]]:
@@ -89,9 +91,12 @@ def _read(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame | None, dict[s
     by = named.pop("series")
     if options.conditions is not None and isinstance(by, str):
         found = [one.assign(**{by: _only(one[by], options)}) if by in one else one for one in found]
+        if len(found) == 1 and all(isinstance(one, str | None) for one in named.values()):
+            found = [found[0][found[0][by].notna()]]  # nothing is matched to them by position
     elif options.conditions is not None:
         by = _only(by, options)
-    pairs = None if options.pairs is None else read_pairs(options.pairs, options.encoding)
+    known = [name for table in found for name in table.columns]
+    pairs = None if options.pairs is None else read_pairs(options.pairs, options.encoding, known)
     named |= {"by": by, "units": named.pop("time"), "pairs": pairs}
     return found[0], found[1] if found[1:] else None, named
 
