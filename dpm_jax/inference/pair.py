@@ -147,6 +147,7 @@ def run_test(x: Any, y: Any, seed: int, progress: bool, **options: Any) -> Depen
         treatment=_treatment(engine.columns, [columns.members(end)[0] for end in _ENDS]),
         better_method=follow_up.better_method(engine)[0],
         lag=lag,
+        samplers_apply=columns.design.exchangeable,
         **(_effects(engine, lag) if chosen.bayesian and columns.dims == (1, 1) else {}),
     )
 
@@ -181,6 +182,7 @@ def _test_groups(method: Method, sides: Sides, size: int, progress: bool) -> Dep
         treatment=_treatment(engine.columns, variables.members),
         x_driver=drivers[0],
         y_driver=drivers[1],
+        samplers_apply=False,
         classes="".join(np.array(["x", "y"])[variables.classes]),
     )
 

@@ -72,6 +72,7 @@ class DependenceResult:
             or position; for classes, the one that stands out. Otherwise None.
         y_driver: the same for y.
         classes: the sides that were tested as classes: ``"x"``, ``"y"``, ``"xy"`` or neither.
+        samplers_apply: False for time series, classes and groups, where no sampler is advised.
     """
 
     statistic: float
@@ -95,6 +96,7 @@ class DependenceResult:
     x_driver: Any = None
     y_driver: Any = None
     classes: str = ""
+    samplers_apply: bool = True
 
     @property
     def bayes_factor(self) -> float:
@@ -209,7 +211,7 @@ class DependenceResult:
         cause, effort = methods.advice(self.sized_by or self.method)
         if self.better_method:  # more effort would not mend what breaking the ties adds
             cause, effort = methods.LARGE_ERROR, ""
-        if self.x_driver is not None or self.y_driver is not None:  # no sampler does better there
+        if not self.samplers_apply:
             effort = ""
         cause += ": do not quote the size of the Bayes factor."
         if self.status == "unmixed":

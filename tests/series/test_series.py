@@ -1,5 +1,6 @@
 """Time series. All have one number of rows, so that they share their compiled programs."""
 
+import dataclasses
 import shutil
 import warnings
 from pathlib import Path
@@ -161,6 +162,19 @@ def test_nothing_depends_on_the_seed_the_order_of_rows_or_the_units_of_time(seed
     options = {"time": "t", "max_lag": 1}
     found = screen(moved, seed=seed, **options)
     pd.testing.assert_frame_equal(found, screen(table, **options), check_exact=True)
+
+
+def test_nor_with_subjects_and_a_covariate():
+    table = linked().assign(t=TIME % 50, subject=TIME // 50)
+    options = {"time": "t", "series": "subject", "given": "d"}
+    found = screen(table.sample(frac=1, random_state=0), seed=7, **options)
+    pd.testing.assert_frame_equal(found, screen(table, **options), atol=1e-3)
+
+
+def test_a_rough_result_advises_no_method_that_refuses_time():
+    a = ar(2, 1, (0.3,))[:, 0]
+    found = dpm.dependence_test(a, a**2, time=TIME, method="copula")
+    assert "smc" not in repr(dataclasses.replace(found, status="rough"))
 
 
 def steps(time, **keywords):
