@@ -1,7 +1,7 @@
 """A nonparametric Bayesian test of dependence, on JAX.
 
-``dependence_test`` tests one pair, ``screen`` tests many, and ``log_bayes_factor`` is the
-pure function to ``jit`` and ``vmap``. Names load on first use, so that importing the
+``dependence_test`` tests one pair, ``screen`` tests many, and ``evidence`` is the whole test as a
+pure function, to ``jit`` and ``vmap``. Names load on first use, so that importing the
 package is quick and touches no device.
 """
 
@@ -14,11 +14,11 @@ if TYPE_CHECKING:
     from dpm_jax.data.example import load_example, load_example_samples
     from dpm_jax.data.files.reading import read_table
     from dpm_jax.data.files.sets import read_sets
-    from dpm_jax.inference.bayes_factor import log_bayes_factor
     from dpm_jax.inference.comparing.compare import compare
     from dpm_jax.inference.densities.fit import fit_density
     from dpm_jax.inference.densities.result import DensityFit
     from dpm_jax.inference.pair import dependence_test, normal_scores
+    from dpm_jax.inference.pure import dependence_penalty, evidence, log_bayes_factor
     from dpm_jax.inference.result import DependenceResult
     from dpm_jax.inference.screening.screen import screen
     from dpm_jax.kernels.estimate import STATUSES
@@ -33,7 +33,9 @@ __all__ = [
     "DependenceResult",
     "Prior",
     "compare",
+    "dependence_penalty",
     "dependence_test",
+    "evidence",
     "fit_density",
     "load_example",
     "load_example_samples",
@@ -51,11 +53,13 @@ _HOMES = {
     "DependenceResult": "inference.result",
     "Prior": "model.prior",
     "compare": "inference.comparing.compare",
+    "dependence_penalty": "inference.pure",
     "dependence_test": "inference.pair",
+    "evidence": "inference.pure",
     "fit_density": "inference.densities.fit",
     "load_example": "data.example",
     "load_example_samples": "data.example",
-    "log_bayes_factor": "inference.bayes_factor",
+    "log_bayes_factor": "inference.pure",
     "normal_scores": "inference.pair",
     "read_sets": "data.files.sets",
     "read_table": "data.files.reading",

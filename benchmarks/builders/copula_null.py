@@ -144,6 +144,19 @@ def tied(n: int, df: tuple[int, int], typical: dict[int, np.ndarray]) -> np.ndar
     return quantiles
 
 
+def few_rows() -> np.ndarray:
+    """Where the p-values of the simulated nulls pass each level, a little to the safe side."""
+    table = np.zeros((len(shipped.FEW_ROWS), FULL_DF + 1, FULL_DF + 1, len(LEVELS)), np.float32)
+    for own, n in zip(table, shipped.FEW_ROWS, strict=True):
+        null = NormalTheory(choose("copula"), Columns.complete([np.arange(n)], 0), 10_000)
+        for df in itertools.combinations_with_replacement(DEGREES.tolist(), 2):
+            sample = null.sample_at(n, df)
+            tail = np.quantile(sample, 1 - TAIL_SHARE) + np.log(TAIL_SHARE / LEVELS)
+            quantiles = np.quantile(sample, 1 - LEVELS, method="higher")
+            own[df] = np.where(LEVELS < TAIL_SHARE, np.maximum(quantiles, tail), quantiles) + 1e-3
+    return table
+
+
 def main() -> None:
     table = np.zeros((len(shipped.SIZES), FULL_DF + 1, FULL_DF + 1, len(LEVELS)), np.float32)
     for own, n in zip(table, shipped.SIZES, strict=True):
@@ -152,7 +165,7 @@ def main() -> None:
             own[df] = untied(n) if df[0] == FULL_DF else tied(n, df, typical)
         print(f"n = {n}: untied quantiles {own[-1, -1, 32::16].round(2)}", flush=True)
     path = Path(str(resources.files("dpm_jax.nulls"))) / shipped.FILE
-    np.savez_compressed(path, bank=copula.bank_id(), quantiles=table)
+    np.savez_compressed(path, bank=copula.bank_id(), quantiles=table, few_rows=few_rows())
 
 
 if __name__ == "__main__":

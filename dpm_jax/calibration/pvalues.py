@@ -17,7 +17,7 @@ SMALLEST = 1e-300
 #: Permuting stops once this many permuted statistics have reached the observed one.
 ENOUGH_EXCEEDANCES = 20
 #: Statistics this close, relative to their size, differ by rounding and count as tied.
-_TIE = 1e-5
+TIE = 1e-5
 
 
 def empirical_pvalues(statistics: Values, null: Sample) -> Values:
@@ -32,17 +32,24 @@ def tail_pvalues(log_bayes_factors: Values, null: Sample, trusted: float = np.in
     tail, as with very short chains, the sample wins. What a statistic has above ``trusted``
     counts at two thirds.
     """
-
-    def discounted(values: Values | float) -> Any:
-        return values - np.maximum(values - trusted, 0) / 3
-
     start = null[len(null) - max(1, round(TAIL_SHARE * len(null)))]
     at_start = empirical_pvalues(np.array([start]), null)[0]
     reaching = _reaching(log_bayes_factors, null)
     pvalues, far = (1 + reaching) / (1 + len(null)), np.flatnonzero(log_bayes_factors > start)
-    tail = at_start * np.exp(np.minimum(discounted(start) - discounted(log_bayes_factors[far]), 0))
+    fall = discounted(start, trusted) - discounted(log_bayes_factors[far], trusted)
+    tail = at_start * np.exp(np.minimum(fall, 0))
     pvalues[far] = np.maximum(tail, reaching[far] / (1 + len(null)))
     return pvalues
+
+
+def discounted(values: Any, trusted: float) -> Any:
+    """Statistics of NumPy or JAX, with what they have above ``trusted`` at two thirds."""
+    return values - (values - trusted).clip(0) / 3
+
+
+def smallest_in(dtype: Any) -> float:
+    """The least p-value in a precision. In float32 it leaves room for sums of inverses."""
+    return SMALLEST if np.dtype(dtype).itemsize > 4 else 1e-30
 
 
 def sequential_pvalue(statistic: float, batches: Iterable[Values]) -> tuple[float, Sample]:
@@ -54,7 +61,7 @@ def sequential_pvalue(statistic: float, batches: Iterable[Values]) -> tuple[floa
     drawn = np.empty(0)
     for batch in batches:
         drawn = np.concatenate([drawn, batch])
-        reached = np.flatnonzero(drawn >= statistic - _TIE * abs(statistic))
+        reached = np.flatnonzero(drawn >= statistic - TIE * abs(statistic))
         if len(reached) >= ENOUGH_EXCEEDANCES:
             used = int(reached[ENOUGH_EXCEEDANCES - 1]) + 1
             return ENOUGH_EXCEEDANCES / used, np.sort(drawn[:used])
@@ -72,5 +79,5 @@ def _reaching(statistics: Values, null: Sample) -> np.ndarray:
     # In order they are found several times faster, for the processor then guesses each branch.
     order, below = np.argsort(statistics), np.empty(len(statistics), np.intp)
     ordered = statistics[order]
-    below[order] = null.searchsorted(ordered - _TIE * np.abs(ordered))
+    below[order] = null.searchsorted(ordered - TIE * np.abs(ordered))
     return len(null) - below

@@ -77,21 +77,30 @@ def averaged(
 
 
 def combined_pvalues(
-    weights: Float[np.ndarray, "P tests"],
-    inverses: Float[np.ndarray, "P tests"],
-    counts: Float[np.ndarray, "P tests"],
-) -> Float[np.ndarray, " P"]:
+    weights: Float[Either, "P tests"],
+    inverses: Float[Either, "P tests"],
+    counts: Float[Either, "P tests"],
+) -> Any:
     """From the mean of 1 / p in each test, over so many p-values.
 
     Landau's law is that of many small terms. Where one rules, the harmonic mean is itself nearly a
     p-value, and so it takes over as the squared weights' sum nears 1.
     """
+    xp = inverses.__array_namespace__()
     weights = weights / weights.sum(axis=1, keepdims=True)
     total, each = (weights * inverses).sum(axis=1), weights / counts.clip(1)
-    entropy = -(weights * np.log(np.where(each > 0, each, 1))).sum(axis=1)
-    location, far = entropy + 1 - np.euler_gamma + np.log(np.pi / 2), 1e12
-    many = np.where(total > far, total, 1 / landau.sf(total.clip(max=far), location, np.pi / 2))
+    entropy = -(weights * xp.log(xp.where(each > 0, each, 1))).sum(axis=1)
+    places, logs = (xp.asarray(one, total.dtype) for one in _landau())
+    place = xp.asinh(total - entropy)
+    many = xp.where(place < places[-1], xp.exp(xp.interp(place, places, logs)), total)
     ruled = (weights * each).sum(axis=1) ** 2
     pvalues = (1 / (ruled * total + (1 - ruled) * many)).clip(max=1)
-    cautious = np.maximum(pvalues, _TAIL * (pvalues / _TAIL).clip(max=1) ** _TAIL_POWER)
-    return np.where(entropy > 1e-9, cautious, pvalues)
+    cautious = xp.maximum(pvalues, _TAIL * (pvalues / _TAIL).clip(max=1) ** _TAIL_POWER)
+    return xp.where(entropy > 1e-6, cautious, pvalues)
+
+
+@functools.cache
+def _landau() -> tuple[Float[np.ndarray, " knots"], Float[np.ndarray, " knots"]]:
+    """The inverse sinh of the sum less its weights' entropy, and -log of the tail beyond that."""
+    places, location = np.linspace(-3, 18, 1_000), 1 - np.euler_gamma + np.log(np.pi / 2)
+    return places, -np.log(landau.sf(np.sinh(places), location, np.pi / 2))

@@ -1,4 +1,4 @@
-"""The Bayes factor of two groups as one pure function, to ``jit`` and ``vmap``."""
+"""The test of two groups as one pure function, to ``jit`` and ``vmap``."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
-from dpm_jax.copula.coding import Coded
+from dpm_jax.copula.coding import Coded, levels_among
 from dpm_jax.copula.geometry import over_tile
 from dpm_jax.groups import combining, forms
 from dpm_jax.groups.rows import Rows
@@ -24,16 +24,18 @@ def group_evidence(
     x: Float[Array, "D1 n"],
     y: Float[Array, "D2 n"],
     used: Bool[Array, " n"],
-) -> tuple[Float[Array, ""], Float[Array, ""]]:
-    """The log Bayes factor on the ``used`` rows, and its error.
+    calibrate: Callable[[Any], Array] | None = None,
+) -> tuple[Float[Array, ""], Float[Array, ""], Float[Array, ""] | None]:
+    """The log Bayes factor on the ``used`` rows, its error, and with ``calibrate`` its p-value.
 
-    ``statistic`` is the bank's, and ``code`` makes columns ready for it from their ranks.
+    ``statistic`` is the bank's, and ``code`` makes columns ready for it from their levels.
+    ``calibrate`` gives the p-values of what the bank finds.
     """
-    rows = Rows.exchangeable(used.astype(x.dtype))
+    rows, least = Rows.exchangeable(used.astype(x.dtype)), float(jnp.finfo(x.dtype).tiny) * 1e8
     types = [Type.GROUP if len(side) > 1 else Type.COLUMN for side in (x, y)]
 
     def coded(values: Array) -> Coded:
-        return code(_ranks(values, used), None, x.dtype)
+        return code(levels_among(values, used), None, x.dtype)
 
     def prepared(values: Array, type: Type) -> tuple[Views, Coded, Array]:
         views = views_of(rows, member_scores(coded(values)), type)
@@ -52,30 +54,31 @@ def group_evidence(
         ]
         parts = ((jnp.stack(forms.products(a, b)), a.summary, b.summary) for a, b in kernels)
         form = forms.Form.of(rows, *(jnp.stack(one, axis=1) for one in zip(*parts, strict=True)))
-    bank, errors = _every_pair(statistic, across, down)
+
+    def score(x: Coded, y: Coded) -> list[Array]:
+        found = over_tile(statistic, x, y)
+        return [*found[:2], *([1 / calibrate(found).clip(least)] if calibrate else [])]
+
+    bank, errors, *inverses = _every_pair(score, across, down)
     inside = (x_roles[:, None, :, None] & y_roles[None, :, None, :]).reshape(combining.N_BANK, -1)
-    each = jax.vmap(combining.averaged, (0, None, None))
-    counted = inside.any(axis=1)
-    bank, errors = each((inside | ~counted[:, None]).astype(x.dtype), bank.ravel(), errors.ravel())
+    counts = inside.sum(axis=1).astype(x.dtype)
+    shares = (inside | (counts == 0)[:, None]).astype(x.dtype)
+    bank, errors = jax.vmap(combining.averaged, (0, None, None))(shares, bank, errors)
     kept = jnp.asarray(weights[np.r_[: combining.N_BANK, combining.N_BANK + present]], x.dtype)
-    kept = kept.at[: combining.N_BANK].multiply(counted)
-    logs = jnp.concatenate([bank, form.log_bayes_factor()])
-    return combining.averaged(kept, logs, jnp.pad(errors, (0, len(present))))
+    counts = jnp.pad(counts, (0, len(present)), constant_values=1)
+    kept, logs = kept * (counts > 0), jnp.concatenate([bank, form.log_bayes_factor()])
+    value, mcse = combining.averaged(kept, logs, jnp.pad(errors, (0, len(present))))
+    if not inverses:
+        return value, mcse, None
+    of_bank = (shares / shares.sum(axis=1, keepdims=True) * inverses[0][None]).sum(axis=1)
+    each = jnp.concatenate([of_bank, 1 / jax.scipy.special.ndtr(-form.z_score()).clip(least)])
+    return value, mcse, combining.combined_pvalues(kept[None], each[None], counts[None])[0]
 
 
-def _ranks(values: Float[Array, "C n"], used: Bool[Array, " n"]) -> Int[Array, "C n"]:
-    """The number of used rows below each, and -1 on the others."""
-    values = jnp.where(used[None], values, jnp.inf)
-    below = jax.vmap(jnp.searchsorted)(jnp.sort(values, axis=1), values)
-    return jnp.where(used[None], below, -1).astype(jnp.int32)
-
-
-def _every_pair(
-    statistic: Any, x: Coded, y: Coded
-) -> tuple[Float[Array, "X Y"], Float[Array, "X Y"]]:
+def _every_pair(score: Callable[[Coded, Coded], Any], x: Coded, y: Coded) -> list[Array]:
+    """``score`` of each of x's columns with each of y's, in flat arrays."""
     count = len(x.codes)
     size = min(count, max(1, _PAIRS_AT_ONCE // len(y.codes)))
     pieces = np.resize(np.arange(count, dtype=np.int32), (-(-count // size), size))
-    found = jax.lax.map(lambda piece: over_tile(statistic, x.take(piece), y)[:2], pieces)
-    value, mcse = (field.reshape(pieces.size, -1)[:count] for field in found)
-    return value, mcse
+    found = jax.lax.map(lambda piece: score(x.take(piece), y), pieces)
+    return [jnp.nan_to_num(field.reshape(pieces.size, -1)[:count].ravel()) for field in found]

@@ -8,15 +8,15 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, UInt32
+from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from dpm_jax.calibration.ranks import scores_of
 from dpm_jax.designs.columns import Columns
 from dpm_jax.encodings.batch import Batch, Scorer
 from dpm_jax.encodings.ranks import Ranks
 from dpm_jax.groups.views import MOST_MEMBERS
-from dpm_jax.kernels.estimate import Estimate
-from dpm_jax.kernels.state import Data, make_data
+from dpm_jax.kernels.estimate import OK, Estimate
+from dpm_jax.kernels.state import Data, make_data, select
 from dpm_jax.methods import FAST
 from dpm_jax.methods.base import Dims, Method
 from dpm_jax.model.prior import Prior
@@ -43,9 +43,9 @@ class Bayesian(Method):
     def estimate(self, key: PRNGKeyArray, data: Data) -> Estimate:
         """The statistic of one data set, to ``jit`` and ``vmap``."""
 
-    def bayes_factor(self, key: PRNGKeyArray, data: Data, needed: Bool[Array, ""]) -> Estimate:
-        """The best estimate, for users' own ``vmap``. It may skip what is not ``needed``."""
-        return self.estimate(key, data)
+    def estimates(self, key: PRNGKeyArray, data: Data, needed: Any) -> tuple[Estimate, Estimate]:
+        """Its own and the best, for users' own ``vmap``. It may skip what is not ``needed``."""
+        return (found := self.estimate(key, data)), found
 
     def describe(self, version: int | None = None) -> dict[str, Any]:
         return {"method": self.name, "prior": self.prior and dataclasses.asdict(self.prior)}
@@ -91,9 +91,13 @@ class Sampler(Bayesian):
             function, dataclasses.replace(self, **self.idle), tuple(items), max(1, each)
         )
 
-    def bayes_factor(self, key: PRNGKeyArray, data: Data, needed: Bool[Array, ""]) -> Estimate:
+    def estimates(self, key: PRNGKeyArray, data: Data, needed: Any) -> tuple[Estimate, Estimate]:
         sizes = (self.pairs_at_once(len(data.mask), data.dims, cpu) for cpu in (True, False))
-        return in_pieces(self.estimate, *sizes)(needed, key, data)
+        own = in_pieces(self.estimate, *sizes)(needed, key, data)
+        if not isinstance(fallback := self.fallback(), Sampler):
+            return own, own
+        redo = jnp.logical_and(needed, own.status != OK)
+        return own, select(redo, fallback.estimates(key, data, redo)[0], own)
 
 
 def run(program: Program, batch: Batch, *extra: np.ndarray) -> Found:

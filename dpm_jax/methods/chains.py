@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
 
-import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
 from dpm_jax.calibration.null_grid import GRID
@@ -13,7 +12,7 @@ from dpm_jax.encodings.batch import Batch, Orders, Scorer
 from dpm_jax.kernels import chain
 from dpm_jax.kernels.chain import Estimator
 from dpm_jax.kernels.estimate import OK, Estimate
-from dpm_jax.kernels.state import Data, select
+from dpm_jax.kernels.state import Data
 from dpm_jax.kernels.sweep import Jump, Sweep
 from dpm_jax.methods.base import Dims, Permutable
 from dpm_jax.methods.bayesian import Sampler
@@ -62,13 +61,6 @@ class Chains(Sampler):
             bounded=data.dims == (1, 1),
         )
         return chain.estimate_from_chains(*traces, self.estimator)
-
-    def bayes_factor(self, key: PRNGKeyArray, data: Data, needed: Any) -> Estimate:
-        found = super().bayes_factor(key, data, needed)
-        if (fallback := self.fallback()) is None:
-            return found
-        redo = jnp.logical_and(needed, found.status != OK)
-        return select(redo, fallback.bayes_factor(key, data, redo), found)
 
     def fallback(self) -> Smc | None:
         return Smc(self.prior, n_particles=self.n_particles) if self.hand_over else None

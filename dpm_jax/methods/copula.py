@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 from jaxtyping import PRNGKeyArray
 
 from dpm_jax import copula
-from dpm_jax.copula.coding import code_ranks
 from dpm_jax.designs.base import Design
 from dpm_jax.designs.columns import Columns
 from dpm_jax.designs.conditions import Conditions
@@ -15,7 +14,6 @@ from dpm_jax.designs.series import Series
 from dpm_jax.encodings.base import Encoding
 from dpm_jax.encodings.batch import Scorer
 from dpm_jax.encodings.series import Views
-from dpm_jax.groups.traced import group_evidence
 from dpm_jax.groups.views import MOST_MEMBERS
 from dpm_jax.kernels.estimate import Estimate
 from dpm_jax.kernels.state import Data
@@ -89,8 +87,6 @@ class Copula(Bayesian):
         return self.ships_null or n <= _MOST_FOR_CHEAP_NULL
 
     def estimate(self, key: PRNGKeyArray, data: Data) -> Estimate:
-        if data.dims != (1, 1):
-            return judged(*group_evidence(self.statistic, code_ranks, data.x, data.y, data.mask))
         bank = copula.load_bank(self.prior)
         return judged(*copula.score(bank, data.x[0], data.y[0], data.mask))
 

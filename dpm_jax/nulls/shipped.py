@@ -7,6 +7,7 @@ between the quantiles.
 
 import functools
 from importlib import resources
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -22,6 +23,8 @@ FILE = "copula_null.npz"
 #: With fewer rows a statistic takes too few values for a smooth tail. With more, its null stays
 #: as it is, since the bank weakens in step with the rows.
 SIZES = (20, 35, 60, 100, 170, 300, 700, 3000)
+#: Compiled code cannot simulate a null, so for it the simulated ones of these sizes ship too.
+FEW_ROWS = (5, 6, 8, 12)
 #: Those of passing each quantile.
 LOG_ODDS = np.linspace(logit(1 - 1e-4), logit(1e-8), 97)
 
@@ -35,14 +38,10 @@ class Shipped(NormalTheory):
         return self.method.ships_null and (encoding.untied or encoding.orthonormal)
 
     def pvalues(self, found: Found, n: Int[np.ndarray, " P"]) -> Values:
-        """The few rows of a rare level can all land at one end of the other column, which moves
-        many moments at once. So in the tail log p falls more slowly: by 1 + s + 3 s^2 for the
-        ``skewness`` s, as fitted to levels of 10 and of 28 rows."""
         pvalues = super().pvalues(found, n)
         if found.skewness is not None:
             far = np.flatnonzero(pvalues < TAIL_SHARE)
-            power = 1 / np.polyval([3, 1, 1], found.skewness[far].astype(float))
-            pvalues[far] = TAIL_SHARE * (pvalues[far] / TAIL_SHARE) ** power
+            pvalues[far] = for_rare_levels(pvalues[far], found.skewness[far].astype(float))
         return pvalues
 
     def sample_at(self, n: int, df: Df = UNTIED) -> Sample:
@@ -62,6 +61,14 @@ class Shipped(NormalTheory):
         return n >= SIZES[0] and self.size >= self.method.null_size
 
 
+def for_rare_levels(pvalues: Any, skewness: Any) -> Any:
+    """The few rows of a rare level can all land at one end of the other column, which moves many
+    moments at once. So in the tail log p falls more slowly: by 1 + s + 3 s^2 for the skewness s, as
+    fitted to levels of 10 and of 28 rows."""
+    power = 1 / (1 + skewness + 3 * skewness**2)
+    return pvalues.clip(TAIL_SHARE) * (pvalues / TAIL_SHARE).clip(max=1) ** power
+
+
 @functools.lru_cache(maxsize=4096)
 def quantiles(n: int, df: Df) -> Float[np.ndarray, " knots"]:
     """The null's quantiles at ``LOG_ODDS``."""
@@ -75,3 +82,9 @@ def load() -> tuple[str, Float[np.ndarray, "sizes B B knots"]]:
     """The name of the bank that the table was made for, and the table."""
     with (resources.files(__package__) / FILE).open("rb") as file, np.load(file) as stored:
         return str(stored["bank"]), stored["quantiles"].astype(float)
+
+
+def load_few_rows() -> Float[np.ndarray, "sizes B B knots"]:
+    """The same table for ``FEW_ROWS``."""
+    with (resources.files(__package__) / FILE).open("rb") as file, np.load(file) as stored:
+        return stored["few_rows"].astype(float)
