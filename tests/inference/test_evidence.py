@@ -108,7 +108,10 @@ def test_a_masked_array_keeps_its_mask_and_ties_can_be_kept():
     x, y = (
         np.ma.array(np.where(ROWS < 20, ROWS + 99, side), mask=ROWS < 20) for side in (X, NOISE)
     )
-    assert pure(x, y) == pytest.approx(float(pure(X, NOISE, mask=ROWS >= 20)), abs=1e-4) and pure(x, y) < 2
+    assert (
+        pure(x, y) == pytest.approx(float(pure(X, NOISE, mask=ROWS >= 20)), abs=1e-4)
+        and pure(x, y) < 2
+    )
     host = dpm.dependence_test(*CASES[2][:2], method="copula")
     assert pure(*CASES[2][:2], ties="keep") == pytest.approx(host.log_bayes_factor, abs=1e-3)
 
@@ -133,7 +136,9 @@ def test_the_penalty_is_unbiased_and_free_of_location_scale_and_masked_rows(dtyp
     x, y, kept = x[0], y[0] + abs(x[0]), np.arange(100) < 80
     moved = np.where(kept[:, None], x * [1e3, 1e-3] + [5e3, 0], np.nan)
     value, slope = jax.value_and_grad(dpm.dependence_penalty)(moved, 7 - y, mask=kept)
-    assert value > 0.05 and value == pytest.approx(float(dpm.dependence_penalty(x[:80], y[:80])), rel=1e-3)
+    assert value > 0.05 and value == pytest.approx(
+        float(dpm.dependence_penalty(x[:80], y[:80])), rel=1e-3
+    )
     assert np.isfinite(slope).all() and not slope[80:].any() and slope[:80].all()
     value, slope = jax.value_and_grad(dpm.dependence_penalty)(np.full((100, 2), 0.1), y, mask=kept)
     assert value == 0 and not slope.any()
