@@ -88,23 +88,26 @@ def terms_of_levels(shares: Float[np.ndarray, " L"], n: int) -> Float[np.ndarray
 
 def less_covariates(
     adjustment: Adjustment, terms: Float[np.ndarray, "W n"], groups: Strata
-) -> Float[np.ndarray, "W n"]:
+) -> tuple[Float[np.ndarray, "W n"], int]:
     """The features less their fit on the covariates, scaled again within each of the ``groups``.
 
-    The scale is that which they would have after thinning, and so includes its noise.
+    The scale is that which they would have after thinning, and so includes its noise. The
+    degrees of freedom that the fit took come second.
     """
     features, influence, noise = terms[:REACH], terms[REACH:].copy(), np.zeros_like(terms[:REACH])
     present = groups.means(features**2) > 0
     noise[:DEGREES] = 1 - 2 * influence[:: REACH + 1] - features[:DEGREES] ** 2
     rest, bands = adjustment.groups.centred(features), adjustment.bands
+    lost = int(adjustment.strata.max())
     if len(bands.functions):
         coefficients = rest @ bands.functions.T
         needed = bands.needed((coefficients / (rest.std(axis=1, keepdims=True) + _NEW))[None])
         rest = groups.centred(rest - (coefficients * needed) @ bands.functions)
+        lost += int(needed.sum())
     squares = rest**2 + noise
     variance = groups.means(squares).clip(_NEW)
     influence[:: REACH + 1] = (present * (1 - squares / variance) / 2)[:DEGREES]
-    return np.concatenate([present * rest / np.sqrt(variance), influence])
+    return np.concatenate([present * rest / np.sqrt(variance), influence]), lost
 
 
 @functools.cache

@@ -185,10 +185,15 @@ def _terms(
     if fit is None or part.design.adjustment is None or not (used := terms[0] > 0).any():
         return terms
     adjustment = part.design.adjustment.on(used)
+    n = int(used.sum())
     if fit.treatment[j] == Treatment.DETERMINED or not adjustment.has_room:
         terms[1:] = 0
     elif coarse:
         within = Strata(np.unique(units.codes[used], return_inverse=True)[1])
-        terms[1:, used] = less_covariates(adjustment, terms[1:, used], within)
-    terms[0] *= max(1 - (adjustment.strata.max() + adjustment.n_numeric) / used.sum(), 1e-3)
+        terms[1:, used], lost = less_covariates(adjustment, terms[1:, used], within)
+        terms[0] *= max(n - lost, 1) / n
+    elif fit.features is not None:
+        # Adjusting scales a feature's variance by the root of the share of the rows that is left.
+        variance = (fit.features[j, 0, used] ** 2).mean() * (n + 1) / (n - 1)
+        terms[0] *= np.clip(variance**2, 1 / n, 1)
     return terms

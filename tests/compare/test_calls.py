@@ -34,6 +34,8 @@ def test_the_columns_and_the_summary(results):
     assert results.attrs["conditions"] == {"ctrl": N, "treated": N}
     alone = dpm.screen(VALUES[:N], method="lr", effect_sizes=True)
     np.testing.assert_allclose(results["strength_ctrl"], alone["strength"], atol=1e-5)
+    expected = VALUES[N:].corr("spearman").to_numpy()[np.triu_indices(4, 1)]
+    np.testing.assert_allclose(results["spearman_treated"], expected, atol=1e-5)
 
 
 def test_a_category_gives_the_order():
@@ -42,7 +44,7 @@ def test_a_category_gives_the_order():
     assert list(dpm.compare(VALUES, by=np.repeat([10, 9], N)))[-1] == "spearman_10"
 
 
-def test_anndata_sheets_and_replicates_give_the_same(results):
+def test_anndata_sheets_and_replicates_give_the_same(results, no_effect_sizes):
     cells = VALUES.set_axis([f"cell{i}" for i in range(2 * N)])
     sheet = pd.Series(BY, cells.index, name="group")
     annotated = anndata.AnnData(scipy.sparse.csr_matrix(cells), sheet.to_frame())
@@ -53,7 +55,7 @@ def test_anndata_sheets_and_replicates_give_the_same(results):
     np.testing.assert_allclose(twice["statistic"], results["statistic"], atol=0.3, rtol=0.05)
 
 
-def test_a_bad_pair_gets_a_status():
+def test_a_bad_pair_gets_a_status(no_effect_sizes):
     table = TABLE.assign(c=np.where(BY == "ctrl", 0.5, TABLE["c"]), d=TABLE["d"][: N + 4])
     found = dpm.compare(table, by="group")
     assert found["status"].tolist() == ["ok", *2 * ["constant", "too_few"], "too_few"]

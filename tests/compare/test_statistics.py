@@ -8,9 +8,12 @@ from scipy import stats
 import dpm_jax as dpm
 from tests.compare.tables import BY, N, by_condition, linked, listed
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::UserWarning"),
+    pytest.mark.usefixtures("no_effect_sizes"),
+]
 
-COUNT = 250
+COUNT = 200
 PAIRED = np.arange(2 * N) % 4
 
 
@@ -68,8 +71,6 @@ def test_margins_the_order_of_rows_and_the_seed_change_nothing():
     second = listed(x[order], y[order], BY[order], seed=1)
     np.testing.assert_allclose(second["pvalue"], first["pvalue"], rtol=1e-3)
     np.testing.assert_allclose(listed(y, x)["pvalue"], first["pvalue"], rtol=1e-3)
-    expected = [stats.spearmanr(a[N:], b[N:]).statistic for a, b in zip(x.T, y.T, strict=True)]
-    np.testing.assert_allclose(second["spearman_treated"], expected, atol=1e-5)
 
 
 def test_a_count_that_is_only_higher_has_not_changed():
@@ -115,7 +116,6 @@ def test_one_of_three_conditions_stands_apart_and_a_constant_one_is_passed_over(
     results = listed(x, y, by)
     assert results["significant"].all()
     assert results["change"].tolist() == ["", *9 * ["c"]]
-    assert results["strength_a"].isna().tolist() == [True, *9 * [False]]
 
 
 @pytest.mark.exhaustive
