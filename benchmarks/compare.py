@@ -25,7 +25,7 @@ from benchmarks.common import announce, seconds
 Draw = Callable[[np.random.Generator, tuple[int, int]], tuple[np.ndarray, np.ndarray]]
 
 SIZES, PAIRS, LEVELS = ((25, 25), (30, 200), (100, 100)), 2_000, (0.05, 0.005, 0.0005)
-#: Interferon-stimulated genes are known by these prefixes, which were fixed before any result.
+#: Interferon-stimulated genes are known by these prefixes.
 INTERFERON = ("ISG", "IFI", "MX1", "MX2", "OAS", "IRF7", "LY6E", "RSAD2", "CXCL10", "BST2", "GBP")
 
 
@@ -315,8 +315,9 @@ def halves(folder):
     table, cells = read(folder, "kang8_counts"), read(folder, "kang8_cells")
     units, names = {"units": cells["donor"]}, sorted(cells["donor"].unique())
     splits = [(names[0], *rest) for rest in itertools.combinations(names[1:], 3)][::5]
-    for condition, with_units in itertools.product(("ctrl", "stim"), (True, False)):
-        own, keywords = cells[cells["condition"] == condition], units if with_units else {}
+    each = (units, units | {"given": cells["depth"]}, {})
+    for keywords, condition in itertools.product(each, ("ctrl", "stim")):
+        own = cells[cells["condition"] == condition]
         runs = [
             dpm.compare(
                 table.loc[own.index], by=own["donor"].isin(half), progress=False, **keywords
