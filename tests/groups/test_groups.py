@@ -111,8 +111,8 @@ NULLS = {
         {"given": Z},
     ),
     "a factor for each batch": (
-        lambda rng: block(rng, 4, 0) + 4 * rng.normal(size=(N, 1)) * np.eye(4)[BATCH % 4],
-        {"given": (BATCH % 4).astype(str)},
+        lambda rng: block(rng, 8, 0) + 3 * block(rng, 1) * rng.choice([-1, 1], (6, 8))[BATCH % 6],
+        {"given": (BATCH % 6).astype(str)},
     ),
     "replicates": (
         lambda rng: block(rng, 3, n=100).repeat(3, axis=0) + block(rng, 3),
