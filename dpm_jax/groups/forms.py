@@ -66,7 +66,7 @@ def kernel_of(rows: Rows, directions: Float[Either, "k n"], weights: Float[Eithe
     """The kernel, with all that its forms' laws need. The directions must be centred."""
     xp = directions.__array_namespace__()
     diagonal = weights @ directions**2
-    removed = rows.coordinates(diagonal, weights @ (directions @ rows.bands.T) ** 2)
+    removed = rows.coordinates(diagonal, weights @ (directions @ rows.functions.T) ** 2)
     whole = weights @ weights
     norm = xp.sqrt(xp.maximum(whole - removed @ removed, _LEAST_LEFT * whole + 1e-12))
 
@@ -152,7 +152,8 @@ class Form(NamedTuple):
 
     def z_score(self) -> Any:
         """The normal deviate with the same upper tail: Barndorff-Nielsen's saddlepoint r*."""
-        xp, (value, _, share, first, second) = self.value.__array_namespace__(), self
+        xp: Any = self.value.__array_namespace__()
+        value, _, share, first, second = map(xp.asarray, self)
         lowest = -(share / first + (1 - share) / second) / 2
         # At the mean the formula is 0 / 0.
         value = xp.where(abs(value) < 0.05, 0.05, xp.maximum(value, 0.99 * lowest))
