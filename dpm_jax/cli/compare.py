@@ -6,6 +6,7 @@ import textwrap
 from argparse import Namespace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from dpm_jax import storage
@@ -89,11 +90,12 @@ def _read(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame | None, dict[s
     found = [one for one in tables.read_both(reading) if one is not None]
     found, named = covariates.find(reading, found)
     by = named.pop("series")
-    if options.conditions is not None and isinstance(by, str):
+    if isinstance(by, str):
         found = [one.assign(**{by: _only(one[by], options)}) if by in one else one for one in found]
-        if len(found) == 1 and all(isinstance(one, str | None) for one in named.values()):
+        alone = len(found) == 1 and all(isinstance(one, str | None) for one in named.values())
+        if options.conditions is not None and alone:
             found = [found[0][found[0][by].notna()]]  # nothing is matched to them by position
-    elif options.conditions is not None:
+    else:
         by = _only(by, options)
     known = [name for table in found for name in table.columns]
     pairs = None if options.pairs is None else read_pairs(options.pairs, options.encoding, known)
@@ -102,9 +104,17 @@ def _read(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame | None, dict[s
 
 
 def _only(labels: pd.Series, options: Namespace) -> pd.Series:
-    """The labels as the categories of ``--conditions``, and missing if they are others."""
+    """The labels as the categories of ``--conditions``, and missing if they are others.
+
+    By default they are all sorted: as numbers if they spell those, although they were read as text.
+    """
     known = {str(label): label for label in labels.dropna().unique()}
-    wanted = list(dict.fromkeys(name.strip() for name in options.conditions.split(",")))
+    if options.conditions is not None:
+        wanted = list(dict.fromkeys(name.strip() for name in options.conditions.split(",")))
+    elif np.isnan(numbers := pd.to_numeric(list(known), errors="coerce")).any():
+        return labels
+    else:
+        wanted = [name for _, name in sorted(zip(numbers, known, strict=True))]
     for name in wanted:
         if name not in known:
             there = show_some(sorted(known), 12)

@@ -124,6 +124,12 @@ def test_the_command_with_a_sheet_a_plot_and_a_report(results, tmp_path, capsys)
     assert "group has 'ctrl', 'treated'" in capsys.readouterr().err
 
 
+def test_the_command_sorts_numbers_as_numbers(tmp_path, capsys):
+    TABLE.assign(group=np.repeat([10, 9], N)).to_csv(path := tmp_path / "t.csv", index=False)
+    assert main(["compare", str(path), "--by", "group"]) == 0
+    assert capsys.readouterr().out.splitlines()[0].endswith("spearman_9,strength_10,spearman_10")
+
+
 def test_the_plot_draws_each_condition_and_stored_results_need_by(results, tmp_path):
     bare = results.copy()
     bare.attrs = {}

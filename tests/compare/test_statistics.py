@@ -78,7 +78,7 @@ def test_a_count_that_is_only_higher_has_not_changed():
     x, y = rng.poisson(by_condition(1, 4) * np.exp(0.7 * np.array(linked(rng, 0.9, COUNT))))
     results = listed(x, y)
     assert_level(results)
-    assert "500 columns for raw counts" in results.attrs["notes"][0]
+    assert f"{2 * COUNT} columns for raw counts" in results.attrs["notes"][0]
     untold = listed(x[:, :50], y[:, :50], counts=False)
     assert (untold["pvalue"] <= 0.05).mean() > 0.4
     assert "differ in the ties" in listed(x[:, :9], y[:, :9] // 3, counts=False).attrs["notes"][0]
