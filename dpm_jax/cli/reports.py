@@ -1,7 +1,5 @@
 """The words and tables that the commands print."""
 
-import textwrap
-
 import pandas as pd
 
 from dpm_jax.calibration.ranks import MIN_ROWS
@@ -13,8 +11,6 @@ EXAMPLE_GENES = (
     "note: the paper's 94 yeast genes are not available, so these are E. coli genes. "
     "The rows include replicates, so this illustrates the tool and is no biological finding."
 )
-#: With fewer pairs, finding most of them is no surprise.
-_LEAST_FOR_CAUTION = 10
 
 
 def demo_opening(table: pd.DataFrame, samples: pd.DataFrame) -> str:
@@ -76,32 +72,7 @@ def screen_summary(results: Results, correction: str) -> str:
     lines += [f"  {counts[s]:,} {why}" for s, why in meanings.items() if counts[s]]
     treatments = results.about.get("treatments", {})
     lines += [f"  {count(number, 'column')} adjusted: {how}" for how, number in treatments.items()]
-    return "\n".join(lines + _cautions(results, tested, found))
-
-
-def _cautions(results: Results, tested: int, found: int) -> list[str]:
-    """What usually lies behind too many findings, and the options that deal with it."""
-    cautions = []
-    if tested >= _LEAST_FOR_CAUTION and 2 * found > tested and "sets" in results.about["settings"]:
-        cautions.append(
-            "Most pairs were found, as is usual: in expression data even random sets are linked. "
-            "With --effect-sizes, the column percentile places each pair among random sets."
-        )
-    elif tested >= _LEAST_FOR_CAUTION and 2 * found > tested:
-        cautions.append(
-            "Most pairs were found. That usually means that something acts on all the variables "
-            "at once, such as sequencing depth or a batch, or that rows are replicates. Name it "
-            "in --given, --strata or --replicates (from a sheet, with --samples), or remove "
-            "hidden factors with --n-factors."
-        )
-    if results.likeness is not None:
-        cautions.append(
-            f"Neighbouring rows are much alike (median correlation {results.likeness:.2f}). That "
-            "usually means replicates, batches or a time course, which make p-values too small. "
-            "Name replicates in --replicates, batches in --given or --strata, and time in --time "
-            "(from a sheet, with --samples)."
-        )
-    return [textwrap.fill(caution, 100, break_on_hyphens=False) for caution in cautions]
+    return "\n".join(lines)
 
 
 def power(table: pd.DataFrame) -> str:

@@ -109,7 +109,7 @@ def test_an_error_is_one_line(arguments, cause, data, capsys):
 def test_raw_counts_of_unequal_depth_point_to_given(data, capsys):
     found, err = command(str(RAW_DEPTH), capsys)
     assert found["significant"].sum() == 66
-    assert "Most pairs were found" in err and "--given" in err and "Neighbouring" not in err
+    assert "most pairs were found" in err and "--given" in err and "neighbouring" not in err
 
 
 def test_replicates_are_pointed_out_until_they_are_declared(data, capsys):
@@ -117,7 +117,7 @@ def test_replicates_are_pointed_out_until_they_are_declared(data, capsys):
     assert "--" not in command("table.csv", capsys)[1]
     (0.3 * table + table[::2].to_numpy().repeat(2, axis=0)).to_csv("twins.csv")
     err = command("twins.csv", capsys)[1]
-    assert "Neighbouring rows are much alike" in err and "--replicates" in err
+    assert "neighbouring rows are much alike" in err and "--replicates" in err
     assert "--" not in command("twins.csv --samples sheet.csv --replicates mouse", capsys)[1]
 
 

@@ -25,7 +25,6 @@ class Results:
 
     ``refined`` holds the sorted numbers of the pairs that were rerun, and their records.
     With ``top``, ``pairs`` are those returned, and ``tally`` counts all that were screened.
-    ``likeness`` is the correlation of neighbouring rows, if they are much alike.
     ``measured`` holds the records of each further statistic.
     ``grouped`` gives the columns that sets and classes add.
     ``about`` holds the settings and the notes, as plain values.
@@ -39,7 +38,6 @@ class Results:
     about: dict[str, Any]
     tally: Tally | None = None
     refined: tuple[Indices, np.ndarray] | None = None
-    likeness: float | None = None
     measured: dict[Statistic, np.ndarray] = field(default_factory=dict)
     grouped: GroupColumns | None = None
 
@@ -108,6 +106,11 @@ class Results:
 
     @cached_property
     def attrs(self) -> dict[str, Any]:
+        """The table's."""
+        return self.about | self.counts
+
+    @cached_property
+    def counts(self) -> dict[str, Any]:
         """What a report needs of the whole screen, which with ``top`` its table no longer shows."""
         pvalues, weights, found = self.records["pvalue"], None, (self.qvalues <= self.fdr).sum()
         if self.tally:
@@ -118,7 +121,7 @@ class Results:
         screened = self.tally.statuses.sum() if self.tally else self.pairs.size
         statuses = self.status_counts()
         skipped = statuses["constant"] + statuses["too_few"]
-        return self.about | {
+        return {
             "n_tested": int(screened) - skipped,
             "n_skipped": skipped,
             "n_significant": int(found),

@@ -24,7 +24,6 @@ from dpm_jax.engine.binding import Engine
 from dpm_jax.engine.follow_up import better_method, note_adjusting
 from dpm_jax.inference.screening.forecast import Forecast
 from dpm_jax.inference.screening.keeping import Everything, TopK
-from dpm_jax.inference.screening.likeness import neighbours_likeness
 from dpm_jax.inference.screening.measuring import measure_at
 from dpm_jax.inference.screening.pairs import Pairs, choose_pairs, subset
 from dpm_jax.inference.screening.percentiles import percentiles
@@ -32,6 +31,7 @@ from dpm_jax.inference.screening.results import Results
 from dpm_jax.inference.screening.running import Job, UnfinishedError, best_estimates, run
 from dpm_jax.inference.screening.screened import Screened, Settings
 from dpm_jax.inference.screening.settings import reading_notes, settings
+from dpm_jax.inference.screening.traps import note_abundance, note_traps
 from dpm_jax.inference.screening.variables import GroupColumns, with_members
 from dpm_jax.messages import check_count, collected_notes, note
 from dpm_jax.methods.base import Method
@@ -193,6 +193,7 @@ def _run_stages(
     if not job.read_only:
         note_adjusting(engine, list(tested.names))
     engine.encoding.give_notes(tested.names)
+    note_traps(tested, engine.columns)
     if (count := job.top) is None:
         kept = run(job, engine, tested, lambda: Everything(tested.size, None, engine.record))
         returned, records, tally = tested, kept.records, None
@@ -214,8 +215,6 @@ def _run_stages(
     if not job.read_only and (treatments := engine.columns.treatments):
         about["treatments"] = dict(Counter(treatments).most_common())
     results = Results(returned, records, best, corrected, job.method.bayesian, about, tally)
-    if "time" not in seen.design.settings:
-        results.likeness = neighbours_likeness(engine.columns)
     lags = records["lag"] if seen.design.settings.get("max_lag") else None
     for one in statistics.STATISTICS:
         if getattr(given, one.keyword) and given.sets is None:
@@ -231,7 +230,10 @@ def _run_stages(
             f"the checkpoint {job.checkpoint} was finished under another version of the "
             "adjustment, and gives what it holds; name a new checkpoint for today's results"
         )
-    return given.complete(results, engine) if hasattr(given, "complete") else results
+    if hasattr(given, "complete"):
+        return given.complete(results, engine)
+    note_abundance(results)
+    return results
 
 
 def _job(given: Any) -> Job:

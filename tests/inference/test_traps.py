@@ -1,0 +1,80 @@
+"""Notes on tables whose links are artefacts, and silence on clean ones."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.signal import lfilter
+
+import dpm_jax as dpm
+from dpm_jax.cli import main
+
+TABLES = Path(__file__).parents[1] / "fixtures" / "tables"
+FILLED, COPIES, SUM, ALIKE = "as if gaps were filled", "are copies", "same sum", "neighbouring rows"
+
+
+def traps(table, **options):
+    with warnings.catch_warnings(action="ignore"):
+        notes = " ".join(dpm.screen(table, method="lr", **options).attrs["notes"])
+    return [trap for trap in (FILLED, COPIES, SUM, ALIKE) if trap in notes]
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("mean_imputed_panel", "12 rows hold the mean or median"),
+        ("duplicated_samples", "24 rows are copies of others, or nearly ('S7_rerun' and 'S7'"),
+        ("composition", "the columns have the same sum, 1,"),
+    ],
+)
+def test_one_note_reaches_python_the_command_and_the_report(name, words, tmp_path, capsys):
+    path, page = TABLES / f"{name}.csv", tmp_path / "page.html"
+    with pytest.warns(UserWarning) as caught:
+        results = dpm.screen(dpm.read_table(path), method="lr")
+    (note,) = (str(one.message) for one in caught if words in str(one.message))
+    assert note in results.attrs["notes"]
+    assert main(["screen", str(path), "--method", "lr", "--report", str(page)]) == 0
+    assert capsys.readouterr().err.count(note) == 1
+    assert words.partition("'")[0] in page.read_text("utf-8").partition("</header>")[0]
+
+
+def test_each_kind_is_told_apart_and_a_remedy_silences_it():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.lognormal(size=(120, 12)).round(2))
+    gaps = table.mask((rng.random((120, 1)) < 0.2) & (rng.random(table.shape) < 0.7))
+    assert traps(gaps.fillna(gaps.median())) == [FILLED] and not traps(gaps)
+    rows = rng.permutation(np.r_[:120, :4, :2])
+    near = table.iloc[rows].reset_index(drop=True) * rng.lognormal(0, 0.03, (126, 12))
+    assert traps(near) == [COPIES] and not traps(near, replicates=rows)
+    shares = (100 * table.div(table.sum(axis=1), axis=0)).round(1)
+    assert traps(shares) == traps(shares.assign(age=rng.normal(50, 9, 120))) == [SUM]
+    assert traps(lfilter([1], [1, -0.7], rng.normal(size=(120, 12)), axis=0)) == [ALIKE]
+
+
+def test_a_copy_is_found_among_many_rows():
+    table = np.random.default_rng(1).normal(size=(20_000, 12))
+    table[15_000] = table[17]
+    assert traps(table) == [COPIES]
+
+
+CLEAN = {
+    "normal": lambda rng, latent: latent,
+    "rounded": lambda rng, latent: np.exp(latent).round(1),
+    "sparse counts": lambda rng, latent: rng.poisson(np.exp(latent - 2)),
+    "ratings": lambda rng, latent: np.digitize(latent, [-2, -1, 1, 2]),
+    "binary": lambda rng, latent: latent > 1,
+    "clusters": lambda rng, latent: latent + 8 * rng.integers(3, size=(len(latent), 1)),
+    "gaps": lambda rng, latent: np.where(rng.random(latent.shape) < 0.3, np.nan, latent),
+}
+
+
+@pytest.mark.parametrize("kind", CLEAN)
+@given(st.integers(0, 2**32), st.integers(30, 600), st.integers(3, 30), st.floats(0, 0.9))
+def test_clean_tables_raise_no_alarm(kind, seed, n, p, share):
+    rng = np.random.default_rng(seed)
+    latent = share**0.5 * rng.normal(size=(n, 1)) + (1 - share) ** 0.5 * rng.normal(size=(n, p))
+    assert set(traps(CLEAN[kind](rng, latent))) <= ({ALIKE} if n < 100 else set())
