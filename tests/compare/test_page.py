@@ -23,7 +23,7 @@ def test_the_conditions_are_side_by_side_and_their_names_stay_text(tmp_path):
         page.goto(path.as_uri())
         assert SCRIPT in page.text_content("#most-changed")
         assert page.locator("#raw .annotation").all_text_contents() == ["<b>ctrl</b>", "treated"]
-        assert page.locator("#pairs th").nth(7).text_content() == "strength\n<b>ctrl</b>"
+        assert page.locator("#pairs th").nth(6).text_content() == "strength\n<b>ctrl</b>"
         assert page.locator("img, b").count() == 0
         page.fill("#pairs-search", "lost")
         assert page.text_content("#pairs-count") == "1 of 6 pairs"
