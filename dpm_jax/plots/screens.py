@@ -153,7 +153,7 @@ def _pair(axes: "Axes", result: pd.Series, *sides: tuple[Table, int]) -> None:
         if name in table.classes:
             values = _in_strips(axis, values, table.classes[name])
         else:
-            axis.get_major_locator().set_params(nbins=4)
+            axes.locator_params("x" if side == "x" else "y", nbins=4)
         of_set = (
             ""
             if str(result[side]) == str(name) or "x_size" not in result

@@ -107,8 +107,8 @@ def _filled_in(values: Values, levels: Int[np.ndarray, "p n"], names: np.ndarray
         return ""
     return (
         f"{count(int((each > 1).sum()), 'row')} hold the mean or median in several columns at once "
-        f"({show_some(which, 3)}), as if gaps were filled in. That alone links those columns; leave "
-        "the gaps empty, and each pair is tested on the rows that it has"
+        f"({show_some(which, 3)}), as if gaps were filled in. That alone links those columns; "
+        "leave the gaps empty, and each pair is tested on the rows that it has"
     )
 
 
@@ -132,9 +132,9 @@ def _constant_sum(columns: Columns, own: Int[np.ndarray, " p"], names: np.ndarra
         if np.std(total) < _CONSTANT * variance**0.5 < np.inf:
             which = "the columns" if len(parts) == len(own) else show_some(list(names[parts]), 3)
             return (
-                f"in every row, {which} have the same sum, {np.mean(total):.3g}, as shares of a whole "
-                "do. When a large part rises the others must fall, which alone links them; test "
-                "absolute amounts or log-ratios, or raw counts with their total in given (--given)"
+                f"in every row, {which} have the same sum, {np.mean(total):.3g}, as shares of a "
+                "whole do. When a large part rises the others must fall, which alone links them; "
+                "test amounts or log-ratios, or raw counts with their total in given (--given)"
             )
     return ""
 
