@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from dpm_jax.cli.compare_arguments import build_parser
+from dpm_jax.cli.arguments import build_parser
 from dpm_jax.runtime.limits import cpu_quota
 from dpm_jax.runtime.threads import n_cores
 

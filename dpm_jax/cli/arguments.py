@@ -14,7 +14,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def build_parser() -> argparse.ArgumentParser:
-    """The parser of ``dpm-jax`` and its four commands."""
+    """The parser of ``dpm-jax`` and its commands."""
     parser = _Parser(
         prog="dpm-jax",
         description="Test variables for dependence of any shape.",
@@ -47,11 +47,19 @@ def build_parser() -> argparse.ArgumentParser:
     add_reading(test)
 
     screen = command("screen", "test all pairs of columns, with a false discovery rate")
+    _add_pairs(screen)
     _add_screen(screen)
     add_covariates(screen, factors=True)
     _add_method(screen, "2000, or 10000 for copula")
     add_reading(screen)
     _add_hosts(screen)
+
+    compare = command("compare", "test which links differ between conditions")
+    _add_conditions(compare)
+    _add_pairs(compare)
+    add_covariates(compare, factors=False, time=False)
+    add_reading(compare)
+    _add_hosts(compare)
 
     study = command("study", "run the paper's power study, or its gene analysis")
     _add_study(study)
@@ -76,11 +84,29 @@ def _add_method(parser: argparse.ArgumentParser, null_size: str) -> None:
     )
 
 
-def _add_screen(parser: argparse.ArgumentParser) -> None:
+def _add_pairs(parser: argparse.ArgumentParser) -> None:
+    """What a screen and a comparison share."""
     add = parser.add_argument
     add("file", metavar="FILE", help="a table with samples in rows and variables in columns")
     add("other", metavar="OTHER", nargs="?", help="test FILE's columns against this table's")
     add("--pairs", metavar="FILE", help="test only these: a CSV or TSV with two names a line")
+    add(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help=".csv, .tsv, .gz, .parquet, or .graphml for a network (default: standard output)",
+    )
+    add("--report", metavar="FILE", help="write a web page to explore and pass on (.html)")
+    add("--plot", metavar="FILE", help="draw an overview and the top pairs (.png, .pdf or .svg)")
+    add("--fdr", type=float, default=0.05, help="the false discovery rate (default: 0.05)")
+    add("--correction", choices=("bh", "by", "bayes"), default="bh", help="(default: bh)")
+    add("--top", type=int, metavar="K", help="keep only each variable's K strongest pairs")
+    add("--checkpoint", metavar="FOLDER", help="keep finished work here, and resume from it")
+    add("--chunk-size", type=int, metavar="N", help="pairs in each checkpoint file")
+
+
+def _add_screen(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add("--sets", metavar="FILE", help="test sets of FILE's columns: a GMT file, or two columns")
     add(
         "--categories",
@@ -89,23 +115,23 @@ def _add_screen(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="test these columns as unordered classes; with no names, every text column",
     )
-    add(
-        "-o",
-        "--output",
-        metavar="FILE",
-        help=".csv, .tsv, .gz, .parquet, or .graphml for a network (default: standard output)",
-    )
     add("--effect-sizes", action="store_true", help="add the columns strength, spearman and shape")
-    add("--report", metavar="FILE", help="write a web page to explore and pass on (.html)")
-    add("--plot", metavar="FILE", help="draw a heat map and the top pairs (.png, .pdf or .svg)")
-    add("--fdr", type=float, default=0.05, help="the false discovery rate (default: 0.05)")
-    add("--correction", choices=("bh", "by", "bayes"), default="bh", help="(default: bh)")
     add("--dependent-share", type=float, metavar="P", help="for bayes (default: estimated)")
-    add("--top", type=int, metavar="K", help="keep only each variable's K strongest pairs")
     add("--refine", type=int, default=0, metavar="N", help="rerun the N strongest pairs")
     add("--refine-method", choices=("smc", "rjmcmc"), default="smc", help="(default: smc)")
-    add("--checkpoint", metavar="FOLDER", help="keep finished work here, and resume from it")
-    add("--chunk-size", type=int, metavar="N", help="pairs in each checkpoint file")
+
+
+def _add_conditions(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("conditions").add_argument
+    add("--by", required=True, metavar="NAME", help="the column that gives each row's condition")
+    add("--conditions", metavar="A,B", help="only these, in this order (default: all, sorted)")
+    add("--units", metavar="NAME", help="a column of donors or subjects, who are then the evidence")
+    add(
+        "--no-counts",
+        dest="counts",
+        action="store_false",
+        help="take no column for raw counts, which are compared at their lowest condition's depth",
+    )
 
 
 def _add_hosts(parser: argparse.ArgumentParser) -> None:

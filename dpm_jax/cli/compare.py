@@ -31,8 +31,6 @@ _SKIPPED = {
 @storage.finishing_all()
 def run(options: Namespace) -> None:
     """Carry out the parsed command."""
-    if options.time or options.series or options.max_lag:
-        raise ValueError("compare takes the rows to be independent, and has no time series")
     with cluster.joined(options):
         hosts.from_first(lambda: outputs.check(options))
         table, other, named = hosts.on_each(lambda: _read(options))
@@ -85,11 +83,9 @@ def _counted(counts: Any) -> str:
 
 
 def _read(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame | None, dict[str, Any]]:
-    # The two columns of labels are read and found in the places of those of a time series.
-    reading = Namespace(**vars(options) | {"series": options.by, "time": options.units})
-    found = [one for one in tables.read_both(reading) if one is not None]
-    found, named = covariates.find(reading, found)
-    by = named.pop("series")
+    found = [one for one in tables.read_both(options) if one is not None]
+    found, named = covariates.find(options, found)
+    by = named.pop("by")
     if isinstance(by, str):
         found = [one.assign(**{by: _only(one[by], options)}) if by in one else one for one in found]
         alone = len(found) == 1 and all(isinstance(one, str | None) for one in named.values())
@@ -99,7 +95,7 @@ def _read(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame | None, dict[s
         by = _only(by, options)
     known = [name for table in found for name in table.columns]
     pairs = None if options.pairs is None else read_pairs(options.pairs, options.encoding, known)
-    named |= {"by": by, "units": named.pop("time"), "pairs": pairs}
+    named |= {"by": by, "pairs": pairs}
     return found[0], found[1] if found[1:] else None, named
 
 

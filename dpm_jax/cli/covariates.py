@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import pandas as pd
 
-#: The options that name one column each.
+#: The options that name one column each: those of a test or a screen, and of any command.
 SINGLE = ("replicates", "time", "series")
+_ANY_SINGLE = (*SINGLE, "by", "units")
 
 
-def add_covariates(parser: argparse.ArgumentParser, factors: bool) -> None:
+def add_covariates(parser: argparse.ArgumentParser, factors: bool, time: bool = True) -> None:
     """Give a command the options, with ``--n-factors`` if it has a whole table."""
     about = "Named columns are not tested. Rows with a missing covariate are left out."
     add = parser.add_argument_group("covariates and replicates", about).add_argument
@@ -24,6 +25,8 @@ def add_covariates(parser: argparse.ArgumentParser, factors: bool) -> None:
     add("--strata", action="append", metavar="A,B", help="covariates whose numbers are only labels")
     add("--replicates", metavar="NAME", help="rows with one label in this column count as one")
     add("--samples", metavar="FILE", help="a sample sheet that has those columns, by row label")
+    if not time:
+        return
     in_time = parser.add_argument_group("time series", "These need --method copula.").add_argument
     in_time("--time", metavar="NAME", help="a column of numbers or ISO dates that orders the rows")
     in_time("--series", metavar="NAME", help="a column that labels separate series, as of subjects")
@@ -48,7 +51,7 @@ def to_read(options: argparse.Namespace) -> dict[str, list[str]]:
     """The keywords with which ``read_table`` keeps the named columns."""
     if not hasattr(options, "given"):
         return {}
-    time, labels = _named(options, ["time"]), _named(options, ["replicates", "series"])
+    time, labels = _named(options, ["time"]), _named(options, sorted({*_ANY_SINGLE} - {"time"}))
     return {
         "given": [*(options.given or ()), *time.values()],
         "strata": [*(options.strata or ()), *labels.values()],
@@ -100,7 +103,8 @@ def find(
                 f"{file} holds only covariates, so it has nothing to test; "
                 "as a sample sheet, pass it in --samples"
             )
-    return tables, {"given": covariates or None} | dict.fromkeys(SINGLE) | single
+    unnamed = {one: None for one in _ANY_SINGLE if hasattr(options, one)}
+    return tables, {"given": covariates or None} | unnamed | single
 
 
 def _is_for_sheet(name: str, value: Any) -> bool:
@@ -123,8 +127,10 @@ def _no_column(
     return ValueError(f"there is no column {name!r} in {where}; {advice}")
 
 
-def _named(options: argparse.Namespace, keywords: Iterable[str] = SINGLE) -> dict[str, str]:
-    return {one: getattr(options, one) for one in keywords if getattr(options, one) is not None}
+def _named(options: argparse.Namespace, keywords: Iterable[str] = _ANY_SINGLE) -> dict[str, str]:
+    return {
+        one: getattr(options, one) for one in keywords if getattr(options, one, None) is not None
+    }
 
 
 def _read_sheet(table: "pd.DataFrame", options: argparse.Namespace) -> "pd.DataFrame":

@@ -19,8 +19,7 @@ def about(results: pd.DataFrame, design: Design) -> dict[str, Any]:
     if not isinstance(design, Conditions):
         if conditions_of(results):
             raise ValueError(
-                "these results of compare no longer carry their rows' conditions; report on what "
-                "compare returned, which its checkpoint gives again at once"
+                "these results of compare no longer carry their rows' conditions; pass its by"
             )
         return {}
     if conditions_of(results) != [str(one.label) for one in design.conditions]:

@@ -34,6 +34,8 @@ def report(
     n_factors: int = 0,
     time: Any = None,
     series: Any = None,
+    by: Any = None,
+    units: Any = None,
 ) -> Path:
     """Write a screen as one web page, which works offline and stays under 15 MB.
 
@@ -48,12 +50,14 @@ def report(
         table: the table that was screened.
         other: the second table, if there was one.
         path: the file to write, which ends in ``.html``.
-        given: as in the screen, like the next four. The results carry these and the adjusted
+        given: as in the screen, like the rest. The results carry these and the adjusted
             values, so they are needed only for results that were stored and read again.
         replicates: one label a row, or a column's name.
         n_factors: the number of principal components that were removed.
         time: one number or date a row, or a column's name.
         series: one label a row, or a column's name.
+        by: the same, for the results of ``compare``.
+        units: the same.
 
     Returns:
         The file's path.
@@ -63,7 +67,7 @@ def report(
     settings = results.attrs.get("settings", {})
     screened = getattr(settings, "screened", None)
     passed = {"given": given, "replicates": replicates, "n_factors": n_factors or None}
-    passed |= {"time": time, "series": series}
+    passed |= {"time": time, "series": series, "by": by, "units": units}
     if "lag" in results and screened is None and time is None:
         raise ValueError("results has lags, so report needs the screen's time, and any series")
     cautions = [

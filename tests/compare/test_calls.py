@@ -137,6 +137,7 @@ def test_the_plot_draws_each_condition_and_stored_results_need_by(results, tmp_p
         plots.screen(bare, TABLE)
     with pytest.raises(ValueError, match="no longer carry"):
         dpm.report(bare, VALUES, path=tmp_path / "r.html")
+    assert "treated" in dpm.report(bare, TABLE, by="group", path=tmp_path / "r.html").read_text()
     _, *panels = plots.screen(bare, TABLE, by="group", top=1).axes
     drawn = [np.corrcoef(axes.collections[0].get_offsets().T)[0, 1] for axes in panels]
     np.testing.assert_allclose(
