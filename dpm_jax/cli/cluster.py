@@ -1,11 +1,15 @@
 """Joining the processes of a screen on several hosts, and parting from them."""
 
+import ipaddress
 import os
+import socket
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 import jax
+
+from dpm_jax.messages import note, show
 
 
 @contextmanager
@@ -32,6 +36,7 @@ def joined(options: Namespace) -> Iterator[None]:
         devices = options.local_devices or slurm_devices(os.environ)
         jax.distributed.initialize(local_device_ids=devices)
     else:
+        _note_loopback(options.coordinator)
         jax.distributed.initialize(
             options.coordinator,
             options.n_processes,
@@ -51,3 +56,19 @@ def slurm_devices(environment: Mapping[str, str]) -> list[int] | None:
         return None
     count, alone = len(visible.split(",")), tasks == environment.get("SLURM_STEP_NUM_NODES")
     return list(range(count)) if alone or count == 1 else None
+
+
+def _note_loopback(coordinator: str) -> None:
+    """Warn of a name that this host maps to loopback, as Debian does with a host's own."""
+    host = coordinator.rpartition(":")[0].strip("[]")
+    try:
+        addresses = [str(entry[4][0]) for entry in socket.getaddrinfo(host, None)]
+    except (OSError, UnicodeError):
+        return  # JAX reports a name that it cannot find
+    on_purpose = host.lower() == "localhost" or host in addresses
+    if not on_purpose and all(ipaddress.ip_address(one).is_loopback for one in addresses):
+        note(
+            f"--coordinator names {show(host)}, which on this host means the loopback address "
+            f"{addresses[0]}, so processes on different hosts cannot meet there; give every "
+            "process the network address of process 0's host instead"
+        )

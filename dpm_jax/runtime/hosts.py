@@ -4,6 +4,7 @@ Every process must make the same calls in the same order. An error on one is rai
 that none is left waiting for it.
 """
 
+import functools
 import itertools
 import pickle
 import time
@@ -13,7 +14,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from dpm_jax.runtime.threads import Item
 
@@ -116,8 +117,26 @@ def _exchange(value: Any) -> list[Any]:
 
 
 def _all_gather(piece: bytes) -> list[bytes]:
+    by_process, to_all = _collective()
+    (device,) = by_process.addressable_devices
+    own = jax.device_put(np.frombuffer(piece, np.uint8)[None], device)
+    shape = (jax.process_count(), len(piece))
+    pieces = jax.make_array_from_single_device_arrays(shape, by_process, [own])
     try:
-        rows = multihost_utils.process_allgather(np.frombuffer(piece, np.uint8))
+        rows = np.asarray(to_all(pieces).addressable_data(0))
     except (jax.errors.JaxRuntimeError, ValueError) as error:
         raise ConnectionError(f"lost touch with another process ({error})") from error
     return [row.tobytes() for row in rows]
+
+
+@functools.cache
+def _collective() -> tuple[NamedSharding, Callable[..., Any]]:
+    """A row for each process, and the program that gives every row to all of them.
+
+    Only each one's first device takes part. JAX's ``process_allgather`` takes them all, and so
+    needs as many in every process.
+    """
+    firsts = [jax.local_devices(process)[0] for process in range(jax.process_count())]
+    mesh = Mesh(np.array(firsts), ("processes",))
+    to_all = jax.jit(lambda rows: rows, out_shardings=NamedSharding(mesh, PartitionSpec()))
+    return NamedSharding(mesh, PartitionSpec("processes")), to_all

@@ -6,14 +6,18 @@ import socket
 import subprocess
 import sys
 import time
+from argparse import Namespace
 from contextlib import ExitStack, contextmanager
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import dpm_jax as dpm
+from dpm_jax.cli import cluster
 from dpm_jax.cli.cluster import slurm_devices
+from dpm_jax.messages import collected_notes
 from dpm_jax.statistics import base as geometry
 
 PRELUDE = """
@@ -93,8 +97,9 @@ def test_two_processes_resume_a_checkpoint_and_change_nothing(table, tmp_path):
 
 
 @on_loopback
-def test_they_share_out_the_tiles_and_outlive_a_slow_write(table, monkeypatch):
+def test_unequal_hosts_share_out_the_tiles_and_outlive_a_slow_write(table, monkeypatch):
     lines = """
+jax.config.update("jax_num_cpu_devices", 1 if first else 2)
 from dpm_jax.statistics import base as geometry
 geometry._CPU_SIDE, geometry._LEAST_FOR_TILES = 8, 0
 before(running, "_score", lambda *given: sys.stderr.write("a block\\n"))
@@ -145,3 +150,33 @@ def test_sigterm_ends_a_process(table, tmp_path):
 def test_a_slurm_task_takes_the_gpus_that_are_its_own(tasks, visible, devices):
     job = {"SLURM_NTASKS": tasks, "SLURM_STEP_NUM_NODES": "2", "CUDA_VISIBLE_DEVICES": visible}
     assert slurm_devices(job) == devices
+
+
+@pytest.mark.filterwarnings("ignore:--coordinator")
+@pytest.mark.parametrize(
+    ("host", "addresses", "warns"),
+    [
+        ("node1", ["127.0.1.1"], True),
+        ("node1", ["::1", "127.0.0.1"], True),
+        ("node1", ["192.0.2.1"], False),
+        ("node1", [], False),
+        ("localhost", ["127.0.0.1"], False),
+        ("127.0.0.1", ["127.0.0.1"], False),
+        ("[::1]", ["::1"], False),
+    ],
+)
+def test_a_name_that_means_loopback_is_noted_before_the_wait(host, addresses, warns, monkeypatch):
+    def look_up(name, *_, **__):
+        if name != host.strip("[]") or not addresses:
+            raise socket.gaierror("unknown name")
+        return [(0, 0, 0, "", (address, 0)) for address in addresses]
+
+    monkeypatch.setattr(socket, "getaddrinfo", look_up)
+    monkeypatch.setattr(
+        cluster, "jax", Mock(**{"distributed.initialize.side_effect": TimeoutError})
+    )
+    by_hand = {"coordinator": f"{host}:7777", "n_processes": 2, "process_id": 0}
+    options = Namespace(**by_hand, distributed=False, local_devices=None, output="out.csv")
+    with collected_notes() as notes, pytest.raises(TimeoutError), cluster.joined(options):
+        pass
+    assert [addresses[0] in note and "loopback" in note for note in notes] == [True] * warns
