@@ -10,7 +10,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Int, PRNGKeyArray
 
 from dpm_jax.kernels.marginal import SWEEPS_PER_STEP, update_share_marginal
 from dpm_jax.kernels.state import Data, Keys, State, select
@@ -31,13 +31,15 @@ def build_step(
     jump: Jump | None = "transport",
     sweep: Sweep = "collapsed",
     bounded: bool = False,
+    prior_log_odds: ArrayLike = 0.0,
 ) -> Step:
     """Make one sweep of every chain. Every fifth collapsed sweep follows a long step in r.
 
     The chains share ``index``, so that a move which is not due costs nothing.
 
     Args:
-        prior: as in ``build_kernel``, like ``jump``, ``sweep`` and ``bounded``.
+        prior: as in ``build_kernel``, like ``jump``, ``sweep``, ``bounded`` and
+            ``prior_log_odds``.
         n_warmup: the sweep before which stranded chains restart, or None for no warm-up.
         held: the chains that neither jump nor take the long step for the first third of
             warm-up, which keeps their components narrow. All of them by default.
@@ -52,7 +54,7 @@ def build_step(
 
         @jax.vmap
         def one_sweep(key: PRNGKeyArray, state: State, stay: Bool[Array, ""]) -> tuple[State, Info]:
-            return kernel(key, state, data, stay=stay)
+            return kernel(key, state, data, stay=stay, prior_log_odds=prior_log_odds)
 
         if n_warmup is None:
             stay = jnp.zeros(len(keys), bool)

@@ -68,7 +68,8 @@ def build_kernel(
 
     A sweep is steps 2 and 1 of the paper's section 3.2, in that order. The state holds no
     labels, so the data may change from one call to the next. A call with ``stay=True``, which
-    may be traced, rejects its jump.
+    may be traced, rejects its jump. One with ``prior_log_odds`` gives the joint model those log
+    odds a priori, in place of 0.
 
     Args:
         prior: ``Prior()`` by default.
@@ -97,7 +98,12 @@ def build_kernel(
     chosen = prior or Prior()
 
     def kernel(
-        key: PRNGKeyArray, state: State, data: Data, *, stay: ArrayLike = False
+        key: PRNGKeyArray,
+        state: State,
+        data: Data,
+        *,
+        stay: ArrayLike = False,
+        prior_log_odds: ArrayLike = 0.0,
     ) -> tuple[State, Info]:
         expected = (sum(data.dims), chosen.n_components)
         if state.means.shape != expected:
@@ -111,7 +117,9 @@ def build_kernel(
             labels, log_odds = (drawn[0], drawn[1]), jnp.full_like(state.fisher_z, jnp.nan)
         else:
             pairing = _PAIRINGS[jump](key, state, chosen, data.dims)
-            pairing = pairing._replace(rate=jnp.where(stay, 0, pairing.rate))
+            pairing = pairing._replace(
+                log_odds=pairing.log_odds + prior_log_odds, rate=jnp.where(stay, 0, pairing.rate)
+            )
             state, log_odds, labels = jumps.switch(key, state, pairing, data, bounded=bounded)
         clusters = summarize(labels, data, chosen.n_components)
         state = _UPDATES[sweep](key, state, clusters, chosen)

@@ -11,11 +11,13 @@ def is_concrete(*arrays: ArrayLike) -> bool:
 
 
 def check_finite(name: str, rows: ArrayLike, mask: ArrayLike) -> None:
-    """Refuse NaN and infinity in the ``rows``, of shape (n, D), that ``mask`` keeps."""
+    """Refuse NaN and infinity in the ``rows``, of shape (..., n, D), that ``mask`` keeps."""
     if not is_concrete(rows, mask):
         return
-    bad = np.flatnonzero(~np.isfinite(np.asarray(rows)).all(axis=1) & np.asarray(mask))
+    bad = np.argwhere(~np.isfinite(np.asarray(rows)).all(axis=-1) & np.asarray(mask))
     if bad.size:
+        *pair, row = bad[0].tolist()
+        place = f"row {row} of pair {pair}" if pair else f"row {row}"
         raise ValueError(
-            f"{name} is NaN or infinite in row {bad[0]}; drop such rows, or exclude them with mask="
+            f"{name} is NaN or infinite in {place}; drop such rows, or exclude them with mask="
         )

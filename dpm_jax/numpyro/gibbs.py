@@ -4,30 +4,40 @@ Let theta be the model's other sites. The other kernel leaves p(theta | mixtures
 invariant, with the labels summed out. The block replays the model at the current theta,
 reads the standardised rows off the very site whose density that kernel saw, and sweeps.
 A sweep draws labels afresh and then discards them, so it leaves p(mixtures | theta, rows)
-invariant, and no label outlives the theta that it was drawn for.
+invariant, and no label outlives the theta that it was drawn for. Given theta the pairs are
+independent, so each is swept alone, with the prior odds that its indicator's site gives it.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jax.scipy.special import logit
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 from numpyro import handlers
 from numpyro.infer.gibbs import Gibbs, GibbsState, with_conditioning
 from numpyro.infer.mcmc import MCMCKernel
 
 from dpm_jax.kernels import Data, State, driver
 from dpm_jax.kernels.marginal import SWEEPS_PER_STEP
-from dpm_jax.model.prior import Prior
-from dpm_jax.numpyro.sites import MARK, Rows, latent_sites
+from dpm_jax.numerics.batching import in_pieces
+from dpm_jax.numpyro import guards
+from dpm_jax.numpyro.rows import Rows, key_for_each, over_pairs
+from dpm_jax.numpyro.sites import indicator_prior, latent_sites, mixtures_in
 
 Sites = dict[str, Any]
 Args = tuple[Any, ...]
 Kwargs = dict[str, Any] | None
 Model = Callable[..., Any]
+
+#: About this many rows, over all pairs, are swept at once: on a CPU, and elsewhere.
+_ROWS_AT_ONCE = (2**13, 2**20)
+#: The residuals are checked after warm-up, but no sooner than this step.
+_LEAST_WARMUP = 50
 
 
 class MixtureGibbs(MCMCKernel):
@@ -35,7 +45,8 @@ class MixtureGibbs(MCMCKernel):
 
     Use it as ``MCMC(MixtureGibbs(NUTS(model)), ...)``, or as one block of a larger
     ``numpyro.infer.Gibbs``. The extra field ``block_states.0.log_odds`` holds each mixture's
-    log odds of dependence, and ``inner``'s fields are under ``block_states.1``.
+    log odds of dependence, ``prior_prob`` included, and ``inner``'s fields are under
+    ``block_states.1``. After warm-up it warns of residuals far from mean 0 and variance 1.
 
     The sweep is that of the paper's section 3.2. The first of each ``n_sweeps``, and every
     fifth after it, follows our long step in r. There is no search for fine structure as in
@@ -105,11 +116,15 @@ def _unfold(z: Sites) -> Sites:
 
 
 class BlockState(NamedTuple):
-    """The mixtures' sites, and the log odds of each one's last sweep, by its name."""
+    """The mixtures' sites, and the log odds of each one's last sweep, by its name.
+
+    ``countdown`` is the number of steps until the residuals are checked, and stops at -1.
+    """
 
     z: Sites
-    log_odds: dict[str, Float[Array, ""]]
+    log_odds: dict[str, Float[Array, "..."]]
     rng_key: PRNGKeyArray
+    countdown: int | Int[Array, ""] = -1
 
 
 class _Block(MCMCKernel):
@@ -128,25 +143,28 @@ class _Block(MCMCKernel):
         model_args: Args,
         model_kwargs: Kwargs,
     ) -> BlockState:
+        replay = functools.partial(self._replay, args=model_args, kwargs=model_kwargs)
         z: Sites = {}
-        log_odds = {}
-        for name, site in self._replay(init_params, model_args, model_kwargs).items():
-            rows = site["fn"]
+        log_odds, trace = {}, replay(init_params)
+        for name in mixtures_in(trace):
+            rows = trace[name]["fn"]
             z.update(zip(latent_sites(name), rows.layout.pack(rows.state), strict=True))
-            log_odds[name] = jnp.zeros((), rows.layout.dtype)
-        return BlockState(z, log_odds, rng_key)
+            log_odds[name] = jnp.zeros(rows.pairs, rows.layout.dtype)
+        guards.check_nothing_depends(replay, z)
+        return BlockState(z, log_odds, rng_key, jnp.int32(max(num_warmup, _LEAST_WARMUP)))
 
     def sample(self, state: BlockState, model_args: Args, model_kwargs: Kwargs) -> BlockState:
         z: Sites = {}
         log_odds, key = {}, state.rng_key
-        for name, site in self._replay(state.z, model_args, model_kwargs).items():
+        trace = self._replay(state.z, model_args, model_kwargs)
+        for name in mixtures_in(trace):
             key, sweep_key = jax.random.split(key)
-            rows, data = site["fn"], site["fn"].data(site["value"])
-            swept, log_odds[name] = _sweep(
-                sweep_key, rows.state, data, rows.layout.prior, self._n_sweeps
-            )
+            rows, value = trace[name]["fn"], trace[name]["value"]
+            guards.watch_residuals(jnp.equal(state.countdown, 0), name, rows, value)
+            prior_prob = indicator_prior(trace, name).probs
+            swept, log_odds[name] = _sweep(sweep_key, rows, value, prior_prob, self._n_sweeps)
             z.update(zip(latent_sites(name), rows.layout.pack(swept), strict=True))
-        return BlockState(z, log_odds, key)
+        return BlockState(z, log_odds, key, jnp.maximum(state.countdown - 1, -1))
 
     def refresh(self, state: BlockState, model_args: Args, model_kwargs: Kwargs) -> BlockState:
         return state
@@ -156,35 +174,39 @@ class _Block(MCMCKernel):
 
     def _replay(self, z: Sites, args: Args, kwargs: Kwargs) -> Sites:
         model = handlers.trace(handlers.seed(self.model, 0))
-        return _mixtures(model.get_trace(*args, **with_conditioning(kwargs, z)))
+        return model.get_trace(*args, **with_conditioning(kwargs, z))
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4))
+@functools.partial(jax.jit, static_argnums=4)
 def _sweep(
-    key: PRNGKeyArray, state: State, data: Data, prior: Prior, n_sweeps: int
-) -> tuple[State, Float[Array, ""]]:
-    states, first = jax.tree.map(lambda leaf: leaf[None], state), SWEEPS_PER_STEP - 1
-    step = driver.build_step(prior)
-    states, infos = driver.advance(step, key[None], states, data, first, first + n_sweeps)
-    return jax.tree.map(lambda leaf: leaf[0], (states, infos.log_odds))
+    key: PRNGKeyArray, rows: Rows, value: ArrayLike, prior_prob: ArrayLike, n_sweeps: int
+) -> tuple[State, Float[Array, "*pairs"]]:
+    """Sweep every pair, in one loop whose program is the same for any number of them."""
+
+    def one_pair(
+        key: PRNGKeyArray, state: State, data: Data, prior_log_odds: Float[Array, ""]
+    ) -> tuple[State, Float[Array, ""]]:
+        states, first = jax.tree.map(lambda leaf: leaf[None], state), SWEEPS_PER_STEP - 1
+        step = driver.build_step(rows.layout.prior, prior_log_odds=prior_log_odds)
+        states, infos = driver.advance(step, key[None], states, data, first, first + n_sweeps)
+        return jax.tree.map(lambda leaf: leaf[0], (states, infos.log_odds))
+
+    sizes = (_pairs_at_once(rows, most) for most in _ROWS_AT_ONCE)
+    sweep = over_pairs(in_pieces(one_pair, *sizes), len(rows.pairs))
+    odds = jnp.broadcast_to(logit(jnp.asarray(prior_prob, rows.layout.dtype)), rows.pairs)
+    every, keys = jnp.ones(rows.pairs, bool), key_for_each(key, rows.pairs)
+    return sweep(every, keys, rows.state, rows.data(value), odds)
 
 
-def _mixtures(trace: Sites) -> Sites:
-    return {name: site for name, site in trace.items() if site.get("infer", {}).get(MARK)}
+def _pairs_at_once(rows: Rows, most_rows: int) -> int:
+    """Pieces of equal size, since the last is filled up. Spare room is for vmapped chains."""
+    count, most = math.prod(rows.pairs), max(1, most_rows // max(rows.used.shape[-1], 64))
+    return most if count <= most else math.ceil(count / math.ceil(count / most))
 
 
 def _own_sites(trace: Sites) -> list[str]:
-    """The block's sites, once it is certain that the sweep targets the model's density."""
-    mixtures = _mixtures(trace)
-    if not mixtures:
+    """The block's sites, once it is certain that no handler has changed them."""
+    if not mixtures_in(trace):
         raise ValueError("the model has no pair_mixture for MixtureGibbs to sample")
-    for name, site in mixtures.items():
-        if type(site["fn"]) is not Rows or site["scale"] is not None or site["cond_indep_stack"]:
-            raise ValueError(
-                f"a plate, mask or scale handler changes the density of {name!r}, which the sweep "
-                "cannot follow; call pair_mixture outside it, and leave rows out with its mask="
-            )
-        for latent in latent_sites(name):
-            if latent not in trace or trace[latent]["is_observed"]:
-                raise ValueError(f"{latent!r} is fixed or hidden, but MixtureGibbs must sample it")
-    return [latent for name in mixtures for latent in latent_sites(name)]
+    guards.check_handlers(trace)
+    return [latent for name in mixtures_in(trace) for latent in latent_sites(name)]

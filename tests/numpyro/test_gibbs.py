@@ -1,6 +1,7 @@
 import dataclasses
 import inspect
 import pickle
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -11,13 +12,15 @@ import pytest
 from numpyro import handlers
 from numpyro.diagnostics import effective_sample_size
 from numpyro.infer import HMC, MCMC, NUTS, CustomGibbs, Gibbs, Predictive
+from numpyro.infer.gibbs import conditioned
 from numpyro.infer.util import log_density
 from scipy import special, stats
 
 from dpm_jax import kernels
 from dpm_jax.kernels import driver
 from dpm_jax.model.prior import Prior
-from dpm_jax.numpyro import MixtureGibbs, gibbs, pair_mixture
+from dpm_jax.numpyro import MixtureGibbs, gibbs, pair_mixture, to_arviz
+from dpm_jax.numpyro.rows import Layout, Rows
 from tests.reference.from_prior import draw_prior
 
 KEY = jax.random.key(0)
@@ -60,6 +63,40 @@ def test_regression_tells_dependent_residuals_from_a_shared_covariate(
         pickle.loads(pickle.dumps(regression_mcmc)).print_summary()
         summary = capsys.readouterr().out
         assert "responses_dependent" in summary and "responses_parameters" not in summary
+        arviz = pytest.importorskip("arviz")
+        table = arviz.summary(to_arviz(regression_mcmc, log_likelihood=False), kind="stats")
+        assert len(table) == 5 and "responses_parameters" in regression_mcmc.get_samples()
+        assert table["mean"]["responses_dependent"] == pytest.approx(float(share), abs=0.01)
+
+
+def test_residuals_are_judged_once_after_warm_up(monkeypatch):
+    monkeypatch.setattr(gibbs, "_sweep", lambda key, rows, *_: (rows.state, jnp.zeros(rows.pairs)))
+    rows = np.random.default_rng(0).normal(size=(5, 40, 2))
+    rows = (rows - rows.mean(axis=1, keepdims=True)) / rows.std(axis=1, keepdims=True)
+    rows[1, :, 1] += 3
+    rows[2] *= 8
+    rows[3:] += 100  # the first of these has it in loc, and the second too few rows to judge
+    loc, mask = np.zeros_like(rows), np.ones((5, 40), bool)
+    loc[3], mask[4, 5:] = 100, False
+    block = gibbs._Block(conditioned(lambda: small(rows, loc=loc, mask=mask)), 1)
+    z = {"rows_dependent": np.zeros(5, int), "rows_parameters": np.ones((5, 20), np.float32)}
+
+    @jax.jit
+    def run(n_steps):
+        state = block.init(KEY, 70, z, (), {})
+        return jax.lax.fori_loop(0, n_steps, lambda _, state: block.sample(state, (), {}), state)
+
+    def notes(n_steps):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            jax.block_until_ready(run(n_steps))
+            jax.effects_barrier()
+        return [str(one.message) for one in caught if one.category is UserWarning]
+
+    assert notes(70) == []
+    shift, stretch = notes(200)
+    assert "1 of 5 pairs, with a mean of 3." in shift
+    assert "1 of 5 pairs, with a standard deviation of 8." in stretch
 
 
 def prior_draws(rng, dependent, size):
@@ -78,7 +115,7 @@ def test_posterior_matches_importance_sampling_from_the_prior():
         slope = numpyro.sample("slope", dist.Normal(0, 1))
         log_scale = numpyro.sample("log_scale", dist.Normal(0, 0.5))
         loc, scale = t[:, None] * slope * np.array([1, 0]), jnp.exp(log_scale * np.array([1, 0]))
-        pair_mixture("rows", loc, scale, obs=rows, mask=mask, prior=SMALL)
+        pair_mixture("rows", loc, scale, obs=rows, mask=mask, prior=SMALL, prior_prob=0.3)
 
     rng, size, values, weights = np.random.default_rng(0), 200_000, [], []
     for dependent in (0, 1):
@@ -89,7 +126,7 @@ def test_posterior_matches_importance_sampling_from_the_prior():
         of_y = stats.norm.pdf(rows[:, 1:, None], means[:, 1], sd[:, 1:])
         joint = (w[:, 0] * of_x * of_y).sum(-1)
         apart = (w[:, 0] * of_x).sum(-1) * (w[:, 1] * of_y).sum(-1)
-        weights.append((joint if dependent else apart).prod(0))
+        weights.append(0.3 * joint.prod(0) if dependent else 0.7 * apart.prod(0))
         values.append([np.full(size, dependent), slope, log_scale, r])
     weight = np.concatenate(weights) / np.sum(weights)
     assert weight.max() < 0.03, "too noisy to check anything"
@@ -114,12 +151,96 @@ def test_posterior_matches_importance_sampling_from_the_prior():
             assert error < 0.1 * trace.std() and abs(trace.mean() - exact) < 4 * error
 
 
+@pytest.mark.exhaustive
+def test_a_learned_share_matches_the_exact_answer_from_the_bayes_factors():
+    rng, size = np.random.default_rng(0), 100_000
+    x = np.array([-1.7, -1.4, -0.2, 0.3, 1.3, 1.8])
+    ys = [x, -x, x[[5, 0, 2, 3, 1, 4]], x[[0, 4, 3, 2, 5, 1]], x[[1, 0, 3, 2, 5, 4]], x]
+    rows = np.stack([np.column_stack([x, y]) for y in ys])
+    mask = np.ones((6, 6), bool)
+    mask[5, 2:] = False
+
+    likelihoods = []  # by model, pair and draw from the prior
+    for dependent in (0, 1):
+        w, means, sd, _ = prior_draws(rng, dependent, size)
+        of = [
+            {v: stats.norm.pdf(v, means[:, j], sd[:, j, None]) for v in [*x, *-x]} for j in (0, 1)
+        ]
+        if dependent:
+            each = [[(w[:, 0] * of[0][a] * of[1][b]).sum(-1) for a, b in pair] for pair in rows]
+        else:
+            each = [
+                [(w[:, 0] * of[0][a]).sum(-1) * (w[:, 1] * of[1][b]).sum(-1) for a, b in pair]
+                for pair in rows
+            ]
+        likelihoods.append(np.prod(each, axis=1, where=mask[..., None]))
+    # Twenty separate estimates give the reference's own error.
+    apart, joint = np.reshape(likelihoods, (2, 6, 20, -1)).mean(-1)
+
+    def posterior(factors):
+        share = np.linspace(0, 1, 1001)[:, None]
+        evidence = 1 - share + share * factors
+        weight = stats.beta(1.5, 4).pdf(share[:, 0]) * evidence.prod(axis=1)
+        return weight @ np.hstack([share, share**2, share * factors / evidence]) / weight.sum()
+
+    exact = posterior(joint.mean(1) / apart.mean(1))
+    exact_error = stats.sem([posterior(factors) for factors in (joint / apart).T])
+
+    def model(rows, mask):
+        share = numpyro.sample("share", dist.Beta(1.5, 4))
+        pair_mixture("rows", obs=rows, mask=mask, prior=SMALL, prior_prob=share)
+
+    kernel = MixtureGibbs(
+        HMC(model, num_steps=4, step_size=0.3, adapt_step_size=False, trajectory_length=None),
+        n_sweeps=2,
+    )
+    mcmc = MCMC(kernel, num_warmup=200, num_samples=8000, progress_bar=False)
+
+    @jax.jit
+    def run():
+        gaps = np.where(mask[..., None], rows, np.nan)
+        mcmc.run(KEY, gaps.reshape(2, 3, 6, 2), mask.reshape(2, 3, 6))
+        return mcmc.get_samples()
+
+    draws = jax.device_get(run())
+    assert draws["rows_dependent"].shape == (8000, 2, 3)
+    share, dependent = draws["share"], draws["rows_dependent"].reshape(-1, 6)
+    traces = np.column_stack([share, share**2, dependent]).astype(float)
+    error = np.sqrt(exact_error**2 + traces.var(0) / effective_sample_size(traces[None]))
+    assert (error < 0.03).all() and np.ptp(exact[2:]) > 0.3, "too noisy to check anything"
+    assert (abs(traces.mean(0) - exact) < 4 * error).all()
+
+
+def test_each_pair_has_its_own_prior_density_and_draws():
+    loc, probabilities = np.arange(3.0)[:, None, None] * np.full((6, 2), 100), np.array([0, 0.2, 1])
+
+    def model(rows=None, pairs=slice(None)):
+        pair_mixture("rows", loc[pairs], obs=rows, prior=SMALL, prior_prob=probabilities[pairs])
+
+    drawn = jax.device_get(jax.jit(lambda: Predictive(model, num_samples=2000)(KEY))())
+    assert abs(drawn["rows_dependent"].mean(0) - probabilities).max() < 4 * (0.16 / 2000) ** 0.5
+    residuals = (drawn["rows"] - loc[None]).mean(axis=(2, 3))
+    assert (abs(residuals.mean(0)) < 4 * stats.sem(residuals)).all()
+    assert abs(np.corrcoef(residuals.T)[np.triu_indices(3, 1)]).max() < 4 / 2000**0.5
+
+    @jax.jit
+    def densities(sites):
+        def density(pairs):
+            own = jax.tree.map(lambda leaf: leaf[pairs], sites)
+            return log_density(model, (own.pop("rows"), pairs), {}, own)[0]
+
+        return density(slice(None)), sum(map(density, range(3)))
+
+    together, apart = densities({name: values[0] for name, values in drawn.items()})
+    assert together == pytest.approx(float(apart), rel=1e-5)
+
+
 @pytest.mark.parametrize(("n_sweeps", "n_long_steps"), [(1, 1), (5, 1), (6, 2)])
 def test_the_block_takes_the_long_step_however_few_its_sweeps(n_sweeps, n_long_steps, monkeypatch):
     def long_step(key, state, *_, **__):
         return state._replace(fisher_z=state.fisher_z + 1)
 
-    def kernel(key, state, data, stay):
+    def kernel(key, state, data, stay, prior_log_odds):
         return state, kernels.Info(state.fisher_z, stay, jnp.zeros((2, 6), int))
 
     monkeypatch.setattr(driver, "update_share_marginal", long_step)
@@ -127,9 +248,12 @@ def test_the_block_takes_the_long_step_however_few_its_sweeps(n_sweeps, n_long_s
 
     @jax.jit
     def counted():
-        data = kernels.make_data(np.zeros(6), np.zeros(6))
+        state = kernels.init(KEY, kernels.make_data(np.zeros(6), np.zeros(6)), SMALL)
+        ones, layout = jnp.ones((6, 2)), Layout(SMALL, (1, 1), np.dtype("float32"))
         sweep = inspect.unwrap(gibbs._sweep)  # or jit would keep the stand-ins
-        return sweep(KEY, kernels.init(KEY, data, SMALL), data, SMALL, n_sweeps)[1]
+        return sweep(KEY, Rows(state, ones, ones, jnp.ones(6, bool), layout), ones, 0.5, n_sweeps)[
+            1
+        ]
 
     assert counted() == n_long_steps
 
@@ -205,8 +329,8 @@ def test_rows_give_the_density_of_their_own_samples(rows_site, sample_shape):
 def test_it_is_a_block_of_a_larger_gibbs_with_several_mixtures():
     def model(rows):
         numpyro.sample("other", dist.Normal(0, 1))
-        for prefix in "ab":
-            handlers.scope(small, prefix)(rows)
+        handlers.scope(small, "a")(rows)
+        handlers.scope(small, "b")(jnp.stack(3 * [rows]))
 
     other = CustomGibbs(lambda rng_key, **_: {"other": jax.random.normal(rng_key)})
     kernel = Gibbs([(MixtureGibbs(HMC(model), n_sweeps=2), None), (other, ["other"])])
@@ -217,6 +341,26 @@ def test_it_is_a_block_of_a_larger_gibbs_with_several_mixtures():
     state = jax.eval_shape(step, np.zeros((6, 2)))
     own = {f"{p}/{site}" for p in "ab" for site in ("shift", "rows_dependent", "rows_parameters")}
     assert set(state.z) == own | {"other"}
+    assert state.z["a/rows_dependent"].shape == () and state.z["b/rows_dependent"].shape == (3,)
+
+
+def using(site, use):
+    def model(rows):
+        with handlers.trace() as trace:
+            small(rows)
+        use(trace[f"rows_{site}"]["value"])
+
+    return model
+
+
+def test_a_deterministic_site_may_use_the_indicator():
+    kernel = MixtureGibbs(NUTS(using("dependent", lambda z: numpyro.deterministic("a", 1 - z))))
+
+    def started(rows):
+        z = kernel.init(KEY, 1, None, (rows,), {}).z
+        return kernel.postprocess_fn((rows,), {})(z)
+
+    assert "a" in jax.eval_shape(started, np.zeros((6, 2)))
 
 
 @pytest.mark.parametrize(
@@ -229,6 +373,20 @@ def test_it_is_a_block_of_a_larger_gibbs_with_several_mixtures():
         (
             numpyro.plate("plate", 6)(lambda rows: pair_mixture("rows", obs=rows)),
             "outside any plate",
+        ),
+        (
+            numpyro.plate("plate", 6)(lambda rows: pair_mixture("rows", obs=np.stack(6 * [rows]))),
+            "outside any plate",
+        ),
+        (
+            using("dependent", lambda z: numpyro.factor("odds", -7.0 * z)),
+            "'odds' depends on 'rows_d",
+        ),
+        (using("parameters", lambda z: numpyro.sample("a", dist.Normal(z[0]))), "on 'rows_param"),
+        (using("dependent", lambda z: pair_mixture("b", z, obs=np.ones((6, 2)))), "'b' depends"),
+        (
+            using("dependent", lambda z: pair_mixture("b", obs=np.ones((6, 2)), prior_prob=z / 2)),
+            "'b' depends",
         ),
     ],
 )
@@ -253,6 +411,12 @@ def test_nuts_alone_points_to_the_block():
         ({"scale": 0.0}, "must be positive"),
         ({"dims": (0, 2)}, "dims must be"),
         ({"mask": np.ones(5, bool)}, "mask of 'rows'"),
+        ({"mask": np.ones((3, 6), bool)}, r"must have shape \(6,\), got"),
+        ({"obs": np.array([1, np.nan])[:, None, None] * np.ones((6, 2))}, r"row 0 of pair \[1\]"),
+        ({"prior_prob": 1.5}, "between 0 and 1, got 1.5"),
+        ({"prior_prob": np.nan}, "between 0 and 1"),
+        ({"prior_prob": "half"}, "between 0 and 1"),
+        ({"prior_prob": [0.1, 0.2]}, r"broadcast to the pairs' shape \(\)"),
     ],
 )
 def test_bad_input_names_its_cause(options, message):
