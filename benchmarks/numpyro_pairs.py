@@ -1,8 +1,9 @@
-"""``pair_mixture`` on many pairs: ``python -m benchmarks.numpyro_pairs [share] [speed] [margins]``.
+"""``pair_mixture`` on many pairs: ``python -m benchmarks.numpyro_pairs [PART ...]``.
 
 ``share`` compares a learned ``prior_prob`` with the exact posterior from each pair's Bayes
 factor. ``speed`` times compiling and a step as the pairs grow. ``margins`` fits the manual's
-regression to independent residuals that are shifted or skewed.
+regression to independent residuals that are shifted or skewed. ``skew`` gives those skewed
+margins to a normal copula with a correlation of 0.4.
 """
 
 import sys
@@ -37,27 +38,24 @@ def draw_pairs(count: int) -> np.ndarray:
 
 def share() -> None:
     rows = draw_pairs(60)
+    # Long chains, since errors of 0.3, as in a default SMC run, already move the answer.
+    options = {"n_sweeps": 5000, "hand_over": False, "n_permutations": 0}
     log_factors = np.array(
-        [
-            dpm.dependence_test(*pair.T, method="smc", n_permutations=0).log_bayes_factor
-            for pair in rows
-        ]
+        [dpm.dependence_test(*pair.T, **options).log_bayes_factor for pair in rows]
     )
     grid = np.linspace(0, 1, 2001)[1:-1]
     joint = np.log(grid)[:, None] + log_factors
     either = np.logaddexp(joint, np.log1p(-grid)[:, None])
     weight = special.softmax(either.sum(axis=1))
-    mean, each = weight @ grid, weight @ np.exp(joint - either)
+    mean = weight @ grid
     print(f"exact: share {mean:.3f}, sd {np.sqrt(weight @ (grid - mean) ** 2):.3f}")
 
     kernel = MixtureGibbs(NUTS(with_learned_share))
     mcmc = MCMC(kernel, num_warmup=300, num_samples=2000, progress_bar=False)
     mcmc.run(jax.random.key(0), rows)
-    draws = jax.device_get(mcmc.get_samples())
-    trace, misses = draws["share"], abs(draws["pairs_dependent"].mean(axis=0) - each)
+    trace = np.asarray(mcmc.get_samples()["share"])
     error = trace.std() / np.sqrt(effective_sample_size(trace[None]))
     print(f"sampled: share {trace.mean():.3f} (error {error:.3f}), sd {trace.std():.3f}")
-    print(f"each pair's probability is off by {misses.mean():.3f}, at most {misses.max():.3f}")
 
 
 def speed() -> None:
@@ -114,15 +112,32 @@ def margins(count: int = 20) -> None:
     kernel = MixtureGibbs(NUTS(model, max_tree_depth=4))
     mcmc = MCMC(kernel, num_warmup=300, num_samples=400, progress_bar=False)
     mcmc.run(jax.random.key(0), t[..., None] * [2, -1] + np.stack(list(cases.values())))
-    probabilities = np.asarray(mcmc.get_samples()["responses_dependent"]).mean(axis=0)
-    print(f"P(dependent) of {count} independent pairs: the median, and how many exceed 0.9")
-    for case, found in zip(cases, probabilities, strict=True):
+    tabulate(cases, mcmc.get_samples()["responses_dependent"])
+
+
+def skew(count: int = 20) -> None:
+    x, noise = np.random.default_rng(0).normal(size=(2, count, N_ROWS))
+    normal = np.stack([x, 0.4 * x + np.sqrt(1 - 0.4**2) * noise], axis=-1)
+    cases = {
+        "normal": normal,
+        "exponential": -stats.norm.logsf(normal),
+        "log-normal": np.exp(normal),
+    }
+    kernel = MixtureGibbs(NUTS(lambda rows: pair_mixture("pairs", obs=rows)))
+    mcmc = MCMC(kernel, num_warmup=300, num_samples=1000, progress_bar=False)
+    mcmc.run(jax.random.key(0), stats.zscore(np.stack(list(cases.values())), axis=2))
+    tabulate(cases, mcmc.get_samples()["pairs_dependent"])
+
+
+def tabulate(cases, indicators) -> None:
+    print(f"P(dependent) of {indicators.shape[-1]} pairs: the median, and how many exceed 0.9")
+    for case, found in zip(cases, np.asarray(indicators).mean(axis=0), strict=True):
         print(f"{case:32} {np.median(found):.2f} {(found > 0.9).sum():3d}")
 
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_compilation_cache", "speed" not in (sys.argv[1:] or ["speed"]))
     announce()
-    parts = {part.__name__: part for part in (share, speed, margins)}
+    parts = {part.__name__: part for part in (share, speed, margins, skew)}
     for name in sys.argv[1:] or parts:
         parts[name]()
