@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, DTypeLike, Float, Int, Real
+from jaxtyping import Array, Bool, DTypeLike, Float, Int, Shaped
 
 from dpm_jax.copula.degrees import FULL_DF
 from dpm_jax.copula.moments import count_ranks
@@ -113,7 +113,7 @@ def ranks_among(ranks: Int[Array, "C rows"], used: Bool[Array, "C rows"]) -> Int
     return jnp.where(used, before + within, -1)
 
 
-def levels_among(values: Real[Array, "C rows"], used: Bool[Array, " rows"]) -> Int[Array, "C rows"]:
+def levels_among(values: Shaped[Array, "C n"], used: Bool[Array, " n"]) -> Int[Array, "C n"]:
     """The number of ``used`` rows with a lower value, and -1 on the rows that are not used."""
     values = jnp.where(used[None], values, jnp.where(used[None], values, 0).max())
     below = jax.vmap(jnp.searchsorted)(jnp.sort(values, axis=1), values)

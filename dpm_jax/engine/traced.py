@@ -113,14 +113,15 @@ def _by_features(method: Bayesian, null: LookUp | None, pair: _Pair) -> Found:
     (_, x, y, used), statistic = pair, method.statistic
     code: Callable = code_levels if method.rule == "keep" else code_ranks
     assert statistic is not None
-    calibrate = null and functools.partial(null, n=used.sum())  # type: ignore[call-arg]
+    calibrate = (lambda found: null(found, used.sum())) if null else None
     if len(x) + len(y) > 2:
         value, mcse, pvalue = group_evidence(statistic, code, x, y, used, calibrate)
         return Found(*judged(value, mcse), tested=value, pvalue=pvalue)
     both = code(levels_among(jnp.concatenate([x, y]), used), None, x.dtype)
     paired = Paired(both.take(slice(1)), both.take(slice(1, 2)), tile=False)
     found = jax.tree.map(lambda field: field[0], statistic.finish(statistic.moments(paired)))
-    return Found(*found[:3], tested=found.statistic, pvalue=calibrate and calibrate(found))
+    value, mcse, status = found[:3]
+    return Found(value, mcse, status, tested=value, pvalue=calibrate(found) if calibrate else None)
 
 
 def _permuted(method: Bayesian, size: int, pair: _Pair, observed: Float[Array, ""]) -> Array:

@@ -45,7 +45,7 @@ def _features(rows: Rows, values: Float[Array, "D n"]) -> Float[Array, "K n"]:
     """Scaled so that their Gram matrix is near the identity, in the directions that matter."""
     centred, n = rows.centred(values), rows.sizes.max().clip(1)
     # The mean deviation, unlike the standard one, is not ruled by a single outlier.
-    spread = abs(centred).sum(axis=1, keepdims=True) / n * (np.pi / 2) ** 0.5
+    spread = jnp.abs(centred).sum(axis=1, keepdims=True) / n * (np.pi / 2) ** 0.5
     varies = ((values != values[:, rows.sizes.argmax(), None]) & (rows.sizes > 0)[None]).any(axis=1)
     scores = jnp.where(varies[:, None], centred / jnp.where(spread > 0, spread, 1), 0)
     phases = jnp.asarray(_frequencies(len(values)), values.dtype) @ scores

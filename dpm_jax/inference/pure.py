@@ -149,7 +149,7 @@ def dependence_penalty(
     xs, ys = as_variables(*(np.ma.getdata(side) if _is_masked(side) else side for side in (x, y)))
     used = _used(mask, xs.shape[1])
     for side in filter(_is_masked, (x, y)):
-        used &= ~np.ma.getmaskarray(side).reshape(len(used), -1).any(axis=1)
+        used &= ~np.ma.getmaskarray(np.ma.asarray(side)).reshape(len(used), -1).any(axis=1)
     dtype = jnp.promote_types(jnp.result_type(xs, ys, float), jnp.float32)
     return penalty(xs.astype(dtype), ys.astype(dtype), used)
 

@@ -142,11 +142,12 @@ def test_two_devices_change_nothing(method, table):
         "out.csv",
         "--method",
         method,
+        "--no-hand-over",
     ]
     subprocess.run(
         arguments, env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"}, check=True, timeout=300
     )
-    same(numbers("out.csv"), expected(table, method=method))
+    same(numbers("out.csv"), expected(table, method=method, hand_over=False))
 
 
 def test_study_writes_its_tables_and_figures(table, tmp_path, capsys):

@@ -180,7 +180,9 @@ def test_factors_come_from_the_whole_table_whichever_pairs_are_tested():
     genes, samples = dpm.load_example(), dpm.load_example_samples()
     options = {"n_factors": 5, "given": samples["project"], "replicates": samples["condition"]}
     listed = screen(genes, pairs=[("b0002", "b0003")], **options)
-    assert listed["statistic"][0] == pytest.approx(screen(genes, **options)["statistic"][0])
+    with pytest.warns(UserWarning, match="2 rows are copies|most pairs"):
+        whole = screen(genes, **options)
+    assert listed["statistic"][0] == pytest.approx(whole["statistic"][0])
     assert listed["n"][0] == 163
 
 

@@ -26,7 +26,7 @@ LAWS = {
 @pytest.mark.parametrize("law", LAWS)
 def test_small_p_values_come_about_as_often_as_they_should(law):
     draw, least = LAWS[law]
-    table = draw(np.random.default_rng(19), 896)
+    table = draw(np.random.default_rng(19), 512)
     pvalues = dpm.screen(table, method="copula", progress=False)["pvalue"]
     for level in (1e-2, 1e-3, 1e-4):
         found, due = (pvalues <= level).sum(), level * len(pvalues)

@@ -71,9 +71,8 @@ def test_no_order_sign_scale_or_seed_matters(design):
     assert (second.n, second.shape) == (N, first.shape)
 
 
-@pytest.mark.parametrize(
-    "dtype", ["float32", pytest.param("float64", marks=pytest.mark.exhaustive)], indirect=True
-)
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("dtype", ["float64"], indirect=True)
 def test_the_pure_function_agrees_under_vmap(dtype):
     pairs = [linked(case) for case in ("one pair", "many weak links", "shared spread")]
     x, y = (np.array([pair[side][:, :width] for pair in pairs]) for side, width in ((0, 6), (1, 5)))

@@ -54,9 +54,10 @@ def test_sets_meet_traits_and_listed_pairs():
 
 def test_tiles_lists_top_and_resuming_agree(tmp_path, monkeypatch):
     rng = np.random.default_rng(0)
-    table, sets = as_sets([block(rng, 9) for _ in range(42)])
-    table[:, 20] += table[:, 300]
-    monkeypatch.setattr(grouping, "_SQUARE", 21 * 13)
+    table, sets = as_sets([block(rng, 9) for _ in range(24)])
+    table[:, 20] += table[:, 200]
+    monkeypatch.setattr("dpm_jax.statistics.base._LEAST_FOR_TILES", 0)
+    monkeypatch.setattr(grouping, "_SQUARE", 12 * 13)
     whole = screen(table, sets=sets)
     listed = screen(table, sets=sets, pairs=whole[::40])
     np.testing.assert_allclose(listed["pvalue"], whole["pvalue"][::40], rtol=1e-3)
@@ -74,12 +75,12 @@ def test_tiles_lists_top_and_resuming_agree(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         screen(table, sets=sets, top=1, checkpoint=tmp_path)
     best = screen(table, sets=sets, top=1, checkpoint=tmp_path)
-    assert len(calls) == 4 and len(best) <= 42
+    assert len(calls) == 4 and len(best) <= 24
     expected = best[["x", "y"]].merge(whole)
     assert_frame_equal(
         best.drop(columns="qvalue"), expected.drop(columns="qvalue"), check_exact=True
     )
-    assert best.query("significant")[["x_driver", "y_driver"]].to_numpy().tolist() == [[20, 300]]
+    assert best.query("significant")[["x_driver", "y_driver"]].to_numpy().tolist() == [[20, 200]]
 
 
 def test_a_stored_checkpoint_gives_what_it_holds_and_knows_its_sets(tmp_path, monkeypatch):

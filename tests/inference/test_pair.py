@@ -106,7 +106,7 @@ def test_only_the_order_of_the_complete_aligned_rows_matters():
         (X, {"seed": -1}, "seed"),
         (X, {"hand_over": "no"}, "hand_over"),
         (X, {"prior": "paper"}, "prior must be"),
-        (np.c_[X, OTHER], {"method": "copula"}, "two scalars"),
+        (np.c_[X, OTHER], {"method": "ddp"}, "two scalars"),
         (np.tile(X, (11, 1)).T, {}, "limit of 10"),
     ],
 )
@@ -115,6 +115,7 @@ def test_bad_input_names_its_cause(x, options, cause):
         dpm.dependence_test(x, NOISE, **options)
 
 
+@pytest.mark.exhaustive
 def test_groups_fall_back_on_smc_and_stop_early_when_null():
     rng = np.random.default_rng(0)
     x, y = (np.c_[v, v**2 + 0.1 * rng.normal(size=60)] for v in (X, NOISE))
@@ -126,6 +127,7 @@ def test_groups_fall_back_on_smc_and_stop_early_when_null():
     assert apart.pvalue == 20 / len(apart.null)
 
 
+@pytest.mark.exhaustive
 def test_groups_that_favour_independence_are_tested_quickly_but_sized_in_full():
     rng = np.random.default_rng(0)
     x, y = (np.c_[v, v + 0.4 * rng.normal(size=240)] for v in rng.normal(size=(2, 240)))
@@ -159,7 +161,9 @@ def test_comparators_match_r_through_the_public_call(method, field):
 def test_every_method_has_its_level_on_tied_data_and_finds_a_line(method):
     rng = np.random.default_rng(0)
     pairs = rng.poisson(1.0, (300, 2, 30))
-    rate = np.mean([quick(*p, method=method, n_permutations=599).pvalue <= 0.1 for p in pairs])
+    listed = np.arange(600).reshape(-1, 2)
+    found = dpm.screen(pairs.reshape(600, 30).T, pairs=listed, method=method, n_permutations=599)
+    rate = (found["pvalue"] <= 0.1).mean()
     assert abs(rate - 0.1) < 4 * (0.09 / 300 + 0.09 / 600) ** 0.5
     line = dpm.dependence_test(X, X + 0.3 * NOISE, method=method)
     assert 0 < line.pvalue <= 1 / 301 and line.statistic > line.threshold

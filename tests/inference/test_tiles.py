@@ -192,7 +192,7 @@ def test_a_version_2_checkpoint_opens_whole(name, tmp_path, blocks):
 
 def test_a_table_too_large_for_memory_is_refused_at_the_start(monkeypatch):
     monkeypatch.setattr(screen, "memory_bytes", lambda: 8e9)
-    monkeypatch.setattr(running, "Engine", None)
+    monkeypatch.setattr(running, "bind", None)
     with pytest.raises(ValueError, match=r"199,990,000 pairs need about .* 8.0 GB; pass top=20"):
         dpm.screen(sparse.csc_matrix((10, 20_000)))
     with pytest.raises(ValueError, match="lower top"):

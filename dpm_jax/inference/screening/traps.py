@@ -4,7 +4,7 @@ Each check gives a note with the cause and the remedy, or nothing. All but the s
 sample of the columns.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -139,11 +139,12 @@ def _constant_sum(columns: Columns, own: Int[np.ndarray, " p"], names: np.ndarra
     return ""
 
 
-def _copies(levels: Int[np.ndarray, "p n"], names: Sequence[Any]) -> str:
+def _copies(levels: Int[np.ndarray, "p n"], names: Any) -> str:
     """Rows that are far nearer to another than their other neighbours make likely.
 
     Where rows fill d dimensions, the nearest is within r times the distance of the k-th with a
-    chance of about k r^d. The distances of the farther neighbours give d.
+    chance of about k r^d. The distances of the farther neighbours give d, of which a fifth is
+    taken off for safety.
     """
     (p, n), scores, steps = levels.shape, np.zeros(levels.shape, np.float32), []
     if n <= 2 * _KTH:
@@ -154,7 +155,7 @@ def _copies(levels: Int[np.ndarray, "p n"], names: Sequence[Any]) -> str:
         own[:] = np.append(at, 0)[level]
         steps.append(np.average(np.diff(at), weights=sizes[1:] * sizes[:-1]))
     # Copies lie side by side along any direction, so only the likeliest rows need be looked at.
-    order = np.argsort(np.random.default_rng(0).normal(size=p).astype(np.float32) @ scores)
+    order = np.argsort(np.random.default_rng(0).standard_normal((p,), np.float32) @ scores)
     gaps = (np.diff(scores[:, order], axis=1) ** 2).sum(axis=0)
     asked = order[np.argsort(np.minimum(np.r_[gaps, np.inf], np.r_[np.inf, gaps]))]
     asked = asked[: max(8, _MOST_DISTANCES // n)]
@@ -165,8 +166,9 @@ def _copies(levels: Int[np.ndarray, "p n"], names: Sequence[Any]) -> str:
     near = np.sort(np.partition(squares, 2 * _KTH - 1, axis=1)[:, : 2 * _KTH], axis=1).clip(0)
     near = np.sqrt(near + np.median(steps) ** 2 * (1 + p / 20))
     dimension = min(p, np.log(2) / (np.median(np.log(near[:, -1] / near[:, _KTH - 1])) + 1e-9))
-    ratios = near[:, 0] / near[:, _KTH - 1]
-    copied = (ratios < _NEAR) & (n * _KTH * ratios ** max(dimension / 2, 1) < _FALSE_ALARM)
+    # Two outliers together are far from all others, but no nearer to each other than is usual.
+    ratios = near[:, 0] / np.minimum(near[:, _KTH - 1], np.median(near[:, _KTH - 1]))
+    copied = (ratios < _NEAR) & (n * _KTH * ratios ** max(0.8 * dimension, 1) < _FALSE_ALARM)
     couples = {
         tuple(sorted(two)) for two in zip(asked[copied], squares[copied].argmin(1), strict=True)
     }
