@@ -130,6 +130,7 @@ def test_a_stopped_screen_resumes_to_the_same_table(stop, table, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["rjmcmc", "copula"])
+@pytest.mark.slow
 def test_two_devices_change_nothing(method, table):
     script = "import jax; assert jax.device_count() == 2; import dpm_jax.__main__"
     arguments = [

@@ -86,6 +86,7 @@ def assert_written(expected):
 
 
 @on_loopback
+@pytest.mark.slow
 def test_two_processes_resume_a_checkpoint_and_change_nothing(table, tmp_path):
     table.iloc[:, :7].assign(g1=table["g0"] + 0.3 * table["g1"]).to_csv("table.csv", index=False)
     whole = dpm.screen(dpm.read_table("table.csv"), checkpoint="kept", chunk_size=3)
@@ -97,6 +98,7 @@ def test_two_processes_resume_a_checkpoint_and_change_nothing(table, tmp_path):
 
 
 @on_loopback
+@pytest.mark.slow
 def test_unequal_hosts_share_out_the_tiles_and_outlive_a_slow_write(table, monkeypatch):
     lines = """
 jax.config.update("jax_num_cpu_devices", 1 if first else 2)

@@ -96,6 +96,7 @@ def test_the_level_holds_on_steps_and_replicates(name, n):
     assert 0.02 < (found["pvalue"] <= 0.05).mean() <= 0.08
 
 
+@pytest.mark.slow
 def test_small_strata_keep_most_of_the_power():
     """Each power is from 450 pairs, with an error of 0.02, besides that of its three designs."""
     large, *small = (strata_power(DEPTHS, size, N, 3) for size in (150, 27, 15))

@@ -106,13 +106,13 @@ def test_programs_on_features_lower_with_products_in_full_precision(function, op
     assert products or function in (take_columns, features_by_row, scores_of_columns)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize(("function", "options", "arrays"), SAMPLERS, ids=name)
 def test_the_samplers_lower(function, options, arrays):
     assert "stablehlo.while" in lowered(functools.partial(function, options), *arrays)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_the_density_fit_lowers():
     def fit(x, y):
         keys, prior = jax.random.split(jax.random.key(0), 2), dpm.Prior()

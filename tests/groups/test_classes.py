@@ -63,6 +63,7 @@ def test_power_is_near_kruskal_and_wallis():
     assert 0.4 < theirs.mean() < 0.8 and loss.mean() < 0.04 + 2 * loss.sem()
 
 
+@pytest.mark.slow
 def test_rare_classes_keep_the_level():
     rare = np.repeat(np.arange(9), [200, 80, 8, 4, 3, 2, 1, 1, 1])
     table = np.random.default_rng(2).permuted(np.tile(rare, (40, 1)), axis=1).T

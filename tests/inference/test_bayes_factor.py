@@ -10,6 +10,7 @@ import dpm_jax as dpm
 X, NOISE = np.random.default_rng(0).normal(size=(2, 60)).astype(np.float32)
 
 
+@pytest.mark.slow
 def test_nested_vmap_traces_once_and_agrees_with_the_host():
     @jax.jit
     @chex.assert_max_traces(n=1)

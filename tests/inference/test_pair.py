@@ -115,7 +115,7 @@ def test_bad_input_names_its_cause(x, options, cause):
         dpm.dependence_test(x, NOISE, **options)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_groups_fall_back_on_smc_and_stop_early_when_null():
     rng = np.random.default_rng(0)
     x, y = (np.c_[v, v**2 + 0.1 * rng.normal(size=60)] for v in (X, NOISE))
@@ -127,7 +127,7 @@ def test_groups_fall_back_on_smc_and_stop_early_when_null():
     assert apart.pvalue == 20 / len(apart.null)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_groups_that_favour_independence_are_tested_quickly_but_sized_in_full():
     rng = np.random.default_rng(0)
     x, y = (np.c_[v, v + 0.4 * rng.normal(size=240)] for v in rng.normal(size=(2, 240)))

@@ -64,7 +64,7 @@ def test_each_move_comes_at_its_time(at_origin, monkeypatch):
     def long_step(key, state, *_, **__):
         return state._replace(fisher_z=state.fisher_z + 1)
 
-    def kernel(key, state, data, stay):
+    def kernel(key, state, data, stay, prior_log_odds):
         return state, kernels.Info(state.fisher_z, stay, jnp.zeros((2, N + 1), int))
 
     monkeypatch.setattr(driver, "update_share_marginal", long_step)

@@ -81,6 +81,7 @@ def test_chains_match_the_group_cases():
     check_chains(GROUPS, Prior(**GROUPS[0]["prior"]), "float32", 4000)
 
 
+@pytest.mark.slow
 def test_the_papers_chains_match_the_group_cases():
     # The listed case's Bayes factor is 1, which a chain that ignored the data would match too.
     cases, prior = [GROUPS[1], groups_case()], Prior(**groups_case()["prior"])
@@ -94,7 +95,7 @@ def test_the_papers_chains_match_the_group_cases():
         (SCALARS, PRIORS[1], "float32"),
         pytest.param([default_case()], Prior(), "float32", marks=pytest.mark.exhaustive),
         pytest.param(SCALARS, PRIORS[2], "float64", marks=pytest.mark.exhaustive),
-        (GROUPS, Prior(**GROUPS[0]["prior"]), "float32"),
+        pytest.param(GROUPS, Prior(**GROUPS[0]["prior"]), "float32", marks=pytest.mark.slow),
         pytest.param(GROUPS, Prior(**GROUPS[1]["prior"]), "float64", marks=pytest.mark.exhaustive),
     ],
 )

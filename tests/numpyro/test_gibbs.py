@@ -41,6 +41,7 @@ def regression_mcmc():
 
 
 @pytest.mark.parametrize("dependent", [True, False])
+@pytest.mark.slow
 def test_regression_tells_dependent_residuals_from_a_shared_covariate(
     regression_mcmc, dependent, capsys
 ):

@@ -101,6 +101,7 @@ def test_traces_plot_each_chain(vectorized):
     np.testing.assert_allclose([line.get_ydata()[-1] for line in axes.lines], shares, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_sequential_chains_on_masked_groups_survive_warmup_and_pickling():
     case, prior, x, y = unpack(groups_case(n_components=4))
     data = {"x": np.vstack([x, [np.nan, 9]]), "y": np.append(y, 9), "mask": np.arange(8) < 7}

@@ -14,6 +14,7 @@ def table():
     return np.c_[x > 0.6, x + 2 * noise > 1]
 
 
+@pytest.mark.slow
 def test_the_error_covers_the_tie_breaking(table):
     found = [dpm.dependence_test(*table.T, seed=seed, hand_over=False) for seed in range(SEEDS)]
     spread = np.std([one.log_bayes_factor for one in found], ddof=1)
