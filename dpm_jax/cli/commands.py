@@ -44,7 +44,7 @@ def _demo(options: Namespace) -> None:
     print(reports.demo_opening(table, samples), flush=True)
     design = {"given": samples["project"], "replicates": samples["condition"]}
     chosen = {"effect_sizes": True, "seed": options.seed, "progress": options.progress}
-    print(reports.demo(screen(table, **design, **chosen)))
+    print(reports.demo(screen(table, method=methods.FAST, **design, **chosen)))
 
 
 def _test(options: Namespace) -> None:

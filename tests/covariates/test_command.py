@@ -121,7 +121,6 @@ def test_replicates_are_pointed_out_until_they_are_declared(data, capsys):
     assert "--" not in command("twins.csv --samples sheet.csv --replicates mouse", capsys)[1]
 
 
-@pytest.mark.exhaustive
 def test_the_demo_counts_replicates_as_one(capsys):
     assert main(["demo", "--n-genes", "2"]) == 0
     out = capsys.readouterr().out
