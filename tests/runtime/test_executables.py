@@ -54,7 +54,12 @@ def test_the_entries_used_least_recently_make_room(load, tmp_path, monkeypatch):
     load("a")
     (path,) = tmp_path.glob("cache/programs/*")
     monkeypatch.setattr(executables, "MAX_BYTES", 2.5 * path.stat().st_size)
-    assert [load(name) for name in "bacab"] == [True, False, True, False, True]
+    compiled = []
+    for name in "bacab":
+        for entry in path.parent.iterdir():  # a file's time moves in ticks, so two uses could tie
+            os.utime(entry, 2 * (entry.stat().st_mtime - 10,))
+        compiled.append(load(name))
+    assert compiled == [True, False, True, False, True]
 
 
 def test_a_cache_that_cannot_be_written_costs_only_time(load, tmp_path):
