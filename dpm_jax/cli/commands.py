@@ -16,15 +16,13 @@ from dpm_jax.data.example import load_example, load_example_samples
 from dpm_jax.data.files.pair_list import read_pairs
 from dpm_jax.data.files.reading import UNREAD
 from dpm_jax.data.files.sets import read_sets
-from dpm_jax.data.files.writing import is_graphml, write_frames
+from dpm_jax.data.files.writing import write_frames
 from dpm_jax.data.inputs import as_tables_given
 from dpm_jax.data.labels import find_name
 from dpm_jax.data.sides import as_pair_given
 from dpm_jax.inference.pair import dependence_test
 from dpm_jax.inference.screening.screen import run_screen, screen
-from dpm_jax.integrations.graphs import write_graphml
 from dpm_jax.model.prior import Prior
-from dpm_jax.reporting.page import report
 from dpm_jax.runtime import hosts
 
 _PAPER_GENES = 94
@@ -104,23 +102,10 @@ def _screen(options: Namespace) -> None:
             _keywords(screen, options) | named | {"pairs": pairs, "prior": prior, "layer": None}
         )
         results = run_screen(table, other, streamed=not (options.plot or options.report), **chosen)
-    if not writes:
-        return
-    if is_graphml(options.output):
-        write_graphml(results.significant(), options.output)
-    else:
-        write_frames(results.frames(), options.output)
-    print(reports.screen_summary(results, options.correction), file=sys.stderr)
-    if options.report:
-        report(results.frame(), table, other, path=options.report)
-    if options.plot:
-        plots = importlib.import_module("dpm_jax.plots")
-        shown = (
-            one.drop(columns=_own_columns(named), errors="ignore")
-            for one in (table, other)
-            if one is not None
-        )
-        outputs.save(plots.screen(results.frame(), *shown), options.plot)
+    if writes:
+        outputs.write_table(results, options.output)
+        print(reports.screen_summary(results, options.correction), file=sys.stderr)
+        outputs.write_figures(results, options, table, other, _own_columns(named))
 
 
 def _study(options: Namespace) -> None:

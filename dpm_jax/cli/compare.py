@@ -1,6 +1,5 @@
 """``dpm-jax compare``: reading, running, and the summary."""
 
-import importlib
 import sys
 import textwrap
 from argparse import Namespace
@@ -12,12 +11,9 @@ import pandas as pd
 from dpm_jax import storage
 from dpm_jax.cli import cluster, covariates, outputs, tables
 from dpm_jax.data.files.pair_list import read_pairs
-from dpm_jax.data.files.writing import is_graphml, write_frames
 from dpm_jax.inference.comparing.compare import run_comparison
 from dpm_jax.inference.comparing.results import Comparison
-from dpm_jax.integrations.graphs import write_graphml
 from dpm_jax.messages import show, show_some
-from dpm_jax.reporting.page import report
 from dpm_jax.runtime import hosts
 
 _PASSED_ON = "counts fdr correction top checkpoint chunk_size seed progress".split()  # noqa: SIM905
@@ -37,18 +33,10 @@ def run(options: Namespace) -> None:
         writes, streamed = hosts.is_first(), not (options.plot or options.report)
         passed = {name: getattr(options, name) for name in _PASSED_ON}
         results = run_comparison(table, other, streamed, **named, **passed)
-    if not writes:
-        return
-    if is_graphml(options.output):
-        write_graphml(results.significant(), options.output)
-    else:
-        write_frames(results.frames(), options.output)
-    print(summary(results), file=sys.stderr)
-    if options.report:
-        report(results.frame(), table, other, path=options.report)
-    if options.plot:
-        plots = importlib.import_module("dpm_jax.plots")
-        outputs.save(plots.screen(results.frame(), table, other), options.plot)
+    if writes:
+        outputs.write_table(results, options.output)
+        print(summary(results), file=sys.stderr)
+        outputs.write_figures(results, options, table, other)
 
 
 def summary(results: Comparison) -> str:

@@ -1,14 +1,23 @@
 """The files that the commands write. Each is checked first, so as not to fail after hours."""
 
+import importlib
 import os
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from dpm_jax.data.files.writing import check_output, check_writable, open_output
+from dpm_jax.data.files.writing import (
+    check_output,
+    check_writable,
+    is_graphml,
+    open_output,
+    write_frames,
+)
+from dpm_jax.inference.screening.results import Results
+from dpm_jax.integrations.graphs import write_graphml
 from dpm_jax.messages import import_extra
-from dpm_jax.reporting.page import check_destination
+from dpm_jax.reporting.page import check_destination, report
 
 _INPUTS = ("file", "other", "pairs", "samples", "sets")
 _POWER_FILES = ("power.csv", "scenarios.png")
@@ -47,6 +56,27 @@ def study_folder(options: Namespace) -> Path:
         if options.genes and _place(options.genes) == _place(folder / name):
             raise ValueError(f"the output {folder / name} is the input; name another folder")
     return folder
+
+
+def write_table(results: Results, path: str | None) -> None:
+    """The pairs, or the network of the significant ones. With no path, to standard output."""
+    if path is not None and is_graphml(path):
+        write_graphml(results.significant(), path)
+    else:
+        write_frames(results.frames(), path)
+
+
+def write_figures(
+    results: Results, options: Namespace, table: Any, other: Any, not_drawn: Sequence[str] = ()
+) -> None:
+    """The report and the plot, if they were asked for. The plot is spared some named columns."""
+    if options.report:
+        report(results.frame(), table, other, path=options.report)
+    if options.plot:
+        plots = importlib.import_module("dpm_jax.plots")
+        tables = (one for one in (table, other) if one is not None)
+        shown = (one.drop(columns=list(not_drawn), errors="ignore") for one in tables)
+        save(plots.screen(results.frame(), *shown), options.plot)
 
 
 def save(figure: Any, path: str | os.PathLike[str]) -> None:

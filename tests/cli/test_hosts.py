@@ -22,7 +22,7 @@ from dpm_jax.statistics import base as geometry
 
 PRELUDE = """
 import functools, os, sys, time, jax
-from dpm_jax.cli import commands
+from dpm_jax.cli import outputs
 from dpm_jax.inference.screening import checkpoint, running
 first = sys.argv[-1] == "0"
 jax.distributed.initialize = functools.partial(
@@ -105,7 +105,7 @@ jax.config.update("jax_num_cpu_devices", 1 if first else 2)
 from dpm_jax.statistics import base as geometry
 geometry._CPU_SIDE, geometry._LEAST_FOR_TILES = 8, 0
 before(running, "_score", lambda *given: sys.stderr.write("a block\\n"))
-before(commands, "write_frames", lambda *given: time.sleep(4))
+before(outputs, "write_frames", lambda *given: time.sleep(4))
 """
     monkeypatch.setattr(geometry, "_CPU_SIDE", 8)
     monkeypatch.setattr(geometry, "_LEAST_FOR_TILES", 0)
