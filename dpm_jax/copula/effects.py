@@ -1,4 +1,4 @@
-"""How strong a link is and what it looks like, from the moments of a pair's features.
+"""How strong a link is, from the moments of a pair's features.
 
 The moment of degrees (p, q) is the correlation of the p-th polynomial of x's ranks with the q-th
 of y's. So (1, 1) is Spearman's correlation, (2, 1) is a U in y's typical value, and (1, 2) a trend
@@ -10,26 +10,18 @@ import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from dpm_jax.copula.polynomials import BASIS_SIZE
 from dpm_jax.numerics.fusion import materialize
 
-SHAPES = ("", "rising", "falling", "U-shaped", "spread", "other")
-_UNCLEAR, _RISING, _FALLING, _U_SHAPED, _SPREAD, _OTHER = range(len(SHAPES))
-
 #: The most degrees that both variables may use at once.
 CORE = 4
 #: The lengths of the curves in one variable that are set against the other's plain ranks.
-_CURVES = (2, 4, 8, BASIS_SIZE - 1)
+CURVES = (2, 4, 8, BASIS_SIZE - 1)
 #: The highest correlation is near 1 wherever a few rows stand apart in both variables. This share
 #: of the strength comes from the whole dependence, which ranks such pairs below tight curves.
 _OVERALL_SHARE = 0.3
-#: n times the squared strength must pass this for a shape to be named.
-_LEAST_EVIDENCE = 12
-#: The parts of x's range over which y's typical value is followed.
-_PARTS = 8
 
 
 class Correlations(NamedTuple):
@@ -49,14 +41,13 @@ class Correlations(NamedTuple):
     n: Float[Array, "*pairs"]
 
 
-def strength_and_shape(found: Correlations) -> tuple[Float[Array, "*pairs"], Int[Array, "*pairs"]]:
-    """A strength from 0 to 1, and a place in ``SHAPES``."""
-    highest = _highest_correlation(found)
+def strength(found: Correlations, highest: Float[Array, "*pairs"]) -> Float[Array, "*pairs"]:
+    """From 0 to 1, given the ``highest_correlation``."""
     overall = jnp.minimum(_normal_equivalent(found), highest)
-    return highest + _OVERALL_SHARE * (overall - highest), _shape(found, highest)
+    return highest + _OVERALL_SHARE * (overall - highest)
 
 
-def _highest_correlation(found: Correlations) -> Float[Array, "*pairs"]:
+def highest_correlation(found: Correlations) -> Float[Array, "*pairs"]:
     """That of any block, less what chance alone would give in it."""
     core, along_x, along_y, x_degrees, y_degrees, n = found
 
@@ -66,9 +57,9 @@ def _highest_correlation(found: Correlations) -> Float[Array, "*pairs"]:
 
     squares = [adjusted(core[0, 0] ** 2, 1, 1)]
     squares += [adjusted(_top_square(core[:size, :size]), size, size) for size in (2, CORE)]
-    for size in _CURVES:
-        squares.append(adjusted(_sum(along_x[:size] ** 2), size, 1))
-        squares.append(adjusted(_sum(along_y[:size] ** 2), 1, size))
+    for size in CURVES:
+        squares.append(adjusted(sum_of(along_x[:size] ** 2), size, 1))
+        squares.append(adjusted(sum_of(along_y[:size] ** 2), 1, size))
     return jnp.sqrt(jnp.clip(functools.reduce(jnp.maximum, squares), 0, 1))
 
 
@@ -76,8 +67,8 @@ def _normal_equivalent(found: Correlations) -> Float[Array, "*pairs"]:
     """The rho of a normal pair with the same sum of squared moments: rho^2 + rho^4 + ..."""
     core, along_x, along_y, x_degrees, y_degrees, n = found
     p, q = jnp.minimum(x_degrees, CORE), jnp.minimum(y_degrees, CORE)
-    blocks = (_sum(core**2), p * q), (along_x**2, x_degrees), (along_y**2, y_degrees)
-    totals = (_sum(squares) - count / (n - 1) for squares, count in blocks)
+    blocks = (sum_of(core**2), p * q), (along_x**2, x_degrees), (along_y**2, y_degrees)
+    totals = (sum_of(squares) - count / (n - 1) for squares, count in blocks)
     total, rank = jnp.maximum(functools.reduce(jnp.maximum, totals), 0), jnp.minimum(p, q)
     square = jnp.minimum(total, 1)
     for _ in range(5):  # Newton's method, from above
@@ -85,32 +76,6 @@ def _normal_equivalent(found: Correlations) -> Float[Array, "*pairs"]:
         slope = sum((k + 1) * term for k, term in enumerate(terms))
         square -= (square * sum(terms) - total) / jnp.maximum(slope, 1)
     return jnp.sqrt(jnp.clip(square, 0, 1))
-
-
-def _shape(found: Correlations, highest: Float[Array, "*pairs"]) -> Int[Array, "*pairs"]:
-    """The word for y against x, after the moment that carries the link."""
-    core, n = found.core, found.n
-    trend, bend, fan, bow = core[0, 0], abs(core[1, 0]), abs(core[0, 1]), core[1, 1]
-    leading = jnp.maximum(jnp.maximum(bend, fan), 0.8 * abs(bow))
-    rise, fall = _rise_and_fall(found.along_x)
-    against = jnp.where(trend > 0, fall - rise / 8, rise - fall / 8)
-    one_way = against < 2 * jnp.sqrt(2 * _PARTS * (1 - highest**2) / n)
-    # A U on its side also spreads out, but it reaches both variables' extremes at once.
-    sideways = (fan > 0.78) | (bow > 0.18 * fan + n**-0.5)
-    words = (
-        ((n - 1) * highest**2 < _LEAST_EVIDENCE, _UNCLEAR),
-        (
-            one_way & (abs(trend) > jnp.maximum(0.8 * leading, 0.4 * highest)),
-            jnp.where(trend > 0, _RISING, _FALLING),
-        ),
-        (leading < jnp.maximum(0.6 * highest, 0.7 * abs(trend)), _OTHER),
-        ((bend == leading) | ((fan == leading) & sideways), _U_SHAPED),
-        ((fan == leading) | ((bow > 0) & (bow < 0.8)), _SPREAD),
-    )
-    word = jnp.full(n.shape, _OTHER, jnp.int8)
-    for holds, own in reversed(words):
-        word = jnp.where(holds, own, word).astype(jnp.int8)
-    return word
 
 
 def _by_chance(p: Float[Array, "*pairs"], q: Float[Array, "*pairs"]) -> Float[Array, "*pairs"]:
@@ -130,7 +95,7 @@ def _top_square(block: Float[Array, "K K *pairs"]) -> Float[Array, "*pairs"]:
         return materialize(functools.reduce(jnp.add, (v[:, None] * v[None] for v in columns)))
 
     def total(matrix: Array) -> Array:
-        return _sum(matrix.reshape(-1, *matrix.shape[2:]))
+        return sum_of(matrix.reshape(-1, *matrix.shape[2:]))
 
     gram = squared(block)
     power = gram / (total(block**2) + 1e-12)[None, None]
@@ -139,20 +104,6 @@ def _top_square(block: Float[Array, "K K *pairs"]) -> Float[Array, "*pairs"]:
     return total(power * gram) / (sum(power[k, k] for k in range(len(power))) + 1e-30)
 
 
-def _rise_and_fall(curve: Float[Array, "D *pairs"]) -> tuple[Array, Array]:
-    """The largest rise and the largest fall of y's mean rank from one part of x to a later one."""
-    edges, degrees = np.linspace(-1, 1, _PARTS + 1), np.arange(BASIS_SIZE)
-    integrals = np.polynomial.legendre.legint(np.diag(np.sqrt(2 * degrees + 1)))
-    weights = np.diff(np.polynomial.legendre.legval(edges, integrals))[1:].T * _PARTS / 2
-    means = jnp.tensordot(weights.astype(curve.dtype), curve, 1, precision="highest")
-    lowest = highest = means[0]
-    rise = fall = jnp.zeros_like(lowest)
-    for mean in means[1:]:
-        lowest, highest = jnp.minimum(lowest, mean), jnp.maximum(highest, mean)
-        rise, fall = jnp.maximum(rise, mean - lowest), jnp.maximum(fall, highest - mean)
-    return rise, fall
-
-
-def _sum(terms: Float[Array, "M *pairs"]) -> Float[Array, "*pairs"]:
+def sum_of(terms: Float[Array, "M *pairs"]) -> Float[Array, "*pairs"]:
     """Term by term, which fuses with its neighbours where a reduction does not."""
     return sum(terms[1:], terms[0])

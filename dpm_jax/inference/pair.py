@@ -199,7 +199,7 @@ def _effects(engine: Engine, lag: int | None) -> dict[str, Any]:
     if lag and isinstance(columns.design, Series):
         encoding = Lagged(encoding, columns.design, lag)
     found = statistic.scorer(columns.n_rows).score(Batch.of(encoding, columns, *_ENDS))
-    values = {name: field.item() for name, field in found._asdict().items()}
+    values = {name: getattr(found, name).item() for name in statistic.record.names or ()}
     return values | {name: words[values[name]] for name, words in statistic.words.items()}
 
 

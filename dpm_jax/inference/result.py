@@ -14,6 +14,7 @@ from dpm_jax.messages import show
 
 # The lowest Bayes factor of each grade. The paper's rule of thumb is that 10 is strong.
 _GRADES = ((100, "very strong"), (10, "strong"), (3, "moderate"))
+_SHAPE_IN_FULL = {"": "too weak to say", "few rows": "rests on a few rows; look at a plot"}
 _CARRIED_BY = {
     "one pair": "one pair of members",
     "shared factor": "a shared factor, which moves many members together",
@@ -59,7 +60,8 @@ class DependenceResult:
             ``shape``, for groups and classes.
         spearman: the rank correlation, whose sign is the direction.
         shape: how y follows x: ``"rising"``, ``"falling"``, ``"U-shaped"`` (any way up),
-            ``"spread"`` or ``"other"``; empty where the evidence is too weak to say. For groups,
+            ``"spread"`` or ``"other"``, the last three only on evidence against a monotone link;
+            ``"few rows"`` if it rests on those; empty where it is too weak to say. For groups,
             what carries the link: ``"one pair"``, ``"shared factor"``, ``"shared spread"``,
             ``"many weak links"`` or ``"many links"``. For classes, how they differ: ``"shift"``,
             ``"spread"`` or ``"other"``.
@@ -166,7 +168,7 @@ class DependenceResult:
         return rows | {
             "strength (0 to 1)": f"{self.strength:.2f}",
             "Spearman": f"{self.spearman:+.2f}",
-            "shape": self.shape or "too weak to say",
+            "shape": _SHAPE_IN_FULL.get(self.shape, self.shape),
         }
 
     def _carrier(self) -> dict[str, str]:

@@ -10,7 +10,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dpm_jax as dpm
+from dpm_jax.designs.columns import Columns
+from dpm_jax.encodings import encode
+from dpm_jax.encodings.batch import Batch
 from dpm_jax.statistics import base as geometry
+from dpm_jax.statistics.effects import FORMS, Forms
 
 N, COUNT = 300, 60
 EFFECTS = ["strength", "spearman", "shape"]
@@ -56,6 +60,60 @@ def test_independent_pairs_are_weak_and_have_no_shape():
 def test_a_clear_link_gets_its_word(x, y, shape, least):
     found = of_rows(x, y)
     assert (found["shape"] == shape).mean() >= 0.9 and found["strength"].median() > least
+
+
+def _with_outliers(x, y, count, signs):
+    far = np.arange(N) < count
+    return np.where(far, 8 * signs[0] + F, x), np.where(far, 8 * signs[1] + F[::-1], y)
+
+
+BLOB = np.arange(N) < 30
+
+
+@pytest.mark.parametrize(
+    ("x", "y"),
+    [
+        (Z, 0.25 * Z + E),
+        (Z, np.maximum(Z - 1, 0) * 2 + E),
+        (Z + E / F, Z),
+        _with_outliers(Z, 0.3 * Z + E, 12, (1, -1)),
+        _with_outliers(Z, 0.3 * Z + E, 15, np.sign([Z[::-1], E[::-1]])),
+        (Z + 4 * BLOB, E + 4 * BLOB),
+    ],
+    ids=["weak", "hinge", "heavy tails", "contrary outliers", "wild rows", "cluster"],
+)
+def test_a_monotone_link_is_seldom_called_anything_else(x, y):
+    words = of_rows(x, y)["shape"]
+    assert words.isin(["U-shaped", "spread", "other"]).sum() <= stats.binom.isf(0.01, COUNT, 0.05)
+    assert words.isin(["rising", "few rows"]).mean() > 0.5
+
+
+def test_a_link_that_rests_on_a_few_rows_is_flagged():
+    def flagged(x, y):
+        return (of_rows(x, y)["shape"] == "few rows").mean()
+
+    rare = (np.arange(N) < 6) + 0 * Z
+    assert flagged(*_with_outliers(Z, E, 7, (1, 1))) > 0.9 and flagged(rare, E + 4 * rare) > 0.9
+    assert flagged(*_with_outliers(Z, Z + E, 7, (1, 1))) == 0
+    assert flagged(*_with_outliers(Z, E, 40, (1, 1))) == 0
+
+
+def test_the_form_says_which_way_up_and_which_variable_follows():
+    z, e, u = Z[0], E[0], U[0]
+    links = {
+        "y U": (z, z**2 + e / 2),
+        "y arch": (z, e / 2 - z**2),
+        "x U": (z**2 + e / 4, z),
+        "x arch": (e / 4 - z**2, z),
+        "y widens": (u, (1 + u) * e),
+        "y narrows": (u, (1 - u) * e),
+        "both spread": (z, z * e),
+        "": (z, z + e),
+    }
+    x, y = np.array(list(links.values())).swapaxes(0, 1)
+    columns, first = Columns.complete([*x, *y], 0), np.arange(len(x))
+    batch = Batch.of(encode(columns), columns, first, len(x) + first)
+    assert [FORMS[code] for code in Forms().scorer(N).score(batch).form] == list(links)
 
 
 def test_two_binary_columns_have_the_phi_coefficient():
