@@ -13,9 +13,11 @@ No kernel is ever formed, so time and memory are linear in the rows.
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from jaxtyping import Float
 
 from dpm_jax.groups.rows import Either, Rows
+from dpm_jax.numerics import linalg
 
 #: The rows of a kernel from which the sum of its cubes is estimated.
 _SAMPLED_ROWS = 64
@@ -54,7 +56,8 @@ def principal(features: Float[Either, "p n"]) -> tuple[Float[Either, "k n"], Flo
     A direction that only rounding would give is zero.
     """
     xp, wide = features.__array_namespace__(), len(features) > features.shape[1]
-    squares, vectors = xp.linalg.eigh(features.T @ features if wide else features @ features.T)
+    eigh: Any = np.linalg.eigh if xp is np else linalg.eigh
+    squares, vectors = eigh(features.T @ features if wide else features @ features.T)
     squares, vectors = squares[::-1], vectors.T[::-1]
     real = squares > 1e-5 * squares[0] + 1e-12
     if not wide:

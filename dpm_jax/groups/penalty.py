@@ -17,6 +17,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from dpm_jax.groups.rows import Rows
+from dpm_jax.numerics.linalg import inverse_root
 
 #: Frequencies run evenly between these, in radians per standard deviation.
 _SLOWEST, _FASTEST = 0.3, 2.4
@@ -51,8 +52,10 @@ def _features(rows: Rows, values: Float[Array, "D n"]) -> Float[Array, "K n"]:
     phases = jnp.asarray(_frequencies(len(values)), values.dtype) @ scores
     waves = rows.centred(jnp.concatenate([jnp.cos(phases) - 1, jnp.sin(phases)]))
     gram = waves @ waves.T
-    ridge = (_RIDGE * jnp.trace(gram) + 1e-6) * jnp.eye(len(gram), dtype=gram.dtype)
-    return jax.scipy.linalg.solve_triangular(jnp.linalg.cholesky(gram + ridge), waves, lower=True)
+    ridge = _RIDGE * jnp.trace(gram) + 1e-6
+    most = jnp.trace(gram) + ridge
+    unit = (gram + ridge * jnp.eye(len(gram), dtype=gram.dtype)) / most
+    return inverse_root(unit, _RIDGE / (1 + _RIDGE)) @ waves * jax.lax.rsqrt(most)
 
 
 def _frequencies(size: int) -> Float[np.ndarray, "W D"]:

@@ -1,9 +1,12 @@
-"""Factorisations of small matrices, in plain array operations.
+"""Factorisations that are safe under ``vmap``, mostly in plain array operations.
 
 jaxlib's batched LAPACK calls wait on XLA's own thread pool. When as many run at once as
 there are cores, which a vmapped sweep brings about, they deadlock (seen in jaxlib 0.10.2).
 """
 
+import math
+
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
@@ -30,3 +33,30 @@ def solve_lower(lower: Matrix, right: Float[Array, "D m"]) -> Float[Array, "D m"
         return rest - jnp.outer(lower[:, j], row), row
 
     return lax.scan(substitute, right, jnp.arange(len(lower)))[1]
+
+
+def inverse_root(matrix: Matrix, least: float) -> Matrix:
+    """The inverse square root of a symmetric matrix whose eigenvalues lie from ``least`` to 1.
+
+    The coupled Newton-Schulz iteration takes only products. A step multiplies a small eigenvalue
+    by 9/4, and near 1 it squares the error, for which five more steps are enough in float64.
+    """
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+
+    def step(_: Array, roots: tuple[Matrix, Matrix]) -> tuple[Matrix, Matrix]:
+        factor = (3 * identity - roots[1] @ roots[0]) / 2
+        return roots[0] @ factor, factor @ roots[1]
+
+    with jax.default_matmul_precision("highest"):
+        return lax.fori_loop(0, 5 + math.ceil(-math.log(least, 9 / 4)), step, (matrix, identity))[1]
+
+
+def eigh(matrix: Matrix) -> tuple[Float[Array, " D"], Matrix]:
+    """``jnp.linalg.eigh``, which on a CPU takes a batch one matrix at a time."""
+
+    def plain(matrix: Matrix) -> tuple[Array, Array]:
+        values, vectors = jnp.linalg.eigh(matrix)
+        return values, vectors
+
+    in_turn = jax.custom_batching.sequential_vmap(plain)
+    return lax.platform_dependent(matrix, cpu=in_turn, default=plain)
