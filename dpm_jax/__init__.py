@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from dpm_jax.inference.comparing.compare import compare
     from dpm_jax.inference.densities.fit import fit_density
     from dpm_jax.inference.densities.result import DensityFit
+    from dpm_jax.inference.modules.find import modules
+    from dpm_jax.inference.modules.result import Modules
     from dpm_jax.inference.pair import dependence_test, normal_scores
     from dpm_jax.inference.pure import dependence_penalty, evidence, log_bayes_factor
     from dpm_jax.inference.result import DependenceResult
@@ -31,6 +33,7 @@ __all__ = [
     "STATUSES",
     "DensityFit",
     "DependenceResult",
+    "Modules",
     "Prior",
     "compare",
     "dependence_penalty",
@@ -40,6 +43,7 @@ __all__ = [
     "load_example",
     "load_example_samples",
     "log_bayes_factor",
+    "modules",
     "normal_scores",
     "read_sets",
     "read_table",
@@ -51,6 +55,7 @@ _HOMES = {
     "STATUSES": "kernels.estimate",
     "DensityFit": "inference.densities.result",
     "DependenceResult": "inference.result",
+    "Modules": "inference.modules.result",
     "Prior": "model.prior",
     "compare": "inference.comparing.compare",
     "dependence_penalty": "inference.pure",
@@ -60,6 +65,7 @@ _HOMES = {
     "load_example": "data.example",
     "load_example_samples": "data.example",
     "log_bayes_factor": "inference.pure",
+    "modules": "inference.modules.find",
     "normal_scores": "inference.pair",
     "read_sets": "data.files.sets",
     "read_table": "data.files.reading",

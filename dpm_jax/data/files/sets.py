@@ -47,6 +47,11 @@ def read_sets(path: str | os.PathLike[str]) -> dict[str, list[str]]:
     return {name: list(dict.fromkeys(members)) for name, members in sets.items()}
 
 
+def module_name(number: int | str) -> str:
+    """What a module is called as a set."""
+    return f"M{number}"
+
+
 def _from_gmt(lines: list[str], notes: list[str]) -> dict[str, list[str]]:
     sets: dict[str, list[str]] = {}
     repeated = []

@@ -1,0 +1,1 @@
+"""Modules of variables, from a screen's links: ``links``, then ``flow``, then ``membership``."""
