@@ -107,7 +107,11 @@ def _add_pairs(parser: argparse.ArgumentParser) -> None:
 
 def _add_screen(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--sets", metavar="FILE", help="test sets of FILE's columns: a GMT file, or two columns")
+    add(
+        "--sets",
+        metavar="FILE",
+        help="test sets of FILE's columns: a GMT file, two columns, or modules",
+    )
     add(
         "--categories",
         nargs="?",
@@ -116,6 +120,13 @@ def _add_screen(parser: argparse.ArgumentParser) -> None:
         help="test these columns as unordered classes; with no names, every text column",
     )
     add("--effect-sizes", action="store_true", help="add the columns strength, spearman and shape")
+    add(
+        "--modules",
+        metavar="FILE",
+        help="find modules, and write each variable's (.csv, .tsv, .gz or .parquet) as --sets "
+        "reads it; implies --effect-sizes",
+    )
+    add("--network", metavar="FILE", help="draw the largest modules (.png, .pdf or .svg)")
     add("--dependent-share", type=float, metavar="P", help="for bayes (default: estimated)")
     add("--refine", type=int, default=0, metavar="N", help="rerun the N strongest pairs")
     add("--refine-method", choices=("smc", "rjmcmc"), default="smc", help="(default: smc)")

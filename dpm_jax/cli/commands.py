@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from dpm_jax import methods, storage
-from dpm_jax.cli import cluster, covariates, outputs, reports, tables
+from dpm_jax.cli import cluster, covariates, modules, outputs, reports, tables
 from dpm_jax.data.example import load_example, load_example_samples
 from dpm_jax.data.files.pair_list import read_pairs
 from dpm_jax.data.files.reading import UNREAD
@@ -88,6 +88,7 @@ def _screen(options: Namespace) -> None:
         )
         return found[0], found[1] if found[1:] else None, pairs, named
 
+    modules.prepare(options)
     with cluster.joined(options):
         hosts.from_first(lambda: outputs.check(options))
         table, other, pairs, named = hosts.on_each(read)
@@ -103,9 +104,11 @@ def _screen(options: Namespace) -> None:
         )
         results = run_screen(table, other, streamed=not (options.plot or options.report), **chosen)
     if writes:
-        outputs.write_table(results, options.output)
+        found = modules.find(results, options)
+        outputs.write_table(results, options.output, found)
         print(reports.screen_summary(results, options.correction), file=sys.stderr)
-        outputs.write_figures(results, options, table, other, _own_columns(named))
+        modules.write(found, results, options)
+        outputs.write_figures(results, options, table, other, _own_columns(named), found)
 
 
 def _study(options: Namespace) -> None:

@@ -14,6 +14,7 @@ from dpm_jax.data.files.writing import (
     open_output,
     write_frames,
 )
+from dpm_jax.inference.modules.result import Modules
 from dpm_jax.inference.screening.results import Results
 from dpm_jax.integrations.graphs import write_graphml
 from dpm_jax.messages import import_extra
@@ -26,15 +27,15 @@ _GENE_FILES = ("significant.csv", "agreement.csv", "disagreements.png")
 
 def check(options: Namespace) -> None:
     """Check whichever outputs the command has."""
-    checks: dict[str, Callable[[str], Any]] = {"output": check_output, "modules": check_output}
-    checks |= {"report": check_destination, "plot": _check_plot}
+    checks: dict[str, Callable[[str], Any]] = {"output": check_output, "modules": _check_modules}
+    checks |= {"report": check_destination, "plot": _check_plot, "network": _check_network}
     given = {name: value for name, value in vars(options).items() if value is not None}
     inputs = [_place(given[name]) for name in _INPUTS if name in given]
     checkpoint = _place(given["checkpoint"]) if given.get("checkpoint") else None
     taken: list[Path] = []
     for name, check_one in checks.items():
         path = given.get(name)
-        if path is None or (not path and name != "output"):
+        if path is None or (not path and name in ("report", "plot")):
             continue
         check_one(path)
         place = _place(path)
@@ -58,16 +59,21 @@ def study_folder(options: Namespace) -> Path:
     return folder
 
 
-def write_table(results: Results, path: str | None) -> None:
+def write_table(results: Results, path: str | None, modules: Modules | None = None) -> None:
     """The pairs, or the network of the significant ones. With no path, to standard output."""
     if path is not None and is_graphml(path):
-        write_graphml(results.significant(), path)
+        write_graphml(results.significant(), path, modules)
     else:
         write_frames(results.frames(), path)
 
 
 def write_figures(
-    results: Results, options: Namespace, table: Any, other: Any, not_drawn: Sequence[str] = ()
+    results: Results,
+    options: Namespace,
+    table: Any,
+    other: Any,
+    not_drawn: Sequence[str] = (),
+    modules: Modules | None = None,
 ) -> None:
     """The report and the plot, if they were asked for. The plot is spared some named columns."""
     if options.report:
@@ -76,21 +82,35 @@ def write_figures(
         plots = importlib.import_module("dpm_jax.plots")
         tables = (one for one in (table, other) if one is not None)
         shown = (one.drop(columns=list(not_drawn), errors="ignore") for one in tables)
-        save(plots.screen(results.frame(), *shown), options.plot)
+        save(plots.screen(results.frame(), *shown, modules=modules), options.plot)
 
 
-def save(figure: Any, path: str | os.PathLike[str]) -> None:
+def save(figure: Any, path: str | os.PathLike[str], dpi: int = 130) -> None:
     """Write a figure in the format that the extension names."""
     with open_output(path) as file:
-        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=130)
+        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=dpi)
 
 
-def _check_plot(path: str) -> None:
+def _check_modules(path: str) -> None:
+    if is_graphml(path):
+        raise ValueError(
+            f"--modules writes a table, such as modules.csv; for a network whose nodes carry their "
+            f"modules, add -o {path}"
+        )
+    check_output(path)
+
+
+def _check_network(path: str) -> None:
+    import_extra("networkx", "plot")
+    _check_plot(path, "--network")
+
+
+def _check_plot(path: str, option: str = "--plot") -> None:
     import_extra("matplotlib", "plot")
     plot = Path(path).expanduser()
     check_writable(plot, "plot.png")
     if plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise ValueError(f"--plot takes a .png, .pdf or .svg file, got {plot}")
+        raise ValueError(f"{option} takes a .png, .pdf or .svg file, got {plot}")
 
 
 def _place(path: str | os.PathLike[str]) -> Path:

@@ -8,10 +8,13 @@ import scipy.sparse
 
 from dpm_jax.data.labels import unique_names
 from dpm_jax.data.objects import is_anndata
+from dpm_jax.inference.modules.result import Modules, of_variables
 from dpm_jax.inference.screening.returned import check_results, is_significant, positions
 
 
-def to_anndata(results: pd.DataFrame, adata: Any, *, key: str = "dependence") -> None:
+def to_anndata(
+    results: pd.DataFrame, adata: Any, *, key: str = "dependence", modules: Modules | None = None
+) -> None:
     """Fill ``adata.varp[key]`` with the significant pairs' strengths, sparse and symmetric.
 
     Args:
@@ -19,6 +22,8 @@ def to_anndata(results: pd.DataFrame, adata: Any, *, key: str = "dependence") ->
             some of its variables.
         adata: the AnnData, which is changed in place.
         key: the name of the matrix.
+        modules: what ``modules`` returned, for the columns ``KEY_module`` and ``KEY_hub`` of
+            ``adata.var``. Both are 0 for a variable in no module, or one that was not screened.
     """
     check_results(results, ("x", "y", "significant"))
     if "strength" not in results:
@@ -33,4 +38,7 @@ def to_anndata(results: pd.DataFrame, adata: Any, *, key: str = "dependence") ->
     ends = pd.DataFrame({"i": np.r_[x, y], "j": np.r_[y, x]})
     cells = ends.assign(strength=np.tile(found["strength"], 2)).groupby(["i", "j"]).max()
     i, j, strength = (column.to_numpy() for _, column in cells.reset_index().items())
+    if modules is not None:
+        for name, column in of_variables(modules, names).items():
+            adata.var[f"{key}_{name}"] = column.to_numpy()
     adata.varp[key] = scipy.sparse.csr_matrix((strength, (i, j)), shape=(len(names), len(names)))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from dpm_jax.data.files.writing import open_output, spelled_out
+from dpm_jax.inference.modules.result import Modules, of_variables
 from dpm_jax.inference.screening.returned import check_results, is_significant
 from dpm_jax.messages import import_extra
 
@@ -15,11 +16,12 @@ if TYPE_CHECKING:
     import networkx
 
 
-def to_networkx(results: pd.DataFrame) -> "networkx.Graph":
+def to_networkx(results: pd.DataFrame, *, modules: Modules | None = None) -> "networkx.Graph":
     """The significant pairs as an undirected graph. It needs the extra ``networkx``.
 
     Args:
         results: what ``screen`` returned. Its other columns go on the edges, less missing values.
+        modules: what ``modules`` returned. Each node gains its ``module`` and ``hub``.
 
     Returns:
         A node for each variable that is in a significant pair. If two tables were screened, a
@@ -35,12 +37,17 @@ def to_networkx(results: pd.DataFrame) -> "networkx.Graph":
         ys = [renamed.get(y, y) for y in ys]
     for x, y, row in zip(xs, ys, found.drop(columns=["x", "y"]).to_dict("records"), strict=True):
         graph.add_edges_from([(x, y, {key: v for key, v in row.items() if not pd.isna(v)})])
+    if modules is not None:
+        known = of_variables(modules, list(graph)).to_dict("records")
+        graph.add_nodes_from(zip(list(graph), known, strict=True))
     return graph
 
 
-def write_graphml(results: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+def write_graphml(
+    results: pd.DataFrame, path: str | os.PathLike[str], modules: Modules | None = None
+) -> None:
     """Write ``to_networkx(results)``, with each node's ``name``, which Cytoscape shows."""
-    networkx, graph = import_extra("networkx", "networkx"), to_networkx(results)
+    networkx, graph = import_extra("networkx", "networkx"), to_networkx(results, modules=modules)
     changed = {node: text for node in graph if (text := spelled_out(node)) != node}
     graph = networkx.relabel_nodes(graph, _apart(changed, graph))
     networkx.set_node_attributes(graph, {node: node for node in graph}, "name")

@@ -6,10 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Int
+from scipy.cluster.hierarchy import leaves_list, linkage
+from scipy.spatial.distance import squareform
+from scipy.stats import rankdata
 
+from dpm_jax.data.files.sets import module_name
 from dpm_jax.data.inputs import as_tables
 from dpm_jax.data.table import Table
 from dpm_jax.inference.comparing.returned import conditions_of
+from dpm_jax.inference.modules.find import find_modules
+from dpm_jax.inference.modules.links import why_unfit
+from dpm_jax.inference.modules.result import Modules, of_variables
 from dpm_jax.inference.screening.returned import (
     Drawn,
     Positions,
@@ -19,7 +27,7 @@ from dpm_jax.inference.screening.returned import (
 )
 from dpm_jax.messages import check_count
 from dpm_jax.plots.changes import changes
-from dpm_jax.plots.style import INK, literal, new_figure, scatter
+from dpm_jax.plots.style import INK, literal, module_colour, new_figure, scatter
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +39,13 @@ _MOST_PAIRS = 36
 
 
 def screen(
-    results: pd.DataFrame, table: Any, other: Any = None, *, top: int = 6, by: Any = None
+    results: pd.DataFrame,
+    table: Any,
+    other: Any = None,
+    *,
+    top: int = 6,
+    by: Any = None,
+    modules: Modules | None = None,
 ) -> "Figure":
     """Plot the ``results`` of screening ``table``, or ``table`` against ``other``.
 
@@ -39,6 +53,9 @@ def screen(
     best pairs, up to 40 on each axis; a dot marks a significant pair, and grey one that was
     not tested. The ``top`` pairs, up to 36, get a scatter plot each: classes as strips, and two
     sets by their best pair of members.
+
+    With effect sizes, the map of one table goes by module, and boxes each. The modules are found
+    here unless they are given; give them if ``results`` is only a slice.
 
     The results of ``compare`` get the variables whose links changed most, and a scatter plot for
     each pair and condition. Only results that were stored and read again need its ``by``.
@@ -70,7 +87,12 @@ def screen(
         xs, ys = places.reshape(2, -1)
         first = replace(first, names=list(names))
         second = second and first
-    _heat_map(left.subplots(), ranked, xs, ys, first, second)
+    if modules is None and second is None and not why_unfit(results):
+        modules = find_modules(results)
+    numbers = None
+    if modules is not None and second is None:
+        numbers = of_variables(modules, first.names)["module"].to_numpy()
+    _heat_map(left.subplots(), ranked, xs, ys, first, second, numbers)
     return figure
 
 
@@ -90,6 +112,7 @@ def _heat_map(
     ys: Positions,
     first: Table,
     second: Table | None,
+    modules: Int[np.ndarray, " variables"] | None,
 ) -> None:
     from matplotlib import colormaps
     from matplotlib.colors import CenteredNorm
@@ -107,6 +130,11 @@ def _heat_map(
     shown = (i >= 0) & (j >= 0)
     cells = np.full((len(rows), len(columns)), -np.inf)
     np.maximum.at(cells, (i[shown], j[shown]), values[shown])  # a list may repeat a pair
+    if modules is not None:
+        order = _by_module(cells, modules[rows])
+        rows = columns = rows[order]
+        cells, i, j = cells[np.ix_(order, order)], order.argsort()[i], order.argsort()[j]
+        _box_modules(axes, modules[rows])
 
     signed = bayesian or (values < 0).any()
     colours = colormaps["RdBu_r" if signed else "Reds"].with_extremes(bad="0.8")
@@ -131,6 +159,34 @@ def _heat_map(
         title += f"\nThe best {len(rows)} of {len(all_rows):,} variables"
         title += f", against {len(columns)} of {len(all_columns):,}" if second else ""
     axes.set_title(title, size=11)
+
+
+def _by_module(
+    cells: Float[np.ndarray, "shown shown"], modules: Int[np.ndarray, " shown"]
+) -> Int[np.ndarray, " shown"]:
+    """The order of the modules, with none last. Within each, close partners are neighbours."""
+    if len(cells) < 2:
+        return np.arange(len(cells))
+    apart = rankdata(-squareform(cells, checks=False))
+    leaves = leaves_list(linkage(apart, "average"))
+    return np.lexsort((leaves.argsort(), modules, modules == 0))
+
+
+def _box_modules(axes: "Axes", modules: Int[np.ndarray, " shown"]) -> None:
+    """Box each module on the diagonal, and name it on a band at the right."""
+    from matplotlib.patches import Rectangle
+
+    beside = axes.get_yaxis_transform()
+    for number, start, size in zip(
+        *np.unique(modules, return_index=True, return_counts=True), strict=True
+    ):
+        if number:
+            low, colour = start - 0.5, module_colour(number)
+            axes.add_patch(Rectangle((low, low), size, size, fill=False, ec=INK, lw=1.3, zorder=3))
+            band = Rectangle((1.008, low), 0.02, size, fc=colour, ec="white", clip_on=False)
+            axes.add_artist(band).set_transform(beside)
+            name = module_name(number)
+            axes.text(1.036, low + size / 2, name, transform=beside, va="center", size=8)
 
 
 def _log_bayes_factor_scale(cells: np.ndarray) -> tuple[Any, list[int]]:

@@ -13,6 +13,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BLUE, RED, INK = "#6fa3cf", "#c0392b", "#222222"
+#: The first six are Okabe and Ito's, for colour-blind readers. A name always goes with each.
+_MODULE_COLOURS = (
+    *("#56b4e9", "#e69f00", "#009e73", "#cc79a7", "#0072b2", "#d55e00"),
+    *("#999933", "#882255", "#44aa99", "#aa4499", "#8c6d46", "#6a5acd"),
+)
 
 
 def new_figure(width: float, height: float) -> "Figure":
@@ -21,6 +26,11 @@ def new_figure(width: float, height: float) -> "Figure":
     from dpm_jax.plots.figure import StandaloneFigure
 
     return StandaloneFigure(figsize=(width, height), layout="constrained")
+
+
+def module_colour(number: int | np.integer) -> str:
+    """The same in every figure."""
+    return _MODULE_COLOURS[(number - 1) % len(_MODULE_COLOURS)]
 
 
 def literal(name: Any, longest: int = 30) -> str:

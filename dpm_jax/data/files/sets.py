@@ -3,14 +3,18 @@
 import csv
 import io
 import os
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from dpm_jax.data.files.errors import file_error
 from dpm_jax.data.files.text import read_text, unpacked
-from dpm_jax.messages import note, show_some
+from dpm_jax.data.files.writing import unescaped
+from dpm_jax.messages import import_extra, note, show_some
 
 #: The last word of a header's second cell, in the tables that gene set tools write.
 _MEMBER_WORDS = {"gene", "genes", "member", "members", "variable", "symbol", "id", "target", "name"}
+_MODULE_COLUMNS = ["variable", "module"]
 
 
 def read_sets(path: str | os.PathLike[str]) -> dict[str, list[str]]:
@@ -19,7 +23,7 @@ def read_sets(path: str | os.PathLike[str]) -> dict[str, list[str]]:
     Args:
         path: a GMT file, in which each line has a set's name, a description and then the members,
             between tabs. Or a table of two columns, a set's name and one member, between tabs,
-            commas or semicolons. Either may be compressed with gzip.
+            commas or semicolons. Either may be compressed with gzip. Or the file of ``--modules``.
 
     Returns:
         The sets in the file's order. Names stay text, and a member is listed once.
@@ -27,12 +31,7 @@ def read_sets(path: str | os.PathLike[str]) -> dict[str, list[str]]:
     path = Path(path).expanduser()
     notes: list[str] = []
     try:
-        with open(path, "rb") as file:
-            text = read_text(unpacked(file), None, notes).decode()
-        lines = [line for line in text.split("\n") if line.strip() and not line.startswith("#")]
-        wide = any(line.rstrip().count("\t") > 1 for line in lines)
-        is_gmt = wide or ".gmt" in path.name.lower()
-        sets = _from_gmt(lines, notes) if is_gmt else _from_table(lines)
+        sets = _read(path, notes)
         if not any(sets.values()):
             raise ValueError(
                 "it holds no set; a GMT file has a name, a description and then the members on "
@@ -50,6 +49,36 @@ def read_sets(path: str | os.PathLike[str]) -> dict[str, list[str]]:
 def module_name(number: int | str) -> str:
     """What a module is called as a set."""
     return f"M{number}"
+
+
+def _read(path: Path, notes: list[str]) -> dict[str, list[str]]:
+    if path.suffix.lower() == ".parquet":
+        with open(path, "rb") as file:
+            table = import_extra("pyarrow.parquet", "parquet").ParquetFile(file).read()
+        if table.column_names[:2] != _MODULE_COLUMNS:
+            raise ValueError("only modules are read from Parquet; give other sets as text")
+        return _from_modules(zip(*(table[one].to_pylist() for one in _MODULE_COLUMNS), strict=True))
+    with open(path, "rb") as file:
+        text = read_text(unpacked(file), None, notes).decode()
+    for delimiter in "\t,;":
+        if [*map(_unquoted, text.partition("\n")[0].split(delimiter)[:2])] == _MODULE_COLUMNS:
+            _, *rows = csv.reader(io.StringIO(text), delimiter=delimiter)
+            return _from_modules((unescaped(row[0]), "".join(row[1:2])) for row in rows if row)
+    lines = [line for line in text.split("\n") if line.strip() and not line.startswith("#")]
+    wide = any(line.rstrip().count("\t") > 1 for line in lines)
+    return _from_gmt(lines, notes) if wide or ".gmt" in path.name.lower() else _from_table(lines)
+
+
+def _from_modules(rows: Iterable[tuple[Any, Any]]) -> dict[str, list[str]]:
+    """From each variable and its module's number. A user may have put names in their place."""
+    sets: dict[str, list[str]] = {}
+    for variable, module in rows:
+        if (label := str(module).strip()) not in ("0", ""):
+            name = module_name(label) if label.isdigit() else label
+            sets.setdefault(name, []).append(str(variable))
+    if not sets:
+        raise ValueError("it puts no variable in a module, so there is no set to test")
+    return sets
 
 
 def _from_gmt(lines: list[str], notes: list[str]) -> dict[str, list[str]]:

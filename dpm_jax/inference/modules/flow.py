@@ -12,9 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from dpm_jax.runtime.threads import slices
 
 #: The power of a link's signal-to-noise ratio. Less lets small groups leak into large ones.
-SHARPNESS = 2
-#: More shatters a large, even group along its sampling noise; less joins related groups.
-INFLATION = 1.5
+_SHARPNESS = 2
 #: Copies of a variable would otherwise have an infinite weight, and keep the walk to themselves.
 _TIGHTEST = 0.99
 #: Steps below this share of a row's likeliest are dropped, which keeps the matrix sparse.
@@ -22,31 +20,31 @@ _NEGLIGIBLE = 1e-3
 _MOST_STEPS, _SETTLED, _ROWS_AT_ONCE = 100, 1e-6, 512
 
 
-def trapping_groups(strengths: sparse.csr_array) -> Int[np.ndarray, " variables"]:
-    r"""Each variable's group, from 1.
+def trapping_groups(strengths: sparse.csr_array, inflation: float) -> Int[np.ndarray, " variables"]:
+    r"""Each variable's group, from 1. A higher ``inflation`` r gives smaller groups.
 
     A link of strength s weighs :math:`(s^2 / (1 - s^2))^2`, over the geometric mean of its two
     variables' heaviest links. The walk's matrix is then squared and inflated until it settles:
 
-    .. math:: M_{ij} \leftarrow (M^2)_{ij}^{1.5} / \sum_k (M^2)_{ik}^{1.5}.
+    .. math:: M_{ij} \leftarrow (M^2)_{ij}^r / \sum_k (M^2)_{ik}^r.
     """
     weights = strengths.maximum(strengths.T).tocsr()
     explained = np.minimum(weights.data, _TIGHTEST) ** 2
-    weights.data = (explained / (1 - explained)) ** SHARPNESS
+    weights.data = (explained / (1 - explained)) ** _SHARPNESS
     scale = sparse.diags_array(_heaviest(weights) ** -0.5)
     weights = scale @ weights @ scale
     # A step may stay put, or a walk between two variables would swing for ever.
     walk = _as_chances(weights + sparse.diags_array(_heaviest(weights)))
     for _ in range(_MOST_STEPS):
-        parts = slices(walk.shape[0], _ROWS_AT_ONCE)
-        walk, last = sparse.vstack([_inflated(walk[rows] @ walk) for rows in parts]), walk
+        squared = (walk[rows] @ walk for rows in slices(walk.shape[0], _ROWS_AT_ONCE))
+        walk, last = sparse.vstack([_inflated(rows, inflation) for rows in squared]), walk
         if abs(walk - last).max() < _SETTLED:
             break
     return connected_components(walk, directed=False)[1].astype(int) + 1
 
 
-def _inflated(rows: sparse.csr_array) -> sparse.csr_array:
-    rows.data **= INFLATION
+def _inflated(rows: sparse.csr_array, inflation: float) -> sparse.csr_array:
+    rows.data **= inflation
     rows.data[rows.data < _NEGLIGIBLE * _heaviest(rows).repeat(np.diff(rows.indptr))] = 0
     rows.eliminate_zeros()
     return _as_chances(rows)

@@ -11,17 +11,18 @@ from dpm_jax.data.files.writing import unescaped
 from dpm_jax.inference.comparing.returned import conditions_of
 from dpm_jax.inference.screening.returned import check_results, is_significant
 
-#: The partners that count for each variable. A screen with ``top=20`` holds nearly the same ones,
-#: so it gives nearly the modules of a full screen, and memory grows only with the variables.
+#: The partners that count for each variable. A screen with ``top=20`` holds the same ones, so it
+#: gives the modules of a full screen, and memory grows only with the variables.
 PARTNERS = 20
 
 
 class Links(NamedTuple):
-    """Each variable's strongest significant links: by variable, and then the strongest first.
+    """Each variable's clearest significant links: by variable, and then the strongest first.
 
     Attributes:
         names: all the variables, sorted as text, so that no order of the results matters.
         rank: a link's place among those of its ``source``, from 0.
+        row: its position in the results.
     """
 
     names: list[Any]
@@ -29,6 +30,7 @@ class Links(NamedTuple):
     target: Int[np.ndarray, " links"]
     strength: Float[np.ndarray, " links"]
     rank: Int[np.ndarray, " links"]
+    row: Int[np.ndarray, " links"]
 
     def matrix(self) -> sparse.csr_array:
         """The strengths, with a row for each source."""
@@ -37,21 +39,24 @@ class Links(NamedTuple):
 
 
 def closest_links(results: pd.DataFrame) -> Links:
-    """The ``PARTNERS`` strongest significant links of each variable that ``results`` names."""
+    """Each variable's first ``PARTNERS`` significant links, in the order in which ``top`` keeps."""
     names, x, y = _numbered(results)
     # Single precision is what a screen measures in, and what survives a trip through text.
-    strength = results["strength"].to_numpy(np.float32, na_value=np.nan)
+    strength = results["strength"].to_numpy(np.float32, na_value=np.nan).astype(float)
     kept = np.flatnonzero(is_significant(results) & (strength > 0) & (x != y))
-    low, high = np.minimum(x[kept], y[kept]), np.maximum(x[kept], y[kept])
-    pair = low * len(names) + high
-    order = np.lexsort((pair, -strength[kept]))
-    order = order[~pd.Series(pair[order]).duplicated().to_numpy()]  # a list may repeat a pair
-    ends = np.column_stack([low[order], high[order]]).ravel()
-    rank = pd.Series(ends).groupby(ends).cumcount().to_numpy()
-    close = np.flatnonzero(rank < PARTNERS)
-    close = close[np.argsort(ends[close], kind="stable")]
-    strengths = strength[kept[order[close // 2]]].astype(float)
-    return Links(names, ends[close], ends[close ^ 1], strengths, rank[close].astype(int))
+    pair = (np.minimum(x, y) * len(names) + np.maximum(x, y))[kept]
+    evidence = [
+        sign * results[column].to_numpy(float, na_value=np.nan)[kept]
+        for column, sign in (("statistic", -1), ("pvalue", 1))
+        if column in results
+    ]
+    order = np.lexsort((pair, -strength[kept], *evidence))
+    rows = kept[order[~pd.Index(pair[order]).duplicated()]]  # a list may repeat a pair
+    ends = np.column_stack([x[rows], y[rows]]).ravel()
+    close = np.flatnonzero(_earlier_copies(ends) < PARTNERS)
+    close = close[np.lexsort((ends[close ^ 1], -strength[rows[close // 2]], ends[close]))]
+    source, target, rows = ends[close], ends[close ^ 1], rows[close // 2]
+    return Links(names, source, target, strength[rows], _earlier_copies(source), rows)
 
 
 def why_unfit(results: pd.DataFrame) -> str | None:
@@ -97,3 +102,7 @@ def _numbered(
     texts = pd.Index(sorted(by_text), dtype=object)
     x, y = (texts.get_indexer([str(restored(n)) for n in own])[codes] for codes, own in sides)
     return [by_text[text] for text in texts], x, y
+
+
+def _earlier_copies(values: Int[np.ndarray, " n"]) -> Int[np.ndarray, " n"]:
+    return pd.Series(values).groupby(values).cumcount().to_numpy(int)

@@ -15,9 +15,9 @@ Groups = Int[np.ndarray, " variables"]
 
 #: A member's share of the closeness that is expected of it. Less lets in variables that share only
 #: a batch or a depth with the group, and more sheds its weaker members.
-BELONGING = 0.65
+_BELONGING = 0.65
 #: Inner links over boundary links. Any slice of what follows one common cause comes near 1.
-CONTRAST = 1.1
+_CONTRAST = 1.1
 #: Members on the edge can trade places for ever, so the rounds are counted.
 _MOST_ROUNDS = 10
 #: A group this small may still grow into a module.
@@ -27,7 +27,8 @@ _LEAST_SEED = 4
 def settle(links: Links, groups: Groups, least: int) -> Groups:
     """The groups that are modules of at least ``least``, with the members that belong."""
     groups = _regroup(links, groups, min(least, _LEAST_SEED))
-    return _without_small(np.where(_stands_out(links, groups)[groups], groups, 0), least)
+    stands_out = contrasts(links, groups) >= _CONTRAST
+    return without_small(np.where(stands_out[groups], groups, 0), least)
 
 
 def closeness(links: Links, groups: Groups) -> Float[np.ndarray, " variables"]:
@@ -35,6 +36,26 @@ def closeness(links: Links, groups: Groups) -> Float[np.ndarray, " variables"]:
     inside = _is_inside(links, groups)
     total = np.bincount(links.source[inside], links.strength[inside], len(groups))
     return total / np.clip(np.bincount(groups)[groups] - 1, 1, PARTNERS)
+
+
+def contrasts(links: Links, groups: Groups) -> Float[np.ndarray, " groups"]:
+    """Each group's mean inner strength, over that of the links across its boundary.
+
+    It is 0 for a group that lacks half of its possible links, or half of ten a member: false
+    discoveries are far sparser than that.
+    """
+    sizes, inside = np.bincount(groups), _is_inside(links, groups)
+    home = groups[links.source[inside]]
+    n_inner = np.bincount(home, minlength=len(sizes))
+    inner = np.bincount(home, links.strength[inside], len(sizes)) / n_inner.clip(1)
+
+    sides = groups[np.r_[links.source[~inside], links.target[~inside]]]
+    outer = np.bincount(sides, np.tile(links.strength[~inside], 2), len(sizes))
+    outer = outer / np.bincount(sides, minlength=len(sizes)).clip(1)
+
+    knit = 2 * n_inner > sizes * np.minimum(sizes - 1, PARTNERS // 2)
+    ratio = np.divide(inner, outer, out=np.full(len(sizes), np.inf), where=outer > 0)
+    return np.where(knit, ratio, 0)
 
 
 def _regroup(links: Links, groups: Groups, least: int) -> Groups:
@@ -51,7 +72,7 @@ def _regroup(links: Links, groups: Groups, least: int) -> Groups:
     best[links.source, links.rank] = links.strength
     best = best.cumsum(axis=1) / np.arange(1, PARTNERS + 1)
     for _ in range(_MOST_ROUNDS):
-        last = _without_small(groups, least)
+        last = without_small(groups, least)
         sizes, members = np.bincount(last), np.flatnonzero(last)
         holds = sparse.csr_array(
             (np.ones(len(members)), (members, last[members])), shape=(size, len(sizes))
@@ -63,7 +84,7 @@ def _regroup(links: Links, groups: Groups, least: int) -> Groups:
         typical = pd.Series(closeness(links, last)).groupby(last).median()
         expected = np.sqrt(best[variable, fellows - 1] * typical.loc[group].to_numpy())
         order = np.lexsort((group, -close))
-        order = order[(close >= BELONGING * expected)[order]]
+        order = order[(close >= _BELONGING * expected)[order]]
         placed, first = np.unique(variable[order], return_index=True)
         groups = np.zeros(size, int)
         groups[placed] = group[order[first]]
@@ -72,28 +93,10 @@ def _regroup(links: Links, groups: Groups, least: int) -> Groups:
     return groups
 
 
-def _stands_out(links: Links, groups: Groups) -> Bool[np.ndarray, " groups"]:
-    """Whether each group is well knit, and its links are stronger than those across its boundary.
-
-    Well knit is more than half of the possible links, or of half a list a member. False
-    discoveries are far sparser than that.
-    """
-    sizes, inside = np.bincount(groups), _is_inside(links, groups)
-    home = groups[links.source[inside]]
-    n_inner = np.bincount(home, minlength=len(sizes))
-    inner = np.bincount(home, links.strength[inside], len(sizes)) / n_inner.clip(1)
-
-    sides = groups[np.r_[links.source[~inside], links.target[~inside]]]
-    outer = np.bincount(sides, np.tile(links.strength[~inside], 2), len(sizes))
-    outer = outer / np.bincount(sides, minlength=len(sizes)).clip(1)
-
-    knit = 2 * n_inner > sizes * np.minimum(sizes - 1, PARTNERS // 2)
-    return knit & (inner >= CONTRAST * outer)
-
-
 def _is_inside(links: Links, groups: Groups) -> Bool[np.ndarray, " links"]:
     return (groups[links.source] == groups[links.target]) & (groups[links.source] > 0)
 
 
-def _without_small(groups: Groups, least: int) -> Groups:
+def without_small(groups: Groups, least: int) -> Groups:
+    """The groups of at least ``least`` members."""
     return np.where(np.bincount(groups)[groups] >= least, groups, 0)

@@ -1,5 +1,6 @@
 """The modules that were found, and each one's score in every sample."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +11,10 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from dpm_jax.data.files.sets import module_name
+from dpm_jax.data.files.writing import unescaped
 from dpm_jax.data.inputs import as_tables
 from dpm_jax.data.table import Table
-from dpm_jax.messages import count, note, show_some
+from dpm_jax.messages import count, note, show, show_some
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,10 +72,19 @@ class Modules:
         return "\n".join(lines + [f"  and {len(sets) - shown:,} smaller"] * (len(sets) > shown))
 
 
-def check_modules(modules: Any) -> None:
-    """Refuse what ``modules`` did not return."""
+def of_variables(modules: Any, names: Sequence[Any]) -> pd.DataFrame:
+    """The ``module`` and ``hub`` of each name, in order. Both are 0 for one that is not known."""
     if not isinstance(modules, Modules):
         raise TypeError(f"modules must be what dpm.modules returns, not {type(modules).__name__}")
+    # Results read back from a file have text for names that were not, and perhaps a quote.
+    known = modules.table[["module", "hub"]].set_axis([str(name) for name in modules.table.index])
+    texts = [text if text in known.index else unescaped(text) for text in map(str, names)]
+    if texts and len(known) and not known.index.isin(texts).any():
+        raise ValueError(
+            f"the modules are of other variables, such as {show(known.index[0])}; "
+            "pass those that were found in these results"
+        )
+    return known.reindex(texts, fill_value=0)
 
 
 def _normal_scores(table: Table, columns: list[int]) -> Float[np.ndarray, "n members"]:
