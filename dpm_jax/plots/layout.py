@@ -34,13 +34,15 @@ def detour(
     end: complex,
     centres: Complex[np.ndarray, " discs"],
     radii: Float[np.ndarray, " discs"],
+    frame: complex,
 ) -> Complex[np.ndarray, " points"]:
-    """The straightest of a few arcs that pass behind the least of these discs."""
+    """The straightest arc that these discs hide least, in the box from 0 to ``frame``."""
     along = np.linspace(0, 1, 60)
     bends = np.array([0, *(sign * k / 4 for k in range(1, 7) for sign in (1, -1))])
     arcs = start + (end - start) * (along + 1j * bends[:, None] * along * (1 - along))
     hidden = (abs(arcs[..., None] - centres) < radii).sum(axis=(1, 2))
-    return arcs[hidden.argmin()]
+    inside = (arcs.real > 0) & (arcs.imag > 0) & (arcs.real < frame.real) & (arcs.imag < frame.imag)
+    return arcs[np.where(inside.all(axis=1), hidden, np.inf).argmin()]
 
 
 def packed(

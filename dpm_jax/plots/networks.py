@@ -23,8 +23,8 @@ _WIDTH, _TALLEST, _LEGEND, _CAPTION = 7.2, 8.0, 0.55, 0.44
 #: The most inches between neighbours in a module, and the most modules whose captions still fit.
 _WIDEST_STEP, _MOST_MODULES = 0.3, 24
 _LINKS_DRAWN, _HUBS_NAMED = 3, 3
-#: The letters in a line of a caption.
-_LINE = 20
+#: The letters in a line of a caption, and the inches of one.
+_LINE, _LETTER = 20, 0.06
 _STYLES: dict[str, dict[str, Any]] = {
     "rising": {"color": "0.45", "linestyle": "-", "linewidth": 0.5},
     "falling": {"color": "#2166ac", "linestyle": (0, (3, 1.5)), "linewidth": 0.7},
@@ -56,7 +56,9 @@ def network(results: pd.DataFrame, *, modules: Modules | None = None, top: int =
     numbers, sizes = np.unique(nodes["module"], return_counts=True)
     disc = np.searchsorted(numbers, nodes["module"])
     shares = _shares(disc[edges["source"]], disc[edges["target"]], len(numbers))
-    step, radii, centres, height = _arranged(sizes, shares)
+    captions = [_hub_names(own.index) for _, own in nodes.groupby("module")]
+    widths = _LETTER * np.array([max(9, *map(len, lines)) for lines, _ in captions])
+    step, radii, centres, height = _arranged(sizes, widths, shares)
 
     inner = edges[disc[edges["source"]] == disc[edges["target"]]]
     inner = inner.groupby("source").head(_LINKS_DRAWN)
@@ -109,14 +111,16 @@ def _shares(
 
 
 def _arranged(
-    sizes: Int[np.ndarray, " discs"], shares: Float[np.ndarray, "discs discs"]
+    sizes: Int[np.ndarray, " discs"],
+    captions: Float[np.ndarray, " discs"],
+    shares: Float[np.ndarray, "discs discs"],
 ) -> tuple[float, Float[np.ndarray, " discs"], Complex[np.ndarray, " discs"], float]:
     """In inches: the widest step between neighbours that fits, radii, centres and the height."""
     step = _WIDEST_STEP
     while True:
         radii = step * (0.6 * np.sqrt(sizes) + 0.3)
         # A disc and the caption below it lie within a larger circle.
-        room = np.hypot(radii + _CAPTION / 2, 0.45)
+        room = np.hypot(radii + _CAPTION / 2, 0.4 * captions)
         middles = packed(room, 10 * shares)
         left, right = (middles.real - room).min(), (middles.real + room).max()
         bottom, top = (middles.imag - room).min(), (middles.imag + room).max()
@@ -133,9 +137,10 @@ def _draw_bands(
     shares: Float[np.ndarray, "discs discs"],
 ) -> None:
     """A band that passed behind a third module would seem to end there."""
+    frame = complex(_WIDTH, axes.get_ylim()[1])
     for i, j in np.argwhere(np.triu(shares)):
         others = np.delete(centres, [i, j]), np.delete(radii, [i, j]) + 0.06
-        path = detour(complex(centres[i]), complex(centres[j]), *others)
+        path = detour(complex(centres[i]), complex(centres[j]), *others, frame)
         axes.plot(path.real, path.imag, color=_BAND, lw=16 * shares[i, j], zorder=0)
 
 
@@ -168,7 +173,10 @@ def _draw_module(
     lines, n_named = _hub_names(members.index)
     named = np.arange(len(members)) < n_named
     widths = 72 * step * 0.55 * hub / (hub.max() or 1)
-    rims = {"edgecolors": np.where(named, INK, "white"), "linewidths": np.where(named, 1, 0.3)}
+    rims: dict[str, Any] = {
+        "edgecolors": np.where(named, INK, "white"),
+        "linewidths": np.where(named, 1, 0.3),
+    }
     axes.scatter(places.real, places.imag, s=widths**2, color=colour, zorder=3, **rims)
 
     style: dict[str, Any] = {"ha": "center", "va": "top", "color": INK, "zorder": 4}

@@ -15,8 +15,8 @@ from dpm_jax.runtime.threads import slices
 _SHARPNESS = 2
 #: Copies of a variable would otherwise have an infinite weight, and keep the walk to themselves.
 _TIGHTEST = 0.99
-#: Steps below this share of a row's likeliest are dropped, which keeps the matrix sparse.
-_NEGLIGIBLE = 1e-3
+#: A row keeps so many entries, and none below this share of its largest. That bounds the work.
+_WIDEST, _NEGLIGIBLE = 100, 1e-3
 _MOST_STEPS, _SETTLED, _ROWS_AT_ONCE = 100, 1e-6, 512
 
 
@@ -45,7 +45,11 @@ def trapping_groups(strengths: sparse.csr_array, inflation: float) -> Int[np.nda
 
 def _inflated(rows: sparse.csr_array, inflation: float) -> sparse.csr_array:
     rows.data **= inflation
-    rows.data[rows.data < _NEGLIGIBLE * _heaviest(rows).repeat(np.diff(rows.indptr))] = 0
+    floors, widths = _NEGLIGIBLE * _heaviest(rows), np.diff(rows.indptr)
+    for row in np.flatnonzero(widths > _WIDEST):
+        entries = rows.data[rows.indptr[row] : rows.indptr[row + 1]]
+        floors[row] = max(floors[row], np.partition(entries, -_WIDEST)[-_WIDEST])
+    rows.data[rows.data < floors.repeat(widths)] = 0
     rows.eliminate_zeros()
     return _as_chances(rows)
 
