@@ -1,7 +1,5 @@
 """A report's heat map: the variables of the strongest pairs, with like ones side by side."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
@@ -21,26 +19,20 @@ def rows_within(ends: Int[np.ndarray, "P 2"], count: int, across: bool) -> Int[n
 
 
 def clustered(
-    ends: Int[np.ndarray, "P 2"],
-    strengths: Float[np.ndarray, " P"],
-    chosen: Int[np.ndarray, " M"],
-    across: bool,
-) -> dict[str, Any]:
-    """The variables of the rows and of the columns, and each cell's pair, or -1."""
-    x, y = ends[chosen].T
+    ends: Int[np.ndarray, "P 2"], strengths: Float[np.ndarray, " P"], across: bool
+) -> dict[str, list[int]]:
+    """The variables of the rows and of the columns, from the pairs among them."""
+    x, y = ends.T
     if not across:  # each pair goes on both sides of the diagonal
-        x, y, chosen = np.r_[x, y], np.r_[y, x], np.r_[chosen, chosen]
+        x, y, strengths = np.r_[x, y], np.r_[y, x], np.r_[strengths, strengths]
     (rows, i), (columns, j) = (np.unique(side, return_inverse=True) for side in (x, y))
-    cells = np.full((len(rows), len(columns)), -1)
-    cells[i, j] = chosen
-    profiles = np.nan_to_num(np.where(cells >= 0, strengths[cells], 0))
+    profiles = np.zeros((len(rows), len(columns)))
+    profiles[i, j] = np.nan_to_num(strengths)
     if not across:
         np.fill_diagonal(profiles, 1)
-    down, along = _order(profiles), _order(profiles.T)
     return {
-        "rows": rows[down].tolist(),
-        "columns": columns[along].tolist(),
-        "cells": cells[down][:, along].tolist(),
+        "rows": rows[_order(profiles)].tolist(),
+        "columns": columns[_order(profiles.T)].tolist(),
     }
 
 

@@ -1,4 +1,4 @@
-"""The report: one HTML file that holds its data, its script and its plotting library."""
+"""The report: one HTML file that holds its data and its script."""
 
 import os
 import warnings
@@ -12,15 +12,25 @@ from dpm_jax import __version__
 from dpm_jax.data.files.errors import file_error
 from dpm_jax.data.files.writing import check_writable
 from dpm_jax.data.inputs import as_tables_given
+from dpm_jax.designs.conditions import Conditions
 from dpm_jax.inference.screening.returned import Drawn, check_results
 from dpm_jax.inference.screening.screened import Screened
-from dpm_jax.messages import import_extra, note
-from dpm_jax.reporting.overview import overview
-from dpm_jax.reporting.pairs import listed_pairs
+from dpm_jax.inference.screening.settings import by_name, file_names, reading_notes, sizes
+from dpm_jax.messages import collected_notes, import_extra, note
+from dpm_jax.reporting import changes
+from dpm_jax.reporting.contents import contents
+from dpm_jax.reporting.modules import modules_of
+from dpm_jax.reporting.names import shortened
+from dpm_jax.reporting.overview import adjusted_for, listed_notes, overview, what_was_tested
+from dpm_jax.reporting.packing import size_of
 from dpm_jax.storage import atomic_file
 
-#: The bytes for the plotting library and the variables. The rest of 15 MB is for the text.
-_MOST_BYTES = 12_000_000
+#: The page's size, and the part of it that is kept for the script and the fixed text.
+_MOST_BYTES, _FOR_TEXT = 15_000_000, 150_000
+#: The bytes that a character can take once it is escaped.
+_MOST_ESCAPED = 6
+#: The files of ``scripts``, each of which uses only those before it. ``page.js`` comes last.
+_SCRIPTS = "data words view elements drawing trend scatter heat-map table saving".split()  # noqa: SIM905
 
 
 def report(
@@ -36,13 +46,15 @@ def report(
     series: Any = None,
     by: Any = None,
     units: Any = None,
+    modules: Any = None,
+    name: str | None = None,
 ) -> Path:
     """Write a screen as one web page, which works offline and stays under 15 MB.
 
-    It shows the settings, the notes, the histogram of p-values, the strongest pairs with their
-    scatter plots, a clustered heat map, and the links that correlation misses. It holds the values
-    of the variables that it lists, so share it as you would the data. It needs the extra
-    ``report``.
+    It says what was tested and gives every warning. A reader can look up a variable's partners,
+    browse modules, filter and download the pairs, and plot any of them. It holds every significant
+    pair if they fit, and else each variable's strongest. It also holds the variables' values, so
+    share it as you would the data. It needs the extra ``report``.
 
     Args:
         results: what ``screen`` returned, or some of its rows. The settings, the notes and the
@@ -58,12 +70,17 @@ def report(
         series: one label a row, or a column's name.
         by: the same, for the results of ``compare``.
         units: the same.
+        modules: what ``modules`` returned. By default they are found here, if the results are
+            those of one table with effect sizes.
+        name: what the page calls the data. By default, the file that ``read_table`` read.
 
     Returns:
         The file's path.
     """
     path = check_destination(path)
     check_results(results, ("n",))
+    if name is not None and not isinstance(name, str):
+        raise TypeError(f"name must be text, not {type(name).__name__}")
     settings = results.attrs.get("settings", {})
     screened = getattr(settings, "screened", None)
     passed = {"given": given, "replicates": replicates, "n_factors": n_factors or None}
@@ -71,24 +88,39 @@ def report(
     if "lag" in results and screened is None and time is None:
         raise ValueError("results has lags, so report needs the screen's time, and any series")
     cautions = [
-        f"the screen used {name}, but report was not told of it, so its plots and any effect sizes "
+        f"the screen used {key}, but report was not told of it, so its plots and any effect sizes "
         "that it adds are not adjusted for it; pass the same value to both"
-        for name, value in passed.items()
-        if name in settings and screened is None and value is None
+        for key, value in passed.items()
+        if key in settings and screened is None and value is None
     ]
     for caution in cautions:
         note(caution)
 
-    library = import_extra("plotly.offline", "report").get_plotlyjs()
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the screen gave them
+    # The screen gave these notes already, but results that were stored may have lost them.
+    with warnings.catch_warnings(action="ignore", category=UserWarning), collected_notes() as again:
         if screened is None:
             keywords = passed | {"n_factors": n_factors}
             classes = Drawn.of(results, other is not None).classes
             tables = as_tables_given(table, other, settings.get("layer"), classes, **keywords)
             screened = Screened(*tables, settings.get("seed", 0))
-        pairs = listed_pairs(results, screened, _MOST_BYTES - len(library.encode()))
-    data = overview(results, cautions) | pairs
-    page = _render(library=library, data=data, version=__version__)
+        used = settings or by_name(passed)
+        text = _text(results, screened, used, file_names(table, other), name)
+        found = modules_of(results, modules, screened.other is not None)
+        text["n_modules"] = 0 if found is None else found["module"][found["module"] > 0].nunique()
+        lost = "notes" not in results.attrs
+        given_then = (
+            reading_notes(table, other, *passed.values()) if lost else results.attrs["notes"]
+        )
+
+        def notes() -> list[str]:
+            return listed_notes([*cautions, *given_then, *(again if lost else ())])
+
+        for_text = _FOR_TEXT + _MOST_ESCAPED * size_of([text, notes()])
+        data = contents(results, screened, found, _MOST_BYTES - for_text)
+    data |= {key: text[key] for key in ("conditions", "counts", "fdr", "top", "histogram")}
+    data |= _plotted(screened, used, "settings" in results.attrs, bool(cautions))
+    columns = [column["name"] for column in data["pairs"]["columns"]]
+    page = _render(**text, notes=notes(), data=data, columns=columns)
     try:
         with atomic_file(path) as file:
             file.write(page.encode(errors="replace"))
@@ -103,16 +135,50 @@ def check_destination(path: str | os.PathLike[str]) -> Path:
     if path.suffix.lower() not in (".html", ".htm") or os.path.isdir(path):
         raise ValueError(f"a report is a file whose name ends in .html, got {path}")
     check_writable(path, "report.html")
-    for module in ("jinja2", "plotly"):
-        import_extra(module, "report")
+    import_extra("jinja2", "report")
     return path
+
+
+def _text(
+    results: pd.DataFrame,
+    screened: Screened,
+    used: dict[str, Any],
+    files: list[str],
+    name: str | None,
+) -> dict[str, Any]:
+    """What the page says even without its script."""
+    conditions = changes.conditions(results, screened.design)
+    data = sizes(screened) | {"files": files} | results.attrs.get("data", {})
+    files = [one or other for one, other in zip(data["files"], files, strict=False)]
+    data["files"] = [name or files[0], *files[1 : len(data["n_variables"])]]
+    return overview(results) | {
+        "name": shortened(" and ".join(filter(None, data["files"])), 200),
+        "sentences": what_was_tested(results, data, used, conditions),
+        "conditions": list(conditions),
+        "version": __version__,
+    }
+
+
+def _plotted(screened: Screened, used: dict[str, Any], known: bool, untold: bool) -> dict[str, Any]:
+    """How the plotted values were treated, and whether they are those that were tested."""
+    design = screened.design
+    parts = (
+        [one.within_units for one in design.conditions] if isinstance(design, Conditions) else []
+    )
+    return {
+        "adjustedFor": adjusted_for(used),
+        "adjusted": bool(adjusted_for(used)) and any(one.adjustment for one in (design, *parts)),
+        "averaged": design.units is not None,
+        "asTested": False if untold else known or None,
+    }
 
 
 def _render(**values: Any) -> str:
     files = resources.files(__package__)
-    page, script, style = (
-        files.joinpath(f"page.{kind}").read_text("utf-8") for kind in ("html", "js", "css")
-    )
-    environment = import_extra("jinja2", "report").Environment(autoescape=True)
+    parts = [*(files / "scripts" / f"{name}.js" for name in _SCRIPTS), files / "page.js"]
+    script = "\n".join(part.read_text("utf-8") for part in parts)
+    style, jinja = (files / "page.css").read_text("utf-8"), import_extra("jinja2", "report")
+    loader = jinja.FunctionLoader(lambda name: (files / name).read_text("utf-8"))
+    environment = jinja.Environment(loader=loader, autoescape=True)
     environment.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
-    return environment.from_string(page).render(script=script, style=style, **values)
+    return environment.get_template("page.html").render(script=script, style=style, **values)

@@ -49,6 +49,8 @@ _APPLICABLE = {
 _ALWAYS_APPLICABLE = ("transpose", "keep", "drop", "missing", "given", "strata")
 #: In ``attrs``, while a covariate is not found: the names that the frame lacks, one a line.
 UNREAD = "dpm_jax.unread"
+#: In ``attrs``: the name of the file without its folder, and any sheet or layer.
+NAME = "dpm_jax.name"
 
 
 def read_table(
@@ -148,6 +150,7 @@ def read_file(path: str | os.PathLike[str], options: Options) -> pd.DataFrame:
     note_levels(frame[labels], notes)
     part = options.sheet or options.layer or ""
     remember_source(frame, f"{path} {part} {'sheet' * options.is_sheet}".strip(), identifiers)
+    frame.attrs[NAME] = f"{path.name} ({part})" if part else path.name
     if notes:
         frame.attrs["notes"] = [f"{path.name}: {advising(one, options.flags)}" for one in notes]
         for message in frame.attrs["notes"]:

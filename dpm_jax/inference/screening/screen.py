@@ -30,7 +30,7 @@ from dpm_jax.inference.screening.percentiles import percentiles
 from dpm_jax.inference.screening.results import Results
 from dpm_jax.inference.screening.running import Job, UnfinishedError, best_estimates, run
 from dpm_jax.inference.screening.screened import Screened, Settings
-from dpm_jax.inference.screening.settings import reading_notes, settings
+from dpm_jax.inference.screening.settings import file_names, reading_notes, settings, sizes
 from dpm_jax.inference.screening.traps import note_abundance, note_traps
 from dpm_jax.inference.screening.variables import GroupColumns, with_members
 from dpm_jax.messages import check_count, collected_notes, note
@@ -142,6 +142,7 @@ def screen(
         ``x, y, n, statistic, log_bayes_factor, mcse, posterior_prob, pvalue, qvalue,
         significant, status``. Its ``attrs`` hold the settings, the notes, and counts of all the
         pairs and their p-values, for ``report``; and name the ``encoding`` and the ``null``.
+        ``data`` has the names of the files and the numbers of variables and rows.
         With covariates or replicates, ``treatments`` counts the columns by what was done to them.
 
     Example:
@@ -159,7 +160,9 @@ def run_screen(table: Any, other: Any, streamed: bool = False, **options: Any) -
     """
     with collected_notes() as notes:
         results = _run_screen(table, other, SimpleNamespace(**options), streamed)
-    results.about["notes"] = list(dict.fromkeys(reading_notes(table, other) + notes))
+    read = reading_notes(table, other, *designs.split(options)[0].values())
+    results.about["notes"] = list(dict.fromkeys(read + notes))
+    results.about["data"]["files"] = file_names(table, other)[: results.about["n_tables"]]
     return results
 
 
@@ -212,6 +215,7 @@ def _run_stages(
     about: dict[str, Any]
     about = {"version": __version__, "settings": used, "n_tables": 2 if seen.other else 1}
     about |= {"encoding": engine.encoding.name, "null": engine.null.name}
+    about |= {"data": sizes(seen), "n_returned": int(returned.size)}
     if not job.read_only and (treatments := engine.columns.treatments):
         about["treatments"] = dict(Counter(treatments).most_common())
     results = Results(returned, records, best, corrected, job.method.bayesian, about, tally)

@@ -9,7 +9,9 @@ import pandas as pd
 
 from dpm_jax import designs
 from dpm_jax.data.classes import wanted_classes
+from dpm_jax.data.files.reading import NAME
 from dpm_jax.inference.screening.running import Job
+from dpm_jax.inference.screening.screened import Screened
 from dpm_jax.messages import count
 
 #: More names than this are values, or too many to list.
@@ -21,8 +23,7 @@ def settings(job: Job, design: dict[str, Any], given: Any) -> dict[str, Any]:
     method, others = job.method, ("fdr", "correction", "dependent_share", "top", "layer", "seed")
     options = {name: getattr(given, name) for name in others}
     own = {field.name: getattr(method, field.name) for field in dataclasses.fields(method)}
-    by_row = {name for one in designs.DESIGNS for name in one.keywords}
-    named = {name: _names(one) if name in by_row else one or None for name, one in design.items()}
+    named = by_name(design)
     named["sets"] = _sets(getattr(given, "sets", None))
     if categories := wanted_classes(getattr(given, "categories", None)):
         named["categories"] = categories is True or ", ".join(map(str, categories))
@@ -30,10 +31,39 @@ def settings(job: Job, design: dict[str, Any], given: Any) -> dict[str, Any]:
     return {name: _plain(value) for name, value in (every | options).items() if value is not None}
 
 
-def reading_notes(*tables: Any) -> list[str]:
-    """What ``read_table`` said of these tables."""
-    found = (table.attrs.get("notes") for table in tables if isinstance(table, pd.DataFrame))
-    return [str(note) for notes in found if isinstance(notes, list) for note in notes]
+def by_name(design: dict[str, Any]) -> dict[str, Any]:
+    """A design's keywords, with the name of whatever holds a value for each row."""
+    by_row = {name for one in designs.DESIGNS for name in one.keywords}
+    return {name: _names(one) if name in by_row else one or None for name, one in design.items()}
+
+
+def reading_notes(*sources: Any) -> list[str]:
+    """What ``read_table`` said of these tables, or of those that these covariates came from."""
+    found = []
+    for source in sources:
+        if isinstance(source, pd.DataFrame | pd.Series):
+            notes = source.attrs.get("notes")
+            found += [str(note) for note in notes] if isinstance(notes, list) else []
+        elif isinstance(source, list | tuple | dict) and len(source) <= _MOST_NAMES:
+            found += reading_notes(*(source.values() if isinstance(source, dict) else source))
+    return found
+
+
+def file_names(*tables: Any) -> list[str]:
+    """The file that ``read_table`` read each table from, or else an empty name."""
+    each = (one.attrs if isinstance(one, pd.DataFrame | pd.Series) else {} for one in tables)
+    return [str(attrs.get(NAME, "")) for attrs in each]
+
+
+def sizes(seen: Screened) -> dict[str, Any]:
+    """Each table's variables, the rows before and after replicates merge, and their strata."""
+    adjustment = seen.design.adjustment
+    return {
+        "n_variables": [len(one.names) for one in (seen.table, seen.other) if one is not None],
+        "n_rows": seen.table.n_rows,
+        "n_observations": seen.design.n_rows,
+        "n_strata": 1 if adjustment is None else int(adjustment.strata.max()) + 1,
+    }
 
 
 def _sets(sets: Any) -> str | None:

@@ -1,0 +1,100 @@
+"""Everything that a report's script works from, within a given size."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dpm_jax.designs.conditions import Conditions
+from dpm_jax.inference.screening.results import correlation_misses
+from dpm_jax.inference.screening.returned import is_significant, strongest_first
+from dpm_jax.inference.screening.screened import Ends, Screened
+from dpm_jax.inference.screening.traps import note_traps
+from dpm_jax.reporting import effects, heat_map, pairs, values
+from dpm_jax.reporting.modules import packed_modules
+from dpm_jax.reporting.names import packed_names, placed
+from dpm_jax.reporting.packing import Packed, fitting, packed, size_of
+
+#: Held whatever else is cut: the strongest pairs, as many of those that are not significant, and
+#: the strongest that correlation misses.
+_STRONGEST, _MISSED = 2_000, 200
+#: About what each of a pair's columns takes in the page.
+_BYTES_A_CELL = 3.5
+#: The least and the most of the room that the plots' values may take.
+_FOR_VALUES = 0.4, 0.85
+
+
+def contents(results: pd.DataFrame, screened: Screened, modules: Any, room: int) -> dict[str, Any]:
+    """The variables, the pairs and the plots' values, in at most ``room`` bytes."""
+    compared, across = isinstance(screened.design, Conditions), screened.other is not None
+    of_sets = "x_size" in results
+    order = strongest_first(results.drop(columns="x_size") if of_sets else results)
+    ranked = results[["x", "y", *pairs.known_columns(results)]].iloc[order].reset_index(drop=True)
+    ranked.attrs = {}
+    (names, ends, drawn), significant = placed(ranked, results, screened), is_significant(ranked)
+
+    found: dict[str, Any] = {"across": across, "ofSets": of_sets}
+    found["names"], found["namesCut"] = packed_names(names, room // 4)
+    found["nFirst"] = first = len(screened.table.names)
+    found["nColumns"] = n_columns = first + (len(screened.other.names) if screened.other else 0)
+    found["partners"] = packed(np.bincount(ends[significant].ravel(), minlength=len(names)))
+    found["tested"] = packed(np.bincount(ends.ravel(), minlength=len(names)) > 0)
+    n_x = len(names) - n_columns if of_sets else first
+    possible = n_x * (n_columns - first) if across else n_x * (n_x - 1) // 2
+    found["exactBelow"] = pairs.exact_below(results, int(significant.sum()), possible)
+    found["modules"] = packed_modules(modules, screened.table.names)
+    room -= size_of(found) + 2_000
+
+    misses = significant & (correlation_misses(ranked) if "spearman" in ranked else False)
+    missed, mapped = (
+        np.flatnonzero(misses)[:_MISSED],
+        heat_map.rows_within(ends, _STRONGEST, across),
+    )
+    strongest, next_best = np.arange(len(ends))[:_STRONGEST], np.flatnonzero(~significant)
+    depth = pairs.depths(ends, significant)
+    wanted = pairs.by_priority(depth, np.r_[strongest, missed, mapped, next_best[:_STRONGEST]])
+    each = _BYTES_A_CELL * ranked.shape[1]
+    wanted = wanted[: int(1.3 * room / each)]
+
+    held = np.sort(wanted)
+    share = np.clip(1 - each * len(held) / room, *_FOR_VALUES)
+    to_plot = drawn[np.r_[strongest[:_MISSED], missed, held]]
+    plan = values.planned(to_plot, screened.design.n_rows, int(share * room))
+    shown = ranked.iloc[held]
+    numeric = _numeric(drawn[held], screened) & (not compared and not of_sets)
+    needed = np.union1d(plan.variables, drawn[held][effects.to_measure(shown, numeric)])
+    if len(needed):
+        screened = screened._replace(fitted=None) if compared else screened
+        fitted = screened.read(np.column_stack([needed, needed]))
+        screened = screened._replace(fitted=fitted)
+        if "notes" not in results.attrs:
+            note_traps(*fitted)
+    shown = effects.with_effects(shown, drawn[held], numeric, screened)
+    lags = shown["lag"].to_numpy(int) if "lag" in shown else np.zeros(len(shown), int)
+    found["values"] = values.packed_values(plan, drawn[held], lags, screened)
+
+    def pack(count: int) -> Packed:
+        rows, left_out = np.sort(wanted[:count]), np.delete(depth, wanted[:count])
+        least = left_out.min(initial=np.inf)
+        own = {"x": ends[rows, 0], "y": ends[rows, 1]}
+        own |= {"drawnX": drawn[rows, 0], "drawnY": drawn[rows, 1]} if of_sets else {}
+        return {name: packed(one) for name, one in own.items()} | {
+            "columns": pairs.packed_columns(shown.loc[rows]),
+            "eachKeeps": int(least) if np.isfinite(least) else None,
+            "nInResults": len(ranked),
+        }
+
+    found["pairs"] = fitting(pack, len(wanted), room - size_of(found["values"]))
+    found["heatMap"] = None
+    if len(mapped := np.intersect1d(mapped, held)):
+        key = next(one for one in ("strength", "posterior_prob", "statistic") if one in shown)
+        strengths = shown.loc[mapped, key].to_numpy(float)
+        found["heatMap"] = heat_map.clustered(ends[mapped], strengths, across)
+    return found
+
+
+def _numeric(drawn: Ends, screened: Screened) -> np.ndarray:
+    """Whether neither column holds classes, whose codes have no order to measure."""
+    tables = [one for one in (screened.table, screened.other) if one is not None]
+    classes = np.array([name in one.classes for one in tables for name in one.names])
+    return ~classes[drawn].any(axis=1)
