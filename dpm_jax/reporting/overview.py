@@ -78,7 +78,7 @@ def listed_notes(notes: list[str]) -> list[str]:
 def what_was_tested(
     results: pd.DataFrame, data: dict[str, Any], used: dict[str, Any], conditions: dict[str, int]
 ) -> list[str]:
-    """Sentences on the ``data``, which is as in ``attrs``, and on the settings that were ``used``."""
+    """Sentences on the ``data``, which is as in ``attrs``, and on the settings ``used``."""
     used = {name: shortened(value, _LONGEST_NAME) for name, value in used.items() if value}
     found = [_data(data, used), _pairs(results, data, used)]
     if "replicates" in used:

@@ -117,8 +117,8 @@ def test_the_command_with_a_sheet_a_plot_and_a_report(results, tmp_path, capsys)
     np.testing.assert_allclose(pd.read_csv(pairs)["pvalue"], results["pvalue"], rtol=1e-3)
     assert f"Changes: gained (1)\nMost changed: {SCRIPT} (1), b (1)" in capsys.readouterr().err
     data = stored(Path(page))
-    assert (data["conditions"], data["pairs"][0]["change"]) == (["treated", "ctrl"], "gained")
-    assert data["conditionOf"] == N * [1] + N * [0]
+    assert (data["conditions"], data["table"]["change"][0]) == (["treated", "ctrl"], "gained")
+    assert data["values"]["conditionOf"] == N * [1] + N * [0]
     assert "gained, q =" in Path(plot).read_text()
     assert main([*command, "--conditions", "ctrl,other"]) == 1
     assert "group has 'ctrl', 'treated'" in capsys.readouterr().err

@@ -1,13 +1,13 @@
-"""Sets and classes in the report, in headless Chromium, and in the plot."""
+"""Sets and classes in the report, in a browser, and in the plot."""
 
 import numpy as np
 import pandas as pd
-import pytest
-from playwright.sync_api import sync_playwright
 
 import dpm_jax as dpm
 from tests.groups.tables import pathways, screen
-from tests.reporting.test_browser import CHROMIUM, QUIET
+from tests.reporting import browsers
+
+browser, reader = browsers.browser, browsers.reader
 
 TABLE, SETS = pathways()
 MIXED = TABLE[["a0"]].assign(
@@ -24,24 +24,31 @@ def test_the_plot_names_the_classes_and_the_members():
     assert {one.get_text() for one in figure.axes[1].get_yticklabels()} == set(SETS)
 
 
-@pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
-def test_the_report_draws_boxes_counts_and_the_best_members(tmp_path):
+def test_the_report_draws_classes_as_strips_and_counts(reader, tmp_path):
     screen(MIXED, categories=True).to_csv(tmp_path / "pairs.csv")
-    mixed = dpm.report(pd.read_csv(tmp_path / "pairs.csv"), MIXED, path=tmp_path / "mixed.html")
-    sets, errors = dpm.report(screen(TABLE, sets=SETS), TABLE, path=tmp_path / "sets.html"), []
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET).new_page()
-        page.on("pageerror", lambda error: errors.append(error))
-        page.goto(mixed.as_uri())
-        assert page.evaluate("raw.data[0].type") == "box" and page.locator("b").count() == 0
-        assert set(page.locator("#raw .ytick").all_text_contents()) == set(MIXED["kind"])
-        assert "rising" not in page.text_content("#pairs")
-        page.fill("#pairs-search", "kind sign")
-        page.click("#pairs tbody tr:visible")
-        counts = np.sort(np.ravel(page.evaluate("raw.data[0].z")))
-        assert (counts == np.sort(pd.crosstab(MIXED["kind"], MIXED["sign"]), axis=None)).all()
-        page.goto(sets.as_uri())
-        assert page.text_content("#chosen") == "A and B" and "a1, b2" in page.text_content("#pairs")
-        np.testing.assert_allclose(page.evaluate("raw.data[0].y"), TABLE["b2"], atol=1e-5)
-        assert set(page.locator("#heat-map .ytick").all_text_contents()) == set(SETS)
-    assert errors == []
+    reader.open(dpm.report(pd.read_csv(tmp_path / "pairs.csv"), MIXED, path=tmp_path / "r.html"))
+    reader.choose("a0", "kind")
+    kinds = MIXED.groupby("kind")["a0"]
+    labels = [text.partition(" (")[0] for text in reader.texts("#raw .class")]
+    assert reader.texts("#raw .class") == [f"{one} (n = {kinds.size()[one]})" for one in labels]
+    lines = np.array(reader.each("#raw .trend", "Number(e.getAttribute('x1'))"))
+    np.testing.assert_allclose(
+        reader.read_off("#raw", "x", lines), kinds.median()[labels], atol=0.01
+    )
+    assert len(labels) == 3 and not reader.texts("b") and "rising" not in reader.text("#pairs")
+    reader.choose("kind", "sign")
+    rows, columns = (reader.texts(f"#raw .{axis}-tick") for axis in "yx")
+    counts = pd.crosstab(MIXED["sign"], MIXED["kind"]).loc[rows, columns]
+    assert reader.texts("#raw .count") == [str(one) for one in counts.to_numpy().ravel()]
+
+
+def test_the_report_draws_sets_by_their_best_members(reader, tmp_path):
+    results = screen(TABLE, sets=SETS | {"absent": ["z"]})
+    reader.open(dpm.report(results, TABLE, path=tmp_path / "r.html"))
+    assert reader.text("#chosen") == "A and B" and reader.column("best pair")[0] == "a1, b2"
+    np.testing.assert_allclose(reader.points("#raw"), TABLE[["a1", "b2"]].T, atol=0.01)
+    assert set(reader.texts("#heat-map .y-tick")) == set(SETS)
+    for name, words in (("absent", "no tested pair"), ("b2", "is a column"), ("B", "partner")):
+        reader.fill("#find", name)
+        assert words in reader.text("#answer")
+        assert (("A", "B") in reader.pairs()) == (name != "absent")

@@ -1,7 +1,10 @@
-"""A table with awkward names, and the data that a report holds."""
+"""Tables with awkward names, made-up results, and what a report holds."""
 
+import base64
+import html
 import json
 import re
+import zlib
 
 import numpy as np
 import pandas as pd
@@ -26,5 +29,41 @@ def make_table():
     return pd.DataFrame(columns).add(0.2 * batch, axis=0).assign(batch=np.array(["a", "b"])[batch])
 
 
+def made_up(names, x, y, **columns):
+    """Significant results for these pairs of positions, the strongest first, with no ``attrs``."""
+    rng, names = np.random.default_rng(3), np.array(names, object)
+    evidence = np.sort(rng.uniform(3, 90, len(x)))[::-1]
+    own = {"x": names[x], "y": names[y], "n": N, "statistic": evidence}
+    own |= {"log_bayes_factor": evidence, "pvalue": np.exp(-evidence) / 7}
+    own |= {"qvalue": np.exp(-evidence), "significant": True, "status": "ok"}
+    own |= {"strength": rng.random(len(x)), "spearman": rng.uniform(0.2, 1, len(x))}
+    return pd.DataFrame(own | {"shape": "rising"} | columns)
+
+
 def stored(path):
-    return json.loads(re.search(r'id="data">(.*?)</script>', path.read_text("utf-8"))[1])
+    """The page's data, with its ``pairs`` also as a ``table`` like the results."""
+    text = re.search(r'id="data">(.*?)</script>', path.read_text("utf-8"))[1]
+    data = json.loads(text, object_hook=_unpacked)
+    pairs, names = data["pairs"], np.array(data["names"], object)
+    table = {side: names[pairs[side]] for side in "xy"}
+    for column in pairs["columns"]:
+        values = (pairs["columns"][column["like"]] if "like" in column else column)["values"]
+        table[column["name"]] = np.array(column["words"])[values] if "words" in column else values
+    return data | {"table": pd.DataFrame(table).to_dict("list")}
+
+
+def header(path):
+    """What the page says at its top."""
+    top = path.read_text("utf-8").partition("<header>")[2].partition("</header>")[0]
+    return " ".join(html.unescape(re.sub("<.*?>", "", top)).split())
+
+
+def _unpacked(part):
+    if "packed" not in part:
+        return part
+    content = zlib.decompress(base64.b64decode(part["bytes"]))
+    if part["packed"] == "json":
+        return json.loads(content)
+    kind = np.dtype(f"<{part['packed']}")
+    planes = np.frombuffer(content, np.uint8).reshape(kind.itemsize, -1)
+    return planes.T.copy().view(kind).ravel().tolist()

@@ -6,7 +6,7 @@ import pytest
 
 import dpm_jax as dpm
 from dpm_jax.cli import main
-from tests.reporting.pages import N, make_table, stored
+from tests.reporting.pages import N, header, made_up, make_table, stored
 
 TABLE = make_table().drop(columns="batch")
 
@@ -16,25 +16,27 @@ def test_results_from_a_file_need_neither_attrs_nor_effect_sizes(tmp_path):
     table.to_csv(tmp_path / "table.csv", index=False)
     files = [str(tmp_path / name) for name in ("table.csv", "pairs.csv")]
     assert main(["screen", files[0], "--method", "lr", "-o", files[1]]) == 0
-    data = stored(dpm.report(pd.read_csv(files[1]), table, path=tmp_path / "report.html"))
-    assert not data["settings"] and sum(data["histogram"]) == 15
+    data = stored(path := dpm.report(pd.read_csv(files[1]), table, path=tmp_path / "report.html"))
+    assert "no longer carry" in header(path) and sum(data["histogram"]) == 15
     expected = dpm.screen(table, method="lr", effect_sizes=True).sort_values("pvalue")
-    found = pd.DataFrame(data["pairs"])
-    np.testing.assert_allclose(found["strength"], expected["strength"], atol=1e-4)
-    assert [data["variables"][j]["name"] for j in found["y"]] == expected["y"].tolist()
+    np.testing.assert_allclose(data["table"]["strength"], expected["strength"], atol=1e-4)
+    assert data["table"]["y"] == expected["y"].tolist() and data["exactBelow"] is None
 
 
 def test_two_tables_have_an_axis_each(tmp_path):
     tables = TABLE.iloc[:, :2], TABLE.iloc[:, 1:]
     data = stored(dpm.report(dpm.screen(*tables, method="lr"), *tables, path=tmp_path / "r.html"))
-    assert np.shape(data["heatMap"]["cells"]) == (2, 5) and len(data["variables"]) == 7
+    assert [sorted(data["heatMap"][axis]) for axis in ("rows", "columns")] == [
+        [0, 1],
+        [2, 3, 4, 5, 6],
+    ]
 
 
 def test_the_heat_map_puts_like_variables_together(tmp_path):
     rng = np.random.default_rng(1)
     table = np.tile(rng.normal(size=(N, 3)), 4) + rng.normal(size=(N, 12))
     data = stored(dpm.report(dpm.screen(table, method="lr"), table, path=tmp_path / "r.html"))
-    groups = [int(data["variables"][j]["name"]) % 3 for j in data["heatMap"]["rows"]]
+    groups = [int(data["names"][j]) % 3 for j in data["heatMap"]["rows"]]
     assert np.count_nonzero(np.diff(groups)) == 2
 
 
@@ -44,15 +46,63 @@ def test_a_screen_with_no_tested_pair_has_a_page(tmp_path):
     assert "3 more could not be tested" in path.read_text("utf-8")
 
 
-def test_a_large_screen_with_long_names_stays_under_15_mb(tmp_path):
-    names = [f"{j}" + "\N{DNA DOUBLE HELIX}" * 500 for j in range(3_000)]
-    table = pd.DataFrame(np.random.default_rng(2).normal(size=(N, 3_000)), columns=names)
-    pairs = list(zip(names[::2], names[1::2], strict=True))
-    results = dpm.screen(table, pairs=pairs, method="lr").assign(significant=True)
-    results.attrs["notes"] = names
+def test_the_page_says_what_was_tested_and_gives_the_sheets_warnings(tmp_path):
+    table, sheet = tmp_path / "genes.csv", tmp_path / "sheet.csv"
+    labels = pd.Index([f"s{i}" for i in range(2 * N)], name="sample")
+    pd.concat([TABLE, TABLE + 1]).set_axis(labels).to_csv(table)
+    labelled = {"site": np.tile(["Ulm", "ULM", "Bonn"], 2 * N // 3), "mouse": 2 * [*range(N)]}
+    pd.DataFrame(labelled, labels).to_csv(sheet)
+    options = ["--samples", str(sheet), "--given", "site", "--replicates", "mouse"]
+    options += ["--method", "copula", "-o", str(tmp_path / "pairs.csv")]
+    assert main(["screen", str(table), *options, "--report", str(tmp_path / "r.html")]) == 0
+    top = header(tmp_path / "r.html")
+    assert "The data are genes.csv (6 variables), with 600 samples" in top
+    assert "same mouse are replicates and were averaged, which leaves 300 observations" in top
+    assert "adjusted for site" in top and "each of 3 groups" in top
+    assert "sheet.csv: 'Ulm', 'ULM' are" in top or "sheet.csv: 'ULM', 'Ulm' are" in top
+    assert str(tmp_path) not in (tmp_path / "r.html").read_text("utf-8")
+
+
+def test_results_that_lost_their_warnings_get_them_again(tmp_path):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(N // 2, 12)).repeat(2, axis=0))
+    path = dpm.report(
+        made_up(table.columns, range(11), range(1, 12)), table, path=tmp_path / "r.html"
+    )
+    assert "rows are copies of others" in header(path)
+
+
+def test_every_warning_is_at_the_top(tmp_path):
+    results = made_up(TABLE.columns, [0], [1])
+    results.attrs["notes"] = notes = [f"Warning <{k}>." for k in range(200)]
+    path = dpm.report(results, TABLE, path=tmp_path / "r.html", name="<my> mice")
+    assert "".join(notes) in header(path) and "The data are <my> mice (" in header(path)
+
+
+def test_with_top_a_count_is_called_true_only_where_it_is(tmp_path):
+    rng = np.random.default_rng(1)
+    table = rng.normal(size=(N, 12)) + rng.normal(size=(N, 2))[:, [0] * 10 + [1] * 2]
+    full, top = (dpm.screen(table, method="copula", top=top, fdr=1e-4) for top in (None, 3))
+    every, some = (stored(dpm.report(one, table, path=tmp_path / "r.html")) for one in (full, top))
+    assert every["partners"] == [9] * 10 + [1] * 2 and every["exactBelow"] is None
+    assert some["exactBelow"] == 3 and some["partners"][10:] == [1, 1]
+    assert 3 <= min(some["partners"][:10]) < 9
+    for part in (top[1:], full[1:]):
+        assert stored(dpm.report(part, table, path=tmp_path / "r.html"))["exactBelow"] == 0
+
+
+@pytest.mark.slow
+def test_the_largest_screens_with_long_names_stay_under_15_mb(tmp_path):
+    rng, p = np.random.default_rng(2), 6_000
+    names = ["".join(map(chr, row)) for row in rng.integers(0x1F300, 0x1F600, (p, 500))]
+    table = pd.DataFrame(rng.normal(size=(N, p)), columns=names)
+    x = np.tile(np.arange(p), 60)
+    results = made_up(names, x, (x + 1 + np.arange(len(x)) // p) % p)
+    results.attrs["notes"] = [f"{k}" + "<" * 3_000 for k in range(300)]
     path = dpm.report(results, table, path=tmp_path / "r.html")
-    assert 10e6 < path.stat().st_size < 15e6
-    assert 100 < stored(path)["strongest"] < len(pairs)
+    data = stored(path)
+    assert 12e6 < path.stat().st_size < 15e6 and "more warnings did not fit" in header(path)
+    assert data["namesCut"] and len(set(data["names"])) == p
+    assert data["partners"] == [120] * p and data["pairs"]["eachKeeps"] > 5
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
@@ -76,7 +126,7 @@ def test_a_covariate_that_stored_results_lack_is_pointed_out(tmp_path):
     results = pickle.loads(pickle.dumps(dpm.screen(make_table(), method="lr", given="batch")))
     with pytest.warns(UserWarning, match="the screen used given"):
         path = dpm.report(results, TABLE, path=tmp_path / "r.html")
-    assert "not adjusted" in stored(path)["notes"][0]
+    assert "not adjusted" in header(path) and stored(path)["asTested"] is False
 
 
 def test_mistakes_are_named(tmp_path, capsys):
@@ -85,5 +135,9 @@ def test_mistakes_are_named(tmp_path, capsys):
         dpm.report(results, TABLE.iloc[:, :3], path=tmp_path / "r.html")
     with pytest.raises(ValueError, match="ends in .html"):
         dpm.report(results, TABLE, path=tmp_path / "table.csv")
+    with pytest.raises(TypeError, match="modules must be what dpm.modules"):
+        dpm.report(results, TABLE, path=tmp_path / "r.html", modules={"M1": ["gene9"]})
+    with pytest.raises(TypeError, match="name must be text"):
+        dpm.report(results, TABLE, path=tmp_path / "r.html", name=3)
     assert main(["screen", "absent.csv", "--report", str(tmp_path / "absent/r.html")]) == 1
     assert "does not exist" in capsys.readouterr().err and not list(tmp_path.iterdir())

@@ -20,6 +20,7 @@ from dpm_jax.designs.columns import Columns
 from dpm_jax.encodings.ranks import Ranks
 from dpm_jax.encodings.series import Views
 from dpm_jax.statistics import base as geometry
+from tests.reporting import pages
 
 N = 250
 TIME = np.arange(N)
@@ -271,10 +272,10 @@ def test_both_commands_and_the_report(tmp_path, capsys):
     cli.main(["screen", file, "-o", str(tmp_path / "o.csv"), "--report", str(page), *options])
     stored, expected = pd.read_csv(tmp_path / "o.csv"), screen(table, max_lag=2, effect_sizes=True)
     pd.testing.assert_frame_equal(stored, expected[list(stored)], atol=1e-4)
-    assert f'"spearman":{expected["spearman"][0]}' in page.read_text()
+    assert pages.stored(page)["table"]["spearman"][0] == expected["spearman"][0]
     with pytest.raises(ValueError, match="report needs the screen's time"):
         dpm.report(stored, table, path=page)
     dpm.report(stored, table, path=page, time=TIME)
-    assert f'"spearman":{expected["spearman"][0]}' in page.read_text()
+    assert pages.stored(page)["table"]["spearman"][0] == expected["spearman"][0]
     cli.main(["test", file, "a", "b", *options])
     assert "lag (y after x)      +2" in capsys.readouterr().out
