@@ -42,7 +42,7 @@ def contents(results: pd.DataFrame, screened: Screened, modules: Any, room: int)
     n_x = len(names) - n_columns if of_sets else first
     possible = n_x * (n_columns - first) if across else n_x * (n_x - 1) // 2
     found["exactBelow"] = pairs.exact_below(results, int(significant.sum()), possible)
-    found["modules"] = packed_modules(modules, screened.table.names)
+    found["modules"] = packed_modules(modules, names, n_columns if of_sets else 0)
     room -= size_of(found) + 2_000
 
     misses = significant & (correlation_misses(ranked) if "spearman" in ranked else False)

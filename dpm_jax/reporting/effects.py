@@ -9,7 +9,7 @@ from dpm_jax.inference.screening.measuring import measure_at
 from dpm_jax.inference.screening.results import columns_of
 from dpm_jax.inference.screening.screened import Ends, Screened
 from dpm_jax.statistics.base import Statistic
-from dpm_jax.statistics.effects import EffectSizes
+from dpm_jax.statistics.effects import EffectSizes, Forms
 
 _SIZES, _WITH_FORM = ["strength", "spearman", "shape"], ["U-shaped", "spread"]
 
@@ -36,4 +36,4 @@ def with_effects(
 
     if not set(_SIZES) <= set(pairs):
         pairs = adding(EffectSizes())
-    return pairs  # FORMS
+    return adding(Forms())

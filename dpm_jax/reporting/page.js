@@ -4,7 +4,8 @@ const FILTERS = ["find", "module", "show", "q", "strength", "shape", "names", "b
 const PLOT_OPTIONS = ["logx", "logy"];
 const COLUMNS = pairColumns();
 const narrow = matchMedia("(max-width: 900px)");
-let [shown, chosen] = [[], undefined];
+// The pairs in the table, the one that is plotted, and what the heat map was last drawn for.
+let shown, chosen, mapped;
 
 const pairTable = new Table("pairs", COLUMNS, {
   choose,
@@ -144,11 +145,12 @@ function showPair() {
   }
 }
 
-let mapped;
 function showHeatMap() {
   const members = modules.get(Number(view.module))?.slice(0, MOST_IN_MAP);
   const [rows, along] = members ? [members, members] : [data.heatMap?.rows, data.heatMap?.columns];
-  if (!rows || mapped === (mapped = `${view.module} ${widthFor("heat-map")}`)) return;
+  const wanted = `${view.module} ${widthFor("heat-map")}`;
+  if (!rows || wanted === mapped) return;
+  mapped = wanted;
   byId("mapped").textContent = members
     ? `Module ${view.module}: its ${whole(members.length)} most central variables, hubs first.`
     : "The variables of the strongest pairs, with like ones side by side.";
@@ -212,9 +214,10 @@ function listen() {
   });
   addEventListener("hashchange", () => (readLink(location.hash), showView()));
 
-  let width;
+  let width = document.body.clientWidth;
   new ResizeObserver(() => {
-    if (width === (width = document.body.clientWidth)) return;
+    if (width === document.body.clientWidth) return;
+    width = document.body.clientWidth;
     requestAnimationFrame(() => {
       byId("histogram")?.replaceChildren(histogram(widthFor("histogram")));
       showPair();
@@ -227,10 +230,10 @@ byId("loading").hidden = true;
 byId("explorer").hidden = !everyPair.length;
 if (moduleTable) moduleTable.show([...modules.keys()]);
 offerChoices();
-listen();
 readLink(location.hash);
 showView();
 byId("histogram")?.replaceChildren(histogram(widthFor("histogram")));
+listen();
 // A link goes straight to its view, but never past a warning.
 if (location.hash.length > 1 && !byId("notes")) byId("explore").scrollIntoView();
 document.body.dataset.ready = "";

@@ -96,6 +96,12 @@ def report(
     for caution in cautions:
         note(caution)
 
+    with collected_notes() as on_modules:
+        found = modules_of(results, modules, (screened.other if screened else other) is not None)
+
+    lost = "notes" not in results.attrs
+    notes = cautions + list(results.attrs.get("notes", ())) + on_modules
+    notes += reading_notes(table, other, *passed.values()) if lost else []
     # The screen gave these notes already, but results that were stored may have lost them.
     with warnings.catch_warnings(action="ignore", category=UserWarning), collected_notes() as again:
         if screened is None:
@@ -105,22 +111,11 @@ def report(
             screened = Screened(*tables, settings.get("seed", 0))
         used = settings or by_name(passed)
         text = _text(results, screened, used, file_names(table, other), name)
-        found = modules_of(results, modules, screened.other is not None)
-        text["n_modules"] = 0 if found is None else found["module"][found["module"] > 0].nunique()
-        lost = "notes" not in results.attrs
-        given_then = (
-            reading_notes(table, other, *passed.values()) if lost else results.attrs["notes"]
-        )
-
-        def notes() -> list[str]:
-            return listed_notes([*cautions, *given_then, *(again if lost else ())])
-
-        for_text = _FOR_TEXT + _MOST_ESCAPED * size_of([text, notes()])
+        for_text = _FOR_TEXT + _MOST_ESCAPED * size_of([text, listed_notes(notes + again)])
         data = contents(results, screened, found, _MOST_BYTES - for_text)
     data |= {key: text[key] for key in ("conditions", "counts", "fdr", "top", "histogram")}
     data |= _plotted(screened, used, "settings" in results.attrs, bool(cautions))
-    columns = [column["name"] for column in data["pairs"]["columns"]]
-    page = _render(**text, notes=notes(), data=data, columns=columns)
+    page = _render(**text, notes=listed_notes(notes + again if lost else notes), data=data)
     try:
         with atomic_file(path) as file:
             file.write(page.encode(errors="replace"))

@@ -51,8 +51,8 @@ def reading_notes(*sources: Any) -> list[str]:
 
 def file_names(*tables: Any) -> list[str]:
     """The file that ``read_table`` read each table from, or else an empty name."""
-    each = (one.attrs if isinstance(one, pd.DataFrame | pd.Series) else {} for one in tables)
-    return [str(attrs.get(NAME, "")) for attrs in each]
+    labelled = pd.DataFrame | pd.Series
+    return [str(one.attrs.get(NAME, "")) if isinstance(one, labelled) else "" for one in tables]
 
 
 def sizes(seen: Screened) -> dict[str, Any]:

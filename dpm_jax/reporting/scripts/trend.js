@@ -1,6 +1,6 @@
 // The trend line: local linear regression with tricube weights (Cleveland, 1979).
 
-const [SPAN, TREND_STEPS, LEAST_FOR_TREND] = [0.6, 30, 5];
+const [SPAN, TREND_STEPS, LEAST_FOR_TREND] = [0.4, 30, 5];
 
 function fitAt(at, xs, ys) {
   const distances = Float64Array.from(xs, (x) => Math.abs(x - at)).sort();

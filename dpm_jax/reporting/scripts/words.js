@@ -109,7 +109,7 @@ function variableSentences(variable) {
   }
   if (!data.tested[variable]) return `${name} is in the data, but these results have no tested pair of it.`;
   if (!has("qvalue")) return `${name} was tested, but without p-values no pair is called significant.`;
-  const part = data.top && data.exactBelow ? `the screen kept only each variable's ${whole(data.top)} strongest pairs` : "these results are only part of a screen";
+  const part = data.top && data.exactBelow ? `the screen kept only each variable's ${whole(data.top)} strongest pairs` : "these results may be only part of a screen";
   if (!count) return isExact(variable) ? `${name} was tested, and has no ${PARTNER}.` : `${name} has no ${PARTNER} here, but ${part}.`;
   const held = everyPair.filter((pair) => (pairs.x[pair] === variable || pairs.y[pair] === variable) && isSignificant(pair)).length;
   const found = isExact(variable)
@@ -129,11 +129,13 @@ function holdingSentences() {
     const why = data.top ? `The screen kept only each variable's ${whole(data.top)} strongest pairs, so the` : "The";
     found.push(`${why} results have ${whole(inResults)} of the ${whole(all)} significant pairs, and counts marked ${quoted("at least")} may be too low.`);
   }
+  const partial = inResults < all || data.exactBelow !== null;
+  if (partial && inResults >= all) found.push("These results may be only part of a screen.");
   if (held < inResults) {
     const kept = pairs.eachKeeps ? `Each variable keeps its count and at least its ${counted(pairs.eachKeeps, "strongest partner")}.` : "Each variable keeps its count, but some have no pair here.";
     found.push(`To stay under 15 MB, the page holds ${whole(held)} of ${inResults < all ? "those" : "the"} ${whole(inResults)} significant pairs. ${kept}`);
   } else if (held) {
-    found.push(inResults < all ? "The page holds all of those." : "The page holds every significant pair.");
+    found.push(partial ? "The page holds all the significant pairs that they have." : "The page holds every significant pair.");
   }
   const rest = pairs.nInResults - inResults;
   if (others < rest) found.push(`Of the ${whole(rest)} others, it holds ${whole(others)} of the strongest.`);
