@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dpm_jax.inference.comparing.returned import conditions_of
 from dpm_jax.inference.screening.results import pvalue_histogram
 from dpm_jax.inference.screening.returned import is_significant
 from dpm_jax.messages import count
@@ -129,13 +130,15 @@ def _pairs(results: pd.DataFrame, data: dict[str, Any], used: dict[str, str]) ->
         whom = "against the second table's variables" if second else "against each other"
         source = f" ({used['sets']})" if "sets" in used else ""
         which = f"Sets of variables{source} were tested {whom}"
+    elif screened < possible and "n_tested" not in about:
+        which = f"These results hold {screened:,} of the {possible:,} possible pairs, tested"
     elif screened < possible:
         which = f"{screened:,} of the {possible:,} possible pairs were tested"
     elif second:
         which = "Each variable of the first table was tested against each of the second"
     else:
         which = "Every pair of variables was tested"
-    what = "a change in their link" if "change" in results else "a link"
+    what = "a change in their link" if conditions_of(results) else "a link"
     method = f", by the method \u201c{used['method']}\u201d" if "method" in used else ""
     classes = " Columns of labels were tested as classes." if "categories" in used else ""
     return f"{which} for {what}{method}.{classes}"

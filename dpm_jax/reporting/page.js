@@ -57,20 +57,41 @@ function choose(pair) {
   else byId("chosen").scrollIntoView({ block: "nearest" });
 }
 
-const lookUp = (variable, text = names[variable]) => button(text, () => explore({ find: names[variable] }), { class: "chip" });
+const lookUp = (variable, text = names[variable]) =>
+  button(text, () => explore({ find: names[variable] }), { class: "chip" });
 
 function aboutVariable() {
   const found = variablesNamed(view.find);
   if (!found.length) {
     const part = view.find.trim().toLowerCase();
     const alike = [...byName].filter(([name]) => name.includes(part)).map(([, [variable]]) => variable);
-    const offered = alike.slice(0, 12).map((variable) => button(names[variable], () => (change({ find: names[variable] }), byId("find").focus()), { class: "chip" }));
-    const more = alike.length ? ` It is part of ${counted(alike.length, "name")}${alike.length > 12 ? ", such as" : ""}: ` : "";
-    return [element("p", {}, `${quoted(view.find.trim())} is unknown: no variable has that name.${more}`, ...offered)];
+    const offered = alike
+      .slice(0, 12)
+      .map((variable) =>
+        button(names[variable], () => (change({ find: names[variable] }), byId("find").focus()), {
+          class: "chip",
+        }),
+      );
+    const more = alike.length
+      ? ` It is part of ${counted(alike.length, "name")}${alike.length > 12 ? ", such as" : ""}: `
+      : "";
+    return [
+      element(
+        "p",
+        {},
+        `${quoted(view.find.trim())} is unknown: no variable has that name.${more}`,
+        ...offered,
+      ),
+    ];
   }
   return found.map((variable) => {
     const module = moduleOf.get(variable);
-    const link = module ? [" It is in ", button(`module ${module}`, () => explore({ module: String(module) }), { class: "chip" })] : [];
+    const link = module
+      ? [
+          " It is in ",
+          button(`module ${module}`, () => explore({ module: String(module) }), { class: "chip" }),
+        ]
+      : [];
     return element("p", {}, variableSentences(variable), ...link);
   });
 }
@@ -79,16 +100,29 @@ function aboutFilters() {
   const found = view.find.trim() ? aboutVariable() : [];
   const say = (text) => found.push(element("p", {}, text));
   const members = modules.get(Number(view.module));
-  if (members) say(`Module ${view.module} has ${counted(members.length, "variable")}, hubs first: ${someOf(members.map((one) => names[one]), 200)}.`);
+  if (members)
+    say(
+      `Module ${view.module} has ${counted(members.length, "variable")}, hubs first: ${someOf(
+        members.map((one) => names[one]),
+        60,
+      )}.`,
+    );
   if (view.names.trim()) {
     const { known, unknown } = pastedNames(view.names);
-    say(`The list has ${counted(known.size, "known name")}.${unknown.length ? ` Unknown: ${someOf(unknown, 30)}.` : ""}`);
+    say(
+      `The list has ${counted(known.size, "known name")}.${unknown.length ? ` Unknown: ${someOf(unknown, 30)}.` : ""}`,
+    );
   }
   for (const key of ["q", "strength"]) {
-    if (view[key] && !(Number(view[key]) >= 0 && Number(view[key]) <= 1)) say(`${quoted(view[key])} is no ${key}: give a number from 0 to 1, such as 0.01.`);
+    if (view[key] && !(Number(view[key]) >= 0 && Number(view[key]) <= 1))
+      say(`${quoted(view[key])} is no ${key}: give a number from 0 to 1, such as 0.01.`);
   }
-  if (view.show !== "all" && Number(view.q) > (data.fdr ?? 1)) say(`Pairs above q = ${data.fdr} are not significant. To see those too, show ${quoted("all in this page")}.`);
-  if (view.x && linkedPair() === undefined) say(`The link names the pair ${view.x} and ${view.y}, which this page does not hold.`);
+  if (view.show !== "all" && Number(view.q) > (data.fdr ?? 1))
+    say(
+      `Pairs above q = ${data.fdr} are not significant. To see those too, show ${quoted("all in this page")}.`,
+    );
+  if (view.x && linkedPair() === undefined)
+    say(`The link names the pair ${view.x} and ${view.y}, which this page does not hold.`);
   return found;
 }
 
@@ -105,7 +139,8 @@ function showView() {
   chosen = linkedPair() ?? shown[0];
   pairTable.show(shown, column, Boolean(view.reversed));
   byId("answer").replaceChildren(...aboutFilters());
-  byId("count").textContent = `${counted(shown.length, "pair")} shown${column || !shown.length ? "" : ", most evidence first"}`;
+  byId("count").textContent =
+    `${counted(shown.length, "pair")} shown${column || !shown.length ? "" : ", most evidence first"}`;
   byId("copied").hidden = true;
   if (moduleTable) moduleTable.remark();
   showPair();
@@ -118,13 +153,24 @@ function showPair() {
   pairTable.remark();
   byId("pair").hidden = chosen === undefined;
   if (chosen === undefined) return;
-  byId("chosen").textContent = endsOf(chosen).map((variable) => names[variable]).join(" and ");
-  byId("chosen-words").textContent = pairSentences(chosen);
+  write(
+    "chosen",
+    endsOf(chosen)
+      .map((variable) => names[variable])
+      .join(" and "),
+  );
+  write("chosen-words", pairSentences(chosen));
   byId("chosen-words").classList.toggle("caution", restsOnFewRows(chosen));
-  const figures = COLUMNS.filter(({ id, text }) => /^(strength|spearman$|qvalue|percentile)/.test(id) && text(chosen));
+  const figures = COLUMNS.filter(
+    ({ id, text }) => /^(strength|spearman$|qvalue|percentile)/.test(id) && text(chosen),
+  );
   const listed = figures.map(({ title, text }) => `${title} = ${text(chosen)}`).join("; ");
   byId("chosen-numbers").textContent = `${listed}${listed && ". "}${numbersSentence()}`;
-  byId("chosen-links").replaceChildren(...endsOf(chosen).map((variable) => lookUp(variable, `Partners of ${names[variable]} (${partnerCount(variable)})`)));
+  byId("chosen-links").replaceChildren(
+    ...endsOf(chosen).map((variable) =>
+      lookUp(variable, `Partners of ${names[variable]} (${partnerCount(variable)})`),
+    ),
+  );
 
   const plottable = drawnOf(chosen).every((variable) => stores.has(variable));
   byId("plots").hidden = !plottable;
@@ -169,12 +215,23 @@ function offerChoices() {
   const option = (value, text) => element("option", { value }, text);
   const kinds = [...new Set(everyPair.map(kindOf))].sort();
   byId("shape").append(...kinds.map((kind) => option(kind, kind)));
-  byId("module").append(...[...modules].map(([module, members]) => option(module, `${module} (${counted(members.length, "variable")})`)));
+  byId("module").append(
+    ...[...modules].map(([module, members]) =>
+      option(module, `${module} (${counted(members.length, "variable")})`),
+    ),
+  );
   if (has("spearman")) byId("show").append(option("missed", "missed by correlation"));
-  const usable = { module: modules.size, shape: kinds.some((kind) => kind !== "unclear"), q: has("qvalue"), strength: compared || has("strength") };
+  const usable = {
+    module: modules.size,
+    shape: kinds.some((kind) => kind !== "unclear"),
+    q: has("qvalue"),
+    strength: compared || has("strength"),
+  };
   for (const [key, useful] of Object.entries(usable)) byId(key).parentElement.hidden = !useful;
 
-  const leading = upTo(names.length).filter((one) => data.partners[one]).sort((a, b) => data.partners[b] - data.partners[a]);
+  const leading = upTo(names.length)
+    .filter((one) => data.partners[one])
+    .sort((a, b) => data.partners[b] - data.partners[a]);
   const links = leading.slice(0, 5).map((one) => lookUp(one, `${names[one]} (${partnerCount(one)})`));
   if (links.length) byId("leading").append(`With the most ${PARTNER}s: `, ...links);
   byId("holding").textContent = holdingSentences();
@@ -199,14 +256,23 @@ function listen() {
     download: () => saveCsv("pairs.csv", csvOf(shown)),
     "download-modules": () => saveCsv("modules.csv", csvOfModules()),
     "copy-names": () => copy(listedNames().join("\n"), counted(listedNames().length, "name")),
-    "copy-link": () => copy(linkOfView(), "the link", "Whoever has their own copy of this file can paste it into the box for looking up."),
+    "copy-link": () =>
+      copy(
+        linkOfView(),
+        "the link",
+        "Whoever has their own copy of this file can paste it into the box for looking up.",
+      ),
     back: () => pairTable.focus(),
   };
   for (const [id, action] of Object.entries(actions)) byId(id)?.addEventListener("click", action);
-  for (const link of document.querySelectorAll("[data-to]")) link.addEventListener("click", () => goTo(link.dataset.to));
+  for (const link of document.querySelectorAll("[data-to]"))
+    link.addEventListener("click", () => goTo(link.dataset.to));
   for (const saver of document.querySelectorAll("[data-save]")) {
     const { save: id, format } = saver.dataset;
-    const name = () => (id === "raw" || id === "tested" ? [id, ...endsOf(chosen).map((one) => names[one].slice(0, 40))].join("-") : id);
+    const name = () =>
+      id === "raw" || id === "tested"
+        ? [id, ...endsOf(chosen).map((one) => names[one].slice(0, 40))].join("-")
+        : id;
     saver.addEventListener("click", () => savePlot(byId(id).firstChild, name(), format));
   }
   byId("heat-map").addEventListener("click", ({ target }) => {

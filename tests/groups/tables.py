@@ -31,6 +31,15 @@ def pathways():
     return table, {letter.upper(): names[4 * k : 4 * k + 4] for k, letter in enumerate("abcd")}
 
 
+def mixed():
+    """A number, and two columns of classes that follow it."""
+    table = pathways()[0]
+    return table[["a0"]].assign(
+        kind=np.where(table["a0"] > 1, "<b>high</b>", np.where(table["a0"] > 0, "mid", "low")),
+        sign=np.where(table["a0"] + table["a1"] > 0, "plus", "minus"),
+    )
+
+
 def assert_level(pvalues, count):
     """For all pairs of ``count`` independent groups, whose rejections are nearly uncorrelated."""
     assert len(pvalues) == count * (count - 1) // 2 and pvalues.notna().all()

@@ -54,7 +54,8 @@ class Reader:
 
     def open(self, path, view=""):
         self.check()
-        self.go("about:blank")
+        if view:  # or else the page might only follow the link, and not load
+            self.go("about:blank")
         self.go(path.as_uri() + view)
         self.wait("'ready' in document.body.dataset")
         self.run(WATCH_FOR_ERRORS)
@@ -127,8 +128,9 @@ class Chromium(Reader):
             *(f"--disable-{name}" for name in quiet.split()),
             *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
             "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+            "--disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,SpareRendererForSitePerProcess",
             f"--user-data-dir={folder}",
-            "about:blank",
+            "--no-startup-window",
         ]
 
     def __init__(self, folder, stack):

@@ -12,6 +12,8 @@ from scipy import stats
 
 import dpm_jax as dpm
 from dpm_jax.data.files.writing import unescaped, write_frames
+from tests.compare import tables as compared
+from tests.groups import tables as groups
 from tests.reporting import browsers
 from tests.reporting.browsers import DESKTOP, PHONE
 from tests.reporting.pages import CLOSING, SCRIPT, N, made_up, make_table
@@ -302,6 +304,63 @@ def test_a_lag_is_named_and_drawn(reader, tmp_path):
     np.testing.assert_allclose(reader.points("#raw"), 2 * [table["river"].dropna()], atol=2e-3)
 
 
+@pytest.mark.slow
+def test_classes_are_drawn_as_strips_and_counts(reader, tmp_path):
+    mixed = groups.mixed()
+    groups.screen(mixed, categories=True).to_csv(tmp_path / "pairs.csv")
+    reader.open(dpm.report(pd.read_csv(tmp_path / "pairs.csv"), mixed, path=tmp_path / "r.html"))
+    reader.choose("a0", "kind")
+    kinds = mixed.groupby("kind")["a0"]
+    labels = [text.partition(" (")[0] for text in reader.texts("#raw .class")]
+    assert reader.texts("#raw .class") == [f"{one} (n = {kinds.size()[one]})" for one in labels]
+    lines = np.array(reader.each("#raw .trend", "Number(e.getAttribute('x1'))"))
+    np.testing.assert_allclose(
+        reader.read_off("#raw", "x", lines), kinds.median()[labels], atol=0.01
+    )
+    assert len(labels) == 3 and not reader.texts("b") and "rising" not in reader.text("#pairs")
+    reader.choose("kind", "sign")
+    rows, columns = (reader.texts(f"#raw .{axis}-tick") for axis in "yx")
+    counts = pd.crosstab(mixed["sign"], mixed["kind"]).loc[rows, columns]
+    assert reader.texts("#raw .count") == [str(one) for one in counts.to_numpy().ravel()]
+
+
+@pytest.mark.slow
+def test_sets_are_drawn_by_their_best_members(reader, tmp_path):
+    members, sets = groups.pathways()
+    results = groups.screen(members, sets=sets | {"absent": ["z"]})
+    reader.open(dpm.report(results, members, path=tmp_path / "r.html"))
+    assert reader.text("#chosen") == "A and B" and reader.column("best pair")[0] == "a1, b2"
+    np.testing.assert_allclose(reader.points("#raw"), members[["a1", "b2"]].T, atol=0.01)
+    assert set(reader.texts("#heat-map .y-tick")) == set(sets)
+    for name, words in (("absent", "no tested pair"), ("b2", "is a column"), ("B", "partner")):
+        reader.fill("#find", name)
+        assert words in reader.text("#answer")
+        assert (("A", "B") in reader.pairs()) == (name != "absent")
+
+
+@pytest.mark.slow
+def test_the_conditions_are_side_by_side_and_their_names_stay_text(reader, tmp_path):
+    table = compared.make_table().assign(
+        group=lambda one: one["group"].replace("ctrl", "<b>ctrl</b>")
+    )
+    n, name_of_x = compared.N, compared.SCRIPT
+    results, conditions = dpm.compare(table, by="group"), ["<b>ctrl</b>", "treated"]
+    reader.open(dpm.report(results, table, path=tmp_path / "report.html"))
+    assert f"{name_of_x} (1)" in reader.text("#leading") and not reader.texts("img, b")
+    assert reader.texts("#raw .condition") == [f"{name} (n = {n})" for name in conditions]
+    assert "there in <b>ctrl</b>, and absent or faint in treated" in reader.text("#chosen-words")
+    reader.select("#show", "all")
+    assert len(reader.pairs()) == 6
+    reader.select("#shape", "lost")
+    assert reader.pairs() == [(name_of_x, "b")]
+    for place, name in enumerate(conditions):
+        assert reader.column(f"strength in\n{name}") == [f"{results[f'strength_{name}'][0]:.2f}"]
+        x, y = reader.points(f"#tested .panel:nth-of-type({place + 1})")
+        np.testing.assert_allclose(np.sort(x), 100 * np.arange(1, n + 1) / (n + 1), atol=0.03)
+        assert np.corrcoef(x, y)[0, 1] == pytest.approx(results[f"spearman_{name}"][0], abs=1e-3)
+
+
+@pytest.mark.slow
 def test_a_cut_keeps_true_counts_and_the_strongest_partners(reader, tmp_path, monkeypatch):
     rng, p = np.random.default_rng(7), 250
     table = pd.DataFrame(rng.normal(size=(N, p))).add_prefix("v")

@@ -90,6 +90,18 @@ def test_with_top_a_count_is_called_true_only_where_it_is(tmp_path):
         assert stored(dpm.report(part, table, path=tmp_path / "r.html"))["exactBelow"] == 0
 
 
+def test_modules_that_are_passed_replace_those_found(tmp_path):
+    results, path = made_up(TABLE.columns, [0, 0, 1], [1, 2, 2], strength=0.9), tmp_path / "r.html"
+    assert stored(dpm.report(results, TABLE, path=path))["modules"]["count"] == 0
+    small = dpm.modules(results, min_size=3)
+    found = stored(dpm.report(results, TABLE, path=path, modules=small))["modules"]
+    assert sorted(found["variables"]) == [0, 1, 2] and found["module"] == [1, 1, 1]
+    with pytest.raises(ValueError, match="modules has variables that the screen lacks"):
+        dpm.report(results[:1], TABLE.iloc[:, :2], path=path, modules=small)
+    with pytest.raises(ValueError, match="modules are for a screen of one table"):
+        dpm.report(results, TABLE, TABLE, path=path, modules=small)
+
+
 @pytest.mark.slow
 def test_the_largest_screens_with_long_names_stay_under_15_mb(tmp_path):
     rng, p = np.random.default_rng(2), 6_000
@@ -98,7 +110,7 @@ def test_the_largest_screens_with_long_names_stay_under_15_mb(tmp_path):
     x = np.tile(np.arange(p), 60)
     results = made_up(names, x, (x + 1 + np.arange(len(x)) // p) % p)
     results.attrs["notes"] = [f"{k}" + "<" * 3_000 for k in range(300)]
-    path = dpm.report(results, table, path=tmp_path / "r.html")
+    path = dpm.report(results, table, path=tmp_path / "r.html", modules=dpm.modules(results[:9]))
     data = stored(path)
     assert 12e6 < path.stat().st_size < 15e6 and "more warnings did not fit" in header(path)
     assert data["namesCut"] and len(set(data["names"])) == p

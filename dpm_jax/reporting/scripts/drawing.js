@@ -11,18 +11,24 @@ function widthOf(text, size = 12, weight = "normal") {
 
 function middleCut(text, most) {
   const [letters, half] = [[...text], Math.floor((most - 1) / 2)];
-  return letters.length > most ? `${letters.slice(0, half).join("")}\u2026${letters.slice(-half).join("")}` : text;
+  return letters.length > most
+    ? `${letters.slice(0, half).join("")}\u2026${letters.slice(-half).join("")}`
+    : text;
 }
 
 // Short labels that stay apart: those that would look alike show where they differ.
 function distinctLabels(texts, most) {
   const labels = texts.map((text) => middleCut(text, most));
-  const alike = () => [...grouped(upTo(texts.length), (i) => labels[i]).values()].filter((group) => group.length > 1);
+  const alike = () =>
+    [...grouped(upTo(texts.length), (i) => labels[i]).values()].filter((group) => group.length > 1);
   for (const group of alike()) {
     const letters = group.map((i) => [...texts[i]]);
     const differs = letters[0].findIndex((letter, place) => letters.some((other) => other[place] !== letter));
     const from = Math.max(0, differs - 6);
-    if (differs >= 0) group.forEach((i, k) => (labels[i] = middleCut(`${from ? "\u2026" : ""}${letters[k].slice(from).join("")}`, most)));
+    if (differs >= 0)
+      group.forEach(
+        (i, k) => (labels[i] = middleCut(`${from ? "\u2026" : ""}${letters[k].slice(from).join("")}`, most)),
+      );
   }
   for (const group of alike()) group.forEach((i, k) => (labels[i] += ` [${k + 1}]`));
   return labels;
@@ -31,7 +37,7 @@ function distinctLabels(texts, most) {
 function wrapped(text, width, weight) {
   const lines = [""];
   const fits = (line) => widthOf(line.trimEnd(), 12, weight) <= width;
-  for (const piece of text.split(/(?<=[\s_])/)) {
+  for (const piece of text.split(/(?<=[ _])/)) {
     for (const part of fits(piece) ? [piece] : [...piece]) {
       if (lines.at(-1) && !fits(lines.at(-1) + part)) lines.push("");
       lines[lines.length - 1] += part;
@@ -44,7 +50,13 @@ function wrapped(text, width, weight) {
 class Sheet {
   constructor(width, label) {
     [this.width, this.top] = [width, 4];
-    this.node = shape("svg", { role: "img", "aria-label": spelledOut(label), "font-family": FONT, "font-size": 12, fill: INK });
+    this.node = shape("svg", {
+      role: "img",
+      "aria-label": spelledOut(label),
+      "font-family": FONT,
+      "font-size": 12,
+      fill: INK,
+    });
     this.add("rect", { width: "100%", height: "100%", fill: "white" });
   }
 
@@ -56,7 +68,11 @@ class Sheet {
   textAt(text, left, top, width, attributes = {}) {
     const x = attributes["text-anchor"] === "middle" ? left + width / 2 : left;
     const lines = wrapped(text, width, attributes["font-weight"]);
-    this.add("text", attributes, ...lines.map((line, i) => shape("tspan", { x, y: top + 12 + LINE * i }, line)));
+    this.add(
+      "text",
+      attributes,
+      ...lines.map((line, i) => shape("tspan", { x, y: top + 12 + LINE * i }, line)),
+    );
     return LINE * lines.length;
   }
 
@@ -79,7 +95,9 @@ function linearTicks(low, high, most) {
   const digits = Math.floor(Math.log10(largest)) + places;
   const plain = largest < 1e21 && places < 20 && (digits > 5 || (largest < 1e6 && largest > 1e-3));
   const label = (value) =>
-    plain || !value ? fixed(plain ? Math.max(0, places) : 0)(value) : value.toExponential(Math.min(15, Math.max(0, digits))).replace("e+", "e");
+    plain || !value
+      ? fixed(plain ? Math.max(0, places) : 0)(value)
+      : value.toExponential(Math.min(15, Math.max(0, digits))).replace("e+", "e");
   const values = upTo(most + 1).map((i) => (Math.ceil(low / step) + i) * step);
   return values.filter((value) => value <= high).map((value) => ({ value, label: label(value) }));
 }
@@ -97,7 +115,10 @@ function scaleOf(values, log) {
 
   function ticks(length, room) {
     const inside = ({ value }) => share(value) >= 0 && share(value) <= 1;
-    const label = (value) => (!value || (Math.abs(value) >= 1e-3 && Math.abs(value) < 1e5) ? String(value) : value.toExponential(0).replace("e+", "e"));
+    const label = (value) =>
+      !value || (Math.abs(value) >= 1e-3 && Math.abs(value) < 1e5)
+        ? String(value)
+        : value.toExponential(0).replace("e+", "e");
     let found = [];
     for (const digits of log ? [[1], [1, 2, 5]] : []) {
       const powers = upTo(617).flatMap((i) => digits.map((digit) => Number(`${digit}e${i - 308}`)));
@@ -106,12 +127,20 @@ function scaleOf(values, log) {
       if (found.length < 3) found = values.map((value) => ({ value, label: label(value) })).filter(inside);
     }
     if (found.length < 2) {
-      const range = log && smallest < largest ? [smallest, largest] : log ? [smallest - least, largest + least] : [low, high];
+      const range =
+        log && smallest < largest
+          ? [smallest, largest]
+          : log
+            ? [smallest - least, largest + least]
+            : [low, high];
       found = linearTicks(...range, Math.max(3, Math.min(8, Math.floor(length / 40)))).filter(inside);
     }
     const apart = Math.max(0, ...found.map(({ label }) => room(label))) / length;
     for (let every = 1; ; every++) {
-      const zero = Math.max(0, found.findIndex(({ value }) => value === 0));
+      const zero = Math.max(
+        0,
+        found.findIndex(({ value }) => value === 0),
+      );
       const some = found.filter((_, i) => (i - zero) % every === 0);
       if (some.every(({ value }, i) => !i || share(value) - share(some[i - 1].value) >= apart)) return some;
     }
@@ -124,7 +153,13 @@ function drawXAxis(parent, scale, { left, top, width, height }) {
     const x = left + width * scale.share(value);
     parent.append(shape("line", { x1: x, x2: x, y1: top, y2: top + height, stroke: FAINT }));
     if (x + widthOf(label, 11) / 2 > left + width + 12 || x < widthOf(label, 11) / 2) continue;
-    parent.append(shape("text", { class: "x-tick", x, y: top + height + 14, "text-anchor": "middle", "font-size": 11, fill: GREY }, label));
+    parent.append(
+      shape(
+        "text",
+        { class: "x-tick", x, y: top + height + 14, "text-anchor": "middle", "font-size": 11, fill: GREY },
+        label,
+      ),
+    );
   }
 }
 
@@ -137,32 +172,67 @@ function drawPanel(sheet, xScale, yScale, left, width, top, height) {
   for (const { value, label } of ticks) {
     const y = top + height * (1 - yScale.share(value));
     panel.append(shape("line", { x1: box.left, x2: box.left + box.width, y1: y, y2: y, stroke: FAINT }));
-    panel.append(shape("text", { class: "y-tick", x: box.left - 5, y, dy: 4, "text-anchor": "end", "font-size": 11, fill: GREY }, label));
+    panel.append(
+      shape(
+        "text",
+        { class: "y-tick", x: box.left - 5, y, dy: 4, "text-anchor": "end", "font-size": 11, fill: GREY },
+        label,
+      ),
+    );
   }
   drawXAxis(panel, xScale, box);
-  panel.append(shape("rect", { x: box.left, y: top, width: box.width, height, fill: "none", stroke: "#9aa5b1" }));
+  panel.append(
+    shape("rect", { x: box.left, y: top, width: box.width, height, fill: "none", stroke: "#9aa5b1" }),
+  );
   return { panel, box };
 }
 
-const shade = (share) => `rgb(${[8, 48, 107].map((full, i) => Math.round(255 + (full - 255) * Math.min(1, Math.max(0, share)) ** [0.8, 1.05, 1.6][i]))})`;
+const shade = (share) =>
+  `rgb(${[8, 48, 107].map((full, i) => Math.round(255 + (full - 255) * Math.min(1, Math.max(0, share)) ** [0.8, 1.05, 1.6][i]))})`;
 
 // A grid with named rows and columns. `cellAt` gives a cell's attributes, and any text or title.
 function drawMatrix(sheet, rowNames, columnNames, side, cellAt) {
-  const [down, along] = [rowNames, columnNames].map((texts) => distinctLabels(texts, 32));
-  const [left, below] = [down, along].map((labels) => Math.max(...labels.map((label) => widthOf(label, 11))) + 8);
+  const [down, along] = [rowNames, columnNames].map((texts) =>
+    distinctLabels(texts, sheet.width > 700 ? 48 : 32),
+  );
+  const [left, below] = [down, along].map(
+    (labels) => Math.max(...labels.map((label) => widthOf(label, 11))) + 8,
+  );
   const size = Math.max(side[0], Math.min(side[1], Math.floor((sheet.width - left - 4) / along.length)));
   const [top, bottom] = [sheet.top, sheet.top + size * down.length];
   const label = (kind, text, name, attributes) =>
-    sheet.add("g", {}, shape("title", {}, name), shape("text", { class: kind, "text-anchor": "end", "font-size": 11, dy: 4, ...attributes }, text));
+    sheet.add(
+      "g",
+      {},
+      shape("title", {}, name),
+      shape("text", { class: kind, "text-anchor": "end", "font-size": 11, dy: 4, ...attributes }, text),
+    );
   down.forEach((text, i) => label("y-tick", text, rowNames[i], { x: left - 4, y: top + size * (i + 0.5) }));
-  along.forEach((text, j) => label("x-tick", text, columnNames[j], { transform: `translate(${left + size * (j + 0.5)} ${bottom + 4}) rotate(-90)` }));
+  along.forEach((text, j) =>
+    label("x-tick", text, columnNames[j], {
+      transform: `translate(${left + size * (j + 0.5)} ${bottom + 4}) rotate(-90)`,
+    }),
+  );
   for (const i of down.keys()) {
     for (const j of along.keys()) {
       const { text, title, ...attributes } = cellAt(i, j);
       const [x, y] = [left + size * j, top + size * i];
-      const cell = sheet.add("rect", { x, y, width: size, height: size, stroke: "white", "stroke-width": 0.5, ...attributes });
+      const cell = sheet.add("rect", {
+        x,
+        y,
+        width: size,
+        height: size,
+        stroke: "white",
+        "stroke-width": 0.5,
+        ...attributes,
+      });
       if (title) cell.append(shape("title", {}, title));
-      if (text) sheet.add("text", { class: "count", x: x + size / 2, y: y + size / 2 + 4, "text-anchor": "middle" }, text);
+      if (text)
+        sheet.add(
+          "text",
+          { class: "count", x: x + size / 2, y: y + size / 2 + 4, "text-anchor": "middle" },
+          text,
+        );
     }
   }
   sheet.width = Math.max(sheet.width, Math.ceil(left + size * along.length + 4));

@@ -8,7 +8,17 @@ function filled(node, attributes, children) {
   return node;
 }
 
-const element = (tag, attributes = {}, ...children) => filled(document.createElement(tag), attributes, children);
+// A long name breaks after an underscore, rather than within a word.
+const breakable = (text) =>
+  text.split(/(?<=_)(?!_)/).flatMap((part, i) => (i ? [document.createElement("wbr"), part] : [part]));
+const write = (id, text) => byId(id).replaceChildren(...breakable(text));
+
+function element(tag, attributes = {}, ...children) {
+  const parts = children.flatMap((one) =>
+    typeof one === "string" && tag !== "option" ? breakable(one) : [one],
+  );
+  return filled(document.createElement(tag), attributes, parts);
+}
 
 // XML cannot hold control characters, so a bell is spelled \x07.
 const spelledOut = (text) =>
@@ -19,7 +29,11 @@ const spelledOut = (text) =>
 
 function shape(tag, attributes = {}, ...children) {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  return filled(node, attributes, children.map((one) => (typeof one === "string" ? spelledOut(one) : one)));
+  return filled(
+    node,
+    attributes,
+    children.map((one) => (typeof one === "string" ? spelledOut(one) : one)),
+  );
 }
 
 function button(text, action, attributes = {}) {

@@ -5,7 +5,9 @@ const MOST_IN_MAP = 50;
 function heatMap(rows, columnsOfMap, width) {
   const [title, most, valueOf] =
     compared || !has("strength")
-      ? has("log_bayes_factor") ? ["log BF", 20, (pair) => number("log_bayes_factor", pair)] : ["significant", 1, (pair) => Number(isSignificant(pair))]
+      ? has("log_bayes_factor")
+        ? ["log BF", 20, (pair) => number("log_bayes_factor", pair)]
+        : ["significant", 1, (pair) => Number(isSignificant(pair))]
       : ["strength", 1, strengthOf];
   const inside = new Set([...rows, ...columnsOfMap]);
   const cells = new Map();
@@ -16,14 +18,17 @@ function heatMap(rows, columnsOfMap, width) {
   const sheet = new Sheet(width, `Heat map of ${title}`);
   const start = widthOf(`${title}: 0`) + 8;
   sheet.add("text", { x: 2, y: 15 }, `${title}: 0`);
-  for (const step of upTo(20)) sheet.add("rect", { x: start + 6 * step, y: 5, width: 6.5, height: 12, fill: shade(step / 19) });
+  for (const step of upTo(20))
+    sheet.add("rect", { x: start + 6 * step, y: 5, width: 6.5, height: 12, fill: shade(step / 19) });
   sheet.add("text", { x: start + 126, y: 15 }, most > 1 ? `${most} or more` : "1");
   sheet.top = 26;
   const named = (variables) => variables.map((variable) => names[variable]);
   drawMatrix(sheet, named(rows), named(columnsOfMap), [12, 28], (i, j) => {
     const pair = cells.get(`${rows[i]} ${columnsOfMap[j]}`);
     if (pair === undefined || Number.isNaN(valueOf(pair))) return { fill: "#d9d4cc" };
-    const label = `${named(endsOf(pair)).map((name) => middleCut(name, 200)).join(" and ")}: ${valueOf(pair).toFixed(2)}`;
+    const label = `${named(endsOf(pair))
+      .map((name) => middleCut(name, 200))
+      .join(" and ")}: ${valueOf(pair).toFixed(2)}`;
     return { fill: shade(valueOf(pair) / most), title: label, "data-pair": pair };
   });
   return sheet.finished();
@@ -36,9 +41,18 @@ function histogram(width) {
   const { panel, box } = drawPanel(sheet, xScale, yScale, 0, width, sheet.top, 180);
   const step = box.width * (xScale.share(1 / counts.length) - xScale.share(0));
   counts.forEach((count, bin) => {
-    const [x, y] = [box.left + box.width * xScale.share(bin / counts.length), box.top + box.height * (1 - yScale.share(count))];
+    const [x, y] = [
+      box.left + box.width * xScale.share(bin / counts.length),
+      box.top + box.height * (1 - yScale.share(count)),
+    ];
     const height = box.height * (yScale.share(count) - yScale.share(0));
-    panel.append(shape("rect", { class: "bar", x, y, width: step - 1, height, fill: BLUE }, shape("title", {}, counted(count, "pair"))));
+    panel.append(
+      shape(
+        "rect",
+        { class: "bar", x, y, width: step - 1, height, fill: BLUE },
+        shape("title", {}, counted(count, "pair")),
+      ),
+    );
   });
   sheet.top += 200;
   sheet.write("p-value \u2192", { "text-anchor": "middle" });

@@ -14,7 +14,9 @@ function csvOf(shown) {
     const fields = words?.map(field);
     return (pair) => (fields ? fields[values[pair]] : exact(values[pair]));
   });
-  const lines = shown.map((pair) => [...endsOf(pair).map((one) => field(names[one])), ...cells.map((cell) => cell(pair))].join(","));
+  const lines = shown.map((pair) =>
+    [...endsOf(pair).map((one) => field(names[one])), ...cells.map((cell) => cell(pair))].join(","),
+  );
   return `${[["x", "y", ...columns.keys()].map(field).join(","), ...lines].join("\n")}\n`;
 }
 
@@ -30,7 +32,8 @@ function save(name, blob) {
 }
 
 // The mark at the start tells Excel that names beyond ASCII are in UTF-8.
-const saveCsv = (name, text) => save(name, new Blob([/[^\0-\x7f]/.test(text) ? "\ufeff" : "", text], { type: "text/csv" }));
+const saveCsv = (name, text) =>
+  save(name, new Blob([/[^\0-\x7f]/.test(text) ? "\ufeff" : "", text], { type: "text/csv" }));
 
 async function savePlot(plot, name, format) {
   const text = new XMLSerializer().serializeToString(plot);

@@ -5,7 +5,13 @@ const LONGEST_AXIS_NAME = 300;
 const sizeOf = (count, some) => (some ? `(${whole(count)}\u00a0drawn)` : `(n\u00a0=\u00a0${whole(count)})`);
 
 function dot(x, y, count) {
-  return shape("circle", { cx: x.toFixed(2), cy: y.toFixed(2), r: count > 500 ? 1.8 : 2.8, fill: BLUE, "fill-opacity": 0.45 });
+  return shape("circle", {
+    cx: x.toFixed(2),
+    cy: y.toFixed(2),
+    r: count > 500 ? 1.8 : 2.8,
+    fill: BLUE,
+    "fill-opacity": 0.45,
+  });
 }
 
 function axisName(side, scale) {
@@ -15,7 +21,9 @@ function axisName(side, scale) {
 
 // With conditions there is a panel for each, on its own scales, as only the shape is compared.
 function drawPoints(sheet, points, x, y, sideways, some) {
-  const panels = compared ? conditions.map((name, place) => ({ name, own: points.filter((point) => point.condition === place) })) : [{ own: points }];
+  const panels = compared
+    ? conditions.map((name, place) => ({ name, own: points.filter((point) => point.condition === place) }))
+    : [{ own: points }];
   const across = Math.min(panels.length, sheet.width >= 520 && panels.length !== 4 ? 3 : 2);
   const width = sheet.width / across;
   const height = Math.round(Math.min(230, 0.75 * width));
@@ -23,7 +31,13 @@ function drawPoints(sheet, points, x, y, sideways, some) {
   for (let first = 0; first < panels.length; first += across) {
     const row = panels.slice(first, first + across);
     const heading = ({ name, own }, i) =>
-      sheet.textAt(`${middleCut(name, 120)} ${sizeOf(own.length, some)}`, i * width + 8, sheet.top, width - 12, { class: "condition", "text-anchor": "middle", "font-weight": "bold" });
+      sheet.textAt(
+        `${middleCut(name, 120)} ${sizeOf(own.length, some)}`,
+        i * width + 8,
+        sheet.top,
+        width - 12,
+        { class: "condition", "text-anchor": "middle", "font-weight": "bold" },
+      );
     if (compared) sheet.top += Math.max(...row.map(heading));
     row.forEach(({ own }, i) => {
       const scales = [x, y].map((side) => scaleOf(own.map(side.of), side.log));
@@ -32,12 +46,24 @@ function drawPoints(sheet, points, x, y, sideways, some) {
       const place = ([u, v]) => [box.left + box.width * u, box.top + box.height * (1 - v)];
       panel.append(...xs.map((u, k) => dot(...place([u, ys[k]]), own.length)));
       const curve = (sideways ? trend(ys, xs).map((point) => point.reverse()) : trend(xs, ys)).map(place);
-      const line = { class: "trend", fill: "none", stroke: ORANGE, "stroke-width": 2.2, "stroke-linejoin": "round" };
-      if (curve.length) panel.append(shape("polyline", { ...line, points: curve.map((point) => point.map(fixed(1))).join(" ") }));
+      const line = {
+        class: "trend",
+        fill: "none",
+        stroke: ORANGE,
+        "stroke-width": 2.2,
+        "stroke-linejoin": "round",
+      };
+      if (curve.length)
+        panel.append(
+          shape("polyline", { ...line, points: curve.map((point) => point.map(fixed(1))).join(" ") }),
+        );
     });
     sheet.top += height + 24;
   }
-  sheet.write(`${axisName(x, scaleOf(points.map(x.of), x.log))} \u2192`, { class: "x-name", "text-anchor": "middle" });
+  sheet.write(`${axisName(x, scaleOf(points.map(x.of), x.log))}\u00a0\u2192`, {
+    class: "x-name",
+    "text-anchor": "middle",
+  });
   return `The trend line is a local average${sideways ? " of the horizontal variable" : ""}.`;
 }
 
@@ -47,20 +73,40 @@ function drawStrips(sheet, points, classes, numbers, some) {
   sheet.write(`${classes.name}:`, { class: "y-name" });
   const [axis, top] = [sheet.add("g", {}), sheet.top];
   classes.labels.forEach((label, code) => {
-    const xs = points.filter((point) => classes.of(point) === code).map((point) => left + width * scale.share(numbers.of(point)));
+    const xs = points
+      .filter((point) => classes.of(point) === code)
+      .map((point) => left + width * scale.share(numbers.of(point)));
     if (!xs.length) return;
     sheet.write(`${label} ${sizeOf(xs.length, some)}`, { class: "class", "font-weight": "bold" });
     const ordered = Float64Array.from(xs).sort();
-    const quantile = (share) => (ordered[Math.floor(share * (xs.length - 1))] + ordered[Math.ceil(share * (xs.length - 1))]) / 2;
+    const quantile = (share) =>
+      (ordered[Math.floor(share * (xs.length - 1))] + ordered[Math.ceil(share * (xs.length - 1))]) / 2;
     const [first, middle, third] = [0.25, 0.5, 0.75].map(quantile);
-    sheet.add("rect", { x: first, y: sheet.top, width: third - first, height, fill: "#eef3f8", stroke: "#9aa5b1" });
-    sheet.node.append(...xs.map((x, i) => dot(x, sheet.top + 4 + (height - 8) * ((i * 0.618034) % 1), points.length)));
-    sheet.add("line", { class: "trend", x1: middle, x2: middle, y1: sheet.top, y2: sheet.top + height, stroke: ORANGE, "stroke-width": 2.2 });
+    sheet.add("rect", {
+      x: first,
+      y: sheet.top,
+      width: third - first,
+      height,
+      fill: "#eef3f8",
+      stroke: "#9aa5b1",
+    });
+    sheet.node.append(
+      ...xs.map((x, i) => dot(x, sheet.top + 4 + (height - 8) * ((i * 0.618034) % 1), points.length)),
+    );
+    sheet.add("line", {
+      class: "trend",
+      x1: middle,
+      x2: middle,
+      y1: sheet.top,
+      y2: sheet.top + height,
+      stroke: ORANGE,
+      "stroke-width": 2.2,
+    });
     sheet.top += height + 4;
   });
   drawXAxis(axis, scale, { left, top, width, height: sheet.top - top });
   sheet.top += 20;
-  sheet.write(`${axisName(numbers, scale)} \u2192`, { class: "x-name", "text-anchor": "middle" });
+  sheet.write(`${axisName(numbers, scale)}\u00a0\u2192`, { class: "x-name", "text-anchor": "middle" });
   return "Each box holds the middle half of its class, and its line is the median.";
 }
 
@@ -69,7 +115,10 @@ function drawCounts(sheet, points, x, y) {
   for (const point of points) counts[y.of(point)][x.of(point)]++;
   const most = Math.max(1, ...counts.flat());
   sheet.write(`Rows: ${y.name}. Columns: ${x.name}.`);
-  drawMatrix(sheet, y.labels, x.labels, [34, 60], (i, j) => ({ fill: shade((0.45 * counts[i][j]) / most), text: String(counts[i][j]) }));
+  drawMatrix(sheet, y.labels, x.labels, [34, 60], (i, j) => ({
+    fill: shade((0.45 * counts[i][j]) / most),
+    text: String(counts[i][j]),
+  }));
   return "Each cell counts the samples in both classes.";
 }
 
@@ -90,13 +139,18 @@ function pairPlot(pair, kind, width) {
     };
   });
   // Replicates of different classes average to no class.
-  const points = pointsOf(pair).filter((point) => [x, y].every((side) => !side.labels || Number.isInteger(side.of(point))));
+  const points = pointsOf(pair).filter((point) =>
+    [x, y].every((side) => !side.labels || Number.isInteger(side.of(point))),
+  );
   const title =
     kind === "raw"
       ? `Raw values${data.averaged ? ", replicates averaged" : ""}`
       : `${data.adjusted ? `Adjusted for ${data.adjustedFor}` : "The same values"}, as percentiles`;
-  const some = data.values.sampled && points.length === data.values.mostRows && number("n", pair) > points.length;
-  const size = some ? `${data.values.places ? "the first" : "a random"} ${whole(points.length)} of n = ${whole(number("n", pair))}` : `n = ${whole(points.length)}`;
+  const some =
+    data.values.sampled && points.length === data.values.mostRows && number("n", pair) > points.length;
+  const size = some
+    ? `${data.values.places ? "the first" : "a random"} ${whole(points.length)} of n = ${whole(number("n", pair))}`
+    : `n = ${whole(points.length)}`;
   const sheet = new Sheet(width, `${y.name} against ${x.name}. ${title}, ${size}.`);
   sheet.write(`${title}; ${size}`, { class: "title", "font-weight": "bold" });
   let caption;

@@ -9,7 +9,11 @@ class Table {
     Object.assign(this, { node: byId(id), columns: columnsOfTable, mark, items: [] });
     [this.box, this.body] = [this.node.parentElement, this.node.tBodies[0]];
     const headings = this.columns.map((column) =>
-      element("th", { scope: "col", class: column.key ? "number" : "" }, sort ? button(column.title, () => sort(column)) : column.title),
+      element(
+        "th",
+        { scope: "col", class: column.key ? "number" : "" },
+        sort ? button(column.title, () => sort(column)) : column.title,
+      ),
     );
     this.node.tHead.append(element("tr", {}, ...headings));
     this.box.addEventListener("scroll", () => {
@@ -22,7 +26,14 @@ class Table {
     });
     this.body.addEventListener("keydown", (event) => {
       const place = event.target.sectionRowIndex;
-      const step = { ArrowDown: 1, ArrowUp: -1, PageDown: 10, PageUp: -10, Home: -place, End: this.body.rows.length }[event.key];
+      const step = {
+        ArrowDown: 1,
+        ArrowUp: -1,
+        PageDown: 10,
+        PageUp: -10,
+        Home: -place,
+        End: this.body.rows.length,
+      }[event.key];
       if (event.key === "Enter" || event.key === " ") choose(this.items[place]);
       else if (step !== undefined) this.focus(place + step);
       else return;
@@ -47,7 +58,13 @@ class Table {
   extend() {
     const made = this.body.rows.length;
     for (const item of this.items.slice(made, made + ROWS_AT_ONCE)) {
-      const cells = this.columns.map((column) => element("td", { class: column.style?.(item) ?? (column.key ? "number" : "") }, element("span", {}, column.text(item))));
+      const cells = this.columns.map((column) =>
+        element(
+          "td",
+          { class: column.style?.(item) ?? (column.key ? "number" : "") },
+          element("span", {}, column.text(item)),
+        ),
+      );
       const row = this.body.appendChild(element("tr", { tabindex: -1 }, ...cells));
       this.mark(row, item);
     }
@@ -78,15 +95,22 @@ function pairColumns() {
   const isRough = (pair) => ["rough", "unmixed"].includes(word("status", pair));
   const evidence = (value, pair) => (isRough(pair) ? `\u2248 ${value.toFixed(0)}` : value.toFixed(1));
   const words = (title, id, text, style) => everyPair.some(text) && { title, id, text, style };
-  const drivers = (pair) => ["x_driver", "y_driver"].map((name) => word(name, pair)).filter(Boolean).join(", ");
+  const drivers = (pair) =>
+    ["x_driver", "y_driver"]
+      .map((name) => word(name, pair))
+      .filter(Boolean)
+      .join(", ");
   const name = (id) => ({ title: id, id, text: (pair) => names[pairs[id][pair]], style: () => "name" });
-  const ofEach = (title, kind, options) => conditions.map((one) => numbers(`${title} in\n${one}`, `${kind}_${one}`, fixed(2), options));
+  const ofEach = (title, kind, options) =>
+    conditions.map((one) => numbers(`${title} in\n${one}`, `${kind}_${one}`, fixed(2), options));
   const shapeTitle = !compared ? "shape" : conditions.length > 2 ? "stands apart" : "change";
   return [
     name("x"),
     name("y"),
     numbers("strength", "strength", fixed(2)),
-    words(shapeTitle, "shape", shapeLabel, (pair) => (restsOnFewRows(pair) ? "flag" : compared ? "name" : "")),
+    words(shapeTitle, "shape", shapeLabel, (pair) =>
+      restsOnFewRows(pair) ? "flag" : compared ? "name" : "",
+    ),
     numbers("lag", "lag", fixed(0), { size: Math.abs }),
     numbers("q", "qvalue", small, { falls: false }),
     numbers("Spearman", "spearman", fixed(2), { size: Math.abs }),
@@ -95,7 +119,8 @@ function pairColumns() {
     ...ofEach("strength", "strength"),
     ...ofEach("Spearman", "spearman", { size: Math.abs }),
     numbers("p", "pvalue", small, { falls: false }),
-    numbers("log BF", "log_bayes_factor", evidence) || numbers("statistic", "statistic", (value) => value.toPrecision(4)),
+    numbers("log BF", "log_bayes_factor", evidence) ||
+      numbers("statistic", "statistic", (value) => value.toPrecision(4)),
     numbers("n", "n", whole),
     numbers("x size", "x_size", whole),
     numbers("y size", "y_size", whole),
@@ -106,5 +131,14 @@ function pairColumns() {
 const MODULE_COLUMNS = [
   { title: "module", text: String, key: Number },
   { title: "variables", text: (module) => whole(modules.get(module).length), key: Number },
-  { title: "hubs", text: (module) => modules.get(module).slice(0, 5).map((variable) => names[variable]).join(", "), style: () => "names" },
+  {
+    title: "hubs",
+    text: (module) =>
+      modules
+        .get(module)
+        .slice(0, 3)
+        .map((variable) => names[variable])
+        .join(", "),
+    style: () => "names",
+  },
 ];

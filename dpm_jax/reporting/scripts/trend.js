@@ -6,7 +6,8 @@ function fitAt(at, xs, ys) {
   const distances = Float64Array.from(xs, (x) => Math.abs(x - at)).sort();
   const near = distances[Math.min(xs.length - 1, Math.max(LEAST_FOR_TREND, Math.floor(SPAN * xs.length)))];
   // Among ties, it reaches past the next value.
-  const reach = 1.2 * Math.max(near, distances.find((distance) => distance > 1.001 * distances[0] + 1e-9) ?? 1);
+  const reach =
+    1.2 * Math.max(near, distances.find((distance) => distance > 1.001 * distances[0] + 1e-9) ?? 1);
   let [w, wx, wy, wxx, wxy] = [0, 0, 0, 0, 0];
   xs.forEach((x, i) => {
     const [dx, weight] = [x - at, Math.max(0, 1 - Math.abs((x - at) / reach) ** 3) ** 3];

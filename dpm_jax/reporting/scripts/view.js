@@ -32,7 +32,9 @@ function linkOfView() {
 function pastedNames(text) {
   const [known, unknown] = [new Set(), new Set()];
   function take(piece, [separator, ...finer]) {
-    const found = [piece, piece.trim().replace(/^["']|["']$/g, "")].map(variablesNamed).find((some) => some.length);
+    const found = [piece, piece.trim().replace(/^["']|["']$/g, "")]
+      .map(variablesNamed)
+      .find((some) => some.length);
     if (found) for (const variable of found) known.add(variable);
     else if (separator) for (const part of piece.split(separator)) take(part, finer);
     else if (piece) unknown.add(piece);
@@ -48,7 +50,8 @@ function matchingPairs() {
   if (view.q) tests.push((pair) => number("qvalue", pair) <= Number(view.q));
   if (view.strength) tests.push((pair) => strengthOf(pair) >= Number(view.strength));
   if (view.shape) tests.push((pair) => kindOf(pair) === view.shape);
-  if (view.module) tests.push((pair) => endsOf(pair).every((one) => moduleOf.get(one) === Number(view.module)));
+  if (view.module)
+    tests.push((pair) => endsOf(pair).every((one) => moduleOf.get(one) === Number(view.module)));
   if (view.names.trim()) {
     const { known } = pastedNames(view.names);
     tests.push((pair) => endsOf(pair)[view.both ? "every" : "some"]((one) => known.has(one)));
@@ -68,13 +71,18 @@ function sorted(items, column, reversed) {
   if (column.key) keys = items.map(column.key);
   else {
     const texts = items.map(column.text);
-    const distinct = [...new Set(texts)].filter(Boolean).sort(new Intl.Collator("en", { numeric: true }).compare);
+    const distinct = [...new Set(texts)]
+      .filter(Boolean)
+      .sort(new Intl.Collator("en", { numeric: true }).compare);
     const ranks = new Map(distinct.map((text, rank) => [text, rank]));
     keys = texts.map((text) => ranks.get(text) ?? NaN);
   }
   const sign = reversed ? -1 : 1;
-  const compare = (a, b) => Number.isNaN(keys[a]) - Number.isNaN(keys[b]) || sign * (keys[a] - keys[b]) || a - b;
-  return upTo(items.length).sort(compare).map((place) => items[place]);
+  const compare = (a, b) =>
+    Number.isNaN(keys[a]) - Number.isNaN(keys[b]) || sign * (keys[a] - keys[b]) || a - b;
+  return upTo(items.length)
+    .sort(compare)
+    .map((place) => items[place]);
 }
 
 function linkedPair() {

@@ -22,7 +22,16 @@ const spreads = (how) => (a, b) => [
   `spread: ${a} ${how}`,
   (name) => `The spread of ${name[a]} ${how} as ${name[b]} rises.`,
 ];
-const FORMS = new Map([["both spread", ["spread", "spread: both", ({ x, y }) => `${x} and ${y} are far from their usual values in the same samples, in either direction.`]]]);
+const FORMS = new Map([
+  [
+    "both spread",
+    [
+      "spread",
+      "spread: both",
+      ({ x, y }) => `${x} and ${y} are far from their usual values in the same samples, in either direction.`,
+    ],
+  ],
+]);
 for (const [name, describe] of Object.entries({
   U: follows("U", "a U", "lowest"),
   arch: follows("arch", "an arch", "highest"),
@@ -74,7 +83,8 @@ function shapeSentence(pair, name) {
 
 function pairSentences(pair) {
   const [x, y] = endsOf(pair).map((variable) => names[variable]);
-  if (!isSignificant(pair) && has("qvalue")) return "This pair is not significant: what the plots show may be chance.";
+  if (!isSignificant(pair) && has("qvalue"))
+    return "This pair is not significant: what the plots show may be chance.";
   const found = [shapeSentence(pair, { x, y })];
   const lag = number("lag", pair);
   if (lag) found.push(`${lag > 0 ? y : x} comes ${counted(Math.abs(lag), "step")} after ${lag > 0 ? x : y}.`);
@@ -82,7 +92,8 @@ function pairSentences(pair) {
   if (isMissed(pair)) found.push("A rank correlation would miss it.");
   drawnOf(pair).forEach((variable, side) => {
     const driver = word(side ? "y_driver" : "x_driver", pair);
-    if (driver && stores.get(variable)?.classes) found.push(`The class of ${names[variable]} that stands out is ${driver}.`);
+    if (driver && stores.get(variable)?.classes)
+      found.push(`The class of ${names[variable]} that stands out is ${driver}.`);
   });
   return found.filter(Boolean).join(" ");
 }
@@ -93,10 +104,13 @@ function numbersSentence() {
     return "The numbers describe the values as the screen treated them. The report was not told how, so these plots may show something else.";
   }
   const assumed = data.asTested ? "" : ", if the screen was run as the report was told";
-  if (data.adjusted) return `The numbers describe the values adjusted for ${data.adjustedFor}, and not the raw ones${assumed}.`;
+  if (data.adjusted)
+    return `The numbers describe the values adjusted for ${data.adjustedFor}, and not the raw ones${assumed}.`;
   return `The numbers describe the raw values${data.averaged ? ", with replicates averaged" : ""}${assumed}.`;
 }
 
+// Beyond `top`, the results may lack a stronger partner than those that they have.
+const eachKeeps = Math.min(pairs.eachKeeps, data.top ?? Infinity);
 const isExact = (variable) => data.exactBelow === null || data.partners[variable] < data.exactBelow;
 const partnerCount = (variable) => `${isExact(variable) ? "" : "at least "}${whole(data.partners[variable])}`;
 
@@ -109,14 +123,27 @@ function variableSentences(variable) {
   }
   if (!data.tested[variable]) return `${name} is in the data, but these results have no tested pair of it.`;
   if (!has("qvalue")) return `${name} was tested, but without p-values no pair is called significant.`;
-  const part = data.top && data.exactBelow ? `the screen kept only each variable's ${whole(data.top)} strongest pairs` : "these results may be only part of a screen";
-  if (!count) return isExact(variable) ? `${name} was tested, and has no ${PARTNER}.` : `${name} has no ${PARTNER} here, but ${part}.`;
-  const held = everyPair.filter((pair) => (pairs.x[pair] === variable || pairs.y[pair] === variable) && isSignificant(pair)).length;
+  const part =
+    data.top && data.exactBelow
+      ? `the screen kept only each variable's ${whole(data.top)} strongest pairs`
+      : "these results may be only part of a screen";
+  if (!count)
+    return isExact(variable)
+      ? `${name} was tested, and has no ${PARTNER}.`
+      : `${name} has no ${PARTNER} here, but ${part}.`;
+  const held = everyPair.filter(
+    (pair) => (pairs.x[pair] === variable || pairs.y[pair] === variable) && isSignificant(pair),
+  ).length;
   const found = isExact(variable)
     ? `${name} has ${counted(count, PARTNER)}.`
     : `${name} has at least ${counted(count, PARTNER)}. It may have more, as ${part}.`;
   if (held === count) return found;
-  return `${found} The page has room for ${whole(held)} of them${pairs.eachKeeps ? `, with its ${whole(pairs.eachKeeps)} strongest` : ""}.`;
+  const among = !eachKeeps
+    ? ""
+    : held === eachKeeps
+      ? ", the strongest"
+      : `, among them the ${whole(eachKeeps)} strongest`;
+  return `${found} The page has room for ${whole(held)}${among}.`;
 }
 
 // What the page holds, and what it had to leave out.
@@ -126,16 +153,28 @@ function holdingSentences() {
   const [all, others] = [data.counts.significant, everyPair.length - held];
   const found = [];
   if (inResults < all) {
-    const why = data.top ? `The screen kept only each variable's ${whole(data.top)} strongest pairs, so the` : "The";
-    found.push(`${why} results have ${whole(inResults)} of the ${whole(all)} significant pairs, and counts marked ${quoted("at least")} may be too low.`);
+    const why = data.top
+      ? `The screen kept only each variable's ${whole(data.top)} strongest pairs, so the`
+      : "The";
+    found.push(
+      `${why} results have ${whole(inResults)} of the ${whole(all)} significant pairs, and counts marked ${quoted("at least")} may be too low.`,
+    );
   }
   const partial = inResults < all || data.exactBelow !== null;
   if (partial && inResults >= all) found.push("These results may be only part of a screen.");
   if (held < inResults) {
-    const kept = pairs.eachKeeps ? `Each variable keeps its count and at least its ${counted(pairs.eachKeeps, "strongest partner")}.` : "Each variable keeps its count, but some have no pair here.";
-    found.push(`To stay under 15 MB, the page holds ${whole(held)} of ${inResults < all ? "those" : "the"} ${whole(inResults)} significant pairs. ${kept}`);
+    const kept = eachKeeps
+      ? `Each variable keeps its count and at least its ${counted(eachKeeps, "strongest partner")}.`
+      : "Each variable keeps its count, but some have no pair here.";
+    found.push(
+      `To stay under 15 MB, the page holds ${whole(held)} of ${inResults < all ? "those" : "the"} ${whole(inResults)} significant pairs. ${kept}`,
+    );
   } else if (held) {
-    found.push(partial ? "The page holds all the significant pairs that they have." : "The page holds every significant pair.");
+    found.push(
+      partial
+        ? "The page holds all the significant pairs that they have."
+        : "The page holds every significant pair.",
+    );
   }
   const rest = pairs.nInResults - inResults;
   if (others < rest) found.push(`Of the ${whole(rest)} others, it holds ${whole(others)} of the strongest.`);
