@@ -77,7 +77,7 @@ def write_figures(
 ) -> None:
     """The report and the plot, if they were asked for. The plot is spared some named columns."""
     if options.report:
-        report(results.frame(), table, other, path=options.report)
+        report(results.frame(), table, other, path=options.report, modules=modules)
     if options.plot:
         plots = importlib.import_module("dpm_jax.plots")
         tables = (one for one in (table, other) if one is not None)
