@@ -47,12 +47,12 @@ class Outliers(NamedTuple):
 
     Attributes:
         rest: the correlations without them.
-        count: their number.
+        size: their number.
         support: the fewer effective rows of the two columns. A rare level has as many as it holds.
     """
 
     rest: Correlations
-    count: Float[Array, "*pairs"]
+    size: Float[Array, "*pairs"]
     support: Float[Array, "*pairs"]
 
 
@@ -102,7 +102,7 @@ def _first(*cases: tuple[Array, Array | int], otherwise: int) -> Int[Array, "*pa
 def _rests_on_few(found: Correlations, outliers: Outliers) -> Bool[Array, "*pairs"]:
     whole, few = _evidence(found), jnp.minimum(_FEW, found.n / 10)
     gone = _evidence(outliers.rest) < jnp.minimum(_LEFT * whole, _LEAST_EVIDENCE)
-    on_outliers = gone & (outliers.count <= few)
+    on_outliers = gone & (outliers.size <= few)
     return (whole > _LEAST_EXCESS) & (on_outliers | (outliers.support <= few))
 
 

@@ -93,7 +93,7 @@ def _is_outlying(columns: Coded, features: Float[Array, "B C rows"]) -> Float[Ar
     """1 where a row's leverage in the low degrees is over twice the mean, as is usual in
     regression. Of untied ranks those are the outer 4% at either end."""
     df = CORE if columns.profile is None else columns.profile.df.clip(max=CORE)[:, None]
-    return (sum(features[k + 1] ** 2 for k in range(CORE)) > 2 * df).astype(features.dtype)
+    return jnp.asarray(sum(features[k + 1] ** 2 for k in range(CORE)) > 2 * df, features.dtype)
 
 
 def _unit_ranks(columns: Coded) -> Float[Array, "1 C rows"]:

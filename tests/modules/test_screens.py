@@ -62,10 +62,8 @@ def test_the_command_writes_modules_that_feed_a_screen_of_sets(
     trait = table["m1_7"] + 0.5 * np.random.default_rng(0).normal(size=len(table))
     traits = trait.to_frame("trait")
     links = dpm.screen(table, traits, sets="modules.tsv", method="copula", progress=False)
-    assert links[["x", "x_size", "significant"]].values.tolist() == [
-        ["M1", 24, False],
-        ["M2", 8, True],
-    ]
+    assert links[["x", "x_size"]].values.tolist() == [["M1", 24], ["M2", 8]]
+    assert links["pvalue"][1] < 1e-10 and links["pvalue"][0] > 1e-3
 
 
 @pytest.mark.parametrize(

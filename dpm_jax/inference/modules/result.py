@@ -72,10 +72,15 @@ class Modules:
         return "\n".join(lines + [f"  and {len(sets) - shown:,} smaller"] * (len(sets) > shown))
 
 
-def of_variables(modules: Any, names: Sequence[Any]) -> pd.DataFrame:
-    """The ``module`` and ``hub`` of each name, in order. Both are 0 for one that is not known."""
+def check_modules(modules: Any) -> None:
+    """Refuse anything but a ``Modules``."""
     if not isinstance(modules, Modules):
         raise TypeError(f"modules must be what dpm.modules returns, not {type(modules).__name__}")
+
+
+def of_variables(modules: Any, names: Sequence[Any]) -> pd.DataFrame:
+    """The ``module`` and ``hub`` of each name, in order. Both are 0 for one that is not known."""
+    check_modules(modules)
     # Results read back from a file have text for names that were not, and perhaps a quote.
     known = modules.table[["module", "hub"]].set_axis([str(name) for name in modules.table.index])
     texts = [text if text in known.index else unescaped(text) for text in map(str, names)]
