@@ -59,11 +59,13 @@ def test_the_command_writes_modules_that_feed_a_screen_of_sets(
     assert node == {"name": "m1_0", "module": 2, "hub": written["hub"]["m1_0"]}
     assert "M2 (8)" in Path("network.svg").read_text()
 
-    trait = table["m1_7"] + 0.5 * np.random.default_rng(0).normal(size=len(table))
+    trait = table["m1_7"] + 0.5 * table["loose_1"]
     traits = trait.to_frame("trait")
     links = dpm.screen(table, traits, sets="modules.tsv", method="copula", progress=False)
-    assert links[["x", "x_size"]].values.tolist() == [["M1", 24], ["M2", 8]]
-    assert links["pvalue"][1] < 1e-10 and links["pvalue"][0] > 1e-3
+    assert links[["x", "x_size", "significant"]].values.tolist() == [
+        ["M1", 24, False],
+        ["M2", 8, True],
+    ]
 
 
 @pytest.mark.parametrize(

@@ -84,7 +84,9 @@ def _of_two_tables(results: pd.DataFrame) -> bool:
         return results.attrs["n_tables"] == 2
     x, y = (results[side].astype(str) for side in "xy")
     xs, ys = set(x.unique()), set(y.unique())
-    return bool((x == y).any()) or (xs.isdisjoint(ys) and len(results) > len(xs) + len(ys))
+    if xs.isdisjoint(ys):
+        return len(set(zip(x, y, strict=True))) > len(xs) + len(ys)
+    return bool((x == y).any())
 
 
 def _numbered(
