@@ -8,9 +8,9 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Bool, Float, Int
 from scipy.special import chdtrc, chdtri
-from scipy.stats import rankdata
 
 from dpm_jax.adjusting.priors import evened, largest_strata, standardised
 from dpm_jax.adjusting.smoother import Strata
@@ -123,7 +123,10 @@ def bands_of(
 def _place(covariate: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
     """From 0 to 1: half by rank, for where rows are dense, and half by value, for the tails."""
     span = max(np.ptp(covariate), np.finfo(float).tiny)
-    return ((covariate - covariate.min()) / span + (rankdata(covariate) - 0.5) / len(covariate)) / 2
+    return (
+        (covariate - covariate.min()) / span
+        + (scipy.stats.rankdata(covariate) - 0.5) / len(covariate)
+    ) / 2
 
 
 def _beyond(

@@ -13,9 +13,7 @@ take is not, which is cautious.
 import numpy as np
 import scipy.sparse
 from jaxtyping import Bool, Float, Int
-from scipy.spatial import KDTree
 from scipy.special import ndtr
-from scipy.stats import false_discovery_control, rankdata
 
 from dpm_jax.adjusting.adjustment import Adjustment
 from dpm_jax.adjusting.projection import Features
@@ -40,7 +38,7 @@ class Neighbours:
         self._points, count = Strata(codes.ravel()), len(points)
         # A point with many rows is a neighbourhood by itself.
         reach = min(max(neighbours * count // len(codes), 1) + 1, count)
-        distances, others = KDTree(points).query(points, list(range(1, reach + 1)))
+        distances, others = scipy.spatial.KDTree(points).query(points, list(range(1, reach + 1)))
         weights = 1 - (distances / np.maximum(distances[:, -1:], 1e-12)) ** 2
         own = np.arange(count).repeat(reach)
         one_way = scipy.sparse.csr_array((weights.ravel(), (own, others.ravel())), (count, count))
@@ -64,7 +62,7 @@ class Neighbours:
 
 def neighbourhoods(adjustment: Adjustment) -> list[Neighbours]:
     """Neighbours in each numeric covariate, in all together, and in those within strata."""
-    ranks, q = rankdata(adjustment.smooth, axis=0), adjustment.smooth.shape[1]
+    ranks, q = scipy.stats.rankdata(adjustment.smooth, axis=0), adjustment.smooth.shape[1]
     spaces = [ranks[:, [j]] for j in range(q)]
     if 1 < q <= _MOST_JOINT:
         spaces.append(ranks)
@@ -98,5 +96,5 @@ def misfit(
 
 def still_following(pvalues: Float[np.ndarray, " p"]) -> Int[np.ndarray, " named"]:
     """The columns to name in a warning, the clearest first."""
-    named: Bool[np.ndarray, " p"] = false_discovery_control(pvalues) <= _RATE
+    named: Bool[np.ndarray, " p"] = scipy.stats.false_discovery_control(pvalues) <= _RATE
     return np.flatnonzero(named)[pvalues[named].argsort(kind="stable")]

@@ -9,8 +9,8 @@ law of what it would become, over which its features are then averaged.
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy.optimize import brentq
 from scipy.special import gammaln, xlog1py, xlogy
 
 Counts = Float[np.ndarray, " _"]
@@ -52,7 +52,7 @@ def thinning_rates(conditions: Sequence[Counts]) -> list[float]:
     target, rates = max(excess(1, one) for one in varying.values()), [1.0] * len(conditions)
     for c, one in varying.items():
         if excess(1, one, target) < -1e-12:
-            rates[c] = brentq(excess, 0, 1, (one, target), xtol=1e-14, rtol=1e-10)
+            rates[c] = scipy.optimize.brentq(excess, 0, 1, (one, target), xtol=1e-14, rtol=1e-10)
     return rates
 
 

@@ -9,8 +9,8 @@ import functools
 from typing import Any
 
 import numpy as np
+import scipy
 from jaxtyping import Float, Int
-from scipy.stats import landau
 
 from dpm_jax.groups.rows import Either
 from dpm_jax.groups.views import Type
@@ -103,4 +103,4 @@ def combined_pvalues(
 def _landau() -> tuple[Float[np.ndarray, " knots"], Float[np.ndarray, " knots"]]:
     """The inverse sinh of the sum less its weights' entropy, and -log of the tail beyond that."""
     places, location = np.linspace(-3, 18, 1_000), 1 - np.euler_gamma + np.log(np.pi / 2)
-    return places, -np.log(landau.sf(np.sinh(places), location, np.pi / 2))
+    return places, -np.log(scipy.stats.landau.sf(np.sinh(places), location, np.pi / 2))

@@ -198,7 +198,7 @@ def _effects(engine: Engine, lag: int | None) -> dict[str, Any]:
     (columns, encoding), statistic = engine.features, EffectSizes()
     if lag and isinstance(columns.design, Series):
         encoding = Lagged(encoding, columns.design, lag)
-    found = statistic.scorer(columns.n_rows).score(Batch.of(encoding, columns, *_ENDS))
+    found = statistic.lone_scorer(columns.n_rows).score(Batch.of(encoding, columns, *_ENDS))
     values = {name: getattr(found, name).item() for name in statistic.record.names or ()}
     return values | {name: words[values[name]] for name, words in statistic.words.items()}
 

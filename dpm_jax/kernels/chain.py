@@ -84,7 +84,9 @@ def run_chains(
     step = driver.build_step(
         prior, n_warmup=n_warmup, held=first.dependent, jump=jump, sweep=sweep, bounded=bounded
     )
-    keys = jax.vmap(lambda k: jax.random.split(k, n_sweeps), out_axes=1)(chain_keys)
+    # With the sweeps on the inner axis, as in a split, XLA would unroll the cipher for them all.
+    for_sweep = jax.vmap(jax.random.fold_in, (0, None))
+    keys = jax.vmap(for_sweep, (None, 0))(chain_keys, jnp.arange(n_sweeps, dtype=jnp.uint32))
     traces = driver.trace(step, keys, first, data)
     return jax.tree.map(lambda trace: trace.swapaxes(0, 1), traces)
 
@@ -115,7 +117,9 @@ def estimate_from_chains(states: State, infos: Info, estimator: Estimator = "ave
 
     if estimator == "average":
         log_odds = batches(infos.log_odds)
-        totals = logsumexp(jax.nn.log_sigmoid(jnp.stack([log_odds, -log_odds])), axis=-1)
+        remainder = jnp.log(1 + jnp.exp(-abs(log_odds)))
+        log_sigmoids = jnp.minimum(jnp.stack([log_odds, -log_odds]), 0) - remainder[None]
+        totals = logsumexp(log_sigmoids, axis=-1)
     else:
         visits = batches(states.dependent).sum(axis=-1).astype(infos.log_odds.dtype)
         totals = jnp.log(jnp.stack([visits, length - visits]) + 0.5 / visits.size)

@@ -74,10 +74,9 @@ def _update_scalars(
         variance = r + (1 - r) * counts[0]
         # z is zero unless the model is joint, and then the two sides' counts are equal.
         covariance = (1 - r) * jnp.tanh(z) * counts[0]
-        slope = covariance / variance
-        residual = r + (1 - r) * counts[1] - slope * covariance
-        per_component = jnp.log(variance * residual) + first**2 / variance
-        per_component += (second - slope * first) ** 2 / residual
+        determinant = variance * (r + (1 - r) * counts[1]) - covariance**2
+        squares = first**2 * determinant + (variance * second - covariance * first) ** 2
+        per_component = jnp.log(determinant) + squares / (variance * determinant)
         deviance = materialize(per_component).sum() + n_rows * (log_first + log_second)
         deviance += (within[0] * inverse_sd[0] ** 2 + within[1] * inverse_sd[1] ** 2) / r
         return -deviance / 2 - (n_rows - n_components) * jnp.log(r)

@@ -79,8 +79,7 @@ class Sampler(Bayesian):
         """The data sets to give one device in one call."""
 
     def scorer(self, n: int, dims: Dims = (1, 1)) -> Scorer:
-        program = self.program(estimate_each, padded_rows(n), dims)
-        return Scorer(lambda batch: run(program, batch), program.batch_size, program.n_threads)
+        return scorer_of(self.program(estimate_each, padded_rows(n), dims))
 
     def program(self, function: Any, n_rows: int, dims: Dims, *extra: int) -> Program:
         """``function(self, keys, x, y, ...)``, where the rest are vectors of ``extra`` sizes."""
@@ -98,6 +97,11 @@ class Sampler(Bayesian):
             return own, own
         redo = jnp.logical_and(needed, own.status != OK)
         return own, select(redo, fallback.estimates(key, data, redo)[0], own)
+
+
+def scorer_of(program: Program) -> Scorer:
+    """What gives batches to a program that needs only their scores."""
+    return Scorer(lambda batch: run(program, batch), program.batch_size, program.n_threads)
 
 
 def run(program: Program, batch: Batch, *extra: np.ndarray) -> Found:

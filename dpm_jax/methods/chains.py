@@ -1,6 +1,6 @@
 """``method="rjmcmc"``: reversible-jump chains, which hand over to SMC where they are not "ok"."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -15,7 +15,7 @@ from dpm_jax.kernels.estimate import OK, Estimate
 from dpm_jax.kernels.state import Data
 from dpm_jax.kernels.sweep import Jump, Sweep
 from dpm_jax.methods.base import Dims, Permutable
-from dpm_jax.methods.bayesian import Sampler
+from dpm_jax.methods.bayesian import Sampler, estimate_each, scorer_of
 from dpm_jax.methods.smc import Smc
 from dpm_jax.statistics.base import Found
 
@@ -70,7 +70,10 @@ class Chains(Sampler):
 
     def lone_scorer(self, n: int) -> Scorer:
         """Padding changes only the rounding. So a few sizes serve, unless a null must be made."""
-        return self.scorer(max(64, 2 ** (n - 1).bit_length()) if self.cheap_null(n) else n)
+        if not self.cheap_null(n):
+            return self.scorer(n)
+        program = self.program(estimate_each, max(64, 2 ** (n - 1).bit_length()), (1, 1))
+        return scorer_of(replace(program, batch_size=1, optimization="light"))
 
     def permutable(self, batch: Batch, index: int) -> Permutable:
         """Chains that fit structure within each group seldom switch models. So for groups the

@@ -8,7 +8,7 @@ import functools
 import itertools
 import math
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import jax
@@ -120,7 +120,9 @@ class Smc(Sampler):
         return self.prior == Prior() and n <= shared_evidence.most_rows()
 
     def _program(self, n: int, dims: Dims) -> Program:
-        return self.program(_each_against, _room_for(n), dims, 2, 1)
+        """One for a test and a screen, since another rounding would resample otherwise."""
+        program = self.program(_each_against, _room_for(n), dims, 2, 1)
+        return replace(program, optimization="light" if dims == (1, 1) else "full")
 
 
 def _room_for(n: int) -> int:

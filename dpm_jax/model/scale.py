@@ -32,7 +32,7 @@ def same_side(dims: tuple[int, int]) -> np.ndarray:
 
 def log_cosh(z: Values) -> Values:
     """log cosh z, which is -log sqrt(1 - rho^2)."""
-    return jnp.logaddexp(z, -z) - math.log(2)
+    return abs(z) + jnp.log((1 + jnp.exp(-2 * abs(z))) / 2)
 
 
 def log_variance_prior(log_variance: Values, prior: Prior) -> Values:
@@ -45,7 +45,9 @@ def log_joint_factor(first: Values, second: Values, z: Values, prior: Prior) -> 
     nu = prior.scale_df
     constant = math.log(nu / 2 / math.sqrt(math.pi)) + math.lgamma(nu / 2)
     constant -= math.lgamma((nu + 1) / 2)
-    trace = nu * (jnp.exp(-first) + jnp.exp(-second)) * jnp.sinh(z) ** 2
+    # Written out, like log_cosh, since XLA does not always vectorise expm1 and log1p.
+    sinh = (jnp.exp(z) - jnp.exp(-z)) / 2
+    trace = nu * (jnp.exp(-first) + jnp.exp(-second)) * sinh**2
     return constant + (nu + 2) * log_cosh(z) - (first + second + trace) / 2
 
 

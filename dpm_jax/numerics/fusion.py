@@ -2,21 +2,25 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Shaped
 
 
+@jax.jit
 def materialize(values: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
     """Return ``values``, computed in a loop of their own.
 
     XLA's CPU compiler fuses long vectorisable work into consumers that cannot be
     vectorised, such as a scatter's indices. In JAX 0.10 it drops an optimisation barrier
-    before it fuses, but it never fuses across a conditional.
+    before it fuses, but it never fuses across a conditional. An idle axis keeps the result out
+    of an operand's buffer, since XLA's quicker code generator vectorises no update in place.
     """
 
     def behind_conditional(values: Array) -> Array:
-        return lax.cond(lax.optimization_barrier(True), lambda v: v, jnp.zeros_like, values)
+        always = lax.optimization_barrier(True)
+        return lax.cond(always, lambda v: v, lax.optimization_barrier, values[None])[0]
 
     return lax.platform_dependent(values, cpu=behind_conditional, default=lambda v: v)
 

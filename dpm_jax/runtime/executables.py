@@ -7,13 +7,14 @@ written whole or not at all.
 
 import contextlib
 import functools
+import gc
 import hashlib
 import os
 import pickle
 import platform
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jaxlib
@@ -32,23 +33,39 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     # disk, so none may wait for another's share of the tuning.
     "gpu": {"xla_gpu_deterministic_ops": True, "xla_gpu_shard_autotuning": False},
 }
+#: How hard a CPU's compiler tries. "light" takes half the time of "full", and its code is as fast
+#: only where kernels were shaped for it. "none" takes a fifth, for code that is ten times slower.
+Optimization = Literal["full", "light", "none"]
+_QUICKER = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+_ON_CPU: dict[Optimization, dict[str, Any]] = {
+    "full": {},
+    "light": _QUICKER | {"xla_llvm_disable_expensive_passes": True},
+    "none": _QUICKER | {"xla_backend_optimization_level": 0},
+}
 #: Settings that bear on no compiled program.
 _IDLE_SETTINGS = ("cache", "log", "traceback", "dump")
 
 
-def compile_tuned(lowered: jax.stages.Lowered, platform: str) -> jax.stages.Compiled:
+def compile_tuned(
+    lowered: jax.stages.Lowered, platform: str, optimization: Optimization = "full"
+) -> jax.stages.Compiled:
     """Compile ahead of time, with the options that suit the platform."""
+    effort = _ON_CPU[optimization] if platform == "cpu" else {}
     try:
-        return lowered.compile(_OPTIONS.get(platform))
+        return lowered.compile(_OPTIONS.get(platform, {}) | effort)
     except jax.errors.JaxRuntimeError:  # XLA's option names are no stable interface
-        return lowered.compile()
+        return compile_tuned(lowered, platform) if effort else lowered.compile()
 
 
 def load_or_compile(
-    name: str, lower: Callable[[], jax.stages.Lowered], device: Any
+    name: str,
+    lower: Callable[[], jax.stages.Lowered],
+    device: Any,
+    optimization: Optimization = "full",
 ) -> jax.stages.Compiled:
     """The program for ``device``. With the package's source, ``name`` must determine it."""
-    path = cache.entry("programs", {"program": name, "source": _source(), **_machine(device)})
+    key = {"program": name, "optimization": optimization, "source": _source()}
+    path = cache.entry("programs", key | _machine(device))
     if stored := load_arrays(path):
         # However an entry fails to load, compiling again mends it.
         with contextlib.suppress(Exception):
@@ -59,8 +76,8 @@ def load_or_compile(
             with contextlib.suppress(OSError):
                 path.touch()
             return loaded
-    with _events() as events:
-        compiled = compile_tuned(lower(), device.platform)
+    with _events() as events, _collector_paused():
+        compiled = compile_tuned(lower(), device.platform, optimization)
     if "/jax/compilation_cache/cache_hits" in events:
         # A program that JAX loaded would be serialised without its machine code, and fail when run.
         return compiled
@@ -71,6 +88,18 @@ def load_or_compile(
     cache.store(path, {"pickled": np.frombuffer(pickled, np.uint8)})
     cache.prune(path.parent, MAX_BYTES)
     return compiled
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Tracing makes objects that nearly all live on, and searching them takes a quarter of it."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 @contextlib.contextmanager

@@ -20,7 +20,7 @@ from jax.sharding import make_single_device_sharding
 from jaxtyping import Array
 
 from dpm_jax.runtime.devices import uses_x64
-from dpm_jax.runtime.executables import compile_tuned, load_or_compile
+from dpm_jax.runtime.executables import Optimization, compile_tuned, load_or_compile
 from dpm_jax.runtime.forks import check_not_forked
 from dpm_jax.runtime.threads import n_cores
 
@@ -60,7 +60,7 @@ class Gathered:
     def on(self, device: Any, shape: tuple[int, ...]) -> Array:
         """The argument, filled up to ``shape``."""
         indices = (_pad(part, shape[:1], "int32") for part in self.indices)
-        return _run(self.function, shape, device, *self.resident.on(device), *indices)
+        return _run(self.function, shape, "full", device, *self.resident.on(device), *indices)
 
 
 @dataclass(frozen=True)
@@ -75,14 +75,20 @@ class Program:
     items: Shapes
     batch_size: int
     x64: bool
+    optimization: Optimization = "full"
 
     @classmethod
     def build(
-        cls, function: Callable[..., Any], options: Hashable, items: Shapes, batch_size: int
+        cls,
+        function: Callable[..., Any],
+        options: Hashable,
+        items: Shapes,
+        batch_size: int,
+        optimization: Optimization = "full",
     ) -> "Program":
         """A program in the precision that this thread uses."""
         check_not_forked()
-        return cls(function, options, items, batch_size, uses_x64())
+        return cls(function, options, items, batch_size, uses_x64(), optimization)
 
     @property
     def n_threads(self) -> int:
@@ -102,7 +108,7 @@ class Program:
                 else _pad(values, (self.batch_size, *shape), dtype)
                 for values, (shape, dtype) in zip(arrays, self.items, strict=True)
             ]
-            results = _run(self.function, self.options, device, *inputs)
+            results = _run(self.function, self.options, self.optimization, device, *inputs)
             return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(arrays[0])], results)
 
 
@@ -118,16 +124,23 @@ def _least_busy_device() -> Iterator[Any]:
             _calls_in_flight[device] -= 1
 
 
-def _run(function: Callable[..., Any], options: Hashable, device: Any, *arrays: Any) -> Any:
+def _run(
+    function: Callable[..., Any], options: Hashable, level: Optimization, device: Any, *arrays: Any
+) -> Any:
     shapes = tuple((array.shape, array.dtype.name) for array in arrays)
     with _compiling:
-        executable = _compile(function, options, shapes, device, uses_x64())
+        executable = _compile(function, options, level, shapes, device, uses_x64())
     return executable(*arrays)
 
 
 @functools.lru_cache(maxsize=256)
 def _compile(
-    function: Callable[..., Any], options: Hashable, shapes: Shapes, device: Any, x64: bool
+    function: Callable[..., Any],
+    options: Hashable,
+    level: Optimization,
+    shapes: Shapes,
+    device: Any,
+    x64: bool,
 ) -> jax.stages.Compiled:
     def lower() -> jax.stages.Lowered:
         sharding = make_single_device_sharding(device)
@@ -137,9 +150,9 @@ def _compile(
     # The disk cache knows the package's source, and no other.
     parts = [function, *(options if isinstance(options, tuple) else [options])]
     if not all(isinstance(part, int) or part.__module__.startswith("dpm_jax.") for part in parts):
-        return compile_tuned(lower(), device.platform)
+        return compile_tuned(lower(), device.platform, level)
     name = f"{function.__module__} {function.__name__} {options} {shapes}"
-    return load_or_compile(name, lower, device)
+    return load_or_compile(name, lower, device, level)
 
 
 def _pad(values: np.ndarray, shape: tuple[int, ...], dtype: str) -> np.ndarray:

@@ -98,10 +98,11 @@ class Statistic(ABC):
         """What scores lists of pairs of up to ``n`` rows."""
         size = max(1, min(_CPU_PAIRS, _CPU_CELLS // padded_rows(n)))
         size *= 1 if jax.default_backend() == "cpu" else 16
-        program = Program.build(score_list, (), (), size)
-        run = self._runner(program, n)
-        counts = size, program.n_threads, _BATCHES_AT_ONCE
-        return Scorer(lambda batch: run(batch.encoding, batch.x[:, 0], batch.y[:, 0]), *counts)
+        return self._listing(Program.build(score_list, (), (), size), n)
+
+    def lone_scorer(self, n: int) -> Scorer:
+        """What scores a single pair, whose work is next to nothing beside compiling."""
+        return self._listing(Program.build(score_list, (), (), 1, "none"), n)
 
     def tiler(self, n: int, side: int | None = None) -> Tiler:
         """What scores tiles, of the ``side`` that suits the device unless one is given."""
@@ -109,6 +110,11 @@ class Statistic(ABC):
         tiled, listed = 3.1 + 0.0016 * n, 4 + 0.014 * n  # a pair's microseconds on a core
         run = self._runner(Program.build(score_tile, (), (), side), n)
         return Tiler(run, side, int(side**2 * tiled / listed), int(_LEAST_FOR_TILES / listed))
+
+    def _listing(self, program: Program, n: int) -> Scorer:
+        run = self._runner(program, n)
+        counts = program.batch_size, program.n_threads, _BATCHES_AT_ONCE
+        return Scorer(lambda batch: run(batch.encoding, batch.x[:, 0], batch.y[:, 0]), *counts)
 
     def _runner(self, program: Program, n: int) -> Callable[..., Any]:
         def run(encoding: Encoding, x: np.ndarray, y: np.ndarray, chosen: Any = slice(None)) -> Any:

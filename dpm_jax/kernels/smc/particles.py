@@ -141,7 +141,8 @@ def run_round(
     particles, log_mean = _resample(key, particles, log_weights, model.n_runs)
     zero = jnp.zeros((), jnp.int32)
     particles, *_, log_evidence = lax.fori_loop(0, n_steps, step, (particles, zero, zero, log_mean))
-    widths = jax.vmap(guides.log_widths)(particles.states).reshape(model.n_runs, -1, 2).mean(axis=1)
+    widths = materialize(jax.vmap(guides.log_widths)(particles.states))
+    widths = widths.reshape(model.n_runs, -1, 2).mean(axis=1)
     return log_evidence + log_reference_density(n_rows.astype(dtype), sum(dims)), widths
 
 

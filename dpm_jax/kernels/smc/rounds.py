@@ -69,6 +69,15 @@ class _Ledger(NamedTuple):
     n_rounds: Int[Array, ""]
 
 
+class _Plan(NamedTuple):
+    """The evidence so far; whether to go on, and with which band and how many steps."""
+
+    found: Evidence
+    goes_on: Bool[Array, ""]
+    band: Int[Array, ""]
+    steps: Scalar
+
+
 def log_evidence(
     key: PRNGKeyArray,
     data: Data,
@@ -135,8 +144,7 @@ def evidence(
     first_steps = jnp.ceil(STEPS_PER_SWEEP * scout_steps)
     shortfall = 4 + n_rows / 35  # how far a scout may fall below its band's evidence
 
-    def plan(ledger: _Ledger) -> tuple[Bool[Array, ""], Int[Array, ""], Scalar]:
-        """Whether to go on, and with which band and how many steps."""
+    def plan(ledger: _Ledger) -> _Plan:
         total, mcse, errors = _pool(ledger, shortfall)
         leader = jnp.argmax(logsumexp(ledger.runs, axis=1))
         target = _target(jnp.zeros_like(total) if rival is None else total - rival)
@@ -147,13 +155,12 @@ def evidence(
         more = jnp.minimum(spent * jnp.clip(1.3 * (mcse / target) ** 2 - 1, 0.7, 2), room)
         steps = jnp.where(unfinished, first_steps, jnp.maximum(more, scout_steps))
         in_doubt = (mcse > target) & (total + mcse > floor)
-        return unfinished | (in_doubt & (room > spent / 2)), band, jnp.ceil(steps)
+        goes_on = (ledger.n_rounds < n_scouting) | unfinished | (in_doubt & (room > spent / 2))
+        return _Plan(Evidence(total, mcse), goes_on, band.astype(jnp.int32), jnp.ceil(steps))
 
-    def goes_on(ledger: _Ledger) -> Bool[Array, ""]:
-        return (ledger.n_rounds < n_scouting) | plan(ledger)[0]
-
-    def add_round(ledger: _Ledger) -> _Ledger:
-        scouting, (_, band, steps) = ledger.n_rounds < n_scouting, plan(ledger)
+    def add_round(state: tuple[_Ledger, _Plan]) -> tuple[_Ledger, _Plan]:
+        ledger, (*_, band, steps) = state
+        scouting = ledger.n_rounds < n_scouting
         turns = (ledger.n_rounds * n_runs + jnp.arange(n_runs)) % len(scouts.band)
         guide = Guide(
             jnp.where(scouting, scouts.band[turns], band),
@@ -168,7 +175,8 @@ def evidence(
         if guided:
             scouted = _enter_scouts(ledger, guide.band, found, widths)
             after = jax.tree.map(lambda a, b: jnp.where(scouting, a, b), scouted, after)
-        return after._replace(n_rounds=ledger.n_rounds + 1)
+        after = after._replace(n_rounds=ledger.n_rounds + 1)
+        return after, plan(after)
 
     blank = _Ledger(
         jnp.full((n_bands, n_runs), _NOTHING, dtype),
@@ -176,7 +184,9 @@ def evidence(
         jnp.zeros((n_bands, 2), dtype),
         jnp.zeros((), jnp.int32),
     )
-    total, mcse, _ = _pool(lax.while_loop(goes_on, add_round, blank), shortfall)
+    unknown = Evidence(*jnp.full(2, jnp.nan, dtype))
+    first = _Plan(unknown, jnp.array(True), jnp.zeros((), jnp.int32), first_steps)
+    total, mcse = lax.while_loop(lambda state: state[1].goes_on, add_round, (blank, first))[1].found
     return Evidence(jnp.where(total > _NOTHING / 2, total, jnp.nan), mcse)
 
 

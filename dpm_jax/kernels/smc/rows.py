@@ -72,8 +72,8 @@ def visit_rows(
     owner, places = np.array([*range(n_mixtures), *owners]), jnp.arange(size)[None, :, None]
     # A row adds 1 to the counts, and the matrix times its values to the sums.
     padded = jnp.pad(frame.matrix, ((n_mixtures, 0), (0, 0), (0, 0)))
-    columns = jnp.unstack(materialize(padded).reshape(*padded.shape[:2], rows.shape[2], -1), axis=1)
-    ones = (jnp.arange(len(owner)) < n_mixtures).astype(dtype)[:, None, None]
+    columns = jnp.unstack(materialize(padded), axis=1)
+    ones = (jnp.arange(len(owner)) < n_mixtures).astype(dtype)[:, None]
 
     def spread(labels: Int[Array, "M P"], values: Float[Array, "planes P"]) -> Array:
         planes = jnp.stack([labels[m] for m in owner]) if n_mixtures > 1 else labels
@@ -82,15 +82,13 @@ def visit_rows(
     def fetch(step: Count | int, labels: Array) -> tuple[Float[Array, "planes P"], Array]:
         """A row's share of the totals, and where it has been until now."""
         index = jnp.minimum(visit.row(step), len(rows) - 1)
-        values = sum(
-            (column * raw[None, :, None] for column, raw in zip(columns, rows[index], strict=True)),
-            ones,
-        )
+        own = materialize(jnp.repeat(rows[index], n_particles // rows.shape[2], axis=1))
+        values = sum((column * raw[None] for column, raw in zip(columns, own, strict=True)), ones)
         was = jnp.where(step < visit.old, labels[:, :, index].T.astype(jnp.int32), -1)
-        return materialize(values).reshape(len(owner), -1), materialize(was)
+        return materialize(values), materialize(was)
 
     def step(number: Count, carry: tuple) -> tuple:
-        totals, labels, values, log_density = carry
+        (totals,), labels, values, log_density = carry
         index = visit.row(number)
         u = draws.uniform(key, "rows", (n_mixtures, n_particles), dtype, number.astype(jnp.uint32))
         mixtures = [
@@ -108,14 +106,14 @@ def visit_rows(
         labels = labels.at[:, :, index].set(drawn.T.astype(labels.dtype))
         following, was = fetch(number + 1, labels)
         totals = totals + spread(drawn, values) - spread(was, following)
-        return totals, labels, following, log_density
+        return totals[None], labels, following, log_density
 
     values, was = fetch(0, labelled.labels)
     totals, nothing = labelled.totals - spread(was, values), jnp.zeros(n_particles, dtype)
-    carry = lax.fori_loop(
-        0, visit.old + visit.new, step, (totals, labelled.labels, values, nothing)
-    )
-    return Labelled(carry[0], carry[1]), carry[3]
+    # The idle axis stops XLA from updating the totals in place, which it would not vectorise.
+    first = totals[None], labelled.labels, values, nothing
+    (totals,), labels, _, log_density = lax.fori_loop(0, visit.old + visit.new, step, first)
+    return Labelled(totals, labels), log_density
 
 
 def log_reference_density(n_rows: Float[Array, ""], n_variables: int) -> Float[Array, ""]:

@@ -12,8 +12,8 @@ than nearly all of theirs, as a rare link among unlinked pairs, is left to its o
 from typing import NamedTuple, Self
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy.optimize import minimize
 from scipy.special import betaln
 
 Values = Float[np.ndarray, " P"]
@@ -51,7 +51,9 @@ class Spread(NamedTuple):
             return float((betaln(df / 2, own / 2) - terms).mean())
 
         bounds = (-2, np.log(min(_MOST_DF, n_pairs / _PAIRS_FOR_A_DF))), (-7, 7), (-12, 3)
-        own, base, slope = np.exp(minimize(cost, [0, 0, -3], bounds=bounds, tol=1e-12).x).tolist()
+        own, base, slope = np.exp(
+            scipy.optimize.minimize(cost, [0, 0, -3], bounds=bounds, tol=1e-12).x
+        ).tolist()
         return cls(own, base, slope, np.quantile(size[usable], np.linspace(0, 1, n_pairs)))
 
     def expected(self, link: Values) -> Values:
