@@ -1,15 +1,15 @@
 """A default screen's p-values on 20,000 fresh null pairs at each n. Too many small ones fail.
 
 The pairs share no draw with the shipped nulls. They take 45 CPU minutes.
-Arguments choose other n.
 """
 
+import argparse
 import sys
 
 import numpy as np
 from scipy import stats
 
-from benchmarks.builders.default_nulls import OVERSAMPLING, SEED
+from benchmarks.builders.default_nulls import SEED, oversampling
 from benchmarks.common import announce, null_pvalues, shared_null
 from dpm_jax.methods import choose
 from dpm_jax.nulls.tabulated import UNTIED
@@ -25,7 +25,7 @@ def check(statistics: np.ndarray, n: int) -> tuple[list[int], bool]:
     counts = (pvalues[:, None] <= LEVELS).sum(axis=0)
     # The shipped null has an error of its own, at the level or else where its tail starts.
     anchor = np.maximum(LEVELS, 0.03)
-    slack = 1 + 3 * np.sqrt((1 - anchor) / (anchor * OVERSAMPLING * METHOD.null_size))
+    slack = 1 + 3 * np.sqrt((1 - anchor) / (anchor * oversampling(n) * METHOD.null_size))
     allowed = stats.binom.isf(1e-3, len(statistics), LEVELS * slack)
     return counts.tolist(), bool((counts <= allowed).all())
 
@@ -36,15 +36,19 @@ def with_heavy_tail(statistics: np.ndarray) -> np.ndarray:
 
 
 def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sizes", nargs="*", type=int, default=SIZES)
+    parser.add_argument("--count", type=int, default=COUNT)
+    options = parser.parse_args()
     announce()
-    print(f"p at most {LEVELS.tolist()}: expected {(COUNT * LEVELS).tolist()}")
+    print(f"p at most {LEVELS.tolist()}: expected {(options.count * LEVELS).tolist()}")
     sound = True
-    for n in map(int, sys.argv[1:] or SIZES):
-        fresh = shared_null(METHOD, n, COUNT).draw(n, UNTIED, SEED + 1)
+    for n in options.sizes:
+        fresh = shared_null(METHOD, n, options.count).draw(n, UNTIED, SEED + 1)
         (counts, passed), (planted, missed) = check(fresh, n), check(with_heavy_tail(fresh), n)
         print(f"n = {n}: {counts}, {'passes' if passed else 'FAILS'}")
         print(f"  with a planted heavy tail: {planted}, {'PASSES' if missed else 'fails'}")
-        sound &= passed and not missed
+        sound &= passed and not (missed and options.count >= COUNT)  # fewer cannot see it
     return 0 if sound else 1
 
 

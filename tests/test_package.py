@@ -57,3 +57,12 @@ jax.config.update("jax_num_cpu_devices", 3)  # raises once a backend has started
 assert len(jax.devices("cpu")) == 3
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_one_test_imports_none_of_scipys_slow_modules():
+    script = """
+import sys
+from dpm_jax import dependence_test
+assert not {"scipy.stats", "scipy.optimize", "scipy.spatial"} & sys.modules.keys()
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

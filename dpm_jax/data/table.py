@@ -164,10 +164,17 @@ def _from_series(
             "to test text as classes, pass categories"
         )
 
+    # Views of the commonest kind of column, which spare every later reading pandas' overhead.
+    plain = {j: one.to_numpy() for j, (_, one) in enumerate(kept) if one.dtype == np.float64}
+
     def read(j: int) -> Column:
+        if j in plain:
+            return Column(plain[j], ~np.isnan(plain[j]))
         return to_numbers(kept[j][1], f"column {show(kept[j][0])} of {name}")
 
     def stored(j: int) -> Any:
+        if j in plain:
+            return plain[j]
         array = kept[j][1].array
         if isinstance(array, pd.arrays.SparseArray) and array.dtype.subtype.kind in "iubf":
             return np.append(array.sp_values, array.fill_value).astype(float)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from dpm_jax import designs, methods
-from dpm_jax.calibration.null_grid import thin
+from dpm_jax.calibration.null_grid import GRID, thin
 from dpm_jax.calibration.ranks import MIN_ROWS, check_seed, scores_of
 from dpm_jax.data.columns import Column, as_array, as_column, split_variables
 from dpm_jax.data.covariates import Sources
@@ -25,6 +25,7 @@ from dpm_jax.kernels.estimate import STATUSES
 from dpm_jax.messages import check_count, note, show
 from dpm_jax.methods.base import Method
 from dpm_jax.model.prior import Prior
+from dpm_jax.runtime.progress import clock
 from dpm_jax.statistics.effects import EffectSizes
 
 _ENDS = np.array([0]), np.array([1])
@@ -82,7 +83,7 @@ def dependence_test(
         ties: ``"keep"`` uses tied values as they are, and is the default for ``"copula"``.
             ``"random"`` breaks them at random, as the samplers always do.
         seed: fixes the result, tie-breaking included.
-        progress: show a bar on standard error if calibration is slow.
+        progress: show the progress on standard error, if the test is slow.
 
     Example:
         >>> import numpy as np
@@ -111,21 +112,25 @@ def run_test(x: Any, y: Any, seed: int, progress: bool, **options: Any) -> Depen
     if chosen.has_views and columns.dims != (1, 1):
         chosen.check_views("a group")
     engine = Engine(chosen, columns, n_permutations, lone=True, progress=progress)
-    if chosen.sampled and columns.dims != (1, 1):
+    if chosen.sampled and (columns.dims != (1, 1) or columns.n_rows > GRID[-1]):
+        what = "a dependent pair of groups" if columns.dims != (1, 1) else "so many rows"
         note(
-            f"method {chosen.name!r} can take minutes for a dependent pair of groups; "
+            f"method {chosen.name!r} can take minutes for {what}; "
             f'method="{methods.FAST}" takes a fraction of a second'
         )
     engine.columns.refuse_lost(names)
     follow_up.note_adjusting(engine, names)
     engine.encoding.give_notes(np.array(names))
-    records = engine.calibrated(scored := engine.score(*_ENDS))
+    with clock("testing", progress and chosen.sampled and not engine.null.permutes):
+        scored = engine.score(*_ENDS)
+    records = engine.calibrated(scored)
     found, n = scored.found, int(records["n"][0])
     assert found is not None
     lag = int(found.lag[0]) if columns.design.settings.get("max_lag") else None
 
-    def rerun(method: Method, columns: Columns, *_: Any) -> np.ndarray:
-        return Engine(method, columns, lone=True).score(*_ENDS).records
+    def rerun(method: Method, columns: Columns, wanted: Any, label: str, folder: Any) -> np.ndarray:
+        with clock(label, progress):
+            return Engine(method, columns, lone=True).score(*_ENDS).records
 
     (best,) = follow_up.best_estimates(engine, records, lambda _: _ENDS, rerun)
     fallback, null = chosen.fallback(), engine.null.sample(found, n)

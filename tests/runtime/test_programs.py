@@ -14,7 +14,7 @@ def test_devices_work_side_by_side_though_a_call_blocks_its_thread(monkeypatch):
 
     devices, everyone = [Gpu() for _ in range(3)], threading.Barrier(6, timeout=20)
 
-    def blocking(function, options, device, values):
+    def blocking(function, options, level, device, values):
         everyone.wait()
         return values + devices.index(device)
 
@@ -31,3 +31,9 @@ def test_xla_knows_each_platforms_options(platform):
     assert lowered.compile(executables._OPTIONS[platform])(-1) == 1
     with pytest.raises(jax.errors.JaxRuntimeError):
         lowered.compile({"xla_gpu_no_such_option": True})
+
+
+@pytest.mark.parametrize("optimization", executables._ON_CPU)
+def test_xla_knows_the_options_of_each_optimization(optimization):
+    """``compile_tuned`` would fall back on full optimization, and be slow without a word."""
+    assert jax.jit(abs).lower(-1).compile(executables._ON_CPU[optimization])(-1) == 1

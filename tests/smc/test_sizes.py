@@ -6,14 +6,17 @@ little of its accuracy on new data. ``benchmarks.smc_accuracy held_out`` measure
 
 import json
 
+import jax
 import numpy as np
 import pytest
 from scipy import stats
 
 import dpm_jax as dpm
 from benchmarks.smc_accuracy import REFERENCES, reference_cases
+from dpm_jax import kernels
 from dpm_jax.calibration import shared_evidence
 from dpm_jax.calibration.ranks import scores_of
+from dpm_jax.kernels.smc import rounds
 from dpm_jax.methods import smc
 from tests.reference.from_prior import default_case
 
@@ -46,6 +49,31 @@ def test_the_error_covers_the_spread_over_seeds_and_is_not_idle():
     found = [by_smc(np.arange(100), ranks, seed=seed) for seed in range(25)]
     scaled = np.array([(one.statistic - expected) / one.mcse for one in found])
     assert 0.4 < np.sqrt(np.mean(scaled**2)) < 1.4
+
+
+def test_beyond_a_thousand_rows_a_hopeless_estimate_takes_no_more_steps(monkeypatch):
+    taken = []
+
+    def never_settles(key, data, model, guide, steps):
+        jax.debug.callback(lambda steps: taken.append(int(steps)), steps)
+        return 50 * jax.random.normal(key, (model.n_runs,)), guide.centre
+
+    monkeypatch.setattr(rounds, "run_round", never_settles)
+    x, effort = np.random.default_rng(0).normal(size=8000), rounds.Effort(8, 32, 20)
+
+    @jax.jit
+    def run(n):
+        data = kernels.make_data(x, x, np.arange(8000) < n)
+        return rounds.evidence(jax.random.key(0), data, dpm.Prior(), False, effort)
+
+    def steps(n):
+        taken.clear()
+        assert run(n).mcse > rounds.TARGET
+        jax.effects_barrier()
+        return sum(taken)
+
+    most = rounds.MOST_EFFORT * rounds.STEPS_PER_SWEEP * 20 * np.sqrt(1000 / 120)
+    assert all(most / 2 < steps(n) < 1.01 * most for n in (1000, 5000, 8000))
 
 
 def test_it_has_a_null_of_its_own():

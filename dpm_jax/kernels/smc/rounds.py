@@ -29,6 +29,8 @@ _FINE_SHARE = 0.6
 _CAUTION = 1.3
 #: They end in any case after this many times the first round's steps.
 MOST_EFFORT = 16
+#: More rows than this get no more steps in all, so that the most work is linear in the rows.
+_MANY_ROWS = 1000
 #: Enough data sets to fill an accelerator. The arrays of a step do not grow with the rows.
 ACCELERATOR_BATCH = 64
 
@@ -92,7 +94,7 @@ def log_evidence(
 
     The estimator is ours. Each system takes ``n_sweeps`` Gibbs sweeps as the rows come in, at a
     cost linear in each count and in the number of rows. Longer rounds follow while the error is
-    above about half a nat, up to 16 times that work.
+    above about half a nat, up to 16 times that work, or less beyond 1,000 rows.
     """
     if n_runs < 2:
         raise ValueError(f"a standard error needs at least 2 runs, got {n_runs}")
@@ -142,6 +144,7 @@ def evidence(
     n_rows = data.mask.sum().astype(dtype)
     scout_steps = effort.n_sweeps * jnp.sqrt(jnp.maximum(n_rows / _FEW_ROWS, 1))
     first_steps = jnp.ceil(STEPS_PER_SWEEP * scout_steps)
+    most_steps = MOST_EFFORT * first_steps * jnp.sqrt(jnp.minimum(_MANY_ROWS / n_rows, 1))
     shortfall = 4 + n_rows / 35  # how far a scout may fall below its band's evidence
 
     def plan(ledger: _Ledger) -> _Plan:
@@ -151,7 +154,7 @@ def evidence(
         target *= jnp.where(leader == guides.BROAD, 1, _FINE_SHARE).astype(dtype)
         unfinished = ledger.steps[leader] < first_steps
         band = jnp.where(unfinished, leader, jnp.argmax(errors))
-        spent, room = ledger.steps[band], MOST_EFFORT * first_steps - ledger.steps.sum()
+        spent, room = ledger.steps[band], most_steps - ledger.steps.sum()
         more = jnp.minimum(spent * jnp.clip(1.3 * (mcse / target) ** 2 - 1, 0.7, 2), room)
         steps = jnp.where(unfinished, first_steps, jnp.maximum(more, scout_steps))
         in_doubt = (mcse > target) & (total + mcse > floor)
