@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import networkx
-import numpy as np
 import pandas as pd
 import pytest
 
