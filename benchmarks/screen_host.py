@@ -2,6 +2,7 @@
 
 The screen runs once with the device's calls replaced by stored results. All that is left is the
 host's work, from reading the table to the DataFrame. A few real calls give the device's time.
+The checks for traps are timed within whole screens.
 """
 
 import functools
@@ -10,10 +11,12 @@ import sys
 import time
 from unittest import mock
 
+import jax
 import numpy as np
 
 from benchmarks.common import announce, seconds
 from dpm_jax import screen
+from dpm_jax.inference.screening import screen as screening
 from dpm_jax.runtime.programs import Program
 
 ROWS, TOP, SAMPLE = 300, 20, 1024
@@ -21,16 +24,29 @@ ROWS, TOP, SAMPLE = 300, 20, 1024
 strongest = functools.partial(screen, method="copula", top=TOP, progress=False)
 
 
+def share_of_traps(n: int, width: int) -> float:
+    table, taken = np.random.default_rng(0).normal(size=(n, width)), []
+
+    def timed(*arguments, check=screening.note_traps):
+        taken.append(seconds(lambda: check(*arguments), time.process_time))
+
+    with mock.patch.object(screening, "note_traps", timed):
+        whole = [seconds(lambda: len(strongest(table)), time.process_time) for _ in range(4)]
+    return np.median(taken[1:]) / np.median(whole[1:])
+
+
 def main() -> None:
     announce()
+    for shape in (ROWS, 50), (ROWS, 200), (ROWS, 1000), (5000, 200), (5000, 1000):
+        print(f"{shape}: traps take {share_of_traps(*shape):.1%} of a screen", flush=True)
     width = int(sys.argv[1]) if sys.argv[1:] else 20_000
     table, call = np.random.default_rng(0).normal(size=(ROWS, width)), Program.__call__
     strongest(table[:, :SAMPLE])
     tiles, times = [], []
 
-    def recorded(program, x, y):
+    def recorded(program, x, y, *wanted):
         start = time.process_time()
-        found = call(program, x, y)
+        found = call(program, x, y, *wanted)
         if found[0].ndim == 2 and x.indices[0][0] != y.indices[0][0]:
             times.append((time.process_time() - start) / found[0].size)
             tiles.append(found)
@@ -38,15 +54,15 @@ def main() -> None:
 
     with mock.patch.multiple(Program, __call__=recorded, n_threads=1):
         strongest(table[:, :SAMPLE])
-    stored, rng = [np.ravel(field) for field in zip(*tiles, strict=True)], np.random.default_rng(1)
+    stored, rng = jax.tree.map(lambda *field: np.ravel(field), *tiles), np.random.default_rng(1)
 
-    def stub(program, x, y):
+    def stub(program, x, *others):
         """Results of null pairs, from another place each time, and shifted lest they tie."""
         shape = (len(x), program.batch_size) if "tile" in program.function.__name__ else (len(x),)
         size = math.prod(shape)
         start = rng.integers(len(stored[0]) - size)
-        value, *rest = (field[start : start + size].reshape(shape) for field in stored)
-        return type(tiles[0])(value + np.float32(rng.normal(0, 0.02)), *rest)
+        found = jax.tree.map(lambda field: field[start : start + size].reshape(shape), stored)
+        return found._replace(statistic=found.statistic + np.float32(rng.normal(0, 0.02)))
 
     with mock.patch.multiple(Program, __call__=stub, n_threads=1):
         host = seconds(lambda: strongest(table), time.process_time) / (width * (width - 1) / 2)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from dpm_jax.copula.coding import Coded
 from dpm_jax.copula.moments import join_blocks, pair_moments, tile_blocks
@@ -56,13 +56,21 @@ class Paired(NamedTuple):
         return across, jax.tree.map(lambda field: field[..., None, :], of_y)
 
 
-def over_tile(statistic: Any, x: Coded, y: Coded) -> Any:
-    """Every column of ``x`` against every one of ``y``, in arrays of shape (X, Y)."""
+def over_tile(statistic: Any, x: Coded, y: Coded, wanted: Bool[Array, "X Y"] | None = None) -> Any:
+    """Every column of ``x`` against every one of ``y``, in arrays of shape (X, Y).
+
+    The results of pairs that are not ``wanted`` may mean nothing.
+    """
+
+    def score(x: Coded, y: Coded, wanted: Array | None) -> Any:
+        moments = statistic.moments(Paired(x, y, tile=True))
+        return statistic.finish(moments) if wanted is None else statistic.finish_in(moments, wanted)
+
     if x.profile is None or y.profile is None:
-        return statistic.finish(statistic.moments(Paired(x, y, tile=True)))
+        return score(x, y, wanted)
     # Columns of few degrees of freedom cost more. Side by side, they fill few parts of the tile.
     across, down = (jnp.argsort(profile.df, stable=True) for profile in (x.profile, y.profile))
-    found = statistic.finish(statistic.moments(Paired(x.take(across), y.take(down), tile=True)))
+    found = score(x.take(across), y.take(down), None if wanted is None else wanted[across][:, down])
     return jax.tree.map(lambda field: field[jnp.argsort(across)][:, jnp.argsort(down)], found)
 
 

@@ -1,5 +1,6 @@
 """Work through many pairs, or many rows, in pieces that fit the device's cache."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -7,7 +8,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Shaped
+from jaxtyping import Array, Bool, Shaped
+
+from dpm_jax.copula.coding import UNCHECKED
+from dpm_jax.numerics.fusion import materialize
 
 #: A CPU's pieces fit its cache. Other devices need this many times more to keep busy.
 _ACCELERATOR_FACTOR = 64
@@ -18,6 +22,9 @@ _MOST_ROWS = 384
 
 #: Listed pairs times their rows, in a piece whose features fit a CPU's cache.
 LISTED_CELLS = 2**14
+
+#: The pairs that fill a line of the cache, and are gathered as fast as one.
+_RUN = 16
 
 
 def map_pairs(
@@ -47,6 +54,39 @@ def map_pairs(
     return lax.platform_dependent(
         values, cpu=partial(loop, cpu_size), default=partial(loop, larger)
     )
+
+
+def map_wanted(
+    function: Callable[[Any], Any], values: Any, wanted: Bool[Array, "X Y"], cpu_size: int
+) -> Any:
+    """The same for ``values`` that end in a tile's axes. Only the ``wanted`` results are right.
+
+    A CPU fills its pieces with those runs of neighbouring pairs that hold a wanted one.
+    """
+    run = math.gcd(wanted.shape[1], _RUN)
+    n_runs = wanted.size // run
+    at_once = min(cpu_size // run, n_runs)
+
+    def loop(values: Any, wanted: Array) -> Any:
+        needed = wanted.reshape(n_runs, run).any(axis=1)
+        order = jnp.nonzero(needed, size=n_runs + -n_runs % at_once)[0].reshape(-1, at_once)
+        values = jax.tree.map(lambda field: field.reshape(*field.shape[:-2], n_runs, run), values)
+
+        @jax.jit
+        def of_piece(own: Array) -> Any:
+            taken = jax.tree.map(lambda field: field.at[..., own, :].get(**UNCHECKED), values)
+            return function(jax.tree.map(materialize, taken))
+
+        def step(index: Array, results: Any) -> Any:
+            return jax.tree.map(lambda a, b: a.at[index].set(b), results, of_piece(order[index]))
+
+        like = jax.eval_shape(of_piece, order[0])
+        blank = jax.tree.map(lambda leaf: jnp.zeros((len(order), *leaf.shape), leaf.dtype), like)
+        results = lax.fori_loop(0, -(-needed.sum() // at_once), step, blank)
+        places = needed.cumsum() - 1
+        return jax.tree.map(lambda a: a.reshape(-1, run)[places].reshape(wanted.shape), results)
+
+    return lax.platform_dependent(values, wanted, cpu=loop, default=lambda v, _: function(v))
 
 
 def sum_over_rows(

@@ -69,7 +69,7 @@ class Chains(Sampler):
         return self.describe() == Chains().describe() and n <= GRID[-1]
 
     def lone_scorer(self, n: int) -> Scorer:
-        """Padding changes only the rounding. So a few sizes serve, unless a null must be made."""
+        """A few sizes serve, unless a null must be made. They round otherwise than a screen's."""
         if not self.cheap_null(n):
             return self.scorer(n)
         program = self.program(estimate_each, max(64, 2 ** (n - 1).bit_length()), (1, 1))

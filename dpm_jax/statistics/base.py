@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from dpm_jax.copula.coding import Coded, shared_rows
 from dpm_jax.copula.geometry import Paired, over_list, over_tile
@@ -94,6 +94,10 @@ class Statistic(ABC):
     def finish(self, moments: Any) -> Any:
         """From those, a named tuple of arrays with one value for each pair."""
 
+    def finish_in(self, moments: Any, wanted: Bool[Array, "X Y"]) -> Any:
+        """``finish`` for a tile. Where that is dear, it may leave out the pairs not ``wanted``."""
+        return self.finish(moments)
+
     def scorer(self, n: int) -> Scorer:
         """What scores lists of pairs of up to ``n`` rows."""
         size = max(1, min(_CPU_PAIRS, _CPU_CELLS // padded_rows(n)))
@@ -107,9 +111,14 @@ class Statistic(ABC):
     def tiler(self, n: int, side: int | None = None) -> Tiler:
         """What scores tiles, of the ``side`` that suits the device unless one is given."""
         side = side or (_CPU_SIDE if jax.default_backend() == "cpu" else _ACCELERATOR_SIDE)
-        tiled, listed = 3.1 + 0.0016 * n, 4 + 0.014 * n  # a pair's microseconds on a core
+        (tiled, wanted), listed = self._tile_costs(n), 4 + 0.014 * n
         run = self._runner(Program.build(score_tile, (), (), side), n)
-        return Tiler(run, side, int(side**2 * tiled / listed), int(_LEAST_FOR_TILES / listed))
+        least = int(side**2 * tiled / (listed - wanted))
+        return Tiler(run, side, least, int(_LEAST_FOR_TILES / listed))
+
+    def _tile_costs(self, n: int) -> tuple[float, float]:
+        """The microseconds on a core for each place of a tile, and more for each pair wanted."""
+        return 3.1 + 0.0016 * n, 0
 
     def _listing(self, program: Program, n: int) -> Scorer:
         run = self._runner(program, n)
@@ -118,19 +127,29 @@ class Statistic(ABC):
 
     def _runner(self, program: Program, n: int) -> Callable[..., Any]:
         def run(encoding: Encoding, x: np.ndarray, y: np.ndarray, chosen: Any = slice(None)) -> Any:
-            items = 2 * encoding.shapes(n, program.x64)
+            items, arrays = 2 * encoding.shapes(n, program.x64), encoding.for_pairs(x, y)
+            if program.function is score_tile:
+                items += (((program.batch_size,), "bool"),)
+                arrays = [*arrays, _wanted(program.batch_size, len(x), len(y), chosen)]
             own = dataclasses.replace(program, options=(self, encoding.coder), items=items)
-            found = own(*encoding.for_pairs(x, y))
+            found = own(*arrays)
             return jax.tree.map(lambda field: field[..., : len(y)].ravel()[chosen], found)
 
         return run
 
 
+def _wanted(side: int, height: int, width: int, chosen: Any) -> Bool[np.ndarray, "side side"]:
+    marks, wanted = np.zeros(height * width, bool), np.zeros((side, side), bool)
+    marks[chosen] = True
+    wanted[:height, :width] = marks.reshape(height, width)
+    return wanted
+
+
 def score_tile(plan: tuple[Statistic, type[Encoding]], *arrays: Array) -> Any:
-    """The tile of some columns' ``arrays`` and some others'."""
+    """The tile of some columns' ``arrays`` and some others'. The last marks the pairs wanted."""
     (statistic, encoding), half = plan, len(arrays) // 2
-    x, y = (encoding.code(*side, None) for side in (arrays[:half], arrays[half:]))
-    return over_tile(statistic, x, y)
+    x, y = (encoding.code(*side, None) for side in (arrays[:half], arrays[half:-1]))
+    return over_tile(statistic, x, y, arrays[-1])
 
 
 def score_list(plan: tuple[Statistic, type[Encoding]], *arrays: Array) -> Any:

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from dpm_jax import copula
 from dpm_jax.copula.degrees import prior_corrections
 from dpm_jax.copula.deviance import corrected
 from dpm_jax.copula.geometry import Paired
+from dpm_jax.copula.pieces import map_wanted
 from dpm_jax.kernels.estimate import ROUGH, Estimate, judged_by_error
 from dpm_jax.model.prior import Prior
 from dpm_jax.statistics.base import Found, Statistic
@@ -59,6 +60,12 @@ class Evidence(Statistic):
             return found
         of_mean = abs(skewness) / jnp.sqrt(sums[0].clip(1))
         return found._replace(skewness=jnp.where((low == 1) & (high > 2), of_mean, 0))
+
+    def finish_in(self, moments: Moments, wanted: Bool[Array, "X Y"]) -> Found:
+        return map_wanted(self.finish, moments, wanted, copula.BATCH_SIZE)
+
+    def _tile_costs(self, n: int) -> tuple[float, float]:
+        return 0.4 + 0.0016 * n, 2.7
 
 
 def judged(value: Float[Array, "*pairs"], mcse: Float[Array, "*pairs"]) -> Estimate:

@@ -100,7 +100,8 @@ def lowered(function, *arguments):
 
 @pytest.mark.parametrize(("function", "options", "arrays"), ON_FEATURES, ids=name)
 def test_programs_on_features_lower_with_products_in_full_precision(function, options, arrays):
-    text = lowered(functools.partial(function, options), *arrays)
+    wanted = [jax.ShapeDtypeStruct((COUNT, COUNT), bool)] * (function is score_tile)
+    text = lowered(functools.partial(function, options), *arrays, *wanted)
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert all("HIGHEST" in line for line in products)
     assert products or function in (take_columns, features_by_row, scores_of_columns)

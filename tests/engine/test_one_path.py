@@ -51,7 +51,14 @@ def test_a_null_of_a_given_size_and_another_seed(method):
 
 
 def test_the_sampler_with_its_hand_over():
-    assert_same(make_table(False, False).iloc[:, :3], "rjmcmc")
+    """One test's chains are another program. Its rounding sends a few pairs another way."""
+    table = make_table(False, False)
+    pairs = dpm.screen(table, progress=False)
+    alone = [dpm.dependence_test(table[x], table[y]) for x, y in pairs[["x", "y"]].to_numpy()]
+    assert alone[0].sized_by == "smc" and alone[0].log_bayes_factor == pairs["log_bayes_factor"][0]
+    for name, slack in ("log_bayes_factor", 3 * pairs["mcse"]), ("pvalue", 0.2):
+        apart = abs(pairs[name] - [getattr(one, name) for one in alone])
+        assert (apart < slack).all() and (apart < 1e-4).sum() >= 4
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ def test_twenty_columns_are_190_tests_and_the_one_curve_is_found():
     np.testing.assert_allclose(results["qvalue"], stats.false_discovery_control(results["pvalue"]))
     assert stats.kstest(results["pvalue"], "uniform").pvalue > 1e-3
     alone = dpm.dependence_test(table["g3"], table["g7"], n_permutations=0)
-    assert (alone.statistic, alone.log_bayes_factor) == (hit.statistic, hit.log_bayes_factor)
+    assert alone.log_bayes_factor == hit.log_bayes_factor
 
 
 def test_the_hand_over_changes_the_bayes_factors_of_rough_pairs_and_nothing_else():

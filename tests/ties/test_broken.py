@@ -28,7 +28,9 @@ def test_a_screen_widens_its_errors_alike_and_names_the_better_method(table, tmp
         found, again = (dpm.screen(table, checkpoint=tmp_path, progress=False) for _ in range(2))
     alone = dpm.dependence_test(*table.T, progress=False)
     assert found.equals(again) and found["status"][0] == alone.status
-    assert found["mcse"][0] == pytest.approx(alone.mcse, rel=1e-3)
+    # Rounding can send one of the five runs another way, within the error of one run.
+    one_run = dpm.dependence_test(*dpm.normal_scores(table).T, progress=False).mcse
+    assert abs(found["mcse"][0] - alone.mcse) < one_run < alone.mcse / 2
 
 
 def test_a_few_ties_get_no_advice():

@@ -94,6 +94,10 @@ def test_a_tile_with_a_few_coarse_columns_gives_the_statistics_of_a_list():
     tile = engine.tiler(48).score(engine.encoding, every, every[::-1]).statistic.reshape(40, 40)
     listed = many(table, n_permutations=0)
     np.testing.assert_allclose(tile[listed["x"], 39 - listed["y"]], listed["statistic"], atol=2e-3)
+    for size in (1, 30, 700):  # the bank passes over the others, which must change no bit
+        some = rng.choice(1600, size, replace=False)
+        found = engine.tiler(48).score(engine.encoding, every, every[::-1], some)
+        np.testing.assert_array_equal(found.statistic, tile.ravel()[some])
 
 
 @pytest.mark.parametrize(
