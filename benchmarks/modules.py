@@ -79,7 +79,12 @@ def ica(table: pd.DataFrame) -> Iterator[Groups]:
                     yield [set(table.columns[own > bar]) for own in away]
 
 
-PEERS = {"Pearson": pearson, "overlap": overlap, "FastICA": ica}
+def spearman(table: pd.DataFrame) -> Iterator[Groups]:
+    """No peer: it shows what ranks alone lose."""
+    yield from pearson(table.rank())
+
+
+PEERS = {"Spearman": spearman, "Pearson": pearson, "overlap": overlap, "FastICA": ica}
 
 
 def screened(table: pd.DataFrame, **design: object) -> pd.DataFrame:
@@ -149,25 +154,35 @@ def planted() -> None:
         print(name, pd.concat(scores).mean().round(2).to_dict(), flush=True)
 
 
+def branches(rng: Rng, cause: np.ndarray) -> np.ndarray:
+    """A line, a U, and ten U's on their side: each row rises or falls with the cause at random."""
+    return np.c_[cause, (2 * cause - 1) ** 2, cause * rng.choice([-1, 1], (len(cause), 10))]
+
+
+def waves(rng: Rng, cause: np.ndarray) -> np.ndarray:
+    """Three copies each of a cosine of one to four half turns."""
+    return np.cos(np.pi * cause * np.repeat([1, 2, 3, 4], 3))
+
+
 def curved() -> None:
-    """Twelve variables follow one cause, each by another curve, beside three linear modules."""
-    scores = []
-    for seed in range(N_SEEDS):
-        rng = np.random.default_rng(seed)
-        values, known = factor_model(rng, [30, 20, 10], 80, (0.5, 0.8), n=300)
-        angle = rng.uniform(0, np.pi, (300, 1))
-        curves = np.sqrt(2) * np.cos(angle * np.repeat([1, 2, 3, 4], 3))
-        table = pd.DataFrame(np.c_[values, curves + 0.4 * rng.normal(size=curves.shape)])
-        members = set(table.columns[-12:])
-        tried = {"ours": [dpm.modules(screened(table)).sets.values()]}
-        tried |= {name: peer(table) for name, peer in PEERS.items()}
-        scores.append(
-            {
-                name: max(len(members & {*m}) / len(members | {*m}) for one in own for m in one)
-                for name, own in tried.items()
-            }
-        )
-    print("the curved module's best Jaccard index", pd.DataFrame(scores).mean().round(2).to_dict())
+    """Twelve variables follow one cause by different curves, beside three linear modules."""
+    for curves in (branches, waves):
+        scores = []
+        for seed in range(N_SEEDS):
+            rng = np.random.default_rng(seed)
+            values, _ = factor_model(rng, [30, 20, 10], 80, (0.5, 0.8), n=300)
+            own = stats.zscore(curves(rng, rng.random((300, 1))))
+            table = pd.DataFrame(np.c_[values, own + 0.4 * rng.normal(size=own.shape)])
+            members = set(table.columns[-12:])
+            tried = {"ours": [dpm.modules(screened(table)).sets.values()]}
+            tried |= {name: peer(table) for name, peer in PEERS.items()}
+            scores.append(
+                {
+                    name: max(len(members & {*m}) / len(members | {*m}) for one in own for m in one)
+                    for name, own in tried.items()
+                }
+            )
+        print(f"{curves.__name__}: best Jaccard", pd.DataFrame(scores).mean().round(2).to_dict())
 
 
 def noise() -> None:

@@ -7,6 +7,7 @@ Each link is a function of a generator, the shape of its x and y, and its size b
 """
 
 import argparse
+import warnings
 import zlib
 
 import numpy as np
@@ -172,6 +173,7 @@ def main() -> None:
         parser.add_argument(f"--{name}")
     options = parser.parse_args()
     announce()
+    warnings.simplefilter("ignore")
     for n in options.rows:
         if "monotone" in options.parts:
             words(MONOTONE | CURVED, n)

@@ -71,6 +71,8 @@ def over_tile(statistic: Any, x: Coded, y: Coded, wanted: Bool[Array, "X Y"] | N
     # Columns of few degrees of freedom cost more. Side by side, they fill few parts of the tile.
     across, down = (jnp.argsort(profile.df, stable=True) for profile in (x.profile, y.profile))
     found = score(x.take(across), y.take(down), None if wanted is None else wanted[across][:, down])
+    # Or a statistic's last steps would join the gather, which takes one pair at a time.
+    found = jax.tree.map(materialize, found)
     return jax.tree.map(lambda field: field[jnp.argsort(across)][:, jnp.argsort(down)], found)
 
 
