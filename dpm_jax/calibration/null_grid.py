@@ -13,7 +13,7 @@ from jaxtyping import Float
 from dpm_jax.calibration.pvalues import Sample
 
 #: Beyond its last entry the grid goes on by doubling.
-GRID = (5, 6, 8, 12, 20, 35, 60, 100, 170, 300, 550, 1000)
+GRID = (5, 6, 8, 12, 20, 35, 60, 100, 170, 300, 550, 1000, 2000, 4000, 8000)
 SHIPPED_FILE = "default_nulls.npz"
 
 

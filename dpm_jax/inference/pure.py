@@ -113,7 +113,7 @@ def evidence(
         n_permutations: so many permutations of the pair's own rows give the p-value, in the same
             compiled program; 0 gives NaN. By default a shipped null gives it, as in
             ``dependence_test``. Where none ships there are 300: for ``"smc"``, another prior or
-            other counts, and a sampler's groups or more than 1,000 rows.
+            other counts, and a sampler's groups or more than 8,000 rows.
         method: ``"rjmcmc"``, ``"smc"`` or ``"copula"``.
         prior: as in ``dependence_test``, like the rest.
         n_chains: chains, or independent SMC runs.

@@ -57,7 +57,10 @@ def test_it_agrees_with_the_host_and_gives_bad_pairs_a_status():
 
 def test_own_permutations_give_the_exact_p_value_of_a_table():
     size, x, y, kept = 2000, X > 0.5, X + 2 * NOISE > 0.5, ROWS >= 10
-    found = batched(method="copula", n_permutations=size)(*stacked([(x, y, kept), CASES[1]]))
+    halves = ROWS % 2, ROWS % 2, ROWS >= N - 6  # 2 of the 20 splits of the kept rows are as clear
+    cases = stacked([(x, y, kept), CASES[1], halves])
+    found = batched(method="copula", n_permutations=size)(*cases)
+    assert abs(found.pvalue[2] - 0.1) < 4 * (0.1 * 0.9 / size) ** 0.5
     law = stats.hypergeom(kept.sum(), x[kept].sum(), y[kept].sum())
     counts, seen = np.arange(kept.sum()), (x & y)[kept].sum()
     far = abs(counts - law.mean()) >= abs(seen - law.mean())

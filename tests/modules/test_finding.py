@@ -78,7 +78,7 @@ def test_the_walk_is_that_of_the_dense_equations():
     np.testing.assert_array_equal(trapping_groups(sparse.csr_array(strengths), 1.5), expected)
 
 
-@given(st.integers(0, 2**32), st.integers(2, 30), st.integers(2, 6))
+@given(st.integers(0, 2**32), st.integers(2, 70), st.integers(2, 6))
 def test_no_order_matters_even_among_tied_links(seed, count, min_size):
     rng = np.random.default_rng(seed)
     ends = rng.integers(count, size=(count**2, 2))
