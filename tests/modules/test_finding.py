@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 import dpm_jax as dpm
 from dpm_jax.data.files.writing import write_frames
 from dpm_jax.inference.modules.flow import trapping_groups
+from dpm_jax.inference.modules.links import closest_links
 from tests.modules.tables import found_in, members, pairs_of, planted
 
 TABLE = planted([30, 12, 6], [0.45, 0.85, 0.6], n_loose=30)
@@ -89,6 +90,7 @@ def test_no_order_matters_even_among_tied_links(seed, count, min_size):
     mixed = pairs.assign(x=np.where(turned, y, x), y=np.where(turned, x, y))
     mixed = mixed.sample(frac=1, random_state=rng).iloc[:, ::-1]
 
+    np.testing.assert_array_equal(closest_links(mixed).target, closest_links(pairs).target)
     table = dpm.modules(pairs, min_size=min_size).table
     pd.testing.assert_frame_equal(dpm.modules(mixed, min_size=min_size).table, table)
     sizes = np.bincount(table["module"])[1:]
