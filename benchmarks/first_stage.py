@@ -1,8 +1,8 @@
 """The most that a cheap first stage, or a bank in bfloat16, could save a screen with ``top=20``.
 
-FILE has genes in rows. The first stage is an eighth of the bank. Its cut is chosen with hindsight,
-as the tightest that loses nothing, and gathering the survivors is taken to be free. So each gain
-is a ceiling. Run it under ``taskset -c 0``.
+FILE has genes in rows. A first stage is an eighth of the bank, or a sum of squared moments. Its cut
+is chosen with hindsight, as the tightest that loses nothing, and gathering the survivors is taken
+to be free. So each gain is a ceiling. Run it under ``taskset -c 0``.
 """
 
 import argparse
@@ -19,8 +19,9 @@ from scipy import stats
 import dpm_jax as dpm
 from benchmarks.common import announce
 from dpm_jax import copula
-from dpm_jax.copula.likelihoods import log_terms, moment_parts
+from dpm_jax.copula.likelihoods import coefficients_of, log_terms, moment_parts
 from dpm_jax.copula.pieces import map_pairs
+from dpm_jax.copula.polynomials import MOMENT_X_DEGREES, MOMENT_Y_DEGREES
 from dpm_jax.copula.scoring import _log_total
 from dpm_jax.runtime.executables import compile_tuned
 
@@ -42,6 +43,20 @@ def with_bank(groups: slice, dtype: str):
     shape = jax.ShapeDtypeStruct((144, SIDE**2), "float32")
     whole = jax.jit(lambda moments: map_pairs(of_piece, moments, copula.BATCH_SIZE))
     return compile_tuned(whole.lower(shape), "cpu")
+
+
+def by_squares():
+    """Bayes factors under normal priors on the moments, with the bank's variances at six scales."""
+    bank, (p, q) = copula.load_bank(), (MOMENT_X_DEGREES, MOMENT_Y_DEGREES)
+    squares = np.tensordot(np.exp(bank.log_weights).ravel(), coefficients_of(bank) ** 2, 1)
+    variances = np.outer(np.geomspace(0.1, 30, 6), (squares + squares.T)[p, q] * (p * q > 0) / 2)
+
+    def score(moments):
+        g = jnp.asarray(variances, "float32") * moments[0, 0]
+        terms = (g / (1 + g)) @ moments**2 / moments[0, 0] - jnp.log1p(g).sum(axis=1)[:, None]
+        return _log_total(terms / 2)
+
+    return jax.jit(score)
 
 
 def all_pairs(values: np.ndarray, banks: dict) -> tuple[dict, dict]:
@@ -72,28 +87,28 @@ def places(statistics: np.ndarray) -> np.ndarray:
 
 
 def study(name: str, values: np.ndarray, banks: dict) -> None:
-    for _ in range(2):
+    for table in (values[:, :512], values):  # the first compiles
         start = time.process_time()
-        pairs = dpm.screen(values, method="copula", top=TOP, ties="random", progress=False)
+        pairs = dpm.screen(table, method="copula", top=TOP, ties="random", progress=False)
         seconds = time.process_time() - start
     found, cost = all_pairs(values, banks)
-    returned, rough = places(found["whole"]) < TOP, places(found["eighth"])
-    whole, eighth = (found[one][np.triu_indices(values.shape[1], 1)] for one in ("whole", "eighth"))
-    each, called = seconds / len(whole), np.argsort(-whole)[: pairs.attrs["n_significant"]]
-    for_pairs = rough <= rough[returned].max()
-    for_calls = for_pairs | (eighth >= eighth[called].min(initial=np.inf))
+    upper, returned = np.triu_indices(values.shape[1], 1), places(found["whole"]) < TOP
+    each = seconds / len(returned)
+    called = np.argsort(-found["whole"][upper])[: pairs.attrs["n_significant"]]
 
     def gain(bank_seconds: float) -> str:
         return f"{each / (each - cost['whole'] + bank_seconds):.2f} times"
 
     print(f"{name}: {each * 1e6:.1f} us a pair, of which the bank {cost['whole'] * 1e6:.1f}")
-    for what, kept in ("the same pairs", for_pairs), ("and the same calls", for_calls):
-        later = cost["eighth"] + kept.mean() * cost["whole"] * 7 / 8
-        print(f"  first stage, for {what}: {kept.mean():.1%} go on, {gain(later)}")
+    for stage in ("eighth", "squares"):
+        rough, own = places(found[stage]), found[stage][upper]
+        for_pairs = rough <= rough[returned].max()
+        for_calls = for_pairs | (own >= own[called].min(initial=np.inf))
+        for what, kept in ("the same pairs", for_pairs), ("the same calls too", for_calls):
+            later = gain(cost[stage] + kept.mean() * cost["whole"])
+            print(f"  {stage}, for {what}: {kept.mean():.1%} go on, {later}")
     lost = (returned & (places(found["bfloat16"]) >= TOP)).sum()
-    print(
-        f"  bfloat16: {gain(cost['bfloat16'])}, {lost} of {returned.sum()} pairs lost", flush=True
-    )
+    print(f"  bfloat16: {gain(cost['bfloat16'])}, {lost} of {returned.sum()} lost", flush=True)
 
 
 def main() -> None:
@@ -106,6 +121,7 @@ def main() -> None:
     banks = {
         "whole": with_bank(slice(None), "float32"),
         "eighth": with_bank(slice(1), "float32"),
+        "squares": by_squares(),
         "bfloat16": with_bank(slice(None), "bfloat16"),
     }
     project, rng = dpm.load_example_samples()["project"], np.random.default_rng(0)

@@ -4,12 +4,12 @@ from pathlib import Path
 
 from scipy import stats
 
-from dpm_jax import dependence_test, load_example, screen
+from dpm_jax import dependence_test, load_example, load_example_samples, plots, screen
 from dpm_jax.plots.style import new_figure, scatter
 from dpm_jax.study import SCENARIOS
 
 
-def main() -> None:
+def readme() -> None:
     genes = load_example().iloc[:, :60]
     results = screen(genes, method="copula", progress=False)
     pairs = list(zip(results["x"], results["y"], strict=True))
@@ -34,5 +34,13 @@ def main() -> None:
     figure.savefig(Path(__file__).parents[2] / "docs/finds.png", dpi=90)
 
 
+def guide() -> None:
+    samples = load_example_samples()
+    design = {"given": samples["project"], "replicates": samples["condition"], "n_factors": 2}
+    pairs = screen(load_example(), method="copula", effect_sizes=True, progress=False, **design)
+    plots.network(pairs).savefig(Path(__file__).parents[2] / "docs/network.png", dpi=90)
+
+
 if __name__ == "__main__":
-    main()
+    readme()
+    guide()

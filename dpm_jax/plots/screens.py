@@ -50,8 +50,8 @@ def screen(
     """Plot the ``results`` of screening ``table``, or ``table`` against ``other``.
 
     Pairs rank by log Bayes factor, or else by p-value. The heat map shows the variables of the
-    best pairs, up to 40 on each axis; a dot marks a significant pair, and grey one that was
-    not tested. The ``top`` pairs, up to 36, get a scatter plot each: classes as strips, and two
+    best pairs, up to 40 on each axis; a dot marks a significant pair, and grey one that
+    ``results`` lacks. The ``top`` pairs, up to 36, get a scatter plot each: classes as strips, and two
     sets by their best pair of members.
 
     With effect sizes, the map of one table goes by module, and boxes each. The modules are found
@@ -152,7 +152,8 @@ def _heat_map(
     column_names = [literal((second or first).names[k], 20) for k in columns]
     axes.set_xticks(range(len(columns)), column_names, rotation=90, size=size)
     axes.set_yticks(range(len(rows)), [literal(first.names[k], 20) for k in rows], size=size)
-    title = f"Pairs tested: {len(ranked):,}"
+    tested = ranked.attrs.get("n_tested", len(ranked))
+    title = f"Pairs tested: {tested:,}" + f"; kept: {len(ranked):,}" * (tested > len(ranked))
     if ranked["qvalue"].notna().any():
         title += f"; significant (dots): {int(ranked['significant'].sum()):,}"
     if cells.shape != (len(all_rows), len(all_columns)):
