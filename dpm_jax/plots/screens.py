@@ -51,8 +51,8 @@ def screen(
 
     Pairs rank by log Bayes factor, or else by p-value. The heat map shows the variables of the
     best pairs, up to 40 on each axis; a dot marks a significant pair, and grey one that
-    ``results`` lacks. The ``top`` pairs, up to 36, get a scatter plot each: classes as strips, and two
-    sets by their best pair of members.
+    ``results`` lacks. The ``top`` pairs, up to 36, get a scatter plot each: classes as strips, and
+    two sets by their best pair of members.
 
     With effect sizes, the map of one table goes by module, and boxes each. The modules are found
     here unless they are given; give them if ``results`` is only a slice.

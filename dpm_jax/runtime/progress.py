@@ -33,8 +33,8 @@ def progress_bar(
 @contextmanager
 def clock(label: str, show: bool) -> Iterator[None]:
     """The time so far, for one call to a device, which cannot say how far it has got."""
-    ended, style = threading.Event(), {"bar_format": "{desc}: {elapsed}", "leave": False}
-    with progress_bar(label, 1, show, unit="", miniters=0, **style) as bar:
+    ended, style = threading.Event(), "{desc}: {elapsed}"
+    with progress_bar(label, 1, show, unit="", miniters=0, bar_format=style, leave=False) as bar:
 
         def tick() -> None:
             while not ended.wait(_TICK):

@@ -1,16 +1,18 @@
 """Effect sizes, which the copula engine's features give whatever the method."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from dpm_jax.copula.coding import Coded
 from dpm_jax.copula.effects import CORE, Correlations, highest_correlation, strength
 from dpm_jax.copula.geometry import Paired
+from dpm_jax.copula.pieces import map_wanted
+from dpm_jax.copula.scoring import BATCH_SIZE
 from dpm_jax.copula.shapes import FORMS, SHAPES, Outliers, shape_and_form
 from dpm_jax.encodings.batch import Scorer, Tiler
 from dpm_jax.statistics.base import Statistic
@@ -73,6 +75,9 @@ class EffectSizes(Statistic):
         highest = highest_correlation(found)
         words = shape_and_form(found, outliers, highest)
         return Effects(strength(found, highest), spearman.clip(-1, 1), *words)
+
+    def finish_in(self, moments: Any, wanted: Bool[Array, "X Y"]) -> Effects:
+        return map_wanted(self.finish, moments, wanted, BATCH_SIZE)
 
 
 @dataclass(frozen=True)
