@@ -10,13 +10,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.fft
-from jaxtyping import Array, Bool, Float, Shaped
+from jaxtyping import Array, Bool, Float, Int, Shaped
 from scipy.special import ndtri
 
 from dpm_jax.calibration.ranks import MIN_ROWS, MISSING, level_sizes
 from dpm_jax.copula.coding import Coded
 from dpm_jax.copula.polynomials import BASIS_SIZE
-from dpm_jax.designs.columns import Columns, Indices
+from dpm_jax.designs.columns import Columns
 from dpm_jax.designs.series import Series
 from dpm_jax.encodings.base import Encoding, Values
 from dpm_jax.encodings.ranks import Ranks
@@ -93,7 +93,7 @@ class Lagged(Encoding):
         (lagged,) = self.memory.lagged.shapes(_n_lags(n), x64)
         return *self.inner.shapes(n, x64), lagged, ((BASIS_SIZE,), lagged[1])
 
-    def for_pairs(self, x: Indices, y: Indices) -> list[Any]:
+    def for_pairs(self, x: Int[np.ndarray, " X"], y: Int[np.ndarray, " Y"]) -> list[Any]:
         of_x: list[Any]
         of_y: list[Any]
         if self.lag:
