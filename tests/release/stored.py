@@ -84,8 +84,11 @@ def assert_matches(release, found, stored, method, null_size, tied=False):
 def assert_effects_match(found, stored):
     for name in ("strength", "spearman"):
         np.testing.assert_allclose(found[name], stored[name], atol=2e-3, err_msg=name)
-    # The words have been corrected: a doubtful one is withheld, and weak links on few rows flagged.
+    # The words have been corrected: a doubtful one is withheld, and links on few rows are flagged.
+    # Those are weak, or else far stronger than their rank correlation.
     clear = stored["shape"].isin(["rising", "falling"]) & (stored["strength"] > 0.5)
+    flagged = found["shape"].to_numpy() == "few rows"
+    clear &= ~(flagged & (stored["strength"] > 1.5 * abs(stored["spearman"])))
     clear |= stored["strength"] > 0.8
     assert list(found["shape"][clear.to_numpy()]) == list(stored["shape"][clear])
     assert (found["shape"].fillna("").to_numpy() == stored["shape"].fillna("")).mean() > 0.8
