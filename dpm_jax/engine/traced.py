@@ -16,7 +16,7 @@ from dpm_jax.copula.levels import code_levels
 from dpm_jax.groups.traced import group_evidence
 from dpm_jax.kernels.estimate import CONSTANT, TOO_FEW
 from dpm_jax.kernels.state import make_data, select
-from dpm_jax.methods.bayesian import Bayesian
+from dpm_jax.methods.bayesian import Bayesian, Sampler
 from dpm_jax.nulls.traced import LookUp, look_up
 from dpm_jax.numerics.batching import in_pieces
 from dpm_jax.statistics.base import Found
@@ -97,7 +97,7 @@ def traced_test(
 
 def _scored(method: Bayesian, null: LookUp | None, pair: _Pair, needed: Bool[Array, ""]) -> Found:
     """The best estimate, with the statistic that is ``tested``, and its p-value under ``null``."""
-    if method.has_views:
+    if not isinstance(method, Sampler):
         size = _at_once(pair)
         score = functools.partial(_by_features, method, null)
         return in_pieces(score, size, _ACCELERATOR_FACTOR * size)(needed, pair)

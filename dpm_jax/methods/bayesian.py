@@ -39,14 +39,6 @@ class Bayesian(Method):
 
     prior: Prior | None = None
 
-    @abstractmethod
-    def estimate(self, key: PRNGKeyArray, data: Data) -> Estimate:
-        """The statistic of one data set, to ``jit`` and ``vmap``."""
-
-    def estimates(self, key: PRNGKeyArray, data: Data, needed: Any) -> tuple[Estimate, Estimate]:
-        """Its own and the best, for users' own ``vmap``. It may skip what is not ``needed``."""
-        return (found := self.estimate(key, data)), found
-
     def describe(self, version: int | None = None) -> dict[str, Any]:
         return {"method": self.name, "prior": self.prior and dataclasses.asdict(self.prior)}
 
@@ -75,6 +67,10 @@ class Sampler(Bayesian):
     prior: Prior = Prior()
 
     @abstractmethod
+    def estimate(self, key: PRNGKeyArray, data: Data) -> Estimate:
+        """The statistic of one data set, to ``jit`` and ``vmap``."""
+
+    @abstractmethod
     def pairs_at_once(self, n_rows: int, dims: Dims, on_cpu: bool) -> int:
         """The data sets to give one device in one call."""
 
@@ -91,6 +87,7 @@ class Sampler(Bayesian):
         )
 
     def estimates(self, key: PRNGKeyArray, data: Data, needed: Any) -> tuple[Estimate, Estimate]:
+        """Its own and the best, for users' own ``vmap``. It may skip what is not ``needed``."""
         sizes = (self.pairs_at_once(len(data.mask), data.dims, cpu) for cpu in (True, False))
         own = in_pieces(self.estimate, *sizes)(needed, key, data)
         if not isinstance(fallback := self.fallback(), Sampler):
@@ -125,7 +122,7 @@ def unpack(
 
 
 def estimate_each(
-    method: Bayesian,
+    method: Sampler,
     words: UInt32[Array, "P 2"],
     x: Float[Array, "P D1 n"],
     y: Float[Array, "P D2 n"],

@@ -4,8 +4,6 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from jaxtyping import PRNGKeyArray
-
 from dpm_jax import copula
 from dpm_jax.designs.base import Design
 from dpm_jax.designs.columns import Columns
@@ -15,14 +13,12 @@ from dpm_jax.encodings.base import Encoding
 from dpm_jax.encodings.batch import Scorer
 from dpm_jax.encodings.series import Views
 from dpm_jax.groups.views import MOST_MEMBERS
-from dpm_jax.kernels.estimate import Estimate
-from dpm_jax.kernels.state import Data
 from dpm_jax.methods import LARGE_ERROR
 from dpm_jax.methods.base import Dims, Method
 from dpm_jax.methods.bayesian import Bayesian
 from dpm_jax.methods.comparing import Comparing
 from dpm_jax.statistics.base import Statistic
-from dpm_jax.statistics.evidence import Evidence, judged
+from dpm_jax.statistics.evidence import Evidence
 from dpm_jax.statistics.serial import SerialEvidence
 
 #: What checkpoints call the shipped nulls. New ones need a new name, and a way to resume the old.
@@ -85,10 +81,6 @@ class Copula(Bayesian):
 
     def cheap_null(self, n: int) -> bool:
         return self.ships_null or n <= _MOST_FOR_CHEAP_NULL
-
-    def estimate(self, key: PRNGKeyArray, data: Data) -> Estimate:
-        bank = copula.load_bank(self.prior)
-        return judged(*copula.score(bank, data.x[0], data.y[0], data.mask))
 
 
 class SerialCopula(Copula):
