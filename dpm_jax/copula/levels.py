@@ -15,7 +15,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, DTypeLike, Float, Int
+from jaxtyping import Array, Bool, DTypeLike, Float, Int, Shaped
 
 from dpm_jax.copula.coding import UNCHECKED, Coded, Profile
 from dpm_jax.copula.degrees import COARSE_DF, DEGREES, FULL_DF
@@ -129,9 +129,17 @@ def next_polynomial(position: Any, last: Any, found: Any) -> tuple[Any, Any]:
     """
     new = position * last
     for _ in range(2):  # once is not enough where one level lies far from the rest
-        new = new - ((found * new[None]).sum(axis=-1, keepdims=True) * found).sum(axis=0)
-    variance = (new**2).sum(axis=-1, keepdims=True)
+        along = _over_bins(found * new[None])
+        new = new - sum(along[k] * found[k] for k in range(len(found)))
+    variance = _over_bins(new**2)
     return new * (variance + 1e-20) ** -0.5, variance
+
+
+def _over_bins(terms: Shaped[Any, "*leading bins"]) -> Shaped[Any, "*leading 1"]:
+    """Their sum. On a CPU, XLA is several times as fast at it as a product."""
+    if isinstance(terms, np.ndarray):
+        return terms.sum(axis=-1, keepdims=True)
+    return jnp.matmul(terms, jnp.ones((terms.shape[-1], 1), terms.dtype), precision="highest")
 
 
 def _count(places: Int[Array, "C rows"], used: Bool[Array, "C rows"], size: int) -> Array:
