@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import jax
 import jaxlib
@@ -18,18 +19,30 @@ if jaxlib.__version__.startswith("0.10."):
         "--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1",
     )
 
+# Each worker has one core, and BLAS's idle threads would spin on another's.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    """Keep the tests out of the user's cache. Workers and subprocesses share compilations."""
+    """Keep the tests out of the user's cache. Workers and subprocesses share compilations.
+
+    So do runs that name one ``DPM_JAX_TEST_CACHE``.
+    """
     root = tmp_path_factory.getbasetemp()
-    shared = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
+    of_the_run = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
+    shared = Path(os.environ.get("DPM_JAX_TEST_CACHE", of_the_run))
     os.environ["DPM_JAX_CACHE_DIR"] = str(shared / "cache")
-    folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(shared / "compiled"))
+    folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = str(shared / "compiled")
     jax.config.update("jax_compilation_cache_dir", folder)
+
+
+@pytest.fixture(autouse=True)
+def check_shapes_afresh():
+    shapes.calls.clear()
 
 
 @pytest.fixture(params=["float32", "float64"])

@@ -5,6 +5,7 @@ here would cost time and hide the package's own errors for bad input. beartype d
 inside a NamedTuple, so the fields of those are checked as a function returns one.
 """
 
+import collections
 import functools
 import inspect
 import linecache
@@ -14,6 +15,11 @@ import jaxtyping
 from beartype import beartype
 from beartype.vale import Is
 from jaxtyping import AbstractArray, jaxtyped
+
+# A screen calls some functions once for each of thousands of like columns. Checking them all takes
+# longer than the work, so each test has only a function's first calls checked.
+CHECKED_CALLS = 100
+calls = collections.Counter()
 
 
 def install():
@@ -29,7 +35,18 @@ def where_needed(target):
         decorator = linecache.getline(target.__code__.co_filename, target.__code__.co_firstlineno)
         if decorator.startswith(("@compiled", "@partial(compiled")):
             return target
-    return jaxtyped(target, typechecker=check) if array_hints(target) else target
+    if not array_hints(target):
+        return target
+    checked = jaxtyped(target, typechecker=check)
+    if not inspect.isfunction(target):
+        return checked
+
+    @functools.wraps(target)
+    def checked_at_first(*args, **kwargs):
+        calls[target] += 1
+        return (checked if calls[target] <= CHECKED_CALLS else target)(*args, **kwargs)
+
+    return checked_at_first
 
 
 def check(stand_in):

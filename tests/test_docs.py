@@ -34,6 +34,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "path", [p for p in SOURCES if ">>>" in p.read_text("utf-8")], ids=lambda p: p.stem
 )
+@pytest.mark.slow
 def test_docstring_examples(path):
     name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
     failed, attempted = doctest.testmod(importlib.import_module(name))

@@ -6,6 +6,7 @@ from jaxtyping import TypeCheckError
 
 from dpm_jax.kernels import clusters, state
 from dpm_jax.numerics import linalg
+from tests import shapes
 
 
 @pytest.mark.parametrize(
@@ -28,3 +29,10 @@ def test_a_wrong_field_of_a_result_fails():
     assert clusters.summarize(labels, data, 3).scatter.shape == (4, 4)
     with pytest.raises(TypeCheckError, match="checking the return value"):
         clusters.summarize(labels, data._replace(scatter=jnp.ones((4, 3))), 3)
+
+
+@pytest.mark.parametrize("turn", range(2))
+def test_each_test_has_its_own_first_calls_checked(turn):
+    for _ in range(shapes.CHECKED_CALLS):
+        with pytest.raises(TypeCheckError):
+            state.correlate(jnp.ones((3, 4)), jnp.ones(()))

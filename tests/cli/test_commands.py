@@ -64,6 +64,7 @@ def test_top_counts_every_pair_in_the_summary(table, capsys):
     assert f"{len(strongest)} returned" in err
 
 
+@pytest.mark.slow
 def test_test_takes_scalars_and_groups(table, capsys):
     assert main(["test", "table.csv", "a", "b", "--n-permutations", "0", "--seed", "2"]) == 0
     result = dpm.dependence_test(table["a"], table["b"], n_permutations=0, seed=2)
@@ -111,6 +112,7 @@ def test_help_and_a_bad_option_load_nothing_slow():
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.slow
 def test_a_stopped_screen_resumes_to_the_same_table(stop, table, tmp_path):
     (tmp_path / "out.csv").write_text("earlier results")
     arguments = ["screen", "table.csv", "-o", "out.csv", "--checkpoint", "kept", "--chunk-size"]

@@ -128,6 +128,7 @@ before(outputs, "write_frames", lambda *given: time.sleep(4))
         ),
     ],
 )
+@pytest.mark.slow
 def test_an_error_on_one_process_ends_both(lines, table):
     with two_processes("--method lr --checkpoint kept --chunk-size 9", lines) as processes:
         codes, errors = finish(processes)
@@ -135,6 +136,7 @@ def test_an_error_on_one_process_ends_both(lines, table):
 
 
 @on_loopback
+@pytest.mark.slow
 def test_sigterm_ends_a_process(table, tmp_path):
     lines = "before(running, '_score', lambda *given: time.sleep(0.5))"
     with two_processes("--method lr --checkpoint kept --chunk-size 1", lines) as processes:

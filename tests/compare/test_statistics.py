@@ -94,6 +94,7 @@ def test_a_covariate_that_acts_in_one_condition_is_removed(counts):
     assert (listed(x, y)["pvalue"] <= 0.05).mean() > 0.5
 
 
+@pytest.mark.slow
 def test_donors_are_the_evidence():
     rng, cells = np.random.default_rng(7), PAIRED + 4 * (BY == "treated")
     rho = np.tanh(0.6 * rng.standard_normal((8, 150))[cells])

@@ -99,6 +99,7 @@ def lowered(function, *arguments):
 
 
 @pytest.mark.parametrize(("function", "options", "arrays"), ON_FEATURES, ids=name)
+@pytest.mark.slow
 def test_programs_on_features_lower_with_products_in_full_precision(function, options, arrays):
     wanted = [jax.ShapeDtypeStruct((COUNT, COUNT), bool)] * (function is score_tile)
     text = lowered(functools.partial(function, options), *arrays, *wanted)

@@ -37,7 +37,13 @@ def assert_same(table, method, **options):
         assert alone.status == pair.status
 
 
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize(
+    "design",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name not in ("plain", "depth")))
+        for name in DESIGNS
+    ],
+)
 @pytest.mark.parametrize("gaps", [False, True])
 @pytest.mark.parametrize("tied", [False, True])
 @pytest.mark.parametrize("method", ["copula", "lr"])

@@ -24,6 +24,7 @@ LAWS = {
 
 
 @pytest.mark.parametrize("law", LAWS)
+@pytest.mark.slow
 def test_small_p_values_come_about_as_often_as_they_should(law):
     draw, least = LAWS[law]
     table = draw(np.random.default_rng(19), 512)

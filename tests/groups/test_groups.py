@@ -124,7 +124,7 @@ NULLS = {
 @pytest.mark.parametrize(
     "name",
     [
-        name
+        pytest.param(name, marks=pytest.mark.slow)
         if "batch" in name or "gaps" in name
         else pytest.param(name, marks=pytest.mark.exhaustive)
         for name in NULLS

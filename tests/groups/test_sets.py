@@ -52,6 +52,7 @@ def test_sets_meet_traits_and_listed_pairs():
     assert listed[["x_driver", "y_driver"]].to_numpy().tolist() == [["b2", "a1"]]
 
 
+@pytest.mark.slow
 def test_tiles_lists_top_and_resuming_agree(tmp_path, monkeypatch):
     rng = np.random.default_rng(0)
     table, sets = as_sets([block(rng, 9) for _ in range(24)])

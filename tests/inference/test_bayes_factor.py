@@ -54,6 +54,7 @@ def test_copula_is_one_statistic_on_the_device_alone_and_in_a_screen():
         pytest.param("rjmcmc", (2, 3), marks=pytest.mark.exhaustive),
     ],
 )
+@pytest.mark.slow
 def test_the_batched_program_lowers_for_accelerators(method, dims):
     batched = jax.jit(jax.vmap(lambda key, x, y: dpm.log_bayes_factor(key, x, y, method=method)))
     keys = jax.random.split(jax.random.key(0), 4)

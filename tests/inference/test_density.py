@@ -63,6 +63,7 @@ def test_fit_is_close_to_the_true_density_or_to_the_product_of_its_margins(fits,
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.slow
 def test_the_share_matches_monte_carlo_from_the_prior(model):
     case = default_case()
     options = {"normal_scores": True, "n_sweeps": 14_000, "thin": 20}
@@ -84,6 +85,7 @@ def test_every_chain_finds_a_fine_wave(seed):
 
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("groups", [False, True])
+@pytest.mark.slow
 def test_draws_match_scipy_and_the_likelihood_that_the_sampler_saw(request, groups, model):
     fit = request.getfixturevalue("group_fits" if groups else "fits")[model]
     per_draw = fit.log_density(fit.x, fit.y, per_draw=True)

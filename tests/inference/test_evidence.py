@@ -55,6 +55,7 @@ def test_it_agrees_with_the_host_and_gives_bad_pairs_a_status():
     assert np.isnan(found.pvalue[-2:]).all() and found.n[-2:].tolist() == [4, 20]
 
 
+@pytest.mark.slow
 def test_own_permutations_give_the_exact_p_value_of_a_table():
     size, x, y, kept = 2000, X > 0.5, X + 2 * NOISE > 0.5, ROWS >= 10
     halves = ROWS % 2, ROWS % 2, ROWS >= N - 6  # 2 of the 20 splits of the kept rows are as clear
@@ -94,6 +95,7 @@ def test_the_sampler_looks_up_its_null_or_permutes():
     assert abs(permuted.pvalue[0] - found.pvalue[0]) < error and permuted.pvalue[1] < 0.011
 
 
+@pytest.mark.slow
 def test_permuting_lowers_for_accelerators_in_bounded_memory():
     def largest(size):
         shapes = stacked(8 * CASES)

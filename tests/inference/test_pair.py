@@ -75,6 +75,7 @@ def test_smc_sizes_what_the_chains_cannot_and_the_pvalue_stays_theirs():
 
 
 @pytest.mark.parametrize("slope", [0, 0.45])
+@pytest.mark.slow
 def test_mcse_matches_the_spread_over_seeds(slope):
     x, y = np.broadcast_to(X, (120, 60)), np.broadcast_to(slope * X**2 + NOISE, (120, 60))
     value, mcse, status = chains_alone(x, y)[:3]
@@ -115,7 +116,7 @@ def test_bad_input_names_its_cause(x, options, cause):
         dpm.dependence_test(x, NOISE, **options)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_groups_fall_back_on_smc_and_stop_early_when_null():
     rng = np.random.default_rng(0)
     x, y = (np.c_[v, v**2 + 0.1 * rng.normal(size=60)] for v in (X, NOISE))
@@ -158,6 +159,7 @@ def test_comparators_match_r_through_the_public_call(method, field):
 
 
 @pytest.mark.parametrize("method", ["copula", "lr", "dcov", "hhg", "ddp", "mic"])
+@pytest.mark.slow
 def test_every_method_has_its_level_on_tied_data_and_finds_a_line(method):
     rng = np.random.default_rng(0)
     pairs = rng.poisson(1.0, (300, 2, 30))
@@ -180,6 +182,7 @@ def test_an_option_that_has_no_effect_is_reported():
         quick(X, NOISE, method="lr", n_sweeps=100)
 
 
+@pytest.mark.slow
 def test_a_weak_link_in_many_rows_is_not_lost_to_chains_that_cannot_switch():
     x, noise = np.random.default_rng(1).normal(size=(2, 2000))
     assert chains_alone(np.tile(x, (4, 1)), np.tile(0.2 * x + noise, (4, 1))).statistic.min() > 10

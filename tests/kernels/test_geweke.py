@@ -120,18 +120,18 @@ def jump_geweke(dims):
 
 
 # About 50 features a model: a right kernel passes 4.2 standard errors 999 times in 1,000.
-@pytest.mark.parametrize("sweep", ["collapsed", "plain"])
-@pytest.mark.parametrize("dims", [(1, 1), (2, 2)])
+@pytest.mark.parametrize("sweep", ["collapsed", pytest.param("plain", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("dims", [(1, 1), pytest.param((2, 2), marks=pytest.mark.slow)])
 def test_sweeps_keep_the_joint_distribution(dims, sweep):
     assert max(geweke(dims, sweep_of(sweep))) < 4.2
 
 
-@pytest.mark.parametrize("dims", [(1, 1), (2, 2)])
+@pytest.mark.parametrize("dims", [(1, 1), pytest.param((2, 2), marks=pytest.mark.slow)])
 def test_the_long_step_in_r_keeps_the_joint_distribution(dims):
     assert max(geweke(dims, functools.partial(kernels.update_share_marginal, prior=PRIOR))) < 4.2
 
 
-@pytest.mark.parametrize("dims", [(1, 1), (2, 2)])
+@pytest.mark.parametrize("dims", [(1, 1), pytest.param((2, 2), marks=pytest.mark.slow)])
 def test_the_jump_keeps_the_joint_distribution(dims):
     assert jump_geweke(dims) < 4.2
 

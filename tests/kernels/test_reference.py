@@ -48,13 +48,13 @@ def check_chains(cases, prior, dtype, n_sweeps, **options):
 
 
 def grid():
-    """By default our algorithm meets every case. The paper's meets the groups', further down."""
+    """In CI our algorithm meets every case under each prior, and the usual tests take one."""
     algorithms = itertools.product(["transport", "paper"], ["collapsed", "plain"])
     for i, (jump, sweep) in enumerate(algorithms):
         for (j, prior), k in itertools.product(enumerate(PRIORS), range(2)):
             ours = (jump, sweep) == ("transport", "collapsed")
             its_turn = (i + j + k) % 2  # the two precisions alternate
-            marks = [] if its_turn and ours else [pytest.mark.exhaustive]
+            marks = [pytest.mark.slow] * (j != 1) if its_turn and ours else [pytest.mark.exhaustive]
             dtype = ("float32", "float64")[k]
             yield pytest.param(
                 jump, sweep, prior, dtype, marks=marks, id=f"{jump}-{sweep}-{j}-{dtype}"
@@ -77,11 +77,12 @@ def test_chains_match_the_default_prior():
     check_chains([default_case()], Prior(), "float32", 2500, bounded=True)
 
 
+@pytest.mark.slow
 def test_chains_match_the_group_cases():
     check_chains(GROUPS, Prior(**GROUPS[0]["prior"]), "float32", 4000)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_papers_chains_match_the_group_cases():
     # The listed case's Bayes factor is 1, which a chain that ignored the data would match too.
     cases, prior = [GROUPS[1], groups_case()], Prior(**groups_case()["prior"])
@@ -92,10 +93,10 @@ def test_the_papers_chains_match_the_group_cases():
     ("cases", "prior", "precision"),
     [
         pytest.param(SCALARS, PRIORS[0], "float32", marks=pytest.mark.exhaustive),
-        (SCALARS, PRIORS[1], "float32"),
+        pytest.param(SCALARS, PRIORS[1], "float32", marks=pytest.mark.slow),
         pytest.param([default_case()], Prior(), "float32", marks=pytest.mark.exhaustive),
         pytest.param(SCALARS, PRIORS[2], "float64", marks=pytest.mark.exhaustive),
-        pytest.param(GROUPS, Prior(**GROUPS[0]["prior"]), "float32", marks=pytest.mark.slow),
+        pytest.param(GROUPS, Prior(**GROUPS[0]["prior"]), "float32", marks=pytest.mark.exhaustive),
         pytest.param(GROUPS, Prior(**GROUPS[1]["prior"]), "float64", marks=pytest.mark.exhaustive),
     ],
 )

@@ -107,6 +107,7 @@ def prior_draws(rng, dependent, size):
     return np.exp(drawn.log_weights), drawn.means, sd, drawn.r
 
 
+@pytest.mark.slow
 def test_posterior_matches_importance_sampling_from_the_prior():
     t = np.array([-1.5, -0.5, 0.0, 1.0, 1.5])
     # Rows in tight clumps would leave most of the weight to a few draws from the prior.

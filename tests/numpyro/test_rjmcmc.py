@@ -94,6 +94,7 @@ def test_arviz_reads_the_run(vectorized):
     np.testing.assert_array_equal(posterior["dependent"], vectorized.get_samples(True)["dependent"])
 
 
+@pytest.mark.slow
 def test_traces_plot_each_chain(vectorized):
     pytest.importorskip("matplotlib")
     (axes,) = (axes for axes in plots.traces(vectorized).axes if "running" in axes.get_ylabel())
@@ -101,7 +102,7 @@ def test_traces_plot_each_chain(vectorized):
     np.testing.assert_allclose([line.get_ydata()[-1] for line in axes.lines], shares, rtol=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_sequential_chains_on_masked_groups_survive_warmup_and_pickling():
     case, prior, x, y = unpack(groups_case(n_components=4))
     data = {"x": np.vstack([x, [np.nan, 9]]), "y": np.append(y, 9), "mask": np.arange(8) < 7}

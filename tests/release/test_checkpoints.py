@@ -175,6 +175,7 @@ def resume(release, name, tmp_path):
 
 
 @each_call(resumable)
+@pytest.mark.slow
 def test_a_half_finished_screen_resumes(release, name, tmp_path):
     found, stored, held = resume(release, name, tmp_path)
     if name == "rjmcmc":
@@ -185,6 +186,7 @@ def test_a_half_finished_screen_resumes(release, name, tmp_path):
 
 
 @each(SUPERSEDED.get, lambda release, name: stored_calls(release)[name].slow)
+@pytest.mark.slow
 def test_a_half_finished_screen_is_never_mixed_with_a_new_statistic(release, name, tmp_path):
     call, (folder, stored) = stored_calls(release)[name], copy_of(release, name, tmp_path)
     if name not in release.begun:

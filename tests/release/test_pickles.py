@@ -94,6 +94,7 @@ def test_a_warm_up_keeps_its_state(release):
 
 @pytest.mark.parametrize("stage", ["run", pytest.param("warmup", marks=pytest.mark.exhaustive)])
 @each_release
+@pytest.mark.slow
 def test_a_chain_goes_on_sampling(release, stage):
     mcmc, released = load(release, f"mcmc_{stage}")[0], load(release, "mcmc_run")[1]["samples"]
     if stage == "run":

@@ -54,6 +54,7 @@ def as_one_test_now(found, stored):
 
 
 @each_call(cases, lambda call: not call.adjusted)
+@pytest.mark.slow
 def test_statistics(release, name):
     found, stored, null_size = tables(release, name)
     method, tied = cases(release)[name].method, is_tied(name.split(": ")[1])
@@ -62,6 +63,7 @@ def test_statistics(release, name):
 
 @pytest.mark.filterwarnings("ignore:.*draws random numbers")
 @each_call(cases, lambda call: call.adjusted)
+@pytest.mark.slow
 def test_adjusted_statistics_make_the_same_clear_calls(release, name):
     """A clear link is still found, and a plainly null pair does not become a clear link."""
     found, stored, _ = tables(release, name)

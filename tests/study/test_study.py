@@ -13,7 +13,7 @@ from dpm_jax.study import power
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_level_and_the_known_power_of_regression():
     methods, count = ["lr", "dcov", "ddp"], 400
     table = study.power_table(sizes=[100], methods=methods, n_datasets=count)

@@ -57,6 +57,7 @@ def test_the_level_holds_in_tiles(design):
 
 
 @designs
+@pytest.mark.slow
 def test_the_level_holds_in_a_list(design):
     count = 4000
     table, given = design(np.random.default_rng(1), 2 * count)

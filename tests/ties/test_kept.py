@@ -32,6 +32,7 @@ def linked_counts(rng, shape, zeros, rho):
 
 
 @given(st.integers(0, 2**16), st.sampled_from([0.02, 0.5, 0.8]))
+@pytest.mark.slow
 def test_neither_seed_nor_order_nor_sign_nor_side_changes_the_statistic(seed, zeros):
     rng = np.random.default_rng(seed)
     (x, y), order = linked_counts(rng, (N,), zeros, 0.4), rng.permutation(N)
