@@ -16,7 +16,7 @@ from scipy.special import logsumexp
 from benchmarks.common import announce
 from benchmarks.smc_accuracy import reference_cases
 from dpm_jax import Prior, kernels
-from dpm_jax.calibration.ranks import scores_of
+from dpm_jax.columns.ranks import scores_of
 
 CASES = ("b0006 b0025", "b0086 b0088", "ring", "b0096 b0185", "b0126 b0144")
 N_CHAINS, N_DRAWS = 8, 500

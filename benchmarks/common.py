@@ -13,13 +13,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from dpm_jax.data.scenarios import SCENARIOS
-from dpm_jax.designs.columns import Columns
+from dpm_jax.columns.columns import Columns
 from dpm_jax.engine.binding import Engine, bind_data_sets
 from dpm_jax.methods.base import Method
 from dpm_jax.nulls.simulated import ShuffledRanks
 from dpm_jax.runtime.threads import n_cores
 from dpm_jax.statistics.base import Found
+from dpm_jax.study.scenarios import SCENARIOS
 
 Draw = Callable[[np.random.Generator, int], tuple[np.ndarray, np.ndarray]]
 

@@ -15,7 +15,7 @@ from dpm_jax.copula import Bank, load_bank
 from dpm_jax.copula.bank import FAMILY_SIZE, build_bank, default_selection, draw_bank
 from dpm_jax.copula.families import FAMILIES, draw_family
 from dpm_jax.copula.mixtures import log_copula_density
-from dpm_jax.model.prior import Prior
+from dpm_jax.kernels.prior import Prior
 
 ROWS, DATA_SETS_PER_SHAPE, NULLS, BANKS = 200, 30, 240, 8
 EDGES = (-np.inf, 0, 3, 8, np.inf)

@@ -15,9 +15,9 @@ from benchmarks.copula_simulation import (
     simulate_null,
 )
 from benchmarks.shapes import HELD_OUT
-from dpm_jax.comparators import ddp, hhg
 from dpm_jax.copula import load_bank
-from dpm_jax.model.prior import Prior
+from dpm_jax.kernels.prior import Prior
+from dpm_jax.paper.comparators import ddp, hhg
 
 SAMPLE_SIZES = (100, 200)
 NULLS, PAPER_DATA_SETS, HELD_OUT_DATA_SETS, HHG_PERMUTATIONS = 10_000, 2_000, 1_000, 5

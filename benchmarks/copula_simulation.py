@@ -12,7 +12,7 @@ from benchmarks.shapes import Pair
 from dpm_jax.copula import BATCH_SIZE, Bank, basis, score_features
 from dpm_jax.copula.likelihoods import log_terms, moment_parts
 from dpm_jax.copula.moments import used_moments
-from dpm_jax.data.scenarios import SCENARIOS, Scenario
+from dpm_jax.study.scenarios import SCENARIOS, Scenario
 
 Draw = Callable[[np.random.Generator, int], Pair]
 Products = Float[np.ndarray, "P B B"]

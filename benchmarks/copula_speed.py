@@ -14,7 +14,7 @@ import numpy as np
 from dpm_jax import copula
 from dpm_jax.copula.bank import build_bank, default_selection
 from dpm_jax.copula.polynomials import MOMENT_X_DEGREES, MOMENT_Y_DEGREES
-from dpm_jax.model.prior import Prior
+from dpm_jax.kernels.prior import Prior
 
 ROWS, LISTED, SQUARE, REPEATS = 278, 4096, 1024, 7
 TILES = [(100, 128), (ROWS, 64), (ROWS, 128), (1_000, 128), (5_000, 128), (50_000, 128)]

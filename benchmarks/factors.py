@@ -15,7 +15,7 @@ import pandas as pd
 import dpm_jax as dpm
 from benchmarks.common import announce
 from benchmarks.replicates import levels
-from dpm_jax.adjusting.factors import most_factors
+from dpm_jax.columns.adjusting.factors import most_factors
 
 SHAPES = ((278, 20), (2000, 100), (30, 300), (60, 30), (278, 60), (278, 200), (2000, 300))
 LAWS = {

@@ -15,9 +15,9 @@ import numpy as np
 from benchmarks.common import DEPENDENT, PAPER, Draw, announce, null_pvalues, shared_null, simulate
 from benchmarks.shapes import HELD_OUT
 from dpm_jax import screen, storage
-from dpm_jax.calibration.fdr import qvalues
 from dpm_jax.methods import choose
 from dpm_jax.nulls.simulated import ShuffledRanks
+from dpm_jax.screening.fdr import qvalues
 
 N, METHOD = 200, choose("rjmcmc")
 POOL = Path(__file__).with_name("fdr_pool.npz")

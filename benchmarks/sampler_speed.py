@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.common import PAPER, announce, score_data_sets, seconds, simulate, work_clock
 from dpm_jax import Prior
-from dpm_jax.calibration.ranks import scores_of
+from dpm_jax.columns.ranks import scores_of
 from dpm_jax.methods import choose
 from dpm_jax.methods.bayesian import estimate_each
 from dpm_jax.runtime.devices import padded_rows

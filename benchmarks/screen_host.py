@@ -16,7 +16,7 @@ import numpy as np
 
 from benchmarks.common import announce, seconds
 from dpm_jax import screen
-from dpm_jax.inference.screening import screen as screening
+from dpm_jax import screens as screening
 from dpm_jax.runtime.programs import Program
 
 ROWS, TOP, SAMPLE = 300, 20, 1024

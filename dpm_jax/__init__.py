@@ -11,21 +11,21 @@ from typing import TYPE_CHECKING, Any
 from dpm_jax.runtime import forks as _forks  # noqa: F401 (it must see a fork happen)
 
 if TYPE_CHECKING:
+    from dpm_jax.changes.compare import compare
     from dpm_jax.data.example import load_example, load_example_samples
     from dpm_jax.data.files.reading import read_table
     from dpm_jax.data.files.sets import read_sets
-    from dpm_jax.inference.comparing.compare import compare
-    from dpm_jax.inference.densities.fit import fit_density
-    from dpm_jax.inference.densities.result import DensityFit
-    from dpm_jax.inference.modules.find import modules
-    from dpm_jax.inference.modules.result import Modules
-    from dpm_jax.inference.pair import dependence_test, normal_scores
-    from dpm_jax.inference.pure import dependence_penalty, evidence, log_bayes_factor
-    from dpm_jax.inference.result import DependenceResult
-    from dpm_jax.inference.screening.screen import screen
     from dpm_jax.kernels.estimate import STATUSES
-    from dpm_jax.model.prior import Prior
+    from dpm_jax.kernels.prior import Prior
+    from dpm_jax.pair import dependence_test, normal_scores
+    from dpm_jax.paper.densities.fit import fit_density
+    from dpm_jax.paper.densities.result import DensityFit
+    from dpm_jax.pure import dependence_penalty, evidence, log_bayes_factor
     from dpm_jax.reporting.page import report
+    from dpm_jax.result import DependenceResult
+    from dpm_jax.screening.modules.find import modules
+    from dpm_jax.screening.modules.result import Modules
+    from dpm_jax.screens import screen
 
 __version__ = "0.2.0"
 
@@ -53,24 +53,24 @@ __all__ = [
 
 _HOMES = {
     "STATUSES": "kernels.estimate",
-    "DensityFit": "inference.densities.result",
-    "DependenceResult": "inference.result",
-    "Modules": "inference.modules.result",
-    "Prior": "model.prior",
-    "compare": "inference.comparing.compare",
-    "dependence_penalty": "inference.pure",
-    "dependence_test": "inference.pair",
-    "evidence": "inference.pure",
-    "fit_density": "inference.densities.fit",
+    "DensityFit": "paper.densities.result",
+    "DependenceResult": "result",
+    "Modules": "screening.modules.result",
+    "Prior": "kernels.prior",
+    "compare": "changes.compare",
+    "dependence_penalty": "pure",
+    "dependence_test": "pair",
+    "evidence": "pure",
+    "fit_density": "paper.densities.fit",
     "load_example": "data.example",
     "load_example_samples": "data.example",
-    "log_bayes_factor": "inference.pure",
-    "modules": "inference.modules.find",
-    "normal_scores": "inference.pair",
+    "log_bayes_factor": "pure",
+    "modules": "screening.modules.find",
+    "normal_scores": "pair",
     "read_sets": "data.files.sets",
     "read_table": "data.files.reading",
     "report": "reporting.page",
-    "screen": "inference.screening.screen",
+    "screen": "screens",
 }
 _SUBPACKAGES = ("integrations", "kernels", "numpyro", "plots", "study")
 

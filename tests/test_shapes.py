@@ -5,7 +5,7 @@ import pytest
 from jaxtyping import TypeCheckError
 
 from dpm_jax.kernels import clusters, state
-from dpm_jax.numerics import linalg
+from dpm_jax.runtime import linalg
 from tests import shapes
 
 

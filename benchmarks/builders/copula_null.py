@@ -24,11 +24,10 @@ from scipy.special import expit, log_softmax
 
 from dpm_jax import copula
 from dpm_jax.calibration.pvalues import TAIL_SHARE
-from dpm_jax.copula.degrees import DEGREES, FULL_DF
+from dpm_jax.columns.columns import Columns
+from dpm_jax.columns.polynomials import DEGREES, FULL_DF, legendre_on_host
 from dpm_jax.copula.levels import code_levels
 from dpm_jax.copula.likelihoods import coefficients_of
-from dpm_jax.copula.polynomials import legendre_on_host
-from dpm_jax.designs.columns import Columns
 from dpm_jax.encodings.tied import Levels
 from dpm_jax.methods import choose
 from dpm_jax.nulls import shipped

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from dpm_jax import kernels
-from dpm_jax.calibration import shared_evidence
-from dpm_jax.calibration.ranks import scores_of
+from dpm_jax.columns.ranks import scores_of
+from dpm_jax.paper import shared_evidence
 
 SIZES = [5, 6, 7, 8, 10, 12, *(round(16 * 2 ** (half / 2)) for half in range(17))]
 _DEGREE = 6

@@ -20,10 +20,10 @@ from dpm_jax.data.files.writing import write_frames
 from dpm_jax.data.inputs import as_tables_given
 from dpm_jax.data.labels import find_name
 from dpm_jax.data.sides import as_pair_given
-from dpm_jax.inference.pair import dependence_test
-from dpm_jax.inference.screening.screen import run_screen, screen
-from dpm_jax.model.prior import Prior
+from dpm_jax.kernels.prior import Prior
+from dpm_jax.pair import dependence_test
 from dpm_jax.runtime import hosts
+from dpm_jax.screens import run_screen, screen
 
 _PAPER_GENES = 94
 

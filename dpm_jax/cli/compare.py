@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from dpm_jax import storage
+from dpm_jax.changes.compare import run_comparison
+from dpm_jax.changes.results import Comparison
 from dpm_jax.cli import cluster, covariates, outputs, tables
 from dpm_jax.data.files.pair_list import read_pairs
-from dpm_jax.inference.comparing.compare import run_comparison
-from dpm_jax.inference.comparing.results import Comparison
 from dpm_jax.messages import show, show_some
 from dpm_jax.runtime import hosts
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 from dpm_jax.cli.outputs import save
 from dpm_jax.data.files.writing import write_frames
-from dpm_jax.inference.modules.find import modules
-from dpm_jax.inference.modules.links import closest_links
-from dpm_jax.inference.modules.result import Modules
-from dpm_jax.inference.screening.results import Results
+from dpm_jax.screening.modules.find import modules
+from dpm_jax.screening.modules.links import closest_links
+from dpm_jax.screening.modules.result import Modules
+from dpm_jax.screening.results import Results
 
 _USED = ["x", "y", "statistic", "pvalue", "significant", "strength", "spearman", "shape"]
 _MOST_HELD = 2**20

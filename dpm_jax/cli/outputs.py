@@ -14,11 +14,11 @@ from dpm_jax.data.files.writing import (
     open_output,
     write_frames,
 )
-from dpm_jax.inference.modules.result import Modules
-from dpm_jax.inference.screening.results import Results
 from dpm_jax.integrations.graphs import write_graphml
 from dpm_jax.messages import import_extra
 from dpm_jax.reporting.page import check_destination, report
+from dpm_jax.screening.modules.result import Modules
+from dpm_jax.screening.results import Results
 
 _INPUTS = ("file", "other", "pairs", "samples", "sets")
 _POWER_FILES = ("power.csv", "scenarios.png")

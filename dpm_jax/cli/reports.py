@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from dpm_jax.calibration.ranks import MIN_ROWS
+from dpm_jax.columns.ranks import MIN_ROWS
 from dpm_jax.data.labels import did_you_mean
-from dpm_jax.inference.screening.results import Results, correlation_misses
 from dpm_jax.messages import count
+from dpm_jax.screening.results import Results, correlation_misses
 
 EXAMPLE_GENES = (
     "note: the paper's 94 yeast genes are not available, so these are E. coli genes. "

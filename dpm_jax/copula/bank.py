@@ -15,7 +15,7 @@ from dpm_jax.copula.families import draw_family
 from dpm_jax.copula.likelihoods import FULL_STRENGTH_ROWS, Bank, Parts, coefficient_parts
 from dpm_jax.copula.mixtures import draw_from_prior
 from dpm_jax.copula.projection import project
-from dpm_jax.model.prior import Prior, check_prior
+from dpm_jax.kernels.prior import Prior, check_prior
 from dpm_jax.runtime.cache import cached
 
 N_GROUPS = 8

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, DTypeLike, Float, Int, Shaped
 
-from dpm_jax.copula.degrees import FULL_DF
+from dpm_jax.columns.polynomials import BASIS_SIZE, FULL_DF
 from dpm_jax.copula.moments import count_ranks
-from dpm_jax.copula.polynomials import BASIS_SIZE, legendre
-from dpm_jax.numerics.fusion import materialize
+from dpm_jax.copula.polynomials import legendre
+from dpm_jax.runtime.fusion import materialize
 
 #: For indices that are in range by construction.
 UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}

@@ -5,14 +5,9 @@ import functools
 import numpy as np
 from jaxtyping import Float
 
-from dpm_jax.copula import polynomials
+from dpm_jax.columns.polynomials import BASIS_SIZE, COARSE_DF, DEGREES, FULL_DF, legendre_on_host
 from dpm_jax.copula.likelihoods import FULL_STRENGTH_ROWS, Bank, coefficients_of
-from dpm_jax.copula.polynomials import BASIS_SIZE, MOMENT_X_DEGREES, MOMENT_Y_DEGREES
-
-#: The degrees of freedom that a column may have. They are few, since each pair of them has a null.
-DEGREES = np.array([1, 2, 3, 4, 6, 8, BASIS_SIZE - 1], np.int32)
-#: Those of an untied column, and the most of a coarse one.
-FULL_DF, COARSE_DF = int(DEGREES[-1]), int(DEGREES[-2])
+from dpm_jax.copula.polynomials import MOMENT_X_DEGREES, MOMENT_Y_DEGREES
 
 _STREAM = 0x6B696E64
 
@@ -47,7 +42,7 @@ def null_moments(x_df: int, y_df: int, n: int, size: int) -> Float[np.ndarray, "
     products = np.zeros((BASIS_SIZE, BASIS_SIZE, size))
     directions = _directions(n, size)[:x_df]
     if y_df == FULL_DF:
-        features = polynomials.legendre_on_host((2 * np.arange(n) + 1 - n) / (n + 1))
+        features = legendre_on_host((2 * np.arange(n) + 1 - n) / (n + 1))
         products[0] = features.sum(axis=0)[:, None]
         root = np.linalg.qr(features).R[1:, 1:]
         products[1 : x_df + 1, 1:] = np.sqrt(n) * root.T @ directions[:, : len(root)]

@@ -20,10 +20,10 @@ from jax import lax
 from jaxtyping import Array, Float
 from scipy.special import bernoulli
 
+from dpm_jax.columns.polynomials import BASIS_SIZE, FULL_DF
 from dpm_jax.copula.coding import Profile
-from dpm_jax.copula.degrees import FULL_DF
-from dpm_jax.copula.polynomials import BASIS_SIZE, MOMENT_PLACES, MOMENT_X_DEGREES, MOMENT_Y_DEGREES
-from dpm_jax.numerics.fusion import materialize
+from dpm_jax.copula.polynomials import MOMENT_PLACES, MOMENT_X_DEGREES, MOMENT_Y_DEGREES
+from dpm_jax.runtime.fusion import materialize
 
 #: A lattice of steps well below this many standard deviations passes for continuous.
 _NARROW_STEP = 0.3

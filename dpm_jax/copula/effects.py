@@ -12,8 +12,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from dpm_jax.copula.polynomials import BASIS_SIZE
-from dpm_jax.numerics.fusion import materialize
+from dpm_jax.columns.polynomials import BASIS_SIZE
+from dpm_jax.runtime.fusion import materialize
 
 #: The most degrees that both variables may use at once.
 CORE = 4

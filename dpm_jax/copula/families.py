@@ -13,7 +13,7 @@ from numpy.random import RandomState
 from scipy.special import ndtr, ndtri, softmax
 
 from dpm_jax.copula.mixtures import PlanarMixtures, draw_from_prior
-from dpm_jax.model.prior import Prior
+from dpm_jax.kernels.prior import Prior
 
 Components = Float[np.ndarray, "M K"]
 Quantiles = Float[np.ndarray, " K"]

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 from dpm_jax.copula.coding import Coded
 from dpm_jax.copula.moments import join_blocks, pair_moments, tile_blocks
 from dpm_jax.copula.pieces import LISTED_CELLS, map_pairs, sum_over_rows
-from dpm_jax.numerics.fusion import materialize
+from dpm_jax.runtime.fusion import materialize
 
 
 class Paired(NamedTuple):

@@ -10,22 +10,24 @@ up to the column's degrees of freedom, and zero beyond. So the moments of two in
 have the same means and covariances, whatever the ties.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, DTypeLike, Float, Int, Shaped
+from jaxtyping import Array, Bool, DTypeLike, Float, Int
 
+from dpm_jax.columns.polynomials import (
+    BASIS_SIZE,
+    COARSE_DF,
+    DEGREES,
+    FULL_DF,
+    bin_of,
+    degrees_earned,
+    next_polynomial,
+)
+from dpm_jax.columns.ranks import FINE_TIES, tied_share
 from dpm_jax.copula.coding import UNCHECKED, Coded, Profile
-from dpm_jax.copula.degrees import COARSE_DF, DEGREES, FULL_DF
-from dpm_jax.copula.polynomials import BASIS_SIZE
 from dpm_jax.copula.projection import quadrature
-from dpm_jax.numerics.fusion import materialize
-
-#: A column is fine if its ties hold at most this share of the variance of its ranks: one level
-#: with 8% of the rows, or 45 equal levels. Up to there the untied null still holds.
-FINE_TIES = 5e-4
+from dpm_jax.runtime.fusion import materialize
 
 #: Odd, so that a change of sign maps bins to bins.
 _BINS = 65
@@ -99,47 +101,6 @@ def code_features(
         own, table = used, table - sums / n.clip(1).astype(table.dtype)[:, None, None]
     codes = jnp.where(own, jnp.arange(ranks.shape[1], dtype=jnp.int32)[None], -1)
     return Coded(codes, table[:, :, 0], n, table, found)
-
-
-# The next four take the arrays of NumPy or of JAX, for covariates are removed on the host.
-
-
-def tied_share(sizes: Any, n: Any) -> Any:
-    """The share of the ranks' variance that lies within levels of sizes t: sum(t^3 - t) / n^3."""
-    return (sizes * (sizes**2 - 1)).sum(axis=-1) / n**3
-
-
-def bin_of(centred: Any, n: Any, count: int) -> Any:
-    """The bin of twice a centred mid-rank, out of an odd ``count``. A sign flip mirrors it."""
-    xp = centred.__array_namespace__()
-    return count // 2 + xp.sign(centred) * ((abs(centred) * count + n) // (2 * n))
-
-
-def degrees_earned(in_bins: Any, part: Any) -> Any:
-    """A degree for each ``part`` of the rows after the first. A rare level is less than a part."""
-    # To the nearest, but not by a half, which whole counts often hit: rounding must never decide.
-    return (in_bins / part).clip(max=1).sum(axis=-1) - 0.4937
-
-
-def next_polynomial(position: Any, last: Any, found: Any) -> tuple[Any, Any]:
-    """A step of Lanczos's process: ``position * last``, less its parts along those ``found``.
-
-    Polynomials are held as their values times the roots of the bins' shares, on the last axis.
-    Returns it at unit length, and its variance before. Past the number of bins it is noise.
-    """
-    new = position * last
-    for _ in range(2):  # once is not enough where one level lies far from the rest
-        along = _over_bins(found * new[None])
-        new = new - sum(along[k] * found[k] for k in range(len(found)))
-    variance = _over_bins(new**2)
-    return new * (variance + 1e-20) ** -0.5, variance
-
-
-def _over_bins(terms: Shaped[Any, "*leading bins"]) -> Shaped[Any, "*leading 1"]:
-    """Their sum. On a CPU, XLA is several times as fast at it as a product."""
-    if isinstance(terms, np.ndarray):
-        return terms.sum(axis=-1, keepdims=True)
-    return jnp.matmul(terms, jnp.ones((terms.shape[-1], 1), terms.dtype), precision="highest")
 
 
 def _count(places: Int[Array, "C rows"], used: Bool[Array, "C rows"], size: int) -> Array:

@@ -14,13 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from dpm_jax.copula.polynomials import (
-    BASIS_SIZE,
-    MOMENT_PLACES,
-    STRENGTH_POWERS,
-    X_DEGREES,
-    Y_DEGREES,
-)
+from dpm_jax.columns.polynomials import BASIS_SIZE
+from dpm_jax.copula.polynomials import MOMENT_PLACES, STRENGTH_POWERS, X_DEGREES, Y_DEGREES
 from dpm_jax.copula.projection import NORMALIZER_TERMS, log_normalizers
 
 #: Beyond this many rows the bank's copulas weaken as 1 / sqrt(n), in step with the weakest

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import ndtr, ndtri, softmax
 
-from dpm_jax.model.prior import Prior, share_grid
+from dpm_jax.kernels.prior import Prior, share_grid
 
 #: The least share of independence in every copula, which keeps its log density bounded.
 FLOOR = 0.002

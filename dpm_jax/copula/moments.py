@@ -9,13 +9,8 @@ the rows, and the moments of separate pieces of rows add up.
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, DTypeLike, Float, Int
 
-from dpm_jax.copula.polynomials import (
-    BASIS_SIZE,
-    MOMENT_X_DEGREES,
-    MOMENT_Y_DEGREES,
-    basis,
-    legendre,
-)
+from dpm_jax.columns.polynomials import BASIS_SIZE
+from dpm_jax.copula.polynomials import MOMENT_X_DEGREES, MOMENT_Y_DEGREES, basis, legendre
 
 
 def features_of_scores(

@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Shaped
 
 from dpm_jax.copula.coding import UNCHECKED
-from dpm_jax.numerics.fusion import materialize
+from dpm_jax.runtime.fusion import materialize
 
 #: A CPU's pieces fit its cache. Other devices need this many times more to keep busy.
 _ACCELERATOR_FACTOR = 64

@@ -7,9 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-#: B, the number of polynomials. Their degrees are 0, ..., B - 1.
-BASIS_SIZE = 16
-NORMS = np.sqrt(2 * np.arange(BASIS_SIZE) + 1)
+from dpm_jax.columns.polynomials import BASIS_SIZE, NORMS
 
 _HALF_DEGREES = np.argwhere(np.add(*np.indices((BASIS_SIZE // 2,) * 2)) < BASIS_SIZE // 2)
 
@@ -42,11 +40,6 @@ def basis(scores: Float[ArrayLike, "*rows"]) -> Float[Array, "*rows B"]:
     """
     position = jax.lax.erf(jnp.asarray(scores) / math.sqrt(2))
     return jnp.moveaxis(legendre(position), 0, -1)
-
-
-def legendre_on_host(position: Float[np.ndarray, " n"]) -> Float[np.ndarray, "n B"]:
-    """``legendre`` in NumPy, with the degrees last."""
-    return np.polynomial.legendre.legvander(position, BASIS_SIZE - 1) * NORMS
 
 
 def legendre(position: Float[Array, "*rows"]) -> Float[Array, "B *rows"]:

@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Real
 
+from dpm_jax.columns.polynomials import BASIS_SIZE
 from dpm_jax.copula.likelihoods import Bank, log_terms, moment_parts
 from dpm_jax.copula.moments import features_of_scores, pair_moments, used_moments
 from dpm_jax.copula.pieces import map_pairs
-from dpm_jax.copula.polynomials import BASIS_SIZE, MOMENT_X_DEGREES
-from dpm_jax.numerics.fusion import exp_of_moderate
+from dpm_jax.copula.polynomials import MOMENT_X_DEGREES
+from dpm_jax.runtime.fusion import exp_of_moderate
 
 #: The number of pairs that a CPU scores fastest against the bank at one time.
 BATCH_SIZE = 256

@@ -17,8 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from dpm_jax.columns.polynomials import BASIS_SIZE
 from dpm_jax.copula.effects import CORE, CURVES, Correlations, sum_of
-from dpm_jax.copula.polynomials import BASIS_SIZE
 
 SHAPES = ("", "rising", "falling", "U-shaped", "spread", "other", "few rows")
 _UNCLEAR, _RISING, _FALLING, _U_SHAPED, _SPREAD, _OTHER, _FEW_ROWS = range(len(SHAPES))

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from dpm_jax import designs
-from dpm_jax.calibration.ranks import MIN_ROWS
+from dpm_jax.columns.ranks import MIN_ROWS
 from dpm_jax.data.columns import as_column, is_ordered, split_variables
 from dpm_jax.data.labels import comparable, did_you_mean, find_name, for_samples, match_rows
 from dpm_jax.data.objects import as_pandas, is_anndata

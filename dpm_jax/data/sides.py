@@ -7,13 +7,13 @@ import pandas as pd
 from jaxtyping import Bool, Shaped
 
 from dpm_jax import designs
-from dpm_jax.calibration.ranks import MIN_ROWS
+from dpm_jax.columns.columns import Columns
+from dpm_jax.columns.ranks import MIN_ROWS
 from dpm_jax.data.classes import as_classes, indicated, indicator, is_unordered
 from dpm_jax.data.columns import Column, as_column, as_labelled, split_variables
 from dpm_jax.data.covariates import Sources
 from dpm_jax.data.labels import is_default, match_rows
 from dpm_jax.data.pairing import on_shared_identifier
-from dpm_jax.designs.columns import Columns
 from dpm_jax.designs.variables import Variables
 from dpm_jax.messages import count, note, show, show_some
 from dpm_jax.methods import FAST

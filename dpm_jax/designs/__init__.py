@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from dpm_jax.changes.conditions import Conditions
+from dpm_jax.columns.timeline import Series
 from dpm_jax.designs.base import Design, Observed
-from dpm_jax.designs.conditions import Conditions
 from dpm_jax.designs.covariates import Covariates, Replicates
-from dpm_jax.designs.series import Series
 
 #: In the order in which they build on each other.
 DESIGNS: list[type[Design]] = [Replicates, Covariates, Series, Conditions]

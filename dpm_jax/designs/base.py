@@ -8,8 +8,8 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
-from dpm_jax.adjusting.adjustment import Adjustment
-from dpm_jax.adjusting.replicates import Units, averaged
+from dpm_jax.columns.adjusting.adjustment import Adjustment
+from dpm_jax.columns.adjusting.replicates import Units, averaged
 
 #: A column's values, and which of them are observed.
 Observed = tuple[Shaped[np.ndarray, " _"], Bool[np.ndarray, " _"]]

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from dpm_jax.adjusting import factors
-from dpm_jax.adjusting.adjustment import VERSION, Adjustment
-from dpm_jax.adjusting.replicates import Units, averaged, running_means
-from dpm_jax.calibration.ranks import MIN_ROWS, MISSING
+from dpm_jax.columns.adjusting import factors
+from dpm_jax.columns.adjusting.adjustment import VERSION, Adjustment
+from dpm_jax.columns.adjusting.replicates import Units, averaged
+from dpm_jax.columns.ranks import MIN_ROWS, MISSING
 from dpm_jax.designs.base import Covariate, Design, Observed, digest, in_order_seen
 from dpm_jax.messages import check_count, count, note, show
 
@@ -78,13 +78,9 @@ class Covariates(Design):
                 "leave some out"
             )
         if n_factors:
-            whole = table if units is None else list(table)
-            levels = named = np.array([_levels(*design.observations(one)) for one in whole])
-            if units is not None:
-                each = (running_means(*one, units) for one in whole)
-                named = np.array([_levels(one, ~np.isnan(one)) for one in each])
+            levels = np.array([_levels(*design.observations(one)) for one in table])
             adjustment = _with_factors(adjustment, levels, n_factors, adjustment.room - for_sizes)
-            settings |= {"n_factors": n_factors, "the factors' table": digest(named)}
+            settings |= {"n_factors": n_factors, "the factors' table": digest(levels)}
         settings[VERSION_KEY] = VERSION
         return cls.over(design, settings, adjustment=adjustment, replicates=replicates)
 
@@ -93,7 +89,7 @@ def _of_units(
     covariate: Covariate, units: Int[np.ndarray, " m"], known: Mapping[str, Any]
 ) -> Float[np.ndarray, " n"]:
     name, values, is_number, _ = covariate
-    means = running_means(values, np.ones(len(values), bool), units)
+    means = averaged(values, np.ones(len(values), bool), units)
     if not is_number and len(differing := np.flatnonzero(values != means[units])):
         raise ValueError(
             f"the replicates of {show(known['replicates'][0].labels[differing[0]])} differ in "

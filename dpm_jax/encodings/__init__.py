@@ -3,7 +3,7 @@
 A new encoding is a subclass of ``base.Encoding`` in ``ENCODINGS``.
 """
 
-from dpm_jax.designs.columns import Columns
+from dpm_jax.columns.columns import Columns
 from dpm_jax.encodings.base import Encoding
 from dpm_jax.encodings.ranks import Ranks
 from dpm_jax.encodings.tied import Given, Levels

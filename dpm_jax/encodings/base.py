@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int, Shaped
 
-from dpm_jax.calibration.ranks import MISSING
+from dpm_jax.columns.columns import Columns, Indices
+from dpm_jax.columns.ranks import MISSING
 from dpm_jax.copula.coding import Coded
-from dpm_jax.designs.columns import Columns, Indices
 from dpm_jax.runtime.devices import padded_rows
 from dpm_jax.runtime.programs import Gathered, Resident, Shapes
 

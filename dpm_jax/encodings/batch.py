@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Int, Shaped
 
-from dpm_jax.calibration.ranks import MISSING
-from dpm_jax.designs.columns import Columns, Indices, Keys
+from dpm_jax.columns.columns import Columns, Indices, Keys
+from dpm_jax.columns.ranks import MISSING
 from dpm_jax.encodings.base import Encoding
 from dpm_jax.runtime.threads import in_threads, slices
 

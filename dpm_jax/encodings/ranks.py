@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 from jaxtyping import Bool, Shaped
 
-from dpm_jax.calibration.ranks import ranks_within, scores_of
+from dpm_jax.columns.columns import Columns
+from dpm_jax.columns.ranks import ranks_within, scores_of
 from dpm_jax.copula.coding import code_ranks
-from dpm_jax.designs.columns import Columns
 from dpm_jax.encodings.base import Encoding, Values
 
 

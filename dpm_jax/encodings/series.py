@@ -13,11 +13,11 @@ import scipy.fft
 from jaxtyping import Array, Bool, Float, Int, Shaped
 from scipy.special import ndtri
 
-from dpm_jax.calibration.ranks import MIN_ROWS, MISSING, level_sizes
+from dpm_jax.columns.columns import Columns
+from dpm_jax.columns.polynomials import BASIS_SIZE
+from dpm_jax.columns.ranks import MIN_ROWS, MISSING, level_sizes
+from dpm_jax.columns.timeline import Series
 from dpm_jax.copula.coding import Coded
-from dpm_jax.copula.polynomials import BASIS_SIZE
-from dpm_jax.designs.columns import Columns
-from dpm_jax.designs.series import Series
 from dpm_jax.encodings.base import Encoding, Values
 from dpm_jax.encodings.ranks import Ranks
 from dpm_jax.messages import note, show_some

@@ -2,8 +2,8 @@
 
 from typing import Self
 
+from dpm_jax.columns.columns import AdjustedColumns, Columns
 from dpm_jax.copula.levels import code_features, code_levels
-from dpm_jax.designs.columns import AdjustedColumns, Columns
 from dpm_jax.encodings.base import Encoding
 
 #: A call holds several copies of its tile's features, so columns of more bytes get smaller tiles.

@@ -8,8 +8,8 @@ from jaxtyping import Bool, Float
 
 from dpm_jax import nulls
 from dpm_jax.calibration.pvalues import SMALLEST
+from dpm_jax.columns.columns import Columns, Indices
 from dpm_jax.designs.base import Design
-from dpm_jax.designs.columns import Columns, Indices
 from dpm_jax.encodings import encode
 from dpm_jax.encodings.base import Encoding
 from dpm_jax.encodings.batch import Batch, Scorer, Tiler

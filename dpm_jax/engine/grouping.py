@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from dpm_jax.calibration.ranks import MIN_ROWS
-from dpm_jax.designs.columns import Columns, Indices
+from dpm_jax.columns.columns import Columns, Indices
+from dpm_jax.columns.ranks import MIN_ROWS
 from dpm_jax.designs.variables import Variables
 from dpm_jax.encodings.batch import Batch, Scorer, Tiler
 from dpm_jax.engine.binding import RECORD, Engine, Scored
-from dpm_jax.engine.group_pairs import GROUP_RECORD, ColumnPairs, group_records
-from dpm_jax.engine.preparing import Group, Preparer
 from dpm_jax.groups.combining import N_BANK
+from dpm_jax.groups.preparing import Group, Preparer
+from dpm_jax.groups.records import GROUP_RECORD, ColumnPairs, group_records
 from dpm_jax.kernels.estimate import CONSTANT, TOO_FEW
 from dpm_jax.methods.base import Method
 from dpm_jax.statistics.effects import EffectSizes

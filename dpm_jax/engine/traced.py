@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, DTypeLike, Float, Int, PRNGKeyArray
 
 from dpm_jax.calibration.pvalues import TIE, smallest_in
-from dpm_jax.calibration.ranks import MIN_ROWS, device_scores
+from dpm_jax.columns.ranks import MIN_ROWS, device_scores
 from dpm_jax.copula.coding import code_ranks, levels_among
 from dpm_jax.copula.geometry import Paired
 from dpm_jax.copula.levels import code_levels
@@ -18,7 +18,7 @@ from dpm_jax.kernels.estimate import CONSTANT, TOO_FEW
 from dpm_jax.kernels.state import make_data, select
 from dpm_jax.methods.bayesian import Bayesian, Sampler
 from dpm_jax.nulls.traced import LookUp, look_up
-from dpm_jax.numerics.batching import in_pieces
+from dpm_jax.runtime.batching import in_pieces
 from dpm_jax.statistics.base import Found
 from dpm_jax.statistics.evidence import judged
 

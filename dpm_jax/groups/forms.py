@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Float
 
 from dpm_jax.groups.rows import Either, Rows
-from dpm_jax.numerics import linalg
+from dpm_jax.runtime import linalg
 
 #: The rows of a kernel from which the sum of its cubes is estimated.
 _SAMPLED_ROWS = 64

@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from dpm_jax.groups.rows import Rows
-from dpm_jax.numerics.linalg import inverse_root
+from dpm_jax.runtime.linalg import inverse_root
 
 #: Frequencies run evenly between these, in radians per standard deviation.
 _SLOWEST, _FASTEST = 0.3, 2.4

@@ -8,8 +8,8 @@ import scipy.sparse
 
 from dpm_jax.data.labels import unique_names
 from dpm_jax.data.objects import is_anndata
-from dpm_jax.inference.modules.result import Modules, of_variables
-from dpm_jax.inference.screening.returned import check_results, is_significant, positions
+from dpm_jax.screening.modules.result import Modules, of_variables
+from dpm_jax.screening.returned import check_results, is_significant, positions
 
 
 def to_anndata(

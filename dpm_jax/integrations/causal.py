@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from dpm_jax.data.classes import wanted_classes
-from dpm_jax.inference.screening.screen import screen
 from dpm_jax.messages import import_extra
+from dpm_jax.screens import screen
 
 _NAME = "dpm_jax"
 

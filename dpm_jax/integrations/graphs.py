@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from dpm_jax.data.files.writing import open_output, spelled_out
-from dpm_jax.inference.modules.result import Modules, of_variables
-from dpm_jax.inference.screening.returned import check_results, is_significant
 from dpm_jax.messages import import_extra
+from dpm_jax.screening.modules.result import Modules, of_variables
+from dpm_jax.screening.returned import check_results, is_significant
 
 if TYPE_CHECKING:
     import networkx

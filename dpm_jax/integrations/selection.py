@@ -10,7 +10,7 @@ from jaxtyping import Float
 from dpm_jax.data.classes import MOST_FOUND, is_unordered, wanted_classes
 from dpm_jax.data.columns import is_ordered
 from dpm_jax.data.objects import as_pandas
-from dpm_jax.inference.screening.screen import screen
+from dpm_jax.screens import screen
 
 #: Whole numbers are classes if they take at most so many values, or sqrt(n) if that is more.
 _FEW_VALUES = 20

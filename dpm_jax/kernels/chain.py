@@ -10,10 +10,10 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from dpm_jax.kernels import driver, warmup
 from dpm_jax.kernels.estimate import OK, ROUGH, UNMIXED, Estimate
+from dpm_jax.kernels.prior import Prior, check_prior
 from dpm_jax.kernels.state import Data, State
 from dpm_jax.kernels.sweep import Info, Jump, Kernel, Sweep
 from dpm_jax.messages import check_count
-from dpm_jax.model.prior import Prior, check_prior
 
 Estimator = Literal["average", "visits"]
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from dpm_jax.kernels import scale, sticks
 from dpm_jax.kernels.clusters import Clusters, stacked_counts, stacked_sums
 from dpm_jax.kernels.conditionals import block_outer, stick_counts
 from dpm_jax.kernels.metropolis import (
@@ -18,12 +19,11 @@ from dpm_jax.kernels.metropolis import (
     step_scalar_scale,
     steps_from,
 )
+from dpm_jax.kernels.prior import Prior
+from dpm_jax.kernels.scale import Scalar
 from dpm_jax.kernels.state import MIN_CONCENTRATION, State
-from dpm_jax.model import scale, sticks
-from dpm_jax.model.prior import Prior
-from dpm_jax.model.scale import Scalar
-from dpm_jax.numerics import draws, linalg
-from dpm_jax.numerics.fusion import materialize
+from dpm_jax.runtime import draws, linalg
+from dpm_jax.runtime.fusion import materialize
 
 
 def update_scale_collapsed(

@@ -7,8 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from dpm_jax.kernels import scale, sticks
 from dpm_jax.kernels.clusters import Clusters, stacked_counts, stacked_sums
 from dpm_jax.kernels.metropolis import step_scalar_scale
+from dpm_jax.kernels.prior import Prior, share_grid
+from dpm_jax.kernels.scale import Scalar
 from dpm_jax.kernels.state import (
     MIN_CONCENTRATION,
     State,
@@ -19,10 +22,7 @@ from dpm_jax.kernels.state import (
     transform,
     whitener,
 )
-from dpm_jax.model import scale, sticks
-from dpm_jax.model.prior import Prior, share_grid
-from dpm_jax.model.scale import Scalar
-from dpm_jax.numerics import draws
+from dpm_jax.runtime import draws
 
 
 def update_means(key: PRNGKeyArray, state: State, clusters: Clusters) -> State:

@@ -13,10 +13,10 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Int, PRNGKeyArray
 
 from dpm_jax.kernels.marginal import SWEEPS_PER_STEP, update_share_marginal
+from dpm_jax.kernels.prior import Prior
 from dpm_jax.kernels.state import Data, Keys, State, select
 from dpm_jax.kernels.sweep import Info, Jump, Sweep, build_kernel
 from dpm_jax.kernels.warmup import regroup
-from dpm_jax.model.prior import Prior
 
 Count = int | Int[Array, ""]
 #: ``step(keys, states, data, index)``, where ``index`` counts the sweeps from 0.

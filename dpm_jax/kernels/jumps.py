@@ -12,7 +12,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from dpm_jax.kernels import scale, sticks
 from dpm_jax.kernels.likelihood import distances, label_uniforms, mixture
+from dpm_jax.kernels.prior import Prior
+from dpm_jax.kernels.scale import Scalar
 from dpm_jax.kernels.state import (
     MIN_CONCENTRATION,
     Data,
@@ -22,11 +25,8 @@ from dpm_jax.kernels.state import (
     select,
     variances,
 )
-from dpm_jax.model import scale, sticks
-from dpm_jax.model.prior import Prior
-from dpm_jax.model.scale import Scalar
-from dpm_jax.numerics import draws
-from dpm_jax.numerics.fusion import materialize
+from dpm_jax.runtime import draws
+from dpm_jax.runtime.fusion import materialize
 
 
 class Pairing(NamedTuple):

@@ -13,8 +13,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from dpm_jax.kernels.state import Data, State, transform, whitener
-from dpm_jax.numerics import draws
-from dpm_jax.numerics.fusion import exp_of_moderate, materialize
+from dpm_jax.runtime import draws
+from dpm_jax.runtime.fusion import exp_of_moderate, materialize
 
 Exponents = Float[Array, "K n"]
 Labels = Int[Array, "2 n"]

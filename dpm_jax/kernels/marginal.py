@@ -10,11 +10,11 @@ from jaxtyping import PRNGKeyArray
 
 from dpm_jax.kernels.likelihood import log_likelihood
 from dpm_jax.kernels.metropolis import log_share_prior, share_candidates
+from dpm_jax.kernels.prior import Prior
+from dpm_jax.kernels.scale import Scalar
 from dpm_jax.kernels.state import Data, State
-from dpm_jax.model.prior import Prior
-from dpm_jax.model.scale import Scalar
-from dpm_jax.numerics import draws
-from dpm_jax.numerics.fusion import materialize
+from dpm_jax.runtime import draws
+from dpm_jax.runtime.fusion import materialize
 
 #: The step costs about half a sweep. Taken more often than this, it gains no more.
 SWEEPS_PER_STEP = 5

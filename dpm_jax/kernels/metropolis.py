@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from dpm_jax.kernels import scale
+from dpm_jax.kernels.prior import SHARE_STEPS, Prior
+from dpm_jax.kernels.scale import Scalar
 from dpm_jax.kernels.state import State, active_fisher_z, variances
-from dpm_jax.model import scale
-from dpm_jax.model.prior import SHARE_STEPS, Prior
-from dpm_jax.model.scale import Scalar
-from dpm_jax.numerics import draws
-from dpm_jax.numerics.fusion import materialize
+from dpm_jax.runtime import draws
+from dpm_jax.runtime.fusion import materialize
 
 _SCALE_PROPOSALS = 8
 

@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike, PRNGKeyArray
 
+from dpm_jax.kernels import scale, sticks
+from dpm_jax.kernels.prior import Prior, share_grid
 from dpm_jax.kernels.state import MIN_CONCENTRATION, Data, State, active_fisher_z, colour, correlate
-from dpm_jax.model import scale, sticks
-from dpm_jax.model.prior import Prior, share_grid
-from dpm_jax.numerics import draws
+from dpm_jax.runtime import draws
 
 
 def sample_prior(key: PRNGKeyArray, data: Data, prior: Prior, dependent: ArrayLike) -> State:

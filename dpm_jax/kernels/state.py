@@ -8,8 +8,8 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Bool, Float, Key, PRNGKeyArray, UInt32
 
-from dpm_jax.model.prior import Prior, share_grid
-from dpm_jax.numerics import draws, linalg
+from dpm_jax.kernels.prior import Prior, share_grid
+from dpm_jax.runtime import draws, linalg
 
 #: A key for each chain.
 Keys = Key[Array, " chains"] | UInt32[Array, "chains _words"]

@@ -10,8 +10,8 @@ from dpm_jax.kernels import conditionals, jumps
 from dpm_jax.kernels.clusters import Clusters, summarize
 from dpm_jax.kernels.collapsed import update_concentration_collapsed, update_scale_collapsed
 from dpm_jax.kernels.likelihood import update_labels
+from dpm_jax.kernels.prior import Prior
 from dpm_jax.kernels.state import Data, State
-from dpm_jax.model.prior import Prior
 
 Jump = Literal["transport", "paper"]
 Sweep = Literal["collapsed", "plain"]

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
 from dpm_jax.kernels.likelihood import log_likelihood
+from dpm_jax.kernels.prior import SHARE_STEPS, Prior
 from dpm_jax.kernels.state import Data, Keys, State, init
-from dpm_jax.model.prior import SHARE_STEPS, Prior
-from dpm_jax.numerics import draws
+from dpm_jax.runtime import draws
 
 #: A gap in log likelihood that chains in the same mode hardly ever show.
 _STRANDED = 20.0

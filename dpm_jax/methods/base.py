@@ -10,13 +10,13 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from dpm_jax import encodings, methods
+from dpm_jax.columns.columns import Columns, Keys
+from dpm_jax.columns.timeline import Series
 from dpm_jax.designs.base import Design
-from dpm_jax.designs.columns import Columns, Keys
-from dpm_jax.designs.series import Series
 from dpm_jax.encodings.base import Encoding
 from dpm_jax.encodings.batch import Batch, Orders, Scorer
+from dpm_jax.kernels.prior import check_prior
 from dpm_jax.messages import check_count, note
-from dpm_jax.model.prior import check_prior
 from dpm_jax.statistics.base import Found, Statistic
 
 Dims = tuple[int, int]

@@ -10,17 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
-from dpm_jax.calibration.ranks import scores_of
-from dpm_jax.designs.columns import Columns
+from dpm_jax.columns.columns import Columns
+from dpm_jax.columns.ranks import scores_of
 from dpm_jax.encodings.batch import Batch, Scorer
 from dpm_jax.encodings.ranks import Ranks
 from dpm_jax.groups.views import MOST_MEMBERS
 from dpm_jax.kernels.estimate import OK, Estimate
+from dpm_jax.kernels.prior import Prior
 from dpm_jax.kernels.state import Data, make_data, select
 from dpm_jax.methods import FAST
 from dpm_jax.methods.base import Dims, Method
-from dpm_jax.model.prior import Prior
-from dpm_jax.numerics.batching import in_pieces
+from dpm_jax.runtime.batching import in_pieces
 from dpm_jax.runtime.devices import float_type, padded_rows
 from dpm_jax.runtime.programs import Program
 from dpm_jax.statistics.base import Found

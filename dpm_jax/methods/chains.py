@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from jaxtyping import PRNGKeyArray
 
 from dpm_jax.calibration.null_grid import GRID
-from dpm_jax.designs.columns import Keys
+from dpm_jax.columns.columns import Keys
 from dpm_jax.encodings.batch import Batch, Orders, Scorer
 from dpm_jax.kernels import chain
 from dpm_jax.kernels.chain import Estimator

@@ -8,13 +8,13 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import stdtrit
 
-from dpm_jax.comparators.arrays import unit_scaled
-from dpm_jax.designs.columns import Columns, Keys
+from dpm_jax.columns.columns import Columns, Keys
 from dpm_jax.encodings.base import Encoding, Values
 from dpm_jax.encodings.batch import Batch, Orders, Scorer
 from dpm_jax.encodings.ranks import Ranks
 from dpm_jax.encodings.tied import Levels
 from dpm_jax.methods.base import Dims, Method, Permutable
+from dpm_jax.paper.comparators.arrays import unit_scaled
 from dpm_jax.runtime.threads import n_cores
 from dpm_jax.statistics.base import Found
 
@@ -26,7 +26,7 @@ class _Comparator(Method):
     @property
     def _module(self) -> ModuleType:
         """Importing one is slow, so it waits until it is needed."""
-        return importlib.import_module(f"dpm_jax.comparators.{self.name}")
+        return importlib.import_module(f"dpm_jax.paper.comparators.{self.name}")
 
     def check(self, n: int, dims: Dims) -> None:
         super().check(n, dims)

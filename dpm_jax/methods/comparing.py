@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
-from dpm_jax.designs.columns import Columns
-from dpm_jax.designs.conditions import Conditions
+from dpm_jax.changes.conditions import Conditions
+from dpm_jax.changes.statistic import Change
+from dpm_jax.changes.terms import WithinConditions, run_length
+from dpm_jax.columns.columns import Columns
 from dpm_jax.encodings.base import Encoding
 from dpm_jax.encodings.batch import Scorer
-from dpm_jax.encodings.conditions import WithinConditions, run_length
 from dpm_jax.methods import FAST
 from dpm_jax.methods.base import Dims, Method
-from dpm_jax.statistics.changes.statistic import Change
 
 
 @dataclass(frozen=True)

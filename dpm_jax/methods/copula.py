@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from dpm_jax import copula
+from dpm_jax.changes.conditions import Conditions
+from dpm_jax.columns.columns import Columns
+from dpm_jax.columns.timeline import Series
 from dpm_jax.designs.base import Design
-from dpm_jax.designs.columns import Columns
-from dpm_jax.designs.conditions import Conditions
-from dpm_jax.designs.series import Series
 from dpm_jax.encodings.base import Encoding
 from dpm_jax.encodings.batch import Scorer
 from dpm_jax.encodings.series import Views

@@ -16,17 +16,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
-from dpm_jax.calibration import shared_evidence
-from dpm_jax.calibration.ranks import scores_of
-from dpm_jax.designs.columns import Keys
+from dpm_jax.columns.columns import Keys
+from dpm_jax.columns.ranks import scores_of
 from dpm_jax.encodings.batch import Batch, Orders, Scorer
 from dpm_jax.kernels import smc
 from dpm_jax.kernels.estimate import Estimate
+from dpm_jax.kernels.prior import Prior
 from dpm_jax.kernels.state import Data
 from dpm_jax.methods import LARGE_ERROR
 from dpm_jax.methods.base import UNNAMED_VERSION, Dims, Permutable
 from dpm_jax.methods.bayesian import Sampler, run, unpack
-from dpm_jax.model.prior import Prior
+from dpm_jax.paper import shared_evidence
 from dpm_jax.runtime import cache, devices
 from dpm_jax.runtime.programs import Program
 from dpm_jax.statistics.base import Found

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Int
 
 from dpm_jax.calibration.pvalues import Sample, Values, threshold
-from dpm_jax.designs.columns import Columns
+from dpm_jax.columns.columns import Columns
 from dpm_jax.encodings.base import Encoding
 from dpm_jax.encodings.batch import Scorer
 from dpm_jax.methods.base import Method

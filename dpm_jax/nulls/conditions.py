@@ -1,6 +1,6 @@
 """The null of a comparison: that a pair's link is the same in every condition."""
 
-from dpm_jax.designs.conditions import Conditions
+from dpm_jax.changes.conditions import Conditions
 from dpm_jax.encodings.base import Encoding
 from dpm_jax.nulls.base import Null
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpm_jax.calibration.pvalues import Sample, Values, sequential_pvalue
-from dpm_jax.designs.columns import Keys
+from dpm_jax.columns.columns import Keys
 from dpm_jax.encodings.base import Encoding
 from dpm_jax.encodings.batch import Batch, Orders, Scorer
 from dpm_jax.methods.base import Permutable

@@ -8,7 +8,7 @@ from jaxtyping import Int
 
 from dpm_jax import nulls
 from dpm_jax.calibration.pvalues import Sample, Values
-from dpm_jax.designs.series import Series
+from dpm_jax.columns.timeline import Series
 from dpm_jax.encodings.base import Encoding
 from dpm_jax.nulls.base import Null
 from dpm_jax.statistics.base import Found

@@ -10,7 +10,7 @@ from jaxtyping import Int
 
 from dpm_jax.calibration import null_grid, pvalues
 from dpm_jax.calibration.pvalues import Sample, Values
-from dpm_jax.copula.degrees import FULL_DF
+from dpm_jax.columns.polynomials import FULL_DF
 from dpm_jax.methods.base import Method
 from dpm_jax.nulls.base import Null
 from dpm_jax.runtime import cache, devices

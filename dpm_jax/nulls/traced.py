@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from dpm_jax.calibration import null_grid, pvalues
-from dpm_jax.copula.degrees import DEGREES, FULL_DF
+from dpm_jax.columns.polynomials import DEGREES, FULL_DF
 from dpm_jax.methods.base import Method
 from dpm_jax.nulls import shipped
 from dpm_jax.nulls.tabulated import describe_null

@@ -9,8 +9,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, Real
 from numpyro.distributions import Distribution, biject_to, constraints
 from numpyro.distributions.util import validate_sample
 
-from dpm_jax.numerics import linalg
 from dpm_jax.numpyro.checks import is_concrete
+from dpm_jax.runtime import linalg
 
 
 class _PositiveDefinite(type(constraints.positive_definite)):  # type: ignore[misc]

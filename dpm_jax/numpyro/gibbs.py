@@ -24,10 +24,10 @@ from numpyro.infer.mcmc import MCMCKernel
 
 from dpm_jax.kernels import Data, State, driver
 from dpm_jax.kernels.marginal import SWEEPS_PER_STEP
-from dpm_jax.numerics.batching import in_pieces
 from dpm_jax.numpyro import guards
 from dpm_jax.numpyro.rows import Rows, key_for_each, over_pairs
 from dpm_jax.numpyro.sites import indicator_prior, latent_sites, mixtures_in
+from dpm_jax.runtime.batching import in_pieces
 
 Sites = dict[str, Any]
 Args = tuple[Any, ...]

@@ -14,11 +14,11 @@ from dpm_jax import kernels
 from dpm_jax.kernels import Data, Info, State, driver, warmup
 from dpm_jax.kernels.clusters import count_clusters
 from dpm_jax.kernels.marginal import SWEEPS_PER_STEP
+from dpm_jax.kernels.prior import Prior, check_prior
 from dpm_jax.kernels.state import Keys
 from dpm_jax.messages import note
-from dpm_jax.model.prior import Prior, check_prior
-from dpm_jax.numerics import draws
 from dpm_jax.numpyro.checks import check_finite, is_concrete
+from dpm_jax.runtime import draws
 
 #: Each chain begins with the warm-up of a default test: this many pilots, and at most these sweeps.
 _PILOTS, _PILOT_SWEEPS = 4, 100

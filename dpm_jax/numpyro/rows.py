@@ -13,10 +13,10 @@ from numpyro.distributions import Distribution, constraints
 
 from dpm_jax import kernels
 from dpm_jax.kernels import Data, State
+from dpm_jax.kernels.prior import Prior
+from dpm_jax.kernels.scale import side_of
 from dpm_jax.kernels.simulate import sample_prior
 from dpm_jax.kernels.state import colour
-from dpm_jax.model.prior import Prior
-from dpm_jax.model.scale import side_of
 
 
 def over_pairs(function: Callable[..., Any], n_axes: int) -> Callable[..., Any]:

@@ -9,8 +9,8 @@ import numpyro
 from jaxtyping import Array, ArrayLike, Float
 from numpyro.distributions import BernoulliProbs, Independent
 
+from dpm_jax.kernels.prior import Prior, check_prior
 from dpm_jax.messages import show
-from dpm_jax.model.prior import Prior, check_prior
 from dpm_jax.numpyro.checks import check_finite, is_concrete
 from dpm_jax.numpyro.rows import Layout, Rows, SampledByMixtureGibbs
 

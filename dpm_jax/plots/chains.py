@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Shaped
 
-from dpm_jax.inference.densities.result import DensityFit
+from dpm_jax.paper.densities.result import DensityFit
 from dpm_jax.plots.style import new_figure
 
 if TYPE_CHECKING:

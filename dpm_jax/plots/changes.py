@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
+from dpm_jax.changes.conditions import Conditions
+from dpm_jax.changes.returned import conditions_of, levels_within, most_changed
 from dpm_jax.data.inputs import as_tables_given
-from dpm_jax.designs.conditions import Conditions
-from dpm_jax.inference.comparing.returned import conditions_of, levels_within, most_changed
-from dpm_jax.inference.screening.returned import is_significant, positions
-from dpm_jax.inference.screening.screened import Screened
 from dpm_jax.plots.style import BLUE, literal, new_figure, scatter
+from dpm_jax.screening.returned import is_significant, positions
+from dpm_jax.screening.screened import Screened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

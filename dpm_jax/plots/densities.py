@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dpm_jax.data.columns import split_variables
-from dpm_jax.inference.densities.fit import fit_density
-from dpm_jax.model.prior import Prior
+from dpm_jax.kernels.prior import Prior
+from dpm_jax.paper.densities.fit import fit_density
 from dpm_jax.plots.style import literal, new_figure, scatter
 
 if TYPE_CHECKING:

@@ -7,12 +7,12 @@ import pandas as pd
 from jaxtyping import Complex, Float, Int
 
 from dpm_jax.data.files.sets import module_name
-from dpm_jax.inference.modules.find import modules as find_modules
-from dpm_jax.inference.modules.links import closest_links, why_unfit
-from dpm_jax.inference.modules.result import Modules, of_variables
 from dpm_jax.messages import check_count
 from dpm_jax.plots.layout import detour, in_disc, packed
 from dpm_jax.plots.style import INK, literal, module_colour, new_figure
+from dpm_jax.screening.modules.find import modules as find_modules
+from dpm_jax.screening.modules.links import closest_links, why_unfit
+from dpm_jax.screening.modules.result import Modules, of_variables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,23 +11,23 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import squareform
 from scipy.stats import rankdata
 
+from dpm_jax.changes.returned import conditions_of
 from dpm_jax.data.files.sets import module_name
 from dpm_jax.data.inputs import as_tables
 from dpm_jax.data.table import Table
-from dpm_jax.inference.comparing.returned import conditions_of
-from dpm_jax.inference.modules.find import find_modules
-from dpm_jax.inference.modules.links import why_unfit
-from dpm_jax.inference.modules.result import Modules, of_variables
-from dpm_jax.inference.screening.returned import (
+from dpm_jax.messages import check_count
+from dpm_jax.plots.changes import changes
+from dpm_jax.plots.style import INK, literal, module_colour, new_figure, scatter
+from dpm_jax.screening.modules.find import find_modules
+from dpm_jax.screening.modules.links import why_unfit
+from dpm_jax.screening.modules.result import Modules, of_variables
+from dpm_jax.screening.returned import (
     Drawn,
     Positions,
     is_significant,
     positions,
     strongest_first,
 )
-from dpm_jax.messages import check_count
-from dpm_jax.plots.changes import changes
-from dpm_jax.plots.style import INK, literal, module_colour, new_figure, scatter
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,9 +4,9 @@ from typing import Any
 
 import pandas as pd
 
+from dpm_jax.changes.conditions import Conditions
+from dpm_jax.changes.returned import conditions_of
 from dpm_jax.designs.base import Design
-from dpm_jax.designs.conditions import Conditions
-from dpm_jax.inference.comparing.returned import conditions_of
 
 
 def conditions(results: pd.DataFrame, design: Design) -> dict[str, Any]:

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dpm_jax.designs.conditions import Conditions
-from dpm_jax.inference.screening.results import correlation_misses
-from dpm_jax.inference.screening.returned import is_significant, strongest_first
-from dpm_jax.inference.screening.screened import Ends, Screened
-from dpm_jax.inference.screening.traps import note_traps
+from dpm_jax.changes.conditions import Conditions
 from dpm_jax.reporting import effects, heat_map, pairs, values
 from dpm_jax.reporting.modules import packed_modules
 from dpm_jax.reporting.names import packed_names, placed
 from dpm_jax.reporting.packing import Packed, fitting, packed, size_of
+from dpm_jax.screening.results import correlation_misses
+from dpm_jax.screening.returned import is_significant, strongest_first
+from dpm_jax.screening.screened import Ends, Screened
+from dpm_jax.screening.traps import note_traps
 
 #: Held whatever else is cut: the strongest pairs, as many of those that are not significant, and
 #: the strongest that correlation misses.

@@ -5,9 +5,9 @@ import pandas as pd
 from jaxtyping import Bool
 
 from dpm_jax.encodings import encode
-from dpm_jax.inference.screening.measuring import measure_at
-from dpm_jax.inference.screening.results import columns_of
-from dpm_jax.inference.screening.screened import Ends, Screened
+from dpm_jax.screening.measuring import measure_at
+from dpm_jax.screening.results import columns_of
+from dpm_jax.screening.screened import Ends, Screened
 from dpm_jax.statistics.base import Statistic
 from dpm_jax.statistics.effects import EffectSizes, Forms
 

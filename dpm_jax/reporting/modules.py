@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dpm_jax.inference.comparing.returned import conditions_of
-from dpm_jax.inference.modules.find import modules
-from dpm_jax.inference.modules.links import why_unfit
-from dpm_jax.inference.modules.result import check_modules
-from dpm_jax.inference.screening.returned import positions
+from dpm_jax.changes.returned import conditions_of
 from dpm_jax.reporting.packing import Packed, packed
+from dpm_jax.screening.modules.find import modules
+from dpm_jax.screening.modules.links import why_unfit
+from dpm_jax.screening.modules.result import check_modules
+from dpm_jax.screening.returned import positions
 
 
 def modules_of(results: pd.DataFrame, given: Any, across: bool) -> pd.DataFrame | None:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dpm_jax.inference.comparing.returned import conditions_of
-from dpm_jax.inference.screening.results import pvalue_histogram
-from dpm_jax.inference.screening.returned import is_significant
+from dpm_jax.changes.returned import conditions_of
 from dpm_jax.messages import count
 from dpm_jax.reporting.names import shortened
+from dpm_jax.screening.results import pvalue_histogram
+from dpm_jax.screening.returned import is_significant
 
 _LONGEST_TEXT, _LONGEST_NAME = 2_000, 300
 #: The characters that the notes may have between them.

@@ -9,13 +9,10 @@ from typing import Any
 import pandas as pd
 
 from dpm_jax import __version__
+from dpm_jax.changes.conditions import Conditions
 from dpm_jax.data.files.errors import file_error
 from dpm_jax.data.files.writing import check_writable
 from dpm_jax.data.inputs import as_tables_given
-from dpm_jax.designs.conditions import Conditions
-from dpm_jax.inference.screening.returned import Drawn, check_results
-from dpm_jax.inference.screening.screened import Screened
-from dpm_jax.inference.screening.settings import by_name, file_names, reading_notes, sizes
 from dpm_jax.messages import collected_notes, import_extra, note
 from dpm_jax.reporting import changes
 from dpm_jax.reporting.contents import contents
@@ -23,6 +20,9 @@ from dpm_jax.reporting.modules import modules_of
 from dpm_jax.reporting.names import shortened
 from dpm_jax.reporting.overview import adjusted_for, listed_notes, overview, what_was_tested
 from dpm_jax.reporting.packing import size_of
+from dpm_jax.screening.returned import Drawn, check_results
+from dpm_jax.screening.screened import Screened
+from dpm_jax.screening.settings import by_name, file_names, reading_notes, sizes
 from dpm_jax.storage import atomic_file
 
 #: The page's size, and the part of it that is kept for the script and the fixed text.

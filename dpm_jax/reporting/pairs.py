@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from dpm_jax.inference.comparing.returned import conditions_of
-from dpm_jax.inference.screening.screened import Ends
+from dpm_jax.changes.returned import conditions_of
 from dpm_jax.reporting.names import shortened
 from dpm_jax.reporting.packing import Packed, packed, packed_words
+from dpm_jax.screening.screened import Ends
 
 _NUMBERS = """n statistic log_bayes_factor mcse posterior_prob pvalue qvalue significant lag
 refined_log_bayes_factor refined_mcse strength spearman x_size y_size percentile""".split()  # noqa: SIM905

@@ -11,13 +11,13 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int, UInt64
 from scipy.stats import rankdata
 
+from dpm_jax.changes.conditions import Conditions
+from dpm_jax.changes.returned import levels_within
+from dpm_jax.columns.timeline import Series
 from dpm_jax.designs.base import Design
-from dpm_jax.designs.conditions import Conditions
-from dpm_jax.designs.series import Series
-from dpm_jax.inference.comparing.returned import levels_within
-from dpm_jax.inference.screening.screened import Ends, Screened
 from dpm_jax.reporting.names import shortened
 from dpm_jax.reporting.packing import Packed, fitting, packed, packed_words
+from dpm_jax.screening.screened import Ends, Screened
 
 #: A plot draws the most rows if every variable then fits, and never fewer than the least.
 _MOST_ROWS, _LEAST_ROWS = 2_000, 500

@@ -14,7 +14,7 @@ from dpm_jax.copula.deviance import corrected
 from dpm_jax.copula.geometry import Paired
 from dpm_jax.copula.pieces import map_wanted
 from dpm_jax.kernels.estimate import ROUGH, Estimate, judged_by_error
-from dpm_jax.model.prior import Prior
+from dpm_jax.kernels.prior import Prior
 from dpm_jax.statistics.base import Found, Statistic
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from dpm_jax.calibration.ranks import MIN_ROWS
-from dpm_jax.copula.degrees import FULL_DF
+from dpm_jax.columns.polynomials import FULL_DF
+from dpm_jax.columns.ranks import MIN_ROWS
 from dpm_jax.copula.geometry import Paired
 from dpm_jax.copula.moments import pair_moments, tile_moments
 from dpm_jax.copula.polynomials import MOMENT_X_DEGREES, MOMENT_Y_DEGREES

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from dpm_jax import methods as register
-from dpm_jax.model.prior import Prior
+from dpm_jax.kernels.prior import Prior
 
 #: The paper's five other tests.
 COMPARATORS = ("lr", "dcov", "hhg", "ddp", "mic")

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dpm_jax.data.inputs import as_tables
-from dpm_jax.data.scenarios import SCENARIOS
 from dpm_jax.plots.style import RED, literal, new_figure, scatter
 from dpm_jax.study.genes import GeneAnalysis
+from dpm_jax.study.scenarios import SCENARIOS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

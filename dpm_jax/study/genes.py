@@ -11,9 +11,9 @@ import pandas as pd
 
 from dpm_jax.data.inputs import as_tables_given
 from dpm_jax.engine.binding import Engine
-from dpm_jax.inference.screening.pairs import choose_pairs
-from dpm_jax.inference.screening.screen import screen
 from dpm_jax.methods import choose
+from dpm_jax.screening.pairs import choose_pairs
+from dpm_jax.screens import screen
 from dpm_jax.study.contenders import COMPARATORS, REFERENCE, check_methods, method_and_prior
 
 _PAPER_PERMUTATIONS = 300

@@ -13,8 +13,7 @@ import pandas as pd
 from jaxtyping import Bool
 from scipy import stats
 
-from dpm_jax.calibration.ranks import MIN_ROWS, check_seed
-from dpm_jax.data.scenarios import SCENARIOS
+from dpm_jax.columns.ranks import MIN_ROWS, check_seed
 from dpm_jax.engine.binding import bind_data_sets
 from dpm_jax.messages import check_count
 from dpm_jax.methods import choose
@@ -23,6 +22,7 @@ from dpm_jax.nulls.permuting import Pooled
 from dpm_jax.runtime.progress import progress_bar
 from dpm_jax.study.cells import Cells, Pvalues
 from dpm_jax.study.contenders import COMPARATORS, PAPER, REFERENCE, check_methods, method_and_prior
+from dpm_jax.study.scenarios import SCENARIOS
 
 LEVEL = 0.05
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from dpm_jax.calibration import null_grid, pvalues
-from dpm_jax.calibration.fdr import qvalues
+from dpm_jax.screening.fdr import qvalues
 
 
 def test_empirical_pvalues_count_ties_and_are_never_zero():

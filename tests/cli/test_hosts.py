@@ -23,7 +23,7 @@ from dpm_jax.statistics import base as geometry
 PRELUDE = """
 import functools, os, sys, time, jax
 from dpm_jax.cli import outputs
-from dpm_jax.inference.screening import checkpoint, running
+from dpm_jax.screening import checkpoint, running
 first = sys.argv[-1] == "0"
 jax.distributed.initialize = functools.partial(
     jax.distributed.initialize, heartbeat_timeout_seconds=10, shutdown_timeout_seconds=3

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy.special import xlogy
 
-from dpm_jax.comparators import dcov, hhg
+from dpm_jax.paper.comparators import dcov, hhg
 
 seeds = st.integers(0, 2**32 - 1)
 

@@ -2,7 +2,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from dpm_jax.comparators.compilation import compiled
+from dpm_jax.paper.comparators.compilation import compiled
 
 
 def test_code_with_nowhere_to_be_cached_still_compiles():
@@ -12,5 +12,5 @@ def test_code_with_nowhere_to_be_cached_still_compiles():
 
 
 def test_regression_does_not_load_numba():
-    program = "import sys, dpm_jax.comparators.lr; sys.exit('numba' in sys.modules)"
+    program = "import sys, dpm_jax.paper.comparators.lr; sys.exit('numba' in sys.modules)"
     subprocess.run([sys.executable, "-c", program], check=True, cwd=Path(__file__).parents[2])

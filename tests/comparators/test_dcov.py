@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from dpm_jax.comparators import dcov
+from dpm_jax.paper.comparators import dcov
 from tests.comparators.datasets import distance_matrix, observed, tied_pairs
 
 

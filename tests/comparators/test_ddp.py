@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dpm_jax.comparators import ddp
+from dpm_jax.paper.comparators import ddp
 from tests.comparators.datasets import cross_table, expected_counts, g_score, seeds, shuffles
 
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from scipy.special import entr
 
-from dpm_jax.comparators import hhg
+from dpm_jax.paper.comparators import hhg
 from tests.comparators.datasets import (
     cross_table,
     distance_matrix,

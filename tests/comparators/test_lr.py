@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from scipy.stats import linregress
 
-from dpm_jax.comparators import lr
+from dpm_jax.paper.comparators import lr
 from tests.comparators.datasets import seeds
 
 pytestmark = pytest.mark.filterwarnings("error")

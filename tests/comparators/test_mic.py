@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from dpm_jax.comparators import mic
+from dpm_jax.paper.comparators import mic
 from tests.comparators.datasets import cross_table, g_score, shuffles, tied_pairs
 
 

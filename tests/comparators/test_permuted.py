@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 
 from dpm_jax import dependence_test
-from dpm_jax.comparators import dcov, hhg
+from dpm_jax.paper.comparators import dcov, hhg
 from tests.comparators.datasets import observed, shuffles, tied_pairs
 
 pytestmark = pytest.mark.parametrize("module", [dcov, hhg], ids=["dcov", "hhg"])

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dpm_jax.comparators import dcov, ddp, hhg, lr, mic
+from dpm_jax.paper.comparators import dcov, ddp, hhg, lr, mic
 from tests.comparators.datasets import distance_correlation, hhg_chi_square, observed
 
 CASES = json.loads((Path(__file__).parents[1] / "reference/comparators.json").read_text())["cases"]

@@ -9,4 +9,4 @@ def no_effect_sizes(monkeypatch):
     def blank(statistic, columns, encoding, pairs, progress):
         return np.zeros(pairs.size, statistic.record)
 
-    monkeypatch.setattr("dpm_jax.inference.comparing.results.measure", blank)
+    monkeypatch.setattr("dpm_jax.changes.results.measure", blank)

@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from dpm_jax.adjusting.influence import DEGREES, REACH, terms_of_levels, terms_of_rows
-from dpm_jax.adjusting.thinning import are_counts, thinned, thinning_rates
-from dpm_jax.statistics.changes.contrast import _one_way, _two_way
-from dpm_jax.statistics.changes.spread import Spread
-from dpm_jax.statistics.changes.verdict import View, verdict
+from dpm_jax.changes.contrast import _one_way, _two_way
+from dpm_jax.changes.influence import DEGREES, REACH, terms_of_levels, terms_of_rows
+from dpm_jax.changes.spread import Spread
+from dpm_jax.changes.thinning import are_counts, thinned, thinning_rates
+from dpm_jax.changes.verdict import View, verdict
 
 
 @given(st.lists(st.integers(1, 20), min_size=2, max_size=12), st.data())

@@ -9,7 +9,7 @@ from dpm_jax.copula import bank as banks
 from dpm_jax.copula import bank_id, load_bank
 from dpm_jax.copula.families import FAMILIES, draw_family
 from dpm_jax.copula.projection import project
-from dpm_jax.model.prior import Prior
+from dpm_jax.kernels.prior import Prior
 
 SMALL = Prior(3, (2.0, 1.0), 5.0, (1.0, 1.0))
 

@@ -6,7 +6,7 @@ from dpm_jax.copula import basis
 from dpm_jax.copula.families import FAMILIES, draw_family
 from dpm_jax.copula.mixtures import FLOOR, PlanarMixtures, draw_from_prior, log_copula_density
 from dpm_jax.copula.projection import project
-from dpm_jax.model.prior import Prior
+from dpm_jax.kernels.prior import Prior
 
 
 def direct_log_copula(mixture, levels):

@@ -15,8 +15,8 @@ from dpm_jax.copula.families import FAMILIES, draw_family
 from dpm_jax.copula.likelihoods import _softplus_of_minus
 from dpm_jax.copula.mixtures import log_copula_density
 from dpm_jax.copula.projection import project
-from dpm_jax.data.scenarios import SCENARIOS
-from dpm_jax.model.prior import Prior
+from dpm_jax.kernels.prior import Prior
+from dpm_jax.study.scenarios import SCENARIOS
 
 ROWS, PAIRS = 100, 200
 jitted_score = jax.jit(score)

@@ -16,7 +16,7 @@ from scipy.stats import rankdata
 
 from dpm_jax import copula
 from dpm_jax.copula.bank import draw_bank
-from dpm_jax.model.prior import Prior
+from dpm_jax.kernels.prior import Prior
 
 RELEASED = Path(__file__).with_name("released.npz")
 BANKS = {

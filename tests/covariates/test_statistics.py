@@ -10,10 +10,10 @@ from scipy import stats
 import dpm_jax as dpm
 from benchmarks.confounding import further_kinds, tuning_kinds
 from benchmarks.covariates import covariates
-from dpm_jax.adjusting.factors import components
-from dpm_jax.adjusting.replicates import averaged
+from dpm_jax.columns.adjusting.factors import components
+from dpm_jax.columns.adjusting.replicates import averaged
+from dpm_jax.columns.columns import Columns
 from dpm_jax.data.inputs import as_tables_given
-from dpm_jax.designs.columns import Columns
 
 DEPTHS = np.random.default_rng(0).lognormal(7, 0.6, 2000)
 KINDS = tuning_kinds(DEPTHS) | further_kinds(DEPTHS)

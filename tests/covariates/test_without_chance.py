@@ -10,8 +10,8 @@ from scipy import stats
 import dpm_jax as dpm
 from benchmarks.confounding import failing_kinds, hard_kinds, sparse_in_strata
 from benchmarks.covariates import covariates, screened, strata_power
+from dpm_jax.columns.columns import Columns
 from dpm_jax.data.inputs import as_tables_given
-from dpm_jax.designs.columns import Columns
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

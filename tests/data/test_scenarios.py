@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dpm_jax.data.scenarios import SCENARIOS
+from dpm_jax.study.scenarios import SCENARIOS
 
 # Boxes that hold all but 1e-5 of each law, with the jumps of the x-density on cell edges.
 BOXES = {

@@ -9,21 +9,21 @@ import numpy as np
 import pytest
 
 import dpm_jax as dpm
-from dpm_jax.adjusting.influence import DEGREES, WIDTH
+from dpm_jax.changes.influence import DEGREES, WIDTH
+from dpm_jax.changes.statistic import Change
+from dpm_jax.changes.terms import WithinConditions
 from dpm_jax.copula.polynomials import MOMENT_X_DEGREES
 from dpm_jax.encodings import ENCODINGS
 from dpm_jax.encodings.base import take_columns
-from dpm_jax.encodings.conditions import WithinConditions
 from dpm_jax.encodings.ranks import Ranks
 from dpm_jax.encodings.series import Coder, features_by_row
 from dpm_jax.encodings.tied import Given, Levels
-from dpm_jax.engine.preparing import scores_of_columns
-from dpm_jax.inference.densities import chains
+from dpm_jax.groups.preparing import scores_of_columns
 from dpm_jax.methods import bayesian, choose, smc
 from dpm_jax.nulls.simulated import score_moments
+from dpm_jax.paper.densities import chains
 from dpm_jax.statistics import STATISTICS
 from dpm_jax.statistics.base import score_list, score_tile
-from dpm_jax.statistics.changes.statistic import Change
 from dpm_jax.statistics.evidence import Evidence
 from dpm_jax.statistics.serial import SerialEvidence
 

@@ -11,8 +11,8 @@ from scipy import stats
 
 import dpm_jax as dpm
 from dpm_jax import designs, encodings, methods, nulls, statistics
-from dpm_jax.inference.pair import run_test
-from dpm_jax.inference.screening.screen import run_screen
+from dpm_jax.pair import run_test
+from dpm_jax.screens import run_screen
 from dpm_jax.statistics import base as geometry
 
 N = 60

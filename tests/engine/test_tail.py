@@ -11,8 +11,8 @@ from scipy import stats
 
 import dpm_jax as dpm
 from dpm_jax import copula
-from dpm_jax.copula.degrees import DEGREES
-from dpm_jax.designs.columns import Columns
+from dpm_jax.columns.columns import Columns
+from dpm_jax.columns.polynomials import DEGREES
 from dpm_jax.methods import choose
 from dpm_jax.nulls import shipped
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from dpm_jax.adjusting.smoother import Strata
+from dpm_jax.columns.adjusting.smoother import Strata
 from dpm_jax.groups import combining, forms
 from dpm_jax.groups.rows import Rows
 

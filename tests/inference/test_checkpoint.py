@@ -9,8 +9,8 @@ import pytest
 
 import dpm_jax as dpm
 from dpm_jax import storage
-from dpm_jax.designs.columns import Columns
-from dpm_jax.inference.screening.checkpoint import Checkpoint
+from dpm_jax.columns.columns import Columns
+from dpm_jax.screening.checkpoint import Checkpoint
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/screen_v1"
 TABLE = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 6)), columns=list("abcdef"))

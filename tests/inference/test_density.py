@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from numpyro.diagnostics import effective_sample_size
 from scipy import integrate, special, stats
 
-from dpm_jax.inference.densities.fit import fit_density
-from dpm_jax.model.prior import Prior
+from dpm_jax.kernels.prior import Prior
+from dpm_jax.paper.densities.fit import fit_density
 from tests.reference.from_prior import default_case
 
 MODELS = ["joint", "independent"]

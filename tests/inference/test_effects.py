@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dpm_jax as dpm
-from dpm_jax.designs.columns import Columns
+from dpm_jax.columns.columns import Columns
 from dpm_jax.encodings import encode
 from dpm_jax.encodings.batch import Batch
 from dpm_jax.statistics import base as geometry

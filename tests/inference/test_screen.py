@@ -8,12 +8,13 @@ from scipy import sparse, stats
 
 import dpm_jax as dpm
 from dpm_jax.calibration import null_grid as grid
-from dpm_jax.designs.columns import Columns
-from dpm_jax.inference.screening import forecast, running
+from dpm_jax.columns.columns import Columns
 from dpm_jax.methods import choose
 from dpm_jax.nulls.simulated import ShuffledRanks
 from dpm_jax.nulls.tabulated import describe_null
+from dpm_jax.paper import forecast
 from dpm_jax.runtime import programs
+from dpm_jax.screening import running
 
 COLUMNS = "x y n statistic log_bayes_factor mcse posterior_prob pvalue qvalue significant status"
 

@@ -12,15 +12,16 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 
 import dpm_jax as dpm
-from dpm_jax.calibration.fdr import Histogram, qvalues
+from dpm_jax import screens as screen
+from dpm_jax.columns.columns import Columns
 from dpm_jax.designs.base import Design
-from dpm_jax.designs.columns import Columns
 from dpm_jax.encodings.base import Encoding
 from dpm_jax.encodings.batch import Batch
 from dpm_jax.engine.binding import Engine
-from dpm_jax.inference.screening import keeping, running, screen
 from dpm_jax.methods import bayesian, choose
 from dpm_jax.runtime.programs import Gathered, Program
+from dpm_jax.screening import keeping, running
+from dpm_jax.screening.fdr import Histogram, qvalues
 from dpm_jax.statistics import base as geometry
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -104,7 +105,7 @@ def test_a_tiled_screen_resumes_to_the_same_table(chunk_size, tmp_path, blocks):
 
 
 def test_a_version_1_checkpoint_resumes_by_tiles(tmp_path, blocks, monkeypatch):
-    monkeypatch.setattr("dpm_jax.inference.screening.checkpoint.FORMAT_VERSION", 1)
+    monkeypatch.setattr("dpm_jax.screening.checkpoint.FORMAT_VERSION", 1)
     expected = dpm.screen(TABLE, method="copula", checkpoint=tmp_path, chunk_size=200)
     assert not any("offsets" in np.load(path) for path in tmp_path.glob("chunk-*"))
     min(tmp_path.glob("chunk-*")).unlink()

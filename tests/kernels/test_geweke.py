@@ -13,10 +13,9 @@ import numpy as np
 import pytest
 
 from dpm_jax import Prior, kernels
-from dpm_jax.kernels import clusters, conditionals, jumps
+from dpm_jax.kernels import clusters, conditionals, jumps, scale
 from dpm_jax.kernels.simulate import sample_prior
-from dpm_jax.model import scale
-from dpm_jax.numerics import linalg
+from dpm_jax.runtime import linalg
 from tests.reference.from_prior import draw_prior
 
 PRIOR = Prior(n_components=3, concentration=(2, 1.5), scale_df=5, within_share=(2, 3))

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from dpm_jax import Prior
-from dpm_jax.model.prior import share_grid
+from dpm_jax.kernels.prior import share_grid
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import connected_components
 
 import dpm_jax as dpm
 from dpm_jax.data.files.writing import write_frames
-from dpm_jax.inference.modules.flow import trapping_groups
-from dpm_jax.inference.modules.links import closest_links
+from dpm_jax.screening.modules.flow import trapping_groups
+from dpm_jax.screening.modules.links import closest_links
 from tests.modules.tables import found_in, members, pairs_of, planted
 
 TABLE = planted([30, 12, 6], [0.45, 0.85, 0.6], n_loose=30)

@@ -48,7 +48,7 @@ def test_the_command_writes_modules_that_feed_a_screen_of_sets(
     table, found, folder, monkeypatch, capsys
 ):
     monkeypatch.setattr(command, "_MOST_HELD", 50)
-    monkeypatch.setattr("dpm_jax.inference.screening.results._ROWS_AT_ONCE", 100)
+    monkeypatch.setattr("dpm_jax.screening.results._ROWS_AT_ONCE", 100)
     outputs = ["--modules", "modules.tsv", "-o", "pairs.graphml", "--network", "network.svg"]
     assert main([*SCREEN, *outputs]) == 0
     assert "2 modules, with 32 of 40 variables" in capsys.readouterr().err

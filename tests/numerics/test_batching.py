@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from dpm_jax.numerics.batching import in_pieces
+from dpm_jax.runtime.batching import in_pieces
 
 
 @pytest.mark.parametrize("size", [1, 4, 100])

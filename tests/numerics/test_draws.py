@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from jax.extend.random import threefry_2x32
 from scipy import special, stats
 
-from dpm_jax.model import sticks
-from dpm_jax.numerics import draws
-from dpm_jax.numerics.fusion import exp_of_moderate
+from dpm_jax.kernels import sticks
+from dpm_jax.runtime import draws
+from dpm_jax.runtime.fusion import exp_of_moderate
 
 
 @given(st.lists(st.integers(0, 2**32 - 1), min_size=4, max_size=4))

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 from scipy.special import gammaln
 
-from dpm_jax.numerics.fusion import log_factorial
+from dpm_jax.runtime.fusion import log_factorial
 
 
 def test_log_factorial_matches_scipy(dtype):

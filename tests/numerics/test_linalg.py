@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import dpm_jax as dpm
 from dpm_jax import kernels
-from dpm_jax.numerics import linalg
+from dpm_jax.runtime import linalg
 
 
 @given(st.integers(0, 2**31))

@@ -18,7 +18,7 @@ from scipy import special, stats
 
 from dpm_jax import kernels
 from dpm_jax.kernels import driver
-from dpm_jax.model.prior import Prior
+from dpm_jax.kernels.prior import Prior
 from dpm_jax.numpyro import MixtureGibbs, gibbs, pair_mixture, to_arviz
 from dpm_jax.numpyro.rows import Layout, Rows
 from tests.reference.from_prior import draw_prior

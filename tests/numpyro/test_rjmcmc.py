@@ -11,7 +11,7 @@ from numpyro.infer import MCMC
 from scipy.special import expit, ndtri
 
 from dpm_jax import plots
-from dpm_jax.model.prior import Prior
+from dpm_jax.kernels.prior import Prior
 from dpm_jax.numpyro import RJMCMC
 from tests.reference.from_prior import groups_case
 

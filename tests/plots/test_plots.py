@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from numpyro.infer import MCMC
 
 from dpm_jax import dependence_test, plots
-from dpm_jax.inference.densities.fit import fit_density
 from dpm_jax.numpyro import RJMCMC
+from dpm_jax.paper.densities.fit import fit_density
 
 pytest.importorskip("matplotlib")
 

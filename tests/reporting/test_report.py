@@ -126,9 +126,9 @@ def test_results_carry_the_covariates_and_their_fit(options, tmp_path, monkeypat
     assert type(kept.attrs["settings"]) is dict and kept.attrs == results.attrs
     expected = stored(dpm.report(kept, table, path=tmp_path / "told.html", given=batch))
     with monkeypatch.context() as patch:
-        patch.setattr("dpm_jax.designs.columns.adjust", None)
+        patch.setattr("dpm_jax.columns.columns.adjust", None)
         assert stored(dpm.report(results, table, path=tmp_path / "r.html")) == expected
-    monkeypatch.setattr("dpm_jax.inference.screening.screened._MOST_CELLS", 0)
+    monkeypatch.setattr("dpm_jax.screening.screened._MOST_CELLS", 0)
     large = dpm.screen(table, method="copula", given=batch, **options)
     assert stored(dpm.report(large, table, path=tmp_path / "r.html")) == expected
     assert expected["adjusted"]

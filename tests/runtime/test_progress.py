@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dpm_jax as dpm
-from dpm_jax.inference import pair
+from dpm_jax import pair
 from dpm_jax.runtime import progress
 
 

@@ -15,8 +15,8 @@ from scipy.signal import lfilter
 
 import dpm_jax as dpm
 from dpm_jax import cli, copula, designs
+from dpm_jax.columns.columns import Columns
 from dpm_jax.data.inputs import as_tables_given
-from dpm_jax.designs.columns import Columns
 from dpm_jax.encodings.ranks import Ranks
 from dpm_jax.encodings.series import Views
 from dpm_jax.statistics import base as geometry

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dpm_jax as dpm
-from dpm_jax.designs.columns import Columns
+from dpm_jax.columns.columns import Columns
 from dpm_jax.engine.binding import Engine
 from dpm_jax.methods import choose
 

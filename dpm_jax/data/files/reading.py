@@ -9,7 +9,7 @@ from typing import Literal
 
 import pandas as pd
 
-from dpm_jax.calibration.ranks import MIN_ROWS
+from dpm_jax.columns.ranks import MIN_ROWS
 from dpm_jax.data.files import evidence, matrices
 from dpm_jax.data.files.cells import as_text
 from dpm_jax.data.files.covariates import note_levels

@@ -15,10 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from dpm_jax.kernels import scale
+from dpm_jax.kernels.prior import Prior, share_grid
 from dpm_jax.kernels.state import State, variances
-from dpm_jax.model import scale
-from dpm_jax.model.prior import Prior, share_grid
-from dpm_jax.numerics import draws
+from dpm_jax.runtime import draws
 
 BROAD, NARROW, NARROW_IN_X, NARROW_IN_Y = range(4)
 N_BANDS = 4

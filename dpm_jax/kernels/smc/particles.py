@@ -10,8 +10,10 @@ from jax import lax
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from dpm_jax.kernels import scale
 from dpm_jax.kernels.clusters import Clusters
 from dpm_jax.kernels.collapsed import update_scale_collapsed
+from dpm_jax.kernels.prior import Prior
 from dpm_jax.kernels.simulate import sample_prior
 from dpm_jax.kernels.smc import guides
 from dpm_jax.kernels.smc.guides import Guide
@@ -26,10 +28,8 @@ from dpm_jax.kernels.smc.rows import (
 )
 from dpm_jax.kernels.smc.slots import Sticks, draw_slots, first_sticks, update_sticks
 from dpm_jax.kernels.state import Data, State, colour, select, whitener
-from dpm_jax.model import scale
-from dpm_jax.model.prior import Prior
-from dpm_jax.numerics import draws
-from dpm_jax.numerics.fusion import materialize
+from dpm_jax.runtime import draws
+from dpm_jax.runtime.fusion import materialize
 
 #: A step redraws this fraction of the labels. Frequent resampling is worth more than whole sweeps.
 STEPS_PER_SWEEP = 4

@@ -13,13 +13,13 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from scipy.special import ndtr, stdtrit
 
 from dpm_jax.kernels.estimate import Estimate, judged_by_error
+from dpm_jax.kernels.prior import Prior
+from dpm_jax.kernels.scale import Scalar
 from dpm_jax.kernels.smc import guides
 from dpm_jax.kernels.smc.guides import Guide
 from dpm_jax.kernels.smc.particles import STEPS_PER_SWEEP, Model, run_round
 from dpm_jax.kernels.state import Data
-from dpm_jax.model.prior import Prior
-from dpm_jax.model.scale import Scalar
-from dpm_jax.numerics.batching import in_pieces
+from dpm_jax.runtime.batching import in_pieces
 
 #: Rounds go on until the error is below this many nats, or this share of a log Bayes factor.
 TARGET, RELATIVE_TARGET = 0.68, 0.013

@@ -15,8 +15,8 @@ from jaxtyping import Array, Float, Int, Integer, PRNGKeyArray
 
 from dpm_jax.kernels.likelihood import Mixture, mixture
 from dpm_jax.kernels.smc.slots import Slots
-from dpm_jax.numerics import draws
-from dpm_jax.numerics.fusion import materialize
+from dpm_jax.runtime import draws
+from dpm_jax.runtime.fusion import materialize
 
 Count = Int[Array, ""]
 #: For each mixture, its variables, in one set or two equally large, whose means have one precision.

@@ -24,10 +24,10 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from dpm_jax.kernels.likelihood import mixture
 from dpm_jax.kernels.metropolis import pick
+from dpm_jax.kernels.prior import Prior
 from dpm_jax.kernels.state import MIN_CONCENTRATION
-from dpm_jax.model.prior import Prior
-from dpm_jax.numerics import draws
-from dpm_jax.numerics.fusion import log_factorial, materialize
+from dpm_jax.runtime import draws
+from dpm_jax.runtime.fusion import log_factorial, materialize
 
 _CANDIDATES = 3
 

@@ -1,0 +1,65 @@
+"""A word for a change, from the moments that were compared."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+from dpm_jax.changes.contrast import Contrast
+
+WORDS = ("", "gained", "lost", "reversed", "stronger", "weaker", "reshaped")
+_UNCLEAR, _GAINED, _LOST, _REVERSED, _STRONGER, _WEAKER, _RESHAPED = range(len(WORDS))
+
+#: A squared z-score of this much, two standard errors, tells a thing from chance. Once a
+#: change is known, the sign of a trend needs only a one-sided test at 5%.
+_SEEN, _LIKELY = 4, 2.7
+#: The moments beyond the trend have some twenty chances to pass this, and do so in one pair of ten.
+_SEEN_AMONG_MANY = 8
+#: A link counts as none, however sure, if as a correlation it is under this size, or under this
+#: share of the other condition's.
+_NEGLIGIBLE, _DWARFED = 0.1, 0.25
+
+
+def change_of(found: Contrast) -> Int[Array, "*pairs"]:
+    """For two conditions a place in ``WORDS``; for more, 1 + the one that stands apart, or 0."""
+    return (_word if len(found.means) == 2 else _apart)(found).astype(jnp.int8)
+
+
+def _word(found: Contrast) -> Int[Array, "*pairs"]:
+    """Each link is a vector of the moments that are seen in either condition, or in their change.
+
+    It is stronger or weaker if most of the change lies along the mean of the two vectors.
+    """
+    both = (found.variances > 0).all(axis=0)
+    evidence = found.means**2 / jnp.where(found.variances > 0, found.variances, 1)
+    seen = (jnp.maximum(evidence.max(axis=0), found.between) > _SEEN_AMONG_MANY).at[0].set(True)
+    seen &= both
+    means, count = found.means * seen[None], seen.sum(axis=0)
+    sizes, product = (means**2).sum(axis=1), means.prod(axis=0).sum(axis=0)
+    linked = (evidence * seen[None]).sum(axis=1) > _LIKELY * count[None]
+    excess = sizes - (found.variances * seen[None]).sum(axis=1)
+    faint = (sizes < sizes[::-1] / 4) & (~linked | (excess < _NEGLIGIBLE**2))
+    absent = (faint | (excess < _DWARFED**2 * excess[::-1])) & linked[::-1]
+    total, growth = sizes.sum(axis=0), sizes[1] - sizes[0]
+    change, trends = total - 2 * product, means[:, 0]
+    along = (2 * growth**2 > (total + 2 * product) * change) & (product > 0)
+    turned = (trends.prod(axis=0) < 0) & (2 * (trends[1] - trends[0]) ** 2 > change)
+    turned &= (evidence[:, 0] > _LIKELY).all(axis=0)
+    turned &= abs(trends).min(axis=0) > (_DWARFED * abs(trends).max(axis=0)).clip(_NEGLIGIBLE)
+    cases = {
+        _GAINED: absent[0] & ~turned,
+        _LOST: absent[1] & ~turned,
+        _REVERSED: turned | (linked.all(axis=0) & (product < -0.5 * jnp.sqrt(sizes.prod(axis=0)))),
+        _STRONGER: along & (growth > 0) & linked[1],
+        _WEAKER: along & (growth < 0) & linked[0],
+        _RESHAPED: linked.all(axis=0),
+    }
+    return jnp.select(list(cases.values()), list(cases), _UNCLEAR)
+
+
+def _apart(found: Contrast) -> Int[Array, "*pairs"]:
+    """The condition that holds most of what exceeds chance, and clearly more than any other."""
+    seen = found.between > _SEEN * jnp.sqrt(found.df) + found.df - 1
+    each = (found.apart * seen[None]).sum(axis=1)
+    excess = ((found.between - found.df) * seen).sum(axis=0)
+    best = each.max(axis=0)
+    rivals = (each > (best - _SEEN)[None]).sum(axis=0)
+    return jnp.where((rivals == 1) & (2 * best > excess), 1 + each.argmax(axis=0), 0)

@@ -1,0 +1,87 @@
+"""Rows that count as one observation.
+
+The mean of f(z) is not f of the mean z, so covariates that vary within units are removed from the
+rows before those are merged. And the spread of a mean follows the number of its rows in every
+column at once, so that number, which differs between columns with gaps, becomes a covariate.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int, Shaped
+
+from dpm_jax.columns.adjusting.projection import Features
+from dpm_jax.columns.adjusting.smoother import Rows, Strata
+
+
+class Units(NamedTuple):
+    """The m rows behind n units.
+
+    Attributes:
+        codes: each row's, from 0 with none unused.
+        varying: the rows' own values of the numeric covariates that vary within some unit.
+    """
+
+    codes: Int[np.ndarray, " m"]
+    varying: Float[np.ndarray, "m r"]
+
+    @classmethod
+    def of(cls, units: Int[np.ndarray, " m"], smooth: Float[np.ndarray, "m q"]) -> "Units":
+        """From all the numeric covariates of the rows."""
+        first = np.unique(units, return_index=True)[1]
+        return cls(units, smooth[:, (smooth != smooth[first[units]]).any(axis=0)])
+
+
+def averaged(
+    values: Shaped[np.ndarray, " m"], observed: Bool[np.ndarray, " m"], units: Int[np.ndarray, " m"]
+) -> Float[np.ndarray, " n"]:
+    """The mean of each unit's observed values, or NaN, for a column or a covariate."""
+    kept, codes = np.unique(units[observed], return_inverse=True)
+    means = np.full(units.max(initial=-1) + 1, np.nan)
+    if len(kept):
+        means[kept] = unit_means(values[None, observed].astype(float), Strata(codes))[0]
+    return means
+
+
+def unit_means(values: Rows, units: Strata) -> Float[np.ndarray, "p units"]:
+    """Means that are equal wherever they would be but for rounding, whatever the rows' order.
+
+    Each unit is summed in sorted order, and means that agree to 13 digits become the least of them.
+    """
+    order = values.argsort(axis=1)
+    order = np.take_along_axis(order, units.codes[order].argsort(axis=1, kind="stable"), axis=1)
+    line, starts = np.take_along_axis(values, order, axis=1), units.sizes.cumsum() - units.sizes
+    means = np.add.reduceat(line / units.sizes.repeat(units.sizes), starts, axis=1)
+    means = means.clip(line[:, starts], line[:, starts + units.sizes - 1])  # equal rows stay exact
+    order = means.argsort(axis=1)
+    line = np.take_along_axis(means, order, axis=1)
+    same = np.diff(line, axis=1, prepend=-np.inf) <= 1e-13 * abs(line)
+    np.put_along_axis(means, order, np.maximum.accumulate(np.where(same, -np.inf, line), 1), 1)
+    return means
+
+
+def over_spread(scores: Rows, sizes: Int[np.ndarray, " n"]) -> Rows:
+    """Units' centred scores over sqrt(a + b / m), the spread of a mean of m rows that share a part.
+
+    a and b are fitted to the squares by least squares, and neither may be negative.
+    """
+    if not np.ptp(sizes):
+        return scores
+    squares, inverse = scores**2, 1 / sizes
+    excess = inverse - inverse.mean()
+    slope = squares @ excess / (excess @ excess) / (squares.mean(axis=1) + 1e-12)
+    return scores / np.sqrt(1 + slope.clip(0, 1 / inverse.mean())[:, None] * excess)
+
+
+def merged_features(features: Features, units: Strata) -> Float[np.ndarray, "p D units"]:
+    """Each unit's sum over sqrt(m + m (m - 1) r), for m rows with the intraclass correlation r.
+
+    Unlike the features of a mean, these have mean zero whatever the covariates of the rows.
+    """
+    flat, sizes = features.reshape(-1, features.shape[2]), units.sizes
+    sums, squares = units.sums(flat), (flat**2).sum(axis=1, keepdims=True) + 1e-12
+    products = (sums**2).sum(axis=1, keepdims=True) - squares
+    correlation = (products / max(sizes @ (sizes - 1), 1) / (squares / sizes.sum())).clip(0, 1)
+    return (sums / np.sqrt(sizes * (1 + (sizes - 1) * correlation))).reshape(
+        *features.shape[:2], -1
+    )

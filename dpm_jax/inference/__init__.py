@@ -1,1 +1,0 @@
-"""One pair, a screen of many, and fitted densities: the engines put to work on users' data."""

@@ -1,1 +1,0 @@
-"""Comparing conditions: a screen whose test is of a change."""

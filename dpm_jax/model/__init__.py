@@ -1,1 +1,0 @@
-"""The prior, the scale and the stick-breaking weights."""

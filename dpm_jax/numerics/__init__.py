@@ -1,1 +1,0 @@
-"""Random draws, small factorisations, and what works round the compiler."""

@@ -1,0 +1,188 @@
+"""The pure functions, to ``jit``, ``vmap`` and ``grad``."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
+
+from dpm_jax import methods
+from dpm_jax.columns.ranks import MIN_ROWS
+from dpm_jax.engine.traced import Evidence, traced_test
+from dpm_jax.groups.penalty import penalty
+from dpm_jax.kernels.chain import Estimator
+from dpm_jax.kernels.estimate import Estimate
+from dpm_jax.kernels.prior import Prior
+from dpm_jax.kernels.state import as_variables
+from dpm_jax.kernels.sweep import Jump, Sweep
+from dpm_jax.messages import check_count
+from dpm_jax.runtime.devices import uses_x64
+from dpm_jax.runtime.forks import check_not_forked
+
+_USUAL = {"jump": "transport", "sweep": "collapsed", "estimator": "average"}
+
+
+def log_bayes_factor(
+    key: PRNGKeyArray,
+    x: ArrayLike,
+    y: ArrayLike,
+    *,
+    mask: ArrayLike | None = None,
+    ties: str | None = None,
+    prior: Prior | None = None,
+    method: str = methods.DEFAULT,
+    n_chains: int | None = None,
+    n_sweeps: int | None = None,
+    n_particles: int | None = None,
+    hand_over: bool = True,
+    jump: Jump = "transport",
+    sweep: Sweep = "collapsed",
+    estimator: Estimator = "average",
+    full_output: bool = False,
+) -> Any:
+    """The log Bayes factor for dependence between ``x`` and ``y``.
+
+    It compiles once for each shape and set of options, and works under ``jit`` and nested
+    ``vmap``. Ranking is done on the device, in the dtype that arrives there: ``jit`` narrows 64-bit
+    values before this sees them, which can make ties. A row with a NaN, an infinity or a masked
+    value is dropped. Compiled code cannot raise, so a
+    constant variable or fewer than five rows give NaN.
+
+    Args:
+        key: a JAX random key.
+        x: raw values of shape (n,), or (n, D) for a group: up to 10, or 2,000 for ``"copula"``.
+        y: the same, for the other side.
+        mask: shape (n,). Rows where it is False are left out.
+        ties: by default they are broken from ``key``. ``"keep"``, for ``"copula"``, has far more
+            power on counts and binary values.
+        prior: as in ``dependence_test``, like the next four.
+        method: ``"rjmcmc"``, ``"smc"`` or ``"copula"``.
+        n_chains: chains, or independent SMC runs.
+        n_sweeps: sweeps in each.
+        n_particles: particles in each SMC run.
+        hand_over: where the chains are not ``"ok"``, SMC gives the result. Under ``vmap`` only
+            those pairs pay for it.
+        jump: ``"transport"``, or the ``"paper"``'s.
+        sweep: ``"collapsed"``, or the paper's ``"plain"`` conditionals.
+        estimator: the ``"average"`` of the model's conditional probability, or the paper's
+            count of ``"visits"``.
+        full_output: return a named tuple of ``log_bayes_factor``, ``mcse`` and ``status``,
+            the last an index into ``dpm_jax.STATUSES``.
+
+    Example:
+        >>> import jax
+        >>> from dpm_jax import log_bayes_factor
+        >>> x, noise = jax.random.normal(jax.random.key(0), (2, 100))
+        >>> bool(log_bayes_factor(jax.random.key(1), x, x**2 + noise, method="copula") > 2.3)
+        True
+    """
+    if estimator not in ("average", "visits"):
+        raise ValueError(f"estimator must be 'average' or 'visits', got {estimator!r}")
+    options: dict[str, Any] = {"jump": jump, "sweep": sweep, "estimator": estimator}
+    options = {name: value for name, value in options.items() if value != _USUAL[name]}
+    options |= {"n_chains": n_chains, "n_sweeps": n_sweeps, "n_particles": n_particles}
+    options |= {"hand_over": hand_over, "ties": "random" if ties is None else ties}
+    found = _test(key, x, y, mask, 0, methods.choose(method, prior, among="bayesian", **options))
+    return Estimate(*found[:3]) if full_output else found.log_bayes_factor
+
+
+def evidence(
+    key: PRNGKeyArray,
+    x: ArrayLike,
+    y: ArrayLike,
+    *,
+    mask: ArrayLike | None = None,
+    ties: str | None = None,
+    n_permutations: int | None = None,
+    method: str = methods.DEFAULT,
+    prior: Prior | None = None,
+    n_chains: int | None = None,
+    n_sweeps: int | None = None,
+    n_particles: int | None = None,
+    hand_over: bool = True,
+) -> Evidence:
+    """The whole test, p-value included, as a pure function to ``jit`` and ``vmap``.
+
+    Args:
+        key: a JAX random key.
+        x: raw values of shape (n,), or (n, D) for a group, as in ``log_bayes_factor``.
+        y: the same, for the other side.
+        mask: shape (n,). Rows where it is False are left out, like those with a NaN.
+        ties: ``"keep"``, the default for ``"copula"``, or ``"random"``.
+        n_permutations: so many permutations of the pair's own rows give the p-value, in the same
+            compiled program; 0 gives NaN. By default a shipped null gives it, as in
+            ``dependence_test``. Where none ships there are 300: for ``"smc"``, another prior or
+            other counts, and a sampler's groups or more than 8,000 rows.
+        method: ``"rjmcmc"``, ``"smc"`` or ``"copula"``.
+        prior: as in ``dependence_test``, like the rest.
+        n_chains: chains, or independent SMC runs.
+        n_sweeps: sweeps in each.
+        n_particles: particles in each SMC run.
+        hand_over: where the chains are not ``"ok"``, SMC gives the Bayes factor.
+
+    Returns:
+        A named tuple of ``log_bayes_factor``, ``mcse``, ``status`` (an index into ``STATUSES``),
+        ``statistic``, ``pvalue`` and ``n``. In float32 no p-value is below 1e-30.
+    """
+    options: dict[str, Any] = {"n_chains": n_chains, "n_sweeps": n_sweeps, "ties": ties}
+    options |= {"n_particles": n_particles, "hand_over": hand_over}
+    size = None if n_permutations is None else check_count("n_permutations", n_permutations, 0)
+    return _test(key, x, y, mask, size, methods.choose(method, prior, among="bayesian", **options))
+
+
+def dependence_penalty(
+    x: ArrayLike, y: ArrayLike, *, mask: ArrayLike | None = None
+) -> Float[Array, ""]:
+    """A differentiable measure of dependence, to add to a loss.
+
+    It is about 0 for independent ``x`` and ``y``, to either side by a few times 1 / n, and 1 for a
+    copy. No variable's location or scale moves it. Its cost is linear in the rows. It is no test:
+    for that use ``evidence``, whose ranks have no gradient.
+
+    Args:
+        x: values of shape (n,), or (n, D) for a group.
+        y: the same, for the other side.
+        mask: shape (n,). Rows where it is False are left out, like those of a masked array. They
+            may hold NaN; one elsewhere makes the result NaN.
+    """
+    xs, ys = as_variables(*(np.ma.getdata(side) if _is_masked(side) else side for side in (x, y)))
+    used = _used(mask, xs.shape[1])
+    for side in filter(_is_masked, (x, y)):
+        used &= ~np.ma.getmaskarray(np.ma.asarray(side)).reshape(len(used), -1).any(axis=1)
+    dtype = jnp.promote_types(jnp.result_type(xs, ys, float), jnp.float32)
+    return penalty(xs.astype(dtype), ys.astype(dtype), used)
+
+
+def _test(key: PRNGKeyArray, x: Any, y: Any, mask: Any, size: int | None, method: Any) -> Evidence:
+    check_not_forked()
+    xs, ys = as_variables(_keep_order(x), _keep_order(y))
+    method.check(xs.shape[1], (len(xs), len(ys)))
+    dtype = jnp.promote_types(jnp.result_type(xs, ys, float), jnp.float32)
+    return traced_test(method, size, dtype, key, xs, ys, _used(mask, xs.shape[1]))
+
+
+def _used(mask: Any, n: int) -> Bool[Array, " n"]:
+    if n < MIN_ROWS:
+        raise ValueError(f"too few rows: got {n}, and it needs {MIN_ROWS}")
+    used = jnp.ones(n, bool) if mask is None else jnp.asarray(mask, bool)
+    if used.shape != (n,):
+        raise ValueError(f"mask must have shape {(n,)}, one value for each row; got {used.shape}")
+    return used
+
+
+def _is_masked(values: Any) -> bool:
+    return isinstance(values, np.ma.MaskedArray)
+
+
+def _keep_order(values: Any) -> Any:
+    """Replace host values by their order, if JAX would narrow them into ties or drop their mask."""
+    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)):
+        return values
+    masked = np.ma.asarray(values)
+    if (array := np.asarray(masked.data)).dtype.kind not in "biuf":
+        raise ValueError(f"x and y must hold real numbers, not text or objects; got {array.dtype}")
+    if (array.dtype.itemsize < 8 or uses_x64()) and not np.ma.is_masked(masked):
+        return array
+    order = np.unique(array, return_inverse=True)[1].reshape(array.shape)
+    return np.where(np.isfinite(array) & ~np.ma.getmaskarray(masked), order, np.nan)

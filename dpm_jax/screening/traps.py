@@ -1,0 +1,197 @@
+"""Patterns in a table that look like findings. A test that sees every shape sees these too.
+
+Each check gives a note with the cause and the remedy, or nothing. All but the sums read a bounded
+sample of the columns.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.special import ndtri
+
+from dpm_jax.columns.columns import Columns
+from dpm_jax.columns.ranks import level_sizes, scores_of
+from dpm_jax.messages import count, note, show, show_some
+from dpm_jax.screening.pairs import Pairs
+from dpm_jax.screening.results import Results
+
+Values = Float[np.ndarray, "p n"]
+
+#: The sample has at most so many columns, and so many values.
+_MOST_COLUMNS, _MOST_CELLS = 200, 2**20
+#: Fewer columns say nothing of the rows as wholes: the table may be sorted by one of them.
+_LEAST_COLUMNS = 5
+#: A correlation of neighbouring rows below this does little to a p-value.
+_LEAST_CORRELATION = 0.25
+#: A copy is this much nearer to its row than the sixth nearest is, which spares up to five copies.
+_NEAR, _KTH = 0.3, 6
+#: The distances between rows that may be computed, and the chance of a false alarm.
+_MOST_DISTANCES, _FALSE_ALARM = 2**17, 1e-3
+#: Rounding leaves a sum less than this share of the spread that independent parts would give it.
+_CONSTANT = 0.05
+#: With fewer pairs, finding most of them is no surprise.
+_LEAST_PAIRS = 10
+
+
+def note_traps(pairs: Pairs, columns: Columns) -> None:
+    """Of the ``columns`` as they are tested, before the work starts."""
+    levels, design = columns.raw.ranked.levels, columns.design
+    numeric = np.array([not table.class_of for table, _ in pairs.columns]) & (levels.max(1) > 0)
+    most = min(_MOST_COLUMNS, max(2 * _LEAST_COLUMNS, _MOST_CELLS // columns.n_rows))
+    if not len(some := np.flatnonzero(numeric)[:: max(1, -(-numeric.sum() // most))]):
+        return
+    labels = pairs.columns[0][0].labels
+    rows = (
+        np.arange(columns.n_rows)
+        if design.units is None
+        else np.unique(design.units, return_index=True)[1]
+    )
+    found = [_filled_in(_read(columns, some), levels[some], pairs.names[some])]
+    for table in dict.fromkeys(table for table, _ in pairs.columns):
+        own = np.flatnonzero(numeric & [one is table for one, _ in pairs.columns])
+        found.append(_constant_sum(columns, own, pairs.names[own]))
+    if "time" not in design.settings and len(some) >= _LEAST_COLUMNS:
+        names = pairs.columns[0][0].rows[rows] if labels is None else labels[rows]
+        found.append(_copies(levels[some], names))
+        found += [_neighbours(columns.ranked.ranks[some])] if design.exchangeable else []
+    for message in filter(None, found):
+        note(message)
+
+
+def note_abundance(results: Results) -> None:
+    """If most pairs of a screen were found."""
+    tested, found = (results.counts[name] for name in ("n_tested", "n_significant"))
+    if tested < _LEAST_PAIRS or 2 * found <= tested:
+        return
+    if "sets" in results.about["settings"]:
+        note(
+            "most pairs were found, as is usual: in expression data even random sets are linked. "
+            "With effect_sizes (--effect-sizes), percentile places each pair among random sets"
+        )
+    else:
+        note(
+            "most pairs were found. That usually means that something acts on all the variables at "
+            "once, such as sequencing depth or a batch, or that rows are replicates. Name it in "
+            "given or replicates (--given, --strata, --replicates), or remove hidden factors with "
+            "n_factors (--n-factors). Until then, trust the ranking more than the count"
+        )
+
+
+def _read(columns: Columns, chosen: Int[np.ndarray, " p"]) -> Values:
+    return np.array(
+        [np.where(seen, own, np.nan) for own, seen in map(columns.read, chosen.tolist())]
+    )
+
+
+def _filled_in(values: Values, levels: Int[np.ndarray, "p n"], names: np.ndarray) -> str:
+    """A spike at a column's mean or median, in rows that other such columns share beyond chance."""
+    filled, which = [], []
+    for own, level, name in zip(values, levels, names, strict=True):
+        sizes = level_sizes(level)
+        # A scale's or a count's commonest value does not stand so far above its neighbours.
+        spike, near = sizes.argmax(), np.sort(sizes)[-2]
+        if sizes[spike] < max(3, 2.5 * near) or not 2 < spike < len(sizes) - 3:
+            continue
+        rows, rest = level == spike, own[(level != spike) & (level >= 0)]
+        gap = abs(own[rows][0] - np.array([rest.mean(), np.median(rest)])).min()
+        if gap <= 0.05 * rest.std() + np.diff(np.unique(rest)).min():
+            filled.append(rows)
+            which.append(name)
+    if len(filled) < 2:
+        return ""
+    each, sizes = np.sum(filled, axis=0), np.sum(filled, axis=1)
+    shared, due = each @ (each - 1) / 2, (sizes.sum() ** 2 - sizes @ sizes) / 2 / len(each)
+    if shared < max(3, 1.5 * due, due + 5 * due**0.5):
+        return ""
+    return (
+        f"{count(int((each > 1).sum()), 'row')} hold the mean or median in several columns at once "
+        f"({show_some(which, 3)}), as if gaps were filled in. That alone links those columns; "
+        "leave the gaps empty, and each pair is tested on the rows that it has"
+    )
+
+
+def _constant_sum(columns: Columns, own: Int[np.ndarray, " p"], names: np.ndarray) -> str:
+    """Of all of a table's columns; or in a narrow one, of those in its flattest direction."""
+
+    def candidates() -> Iterator[np.ndarray]:
+        yield np.arange(len(own))
+        if 3 < len(own) < min(50, columns.n_rows / 2):
+            values = _read(columns, own)[:, : _MOST_CELLS // 50]
+            if (values := values[:, ~np.isnan(values).any(axis=0)]).shape[1] > 2 * len(own):
+                weights = abs(np.linalg.eigh(np.cov(values / abs(values).max()))[1][:, 0])
+                yield np.flatnonzero(weights > weights.max() / 2)
+
+    for parts in (one for one in candidates() if len(one) > 2):
+        # Tables of shares often leave a share of 0 empty.
+        step, total, variance = -(-columns.n_rows // 2_000), 0.0, 0.0
+        for values, seen in map(columns.read, own[parts].tolist()):
+            part = np.where(seen[::step], values[::step], 0).astype(float)
+            total, variance = total + part, variance + part.var()
+        if np.std(total) < _CONSTANT * variance**0.5 < np.inf:
+            which = "the columns" if len(parts) == len(own) else show_some(list(names[parts]), 3)
+            return (
+                f"in every row, {which} have the same sum, {np.mean(total):.3g}, as shares of a "
+                "whole do. When a large part rises the others must fall, which alone links them; "
+                "test amounts or log-ratios, or raw counts with their total in given (--given)"
+            )
+    return ""
+
+
+def _copies(levels: Int[np.ndarray, "p n"], names: Any) -> str:
+    """Rows that are far nearer to another than their other neighbours make likely.
+
+    Where rows fill d dimensions, the nearest is within r times the distance of the k-th with a
+    chance of about k r^d. The distances of the farther neighbours give d, of which a fifth is
+    taken off for safety.
+    """
+    (p, n), scores, steps = levels.shape, np.zeros(levels.shape, np.float32), []
+    if n <= 2 * _KTH:
+        return ""
+    for level, own in zip(levels, scores, strict=True):
+        sizes = level_sizes(level)
+        at = ndtri((sizes.cumsum() - sizes / 2) / sizes.sum())
+        own[:] = np.append(at, 0)[level]
+        steps.append(np.average(np.diff(at), weights=sizes[1:] * sizes[:-1]))
+    # Copies lie side by side along any direction, so only the likeliest rows need be looked at.
+    order = np.argsort(np.random.default_rng(0).standard_normal((p,), np.float32) @ scores)
+    gaps = (np.diff(scores[:, order], axis=1) ** 2).sum(axis=0)
+    asked = order[np.argsort(np.minimum(np.r_[gaps, np.inf], np.r_[np.inf, gaps]))]
+    asked = asked[: max(8, _MOST_DISTANCES // n)]
+    norms = (scores**2).sum(axis=0)
+    squares = norms[asked, None] + norms - 2 * scores[:, asked].T @ scores
+    squares[np.arange(len(asked)), asked] = np.inf
+    # Rows of a few levels can be equal by chance, so no distance counts as less than one step.
+    near = np.sort(np.partition(squares, 2 * _KTH - 1, axis=1)[:, : 2 * _KTH], axis=1).clip(0)
+    near = np.sqrt(near + np.median(steps) ** 2 * (1 + p / 20))
+    dimension = min(p, np.log(2) / (np.median(np.log(near[:, -1] / near[:, _KTH - 1])) + 1e-9))
+    # Two outliers together are far from all others, but no nearer to each other than is usual.
+    ratios = near[:, 0] / np.minimum(near[:, _KTH - 1], np.median(near[:, _KTH - 1]))
+    copied = (ratios < _NEAR) & (n * _KTH * ratios ** max(0.8 * dimension, 1) < _FALSE_ALARM)
+    couples = {
+        tuple(sorted(two)) for two in zip(asked[copied], squares[copied].argmin(1), strict=True)
+    }
+    if not couples:
+        return ""
+    shown = "; ".join(f"{show(names[a])} and {show(names[b])}" for a, b in sorted(couples)[:5])
+    rows = count(len({row for couple in couples for row in couple}), "row")
+    return (
+        f"{'at least ' * (len(asked) < n)}{rows} are copies of others, or nearly ({shown}"
+        f"{'; and more' * (len(couples) > 5)}). Copies link every pair of columns; drop them, or "
+        "give them one label in replicates (--replicates)"
+    )
+
+
+def _neighbours(ranks: Int[np.ndarray, "p n"]) -> str:
+    """The median column's correlation with its next row, if that is large and beyond chance."""
+    scores = np.nan_to_num(scores_of(ranks))
+    lagged = (scores[:, 1:] * scores[:, :-1]).sum(axis=1) / ((scores**2).sum(axis=1) + 1e-12)
+    # Columns may all move together, so the median can be as noisy as a single column.
+    if (likeness := np.median(lagged)) <= max(_LEAST_CORRELATION, 2.5 / ranks.shape[1] ** 0.5):
+        return ""
+    return (
+        f"neighbouring rows are much alike (median correlation {likeness:.2f}). That usually means "
+        "replicates, batches or a time course, which make p-values too small; name them in "
+        "replicates, given or time (--replicates, --given, --strata, --time)"
+    )
