@@ -17,7 +17,7 @@ from dpm_jax.columns.columns import Columns
 from dpm_jax.engine.binding import Engine, bind_data_sets
 from dpm_jax.methods.base import Method
 from dpm_jax.nulls.simulated import ShuffledRanks
-from dpm_jax.runtime.threads import n_cores
+from dpm_jax.runtime.limits import n_cores
 from dpm_jax.statistics.base import Found
 from dpm_jax.study.scenarios import SCENARIOS
 

@@ -13,7 +13,7 @@ from scipy import stats
 
 from benchmarks.common import announce, seconds
 from dpm_jax import dependence_test
-from dpm_jax.calibration.pvalues import empirical_pvalues
+from dpm_jax.nulls import empirical_pvalues
 
 N = 200
 

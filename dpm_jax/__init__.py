@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from dpm_jax.runtime import forks as _forks  # noqa: F401 (it must see a fork happen)
 
 if TYPE_CHECKING:
+    # ruff: noqa: F401
     from dpm_jax.changes.compare import compare
     from dpm_jax.data.example import load_example, load_example_samples
     from dpm_jax.data.files.reading import read_table
@@ -27,29 +28,7 @@ if TYPE_CHECKING:
     from dpm_jax.screening.modules.result import Modules
     from dpm_jax.screens import screen
 
-__version__ = "0.2.0"
-
-__all__ = [
-    "STATUSES",
-    "DensityFit",
-    "DependenceResult",
-    "Modules",
-    "Prior",
-    "compare",
-    "dependence_penalty",
-    "dependence_test",
-    "evidence",
-    "fit_density",
-    "load_example",
-    "load_example_samples",
-    "log_bayes_factor",
-    "modules",
-    "normal_scores",
-    "read_sets",
-    "read_table",
-    "report",
-    "screen",
-]
+__version__ = "0.3.0"
 
 _HOMES = {
     "STATUSES": "kernels.estimate",
@@ -72,6 +51,7 @@ _HOMES = {
     "report": "reporting.page",
     "screen": "screens",
 }
+__all__ = list(_HOMES)
 _SUBPACKAGES = ("integrations", "kernels", "numpyro", "plots", "study")
 
 

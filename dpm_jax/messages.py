@@ -38,6 +38,11 @@ def collected_notes() -> Iterator[list[str]]:
         _collected.reset(token)
 
 
+def notes_so_far() -> list[str]:
+    """The notes that the innermost ``collected_notes`` has seen."""
+    return list(_collected.get() or ())
+
+
 def show(value: Any) -> str:
     """A value or a name, quoted and short enough for one line."""
     text = repr(value.item() if isinstance(value, np.generic) else value).replace("\n", " ")
@@ -60,6 +65,13 @@ def check_count(name: str, value: object, least: int) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}")
     return int(value)
+
+
+def check_seed(seed: int) -> int:
+    """``seed`` as a plain integer."""
+    if not isinstance(seed, Integral) or seed < 0:
+        raise ValueError(f"seed must be a non-negative integer, got {seed!r}")
+    return int(seed)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

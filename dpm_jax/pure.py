@@ -9,7 +9,6 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from dpm_jax import methods
 from dpm_jax.columns.ranks import MIN_ROWS
-from dpm_jax.engine.traced import Evidence, traced_test
 from dpm_jax.groups.penalty import penalty
 from dpm_jax.kernels.chain import Estimator
 from dpm_jax.kernels.estimate import Estimate
@@ -17,8 +16,9 @@ from dpm_jax.kernels.prior import Prior
 from dpm_jax.kernels.state import as_variables
 from dpm_jax.kernels.sweep import Jump, Sweep
 from dpm_jax.messages import check_count
-from dpm_jax.runtime.devices import uses_x64
 from dpm_jax.runtime.forks import check_not_forked
+from dpm_jax.runtime.programs import uses_x64
+from dpm_jax.traced import PairEvidence, traced_test
 
 _USUAL = {"jump": "transport", "sweep": "collapsed", "estimator": "average"}
 
@@ -29,9 +29,8 @@ def log_bayes_factor(
     y: ArrayLike,
     *,
     mask: ArrayLike | None = None,
-    ties: str | None = None,
     prior: Prior | None = None,
-    method: str = methods.DEFAULT,
+    method: str = "rjmcmc",
     n_chains: int | None = None,
     n_sweeps: int | None = None,
     n_particles: int | None = None,
@@ -41,7 +40,7 @@ def log_bayes_factor(
     estimator: Estimator = "average",
     full_output: bool = False,
 ) -> Any:
-    """The log Bayes factor for dependence between ``x`` and ``y``.
+    """The log Bayes factor for dependence between ``x`` and ``y``: ``evidence``'s first field.
 
     It compiles once for each shape and set of options, and works under ``jit`` and nested
     ``vmap``. Ranking is done on the device, in the dtype that arrives there: ``jit`` narrows 64-bit
@@ -54,10 +53,9 @@ def log_bayes_factor(
         x: raw values of shape (n,), or (n, D) for a group: up to 10, or 2,000 for ``"copula"``.
         y: the same, for the other side.
         mask: shape (n,). Rows where it is False are left out.
-        ties: by default they are broken from ``key``. ``"keep"``, for ``"copula"``, has far more
-            power on counts and binary values.
         prior: as in ``dependence_test``, like the next four.
-        method: ``"rjmcmc"``, ``"smc"`` or ``"copula"``.
+        method: ``"rjmcmc"`` or ``"smc"``, which break ties at random from ``key``; or
+            ``"copula"``, which keeps them, and so has far more power on counts.
         n_chains: chains, or independent SMC runs.
         n_sweeps: sweeps in each.
         n_particles: particles in each SMC run.
@@ -79,12 +77,13 @@ def log_bayes_factor(
     """
     if estimator not in ("average", "visits"):
         raise ValueError(f"estimator must be 'average' or 'visits', got {estimator!r}")
-    options: dict[str, Any] = {"jump": jump, "sweep": sweep, "estimator": estimator}
-    options = {name: value for name, value in options.items() if value != _USUAL[name]}
-    options |= {"n_chains": n_chains, "n_sweeps": n_sweeps, "n_particles": n_particles}
-    options |= {"hand_over": hand_over, "ties": "random" if ties is None else ties}
-    found = _test(key, x, y, mask, 0, methods.choose(method, prior, among="bayesian", **options))
-    return Estimate(*found[:3]) if full_output else found.log_bayes_factor
+    kernel = {"jump": jump, "sweep": sweep, "estimator": estimator}
+    unusual = {name: value for name, value in kernel.items() if value != _USUAL[name]}
+    chosen = methods.choose(
+        _named(method), prior, n_chains, n_sweeps, n_particles, hand_over, **unusual
+    )
+    whole = _evidence(key, x, y, mask, 0, chosen)
+    return Estimate(*whole[:3]) if full_output else whole.log_bayes_factor
 
 
 def evidence(
@@ -93,15 +92,14 @@ def evidence(
     y: ArrayLike,
     *,
     mask: ArrayLike | None = None,
-    ties: str | None = None,
     n_permutations: int | None = None,
-    method: str = methods.DEFAULT,
+    method: str = "rjmcmc",
     prior: Prior | None = None,
     n_chains: int | None = None,
     n_sweeps: int | None = None,
     n_particles: int | None = None,
     hand_over: bool = True,
-) -> Evidence:
+) -> PairEvidence:
     """The whole test, p-value included, as a pure function to ``jit`` and ``vmap``.
 
     Args:
@@ -109,12 +107,12 @@ def evidence(
         x: raw values of shape (n,), or (n, D) for a group, as in ``log_bayes_factor``.
         y: the same, for the other side.
         mask: shape (n,). Rows where it is False are left out, like those with a NaN.
-        ties: ``"keep"``, the default for ``"copula"``, or ``"random"``.
         n_permutations: so many permutations of the pair's own rows give the p-value, in the same
             compiled program; 0 gives NaN. By default a shipped null gives it, as in
             ``dependence_test``. Where none ships there are 300: for ``"smc"``, another prior or
             other counts, and a sampler's groups or more than 8,000 rows.
-        method: ``"rjmcmc"``, ``"smc"`` or ``"copula"``.
+        method: ``"rjmcmc"`` or ``"smc"``, which break ties at random from ``key``; or
+            ``"copula"``, which keeps them, and so has far more power on counts.
         prior: as in ``dependence_test``, like the rest.
         n_chains: chains, or independent SMC runs.
         n_sweeps: sweeps in each.
@@ -125,10 +123,9 @@ def evidence(
         A named tuple of ``log_bayes_factor``, ``mcse``, ``status`` (an index into ``STATUSES``),
         ``statistic``, ``pvalue`` and ``n``. In float32 no p-value is below 1e-30.
     """
-    options: dict[str, Any] = {"n_chains": n_chains, "n_sweeps": n_sweeps, "ties": ties}
-    options |= {"n_particles": n_particles, "hand_over": hand_over}
+    chosen = methods.choose(_named(method), prior, n_chains, n_sweeps, n_particles, hand_over)
     size = None if n_permutations is None else check_count("n_permutations", n_permutations, 0)
-    return _test(key, x, y, mask, size, methods.choose(method, prior, among="bayesian", **options))
+    return _evidence(key, x, y, mask, size, chosen)
 
 
 def dependence_penalty(
@@ -154,7 +151,16 @@ def dependence_penalty(
     return penalty(xs.astype(dtype), ys.astype(dtype), used)
 
 
-def _test(key: PRNGKeyArray, x: Any, y: Any, mask: Any, size: int | None, method: Any) -> Evidence:
+def _named(method: str) -> str:
+    """The method's name. Compiled code cannot look at the data, so "auto" is the sampler."""
+    if method not in ("auto", *methods.BAYESIAN):
+        raise ValueError(f"method must be one of {', '.join(methods.BAYESIAN)}; got {method!r}")
+    return "rjmcmc" if method == "auto" else method
+
+
+def _evidence(
+    key: PRNGKeyArray, x: Any, y: Any, mask: Any, size: int | None, method: Any
+) -> PairEvidence:
     check_not_forked()
     xs, ys = as_variables(_keep_order(x), _keep_order(y))
     method.check(xs.shape[1], (len(xs), len(ys)))

@@ -9,11 +9,25 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import expit
 
-from dpm_jax import methods
 from dpm_jax.messages import show
 
 # The lowest Bayes factor of each grade. The paper's rule of thumb is that 10 is strong.
 _GRADES = ((100, "very strong"), (10, "strong"), (3, "moderate"))
+_PAPER = "the paper's, a Dirichlet-process mixture"
+_MODELS = {"rjmcmc": _PAPER, "smc": _PAPER, "copula": "the copula engine's, a mixture of copulas"}
+_LARGE_ERROR = "The Monte Carlo error is large"
+#: Why each method's Bayes factor may be rough, and what to do about it.
+_WHEN_ROUGH = {
+    "rjmcmc": (
+        "The chains seldom switched models",
+        'With hand_over=True, or method="smc", SMC gives the size.',
+    ),
+    "smc": (_LARGE_ERROR, "Raise n_particles for a better figure."),
+    "copula": (
+        _LARGE_ERROR,
+        'Use method="smc" for the sampler\'s Bayes factor, with a smaller error.',
+    ),
+}
 _SHAPE_IN_FULL = {"": "too weak to say", "few rows": "rests on a few rows; look at a plot"}
 _CARRIED_BY = {
     "one pair": "one pair of members",
@@ -86,7 +100,6 @@ class DependenceResult:
     status: str
     method: str
     null: Float[np.ndarray, " B"] = field(default_factory=lambda: np.empty(0))
-    # A result that was pickled without the fields below finds their defaults.
     sized_by: str = ""
     better_method: str = ""
     strength: float = math.nan
@@ -111,6 +124,11 @@ class DependenceResult:
         """The posterior probability of dependence, from a prior probability of one half."""
         return float(expit(self.log_bayes_factor))
 
+    @property
+    def model(self) -> str:
+        """The model whose Bayes factor this is: the paper's or the copula engine's. Else empty."""
+        return _MODELS.get(self.method, "")
+
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, DependenceResult):
             return NotImplemented
@@ -119,10 +137,10 @@ class DependenceResult:
 
     def __repr__(self) -> str:
         lines = [f"DependenceResult ({self.method}, n = {self.n}): {self._verdict()}"]
-        rows = self._evidence() | self._calibration() | self._effects()
-        rows |= ({"adjusted as": self.treatment} if self.treatment else {}) | {
-            "status": self.status
-        }
+        rows = {"model": self.model} if self.model else {}
+        rows |= self._evidence() | self._calibration() | self._effects()
+        rows |= {"adjusted as": self.treatment} if self.treatment else {}
+        rows["status"] = self.status
         lines += [f"  {name:<21}{value}" for name, value in rows.items()]
         advice = f"{self._advice()} {self._advice_on_ties()}".strip()
         lines += textwrap.wrap(advice, 88, initial_indent="  ", subsequent_indent="  ")
@@ -210,9 +228,9 @@ class DependenceResult:
                     "That points to dependence weaker than the prior expects."
                 )
             return ""
-        cause, effort = methods.advice(self.sized_by or self.method)
+        cause, effort = _WHEN_ROUGH[self.sized_by or self.method]
         if self.better_method:  # more effort would not mend what breaking the ties adds
-            cause, effort = methods.LARGE_ERROR, ""
+            cause, effort = _LARGE_ERROR, ""
         if not self.samplers_apply:
             effort = ""
         cause += ": do not quote the size of the Bayes factor."

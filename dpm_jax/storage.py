@@ -148,3 +148,9 @@ def changes(stored: Mapping[str, Any], current: Mapping[str, Any]) -> list[str]:
         for name in names
         if stored.get(name) != now.get(name)
     ]
+
+
+def plain(value: Any) -> bool | int | float | str:
+    """A name or a setting as a value that any file format can keep."""
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if isinstance(value, bool | int | float | str) else str(value)

@@ -23,7 +23,7 @@ import numpy as np
 from scipy.special import expit, log_softmax
 
 from dpm_jax import copula
-from dpm_jax.calibration.pvalues import TAIL_SHARE
+from dpm_jax.nulls import TAIL_SHARE
 from dpm_jax.columns.columns import Columns
 from dpm_jax.columns.polynomials import DEGREES, FULL_DF, legendre_on_host
 from dpm_jax.copula.levels import code_levels

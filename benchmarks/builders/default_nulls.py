@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.common import shared_null
 from dpm_jax import storage
 from dpm_jax.calibration import null_grid
-from dpm_jax.calibration.pvalues import threshold
+from dpm_jax.nulls import threshold
 from dpm_jax.methods import choose
 from dpm_jax.nulls.tabulated import UNTIED, describe_null
 

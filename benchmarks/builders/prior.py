@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.common import DEPENDENT, PAPER, announce, simulate
 from benchmarks.shapes import TUNING
 from dpm_jax import Prior
-from dpm_jax.calibration.pvalues import threshold
+from dpm_jax.nulls import threshold
 from dpm_jax.methods import choose
 
 # concentration shape and rate, scale_df, within_share alpha and beta

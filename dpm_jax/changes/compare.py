@@ -1,15 +1,24 @@
 """Which links differ between conditions."""
 
-import inspect
 import os
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from dpm_jax import methods
-from dpm_jax.changes.results import Comparison, side_by_side
-from dpm_jax.screens import run_screen, screen
+from dpm_jax.changes.conditions import Conditions
+from dpm_jax.changes.returned import most_changed
+from dpm_jax.changes.testing import ChangeTest
+from dpm_jax.changes.words import change_column
+from dpm_jax.messages import collected_notes
+from dpm_jax.runtime import hosts
+from dpm_jax.screening.fdr import Correction
+from dpm_jax.screening.pairs import Pairs, choose_pairs, read_columns
+from dpm_jax.screening.results import Results
+from dpm_jax.screening.running import Job, run_screen
+from dpm_jax.screening.screened import Screened
+from dpm_jax.screening.traps import note_traps
 
 
 def compare(
@@ -75,17 +84,39 @@ def compare(
         >>> list(compare(table, by=139 * ["a"] + 139 * ["b"]).columns[-5:])
         ['change', 'strength_a', 'spearman_a', 'strength_b', 'spearman_b']
     """
-    return run_comparison(**locals()).frame()
+    job = Job(Correction(correction, fdr), top, checkpoint, chunk_size, seed, progress)
+    with collected_notes():
+        data = hosts.on_each(
+            lambda: Screened.of(
+                table, other, layer, None, given, replicates=replicates, by=by, units=units
+            )
+        )
+        return compare_tables(data, job, pairs, counts).frame()
 
 
-def run_comparison(table: Any, other: Any, streamed: bool = False, **options: Any) -> Comparison:
-    """``compare``, with results that can be ``streamed``."""
-    by = options["by"]
-    if by is None or (isinstance(by, list | tuple | dict) and not by):
-        raise ValueError("by must give each row's condition: a column's name, or one label a row")
-    parameters = inspect.signature(screen).parameters.values()
-    usual = {one.name: one.default for one in parameters if one.kind is one.KEYWORD_ONLY}
-    own = {"method": methods.FAST, "complete": side_by_side}
-    results = run_screen(table, other, streamed, **usual | options | own)
-    assert isinstance(results, Comparison)
+def compare_tables(data: Screened, job: Job, pairs: Iterable[Any] | None, counts: bool) -> Results:
+    """``compare``, on tables whose rows have been matched, with results that can be streamed."""
+
+    def prepare() -> tuple[Conditions, Pairs, ChangeTest]:
+        conditions = Conditions.of(data.known, counts)
+        job.check_room(chosen := choose_pairs(data.table, data.other, pairs))
+        columns = read_columns(chosen.variables, conditions.design)
+        return conditions, chosen, ChangeTest(columns, conditions, chosen)
+
+    conditions, chosen, test = hosts.on_each(prepare)
+    test.give_notes()
+    note_traps(chosen.variables, test.columns)
+    results = run_screen(test, chosen, job)
+    returned, records = results.pairs, results.records
+    results.columns["change"] = change_column(test.labels, records["change"], results.significant)
+    results.columns |= test.effect_sizes(returned, records, job.progress)
+
+    changed = np.flatnonzero(results.significant)
+    x, y = (returned.names[side] for side in returned.at(changed))
+    table = {"x": x, "y": y, "statistic": records["statistic"][changed], "significant": True}
+    about = data._replace(design=conditions.design).about(test, job, {"counts": conditions.counts})
+    about["conditions"] = {str(p.label): len(p.observations) for p in conditions.design.parts}
+    if conditions.n_units > 1:
+        about["units"] = "paired" if conditions.paired else "nested"
+    results.about = about | {"most_changed": most_changed(pd.DataFrame(table))}
     return results

@@ -1,17 +1,15 @@
 """``by``, ``units`` and ``counts``: rows that fall into conditions, whose links are compared."""
 
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from jaxtyping import Int
 from scipy.sparse.csgraph import connected_components
 
-from dpm_jax.columns.columns import Columns
+from dpm_jax.columns.design import Design, Part
+from dpm_jax.columns.known import Covariate, Known, digest, in_order_seen
 from dpm_jax.columns.ranks import MIN_ROWS
-from dpm_jax.designs.base import Covariate, Design, Observed, digest, in_order_seen
-from dpm_jax.designs.covariates import Covariates, Replicates
 from dpm_jax.messages import count, note, show, show_some
 
 #: Raise it when the results of comparisons change, so that no checkpoint mixes old and new.
@@ -24,102 +22,70 @@ LEAST_UNITS = 3
 MOST_CONDITIONS = 50
 
 
-class Condition(NamedTuple):
-    """One condition, as a table of its own.
-
-    Attributes:
-        rows: its rows of the data; ``observations`` are the same after replicates are merged.
-        design: that of its rows, with their covariates and replicates.
-        within_units: the same, with each unit as a stratum.
-    """
-
-    label: Any
-    rows: Int[np.ndarray, " m"]
-    observations: Int[np.ndarray, " n"]
-    design: Design
-    within_units: Design
-
-    def columns(self, whole: Columns, design: Design | None = None) -> Columns:
-        """Its part of the columns, under its design or another."""
-
-        def source(j: int) -> Observed:
-            values, observed = whole.source(j)
-            return values[self.rows], observed[self.rows]
-
-        return Columns(source, whole.count, design or self.within_units, whole.seed)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Conditions(Design):
+@dataclass(frozen=True, eq=False)
+class Conditions:
     """A *group* is the rows among which a link is measured: a condition, or a unit's rows in one.
 
     Attributes:
-        groups: each observation's, as its unit's place times the conditions plus its condition's.
+        design: that of all the rows. Its parts are the conditions, with each unit as a stratum.
+        adjusted: whether each condition has covariates or replicates, besides its units.
+        groups: each observation's group, as its unit's place times the conditions plus its
+            condition's place.
         n_units: the number of such places, which is 1 without units.
         paired: whether a place is the same unit in every condition.
         counts: whether columns that look like raw counts are taken for them.
     """
 
-    keywords = ("by", "units")
-    takes_labels = True
-    ordered = ("by", "units")
-    options = ("counts",)
-    exchangeable = False
-
-    conditions: tuple[Condition, ...]
+    design: Design
+    adjusted: list[bool]
     groups: Int[np.ndarray, " n"]
     n_units: int
     paired: bool
     counts: bool
 
     @classmethod
-    def arrange(cls, known: Mapping[str, Any]) -> tuple[np.ndarray | slice, Mapping[str, Any]]:
-        for name in cls.keywords:
-            if len(found := known.get(name, ())) > 1:
-                raise ValueError(f"{name} has {len(found)} columns; pass one label for each row")
-        if "by" not in known or len(known.get("replicates", ())) != 1:
-            return slice(None), known
-        (sets,), labels = known["replicates"], [*known["by"], *known.get("units", ())]
-        split = in_order_seen(np.column_stack([one.values for one in (sets, *labels)]))
-        if split.max() >= len(np.unique(sets.values)):
-            note(
-                f"some labels of {sets.name} occur in several conditions or units; only rows of "
-                "one condition and unit count as one"
-            )
-        return slice(None), {**known, "replicates": [sets._replace(values=split.astype(float))]}
-
-    @classmethod
-    def extend(cls, design: Design, known: Mapping[str, Any], table: Iterable[Observed]) -> Design:
-        if "by" not in known:
-            return design
-        if not isinstance(counts := known.get("counts", True), bool | np.bool_):
+    def of(cls, known: Known, counts: bool = True) -> "Conditions":
+        """The conditions of rows whose labels ``by``, and perhaps ``units``, are known."""
+        if not isinstance(counts, bool | np.bool_):
             raise ValueError(f"counts must be True or False, got {counts!r}")
-        (by,), merged = known["by"], design.units
-        merged = np.arange(design.n_rows) if merged is None else merged
-        first = np.unique(merged, return_index=True)[1]
+        if "by" not in known.labels:
+            raise ValueError(
+                "by must give each row's condition: a column's name, or one label a row"
+            )
+        known = _with_replicates_apart(known)
+        whole, by, units = Design.of(known), known.labels["by"], known.labels.get("units")
         _, examples, of_row = np.unique(by.values, return_index=True, return_inverse=True)
-        labels, own = by.labels[examples].tolist(), of_row[first]
-        _check_conditions(by.name, labels, np.bincount(own), design.units is not None)
-        places, paired = np.zeros(len(own), int), False
-        for units in known.get("units", ()):
-            places, paired = _place_units(units.take(first), own, labels)
-        conditions = tuple(
-            _condition(label, np.flatnonzero(of_row == c), np.flatnonzero(own == c), known)
-            for c, label in enumerate(labels)
+        labels, condition = by.labels[examples].tolist(), of_row[whole.first_rows]
+        _check_conditions(by.name, labels, np.bincount(condition), whole.replicates is not None)
+        places, paired = np.zeros(len(condition), int), False
+        if units:
+            places, paired = _place_units(units.take(whole.first_rows), condition, labels)
+
+        parts, adjusted = [], []
+        for c, label in enumerate(labels):
+            rows = np.flatnonzero(of_row == c)
+            design, within_units = _designs(label, known.take(rows))
+            parts.append(Part(label, rows, np.flatnonzero(condition == c), within_units))
+            adjusted.append(design.adjustment is not None)
+        groups = places * len(labels) + condition
+        identity = {"by": digest(condition), "counts": bool(counts), "comparison_version": VERSION}
+        identity |= {"units": digest(groups), "paired": paired} if units else {}
+        whole = whole.adding(identity, adjustment=None, parts=tuple(parts))
+        return cls(whole, adjusted, groups, int(places.max()) + 1, paired, bool(counts))
+
+
+def _with_replicates_apart(known: Known) -> Known:
+    """``known``, in which only rows of one condition and unit are replicates of each other."""
+    if not (replicates := known.labels.get("replicates")):
+        return known
+    split = in_order_seen(np.column_stack([labels.values for labels in known.labels.values()]))
+    if split.max() >= len(np.unique(replicates.values)):
+        note(
+            f"some labels of {replicates.name} occur in several conditions or units; only rows of "
+            "one condition and unit count as one"
         )
-        groups = places * len(labels) + own
-        settings = {"by": digest(own), "counts": bool(counts), "comparison_version": VERSION}
-        settings |= {"units": digest(groups), "paired": paired} if "units" in known else {}
-        return cls.over(
-            design,
-            settings,
-            adjustment=None,
-            conditions=conditions,
-            groups=groups,
-            n_units=int(places.max()) + 1,
-            paired=paired,
-            counts=bool(counts),
-        )
+    apart = {"replicates": replicates._replace(values=split.astype(float))}
+    return known._replace(labels=known.labels | apart)
 
 
 def _check_conditions(
@@ -179,21 +145,10 @@ def _place_units(
     return ((sizes > 0).cumsum(axis=0) - 1)[unit, condition], False
 
 
-def _condition(
-    label: Any,
-    rows: Int[np.ndarray, " m"],
-    observations: Int[np.ndarray, " n"],
-    known: Mapping[str, Any],
-) -> Condition:
-    own = {
-        name: [one.take(rows) for one in known.get(name, ())]
-        for name in ("given", "replicates", "units")
-    }
+def _designs(label: Any, known: Known) -> tuple[Design, Design]:
+    """The design of one condition's rows, and the same with each unit as a stratum."""
     try:
-        merged = Replicates.extend(Design(len(rows)), own, ())
-        design = within = Covariates.extend(merged, own, ())
-        if own["units"]:
-            within = Covariates.extend(merged, own | {"given": own["given"] + own["units"]}, ())
+        design, units = Design.of(known), known.labels.get("units")
+        return design, Design.of(known._replace(given=[*known.given, units])) if units else design
     except ValueError as error:
         raise ValueError(f"in the condition {show(label)}: {error}") from None
-    return Condition(label, rows, observations, design, within)

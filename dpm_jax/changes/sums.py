@@ -6,7 +6,7 @@ depend on the ranks, so a row's influence on it has a term for each margin:
 .. math:: \psi_{ab} = f_a(x) f_b(y) - \theta_{ab}
     + \sum_k \theta_{kb} \, g_{ak}(x) + \sum_k \theta_{ak} \, g_{bk}(y),
 
-with g as in ``adjusting.influence``. The moments' covariance is that of :math:`\psi`, over n.
+with g as in ``influence``. The moments' covariance is that of :math:`\psi`, over n.
 As in a score test, :math:`\theta` is there that of all the groups together, so that a group whose
 moments stray by chance does not also get a small variance by chance. Only the correlation keeps
 its group's own, since Fisher's scale evens out its variance.
@@ -77,7 +77,7 @@ class _Runs(NamedTuple):
 
 
 def group_sums(paired: Paired, n_groups: int, run: int) -> Sums:
-    """The sums of columns that ``encodings.conditions`` has laid out in runs of ``run`` rows."""
+    """The sums of columns that ``terms`` has laid out in runs of ``run`` rows."""
     groups = paired.x.codes[0, : paired.x.codes.shape[1] // run * run : run]
     runs = _Runs(jnp.where(groups < 0, n_groups, groups), n_groups)
 

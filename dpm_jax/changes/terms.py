@@ -4,33 +4,32 @@ The rows are laid out in runs of one length, each within one group. So one progr
 conditions, and works on pieces that fit a cache.
 """
 
-from typing import Any, Self
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from scipy.special import ndtri
 
-from dpm_jax.changes.conditions import Condition, Conditions
+from dpm_jax.changes.conditions import Conditions
 from dpm_jax.changes.influence import DEGREES, WIDTH, less_covariates, terms_of_rows
 from dpm_jax.changes.thinning import are_counts, thinning_rates
 from dpm_jax.columns.adjusting.batches import Treatment
 from dpm_jax.columns.adjusting.smoother import Strata
 from dpm_jax.columns.columns import AdjustedColumns, Columns
 from dpm_jax.columns.polynomials import legendre_on_host
-from dpm_jax.columns.ranks import MIN_ROWS, MISSING, heavily_tied, level_sizes, tied_share
+from dpm_jax.columns.ranks import MIN_ROWS, MISSING, heavily_tied, tied_shares
 from dpm_jax.copula.coding import Coded
-from dpm_jax.encodings.base import Encoding
+from dpm_jax.copula.features import LARGE_COLUMN, Features
 from dpm_jax.messages import count, note, show_some
-from dpm_jax.runtime.devices import padded_rows
-from dpm_jax.runtime.programs import Shapes
+from dpm_jax.runtime.programs import padded_rows
 
 #: The lengths that a run may have, and the rows that its bookkeeping costs as much as.
 _RUNS, _RUN_COST = np.arange(16, 257, 16), 32
 #: Ties that take this much more of the ranks' variance in one condition weaken links by about 5%.
 _UNEQUAL_TIES = 0.1
 #: A call holds a few arrays of a tile's pairs by its groups, and of its columns by their rows.
-_MOST_GROUPS, _LARGE_COLUMN, _SMALL_SIDE = 32, 2**20, 32
+_MOST_GROUPS, _SMALL_SIDE = 32, 32
 
 _GRID = (np.arange(1000) + 0.5) / 1000
 #: The normal score, in the polynomials of the rank that adjusting gives. Their first alone would
@@ -38,9 +37,9 @@ _GRID = (np.arange(1000) + 0.5) / 1000
 _SCORE_IN_POLYNOMIALS = ndtri(_GRID) @ legendre_on_host(2 * _GRID - 1)[:, 1:] / len(_GRID)
 
 
-def run_length(design: Conditions) -> int:
+def run_length(conditions: Conditions) -> int:
     """The length of run that wastes the least work on these groups."""
-    runs = -(-np.bincount(design.groups)[:, None] // _RUNS)
+    runs = -(-np.bincount(conditions.groups)[:, None] // _RUNS)
     return int(_RUNS[(runs.sum(axis=0) * (_RUNS + _RUN_COST)).argmin()])
 
 
@@ -53,62 +52,47 @@ def code_groups(
     return Coded(groups, terms[:, 1], n, terms.swapaxes(1, 2))
 
 
-class WithinConditions(Encoding):
-    """Two arrays: each row's group, whether or not it is a gap; and each row's terms.
+class WithinConditions(Features):
+    """Columns as two arrays: each row's group, whether or not it is a gap; and each row's terms.
 
     Those are the share of a row that the covariates leave, and then those of
-    ``adjusting.influence``, all zero in a gap. With units the influences are not needed.
+    ``influence``, all zero in a gap. With units the influences are not needed.
 
     Attributes:
         parts: each condition's own columns, as a screen of its rows would test them.
         thinned: the columns that were taken for raw counts.
         unequal: the others that have many more ties in one condition than in another.
-        spread: with units, what all pairs tell of how much those differ. The method sets it.
     """
 
-    name = "within conditions"
-    code = staticmethod(code_groups)
-
-    design: Conditions
-    parts: list[Columns]
-    thinned: Bool[np.ndarray, " p"]
-    unequal: Bool[np.ndarray, " p"]
-    spread: Any = None
-
-    @classmethod
-    def of(cls, columns: Columns) -> Self:
-        assert isinstance(design := columns.design, Conditions)
-        places, groups = _lay_out(design.groups, run_length(design))
-        width = 1 + (WIDTH if design.n_units == 1 else DEGREES)
+    def __init__(self, columns: Columns, conditions: Conditions) -> None:
+        design, self._names = conditions.design, columns.names
+        self._has_covariates = "given" in design.identity
+        places, groups = _lay_out(conditions.groups, run_length(conditions))
+        width = 1 + (WIDTH if conditions.n_units == 1 else DEGREES)
         terms = np.zeros((columns.count, width, len(groups)), np.float32)
-        own = cls(np.broadcast_to(groups, (columns.count, len(groups))), terms)
-        own.design = design
-        own.parts = [one.columns(columns).under(keep_ties=True) for one in design.conditions]
-        rates, own.thinned = _rates(columns, design)
-        levels = [part.raw.ranked.levels for part in own.parts]
-        tied = np.array([*map(_tied_shares, levels)])
-        own.unequal = (np.fmax.reduce(tied) - np.fmin.reduce(tied) > _UNEQUAL_TIES) & ~own.thinned
-        coarse = own.thinned | np.any([*map(heavily_tied, levels)], axis=0)
-        for one, part, of_part in zip(design.conditions, own.parts, rates.T, strict=True):
-            units = Strata(np.unique(design.groups[one.observations], return_inverse=True)[1])
+        self.parts = [columns.within(part).adjusted() for part in design.parts]
+        rates, self.thinned = _rates(columns, conditions)
+        levels = [part.raw.levels for part in self.parts]
+        tied = np.array([*map(tied_shares, levels)])
+        self.unequal = (np.fmax.reduce(tied) - np.fmin.reduce(tied) > _UNEQUAL_TIES) & ~self.thinned
+        coarse = self.thinned | np.any([*map(heavily_tied, levels)], axis=0)
+        for c, (part, adjusted) in enumerate(zip(self.parts, conditions.adjusted, strict=True)):
+            rows = design.parts[c].observations
+            units = Strata(np.unique(conditions.groups[rows], return_inverse=True)[1])
             for j in range(columns.count):
-                found = _terms(one, part, j, units, float(of_part[j]), bool(coarse[j]))
-                terms[j][:, places[one.observations]] = found[:width]
-        return own
+                of_column = _terms(part, adjusted, j, units, float(rates[j, c]), bool(coarse[j]))
+                terms[j][:, places[rows]] = of_column[:width]
+        large = (
+            conditions.n_units * len(self.parts) > _MOST_GROUPS or terms[0].nbytes > LARGE_COLUMN
+        )
+        groups, side = np.broadcast_to(groups, terms[:, 0].shape), _SMALL_SIDE if large else None
+        super().__init__(code_groups, groups, terms, name="within conditions", tile_side=side)
 
-    def shapes(self, n: int, x64: bool) -> Shapes:
-        return super().shapes(self.values.shape[1], x64)
-
-    @property
-    def tile_side(self) -> int | None:
-        many = self.design.n_units * len(self.parts) > _MOST_GROUPS
-        return _SMALL_SIDE if many or self.arrays[1][0].nbytes > _LARGE_COLUMN else None
-
-    def give_notes(self, names: np.ndarray) -> None:
-        for part in self.parts:
-            if "given" in self.design.settings:
-                part.note_lost(names)
-                part.note_misfit(list(names))
+    def give_notes(self) -> None:
+        """Name the columns that were thinned, and those that are hard to compare."""
+        names = self._names
+        for part in self.parts if self._has_covariates else ():
+            part.give_notes()
         if thinned := list(names[self.thinned]):
             note(
                 f"took {count(len(thinned), 'column')} for raw counts, which are compared at "
@@ -139,39 +123,35 @@ def _lay_out(
 
 
 def _rates(
-    columns: Columns, design: Conditions
+    columns: Columns, conditions: Conditions
 ) -> tuple[Float[np.ndarray, "p C"], Bool[np.ndarray, " p"]]:
     """Each column's rates of thinning, and whether it holds counts."""
-    rates, found = np.ones((columns.count, len(design.conditions))), np.zeros(columns.count, bool)
-    for j in range(columns.count if design.counts else 0):
+    parts = conditions.design.parts
+    rates, is_counts = np.ones((columns.count, len(parts))), np.zeros(columns.count, bool)
+    for j in range(columns.count if conditions.counts else 0):
         values, observed = columns.source(j)
-        each = [values[one.rows][observed[one.rows]].astype(float) for one in design.conditions]
+        each = [values[one.rows][observed[one.rows]].astype(float) for one in parts]
         if are_counts(each):
-            rates[j], found[j] = thinning_rates(each), True
-    return rates, found
-
-
-def _tied_shares(levels: Int[np.ndarray, "p n"]) -> Float[np.ndarray, " p"]:
-    each = (level_sizes(column).astype(float) for column in levels)
-    return np.array([tied_share(t, t.sum()) if len(t) > 1 else np.nan for t in each])
+            rates[j], is_counts[j] = thinning_rates(each), True
+    return rates, is_counts
 
 
 def _terms(
-    condition: Condition, part: Columns, j: int, units: Strata, rate: float, coarse: bool
+    part: Columns, adjusted: bool, j: int, units: Strata, rate: float, coarse: bool
 ) -> Float[np.ndarray, "W n"]:
     """A column's terms in one condition, within each of its ``units``.
 
     Given covariates, a continuous column has those of its residuals' ranks. The residuals of a
     ``coarse`` one mean little, so it keeps its own ranks, and its features lose what they follow.
     """
-    levels, sizes, fit = part.raw.ranked.levels[j], None, None
+    levels, sizes, fit = part.raw.levels[j], None, None
     values = levels.astype(float) if rate == 1 else part.raw.values[j]
-    if isinstance(part, AdjustedColumns) and condition.design.adjustment is not None:
-        fit = part.adjusted
+    if isinstance(part, AdjustedColumns) and adjusted:
+        fit = part.fit
         if not coarse and fit.features is not None:
             values = (_SCORE_IN_POLYNOMIALS[: fit.features.shape[1]] @ fit.features[j]).round(5)
-    if rate < 1 and (merged := condition.design.units) is not None:
-        sizes = np.bincount(merged, part.source(j)[1])
+    if rate < 1 and part.design.replicates is not None:
+        sizes = np.bincount(part.design.replicates.codes, part.source(j)[1])
     terms = np.zeros((1 + WIDTH, len(levels)))
     if fit is not None and fit.treatment[j] == Treatment.TOO_FEW:
         return terms

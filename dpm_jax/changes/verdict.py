@@ -18,7 +18,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import fdtrc, logsumexp
 
-from dpm_jax.calibration.pvalues import SMALLEST
+from dpm_jax.nulls import SMALLEST
 
 Values = Float[np.ndarray, " P"]
 

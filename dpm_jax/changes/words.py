@@ -1,9 +1,11 @@
 """A word for a change, from the moments that were compared."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Int
+import numpy as np
+from jaxtyping import Array, Bool, Int
 
 from dpm_jax.changes.contrast import Contrast
+from dpm_jax.screening.prepared import Words
 
 WORDS = ("", "gained", "lost", "reversed", "stronger", "weaker", "reshaped")
 _UNCLEAR, _GAINED, _LOST, _REVERSED, _STRONGER, _WEAKER, _RESHAPED = range(len(WORDS))
@@ -21,6 +23,13 @@ _NEGLIGIBLE, _DWARFED = 0.1, 0.25
 def change_of(found: Contrast) -> Int[Array, "*pairs"]:
     """For two conditions a place in ``WORDS``; for more, 1 + the one that stands apart, or 0."""
     return (_word if len(found.means) == 2 else _apart)(found).astype(jnp.int8)
+
+
+def change_column(
+    conditions: list[str], codes: Int[np.ndarray, " P"], significant: Bool[np.ndarray, " P"]
+) -> Words:
+    """The table's column ``change``, from what ``change_of`` gave, for the significant pairs."""
+    return Words(WORDS if len(conditions) == 2 else ["", *conditions], codes * significant)
 
 
 def _word(found: Contrast) -> Int[Array, "*pairs"]:

@@ -7,8 +7,7 @@ import warnings
 from collections.abc import Sequence
 
 from dpm_jax.cli.arguments import build_parser
-from dpm_jax.runtime.limits import cpu_quota
-from dpm_jax.runtime.threads import n_cores
+from dpm_jax.runtime.limits import cpu_quota, n_cores
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -32,7 +32,9 @@ def build_parser() -> argparse.ArgumentParser:
         )
         return added
 
-    demo = command("demo", "screen some E. coli genes and print the strongest pairs")
+    demo = command(
+        "demo", "test a pair of E. coli genes by the paper's model, and then screen some"
+    )
     demo.add_argument("--n-genes", type=int, default=20, metavar="N", help="(default: 20)")
 
     test = command("test", "test two columns of a table, or two groups of columns")
@@ -50,7 +52,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_pairs(screen)
     _add_screen(screen)
     add_covariates(screen, factors=True)
-    _add_method(screen, "2000, or 10000 for copula")
+    _add_method(screen, "10000, or 2000 for the other methods")
     add_reading(screen)
     _add_hosts(screen)
 
@@ -69,13 +71,18 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_method(parser: argparse.ArgumentParser, null_size: str) -> None:
     add = parser.add_argument_group("method").add_argument
-    add("--method", choices=methods.names(), default=methods.DEFAULT, help="(default: rjmcmc)")
+    add(
+        "--method",
+        choices=methods.NAMES,
+        default="auto",
+        help="by default the paper's sampler for one plain pair, or if one of its options is "
+        "given, and else the copula engine",
+    )
     add("--prior", choices=("default", "paper"), default="default", help="the tuned or the paper's")
     add("--n-permutations", type=int, metavar="N", help=f"size of the null (default: {null_size})")
     add("--n-chains", type=int, metavar="N", help="chains or SMC runs (default: 4, or 8 for smc)")
     add("--n-sweeps", type=int, metavar="N", help="sweeps in each (default: 500, or 20 for smc)")
     add("--n-particles", type=int, metavar="N", help="particles in each SMC run (default: 32)")
-    add("--ties", choices=("keep", "random"), help="(default: keep for copula, else random)")
     add(
         "--no-hand-over",
         dest="hand_over",
@@ -119,12 +126,17 @@ def _add_screen(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="test these columns as unordered classes; with no names, every text column",
     )
-    add("--effect-sizes", action="store_true", help="add the columns strength, spearman and shape")
+    add(
+        "--effect-sizes",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="the columns strength, spearman and shape, which are there by default",
+    )
     add(
         "--modules",
         metavar="FILE",
         help="find modules, and write each variable's (.csv, .tsv, .gz or .parquet) as --sets "
-        "reads it; implies --effect-sizes",
+        "reads it",
     )
     add("--network", metavar="FILE", help="draw the largest modules (.png, .pdf or .svg)")
     add("--dependent-share", type=float, metavar="P", help="for bayes (default: estimated)")
@@ -171,7 +183,7 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
     add(
         "--methods",
         nargs="+",
-        choices=(*methods.names(), "paper"),
+        choices=(*methods.BAYESIAN, *methods.COMPARATORS, "paper"),
         metavar="METHOD",
         help="(default: all but smc; 'paper' is rjmcmc with the paper's prior)",
     )

@@ -1,7 +1,6 @@
 """What each command does with its options."""
 
 import importlib
-import inspect
 import sys
 import warnings
 from argparse import Namespace
@@ -17,15 +16,21 @@ from dpm_jax.data.files.pair_list import read_pairs
 from dpm_jax.data.files.reading import UNREAD
 from dpm_jax.data.files.sets import read_sets
 from dpm_jax.data.files.writing import write_frames
-from dpm_jax.data.inputs import as_tables_given
 from dpm_jax.data.labels import find_name
-from dpm_jax.data.sides import as_pair_given
+from dpm_jax.data.sides import Sides
 from dpm_jax.kernels.prior import Prior
+from dpm_jax.messages import collected_notes
 from dpm_jax.pair import dependence_test
 from dpm_jax.runtime import hosts
-from dpm_jax.screens import run_screen, screen
+from dpm_jax.screening.screened import Screened
+from dpm_jax.screens import refiner, screen, screen_tables
 
 _PAPER_GENES = 94
+#: The options of ``dpm-jax test`` that are keywords of ``dependence_test`` as they stand.
+_FOR_A_TEST = (
+    *("max_lag", "method", "n_permutations", "n_chains", "n_sweeps", "n_particles"),
+    *("hand_over", "seed", "progress"),
+)
 
 
 def run(options: Namespace) -> None:
@@ -42,13 +47,13 @@ def _demo(options: Namespace) -> None:
     print(reports.demo_opening(table, samples), flush=True)
     design = {"given": samples["project"], "replicates": samples["condition"]}
     chosen = {"effect_sizes": True, "seed": options.seed, "progress": options.progress}
-    print(reports.demo(screen(table, method=methods.FAST, **design, **chosen)))
+    print(reports.demo(screen(table, **design, **chosen)))
 
 
 def _test(options: Namespace) -> None:
-    by_views = options.method in methods.names("has_views")
+    by_views = options.method in ("auto", "copula")
     if options.categories and not by_views:
-        raise ValueError(f"--categories needs --method {methods.FAST}")
+        raise ValueError("--categories needs --method copula")
     read = tables.read(options.file, options, **({"all_classes": True} if by_views else {}))
     (table,), named = covariates.find(options, [read])
     try:
@@ -57,7 +62,7 @@ def _test(options: Namespace) -> None:
         skipped = set(read.attrs.get(UNREAD, "").splitlines()) & {options.x, options.y}
         if by_views or not skipped:
             raise
-        raise ValueError(f"{error}; text is tested by --method {methods.FAST}") from None
+        raise ValueError(f"{error}; text is tested by --method copula") from None
     if shared := [name for name in x if name in y]:
         raise ValueError(f"column {shared[0]!r} is on both sides of the test")
     if shared := [name for name in _own_columns(named) if name in x or name in y]:
@@ -66,11 +71,17 @@ def _test(options: Namespace) -> None:
     def values(column: Any) -> Any:
         return table[column] if isinstance(column, str) else column
 
-    own = {name: values(named[name]) for name in covariates.SINGLE}
-    own["given"] = [*map(values, named["given"] or [])]
-    own["prior"] = _prior(options, lambda: as_pair_given(x, y, **own)[0].n_rows)
-    chosen = {k: v for k, v in _keywords(dependence_test, options).items() if v is not None}
-    print(dependence_test(x, y, **chosen | own))
+    labels = {name: values(named[name]) for name in covariates.SINGLE}
+    given = [*map(values, named["given"] or [])]
+    result = dependence_test(
+        x,
+        y,
+        given=given,
+        prior=_prior(options, lambda: Sides(x, y, False, given, **labels).columns().n_rows),
+        **labels,
+        **_given(options, _FOR_A_TEST),
+    )
+    print(result)
 
 
 def _screen(options: Namespace) -> None:
@@ -78,35 +89,36 @@ def _screen(options: Namespace) -> None:
         found = [one for one in tables.read_both(options) if one is not None]
         found, named = covariates.find(options, found)
         known = [name for table in found for name in table.columns]
-        if isinstance(options.categories, str):
-            named["categories"] = _column_names(options.categories, pd.DataFrame(columns=known))
+        if isinstance(categories := options.categories, str):
+            categories = _column_names(categories, pd.DataFrame(columns=known))
         if options.sets and options.pairs:
             with warnings.catch_warnings(action="ignore"):  # the screen gives its notes
                 known += read_sets(options.sets)
         pairs = (
             None if options.pairs is None else read_pairs(options.pairs, options.encoding, known)
         )
-        return found[0], found[1] if found[1:] else None, pairs, named
+        return found[0], found[1] if found[1:] else None, pairs, categories, named
 
-    modules.prepare(options)
+    modules.check(options)
     with cluster.joined(options):
         hosts.from_first(lambda: outputs.check(options))
-        table, other, pairs, named = hosts.on_each(read)
-        plain = all(value is None for value in named.values())
-        prior = _prior(
-            options,
-            lambda: len(table) if plain else as_tables_given(table, other, **named)[2].n_rows,
-        )
+        job = outputs.job(options, options.dependent_share)
+        table, other, pairs, categories, named = hosts.on_each(read)
+        with collected_notes():
+            # A layer is chosen as the file is read.
+            data = hosts.on_each(lambda: Screened.of(table, other, None, categories, **named))
+            data = hosts.on_each(lambda: data.designed(options.n_factors, options.max_lag))
+            prior, hand_over = _prior(options, lambda: data.design.n_rows), options.hand_over
+            counts = options.n_chains, options.n_sweeps, options.n_particles
+            method = methods.choose(options.method, prior, *counts, hand_over)
+            refining = refiner(options.refine, options.refine_method, prior, hand_over)
+            wanted = pairs, options.sets, options.n_permutations, options.effect_sizes, refining
+            results = screen_tables(data, method, job, *wanted)
         writes = hosts.is_first()
-        # A layer is chosen as the file is read.
-        chosen = (
-            _keywords(screen, options) | named | {"pairs": pairs, "prior": prior, "layer": None}
-        )
-        results = run_screen(table, other, streamed=not (options.plot or options.report), **chosen)
     if writes:
         found = modules.find(results, options)
         outputs.write_table(results, options.output, found)
-        print(reports.screen_summary(results, options.correction), file=sys.stderr)
+        print(reports.screen_summary(results), file=sys.stderr)
         modules.write(found, results, options)
         outputs.write_figures(results, options, table, other, _own_columns(named), found)
 
@@ -137,12 +149,6 @@ def _study(options: Namespace) -> None:
     except ImportError as error:
         print(f"note: {name} was not drawn: {error}", file=sys.stderr)
     print(f"The results are in {folder}", file=sys.stderr)
-
-
-def _keywords(function: Callable[..., Any], options: Namespace) -> dict[str, Any]:
-    """The options that are named after the function's keywords."""
-    every = inspect.signature(function).parameters.values()
-    return {p.name: getattr(options, p.name) for p in every if p.kind is p.KEYWORD_ONLY}
 
 
 def _given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from dpm_jax import storage
-from dpm_jax.changes.compare import run_comparison
-from dpm_jax.changes.results import Comparison
+from dpm_jax.changes.compare import compare_tables
 from dpm_jax.cli import cluster, covariates, outputs, tables
 from dpm_jax.data.files.pair_list import read_pairs
-from dpm_jax.messages import show, show_some
+from dpm_jax.messages import collected_notes, show, show_some
 from dpm_jax.runtime import hosts
+from dpm_jax.screening.results import Results
+from dpm_jax.screening.screened import Screened
 
-_PASSED_ON = "counts fdr correction top checkpoint chunk_size seed progress".split()  # noqa: SIM905
 _TOGETHER = "\N{NO-BREAK SPACE}"
 _SKIPPED = {
     "constant": "skipped as constant: fewer than two conditions in which both variables vary",
@@ -29,17 +29,18 @@ def run(options: Namespace) -> None:
     """Carry out the parsed command."""
     with cluster.joined(options):
         hosts.from_first(lambda: outputs.check(options))
-        table, other, named = hosts.on_each(lambda: _read(options))
-        writes, streamed = hosts.is_first(), not (options.plot or options.report)
-        passed = {name: getattr(options, name) for name in _PASSED_ON}
-        results = run_comparison(table, other, streamed, **named, **passed)
+        table, other, pairs, named = hosts.on_each(lambda: _read(options))
+        with collected_notes():
+            data = hosts.on_each(lambda: Screened.of(table, other, None, None, **named))
+            results = compare_tables(data, outputs.job(options), pairs, options.counts)
+        writes = hosts.is_first()
     if writes:
         outputs.write_table(results, options.output)
         print(summary(results), file=sys.stderr)
         outputs.write_figures(results, options, table, other)
 
 
-def summary(results: Comparison) -> str:
+def summary(results: Results) -> str:
     """The conditions, the pairs that changed and how, and the variables that lead."""
     about, statuses = results.attrs, results.status_counts()
     sizes = (f"{name} ({rows:,} rows)" for name, rows in about["conditions"].items())
@@ -47,14 +48,14 @@ def summary(results: Comparison) -> str:
     lines = [
         f"Conditions: {', '.join(sizes)}. The evidence is {evidence}.",
         f"{about['n_tested']:,} pairs tested, {about['n_significant']:,} found to differ at a "
-        f"false discovery rate of {results.fdr:g} ({about['settings']['correction']}), "
+        f"false discovery rate of {results.correction.fdr:g} ({about['settings']['correction']}), "
         f"{about['n_skipped']:,} skipped",
     ]
     if results.tally:
         lines.append(f"  {results.pairs.size:,} returned, to which the counts of changes refer")
     lines += [f"  {statuses[name]:,} {why}" for name, why in _SKIPPED.items() if statuses[name]]
     if about["most_changed"]:
-        words = results.significant()["change"].replace("", "unclear").value_counts()
+        words = results.significant_frame()["change"].replace("", "unclear").value_counts()
         title = "Changes" if len(about["conditions"]) == 2 else "Standing apart"
         lines += [f"{title}: {_counted(words)}", f"Most changed: {_counted(about['most_changed'])}"]
     if about["n_significant"] and "units" not in about:
@@ -70,7 +71,7 @@ def _counted(counts: Any) -> str:
     return ", ".join(f"{name}{_TOGETHER}({count:,})" for name, count in counts.items())
 
 
-def _read(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame | None, dict[str, Any]]:
+def _read(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame | None, Any, dict[str, Any]]:
     found = [one for one in tables.read_both(options) if one is not None]
     found, named = covariates.find(options, found)
     by = named.pop("by")
@@ -83,8 +84,7 @@ def _read(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame | None, dict[s
         by = _only(by, options)
     known = [name for table in found for name in table.columns]
     pairs = None if options.pairs is None else read_pairs(options.pairs, options.encoding, known)
-    named |= {"by": by, "pairs": pairs}
-    return found[0], found[1] if found[1:] else None, named
+    return found[0], found[1] if found[1:] else None, pairs, named | {"by": by}
 
 
 def _only(labels: pd.Series, options: Namespace) -> pd.Series:

@@ -27,7 +27,7 @@ def add_covariates(parser: argparse.ArgumentParser, factors: bool, time: bool = 
     add("--samples", metavar="FILE", help="a sample sheet that has those columns, by row label")
     if not time:
         return
-    in_time = parser.add_argument_group("time series", "These need --method copula.").add_argument
+    in_time = parser.add_argument_group("time series").add_argument
     in_time("--time", metavar="NAME", help="a column of numbers or ISO dates that orders the rows")
     in_time("--series", metavar="NAME", help="a column that labels separate series, as of subjects")
     in_time(

@@ -17,8 +17,8 @@ _USED = ["x", "y", "statistic", "pvalue", "significant", "strength", "spearman",
 _MOST_HELD = 2**20
 
 
-def prepare(options: Namespace) -> None:
-    """Turn on the effect sizes that modules need, or refuse before the screen has run."""
+def check(options: Namespace) -> None:
+    """Refuse options that leave no modules to find, before the screen has run."""
     if options.modules is None and options.network is None:
         return
     option = "--network" if options.modules is None else "--modules"
@@ -26,7 +26,8 @@ def prepare(options: Namespace) -> None:
         raise ValueError(f"{option} needs the pairs within one table; join the two tables")
     if options.n_permutations == 0:
         raise ValueError(f"{option} needs significant pairs; leave out --n-permutations 0")
-    options.effect_sizes = True
+    if not options.effect_sizes:
+        raise ValueError(f"{option} needs the links' strengths; leave out --no-effect-sizes")
 
 
 def find(results: Results, options: Namespace) -> Modules | None:

@@ -17,12 +17,21 @@ from dpm_jax.data.files.writing import (
 from dpm_jax.integrations.graphs import write_graphml
 from dpm_jax.messages import import_extra
 from dpm_jax.reporting.page import check_destination, report
+from dpm_jax.screening.fdr import Correction
 from dpm_jax.screening.modules.result import Modules
 from dpm_jax.screening.results import Results
+from dpm_jax.screening.running import Job
 
 _INPUTS = ("file", "other", "pairs", "samples", "sets")
 _POWER_FILES = ("power.csv", "scenarios.png")
 _GENE_FILES = ("significant.csv", "agreement.csv", "disagreements.png")
+
+
+def job(options: Namespace, dependent_share: float | None = None) -> Job:
+    """How a screen or a comparison is to run. Its table is held whole only for a figure."""
+    correction = Correction(options.correction, options.fdr, dependent_share)
+    work = options.top, options.checkpoint, options.chunk_size, options.seed, options.progress
+    return Job(correction, *work, streamed=not (options.plot or options.report))
 
 
 def check(options: Namespace) -> None:
@@ -62,7 +71,7 @@ def study_folder(options: Namespace) -> Path:
 def write_table(results: Results, path: str | None, modules: Modules | None = None) -> None:
     """The pairs, or the network of the significant ones. With no path, to standard output."""
     if path is not None and is_graphml(path):
-        write_graphml(results.significant(), path, modules)
+        write_graphml(results.significant_frame(), path, modules)
     else:
         write_frames(results.frames(), path)
 

@@ -45,18 +45,19 @@ def demo(results: pd.DataFrame) -> str:
     return "\n\n".join(parts)
 
 
-def screen_summary(results: Results, correction: str) -> str:
+def screen_summary(results: Results) -> str:
     """Pairs tested, found, and skipped with the reason."""
     counts = results.status_counts()
     tested, found, skipped = (results.attrs[f"n_{n}"] for n in ("tested", "significant", "skipped"))
     lines = [
-        f"{tested:,} pairs tested, {found:,} found dependent at a false "
-        f"discovery rate of {results.fdr:g} ({correction}), {skipped:,} skipped"
+        f"{tested:,} pairs tested, {found:,} found dependent at a false discovery rate of "
+        f"{results.correction.fdr:g} ({results.correction.name}), {skipped:,} skipped",
+        f"  by method {results.about['settings']['method']}",
     ]
     if results.tally:
         lines.append(
             f"  {results.pairs.size:,} returned as a variable's strongest, "
-            f"{(results.qvalues <= results.fdr).sum():,} of them found"
+            f"{results.significant.sum():,} of them found"
         )
     meanings = {
         "constant": "skipped as constant: a variable does not vary on the rows they share",

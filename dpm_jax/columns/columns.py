@@ -1,107 +1,102 @@
-"""A table's columns under a design, read and ranked once."""
+"""A table's columns under a design: read, ranked and adjusted once."""
 
 import hashlib
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, Int, Shaped, UInt32, UInt64
+from jaxtyping import Bool, Float, Int, Shaped, UInt64
 
-from dpm_jax.columns.adjusting.adjustment import Adjustment
 from dpm_jax.columns.adjusting.batches import Treatment
 from dpm_jax.columns.adjusting.checking import still_following
 from dpm_jax.columns.adjusting.conditional import Adjusted, adjust
-from dpm_jax.columns.ranks import MIN_ROWS, MISSING, Ranked, Ranker, level_sizes, scores_of
-from dpm_jax.designs.base import Design, Observed
+from dpm_jax.columns.design import Design, Part
+from dpm_jax.columns.known import Observed
+from dpm_jax.columns.ranks import MIN_ROWS, MISSING, level_sizes, levels_of
 from dpm_jax.kernels.estimate import CONSTANT, OK, TOO_FEW
 from dpm_jax.messages import count, note, show_some
-from dpm_jax.paper.random_ranks import random_ranks
-from dpm_jax.runtime.threads import slices
+from dpm_jax.runtime.programs import slices
 
 Indices = Int[np.ndarray, " P"]
-Keys = UInt32[np.ndarray, "P 2"]
 
 _CELLS_AT_ONCE = 2**20
-#: What results call each ``Treatment``: with no random numbers, and with them.
+#: What results call each ``Treatment``: those of tested columns, and then the others.
+_TREATMENTS = "ranks of residuals", "tied levels among like rows"
 _UNTESTED = "constant or determined", "too few values"
-_TREATMENTS = "ranks of residuals", "tied levels among like rows", *_UNTESTED
-_RANDOM_TREATMENTS = "random ranks of residuals", "ties broken among like rows", *_UNTESTED
 
 
-@dataclass(eq=False)
 class Columns:
-    """``count`` columns. Each view of them is made when first needed.
+    """Named columns, of which ``source(j)`` gives the j-th on the data's own rows.
 
-    A *variable* is a column, unless ``groups`` lists each variable's columns. In a screen,
-    ``some_pairs(count)`` gives up to so many of its pairs, for a method that learns from them.
+    Each view of them, such as their ``levels``, is made when first needed.
     """
 
-    source: Callable[[int], Observed]
-    count: int
-    design: Design
-    seed: int
-    groups: Sequence[np.ndarray] | None = None
-    some_pairs: Callable[[int], tuple[Indices, Indices]] | None = None
-
-    def __post_init__(self) -> None:
-        self.n_rows = self.design.n_rows
+    def __init__(
+        self, source: Callable[[int], Observed], names: Sequence[Any] | np.ndarray, design: Design
+    ) -> None:
+        self.source, self.names, self.design = source, np.fromiter(names, object), design
+        self.count, self.n_rows = len(names), design.n_rows
 
     @classmethod
-    def complete(cls, arrays: Sequence[Shaped[np.ndarray, " n"]], seed: int) -> "Columns":
+    def complete(cls, arrays: Sequence[Shaped[np.ndarray, " n"]]) -> "Columns":
         """Columns of exchangeable rows, with no value missing."""
         observed = np.ones(len(arrays[0]), bool)
-        return cls(lambda j: (arrays[j], observed), len(arrays), Design(len(observed)), seed)
+        return cls(lambda j: (arrays[j], observed), range(len(arrays)), Design(len(observed)))
 
     @property
     def raw(self) -> "Columns":
         """The same columns on the same rows, before any adjustment."""
         return self
 
-    def under(self, keep_ties: bool) -> "Columns":
-        """The columns as they are tested: given the design's covariates, if it has any."""
-        if self.design.adjustment is None or not (keep_ties or self._follow_the_design):
+    def adjusted(self) -> "Columns":
+        """The columns given the design's covariates, with their ties kept. Each call fits anew."""
+        if (adjustment := self.design.adjustment) is None:
             return self
-        return AdjustedColumns(self, keep_ties)
+        return AdjustedColumns(self, adjust(adjustment, self.unmerged(), self.design.replicates))
 
-    @cached_property
-    def _follow_the_design(self) -> bool:
-        """Whether there is anything to remove: equal replicates with no gaps are plain means."""
-        adjustment, units = self.design.adjustment, self.design.units
-        if units is None or (adjustment and (adjustment.n_numeric or adjustment.strata.any())):
-            return True
-        varying = self.design.replicates is not None and self.design.replicates.varying.size
-        gaps = (not self.source(j)[1].all() for j in range(self.count))
-        return bool(varying or np.ptp(np.bincount(units)) or any(gaps))
+    def take(self, chosen: Int[np.ndarray, " c"]) -> "Columns":
+        """Some of the raw columns."""
+        return Columns(lambda j: self.source(int(chosen[j])), self.names[chosen], self.design)
+
+    def within(self, part: Part) -> "Columns":
+        """The raw columns on a part of the rows, under that part's design."""
+
+        def source(j: int) -> Observed:
+            values, observed = self.source(j)
+            return values[part.rows], observed[part.rows]
+
+        return Columns(source, self.names, part.design)
+
+    def levels_in_parts(self) -> tuple[Int[np.ndarray, "p n"], list[np.ndarray]]:
+        """The levels as they are tested, and the observations of each part that is ranked alone."""
+        if not self.design.parts:
+            return self.levels, [np.arange(self.n_rows)]
+        levels = np.empty((self.count, self.n_rows), np.int32)
+        for part in self.design.parts:
+            levels[:, part.observations] = self.within(part).adjusted().levels
+        return levels, [part.observations for part in self.design.parts]
 
     def read(self, j: int) -> Observed:
         """A column's raw observations."""
         return self.design.observations(self.source(j))
 
-    def members(self, variables: Indices) -> Int[np.ndarray, "P D"]:
-        """The columns of some variables of one size."""
-        groups = self.groups
-        return variables[:, None] if groups is None else np.stack([groups[v] for v in variables])
-
-    @property
-    def dims(self) -> tuple[int, int]:
-        """The number of columns in a pair's x and in its y."""
-        return (1, 1) if self.groups is None else (len(self.groups[0]), len(self.groups[-1]))
+    def unmerged(self) -> Float[np.ndarray, "p m"]:
+        """The ``values`` on the data's own rows, before any replicates are merged."""
+        return Columns(self.source, self.names, Design(len(self.design.observation_of_row))).values
 
     @cached_property
-    def ranked(self) -> Ranked:
-        """Ranks with ties broken and with ties kept, and each column's random stream."""
-        ranks, levels = (np.empty((self.count, self.n_rows), np.int32) for _ in range(2))
-        streams, ranker = np.empty(self.count, np.uint64), Ranker(self.seed)
+    def levels(self) -> Int[np.ndarray, "p n"]:
+        """Each column's ranks, on which equal values are equal, with ``MISSING`` in the gaps."""
+        levels = np.empty((self.count, self.n_rows), np.int32)
         for j in range(self.count):
-            ranks[j], levels[j], streams[j] = ranker(*self.read(j))
-        return Ranked(ranks, levels, streams)
+            levels[j] = levels_of(*self.read(j))
+        return levels
 
     @cached_property
     def values(self) -> Float[np.ndarray, "p n"]:
-        """The values in float64, with NaN where they are missing.
+        """The raw values in float64, with NaN where they are missing.
 
         Huge integers are first shifted, which no method notices, so that they stay apart.
         """
@@ -118,27 +113,31 @@ class Columns:
     @cached_property
     def digests(self) -> list[str]:
         """A short name for each column's content, by which a checkpoint knows it."""
-        found = []
-        for j, levels in enumerate(self.ranked.levels):
+        digests = []
+        for j, levels in enumerate(self.levels):
             values, observed = self.read(j)
             content = levels.astype("<i4").tobytes() + values[observed].astype("<f8").tobytes()
-            found.append(hashlib.sha256(content).hexdigest()[:16])
-        return found
+            digests.append(hashlib.sha256(content).hexdigest()[:16])
+        return digests
 
     @property
-    def has_ties(self) -> bool:
-        """Whether any raw column has a value twice."""
-        return any(self.raw.ranked.levels.max(axis=1, initial=-1) + 1 < self.raw.n_observed)
+    def varies(self) -> Bool[np.ndarray, " p"]:
+        """Whether each column has two values or more."""
+        return self.levels.max(axis=1) > 0
 
-    def keys(self, first: Indices, second: Indices) -> Keys:
-        """Each ordered pair's random key, from the streams of its two columns."""
-        streams = self.ranked.streams
-        mixed = streams[first] * np.uint64(0x9E3779B97F4A7C15) + streams[second]
-        return mixed.astype("<u8").view("<u4").reshape(-1, 2)
+    @property
+    def treatments(self) -> list[str]:
+        """What adjusting did to each column, if they are adjusted."""
+        return []
+
+    def refuse_lost(self) -> None:
+        """Raise an error for the first column of which the covariates leave nothing to test."""
+
+    def give_notes(self) -> None:
+        """Name the columns that the covariates determine, and those that still follow them."""
 
     def check(self, first: Indices, second: Indices) -> tuple[Indices, Indices]:
-        """Each pair's number of shared rows, and its status. Groups must be complete."""
-        first, second = self.members(first)[:, 0], self.members(second)[:, 0]
+        """Each pair's number of shared rows, and its status."""
         observed, own, commonest = self._coverage
         n = np.full(len(first), self.n_rows)
         if (own[first] < n).any() or (own[second] < n).any():
@@ -150,29 +149,10 @@ class Columns:
         doubtful = np.flatnonzero(~(varies | flat[first] | flat[second]))
         for run in slices(len(doubtful), max(1, _CELLS_AT_ONCE // max(1, self.n_rows))):
             part = doubtful[run]
-            x, y = self.ranked.levels[first[part]], self.ranked.levels[second[part]]
+            x, y = self.levels[first[part]], self.levels[second[part]]
             used = (x != MISSING) & (y != MISSING)
             varies[part] = _varies(x, used) & _varies(y, used)
         return n, np.where(n < MIN_ROWS, TOO_FEW, np.where(varies, OK, CONSTANT))
-
-    def refuse_lost(self, names: Sequence[str]) -> None:
-        """Raise an error for the first column of which the covariates leave nothing to test."""
-
-    def note_lost(self, names: np.ndarray) -> None:
-        """Name the columns that vary, but count as constant because of the covariates."""
-
-    def note_misfit(self, names: Sequence[Any]) -> None:
-        """Name the columns that still follow the covariates."""
-
-    @property
-    def treatments(self) -> list[str]:
-        """What adjusting did to each column, if they are adjusted."""
-        return []
-
-    @property
-    def random(self) -> bool:
-        """Whether adjusting drew random numbers."""
-        return False
 
     @property
     def n_observed(self) -> Int[np.ndarray, " p"]:
@@ -193,7 +173,7 @@ class Columns:
         self,
     ) -> tuple[UInt64[np.ndarray, "p words"], Int[np.ndarray, " p"], Int[np.ndarray, " p"]]:
         """Each column's observed rows as bits, their number, and that of its commonest value."""
-        levels = self.ranked.levels
+        levels = self.levels
         bits = np.zeros((self.count, -(-self.n_rows // 64) * 8), np.uint8)
         bits[:, : -(-self.n_rows // 8)] = np.packbits(levels != MISSING, axis=1)
         commonest = [level_sizes(column).max(initial=0) for column in levels]
@@ -201,84 +181,50 @@ class Columns:
 
 
 class AdjustedColumns(Columns):
-    """Columns given covariates: as features if they keep their ties, and else as random ranks.
+    """Columns given covariates, whose levels are the ranks of their ``fit``.
 
-    The values are the ranks' normal scores. A column that the covariates determine is constant.
+    A column that the covariates determine is constant. ``words`` name the two ways to fit.
     """
 
-    def __init__(self, raw: Columns, keep_ties: bool) -> None:
-        super().__init__(raw.source, raw.count, raw.design, raw.seed, raw.groups)
-        self._raw, self._keep_ties = raw, keep_ties
+    def __init__(self, raw: Columns, fit: Adjusted, words: tuple[str, str] = _TREATMENTS) -> None:
+        super().__init__(raw.source, raw.names, raw.design)
+        self._raw, self.fit, self._words = raw, fit, (*words, *_UNTESTED)
+        lost = fit.treatment >= Treatment.DETERMINED
+        self.levels = (
+            np.where(lost[:, None], np.minimum(fit.ranks, 0), fit.ranks)
+            if lost.any()
+            else fit.ranks
+        )
 
     @property
     def raw(self) -> Columns:
         return self._raw
 
-    def under(self, keep_ties: bool) -> Columns:
-        return self if keep_ties == self._keep_ties else self._raw.under(keep_ties)
-
-    @cached_property
-    def adjusted(self) -> Adjusted:
-        """The one fit of each column."""
-        if self._keep_ties:
-            return adjust(*self._to_fit(), self.design.replicates)
-        return random_ranks(*self._to_fit(), self._raw.ranked.streams, self.design.replicates)
-
-    def _to_fit(self) -> tuple[Adjustment, Float[np.ndarray, "p m"]]:
-        adjustment, units = self.design.adjustment, self.design.units
-        assert adjustment is not None
-        rows = Design(self.n_rows if units is None else len(units))
-        return adjustment, Columns(self.source, self.count, rows, self.seed).values
-
     @property
     def treatments(self) -> list[str]:
-        words = _TREATMENTS if self._keep_ties else _RANDOM_TREATMENTS
-        return [words[one] for one in self.adjusted.treatment]
-
-    @property
-    def random(self) -> bool:
-        return not self._keep_ties
-
-    @cached_property
-    def ranked(self) -> Ranked:
-        ranks, lost = self.adjusted.ranks, self.adjusted.treatment >= Treatment.DETERMINED
-        levels = np.where(lost[:, None], np.minimum(ranks, 0), ranks) if lost.any() else ranks
-        return Ranked(ranks, levels, self._raw.ranked.streams)
-
-    @cached_property
-    def values(self) -> Float[np.ndarray, "p n"]:
-        return scores_of(self.ranked.ranks)
+        return [self._words[treatment] for treatment in self.fit.treatment]
 
     def check(self, first: Indices, second: Indices) -> tuple[Indices, Indices]:
         n, status = super().check(first, second)
-        too_few = self.adjusted.treatment == Treatment.TOO_FEW
-        lacking = too_few[self.members(first)].any(1) | too_few[self.members(second)].any(1)
-        return n, np.where(lacking, TOO_FEW, status)
+        too_few = self.fit.treatment == Treatment.TOO_FEW
+        return n, np.where(too_few[first] | too_few[second], TOO_FEW, status)
 
-    def refuse_lost(self, names: Sequence[str]) -> None:
-        for j in np.flatnonzero(self.adjusted.treatment == Treatment.TOO_FEW).tolist():
+    def refuse_lost(self) -> None:
+        for name in self.names[self.fit.treatment == Treatment.TOO_FEW]:
+            raise ValueError(f"too many covariates for the values that {name} has; leave some out")
+        for name in self.names[self.fit.treatment == Treatment.DETERMINED]:
             raise ValueError(
-                f"too many covariates for the values that {names[j]} has; leave some out"
-            )
-        for j in np.flatnonzero(self.adjusted.treatment == Treatment.DETERMINED).tolist():
-            raise ValueError(
-                f"the covariates determine {names[j]}, so nothing of it is left to "
+                f"the covariates determine {name}, so nothing of it is left to "
                 "test; leave out the covariate that it is a function of"
             )
 
-    def note_lost(self, names: np.ndarray) -> None:
-        varies = self._raw.ranked.levels.max(axis=1) > 0
-        if lost := list(names[(self.adjusted.treatment == Treatment.DETERMINED) & varies]):
+    def give_notes(self) -> None:
+        if lost := list(self.names[(self.fit.treatment == Treatment.DETERMINED) & self.raw.varies]):
             note(
                 f"the covariates determine {show_some(lost)}, whose pairs get the status 'constant'"
             )
-
-    def note_misfit(self, names: Sequence[Any]) -> None:
-        pvalues = self.adjusted.misfit
-        if pvalues is None:  # the noise in random ranks would hide what the fits have left
-            pvalues = adjust(*self._to_fit(), self.design.replicates, keep_features=False).misfit
-        assert pvalues is not None
-        if named := [names[j] for j in still_following(pvalues)]:
+        assert self.fit.misfit is not None
+        if named := [self.names[j] for j in still_following(self.fit.misfit)]:
             note(
                 f"the covariates' effect could not be fully removed from "
                 f"{count(len(named), 'column')}: {show_some(named)}; a link between two such "

@@ -1,6 +1,5 @@
 """``time``, ``series`` and ``max_lag``: rows that are the steps of one or several time series."""
 
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,8 +7,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from dpm_jax.designs.base import Design, Observed, digest
-from dpm_jax.messages import check_count, note, show
+from dpm_jax.columns.known import Known, digest
+from dpm_jax.messages import note, show
 
 #: Raise it when results on series change, so that no checkpoint mixes the old with the new.
 VERSION = 1
@@ -17,65 +16,48 @@ VERSION = 1
 _STEP_TOLERANCE = 0.2
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Series(Design):
-    """Rows in the order of their series and their time. Each series is also a stratum.
+def in_time_order(known: Known) -> tuple[Int[np.ndarray, " m"], Known]:
+    """The order of the rows by their series and their time, and what is known of them in it."""
+    keys, labels = [known.labels["time"].values], dict(known.labels)
+    if series := labels.get("series"):
+        keys.append(np.unique(series.labels.astype(str), return_inverse=True)[1].astype(float))
+        labels["series"] = series._replace(values=keys[1])
+    return (order := np.lexsort(keys)), known._replace(labels=labels).take(order)
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The places of observations that are in the order of their series and their time.
 
     Attributes:
-        series: each row's, from 0.
-        steps: each row's number of steps since the first of its series. Absent times are gaps.
-        plain: the design that the rows would have without their order.
+        series: each observation's series, from 0.
+        steps: its number of steps since the first of its series. Absent times are gaps.
     """
-
-    keywords = ("time", "series")
-    takes_labels = True
-    times = ("time",)
-    options = ("max_lag",)
-    exchangeable = False
 
     series: Int[np.ndarray, " n"]
     steps: Int[np.ndarray, " n"]
     max_lag: int
-    plain: Design
 
     @classmethod
-    def arrange(cls, known: Mapping[str, Any]) -> tuple[np.ndarray | slice, Mapping[str, Any]]:
-        for name in cls.keywords:
-            if len(found := known.get(name, ())) > 1:
-                raise ValueError(f"{name} has {len(found)} columns; pass one value for each row")
-        if "time" not in known:
-            return slice(None), known
-        keys, known = [known["time"][0].values], dict(known)
-        for series in known.get("series", ()):
-            keys.append(np.unique(series.labels.astype(str), return_inverse=True)[1].astype(float))
-            known["series"] = [series._replace(values=keys[1])]
-            known["given"] = [*known.get("given", ()), *known["series"]]
-        return np.lexsort(keys), known
-
-    @classmethod
-    def extend(cls, design: Design, known: Mapping[str, Any], table: Iterable[Observed]) -> Design:
-        max_lag = check_count("max_lag", known.get("max_lag", 0), 0)
-        if "time" not in known:
-            if max_lag or "series" in known:
+    def of(cls, known: Known, rows: Int[np.ndarray, " n"], max_lag: int) -> "Timeline | None":
+        """The timeline of observations that start at these ``rows``, if their times are known."""
+        time, labels, replicates = map(known.labels.get, ("time", "series", "replicates"))
+        if time is None:
+            if max_lag or labels:
                 name = "max_lag" if max_lag else "series"
                 raise ValueError(f"{name} needs time: one number or date for each row")
-            return design
-        time, labels = known["time"][0], known.get("series")
+            return None
+        if replicates and len(row := replicates.first_to_differ(time)):
+            raise ValueError(
+                f"the replicates of {show(replicates.labels[row[0]])} differ in {time.name}; "
+                "rows that count as one must share their time"
+            )
         times = time.values
-        series = labels[0].values.astype(int) if labels else np.zeros(len(times), int)
-        rows = np.arange(len(times))
-        if (units := design.units) is not None:
-            rows = np.unique(units, return_index=True)[1]
-            if (differing := (times != times[rows][units]) | (series != series[rows][units])).any():
-                label = known["replicates"][0].labels[differing.argmax()]
-                raise ValueError(
-                    f"the replicates of {show(label)} differ in {time.name} or in their series; "
-                    "rows that count as one must share both"
-                )
+        series = labels.values.astype(int) if labels else np.zeros(len(times), int)
         times, series = times[rows], series[rows]
         if (repeated := (np.diff(times) == 0) & (np.diff(series) == 0)).any():
             row = rows[repeated.argmax()]
-            where = f" in series {show(labels[0].labels[row])}" if labels else ""
+            where = f" in series {show(labels.labels[row])}" if labels else ""
             raise ValueError(
                 f"{time.name} has {_shown(time.labels[row])} more than once{where}; tell separate "
                 "series apart with series, or merge the rows of one time with replicates"
@@ -86,12 +68,17 @@ class Series(Design):
                 f"max_lag is {max_lag}, but can be at most {most}, half the steps of the longest "
                 "series; it counts steps, and not units of time"
             )
-        settings = {"time": digest(series, steps), "max_lag": max_lag, "series_version": VERSION}
-        return cls.over(design, settings, series=series, steps=steps, max_lag=max_lag, plain=design)
+        return cls(series, steps, max_lag)
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What a checkpoint must know of the timeline."""
+        times = digest(self.series, self.steps)
+        return {"time": times, "max_lag": self.max_lag, "series_version": VERSION}
 
     @property
     def lags(self) -> list[int]:
-        """Those that are tested, the shortest first."""
+        """The lags that are tested, the shortest first."""
         return sorted(range(-self.max_lag, self.max_lag + 1), key=abs)
 
     def places(self, reach: int) -> Int[np.ndarray, " n"]:
@@ -102,12 +89,12 @@ class Series(Design):
     def later(self, lag: int) -> Int[np.ndarray, " n"]:
         """The row that comes ``lag`` steps after each in its series, or -1."""
         places = self.places(abs(lag))
-        found = np.searchsorted(places, places + lag).clip(max=self.n_rows - 1)
+        found = np.searchsorted(places, places + lag).clip(max=len(places) - 1)
         return np.where(places[found] == places + lag, found, -1)
 
     @cached_property
     def n_series(self) -> int:
-        """How many there are."""
+        """The number of separate series."""
         return int(self.series.max()) + 1
 
     @cached_property

@@ -43,7 +43,7 @@ class Coded(NamedTuple):
         ranks: what is correlated for Spearman's coefficient, in the dtype of the features.
         n: the rows that are used.
         table: the features of degrees 1 and up. Like ``profile``, it is None for untied ranks.
-        memory: for time series, what scales and centres the moments (see ``encodings.series``).
+        memory: for time series, what scales and centres the moments (see ``series``).
     """
 
     codes: Int[Array, "C rows"]

@@ -6,7 +6,7 @@ depends on its place or on the other pairs.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -56,15 +56,26 @@ class Paired(NamedTuple):
         return across, jax.tree.map(lambda field: field[..., None, :], of_y)
 
 
-def over_tile(statistic: Any, x: Coded, y: Coded, wanted: Bool[Array, "X Y"] | None = None) -> Any:
+class Statistic(Protocol):
+    """Two pure steps from a pair's features to its result. A program's cache knows its ``repr``."""
+
+    def moments(self, paired: Paired) -> Any:
+        """The sums over the rows that it needs: arrays with the pairs on their last axes."""
+
+    def finish(self, moments: Any, wanted: Bool[Array, "X Y"] | None = None) -> Any:
+        """From those, arrays with one value a pair. In a tile it may skip those not ``wanted``."""
+
+
+def over_tile(
+    statistic: Statistic, x: Coded, y: Coded, wanted: Bool[Array, "X Y"] | None = None
+) -> Any:
     """Every column of ``x`` against every one of ``y``, in arrays of shape (X, Y).
 
     The results of pairs that are not ``wanted`` may mean nothing.
     """
 
     def score(x: Coded, y: Coded, wanted: Array | None) -> Any:
-        moments = statistic.moments(Paired(x, y, tile=True))
-        return statistic.finish(moments) if wanted is None else statistic.finish_in(moments, wanted)
+        return statistic.finish(statistic.moments(Paired(x, y, tile=True)), wanted)
 
     if x.profile is None or y.profile is None:
         return score(x, y, wanted)
@@ -77,7 +88,7 @@ def over_tile(statistic: Any, x: Coded, y: Coded, wanted: Bool[Array, "X Y"] | N
 
 
 def over_list(
-    statistic: Any, code: Callable[[Array], Coded], pairs: Int[Array, "2 P"], rows: int
+    statistic: Statistic, code: Callable[[Array], Coded], pairs: Int[Array, "2 P"], rows: int
 ) -> Any:
     """``pairs`` of columns. ``code(piece)`` gives a piece's x and then its y, on shared rows."""
 

@@ -57,12 +57,14 @@ def map_pairs(
 
 
 def map_wanted(
-    function: Callable[[Any], Any], values: Any, wanted: Bool[Array, "X Y"], cpu_size: int
+    function: Callable[[Any], Any], values: Any, wanted: Bool[Array, "X Y"] | None, cpu_size: int
 ) -> Any:
-    """The same for ``values`` that end in a tile's axes. Only the ``wanted`` results are right.
+    """``function(values)``, for ``values`` that end in a tile's axes, where it is ``wanted``.
 
     A CPU fills its pieces with those runs of neighbouring pairs that hold a wanted one.
     """
+    if wanted is None:
+        return function(values)
     run = math.gcd(wanted.shape[1], _RUN)
     n_runs = wanted.size // run
     at_once = min(cpu_size // run, n_runs)

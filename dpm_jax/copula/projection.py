@@ -7,7 +7,7 @@ from numpy.polynomial import legendre
 from dpm_jax.columns.polynomials import legendre_on_host
 from dpm_jax.copula.mixtures import PlanarMixtures, log_copula_density
 from dpm_jax.copula.polynomials import STRENGTH_POWERS, X_DEGREES, Y_DEGREES
-from dpm_jax.runtime.threads import slices
+from dpm_jax.runtime.programs import slices
 
 Nodes = Float[np.ndarray, " Q"]
 

@@ -35,7 +35,9 @@ class _Against(NamedTuple):
     def moments(self, paired: Paired) -> Float[Array, "moments *pairs"]:
         return paired.moments()
 
-    def finish(self, moments: Float[Array, "moments *pairs"]) -> Evidence:
+    def finish(
+        self, moments: Float[Array, "moments *pairs"], wanted: Array | None = None
+    ) -> Evidence:
         log_bayes_factor, mcse = score_moments(self.bank, moments)
         return Evidence(log_bayes_factor, mcse, jnp.round(moments[0]).astype(jnp.int32))
 

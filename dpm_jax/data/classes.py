@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dpm_jax.columns.ranks import MOST_MEMBERS
 from dpm_jax.data.columns import Column, is_ordered
-from dpm_jax.groups.views import MOST_MEMBERS
 from dpm_jax.messages import note, show, show_some
 
 #: ``categories=True`` takes columns of up to so many classes.

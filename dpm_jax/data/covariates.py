@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from dpm_jax import designs
+from dpm_jax.columns.known import Covariate, Known
 from dpm_jax.columns.ranks import MIN_ROWS
+from dpm_jax.columns.timeline import in_time_order
 from dpm_jax.data.columns import as_column, is_ordered, split_variables
 from dpm_jax.data.labels import comparable, did_you_mean, find_name, for_samples, match_rows
 from dpm_jax.data.objects import as_pandas, is_anndata
 from dpm_jax.data.table import frame_of_columns, is_variable
 from dpm_jax.data.times import as_times
-from dpm_jax.designs.base import Covariate
 from dpm_jax.messages import count, note, show, show_some
 
 Positions = Int[np.ndarray, " m"]
@@ -30,40 +30,52 @@ class _Source(NamedTuple):
 
 
 class Sources:
-    """The designs' keywords, checked but not yet matched to any rows.
+    """``given`` and the keywords that take one label a row, checked but not yet matched to rows.
 
     Attributes:
         sides: the data, less the columns that were named.
+        columns: each keyword with each column that it holds.
     """
 
-    def __init__(self, sides: Sequence[Any], keywords: Mapping[str, Any]) -> None:
+    def __init__(self, sides: Sequence[Any], given: Any = None, **labels: Any) -> None:
         self._whole = [as_pandas(side) for side in sides]
         self.sides = list(self._whole)
-        by_row = [name for design in designs.DESIGNS for name in design.keywords]
-        self._options = {name: value for name, value in keywords.items() if name not in by_row}
-        named = ((name, value) for name, value in keywords.items() if name in by_row)
-        self._found = [(name, one) for name, value in named for one in self._sources(value, name)]
+        self.columns: list[tuple[str, _Source]] = []
+        for keyword, value in ({"given": given} | labels).items():
+            sources = self._sources(value, keyword)
+            if len(sources) > 1 and keyword != "given":
+                raise ValueError(
+                    f"{keyword} has {len(sources)} columns; pass one label for each row"
+                )
+            self.columns += [(keyword, source) for source in sources]
 
-    def on(self, rows: Sequence[Positions]) -> tuple[np.ndarray, dict[str, Any]]:
-        """Of the rows at these positions in each side: those that lack no covariate, and what is
-        known of them, as a design takes it."""
-        if not self._found:
-            return np.arange(len(rows[0])), self._options
+    def on(self, rows: Sequence[Positions]) -> tuple[Positions, Known]:
+        """Which of the rows at these positions in each side are tested, and what is known of them.
+
+        Those are the rows that lack no covariate, in the order of their times if they have any.
+        """
+        if not self.columns:
+            return np.arange(len(rows[0])), Known(len(rows[0]), [], {})
         matches: list[tuple[pd.Index, Positions]] = []
-        keywords, sources = zip(*self._found, strict=True)
+        keywords, sources = zip(*self.columns, strict=True)
         places = [self._places(source, rows, matches) for source in sources]
-        of_labels = [name for one in designs.DESIGNS if one.takes_labels for name in one.keywords]
-        is_number = [name not in of_labels and _is_number(one) for name, one in self._found]
-        in_order = [any(name in one.ordered for one in designs.DESIGNS) for name in keywords]
-        columns = np.stack([*map(_numbers, sources, is_number, places, in_order)], axis=1)
-        kept = _complete_rows(columns, sources, unmatched=np.min(places, axis=0) < 0)
-        known: dict[str, Any] = {keyword: [] for keyword in keywords}
-        for j, (keyword, source) in enumerate(self._found):
-            labels = source.values.to_numpy()[places[j][kept]]
-            known[keyword].append(Covariate(source.name, columns[kept, j], is_number[j], labels))
-        for keyword in known.keys() & {name for one in designs.DESIGNS for name in one.times}:
-            known[keyword] = [one._replace(values=as_times(one)) for one in known[keyword]]
-        return designs.arranged(kept, known | self._options)
+        is_label = [keyword != "given" for keyword in keywords]
+        is_number = [keyword == "given" and _is_number(one) for keyword, one in self.columns]
+        values = np.stack([*map(_numbers, sources, is_number, places, is_label)], axis=1)
+        kept = _complete_rows(values, sources, unmatched=np.min(places, axis=0) < 0)
+        known = Known(len(kept), [], {})
+        for j, (keyword, source) in enumerate(self.columns):
+            as_given = source.values.to_numpy()[places[j][kept]]
+            covariate = Covariate(source.name, values[kept, j], is_number[j], as_given)
+            if is_label[j]:
+                known.labels[keyword] = covariate
+            else:
+                known.given.append(covariate)
+        if time := known.labels.get("time"):
+            known.labels["time"] = time._replace(values=as_times(time))
+            order, known = in_time_order(known)
+            return kept[order], known
+        return kept, known
 
     def _sources(self, value: Any, keyword: str) -> list[_Source]:
         if value is None:

@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dpm_jax import designs
 from dpm_jax.data.classes import wanted_classes, with_codes
-from dpm_jax.data.covariates import Sources, no_such_column
+from dpm_jax.data.covariates import no_such_column
 from dpm_jax.data.labels import comparable, match_rows
 from dpm_jax.data.objects import as_pandas, is_anndata
 from dpm_jax.data.pairing import on_shared_identifier
 from dpm_jax.data.table import Table, as_table, frame_of_columns
-from dpm_jax.designs.base import Design
 from dpm_jax.messages import note, show
 
 _Pandas = pd.Series | pd.DataFrame
@@ -59,21 +57,6 @@ def as_tables(
             "give both row labels, or the same rows in the same order"
         )
     return first, second
-
-
-def as_tables_given(
-    table: Any, other: Any, layer: str | None = None, categories: Any = None, **keywords: Any
-) -> tuple[Table, Table | None, Design]:
-    """``as_tables`` on the rows that have every covariate, and the keywords' design."""
-    sources = Sources([table] if other is None else [table, other], keywords)
-    both = as_tables(*sources.sides, layer=layer, categories=categories)
-    tables = [one for one in both if one is not None]
-    kept, known = sources.on([one.rows for one in tables])
-    as_given = np.array_equal(kept, np.arange(tables[0].n_rows))
-    first, *rest = (one if as_given else one.take(kept) for one in tables)
-    numeric = (first.column(j) for j, name in enumerate(first.names) if name not in first.classes)
-    design = designs.build(len(kept), known, numeric)
-    return first, rest[0] if rest else None, design
 
 
 def _checked(sides: list[Any], layer: str | None, categories: Any) -> list[Table]:

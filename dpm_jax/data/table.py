@@ -1,7 +1,7 @@
 """Any kind of table in memory, as named columns that are converted one at a time."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -47,6 +47,11 @@ class Table:
     def n_rows(self) -> int:
         return len(self.rows)
 
+    @property
+    def noun(self) -> str:
+        """What errors call one of the ``names``."""
+        return "set" if self.sets else "numeric column"
+
     def column(self, j: int) -> Column:
         """A fresh copy of column ``j``, in which infinities count as missing."""
         values, observed = (part[self.rows] for part in self._read(j))
@@ -54,6 +59,10 @@ class Table:
             observed &= np.isfinite(values)
             values[~observed] = np.nan
         return Column(values, observed)
+
+    def numeric_columns(self) -> Iterator[Column]:
+        """Every column that holds numbers, rather than the codes of classes."""
+        return (self.column(j) for j, name in enumerate(self.names) if name not in self.classes)
 
     def take(self, rows: Int[np.ndarray, " m"]) -> "Table":
         """The table of these rows only."""

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from dpm_jax.designs.base import Covariate
+from dpm_jax.columns.known import Covariate
 from dpm_jax.messages import show
 
 

@@ -3,17 +3,23 @@ r"""One Bayes factor and one p-value from the tests of two variables' views.
 Test t has the prior weight :math:`w_t`, shared evenly among its pairs of columns. The Bayes factor
 is :math:`\sum_t w_t B_t`. The p-value is that of :math:`\sum_t w_t / p_t`, the inverse of the
 harmonic mean p-value, whose law is close to Landau's however the tests depend (Wilson, 2019).
+
+Everything here takes NumPy's arrays or JAX's, and so serves screens and ``jit`` alike.
 """
 
 import functools
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import scipy
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from dpm_jax.groups.rows import Either
-from dpm_jax.groups.views import Type
+from dpm_jax.groups.forms import Form, products
+from dpm_jax.groups.rows import Either, Rows
+from dpm_jax.groups.views import Type, Views
+from dpm_jax.nulls import smallest_in
 
 #: The roles of the columns that the bank tests. Test 3 a + b sets role a of x against b of y.
 MEMBER, COMPONENT, RADIUS = range(3)
@@ -28,7 +34,6 @@ FORMS = (
     ("whitened", "products"),
 )
 LINEAR = N_BANK
-N_TESTS = N_BANK + len(FORMS)
 
 #: Straight links are the commonest, and there distance covariance is hard to beat, so the linear
 #: form has the most. Classes mostly differ in their means, and have no factor or radius.
@@ -43,7 +48,7 @@ _TAIL, _TAIL_POWER = 0.05, 0.93
 
 @functools.cache
 def prior_weights(x: Type, y: Type) -> Float[np.ndarray, " tests"]:
-    """Each test's, up to a factor. Those of views that a side lacks are zero."""
+    """Each test's prior weight, up to a factor. Those of views that a side lacks are zero."""
     tables = (_CLASS_BANK, _CLASS_FORMS) if Type.CLASSES in (x, y) else (_BANK, _FORMS)
     bank, forms = map(np.array, tables)
     for side, own, type, other in ((0, bank, x, y), (1, bank.T, y, x)):
@@ -57,23 +62,103 @@ def prior_weights(x: Type, y: Type) -> Float[np.ndarray, " tests"]:
 
 
 def roles(n_members: int, n_summaries: int) -> Int[np.ndarray, " columns"]:
-    """Those of a variable's members, followed by its summaries."""
+    """The roles of a variable's members, followed by those of its summaries."""
     radius = min(n_summaries, 1)
     return np.repeat([MEMBER, COMPONENT, RADIUS], [n_members, n_summaries - radius, radius])
 
 
-def averaged(
-    weights: Float[Either, "*pairs tests"],
-    log_bayes_factors: Float[Either, "*pairs tests"],
-    errors: Float[Either, "*pairs tests"],
-) -> tuple[Any, Any]:
-    """The log of the Bayes factors' weighted mean, and its error if all theirs are of one sign."""
-    xp = log_bayes_factors.__array_namespace__()
-    logs = xp.where(weights > 0, log_bayes_factors, -xp.inf)
-    top = logs.max(axis=-1, keepdims=True)
-    terms = weights * xp.exp(logs - top)
-    total = terms.sum(axis=-1)
-    return top[..., 0] + xp.log(total / weights.sum(axis=-1)), (terms * errors).sum(axis=-1) / total
+class Combined(NamedTuple):
+    """The evidence for each of P pairs of variables, and its parts.
+
+    Attributes:
+        by_test: each test's log Bayes factor, or -inf where it has no weight.
+        counts: the pairs of columns in each test.
+        leading: whether each pair of columns is the best of its test.
+    """
+
+    log_bayes_factor: Float[Any, " P"]
+    mcse: Float[Either, " P"]
+    pvalue: Float[Either, " P"]
+    by_test: Float[Any, "P tests"]
+    counts: Float[Either, "P tests"]
+    leading: Bool[Either, " L"]
+    form: Form
+
+
+def combine(
+    rows: Rows,
+    pairs: Sequence[tuple[Views, Views]],
+    test: Int[Either, " L"],
+    log_bayes_factors: Float[Either, " L"],
+    errors: Float[Either, " L"],
+    pvalues: Float[Either, " L"],
+) -> Combined:
+    """Join the bank's results for L pairs of columns with the variables' quadratic forms.
+
+    Each of those belongs to the ``test`` numbered ``N_BANK * pair + 3 a + b``. One whose log Bayes
+    factor is NaN was not tested.
+    """
+    xp, size = log_bayes_factors.__array_namespace__(), N_BANK * len(pairs)
+    tested, least = ~xp.isnan(log_bayes_factors), smallest_in(log_bayes_factors.dtype)
+    logs = xp.where(tested, log_bayes_factors, -np.inf)
+    top = _maxima(logs, test, size)
+    terms = xp.exp(logs - xp.where(tested, top[test], 0))
+    counts, total = _sums(tested.astype(logs.dtype), test, size), _sums(terms, test, size).clip(1)
+    of_bank = (
+        top + xp.log(total / counts.clip(1)),
+        _sums(xp.where(tested, terms * errors, 0), test, size) / total,
+        _sums(xp.where(tested, 1 / counts.clip(1)[test] / pvalues.clip(least), 0), test, size),
+        counts,
+    )
+
+    weights = np.array([prior_weights(x.type, y.type) for x, y in pairs])
+    form = _forms(rows, pairs, weights[:, N_BANK:] > 0)
+    ndtr = scipy.special.ndtr if xp is np else jax.scipy.special.ndtr
+    ones = xp.ones_like(form.value)
+    of_forms = form.log_bayes_factor(), 0 * ones, 1 / ndtr(-form.z_score()).clip(least), ones
+    logs, errors, inverses, counts = (
+        xp.concatenate([bank.reshape(-1, N_BANK), forms], axis=1).astype(logs.dtype)
+        for bank, forms in zip(of_bank, of_forms, strict=True)
+    )
+    weights = weights.astype(logs.dtype) * (counts > 0)
+    logs = xp.where(weights > 0, logs, -np.inf)
+    top = logs.max(axis=1, keepdims=True)
+    shares = weights * xp.exp(logs - top)
+    value = top[:, 0] + xp.log(shares.sum(axis=1) / weights.sum(axis=1))
+    mcse = (shares * errors).sum(axis=1) / shares.sum(axis=1)  # as if all errors had one sign
+    pvalue = combined_pvalues(weights, inverses, counts).clip(least)
+    return Combined(value, mcse, pvalue, logs, counts, terms == 1, form)
+
+
+def _forms(
+    rows: Rows, pairs: Sequence[tuple[Views, Views]], present: Bool[np.ndarray, "P forms"]
+) -> Form:
+    """Each pair's quadratic forms. Those that are not ``present`` mean nothing."""
+    xp, parts = pairs[0][0].linear.summary.__array_namespace__(), []
+    ones = xp.ones_like(pairs[0][0].linear.summary)
+    for (x, y), wanted in zip(pairs, present, strict=True):
+        for (of_x, of_y), is_wanted in zip(FORMS, wanted, strict=True):
+            a, b = getattr(x, of_x), getattr(y, of_y)
+            parts.append(
+                (products(a, b), a.summary, b.summary) if is_wanted else (0 * ones[:3], ones, ones)
+            )
+    sums, across, down = (
+        xp.asarray(one).T.reshape(-1, *present.shape) for one in zip(*parts, strict=True)
+    )
+    return Form.of(rows, sums, across, down, np.array([[x.uneven or y.uneven] for x, y in pairs]))
+
+
+def _sums(values: Any, test: Any, size: int) -> Any:
+    if isinstance(values, np.ndarray):
+        return np.bincount(test, values, size)
+    return jax.ops.segment_sum(values, test, size)
+
+
+def _maxima(values: Any, test: Any, size: int) -> Any:
+    if not isinstance(values, np.ndarray):
+        return jax.ops.segment_max(values, test, size)
+    np.maximum.at(maxima := np.full(size, -np.inf), test, values)
+    return maxima
 
 
 def combined_pvalues(
@@ -81,7 +166,7 @@ def combined_pvalues(
     inverses: Float[Either, "P tests"],
     counts: Float[Either, "P tests"],
 ) -> Any:
-    """From the mean of 1 / p in each test, over so many p-values.
+    """Each pair's p-value, from the mean of 1 / p in each test, over so many p-values.
 
     Landau's law is that of many small terms. Where one rules, the harmonic mean is itself nearly a
     p-value, and so it takes over as the squared weights' sum nears 1.

@@ -12,14 +12,17 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from dpm_jax.columns.columns import Columns, Indices
+from dpm_jax.columns.known import Observed
 from dpm_jax.data.table import Table
-from dpm_jax.designs.variables import Variables
-from dpm_jax.engine.binding import Engine
-from dpm_jax.engine.grouping import GroupEngine
+from dpm_jax.groups.variables import Variables
+from dpm_jax.runtime.programs import calls_at_once
 from dpm_jax.runtime.progress import progress_bar
 from dpm_jax.runtime.threads import in_threads
 from dpm_jax.screening.pairs import Pairs
 
+#: From some columns and variables to ``score(first, second, in_tiles)``, which gives records.
+Prepare = Callable[[Columns, Variables], Callable[[Indices, Indices, bool], np.ndarray]]
 #: A set's size, or the complement of a trait's position.
 Node = int
 
@@ -36,32 +39,33 @@ _SHARES = np.linspace(0, 1, 201)
 
 
 def percentiles(
-    engine: Engine,
     pairs: Pairs,
     records: np.ndarray,
-    table: Table,
-    bind: Callable[[Pairs], Engine],
+    columns: Columns,
+    variables: Variables,
+    prepare: Prepare,
+    seed: int,
     progress: bool,
 ) -> Float[np.ndarray, " P"]:
-    """From 0 to 100, for each of the ``pairs`` of ``table``'s sets that was tested."""
-    assert pairs.variables is not None
-    second, found = pairs.at(np.arange(pairs.size))[1], np.full(pairs.size, np.nan)
+    """From 0 to 100, for each tested pair of the ``variables``, of which the first are sets."""
+    assert (sets := pairs.variables[0][0].sets) is not None
+    second, centiles = pairs.ends()[1], np.full(pairs.size, np.nan)
     if not len(tested := np.flatnonzero(~np.isnan(records["strength"]))):
-        return found
-    y = np.where(pairs.variables.sets[second], records["y_size"], ~second)
+        return centiles
+    y = np.where(variables.sets[second], records["y_size"], ~second)
     nodes, which = np.unique(np.c_[records["x_size"], y][tested], axis=0, return_inverse=True)
     blends = [_neighbours(*one) for one in nodes.tolist()]
     wanted = sorted({node for blend in blends for node in blend})
-    quantiles = _reference(wanted, pairs, table, bind, engine.columns.seed, progress)
+    quantiles = _reference(wanted, sets[0], columns, variables, prepare, seed, progress)
     order = np.argsort(which.ravel(), kind="stable")
-    for blend, own in zip(
+    for blend, alike in zip(
         blends, np.split(tested[order], np.bincount(which.ravel()).cumsum()), strict=False
     ):
         line = np.array(list(blend.values())) @ np.array([quantiles[node] for node in blend])
-        values = records["strength"][own]
+        values = records["strength"][alike]
         places = line.searchsorted(values, "left") + line.searchsorted(values, "right")
-        found[own] = np.nan if np.isnan(line).any() else 50 * places / len(_SHARES)
-    return found
+        centiles[alike] = np.nan if np.isnan(line).any() else 50 * places / len(_SHARES)
+    return centiles
 
 
 def _neighbours(x: Node, y: Node) -> dict[tuple[Node, Node], float]:
@@ -79,25 +83,29 @@ def _neighbours(x: Node, y: Node) -> dict[tuple[Node, Node], float]:
 
 def _reference(
     nodes: list[tuple[Node, Node]],
-    pairs: Pairs,
     table: Table,
-    bind: Callable[[Pairs], Engine],
+    screened: Columns,
+    variables: Variables,
+    prepare: Prepare,
     seed: int,
     progress: bool,
 ) -> dict[tuple[Node, Node], Float[np.ndarray, " shares"]]:
     """The quantiles of the strength at each node."""
-    assert (screened := pairs.variables) is not None
     rng, sizes = np.random.default_rng([_STREAM, seed]), sorted({a for node in nodes for a in node})
     numeric = [j for j, name in enumerate(table.names) if name not in table.classes]
     varying = (j for j in rng.permutation(numeric).tolist() if _varies(table, j))
     pool = [j for j, _ in zip(varying, range(max(_POOL, 2 * sizes[-1])), strict=False)]
-    columns, places = [(table, j) for j in pool], {}
+    traits = [node for node in sizes if node < 0]
+    places = {trait: place for place, trait in enumerate(traits)}
+    of_traits: list[int] = []
     members: list[np.ndarray] = []
-    for trait in (node for node in sizes if node < 0):
-        places[trait], own = len(members), screened.members[~trait]
-        members.append(len(columns) + np.arange(len(own)))
-        columns += [pairs.columns[j] for j in own]
-    classes = [screened.classes[~trait] for trait in places]
+    for trait in traits:
+        members.append(len(pool) + len(of_traits) + np.arange(len(variables.members[~trait])))
+        of_traits += variables.members[~trait].tolist()
+
+    def source(j: int) -> Observed:
+        return table.column(pool[j]) if j < len(pool) else screened.source(of_traits[j - len(pool)])
+
     blocks: list[list[Any]] = []
     for _ in range(_HALVINGS):
         halves, starts = np.array_split(rng.permutation(len(pool)), 2), {}
@@ -113,25 +121,22 @@ def _reference(
                 each = product(range(_SETS), shifts)
                 ends = [(starts[0, a] + k, starts[1, b] + (k + d) % _SETS) for k, d in each]
             blocks[-1] += [(place, *one) for one in ends]
-    sets = np.arange(len(members)) >= len(places)
-    flags, none = np.r_[classes, np.zeros(sets.sum())].astype(bool), np.empty(0)
-    engine = bind(
-        pairs._replace(columns=columns, variables=Variables(none, members, sets, flags, none))
-    )
-
-    assert isinstance(engine, GroupEngine)
+    sets, classes = np.arange(len(members)) >= len(traits), np.zeros(len(members), bool)
+    classes[: len(traits)] = [variables.classes[~trait] for trait in traits]
+    columns = Columns(source, range(len(pool) + len(of_traits)), screened.design)
+    score = prepare(columns, Variables(members, sets, classes, np.empty(0)))
 
     def measure(block: list[Any]) -> np.ndarray:
         place, first, second = np.transpose(block)
         whole, strengths = np.bincount(place)[place] == _SETS**2, np.empty(len(place))
         for dense in (True, False):
             some = whole == dense
-            strengths[some] = engine.score(first[some], second[some], dense).records["strength"]
+            strengths[some] = score(first[some], second[some], dense)["strength"]
         return np.c_[place, strengths]
 
     parts = []
     with progress_bar("random sets", len(blocks), progress, unit=" halvings") as bar:
-        for part in in_threads(measure, blocks, engine.scorer.n_threads):
+        for part in in_threads(measure, blocks, calls_at_once()):
             parts.append(part)
             bar.update(1)
     place, strength = np.concatenate(parts).T

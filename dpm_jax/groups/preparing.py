@@ -1,4 +1,4 @@
-"""From encoded columns to groups' views, and to the columns that the bank scores for them."""
+"""From columns' features to groups' views, and to the columns that the bank scores for them."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,15 +7,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from dpm_jax.columns.columns import Columns
-from dpm_jax.columns.ranks import MIN_ROWS, MISSING, Ranked
-from dpm_jax.encodings.base import Encoding
+from dpm_jax.columns.ranks import MIN_ROWS, MISSING
+from dpm_jax.copula.features import Code, Features
 from dpm_jax.groups import combining
 from dpm_jax.groups.records import Prepared
 from dpm_jax.groups.rows import Rows
 from dpm_jax.groups.views import Type, Views, member_scores, views_of
-from dpm_jax.runtime.devices import padded_rows, uses_x64
-from dpm_jax.runtime.programs import Program
-from dpm_jax.runtime.threads import slices
+from dpm_jax.runtime.programs import Program, padded_rows, slices
 
 #: In one call for scores: the most columns, and the most columns times rows.
 _MOST_COLUMNS, _MOST_CELLS = 64, 2**19
@@ -37,23 +35,22 @@ class Group(NamedTuple):
 
     @property
     def key(self) -> bytes:
-        """What tells it from other groups."""
+        """What tells the group from others."""
         return bytes([self.type, self.whole]) + self.members.tobytes()
 
 
 class Preparer:
-    """Makes groups of some encoded columns."""
+    """Makes groups of some columns that have ``features``."""
 
-    def __init__(self, columns: Columns, encoding: Encoding) -> None:
-        self._columns, self._encoding, n = columns, encoding, columns.n_rows
-        self._levels = columns.ranked.levels
-        self._testable = (self._levels.max(axis=1) > 0) & (columns.n_observed >= MIN_ROWS)
+    def __init__(self, columns: Columns, features: Features) -> None:
+        self._columns, self._features, n = columns, features, columns.n_rows
+        self._levels = columns.levels
+        self._testable = columns.varies & (columns.n_observed >= MIN_ROWS)
         self._every_row = np.ones(n, bool)
         alike = np.flatnonzero(columns.alike)
         self._usual = self._levels[alike[0]] != MISSING if len(alike) else self._every_row
         size = max(1, min(_MOST_COLUMNS, _MOST_CELLS // padded_rows(n)))
-        items = encoding.shapes(n, uses_x64())
-        self._program = Program.build(scores_of_columns, encoding.coder, items, size)
+        self._program = Program(scores_of_columns, features.code, features.shapes(), size)
         if (adjustment := columns.design.adjustment) is None:
             self.rows = Rows.exchangeable(np.ones(n))
         else:
@@ -72,7 +69,7 @@ class Preparer:
         return Group(members, type, observed, whole, emptied=not len(columns))
 
     def apart(self, x: Group, y: Group) -> tuple[Group, Group]:
-        """Both without the members that they share."""
+        """Two groups without the members that they share."""
         if not (shared := set(x.members.tolist()).intersection(y.members.tolist())):
             return x, y
         left = (one.members[~np.isin(one.members, list(shared))] for one in (x, y))
@@ -81,73 +78,67 @@ class Preparer:
 
     def prepare(
         self, groups: Sequence[Group]
-    ) -> tuple[list[Prepared], Columns, Encoding, Bool[np.ndarray, " c"]]:
-        """The groups; their members and summaries, encoded; and which of those suit tiles."""
-        needed, design = (
-            np.unique(np.concatenate([one.members for one in groups])),
-            self._columns.design,
-        )
+    ) -> tuple[list[Prepared], Columns, Features, Bool[np.ndarray, " c"]]:
+        """The groups; their members and summaries, with features; and which of those suit tiles."""
+        needed, n = np.unique(np.concatenate([one.members for one in groups])), self._columns.n_rows
         scores = np.concatenate(
             [
-                self._program(*self._encoding.for_device(needed[part]))[..., : design.n_rows]
+                self._program(*self._features.take(needed[part]))[..., :n]
                 for part in slices(len(needed), self._program.batch_size)
             ]
         )
         prepared, summaries, whole = [], [], [True] * len(needed)
         for group in groups:
             places = np.searchsorted(needed, group.members)
-            views, gaps = self._views(group, scores[places].astype(float))
+            views = self._views(group, scores[places].astype(float))
             added = len(whole) + np.arange(len(views.summaries))
-            roles = combining.roles(len(places), len(added))
-            own = np.r_[places, added], roles, int(group.observed.sum())
-            uneven = gaps or design.adjustment is not None
-            prepared.append(Prepared(group.type, views, group.members, *own, uneven))
+            roles, n_seen = combining.roles(len(places), len(added)), int(group.observed.sum())
+            prepared.append(Prepared(views, group.members, np.r_[places, added], roles, n_seen))
             summaries += list(views.summaries)
             whole += len(added) * [group.whole]
-        columns, encoding = self._with_summaries(needed, summaries)
-        usual = ((columns.ranked.levels != MISSING) == self._usual).all(axis=1)
-        return prepared, columns, encoding, usual & whole & (columns.ranked.levels.max(axis=1) > 0)
+        columns, features = self._with_summaries(needed, summaries)
+        usual = ((columns.levels != MISSING) == self._usual).all(axis=1)
+        return prepared, columns, features, usual & whole & columns.varies
 
-    def _views(self, group: Group, scores: Float[np.ndarray, "p 3 n"]) -> tuple[Views, bool]:
+    def _views(self, group: Group, scores: Float[np.ndarray, "p 3 n"]) -> Views:
         observed, shares = self._levels[group.members] != MISSING, None
         if group.type == Type.CLASSES:
             each = map(self._columns.read, group.members.tolist())
             shares = np.array([values[seen].mean() for values, seen in each])
-        gaps = not observed.all()
-        return views_of(self.rows, scores, group.type, observed if gaps else None, shares), gaps
+        gaps, adjusted = None if observed.all() else observed, self._columns.design.adjustment
+        return views_of(self.rows, scores, group.type, gaps, shares, adjusted is not None)
 
     def _with_summaries(
         self, members: Int[np.ndarray, " p"], summaries: Sequence[Float[np.ndarray, " n"]]
-    ) -> tuple[Columns, Encoding]:
-        """A summary is a new column under the same design: its spread and its shape may follow
-        the covariates even though its members' do not."""
-        design, encoded = self._columns.design, type(self._encoding)
-        ranked = [[field[members] for field in self._columns.ranked]]
-        arrays = [[array[members] for array in self._encoding.arrays]]
+    ) -> tuple[Columns, Features]:
+        """The members followed by the summaries, as columns with their features.
+
+        A summary is a new column under the same design: its spread and its shape may follow the
+        covariates even though its members' do not.
+        """
+        design, levels = self._columns.design, [self._levels[members]]
+        arrays = [[array[members] for array in self._features.arrays]]
         if summaries:
-            rows = slice(None) if design.units is None else design.units
             # Rounding must not tell equal rows apart, in both groups alike.
-            values = [
-                (one / (np.nanmax(abs(one), initial=0) + 1e-9)).round(9)[rows] for one in summaries
-            ]
-            added = Columns(
-                lambda j: (values[j], ~np.isnan(values[j])), len(values), design, self._columns.seed
-            ).under(keep_ties=True)
-            ranked.append(list(added.ranked))
-            arrays.append(list(encoded.of(added).arrays))
-        columns = Columns(self._columns.source, len(members) + len(summaries), design, 0)
-        columns.ranked = Ranked(*map(np.concatenate, zip(*ranked, strict=True)))
-        return columns, encoded(*map(_joined, zip(*arrays, strict=True)))
+            scaled = (one / (np.nanmax(abs(one), initial=0) + 1e-9) for one in summaries)
+            values = [one.round(9)[design.observation_of_row] for one in scaled]
+            added = Columns(lambda j: (values[j], ~np.isnan(values[j])), range(len(values)), design)
+            added = added.adjusted()
+            levels.append(added.levels)
+            arrays.append(list(Features.of(added, may_be_tied=True).arrays))
+        columns = Columns(self._columns.source, range(len(members) + len(summaries)), design)
+        columns.levels = np.concatenate(levels)
+        return columns, Features(self._features.code, *map(_joined, zip(*arrays, strict=True)))
 
 
 def _joined(parts: Sequence[np.ndarray]) -> np.ndarray:
-    """Some encodings' arrays as one. Features that some of them lack are zero."""
+    """Several sets of columns' arrays as one. Features that some of them lack are zero."""
     if parts[0].ndim == 3:
         most = max(part.shape[1] for part in parts)
         parts = [np.pad(part, ((0, 0), (0, most - part.shape[1]), (0, 0))) for part in parts]
     return np.concatenate(parts)
 
 
-def scores_of_columns(encoding: type[Encoding], *arrays: Array) -> Float[Array, "C 3 rows"]:
+def scores_of_columns(code: Code, *arrays: Array) -> Float[Array, "C 3 rows"]:
     """``member_scores`` of some columns' ``arrays``."""
-    return member_scores(encoding.code(*arrays, None))
+    return member_scores(code(*arrays, None))

@@ -1,40 +1,99 @@
-"""A screen of sets or classes: the columns behind its variables, and its further results."""
+"""Variables of several columns, which are sets and classes: the columns behind each."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool
 
+from dpm_jax import storage
+from dpm_jax.columns.columns import Columns, Indices
+from dpm_jax.columns.design import Design
 from dpm_jax.data.classes import indicated, indicator
+from dpm_jax.data.sides import Member, Sides, columns_of
 from dpm_jax.data.table import Table
-from dpm_jax.designs.variables import Variables
-from dpm_jax.groups.carriers import CARRIERS
-from dpm_jax.screening.pairs import Indices, Pairs
+from dpm_jax.messages import note, show, show_some
+from dpm_jax.screening.pairs import Place
+from dpm_jax.screening.prepared import TableColumns, Words
 
 
-def with_members(pairs: Pairs) -> Pairs:
-    """``pairs`` of tables' variables, with the columns that any sets and classes stand for."""
-    sets = np.array([table.sets is not None for table, _ in pairs.columns])
-    classes = np.array([table.names[j] in table.classes for table, j in pairs.columns])
-    if not (sets | classes).any():
-        return pairs
-    behind = [_members(*variable) for variable in pairs.columns]
-    firsts = [own[0] for own in behind if own]
-    every = dict.fromkeys([*firsts, *(column for own in behind for column in own)])
+class Variables(NamedTuple):
+    """Each variable is one column, a set of columns, or classes with a column for each.
+
+    Unless there are sets, the variable at a position starts with the column at that position.
+
+    Attributes:
+        members: each variable's columns.
+        labels: what each column is called within its variable.
+    """
+
+    members: Sequence[np.ndarray]
+    sets: Bool[np.ndarray, " V"]
+    classes: Bool[np.ndarray, " V"]
+    labels: np.ndarray
+
+    @property
+    def plain(self) -> Bool[np.ndarray, " V"]:
+        """Whether each variable is a single column of numbers."""
+        return ~(self.sets | self.classes)
+
+    @property
+    def layout(self) -> dict[str, Any]:
+        """The fields in plain values, for a checkpoint."""
+        members, labels = [one.tolist() for one in self.members], [*map(storage.plain, self.labels)]
+        marks = {"sets": self.sets.tolist(), "classes": self.classes.tolist()}
+        return {"members": members, **marks, "labels": labels}
+
+    def named_drivers(self, records: np.ndarray, first: Indices, second: Indices) -> np.ndarray:
+        """Pairs' records, in which a plain column is a driver only if it is set against sets."""
+        for name, side in (("x_driver", first), ("y_driver", second)):
+            records[name][~(self.sets.any() | self.classes[side])] = -1
+        return records
+
+    def table_columns(self, records: np.ndarray) -> TableColumns:
+        """The sets' sizes, if there are any sets, and the drivers."""
+        sizes, labels = ("x_size", "y_size") if self.sets.any() else (), np.append(self.labels, "")
+        columns: TableColumns = {name: records[name] for name in sizes}
+        return columns | {name: Words(labels, records[name]) for name in ("x_driver", "y_driver")}
+
+
+def of_tables(variables: list[Place]) -> tuple[list[Place], Variables]:
+    """The columns that some of tables' variables stand for, and how they make up those."""
+    sets = np.array([table.sets is not None for table, _ in variables])
+    classes = np.array([table.names[j] in table.classes for table, j in variables])
+    behind = [_members(*variable) for variable in variables]
+    firsts = [columns[0] for columns in behind if columns]
+    every = list(dict.fromkeys([*firsts, *(column for columns in behind for column in columns)]))
     places = {column: place for place, column in enumerate(every)}
-    members = [np.array([places[column] for column in own], int) for own in behind]
-    columns = pairs._replace(columns=list(every))
+    members = [np.array([places[column] for column in columns], int) for columns in behind]
     labels = np.fromiter((table.class_of.get(j, table.names[j]) for table, j in every), object)
-    described = [[str(name), own.tolist()] for name, own in zip(pairs.names, members, strict=True)]
-    return columns._replace(
-        variables=Variables(pairs.names, members, sets, classes, labels),
-        description=[pairs.description, described, classes.tolist()],
-    )
+    return every, Variables(members, sets, classes, labels)
 
 
-def _members(table: Table, j: int) -> list[tuple[Table, int]]:
+def of_sides(sides: Sides, max_lag: int) -> tuple[Columns, Variables]:
+    """The columns of one test's two variables. A row counts if each has any member there."""
+    kept, known = sides.sources.on(sides.rows)
+    classes, both = np.array([side[0].classes is not None for side in (sides.xs, sides.ys)]), []
+    for side, called in ((sides.xs, "x"), (sides.ys, "y")):
+        side = [member.on(kept) for member in side]
+        if (labels := side[0].classes) is not None and side[0].column.observed.any():
+            name, codes = side[0][:2]
+            each = ((indicator(codes, code), labels[code]) for code in indicated(codes))
+            side = [Member(f"{name} = {show(label)}", column, label) for column, label in each]
+        flat = [m.label for m in side if len(np.unique(m.column.values[m.column.observed])) < 2]
+        if len(flat) == len(side):
+            raise ValueError(f"{called} is constant or empty; only what varies can be tested")
+        if flat:
+            note(f"left out of {called}, as constant or empty: {show_some(flat)}")
+        both.append(side)
+    every, sizes = both[0] + both[1], np.array([len(side) for side in both])
+    members, names = np.split(np.arange(len(every)), sizes[:1]), [member.label for member in every]
+    variables = Variables(members, (sizes > 1) & ~classes, classes, np.fromiter(names, object))
+    return columns_of(every, Design.of(known, max_lag=max_lag)), variables
+
+
+def _members(table: Table, j: int) -> list[Place]:
     if table.sets is not None:
         return [(table.sets[0], member) for member in table.sets[1][j].tolist()]
     if (name := table.names[j]) not in table.classes:
@@ -49,33 +108,3 @@ def _members(table: Table, j: int) -> list[tuple[Table, int]]:
         class_of={k: labels[code] for k, code in enumerate(codes)},
     )
     return [(indicators, k) for k in range(len(codes))]
-
-
-class GroupColumns(NamedTuple):
-    """What sets and classes add to a screen's table."""
-
-    variables: Variables
-    effect_sizes: bool
-    percentiles: Float[np.ndarray, " P"] | None = None
-
-    def added(
-        self, columns: dict[str, Any], records: np.ndarray, rows: slice, *ends: Indices
-    ) -> dict[str, Any]:
-        """The table's ``columns`` for some ``rows``, with the further ones."""
-        variables = self.variables
-        own: dict[str, Any] = {}
-        if variables.sets.any():
-            own |= {name: records[name].astype(np.int64) for name in ("x_size", "y_size")}
-        labels = np.append(variables.labels, "")
-        for name, side in zip(("x_driver", "y_driver"), ends, strict=True):
-            named = variables.sets.any() | variables.classes[side]
-            own[name] = pd.Series(labels[np.where(named, records[name], -1)], dtype=object)
-        if self.effect_sizes:
-            plain = variables.plain[ends[0]] & variables.plain[ends[1]]
-            words = np.array(CARRIERS, object)[records["shape"]]
-            each = records["strength"].astype(float), np.full(len(words), np.nan), words
-            for name, values in zip(("strength", "spearman", "shape"), each, strict=True):
-                own[name] = np.where(plain, columns.pop(name, values), values)
-        if self.percentiles is not None:
-            own["percentile"] = self.percentiles[rows]
-        return columns | own

@@ -10,8 +10,6 @@ from dpm_jax.copula.coding import Coded
 from dpm_jax.groups.forms import Kernel, kernel_of, principal
 from dpm_jax.groups.rows import Either, Rows
 
-#: The most members that a group may have. Every pair of members is tested.
-MOST_MEMBERS = 2_000
 #: The principal components that the bank tests, and those whose products make a kernel.
 N_COMPONENTS, _N_MULTIPLIED = 3, 6
 #: Added to each eigenvalue in whitening, lest the weakest directions count as much as the others.
@@ -30,6 +28,7 @@ class Views(NamedTuple):
     """A variable's views. It lacks those that are None.
 
     Attributes:
+        uneven: whether the variable has gaps or is adjusted.
         summaries: the leading components, and then each row's squared distance from the centre.
         linear: the kernel of the members' normal scores.
         whitened: the same with its directions weighted more evenly, which bares a link that lies
@@ -38,6 +37,8 @@ class Views(NamedTuple):
         products: that of the products of components, for a link that no single member has.
     """
 
+    type: Type
+    uneven: bool
     summaries: Float[Either, "S n"]
     linear: Kernel
     whitened: Kernel
@@ -64,27 +65,31 @@ def views_of(
     type: Type,
     observed: Bool[Either, "p n"] | None = None,
     shares: Float[Either, " p"] | None = None,
+    adjusted: bool = False,
 ) -> Views:
-    """From its members' scores, where they are ``observed``, and the ``shares`` of any classes.
+    """A variable's views, from its members' scores, their gaps, and the ``shares`` of classes.
 
     A lone column is taken by its ranks. Against classes, its form is then Kruskal and Wallis's.
     """
     xp, n = scores.__array_namespace__(), (rows.sizes > 0).sum()
+    uneven = adjusted or observed is not None
     members = _steadied(rows, scores[:, int(type == Type.GROUP)], observed)
     if shares is not None:  # which makes the kernel that of orthonormal contrasts
         members = members * xp.sqrt(1 - shares)[:, None]
     directions, squares = principal(members)
     linear = kernel_of(rows, directions, squares)
     if type == Type.CLASSES:
-        return Views(members[:0], linear, linear)
+        return Views(type, uneven, members[:0], linear, linear)
     squared = kernel_of(rows, *principal(_steadied(rows, scores[:, 2], observed)))
     if type == Type.COLUMN:
-        return Views(members[:0], linear, linear, squared)
+        return Views(type, uneven, members[:0], linear, linear, squared)
     evened = squares / (squares + _RIDGE * n)
     leading = directions[:_N_MULTIPLIED] * xp.sqrt(n * evened[:_N_MULTIPLIED])[:, None]
     each = [leading[k:] * leading[k : k + 1] for k in range(len(leading))]
     multiplied = xp.concatenate([part for one in each for part in (one[:1] / 2**0.5, one[1:])])
     return Views(
+        type,
+        uneven,
         _summaries(members, directions[:N_COMPONENTS], observed),
         linear,
         kernel_of(rows, directions, evened),

@@ -18,7 +18,7 @@ def to_anndata(
     """Fill ``adata.varp[key]`` with the significant pairs' strengths, sparse and symmetric.
 
     Args:
-        results: what ``screen(..., effect_sizes=True)`` returned, for all of ``adata`` or for
+        results: what ``screen`` returned, for all of ``adata`` or for
             some of its variables.
         adata: the AnnData, which is changed in place.
         key: the name of the matrix.
@@ -28,7 +28,7 @@ def to_anndata(
     check_results(results, ("x", "y", "significant"))
     if "strength" not in results:
         raise ValueError(
-            "results has no column 'strength'; screen with effect_sizes=True (--effect-sizes)"
+            "results has no column 'strength'; screen with effect sizes, which are the default"
         )
     if not is_anndata(adata):
         raise TypeError(f"adata must be an AnnData, not {type(adata).__name__}")

@@ -53,7 +53,7 @@ def _test_class() -> type:
                     frame[x + y],
                     categories=[j for j in x + y if j in self.categories],
                     given=frame[given].astype(strata) if given else None,
-                    method="copula",
+                    effect_sizes=False,
                     seed=self.seed,
                     progress=False,
                 )

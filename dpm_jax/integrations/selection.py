@@ -58,7 +58,7 @@ def score_func(
         named.append(_TARGET)
     else:  # a single indicator, which the plain engine tests many times faster
         target = pd.Series(pd.factorize(target)[0]).where(target.notna())
-    found = screen(X, target.rename(_TARGET), categories=named, method="copula", progress=False)
+    found = screen(X, target.rename(_TARGET), categories=named, effect_sizes=False, progress=False)
     found = found.set_index("x").reindex(range(X.shape[1]))
     return found["statistic"].to_numpy(), found["pvalue"].fillna(1.0).to_numpy()
 

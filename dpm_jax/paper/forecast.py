@@ -1,13 +1,14 @@
 """The warning that a screen with a sampler will take long."""
 
 import time
+from typing import Any
 
 import jax
 
 from dpm_jax.messages import note
-from dpm_jax.methods import FAST
-from dpm_jax.methods.base import Method
-from dpm_jax.runtime.threads import n_cores
+from dpm_jax.paper.sampler import Sampler
+from dpm_jax.runtime.limits import n_cores
+from dpm_jax.runtime.programs import on_cpu
 
 #: A screen that may take longer than this says so.
 SLOW_SECONDS = 600
@@ -19,26 +20,20 @@ class Forecast:
     """Warns once for a whole screen: from a guess as a stage starts, or else from its pace."""
 
     def __init__(self) -> None:
-        self._warned = False
+        self._warned, self._stage = False, None
         self._first: tuple[float, int] | None = None
 
-    def start(self, method: Method, n_rows: int, left: int) -> None:
-        """A stage begins, with ``left`` pairs to score. Any of them may then be handed over."""
-        self._method, self._first = method, None
-        fallback, own = method.fallback(), method.cpu_seconds(n_rows)
-        self._with_hand_over = 1 + fallback.cpu_seconds(n_rows) / own if fallback else 1
-        if method.sampled and jax.default_backend() == "cpu":
-            self._warn_if_slow(left * own / (n_cores() * jax.process_count()))
-
-    def update(self, left: int) -> None:
-        """A batch is done."""
-        now = time.monotonic()
-        since, then = self._first = self._first or (now, left)
-        if self._method.sampled and now - since > _SAMPLE_SECONDS:
-            self._warn_if_slow(left * (now - since) / (then - left))
-
-    def _warn_if_slow(self, seconds: float) -> None:
-        most = seconds * self._with_hand_over
+    def hear(self, stage: Any, method: Sampler, n_rows: int, left: int) -> None:
+        """A ``stage`` has ``left`` pairs to score, any of which may then be handed over."""
+        now, each, seconds = time.monotonic(), method.cpu_seconds(n_rows), 0.0
+        if stage is not self._stage:
+            self._stage, self._first = stage, None
+            seconds = on_cpu() * left * each / (n_cores() * jax.process_count())
+        else:  # the pace is timed from the first batch, which includes compiling
+            since, then = self._first = self._first or (now, left)
+            if now - since > _SAMPLE_SECONDS:
+                seconds = left * (now - since) / (then - left)
+        most = seconds * (1 + method.fallback.cpu_seconds(n_rows) / each if method.fallback else 1)
         if self._warned or most <= SLOW_SECONDS:
             return
         self._warned, more = True, ""
@@ -46,7 +41,7 @@ class Forecast:
             more = f", or up to {_duration(most)} if every Bayes factor needs the hand-over"
         note(
             f"this screen will take roughly {_duration(seconds)} with the sampler{more}; method "
-            f"{FAST!r} is about a thousand times faster, and refine reruns its top pairs with "
+            "'copula' is about a thousand times faster, and refine reruns its top pairs with "
             "the sampler"
         )
 

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.stats import rankdata
 
 from dpm_jax.changes.conditions import Conditions
-from dpm_jax.changes.returned import conditions_of, levels_within, most_changed
-from dpm_jax.data.inputs import as_tables_given
+from dpm_jax.changes.returned import conditions_of, most_changed
+from dpm_jax.columns.design import Design
 from dpm_jax.plots.style import BLUE, literal, new_figure, scatter
 from dpm_jax.screening.returned import is_significant, positions
 from dpm_jax.screening.screened import Screened
@@ -24,8 +24,7 @@ _CELL, _BARS, _IN_A_LINE = 2.1, 3.2, 6
 def changes(ranked: pd.DataFrame, table: Any, other: Any, by: Any, top: int) -> "Figure":
     """The ``top`` pairs of results that are ``ranked`` by their evidence of a change."""
     screened, shown = _screened(ranked, table, other, by), ranked.head(top)
-    assert isinstance(design := screened.design, Conditions)
-    count = len(design.conditions)
+    design, count = screened.design, len(screened.design.parts)
     across = max(1, min(len(shown), _IN_A_LINE // count))
     down, width = -(-len(shown) // across), across * count * _CELL * (top > 0)
     figure = new_figure(_BARS + width, max(3.5, down * (_CELL + 0.7)))
@@ -37,9 +36,9 @@ def changes(ranked: pd.DataFrame, table: Any, other: Any, by: Any, top: int) -> 
     x = positions(shown["x"], first.names, "the table")
     y = positions(shown["y"], (second or first).names, "the other table" if second else "the table")
     ends = np.column_stack([x, y + len(first.names) * (second is not None)])
-    pairs, columns = screened._replace(fitted=None).read(ends)
-    levels, grid = levels_within(columns)[0], halves[1].subgridspec(down, across)
-    for k, own in enumerate(np.column_stack(pairs.at(np.arange(pairs.size)))):
+    pairs, columns = screened.read(ends)
+    levels, grid = columns.levels_in_parts()[0], halves[1].subgridspec(down, across)
+    for k, own in enumerate(np.column_stack(pairs.ends())):
         _pair(figure.add_subfigure(grid[k]), shown.iloc[k], levels[own], design)
     return figure
 
@@ -49,9 +48,9 @@ def _screened(results: pd.DataFrame, table: Any, other: Any, by: Any) -> Screene
     if (screened := getattr(settings, "screened", None)) is None:
         if by is None:
             raise ValueError("these results of compare no longer carry their conditions; pass by")
-        screened = Screened(*as_tables_given(table, other, settings.get("layer"), by=by), 0)
-    assert isinstance(screened.design, Conditions)
-    names = [str(one.label) for one in screened.design.conditions]
+        screened = Screened.of(table, other, settings.get("layer"), None, None, by=by)
+        screened = screened._replace(design=Conditions.of(screened.known).design)
+    names = [str(one.label) for one in screened.design.parts]
     if sorted(names) != sorted(conditions_of(results)):
         raise ValueError("results and by have different conditions; pass what compare was given")
     return screened
@@ -67,13 +66,13 @@ def _bars(axes: "Axes", ranked: pd.DataFrame) -> None:
     axes.set_title(f"{is_significant(ranked).sum():,} of {len(ranked):,} pairs changed", size=11)
 
 
-def _pair(figure: Any, result: pd.Series, levels: np.ndarray, design: Conditions) -> None:
+def _pair(figure: Any, result: pd.Series, levels: np.ndarray, design: Design) -> None:
     word = literal(result["change"]) if isinstance(result["change"], str) else ""
-    word += (", " if len(design.conditions) == 2 else " stands apart, ") if word else ""
+    word += (", " if len(design.parts) == 2 else " stands apart, ") if word else ""
     names = f"{literal(result['x'], 16)} and {literal(result['y'], 16)}"
     figure.suptitle(f"{names}: {word}q = {result['qvalue']:.2g}", size=10, weight="bold")
-    row = figure.subplots(1, len(design.conditions), sharex=True, sharey=True)
-    for axes, one in zip(row, design.conditions, strict=True):
+    row = figure.subplots(1, len(design.parts), sharex=True, sharey=True)
+    for axes, one in zip(row, design.parts, strict=True):
         own = levels[:, one.observations]
         own = own[:, (own >= 0).all(axis=0)]
         scatter(axes, *(100 * rankdata(own, axis=1) / (own.shape[1] + 1)))

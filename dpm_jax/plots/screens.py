@@ -15,6 +15,7 @@ from dpm_jax.changes.returned import conditions_of
 from dpm_jax.data.files.sets import module_name
 from dpm_jax.data.inputs import as_tables
 from dpm_jax.data.table import Table
+from dpm_jax.groups.returned import Drawn
 from dpm_jax.messages import check_count
 from dpm_jax.plots.changes import changes
 from dpm_jax.plots.style import INK, literal, module_colour, new_figure, scatter
@@ -22,7 +23,6 @@ from dpm_jax.screening.modules.find import find_modules
 from dpm_jax.screening.modules.links import why_unfit
 from dpm_jax.screening.modules.result import Modules, of_variables
 from dpm_jax.screening.returned import (
-    Drawn,
     Positions,
     is_significant,
     positions,
@@ -98,7 +98,10 @@ def screen(
 
 def _ranked(results: pd.DataFrame) -> pd.DataFrame:
     """The tested pairs, best first, with any log Bayes factor as their statistic."""
-    if not (order := strongest_first(results)).size:
+    order = strongest_first(results)
+    if "x_size" in results and "x_driver" in results:  # sets may have no pair of members to show
+        order = order[(results["x_driver"].fillna("") != "").to_numpy()[order]]
+    if not order.size:
         raise ValueError("results holds no tested pair to plot; its status column says why")
     ranked = results.iloc[order]
     bayesian = ranked["log_bayes_factor"].notna().any()

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dpm_jax.changes.conditions import Conditions
 from dpm_jax.reporting import effects, heat_map, pairs, values
 from dpm_jax.reporting.modules import packed_modules
 from dpm_jax.reporting.names import packed_names, placed
@@ -26,9 +25,9 @@ _FOR_VALUES = 0.4, 0.85
 
 def contents(results: pd.DataFrame, screened: Screened, modules: Any, room: int) -> dict[str, Any]:
     """The variables, the pairs and the plots' values, in at most ``room`` bytes."""
-    compared, across = isinstance(screened.design, Conditions), screened.other is not None
+    compared, across = bool(screened.design.parts), screened.other is not None
     of_sets = "x_size" in results
-    order = strongest_first(results.drop(columns="x_size") if of_sets else results)
+    order = strongest_first(results)
     ranked = results[["x", "y", *pairs.known_columns(results)]].iloc[order].reset_index(drop=True)
     ranked.attrs = {}
     (names, ends, drawn), significant = placed(ranked, results, screened), is_significant(ranked)
@@ -64,11 +63,10 @@ def contents(results: pd.DataFrame, screened: Screened, modules: Any, room: int)
     numeric = _numeric(drawn[held], screened) & (not compared and not of_sets)
     needed = np.union1d(plan.variables, drawn[held][effects.to_measure(shown, numeric)])
     if len(needed):
-        screened = screened._replace(fitted=None) if compared else screened
-        fitted = screened.read(np.column_stack([needed, needed]))
-        screened = screened._replace(fitted=fitted)
+        listed, columns = screened.read(np.column_stack([needed, needed]))
+        screened = screened._replace(fitted=(listed.variables, columns))
         if "notes" not in results.attrs:
-            note_traps(*fitted)
+            note_traps(listed.variables, columns)
     shown = effects.with_effects(shown, drawn[held], numeric, screened)
     lags = shown["lag"].to_numpy(int) if "lag" in shown else np.zeros(len(shown), int)
     found["values"] = values.packed_values(plan, drawn[held], lags, screened)

@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from dpm_jax.encodings import encode
-from dpm_jax.screening.measuring import measure_at
-from dpm_jax.screening.results import columns_of
+from dpm_jax.copula.features import Features
+from dpm_jax.copula.series import effects_at_lags
+from dpm_jax.copula.testing import EffectTest, effect_columns
+from dpm_jax.screening.results import in_table
 from dpm_jax.screening.screened import Ends, Screened
-from dpm_jax.statistics.base import Statistic
-from dpm_jax.statistics.effects import EffectSizes, Forms
 
 _SIZES, _WITH_FORM = ["strength", "spearman", "shape"], ["U-shaped", "spread"]
 
@@ -25,15 +24,14 @@ def with_effects(
     pairs: pd.DataFrame, ends: Ends, numeric: Bool[np.ndarray, " P"], screened: Screened
 ) -> pd.DataFrame:
     """``pairs`` with effect sizes and ``form``, where both variables are ``numeric``."""
-
-    def adding(statistic: Statistic) -> pd.DataFrame:
-        if not (chosen := to_measure(pairs, numeric)).any():
-            return pairs
-        own, columns = screened.read(ends[chosen])
-        lags = pairs["lag"].to_numpy(int)[chosen] if "lag" in pairs else None
-        found = columns_of(statistic, measure_at(lags, statistic, columns, encode(columns), own))
-        return pairs.assign(**pd.DataFrame(found).set_axis(pairs.index[chosen]))
-
-    if not set(_SIZES) <= set(pairs):
-        pairs = adding(EffectSizes())
-    return adding(Forms())
+    if not (chosen := to_measure(pairs, numeric)).any():
+        return pairs
+    listed, columns = screened.read(ends[chosen])
+    if "lag" in pairs and columns.design.timeline:
+        lags = pairs["lag"].to_numpy(int)[chosen]
+        effects = effects_at_lags(columns, Features.of(columns), listed, lags)
+    else:
+        effects = EffectTest(columns).of_pairs(listed)
+    measured = pd.DataFrame(in_table(effect_columns(effects, with_form=True)))
+    lacking = ["form"] if set(_SIZES) <= set(pairs) else list(measured)
+    return pairs.assign(**measured[lacking].set_axis(pairs.index[chosen]))

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from dpm_jax.data.files.writing import unescaped
+from dpm_jax.groups.returned import Drawn
 from dpm_jax.reporting.packing import Packed, packed_words, size_of
-from dpm_jax.screening.returned import Drawn, positions
+from dpm_jax.screening.returned import positions
 from dpm_jax.screening.screened import Ends, Screened
 
 #: Names are cut to the first of these lengths at which they all fit.

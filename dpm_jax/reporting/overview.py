@@ -29,7 +29,6 @@ _MEANINGS = {
     "counts": "whether raw counts are compared at equal depth",
     "sets": "the groups of variables",
     "categories": "columns tested as classes",
-    "ties": "what is done with equal values",
     "n_permutations": "the least number of shuffles behind a p-value",
     "fdr": "the false discovery rate",
     "correction": "how p becomes q: bh is Benjamini-Hochberg, by is Benjamini-Yekutieli",

@@ -12,7 +12,7 @@ from dpm_jax import __version__
 from dpm_jax.changes.conditions import Conditions
 from dpm_jax.data.files.errors import file_error
 from dpm_jax.data.files.writing import check_writable
-from dpm_jax.data.inputs import as_tables_given
+from dpm_jax.groups.returned import Drawn
 from dpm_jax.messages import collected_notes, import_extra, note
 from dpm_jax.reporting import changes
 from dpm_jax.reporting.contents import contents
@@ -20,9 +20,8 @@ from dpm_jax.reporting.modules import modules_of
 from dpm_jax.reporting.names import shortened
 from dpm_jax.reporting.overview import adjusted_for, listed_notes, overview, what_was_tested
 from dpm_jax.reporting.packing import size_of
-from dpm_jax.screening.returned import Drawn, check_results
+from dpm_jax.screening.returned import check_results
 from dpm_jax.screening.screened import Screened
-from dpm_jax.screening.settings import by_name, file_names, reading_notes, sizes
 from dpm_jax.storage import atomic_file
 
 #: The page's size, and the part of it that is kept for the script and the fixed text.
@@ -101,16 +100,25 @@ def report(
 
     lost = "notes" not in results.attrs
     notes = cautions + list(results.attrs.get("notes", ())) + on_modules
-    notes += reading_notes(table, other, *passed.values()) if lost else []
     # The screen gave these notes already, but results that were stored may have lost them.
     with warnings.catch_warnings(action="ignore", category=UserWarning), collected_notes() as again:
         if screened is None:
-            keywords = passed | {"n_factors": n_factors}
-            classes = Drawn.of(results, other is not None).classes
-            tables = as_tables_given(table, other, settings.get("layer"), classes, **keywords)
-            screened = Screened(*tables, settings.get("seed", 0))
-        used = settings or by_name(passed)
-        text = _text(results, screened, used, file_names(table, other), name)
+            classes, layer = Drawn.of(results, other is not None).classes, settings.get("layer")
+            labels = {
+                "replicates": replicates,
+                "time": time,
+                "series": series,
+                "by": by,
+                "units": units,
+            }
+            screened = Screened.of(table, other, layer, classes, given, **labels)
+            if by is None:
+                screened = screened.designed(n_factors)
+            else:
+                screened = screened._replace(design=Conditions.of(screened.known).design)
+        notes += screened.notes if lost else []
+        used = settings or screened.settings | {"categories": None}
+        text = _text(results, screened, used, name)
         for_text = _FOR_TEXT + _MOST_ESCAPED * size_of([text, listed_notes(notes + again)])
         data = contents(results, screened, found, _MOST_BYTES - for_text)
     data |= {key: text[key] for key in ("conditions", "counts", "fdr", "top", "histogram")}
@@ -138,13 +146,12 @@ def _text(
     results: pd.DataFrame,
     screened: Screened,
     used: dict[str, Any],
-    files: list[str],
     name: str | None,
 ) -> dict[str, Any]:
     """What the page says even without its script."""
     conditions = changes.conditions(results, screened.design)
-    data = sizes(screened) | {"files": files} | results.attrs.get("data", {})
-    files = [one or other for one, other in zip(data["files"], files, strict=False)]
+    data = screened.sizes() | results.attrs.get("data", {})
+    files = [one or other for one, other in zip(data["files"], screened.files, strict=False)]
     data["files"] = [name or files[0], *files[1 : len(data["n_variables"])]]
     return overview(results) | {
         "name": shortened(" and ".join(filter(None, data["files"])), 200),
@@ -157,13 +164,11 @@ def _text(
 def _plotted(screened: Screened, used: dict[str, Any], known: bool, untold: bool) -> dict[str, Any]:
     """How the plotted values were treated, and whether they are those that were tested."""
     design = screened.design
-    parts = (
-        [one.within_units for one in design.conditions] if isinstance(design, Conditions) else []
-    )
+    parts = [part.design for part in design.parts]
     return {
         "adjustedFor": adjusted_for(used),
         "adjusted": bool(adjusted_for(used)) and any(one.adjustment for one in (design, *parts)),
-        "averaged": design.units is not None,
+        "averaged": design.replicates is not None,
         "asTested": False if untold else known or None,
     }
 

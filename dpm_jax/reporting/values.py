@@ -11,10 +11,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int, UInt64
 from scipy.stats import rankdata
 
-from dpm_jax.changes.conditions import Conditions
-from dpm_jax.changes.returned import levels_within
-from dpm_jax.columns.timeline import Series
-from dpm_jax.designs.base import Design
+from dpm_jax.columns.design import Design
 from dpm_jax.reporting.names import shortened
 from dpm_jax.reporting.packing import Packed, fitting, packed, packed_words
 from dpm_jax.screening.screened import Ends, Screened
@@ -48,8 +45,8 @@ def packed_values(plan: Plan, drawn: Ends, lags: Int[np.ndarray, " P"], screened
     if not len(plan.variables):
         return None
     pairs, columns = screened.read(np.column_stack([plan.variables, plan.variables]))
-    own, design = pairs.at(np.arange(pairs.size))[0].tolist(), screened.design
-    order, (levels, parts) = _row_order(design), levels_within(columns)
+    own, design = pairs.ends()[0].tolist(), screened.design
+    order, (levels, parts) = _row_order(design), columns.levels_in_parts()
     held = np.array([columns.read(j)[1][order] for j in own])
     if len(order) > plan.most_rows:
         ends = pd.Index(plan.variables).get_indexer(drawn.ravel()).reshape(-1, 2)
@@ -60,7 +57,7 @@ def packed_values(plan: Plan, drawn: Ends, lags: Int[np.ndarray, " P"], screened
 
     raw, tested, about = [], [], []
     for j, mask in zip(own, held, strict=True):
-        table, place = pairs.columns[j]
+        table, place = pairs.variables[j]
         offset, scale, values = _in_single(columns.read(j)[0][rows[mask]].astype(float))
         raw.append(values)
         tested.append(_percentiles(levels[j], parts)[rows[mask]])
@@ -70,10 +67,11 @@ def packed_values(plan: Plan, drawn: Ends, lags: Int[np.ndarray, " P"], screened
 
     of_rows: Packed = {"nRows": len(rows), "mostRows": plan.most_rows, "steps": _STEPS}
     of_rows["sampled"] = len(order) > plan.most_rows
-    if isinstance(design, Series):
-        of_rows["places"] = packed(design.places(int(abs(lags).max()))[rows])
-    if isinstance(design, Conditions):
-        of_rows["conditionOf"] = packed(design.groups[rows] % len(design.conditions))
+    if design.timeline:
+        of_rows["places"] = packed(design.timeline.places(int(abs(lags).max()))[rows])
+    if design.parts:
+        places = np.repeat(range(len(parts)), [len(part) for part in parts])
+        of_rows["conditionOf"] = packed(places[np.concatenate(parts).argsort()][rows])
 
     def pack(count: int) -> Packed:
         return of_rows | {
@@ -90,12 +88,12 @@ def packed_values(plan: Plan, drawn: Ends, lags: Int[np.ndarray, " P"], screened
 def _row_order(design: Design) -> Int[np.ndarray, " n"]:
     """At random; in time; or from each condition in turn, so that a small one is drawn whole."""
     rng = np.random.default_rng(0)
-    if design.n_rows <= _LEAST_ROWS or isinstance(design, Series):
+    if design.n_rows <= _LEAST_ROWS or design.timeline:
         return np.arange(design.n_rows)
-    if not isinstance(design, Conditions):
+    if not design.parts:
         return rng.permutation(design.n_rows)
     turns = np.empty(design.n_rows, int)
-    for one in design.conditions:
+    for one in design.parts:
         turns[one.observations] = rng.permutation(len(one.observations))
     return np.argsort(turns, kind="stable")
 
@@ -111,7 +109,7 @@ def _needed(
     needed, n = np.zeros_like(observed), observed.shape[1]
     of_x = _bits(observed)
     for lag in np.unique(lags).tolist():
-        later = design.later(lag) if isinstance(design, Series) else np.arange(n)
+        later = design.timeline.later(lag) if design.timeline else np.arange(n)
         (x, y), has_later = ends[lags == lag].T, later >= 0
         of_y = _bits(observed[:, later] & has_later)
         needed |= _first_shared(of_x, x, of_y, y, most, n)

@@ -10,6 +10,12 @@ from pathlib import Path
 _MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
+def n_cores() -> int:
+    """The cores that this process may use, and that its container's quota can keep busy."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(count or 1, cpu_quota()))
+
+
 @functools.cache
 def cpu_quota() -> float:
     """The cores' worth of time that the control groups allow, which may be infinite."""

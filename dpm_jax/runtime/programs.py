@@ -7,22 +7,23 @@ differently. Each call has a thread of its own, since a loop of unknown length b
 """
 
 import functools
+import re
 import threading
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import make_single_device_sharding
-from jaxtyping import Array
+from jaxtyping import Array, Int
 
-from dpm_jax.runtime.devices import uses_x64
 from dpm_jax.runtime.executables import Optimization, compile_tuned, load_or_compile
 from dpm_jax.runtime.forks import check_not_forked
-from dpm_jax.runtime.threads import n_cores
+from dpm_jax.runtime.limits import n_cores
 
 #: The shape and the dtype of each of some arrays.
 Shapes = tuple[tuple[tuple[int, ...], str], ...]
@@ -31,77 +32,107 @@ _compiling, _choosing = threading.Lock(), threading.Lock()
 _calls_in_flight: Counter[Any] = Counter()
 
 
+def uses_x64() -> bool:
+    """Whether JAX keeps 64-bit values, which may hold for this thread alone."""
+    return jax.dtypes.canonicalize_dtype(float) == np.float64
+
+
+def float_type() -> str:
+    """The name of the dtype in which devices compute."""
+    return "float64" if uses_x64() else "float32"
+
+
+def describe_device() -> dict[str, Any]:
+    """What a simulated result depends on besides its inputs, for the key of a cache."""
+    return {
+        "jax": jax.__version__,
+        "numpy": np.__version__,
+        "device": jax.local_devices()[0].device_kind,
+        "x64": uses_x64(),
+    }
+
+
+def padded_rows(n: int, *, least_step: int = 16, per_octave: int = 8) -> int:
+    """The compiled size for ``n`` rows: whole vectors, and only a few sizes an octave."""
+    step = max(least_step, 2 ** n.bit_length() // (2 * per_octave))
+    return max(1, -(-n // step)) * step
+
+
+def on_cpu() -> bool:
+    """Whether programs run on the host's processor, rather than on an accelerator."""
+    return jax.default_backend() == "cpu"
+
+
+def calls_at_once() -> int:
+    """The calls to keep in flight. XLA holds a scan to one core, so a CPU needs one a core."""
+    return n_cores() if on_cpu() else 2 * len(jax.local_devices())
+
+
 class Resident:
-    """Arrays that go to each device once, and stay there."""
+    """An array that goes to each device once, and stays there."""
 
-    def __init__(self, *arrays: np.ndarray) -> None:
-        self._arrays, self._lock = arrays, threading.Lock()
-        self._copies: dict[Any, tuple[Array, ...]] = {}
+    def __init__(self, array: np.ndarray) -> None:
+        self._array, self._lock = array, threading.Lock()
+        self._copies: dict[Any, Array] = {}
 
-    def on(self, device: Any) -> tuple[Array, ...]:
-        """The device's own copies."""
+    def on(self, device: Any) -> Array:
+        """The device's own copy."""
         with self._lock:
             if device not in self._copies:
-                self._copies[device] = jax.device_put(self._arrays, device)
+                self._copies[device] = jax.device_put(self._array, device)
             return self._copies[device]
 
 
 @dataclass(frozen=True)
 class Gathered:
-    """An argument that the device makes itself: ``function(shape, *resident, *indices)``."""
+    """A program's argument that the device takes from a resident array, along its first axis."""
 
-    function: Callable[..., Array]
     resident: Resident
-    indices: tuple[np.ndarray, ...]
+    indices: np.ndarray
 
     def __len__(self) -> int:
-        return len(self.indices[0])
+        return len(self.indices)
 
     def on(self, device: Any, shape: tuple[int, ...]) -> Array:
         """The argument, filled up to ``shape``."""
-        indices = (_pad(part, shape[:1], "int32") for part in self.indices)
-        return _run(self.function, shape, "full", device, *self.resident.on(device), *indices)
+        indices = _pad(self.indices, shape[:1], "int32")
+        return _run(gather, shape, "full", device, self.resident.on(device), indices)
+
+
+def gather(shape: tuple[int, ...], array: Array, indices: Int[Array, " P"]) -> Array:
+    """Some entries of an array, filled up to ``shape`` if a program has room for more rows."""
+    taken = array[indices].astype(float if array.dtype.kind == "f" else jnp.int32)
+    spare = [(0, room - size) for room, size in zip(shape, taken.shape, strict=True)]
+    return jnp.pad(taken, spare, constant_values=blank_of(array))
+
+
+def blank_of(array: np.ndarray | Array) -> float:
+    """What fills a row that is not there: NaN among floats, and -1 among integers."""
+    return np.nan if array.dtype.kind == "f" else -1
 
 
 @dataclass(frozen=True)
 class Program:
     """``function(options, *arrays)``, where each array holds ``batch_size`` items.
 
-    Calling it is thread-safe, and compiles once for each device.
+    The options are hashable, and are compiled in.
+
+    Calling it is thread-safe, and compiles once for each device and precision.
     """
 
     function: Callable[..., Any]
-    options: Hashable
+    options: Any
     items: Shapes
     batch_size: int
-    x64: bool
     optimization: Optimization = "full"
-
-    @classmethod
-    def build(
-        cls,
-        function: Callable[..., Any],
-        options: Hashable,
-        items: Shapes,
-        batch_size: int,
-        optimization: Optimization = "full",
-    ) -> "Program":
-        """A program in the precision that this thread uses."""
-        check_not_forked()
-        return cls(function, options, items, batch_size, uses_x64(), optimization)
-
-    @property
-    def n_threads(self) -> int:
-        """Calls to keep in flight. XLA holds a scan to one core, so a CPU needs one a core."""
-        devices = jax.local_devices()
-        return n_cores() if devices[0].platform == "cpu" else 2 * len(devices)
 
     def __call__(self, *arrays: np.ndarray | Gathered) -> Any:
         """The function's results, as NumPy arrays, for at most ``batch_size`` items.
 
         An array whose last axis is short is filled up with NaN, or with -1 if it holds integers.
         """
-        with jax.enable_x64(self.x64), _least_busy_device() as device:
+        check_not_forked()
+        with _least_busy_device() as device:
             inputs = [
                 values.on(device, (self.batch_size, *shape))
                 if isinstance(values, Gathered)
@@ -110,6 +141,21 @@ class Program:
             ]
             results = _run(self.function, self.options, self.optimization, device, *inputs)
             return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(arrays[0])], results)
+
+    def map(self, *arrays: np.ndarray) -> Any:
+        """The function's results for any number of items, one batch after another."""
+        parts = slices(len(arrays[0]), self.batch_size)
+        return joined(self(*(array[part] for array in arrays)) for part in parts)
+
+
+def slices(count: int, size: int) -> list[slice]:
+    """``count`` items, cut into runs of up to ``size``."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def joined(parts: Iterable[Any]) -> Any:
+    """Several batches' results, which are arrays or named tuples of arrays, as those of one."""
+    return jax.tree.map(lambda *fields: np.concatenate(fields), *parts)
 
 
 @contextmanager
@@ -151,7 +197,7 @@ def _compile(
     parts = [function, *(options if isinstance(options, tuple) else [options])]
     if not all(isinstance(part, int) or part.__module__.startswith("dpm_jax.") for part in parts):
         return compile_tuned(lower(), device.platform, level)
-    name = f"{function.__module__} {function.__name__} {options} {shapes}"
+    name = re.sub(" at 0x[0-9a-fA-F]+", "", f"{function.__module__} {function} {options} {shapes}")
     return load_or_compile(name, lower, device, level)
 
 
@@ -159,7 +205,7 @@ def _pad(values: np.ndarray, shape: tuple[int, ...], dtype: str) -> np.ndarray:
     """Fill up the rows with blanks, and the batch with copies."""
     padded = np.empty(shape, dtype)
     if len(shape) > 1 and values.shape[-1] < shape[-1]:
-        padded[..., values.shape[-1] :] = np.nan if padded.dtype.kind == "f" else -1
+        padded[..., values.shape[-1] :] = blank_of(padded)
     padded[tuple(map(slice, values.shape))] = values
     padded[len(values) :] = padded[0]
     return padded

@@ -1,44 +1,55 @@
 """Work shared among the host's cores."""
 
-import math
-import os
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import TypeVar
 
-from dpm_jax.runtime.limits import cpu_quota
+import jax
+
+from dpm_jax.runtime.programs import uses_x64
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-
-def n_cores() -> int:
-    """The cores that this process may use, and that its container's quota can keep busy."""
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return math.ceil(min(count or 1, cpu_quota()))
-
-
-def slices(count: int, size: int) -> list[slice]:
-    """``count`` items, cut into runs of up to ``size``."""
-    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+#: In a worker thread, ``abandoned`` is the event that tells it that nobody waits for its result.
+_worker = threading.local()
 
 
 def in_threads(
     function: Callable[[Item], Result], items: Iterable[Item], n_threads: int
 ) -> Generator[Result, None, None]:
-    """``map`` over threads, in order, working only a little ahead of the reader."""
+    """``map`` over threads, in order, working only a little ahead of the reader.
+
+    The workers compute in the caller's precision. If the reader stops, as on Ctrl-C, a worker
+    that is itself inside ``in_threads`` stops at its next item.
+    """
+    items, x64, abandoned = map(_unless_abandoned, items), uses_x64(), threading.Event()
     if n_threads == 1:
         yield from map(function, items)
         return
+
+    def work(item: Item) -> Result:
+        _worker.abandoned = abandoned
+        with jax.enable_x64(x64):
+            return function(item)
+
     pool = ThreadPoolExecutor(n_threads)
     pending: deque[Future[Result]] = deque()
     try:
         for item in items:
-            pending.append(pool.submit(function, item))
+            pending.append(pool.submit(work, item))
             if len(pending) > n_threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
     finally:
+        abandoned.set()
         pool.shutdown(cancel_futures=True)
+
+
+def _unless_abandoned(item: Item) -> Item:
+    if hasattr(_worker, "abandoned") and _worker.abandoned.is_set():
+        raise CancelledError
+    return item

@@ -1,13 +1,15 @@
 """Q-values: the smallest false discovery rate at which each pair is called dependent."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import digamma, expit, logit
 
-from dpm_jax.calibration.pvalues import Values
+from dpm_jax.nulls import Values
 
 CORRECTIONS = ("bh", "by", "bayes")
 
@@ -15,6 +17,43 @@ CORRECTIONS = ("bh", "by", "bayes")
 _DROPPED_BITS = 52 - 8
 #: Scaled by this, even the least p-values have a full mantissa.
 _SCALE = 2.0**64
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A correction for multiple testing: its ``name``, and the rate at which pairs are called.
+
+    ``dependent_share`` is the Bayesian rate's prior probability of dependence, if it is known.
+    """
+
+    name: str
+    fdr: float
+    dependent_share: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.name not in CORRECTIONS:
+            raise ValueError(
+                f"correction must be one of {', '.join(CORRECTIONS)}; got {self.name!r}"
+            )
+        share = 0.5 if self.dependent_share is None else self.dependent_share
+        for name, value in (("fdr", self.fdr), ("dependent_share", share)):
+            if not isinstance(value, Real) or not 0 < float(value) < 1:
+                raise ValueError(f"{name} must lie strictly between 0 and 1, got {value!r}")
+        if self.name != "bayes" and self.dependent_share is not None:
+            raise ValueError(f"dependent_share is for correction 'bayes', not {self.name!r}")
+
+    def check(self, method: str, bayesian: bool, calibrated: bool) -> None:
+        """Refuse a method whose results lack the Bayes factors or p-values that are needed."""
+        if self.name == "bayes" and not bayesian:
+            raise ValueError(
+                f"correction 'bayes' needs Bayes factors, which method {method!r} "
+                "does not give; use 'bh' or 'by'"
+            )
+        if self.name == "bayes" and self.dependent_share is None and not calibrated:
+            raise ValueError(
+                "correction 'bayes' estimates the share of dependent pairs from p-values; "
+                "with n_permutations=0, give dependent_share"
+            )
 
 
 class Histogram(NamedTuple):

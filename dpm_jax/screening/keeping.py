@@ -12,13 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from dpm_jax.engine.binding import RECORD
 from dpm_jax.kernels.estimate import STATUSES
 from dpm_jax.runtime import hosts
-from dpm_jax.screening.blocks import Block, Marks
 from dpm_jax.screening.checkpoint import Checkpoint
 from dpm_jax.screening.fdr import Histogram
 from dpm_jax.screening.pairs import Indices, Pairs
+from dpm_jax.screening.prepared import Block, Marks
 
 #: A sort repays its overhead only on so many candidates, and a join on so many pieces.
 _LEAST_TO_SELECT, _MOST_PIECES = 2**14, 512
@@ -46,14 +45,14 @@ class Everything:
     skip: int = 0
     side: int | None = None
 
-    def __init__(self, size: int, wanted: Marks | None = None, record: np.dtype = RECORD) -> None:
+    def __init__(self, size: int, record: np.dtype, wanted: Marks | None = None) -> None:
         self.records = np.zeros(size, record)
         self.to_do = np.ones(size, bool) if wanted is None else wanted.copy()
         self.left = int(np.count_nonzero(self.to_do))
         self._unsaved: list[Indices] | None = None
 
-    def reduce(self, block: Block, records: np.ndarray) -> Piece:
-        return Piece(len(records), block.numbers, records)
+    def reduce(self, numbers: Indices, block: Block, records: np.ndarray) -> Piece:
+        return Piece(len(records), numbers, records)
 
     def add(self, piece: Piece) -> None:
         _plain(self.records)[piece.numbers] = _plain(piece.records)
@@ -72,7 +71,7 @@ class Everything:
 
     def restore(self, checkpoint: Checkpoint) -> None:
         self._unsaved = [] if hosts.is_first() else None
-        for path in checkpoint.chunks:
+        for path in hosts.from_first(checkpoint.chunks):
             if chunk := hosts.from_first(lambda: checkpoint.read(path)):  # noqa: B023
                 self.records[chunk[0]], self.to_do[chunk[0]] = chunk[1], False
         self.left = int(np.count_nonzero(self.to_do))
@@ -90,16 +89,16 @@ class TopK:
     side: int | None = None
 
     def __init__(self, pairs: Pairs, count: int) -> None:
-        self._bars = np.full(len(pairs.variable_names), np.inf)
+        self._bars = np.full(len(pairs.variables), np.inf)
         self._pairs, self._count, self.left = pairs, min(count, len(self._bars)), pairs.size
         # Each change to this list is one step, so that it can be saved after any interruption.
         self._pieces: list[Piece] = []
         self._held = self._kept = 0
 
-    def reduce(self, block: Block, records: np.ndarray) -> Piece:
+    def reduce(self, numbers: Indices, block: Block, records: np.ndarray) -> Piece:
         pvalues = np.ascontiguousarray(records["pvalue"])
         if block.tile:
-            x, y, chosen = block.tile
+            x, y, chosen, _ = block.tile
             bars = np.maximum.outer(self._bars[x], self._bars[y]).ravel()[chosen]
         else:
             bars = np.maximum(self._bars[block.first], self._bars[block.second])
@@ -107,7 +106,7 @@ class TopK:
         places = places[~np.isnan(records["statistic"][places])]
         statuses = np.bincount(records["status"], minlength=len(STATUSES))
         tally = Tally(statuses, Histogram.of(pvalues))
-        return Piece(len(records), block.numbers[places], _take(records, places), tally)
+        return Piece(len(records), numbers[places], _take(records, places), tally)
 
     def add(self, piece: Piece) -> None:
         self._pieces.append(piece)

@@ -1,18 +1,28 @@
-"""Which pairs a screen tests. They are numbered, and found from their numbers on demand."""
+"""Which pairs a screen tests, and the blocks in which it takes them.
 
-from collections.abc import Callable, Iterable
+Pairs are numbered, and found from their numbers on demand. Whether one is scored in a tile or in a
+list depends on the table and the test alone. It never depends on what is left to do, so resuming
+changes no result.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from dpm_jax.columns.columns import Columns, Indices
-from dpm_jax.data.columns import Column
+from dpm_jax.columns.design import Design
 from dpm_jax.data.table import Table
-from dpm_jax.designs.base import Design
-from dpm_jax.designs.variables import Variables
 from dpm_jax.messages import note
+from dpm_jax.runtime.programs import slices
+from dpm_jax.screening.prepared import Block, Marks, Tile, Tiling
+
+#: A variable's table, and its position there.
+Place = tuple[Table, int]
+
+_NUMBERS_AT_ONCE = 2**20
 
 
 class Grid(NamedTuple):
@@ -28,39 +38,62 @@ class Grid(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    """``at(numbers)`` gives the positions, in ``columns``, of those pairs' x and y.
+    """``size`` pairs. ``at(numbers)`` gives the positions of their x and y among the ``variables``.
 
-    If there are ``variables`` that are made of the columns, the positions are in those.
+    ``description`` tells them from other pairs of those variables, in plain values.
     """
 
-    columns: list[tuple[Table, int]]
+    variables: list[Place]
     size: int
     at: Callable[[Indices], tuple[Indices, Indices]]
     description: Any
     grid: Grid | None = None
-    variables: Variables | None = None
 
     @property
     def names(self) -> np.ndarray:
-        """Each column's name."""
-        return np.fromiter((table.names[j] for table, j in self.columns), object)
+        """Each variable's name."""
+        return np.fromiter((table.names[j] for table, j in self.variables), object)
 
-    @property
-    def variable_names(self) -> np.ndarray:
-        """The name at each position."""
-        return self.names if self.variables is None else self.variables.names
+    def ends(self) -> tuple[Indices, Indices]:
+        """The positions of every pair's x and y."""
+        return self.at(np.arange(self.size))
 
-    def read(self, design: Design, seed: int) -> Columns:
-        """The columns, for a method to encode."""
+    def subset(self, numbers: Indices) -> "Pairs":
+        """Some of the pairs, over the same variables."""
+        return Pairs(self.variables, len(numbers), lambda i: self.at(numbers[i]), numbers.tolist())
 
-        def read(index: int) -> Column:
-            table, position = self.columns[index]
-            return table.column(position)
+    def tiles_pay(self, tiling: Tiling) -> bool:
+        """Whether enough of the pairs would be in tiles."""
+        if self.grid is None:
+            return False
+        left, right = (int(tiling.alike[side].sum()) for side in self.grid[:2])
+        fullest = min(left, tiling.side) * min(right, tiling.side)
+        in_tiles = min(self.size, left * right // (2 if self.grid.within else 1))
+        return in_tiles >= tiling.least_in_screen and fullest >= tiling.least_in_tile
 
-        def some_pairs(count: int) -> tuple[Indices, Indices]:
-            return self.at(np.linspace(0, self.size - 1, min(count, self.size)).round().astype(int))
+    def blocks(
+        self, size: int, tiling: Tiling | None, to_do: Marks | None = None, skip: int = 0
+    ) -> Iterator[tuple[Indices, Block]]:
+        """The pairs ``to_do`` after the first ``skip``, with their numbers.
 
-        return Columns(read, len(self.columns), design, seed, some_pairs=some_pairs)
+        They come square by square if there is a ``tiling``, and else ``size`` at a time.
+        Checkpoints count pairs in this order, so it belongs to their format.
+        """
+        if tiling and self.grid:
+            yield from _by_tile(self.grid, tiling, to_do, skip)
+            return
+        step = size * max(1, _NUMBERS_AT_ONCE // size)
+        for start in range(skip, self.size, step):
+            numbers = np.arange(start, min(start + step, self.size))
+            numbers = numbers if to_do is None else numbers[to_do[start : start + step]]
+            for part in slices(len(numbers), size):
+                yield numbers[part], Block(*self.at(numbers[part]))
+
+
+def read_columns(places: list[Place], design: Design) -> Columns:
+    """Some tables' columns, under a design."""
+    names = [table.names[j] for table, j in places]
+    return Columns(lambda k: places[k][0].column(places[k][1]), names, design)
 
 
 def choose_pairs(table: Table, other: Table | None, names: Iterable[Any] | None) -> Pairs:
@@ -70,27 +103,12 @@ def choose_pairs(table: Table, other: Table | None, names: Iterable[Any] | None)
     else:
         pairs = _within(table) if other is None else _across(table, other)
     if pairs.size == 0:
-        few = (
-            "there is only one set"
-            if table.sets
-            else "the table has fewer than two numeric columns"
-        )
-        cause = few if names is None else "pairs is empty"
+        cause = f"the table has only one {table.noun}" if names is None else "pairs is empty"
         raise ValueError(f"there is nothing to test: {cause}")
     return pairs
 
 
-def subset(pairs: Pairs, numbers: Indices) -> Pairs:
-    """Some of the pairs, over the same columns."""
-    return pairs._replace(
-        size=len(numbers),
-        at=lambda i: pairs.at(numbers[i]),
-        description=numbers.tolist(),
-        grid=None,
-    )
-
-
-def _columns(table: Table) -> list[tuple[Table, int]]:
+def _places(table: Table) -> list[Place]:
     return [(table, j) for j in range(len(table.names))]
 
 
@@ -105,7 +123,7 @@ def _within(table: Table) -> Pairs:
 
     every = np.arange(width)
     grid = Grid(every, every, starts - every - 1, within=True)
-    return Pairs(_columns(table), int(starts[-1]), at, "within one table", grid)
+    return Pairs(_places(table), int(starts[-1]), at, "within one table", grid)
 
 
 def _across(table: Table, other: Table) -> Pairs:
@@ -115,7 +133,7 @@ def _across(table: Table, other: Table) -> Pairs:
         return numbers // right, left + numbers % right
 
     grid = Grid(np.arange(left), left + np.arange(right), np.arange(left) * right - left, False)
-    return Pairs(_columns(table) + _columns(other), left * right, at, f"{left} by {right}", grid)
+    return Pairs(_places(table) + _places(other), left * right, at, f"{left} by {right}", grid)
 
 
 def _named(table: Table, other: Table | None, names: Iterable[Any]) -> Pairs:
@@ -133,8 +151,7 @@ def _named(table: Table, other: Table | None, names: Iterable[Any]) -> Pairs:
             raise ValueError(f"pairs must hold (x, y) pairs of column names, got {pair!r}")
         for name, known, where, side in zip(pair, positions, ("x", "y"), sides, strict=True):
             if name not in known:
-                what = "set" if side.sets else "numeric column"
-                raise ValueError(f"pairs names {name!r} as {where}, which is no {what}")
+                raise ValueError(f"pairs names {name!r} as {where}, which is no {side.noun}")
         first, second = (k[name] + o for name, k, o in zip(pair, positions, offsets, strict=True))
         if first == second:
             raise ValueError(f"pairs has {pair[0]!r} against itself")
@@ -149,10 +166,41 @@ def at_positions(table: Table, other: Table | None, ends: Int[np.ndarray, "*P"])
     """Pairs of positions in the columns of ``table``, followed by those of ``other``."""
     # Only the columns that are named need to be ranked.
     needed, ends = np.unique(ends, return_inverse=True)
-    columns = _columns(table) + ([] if other is None else _columns(other))
+    columns = _places(table) + ([] if other is None else _places(other))
     return listed([columns[j] for j in needed], ends.reshape(-1, 2))
 
 
-def listed(columns: list[tuple[Table, int]], ends: Int[np.ndarray, "P 2"]) -> Pairs:
-    """Pairs of positions in these columns."""
-    return Pairs(columns, len(ends), lambda i: (ends[i, 0], ends[i, 1]), ends.tolist())
+def listed(variables: list[Place], ends: Int[np.ndarray, "P 2"]) -> Pairs:
+    """Pairs of positions among these variables."""
+    return Pairs(variables, len(ends), lambda i: (ends[i, 0], ends[i, 1]), ends.tolist())
+
+
+def _by_tile(
+    grid: Grid, tiling: Tiling, to_do: Marks | None, skip: int
+) -> Iterator[tuple[Indices, Block]]:
+    alike = tiling.alike
+    left, right = (_groups(side, alike, tiling.side) for side in (grid.left, grid.right))
+    for row, x in enumerate(left):
+        for y in right[row:] if grid.within else right:
+            diagonal = x[0] == y[0]
+            count = len(x) * (len(x) - 1) // 2 if diagonal else len(x) * len(y)
+            if skip >= count:
+                skip -= count
+                continue
+            first, second = np.repeat(x, len(y)), np.tile(y, len(x))
+            chosen = first < second if diagonal else slice(None)
+            if y[0] < x[-1]:  # a pair's x is its earlier column
+                first, second = np.minimum(first, second), np.maximum(first, second)
+            numbers = grid.offsets[first] + second
+            if to_do is not None and not (wanted := to_do[numbers[chosen]]).all():
+                chosen = np.arange(len(numbers))[chosen][wanted]
+            tiled = alike[x[0]] and alike[y[0]] and count >= tiling.least_in_tile
+            tile = Tile(x, y, chosen, tiling.side) if tiled else None
+            if len(numbers := numbers[chosen]):
+                yield numbers, Block(first[chosen], second[chosen], tile)
+
+
+def _groups(side: Indices, alike: Bool[np.ndarray, " p"], size: int) -> list[Int[np.ndarray, " _"]]:
+    """The columns that can be in tiles, and then the others, in groups of up to ``size``."""
+    both = side[alike[side]], side[~alike[side]]
+    return [columns[part] for columns in both for part in slices(len(columns), size)]

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,76 +9,66 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from dpm_jax.groups.variables import GroupColumns
 from dpm_jax.kernels.estimate import CONSTANT, STATUSES, TOO_FEW
+from dpm_jax.screening.fdr import Correction, qvalues
 from dpm_jax.screening.keeping import Tally, by_strength
 from dpm_jax.screening.pairs import Indices, Pairs
-from dpm_jax.statistics.base import Statistic
+from dpm_jax.screening.prepared import TableColumns, Words
 
 _ROWS_AT_ONCE = 2**16
 
 
-@dataclass
 class Results:
-    """``best`` is ``records`` after the hand-over, which gives the Bayes factors.
+    """The ``records`` of some ``pairs``, with their q-values.
 
-    ``refined`` holds the sorted numbers of the pairs that were rerun, and their records.
-    With ``top``, ``pairs`` are those returned, and ``tally`` counts all that were screened.
-    ``measured`` holds the records of each further statistic.
-    ``grouped`` gives the columns that sets and classes add.
-    ``about`` holds the settings and the notes, as plain values.
+    Attributes:
+        best: the records after the test's follow-up, which give the Bayes factors.
+        tally: with ``top``, the counts of all the pairs that were screened. ``pairs`` are then
+            those returned.
+        columns: those of the table that follow ``status``.
+        about: the settings and the notes, as plain values.
     """
 
-    pairs: Pairs
-    records: np.ndarray
-    best: np.ndarray
-    qvalues: np.ndarray
-    bayesian: bool
-    about: dict[str, Any]
-    tally: Tally | None = None
-    refined: tuple[Indices, np.ndarray] | None = None
-    measured: dict[Statistic, np.ndarray] = field(default_factory=dict)
-    grouped: GroupColumns | None = None
-
-    def __post_init__(self) -> None:
-        self.fdr: float = self.about["settings"]["fdr"]
+    def __init__(
+        self,
+        pairs: Pairs,
+        records: np.ndarray,
+        best: np.ndarray,
+        correction: Correction,
+        bayesian: bool,
+        tally: Tally | None = None,
+    ) -> None:
+        self.pairs, self.records, self.best, self.tally = pairs, records, best, tally
+        self.correction, self._bayesian = correction, bayesian
+        name, pvalues, share = correction.name, records["pvalue"], correction.dependent_share
+        if tally:
+            self.qvalues = tally.pvalues.qvalues(name, pvalues)
+        else:
+            self.qvalues = qvalues(name, pvalues, best["statistic"], share)
+        self.significant = self.qvalues <= correction.fdr
+        self.columns: TableColumns = {}
+        self.about: dict[str, Any] = {}
 
     def frame(self, start: int = 0, stop: int | None = None) -> pd.DataFrame:
         """The table of the pairs with these numbers, or of all."""
         rows = slice(start, stop)
-        numbers = np.arange(*rows.indices(self.pairs.size))
-        records, best, qvalues = self.records[rows], self.best[rows], self.qvalues[rows].copy()
-        first, second = self.pairs.at(numbers)
-        names, statuses = self._names, pd.Series(STATUSES)
-        log_bayes_factor = np.where(self.bayesian, best["statistic"], np.nan)
+        records, best = self.records[rows], self.best[rows]
+        first, second = self.pairs.at(np.arange(*rows.indices(self.pairs.size)))
+        log_bayes_factor = np.where(self._bayesian, best["statistic"], np.nan)
         columns = {
-            "x": _take(names, first),
-            "y": _take(names, second),
-            "n": records["n"].astype(np.int64),
-            "statistic": records["statistic"].copy(),
+            "x": _in_table(Words(self._names, first)),
+            "y": _in_table(Words(self._names, second)),
+            "n": _in_table(records["n"]),
+            "statistic": _in_table(records["statistic"]),
             "log_bayes_factor": log_bayes_factor,
-            "mcse": best["mcse"].astype(float),
+            "mcse": _in_table(best["mcse"]),
             "posterior_prob": expit(log_bayes_factor),
-            "pvalue": records["pvalue"].copy(),
-            "qvalue": qvalues,
-            "significant": qvalues <= self.fdr,
-            "status": _take(statuses, best["status"].astype(int)),
+            "pvalue": _in_table(records["pvalue"]),
+            "qvalue": _in_table(self.qvalues[rows]),
+            "significant": self.significant[rows].copy(),
+            "status": _in_table(Words(STATUSES, best["status"])),
         }
-        if "lag" in (records.dtype.names or ()):
-            columns["lag"] = records["lag"].astype(np.int64)
-        if self.refined is not None:
-            rerun, again = self.refined
-            place = pd.Index(rerun).get_indexer(numbers)  # -1 picks what is appended
-            columns |= {
-                "refined_log_bayes_factor": np.append(again["statistic"], np.nan)[place],
-                "refined_mcse": np.append(again["mcse"].astype(float), np.nan)[place],
-                "refined_status": np.append(np.array(STATUSES)[again["status"]], "")[place],
-            }
-        for statistic, own in self.measured.items():
-            columns |= columns_of(statistic, own[rows])
-        if self.grouped:
-            columns = self.grouped.added(columns, records, rows, first, second)
-        frame = pd.DataFrame(columns, copy=False)
+        frame = pd.DataFrame(columns | in_table(self.columns, rows), copy=False)
         frame.attrs = copy.deepcopy(self.attrs)
         return frame
 
@@ -88,7 +77,7 @@ class Results:
         for start in range(0, max(1, self.pairs.size), _ROWS_AT_ONCE):
             yield self.frame(start, start + _ROWS_AT_ONCE)
 
-    def significant(self) -> pd.DataFrame:
+    def significant_frame(self) -> pd.DataFrame:
         """The table of the significant pairs, without ever holding that of all."""
         return pd.concat([frame[frame["significant"]] for frame in self.frames()])
 
@@ -97,6 +86,14 @@ class Results:
         tested = np.flatnonzero(~np.isnan(self.records["statistic"]))
         return tested[by_strength(self.records[tested], tested)[:count]]
 
+    def add_rerun(self, prefix: str, numbers: Indices, records: np.ndarray) -> None:
+        """Add columns for another test's Bayes factors of the pairs with these ``numbers``."""
+        whole = np.full(self.pairs.size, np.array((0, np.nan, np.nan, np.nan, -1), records.dtype))
+        whole[numbers] = records
+        self.columns[f"{prefix}_log_bayes_factor"] = whole["statistic"]
+        self.columns[f"{prefix}_mcse"] = whole["mcse"]
+        self.columns[f"{prefix}_status"] = Words((*STATUSES, ""), whole["status"])
+
     def status_counts(self) -> dict[str, int]:
         """How many pairs have each status: of those returned, and of all that were skipped."""
         counts = np.bincount(self.best["status"], minlength=len(STATUSES))
@@ -104,33 +101,34 @@ class Results:
             counts[[CONSTANT, TOO_FEW]] = self.tally.statuses[[CONSTANT, TOO_FEW]]
         return dict(zip(STATUSES, counts.tolist(), strict=True))
 
-    @cached_property
+    @property
     def attrs(self) -> dict[str, Any]:
-        """The table's."""
+        """The table's ``attrs``."""
         return self.about | self.counts
 
     @cached_property
     def counts(self) -> dict[str, Any]:
         """What a report needs of the whole screen, which with ``top`` its table no longer shows."""
-        pvalues, weights, found = self.records["pvalue"], None, (self.qvalues <= self.fdr).sum()
+        pvalues, weights, n_significant = self.records["pvalue"], None, self.significant.sum()
         if self.tally:
-            seen = self.tally.pvalues
-            pvalues, weights = seen.edges.clip(max=1), seen.counts
-            correction = self.about["settings"]["correction"]
-            found = weights[seen.qvalues(correction, seen.edges) <= self.fdr].sum()
+            histogram = self.tally.pvalues
+            pvalues, weights = histogram.edges.clip(max=1), histogram.counts
+            of_bins = histogram.qvalues(self.correction.name, histogram.edges)
+            n_significant = weights[of_bins <= self.correction.fdr].sum()
         screened = self.tally.statuses.sum() if self.tally else self.pairs.size
         statuses = self.status_counts()
         skipped = statuses["constant"] + statuses["too_few"]
         return {
+            "n_returned": int(self.pairs.size),
             "n_tested": int(screened) - skipped,
             "n_skipped": skipped,
-            "n_significant": int(found),
+            "n_significant": int(n_significant),
             "pvalue_histogram": pvalue_histogram(pvalues, weights),
         }
 
     @cached_property
     def _names(self) -> pd.Series:
-        return pd.Series(self.pairs.variable_names).infer_objects()
+        return pd.Series(self.pairs.names).infer_objects()
 
 
 def pvalue_histogram(pvalues: np.ndarray, weights: np.ndarray | None = None) -> list[int]:
@@ -138,12 +136,9 @@ def pvalue_histogram(pvalues: np.ndarray, weights: np.ndarray | None = None) -> 
     return np.histogram(pvalues, 20, (0, 1), weights=weights)[0].astype(int).tolist()
 
 
-def columns_of(statistic: Statistic, records: np.ndarray) -> dict[str, Any]:
-    """A table's columns, from a statistic's records."""
-    columns = {name: records[name].astype(float) for name in statistic.record.names or ()}
-    for name, words in statistic.words.items():
-        columns[name] = _take(pd.Series(words), records[name].astype(int))
-    return columns
+def in_table(columns: TableColumns, rows: slice = slice(None)) -> dict[str, Any]:
+    """Some rows of compact columns, in the types that a table has."""
+    return {name: _in_table(column, rows) for name, column in columns.items()}
 
 
 def correlation_misses(results: pd.DataFrame) -> np.ndarray:
@@ -152,7 +147,10 @@ def correlation_misses(results: pd.DataFrame) -> np.ndarray:
     return abs(results["spearman"].to_numpy(float)) * np.sqrt(n - 1) < 1.96
 
 
-def _take(values: pd.Series, places: Indices) -> pd.Series:
-    """As a Series, whose objects pandas does not look through again."""
-    plain = values.to_numpy() if values.dtype == object else values.array
-    return pd.Series(plain.take(places), dtype=values.dtype, copy=False)
+def _in_table(column: np.ndarray | Words, rows: slice = slice(None)) -> np.ndarray | pd.Series:
+    if not isinstance(column, Words):
+        return column[rows].astype(float if column.dtype.kind == "f" else np.int64)
+    # As a Series, whose objects pandas does not look through again.
+    words = pd.Series(column.words)
+    plain = words.to_numpy() if words.dtype == object else words.array
+    return pd.Series(plain.take(column.places[rows].astype(int)), dtype=words.dtype, copy=False)

@@ -1,7 +1,7 @@
 """A screen's table as users hand it back: perhaps filtered, sorted or read from a file."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,10 +36,7 @@ def strongest_first(results: pd.DataFrame) -> Positions:
         order = np.lexsort((-statistic, np.nan_to_num(pvalue, nan=2)))
     else:  # after a hand-over, the statistic and its p-value are those of the chains
         statistic, order = evidence, np.argsort(-evidence, kind="stable")
-    shown = ~np.isnan(statistic)
-    if "x_size" in results and "x_driver" in results:  # sets with no pair of members to show
-        shown &= (results["x_driver"].fillna("") != "").to_numpy()
-    return order[shown[order]]
+    return order[~np.isnan(statistic[order])]
 
 
 def positions(names: pd.Series, known: Sequence[Any], called: str) -> Positions:
@@ -57,27 +54,3 @@ def positions(names: pd.Series, known: Sequence[Any], called: str) -> Positions:
             "pass the table, or both tables, that were screened"
         )
     return found[codes]
-
-
-class Drawn(NamedTuple):
-    """The columns to draw for each pair: for a set, its member in the best pair of members.
-
-    Attributes:
-        classes: the columns among them that were tested as classes.
-    """
-
-    x: pd.Series
-    y: pd.Series
-    classes: list[Any]
-
-    @classmethod
-    def of(cls, results: pd.DataFrame, across: bool) -> "Drawn":
-        """For a screen within one table, or ``across`` two."""
-        x, y = results["x"], results["y"]
-        if "x_driver" not in results:
-            return cls(x, y, [])
-        x_driver, y_driver = (results[f"{side}_driver"].fillna("") for side in "xy")
-        if "x_size" not in results:
-            return cls(x, y, list(dict.fromkeys([*x[x_driver != ""], *y[y_driver != ""]])))
-        classes = y[(y_driver != "") & (y_driver.astype(str) != y.astype(str))] if across else y[:0]
-        return cls(x_driver, y if across else y_driver, list(classes.unique()))

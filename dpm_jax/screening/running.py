@@ -1,9 +1,9 @@
-"""The loop of a screen: score what is left, calibrate it, and save it chunk by chunk."""
+"""The loop of a screen: score the pairs that are left, and save them chunk by chunk."""
 
 import dataclasses
 import functools
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path, PurePath
@@ -11,120 +11,130 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dpm_jax.columns.columns import Columns
-from dpm_jax.designs.base import Design
-from dpm_jax.designs.covariates import VERSION_KEY
-from dpm_jax.designs.variables import Variables
-from dpm_jax.encodings.batch import Tiler
-from dpm_jax.engine.binding import Engine, Scored
-from dpm_jax.engine.grouping import bind
-from dpm_jax.messages import note
-from dpm_jax.methods.base import Method
-from dpm_jax.paper import follow_up
-from dpm_jax.paper.forecast import Forecast
+from dpm_jax.columns.columns import Indices
+from dpm_jax.messages import check_count, check_seed
 from dpm_jax.runtime import hosts
+from dpm_jax.runtime.limits import memory_bytes
 from dpm_jax.runtime.progress import progress_bar
 from dpm_jax.runtime.threads import in_threads
-from dpm_jax.screening.blocks import Block, Marks, by_number, by_tile, tiles_pay
-from dpm_jax.screening.checkpoint import (
-    Checkpoint,
-    Identity,
-    open_checkpoint,
-    stored_settings,
-)
-from dpm_jax.screening.keeping import Everything, Keeper, Piece
+from dpm_jax.screening.checkpoint import open_checkpoint
+from dpm_jax.screening.fdr import Correction
+from dpm_jax.screening.keeping import Everything, Keeper, Piece, TopK
 from dpm_jax.screening.pairs import Pairs
+from dpm_jax.screening.prepared import Block, Marks, PreparedTest
+from dpm_jax.screening.results import Results
 
+#: The most pairs in a full table, about 45,000 variables; and with ``top``, about 450,000.
+MAX_PAIRS, MAX_PAIRS_WITH_TOP = 10**9, 10**11
+#: The memory that a pair takes at the peak: if the table is written in pieces, and if it is not.
+_BYTES_STREAMED, _BYTES_IN_FRAME = 70, 180
 #: Unless a chunk size is given, a chunk ends after about this long.
 _CHUNK_SECONDS = 5
 
 Kept = TypeVar("Kept", bound=Keeper)
 
 
-class UnfinishedError(Exception):
-    """A checkpoint that may only be read lacks some results."""
-
-
-@dataclass(frozen=True)
+@dataclass
 class Job:
-    """How to run a stage of a screen. The chunk size and the progress bar change no result.
+    """How a screen runs, whatever it tests. The fields are the keywords of ``screen``.
 
-    It is ``read_only`` if its checkpoint is of another version of the adjustment.
+    ``streamed`` says that the table will be written in pieces, and never held whole.
     """
 
-    method: Method
-    n_permutations: int
-    checkpoint: Path | None
+    correction: Correction
+    top: int | None
+    checkpoint: Any
     chunk_size: int | None
+    seed: int
     progress: bool
-    forecast: Forecast
-    top: int | None = None
+    streamed: bool = False
     label: str = "screening"
-    read_only: bool = False
 
-    def then(self, method: Method, label: str, subfolder: str | PurePath) -> "Job":
-        """A later stage, which needs no p-values and keeps all its pairs."""
+    def __post_init__(self) -> None:
+        self.top = None if self.top is None else check_count("top", self.top, 1)
+        if self.chunk_size is not None:
+            self.chunk_size = check_count("chunk_size", self.chunk_size, 1)
+        if self.checkpoint is not None:
+            self.checkpoint = Path(self.checkpoint).expanduser()
+        self.seed, self.progress = check_seed(self.seed), self.progress and hosts.is_first()
+        if self.top and self.correction.name == "bayes":
+            raise ValueError(
+                "correction 'bayes' needs every pair's result; with top, use 'bh' or 'by'"
+            )
+
+    def check_room(self, pairs: Pairs) -> None:
+        """Refuse now what would run out of memory after hours."""
+        advice = "pass top=20 (--top 20) to keep only each variable's 20 strongest pairs"
+        if pairs.size > (most := MAX_PAIRS_WITH_TOP if self.top else MAX_PAIRS):
+            advice = "drop variables" if pairs.size > MAX_PAIRS_WITH_TOP else advice
+            raise ValueError(f"{pairs.size:,} pairs are beyond the limit of {most:,}; {advice}")
+        rows, each = pairs.size, _BYTES_STREAMED if self.streamed else _BYTES_IN_FRAME
+        if self.top:  # up to twice as many candidates are held, and sorted
+            rows = min(rows, 2 * self.top * len(pairs.variables))
+            each, advice = _BYTES_IN_FRAME, "lower top"
+        if rows * each > (room := memory_bytes()):
+            raise ValueError(
+                f"the results of {pairs.size:,} pairs need about {rows * each / 1e9:,.1f} GB of "
+                f"memory, and this process may use {room / 1e9:,.1f} GB; {advice}"
+            )
+
+    def stage(self, label: str, subfolder: str | PurePath) -> "Job":
+        """A later stage, in a subfolder of the checkpoint. It keeps all its pairs."""
         folder = self.checkpoint and self.checkpoint / subfolder
-        return dataclasses.replace(
-            self, method=method, n_permutations=0, checkpoint=folder, top=None, label=label
-        )
-
-    def resumed(self, design: Design) -> "Job":
-        """The job under the defaults that its checkpoint was begun with."""
-        if (settings := self.stored_settings()) is None:
-            return self
-        other = settings.get(VERSION_KEY) != design.settings.get(VERSION_KEY)
-        return dataclasses.replace(self, method=self.method.resuming(settings), read_only=other)
-
-    def afresh(self, design: Design) -> "Job":
-        """The job in a folder of its own, inside a checkpoint that it may not add to."""
-        assert self.checkpoint is not None
-        folder = self.checkpoint / f"adjustment-{design.settings[VERSION_KEY]}"
-        _note_afresh(self.checkpoint, "the adjustment", folder)
-        return dataclasses.replace(self, checkpoint=folder).resumed(design)
-
-    def stored_settings(self) -> dict[str, Any] | None:
-        """The settings in the checkpoint, if one has been begun."""
-        if self.checkpoint is None:
-            return None
-        return hosts.from_first(functools.partial(stored_settings, self.checkpoint))
-
-    def bind(self, columns: Columns, variables: Variables | None = None) -> Engine:
-        """The method, ready for these columns, or for variables that are made of them."""
-        return bind(self.method, columns, variables, self.n_permutations, progress=self.progress)
+        plain = Correction("bh", self.correction.fdr)
+        return dataclasses.replace(self, correction=plain, top=None, checkpoint=folder, label=label)
 
 
-def best_estimates(job: Job, engine: Engine, pairs: Pairs, records: np.ndarray) -> np.ndarray:
-    """``records`` after their follow-up, each run of which is a stage with its own checkpoint."""
+def run_screen(test: PreparedTest, pairs: Pairs, job: Job) -> Results:
+    """Score the pairs, let the test follow up those that are kept, and correct the p-values."""
+    if job.top is None:
+        returned, tally = pairs, None
+        records = _fill(Everything(pairs.size, test.record), test, pairs, job).records
+    else:
+        _, numbers, records, tally = _fill(TopK(pairs, job.top), test, pairs, job).result()
+        returned = pairs.subset(numbers)
 
-    def rerun(method: Method, columns: Columns, wanted: Marks, label: str, folder: PurePath) -> Any:
-        stage = job.then(method, label, folder)
-        return run(
-            stage, stage.bind(columns), pairs, lambda: Everything(pairs.size, wanted)
-        ).records
+    def rerun(other: PreparedTest, wanted: Marks, label: str, folder: PurePath) -> np.ndarray:
+        keeper = Everything(returned.size, other.record, wanted)
+        return _fill(keeper, other, returned, job.stage(label, folder)).records
 
-    # A checkpoint from before ties were covered goes on giving the table that it always gave.
-    settings = job.stored_settings() if job.method.sampled else None
-    cover_ties = settings is None or "ties" in settings
-    return follow_up.best_estimates(engine, records, pairs.at, rerun, cover_ties, not job.read_only)
+    best = test.follow_up(returned, records, rerun)
+    results = Results(returned, records, best, job.correction, test.bayesian, tally)
+    results.columns |= test.table_columns(records)
+    return results
 
 
-def run(job: Job, engine: Engine, pairs: Pairs, new_keeper: Callable[[], Kept]) -> Kept:
-    """A keeper that has been given all the pairs that it wants."""
-    keeper, total, checkpoint = _resume(job, engine.columns, pairs, new_keeper)
+def score_here(test: PreparedTest, pairs: Pairs, label: str, progress: bool) -> np.ndarray:
+    """The records of a quick test, which this process scores alone and no checkpoint keeps."""
+    keeper = Everything(pairs.size, test.record)
+    with progress_bar(label, pairs.size, progress, unit=" pairs") as bar:
+        for piece in _pieces(keeper, test, pairs, test.block_size, shared=False):
+            keeper.add(piece)
+            bar.update(piece.size)
+    return keeper.records
+
+
+def _fill(keeper: Kept, test: PreparedTest, pairs: Pairs, job: Job) -> Kept:
+    """Give a keeper all the pairs that it wants: from the checkpoint, or else by scoring them."""
+    total, checkpoint = keeper.left, None
+    if job.checkpoint is not None:
+        settings = {"seed": job.seed} | ({"top": job.top} if job.top else {})
+        opening = functools.partial(open_checkpoint, job.checkpoint, test, pairs, settings)
+        keeper.restore(checkpoint := hosts.from_first(opening))
     if not keeper.left:
         return keeper
-    job.forecast.start(job.method, engine.columns.n_rows, keeper.left)
 
     def save(everything: bool) -> None:
         if checkpoint and hosts.is_first():
             keeper.save(checkpoint, job.chunk_size, everything)
 
+    test.expect(keeper.left)
+    size = min(test.block_size, job.chunk_size or test.block_size)
     saved_at, done, unsaved = time.monotonic(), total - keeper.left, 0
     with (
         progress_bar(job.label, total, job.progress, unit=" pairs", done=done) as bar,
-        closing(_own_pieces(job, engine, pairs, keeper)) as own,
-        hosts.merged(own) as pieces,
+        closing(_pieces(keeper, test, pairs, size, shared=True)) as of_this_host,
+        hosts.merged(of_this_host) as pieces,
     ):
         try:
             for piece in pieces:
@@ -135,7 +145,7 @@ def run(job: Job, engine: Engine, pairs: Pairs, new_keeper: Callable[[], Kept]) 
                     save(everything=False)
                     saved_at, unsaved = time.monotonic(), unsaved % (job.chunk_size or 1)
                 bar.update(piece.size)
-                job.forecast.update(keeper.left)
+                test.expect(keeper.left)
         except (KeyboardInterrupt, ConnectionError):
             save(everything=True)
             raise
@@ -143,57 +153,20 @@ def run(job: Job, engine: Engine, pairs: Pairs, new_keeper: Callable[[], Kept]) 
     return keeper
 
 
-def _own_pieces(
-    job: Job, engine: Engine, pairs: Pairs, keeper: Keeper
+def _pieces(
+    keeper: Keeper, test: PreparedTest, pairs: Pairs, size: int, shared: bool
 ) -> Generator[Piece, None, None]:
-    """Score this host's share of what is left. The keeper learns the order in which that goes."""
-    scorer, tiler = engine.scorer, engine.tiler(keeper.side)
+    """Score what the keeper lacks, or this host's part of that if the work is ``shared``."""
+    tiling = test.tiling
     if keeper.side is None:
-        keeper.side = tiler.side if tiler and tiles_pay(pairs, engine, tiler) else 0
-    if tiler and keeper.side:
-        blocks = by_tile(pairs, engine, tiler, keeper.to_do, keeper.skip)
-    else:
-        size = scorer.batch_size * scorer.batches_at_once
-        blocks = by_number(pairs, min(size, job.chunk_size or size), keeper.to_do, keeper.skip)
-    score = functools.partial(_score, engine, tiler)
-    with closing(in_threads(score, hosts.own_share(blocks), scorer.n_threads)) as results:
-        # A null may take long to simulate, and only in this thread can Ctrl-C stop that.
-        for block, scored in results:
-            yield keeper.reduce(block, engine.calibrated(scored))
+        keeper.side = tiling.side if tiling and pairs.tiles_pay(tiling) else 0
+    tiling = tiling._replace(side=keeper.side) if tiling and keeper.side else None
+    blocks = pairs.blocks(size, tiling, keeper.to_do, keeper.skip)
 
+    def score(numbered: tuple[Indices, Block]) -> tuple[Indices, Block, np.ndarray]:
+        return *numbered, test.score(numbered[1])
 
-def _score(engine: Engine, tiler: Tiler | None, block: Block) -> tuple[Block, Scored]:
-    if tiler and block.tile:
-        return block, engine.score_tile(tiler, *block.tile)
-    return block, engine.score(block.first, block.second)
-
-
-def _resume(
-    job: Job, columns: Columns, pairs: Pairs, new_keeper: Callable[[], Kept]
-) -> tuple[Kept, int, Checkpoint | None]:
-    """A keeper with what the checkpoint holds, and the number of pairs that it wants in all."""
-    keeper = new_keeper()
-    total = keeper.left
-    if job.checkpoint is None:
-        return keeper, total, None
-    if job.read_only and job.stored_settings() is None:
-        raise UnfinishedError
-    options = {"n_permutations": job.n_permutations, "seed": columns.seed}
-    identity = Identity(job.method, options | ({"top": job.top} if job.top else {}), columns, pairs)
-    checkpoint = hosts.from_first(functools.partial(open_checkpoint, job.checkpoint, identity))
-    keeper.restore(checkpoint)
-    if job.read_only and keeper.left:
-        raise UnfinishedError
-    if checkpoint.statistic_version == job.method.version or not keeper.left:
-        return keeper, total, checkpoint
-    afresh = job.checkpoint / f"statistic-{job.method.version}"
-    _note_afresh(job.checkpoint, f"method {job.method.name!r}", afresh)
-    del keeper
-    return _resume(dataclasses.replace(job, checkpoint=afresh), columns, pairs, new_keeper)
-
-
-def _note_afresh(checkpoint: Path, changed: str, afresh: Path) -> None:
-    note(
-        f"the unfinished checkpoint {checkpoint} holds results of another version of {changed}; "
-        f"so as not to mix the two, all its pairs are computed again, and kept in {afresh}"
-    )
+    work = hosts.own_share(blocks) if shared else blocks
+    with closing(in_threads(score, work, test.n_threads)) as scored:
+        for numbers, block, records in scored:
+            yield keeper.reduce(numbers, block, records)

@@ -9,13 +9,11 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.special import ndtri
 
 from dpm_jax.columns.columns import Columns
-from dpm_jax.columns.ranks import level_sizes, scores_of
+from dpm_jax.columns.ranks import level_sizes, mid_scores
 from dpm_jax.messages import count, note, show, show_some
-from dpm_jax.screening.pairs import Pairs
-from dpm_jax.screening.results import Results
+from dpm_jax.screening.pairs import Place
 
 Values = Float[np.ndarray, "p n"]
 
@@ -31,52 +29,26 @@ _NEAR, _KTH = 0.3, 6
 _MOST_DISTANCES, _FALSE_ALARM = 2**17, 1e-3
 #: Rounding leaves a sum less than this share of the spread that independent parts would give it.
 _CONSTANT = 0.05
-#: With fewer pairs, finding most of them is no surprise.
-_LEAST_PAIRS = 10
 
 
-def note_traps(pairs: Pairs, columns: Columns) -> None:
-    """Of the ``columns`` as they are tested, before the work starts."""
-    levels, design = columns.raw.ranked.levels, columns.design
-    numeric = np.array([not table.class_of for table, _ in pairs.columns]) & (levels.max(1) > 0)
+def note_traps(places: list[Place], columns: Columns) -> None:
+    """Warn of traps in the ``columns`` at these ``places``, before the work starts."""
+    levels, design, names = columns.raw.levels, columns.design, columns.names
+    numeric = np.array([not table.class_of for table, _ in places]) & columns.raw.varies
     most = min(_MOST_COLUMNS, max(2 * _LEAST_COLUMNS, _MOST_CELLS // columns.n_rows))
     if not len(some := np.flatnonzero(numeric)[:: max(1, -(-numeric.sum() // most))]):
         return
-    labels = pairs.columns[0][0].labels
-    rows = (
-        np.arange(columns.n_rows)
-        if design.units is None
-        else np.unique(design.units, return_index=True)[1]
-    )
-    found = [_filled_in(_read(columns, some), levels[some], pairs.names[some])]
-    for table in dict.fromkeys(table for table, _ in pairs.columns):
-        own = np.flatnonzero(numeric & [one is table for one, _ in pairs.columns])
-        found.append(_constant_sum(columns, own, pairs.names[own]))
-    if "time" not in design.settings and len(some) >= _LEAST_COLUMNS:
-        names = pairs.columns[0][0].rows[rows] if labels is None else labels[rows]
-        found.append(_copies(levels[some], names))
-        found += [_neighbours(columns.ranked.ranks[some])] if design.exchangeable else []
-    for message in filter(None, found):
+    messages = [_filled_in(_read(columns, some), levels[some], names[some])]
+    for table in dict.fromkeys(table for table, _ in places):
+        in_table = np.flatnonzero(numeric & [other is table for other, _ in places])
+        messages.append(_constant_sum(columns, in_table, names[in_table]))
+    if design.timeline is None and len(some) >= _LEAST_COLUMNS:
+        table = places[0][0]
+        rows = table.rows if table.labels is None else table.labels
+        messages.append(_copies(levels[some], rows[design.first_rows]))
+        messages += [] if design.parts else [_neighbours(columns.levels[some])]
+    for message in filter(None, messages):
         note(message)
-
-
-def note_abundance(results: Results) -> None:
-    """If most pairs of a screen were found."""
-    tested, found = (results.counts[name] for name in ("n_tested", "n_significant"))
-    if tested < _LEAST_PAIRS or 2 * found <= tested:
-        return
-    if "sets" in results.about["settings"]:
-        note(
-            "most pairs were found, as is usual: in expression data even random sets are linked. "
-            "With effect_sizes (--effect-sizes), percentile places each pair among random sets"
-        )
-    else:
-        note(
-            "most pairs were found. That usually means that something acts on all the variables at "
-            "once, such as sequencing depth or a batch, or that rows are replicates. Name it in "
-            "given or replicates (--given, --strata, --replicates), or remove hidden factors with "
-            "n_factors (--n-factors). Until then, trust the ranking more than the count"
-        )
 
 
 def _read(columns: Columns, chosen: Int[np.ndarray, " p"]) -> Values:
@@ -146,14 +118,13 @@ def _copies(levels: Int[np.ndarray, "p n"], names: Any) -> str:
     chance of about k r^d. The distances of the farther neighbours give d, of which a fifth is
     taken off for safety.
     """
-    (p, n), scores, steps = levels.shape, np.zeros(levels.shape, np.float32), []
-    if n <= 2 * _KTH:
+    if (n := levels.shape[1]) <= 2 * _KTH:
         return ""
-    for level, own in zip(levels, scores, strict=True):
-        sizes = level_sizes(level)
-        at = ndtri((sizes.cumsum() - sizes / 2) / sizes.sum())
-        own[:] = np.append(at, 0)[level]
-        steps.append(np.average(np.diff(at), weights=sizes[1:] * sizes[:-1]))
+    p, exact, steps = len(levels), mid_scores(levels), []
+    for level, column in zip(levels, exact, strict=True):
+        sizes, at_levels = level_sizes(level), np.unique(column[level >= 0])
+        steps.append(np.average(np.diff(at_levels), weights=sizes[1:] * sizes[:-1]))
+    scores = np.nan_to_num(exact).astype(np.float32)
     # Copies lie side by side along any direction, so only the likeliest rows need be looked at.
     order = np.argsort(np.random.default_rng(0).standard_normal((p,), np.float32) @ scores)
     gaps = (np.diff(scores[:, order], axis=1) ** 2).sum(axis=0)
@@ -183,12 +154,12 @@ def _copies(levels: Int[np.ndarray, "p n"], names: Any) -> str:
     )
 
 
-def _neighbours(ranks: Int[np.ndarray, "p n"]) -> str:
+def _neighbours(levels: Int[np.ndarray, "p n"]) -> str:
     """The median column's correlation with its next row, if that is large and beyond chance."""
-    scores = np.nan_to_num(scores_of(ranks))
+    scores = np.nan_to_num(mid_scores(levels))
     lagged = (scores[:, 1:] * scores[:, :-1]).sum(axis=1) / ((scores**2).sum(axis=1) + 1e-12)
     # Columns may all move together, so the median can be as noisy as a single column.
-    if (likeness := np.median(lagged)) <= max(_LEAST_CORRELATION, 2.5 / ranks.shape[1] ** 0.5):
+    if (likeness := np.median(lagged)) <= max(_LEAST_CORRELATION, 2.5 / levels.shape[1] ** 0.5):
         return ""
     return (
         f"neighbouring rows are much alike (median correlation {likeness:.2f}). That usually means "

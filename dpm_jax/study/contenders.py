@@ -2,11 +2,9 @@
 
 from collections.abc import Sequence
 
-from dpm_jax import methods as register
 from dpm_jax.kernels.prior import Prior
+from dpm_jax.methods import BAYESIAN, COMPARATORS
 
-#: The paper's five other tests.
-COMPARATORS = ("lr", "dcov", "hhg", "ddp", "mic")
 #: The name of the sampler with the paper's prior.
 PAPER = "paper"
 #: The DPM test that the others are compared with.
@@ -15,7 +13,7 @@ REFERENCE = "rjmcmc"
 
 def check_methods(methods: Sequence[str]) -> list[str]:
     """The names, without repeats."""
-    known = (*register.names(), PAPER)
+    known = (*BAYESIAN, *COMPARATORS, PAPER)
     if not methods or any(name not in known for name in methods):
         raise ValueError(f"methods must be a list from {', '.join(known)}; got {methods!r}")
     return list(dict.fromkeys(methods))

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dpm_jax.data.inputs import as_tables_given
-from dpm_jax.engine.binding import Engine
-from dpm_jax.methods import choose
-from dpm_jax.screening.pairs import choose_pairs
+from dpm_jax.data.inputs import as_tables
+from dpm_jax.methods import BAYESIAN, COMPARATORS
+from dpm_jax.paper.comparators.method import ON_DISTANCES
 from dpm_jax.screens import screen
-from dpm_jax.study.contenders import COMPARATORS, REFERENCE, check_methods, method_and_prior
+from dpm_jax.study.contenders import REFERENCE, check_methods, method_and_prior
 
 _PAPER_PERMUTATIONS = 300
 
@@ -66,20 +65,19 @@ def gene_analysis(
     default to the paper's 300 permutations a pair. ``methods`` may include ``"paper"``, the
     sampler with the paper's prior.
     """
-    first, _, design = as_tables_given(table, None)
-    columns, found = choose_pairs(first, None, None).read(design, seed), {}
+    n_rows, found = as_tables(table)[0].n_rows, {}
     for name in check_methods(methods):
-        method, prior = method_and_prior(name, columns.n_rows)
-        chosen = choose(method, prior)
-        own_null = n_permutations is None and Engine(chosen, columns).null.permutes
+        method, prior = method_and_prior(name, n_rows)
+        bayesian, own_null = method in BAYESIAN, n_permutations is None and method in ON_DISTANCES
         results = screen(
             table,
             method=method,
             prior=prior,
             fdr=fdr,
-            correction="bayes" if chosen.bayesian else "bh",
-            dependent_share=dependent_share if chosen.bayesian else None,
+            correction="bayes" if bayesian else "bh",
+            dependent_share=dependent_share if bayesian else None,
             n_permutations=_PAPER_PERMUTATIONS if own_null else n_permutations,
+            effect_sizes=False,
             checkpoint=checkpoint and Path(checkpoint) / f"genes-{name}",
             seed=seed,
             progress=progress,

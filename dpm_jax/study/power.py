@@ -7,21 +7,25 @@ import os
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 from scipy import stats
 
-from dpm_jax.columns.ranks import MIN_ROWS, check_seed
-from dpm_jax.engine.binding import bind_data_sets
-from dpm_jax.messages import check_count
-from dpm_jax.methods import choose
-from dpm_jax.methods.base import Method
-from dpm_jax.nulls.permuting import Pooled
+from dpm_jax import nulls
+from dpm_jax.columns.columns import Columns
+from dpm_jax.columns.ranks import MIN_ROWS
+from dpm_jax.messages import check_count, check_seed
+from dpm_jax.methods import COMPARATORS, choose, prepare
+from dpm_jax.paper.testing import OwnPermutationsTest
 from dpm_jax.runtime.progress import progress_bar
+from dpm_jax.runtime.threads import in_threads
+from dpm_jax.screening.pairs import listed
+from dpm_jax.screening.running import score_here
 from dpm_jax.study.cells import Cells, Pvalues
-from dpm_jax.study.contenders import COMPARATORS, PAPER, REFERENCE, check_methods, method_and_prior
+from dpm_jax.study.contenders import PAPER, REFERENCE, check_methods, method_and_prior
 from dpm_jax.study.scenarios import SCENARIOS
 
 LEVEL = 0.05
@@ -91,13 +95,23 @@ def mcnemar(first: Bool[np.ndarray, " sets"], second: Bool[np.ndarray, " sets"])
 
 
 def _pvalues(
-    method: Method, scenario: str, n: int, n_datasets: int, n_permutations: int, seed: int
+    method: Any, scenario: str, n: int, n_datasets: int, n_permutations: int, seed: int
 ) -> Pvalues:
     rng = np.random.default_rng([zlib.crc32(scenario.encode()), n, seed])
     drawn = np.array([SCENARIOS[scenario].sample(n, seed=rng) for _ in range(n_datasets)])
     x, y = stats.zscore(drawn, axis=-1).swapaxes(0, 1)
-    engine, batch = bind_data_sets(method, x, y, n_permutations, seed)
-    null = engine.null
-    if null.permutes:
-        null = Pooled(method, engine.columns, n_permutations, batch=batch, rng=rng)
-    return null.pvalues(null.scorer().score_all(batch), np.full(n_datasets, n))
+    test = prepare(method, Columns.complete([*x, *y]), n_permutations, seed, exact=True)
+    ends = np.arange(2 * n_datasets).reshape(2, -1).T
+    if not isinstance(test, OwnPermutationsTest):
+        return score_here(test, listed([], ends), scenario, progress=False)["pvalue"].copy()
+
+    # The data sets have one law, so a few shuffles of each make one null for them all.
+    each, streams = math.ceil(n_permutations / n_datasets), rng.spawn(n_datasets)
+
+    def observed_and_permuted(i: int) -> Pvalues:
+        outcome, pair, exponent = test.permutable(*ends[i, :, None, None])
+        orders, keys = nulls.random_orders(streams[i], n, each), nulls.random_keys(streams[i], each)
+        return np.r_[outcome.statistic, np.ldexp(pair.score(keys, orders), exponent)]
+
+    values = np.array([*in_threads(observed_and_permuted, range(n_datasets), test.n_threads)])
+    return nulls.empirical_pvalues(values[:, 0], np.sort(values[:, 1:], axis=None))

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import dpm_jax as dpm
-from dpm_jax.calibration.pvalues import tail_pvalues
+from dpm_jax.nulls import tail_pvalues
 
 N, KEY = 60, jax.random.key(0)
 X, NOISE, OTHER = np.random.default_rng(0).normal(size=(3, N)).astype(np.float32)

@@ -14,7 +14,7 @@ from scipy import sparse, stats
 import dpm_jax as dpm
 from dpm_jax import screens as screen
 from dpm_jax.columns.columns import Columns
-from dpm_jax.designs.base import Design
+from dpm_jax.columns.design import Design
 from dpm_jax.encodings.base import Encoding
 from dpm_jax.encodings.batch import Batch
 from dpm_jax.engine.binding import Engine

@@ -10,7 +10,7 @@ import dpm_jax as dpm
 from dpm_jax import methods
 from dpm_jax.cli import main
 from dpm_jax.columns.columns import Columns
-from dpm_jax.designs.base import Design
+from dpm_jax.columns.design import Design
 from dpm_jax.encodings.base import Values
 from dpm_jax.engine.binding import Engine
 

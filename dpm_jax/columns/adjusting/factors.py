@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from dpm_jax.columns.adjusting.adjustment import Adjustment
 from dpm_jax.columns.ranks import level_sizes
-from dpm_jax.runtime.threads import slices
+from dpm_jax.runtime.programs import slices
 
 #: The most that the variance may grow, which takes Pearson's level from 0.05 to 0.06.
 _MOST_GROWTH = 0.1

@@ -16,7 +16,7 @@ import pandas as pd
 
 from dpm_jax.data.files.errors import file_error
 from dpm_jax.messages import import_extra
-from dpm_jax.runtime.threads import slices
+from dpm_jax.runtime.programs import slices
 from dpm_jax.storage import atomic_file, probe
 
 FORMAT_VERSION = 1

@@ -23,7 +23,7 @@ from numba import types
 from dpm_jax.paper.comparators.arrays import Permuted, as_permutations, common_rows, k_log_k
 from dpm_jax.paper.comparators.compilation import compiled, intrinsic
 from dpm_jax.paper.comparators.distances import distances
-from dpm_jax.runtime.threads import slices
+from dpm_jax.runtime.programs import slices
 
 #: The neighbour tables of this many rows take 0.8 GB.
 MAX_ROWS = 10_000

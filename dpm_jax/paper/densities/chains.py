@@ -15,8 +15,8 @@ from dpm_jax.kernels.clusters import count_clusters
 from dpm_jax.kernels.driver import Count
 from dpm_jax.kernels.prior import Prior
 from dpm_jax.kernels.state import Keys
-from dpm_jax.runtime.devices import padded_rows
 from dpm_jax.runtime.forks import check_not_forked
+from dpm_jax.runtime.programs import padded_rows
 
 
 class Draw(NamedTuple):

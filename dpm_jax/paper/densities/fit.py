@@ -5,14 +5,15 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import Float
 
-from dpm_jax.columns.ranks import Ranker, check_seed, scores_of
+from dpm_jax.columns.ranks import levels_of, scores_of
 from dpm_jax.data.columns import split_variables
 from dpm_jax.data.sides import pair_with_rows
 from dpm_jax.kernels.prior import Prior, check_prior
-from dpm_jax.messages import check_count
+from dpm_jax.messages import check_count, check_seed
 from dpm_jax.paper.densities.chains import Draw, draw_posterior
 from dpm_jax.paper.densities.mixtures import Mixtures, log_sum_exp
 from dpm_jax.paper.densities.result import DensityFit, split_sides
+from dpm_jax.paper.ranking import break_ties
 
 Vector = Float[np.ndarray, " D"]
 
@@ -60,8 +61,8 @@ def fit_density(
     xs, ys, rows = pair_with_rows(x, y)
     names, split = _names(x, y), len(xs)
     if normal_scores:
-        rank = Ranker(seed)
-        values = scores_of(np.stack([rank(column)[0] for column in xs + ys])).T
+        levels = np.stack([levels_of(column, np.ones(len(rows), bool)) for column in xs + ys])
+        values = scores_of(break_ties(levels, seed)[0]).T
         loc, scale = np.zeros(len(names)), np.ones(len(names))
     else:
         values = np.column_stack([column.astype(np.float64) for column in xs + ys])

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from dpm_jax.columns.ranks import check_seed
-from dpm_jax.messages import check_count, import_extra
+from dpm_jax.messages import check_count, check_seed, import_extra
 from dpm_jax.paper.densities.mixtures import Mixtures, log_sum_exp
 
 Values = Float[np.ndarray, "..."]

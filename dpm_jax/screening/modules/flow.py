@@ -9,7 +9,7 @@ from jaxtyping import Int
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from dpm_jax.runtime.threads import slices
+from dpm_jax.runtime.programs import slices
 
 #: The power of a link's signal-to-noise ratio. Less lets small groups leak into large ones.
 _SHARPNESS = 2

@@ -7,7 +7,6 @@ import pandas as pd
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from dpm_jax.changes.returned import conditions_of
 from dpm_jax.data.files.writing import unescaped
 from dpm_jax.screening.returned import check_results, is_significant
 
@@ -62,10 +61,10 @@ def closest_links(results: pd.DataFrame) -> Links:
 def why_unfit(results: pd.DataFrame) -> str | None:
     """Why these results can have no modules, if they cannot."""
     check_results(results, ("x", "y", "significant"))
-    if conditions_of(results):
+    if "change" in results:
         return "these are the results of compare, which hold changes; screen one condition's rows"
     if "strength" not in results:
-        return "results has no column 'strength'; screen with effect_sizes=True (--effect-sizes)"
+        return "results has no column 'strength'; screen with effect sizes, which are the default"
     if _of_two_tables(results):
         return "results links one table to another; join the tables, and screen all their pairs"
     if len(results) and "qvalue" in results and results["qvalue"].isna().all():

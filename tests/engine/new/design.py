@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpm_jax.designs.base import Design, digest
+from dpm_jax.columns.design import Design
+from dpm_jax.designs.base import digest
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

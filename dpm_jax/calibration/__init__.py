@@ -1,1 +1,0 @@
-"""Normal scores, null distributions, p-values and false discovery rates."""

@@ -1,0 +1,224 @@
+"""The prepared test of sets and classes, which has the plain one score their columns."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dpm_jax.columns.columns import Columns, Indices
+from dpm_jax.columns.ranks import MIN_ROWS
+from dpm_jax.copula.effect_sizes import EffectSizes
+from dpm_jax.copula.features import Features, score_block
+from dpm_jax.copula.null import CopulaNull
+from dpm_jax.copula.shapes import SHAPES
+from dpm_jax.copula.testing import CopulaTest, EffectTest
+from dpm_jax.groups.carriers import CARRIERS
+from dpm_jax.groups.combining import N_BANK
+from dpm_jax.groups.percentiles import percentiles
+from dpm_jax.groups.preparing import Group, Preparer
+from dpm_jax.groups.records import GROUP_RECORD, ColumnPairs, group_records
+from dpm_jax.groups.variables import Variables
+from dpm_jax.kernels.estimate import CONSTANT, STATUSES, TOO_FEW
+from dpm_jax.screening.pairs import Pairs
+from dpm_jax.screening.prepared import (
+    ONE_PAIR,
+    RECORD,
+    Block,
+    PreparedTest,
+    TableColumns,
+    Tile,
+    Tiling,
+    Words,
+    blank_records,
+)
+
+#: What is scored together has at most so many pairs of columns, and members times rows.
+_MOST_PAIRS, _MOST_CELLS = 2**20, 2**24
+#: A square of sets has about so many columns a side: whole tiles, and a few seconds' work.
+_SQUARE = 896
+#: The summaries that join each set's members, at most.
+_SUMMARIES = 4
+
+
+class _Pair(NamedTuple):
+    place: int
+    x: Group
+    y: Group
+    n: int
+
+
+class GroupTest(PreparedTest):
+    """The test of pairs of ``variables``. Two plain columns get what the plain test gives them.
+
+    Members that two sets share are left out of both, and so are those that cannot be tested.
+    ``seed`` draws the random sets among which a pair's percentile is found.
+    """
+
+    record = GROUP_RECORD
+
+    def __init__(self, columns: Columns, null: CopulaNull, variables: Variables, seed: int) -> None:
+        if columns.design.timeline:
+            raise ValueError(
+                "time cannot be used with groups, sets or classes; test single columns"
+            )
+        self.columns, self.variables, self._seed = columns, variables, seed
+        self.plain = plain = CopulaTest(columns, null, Features.of(columns, may_be_tied=True))
+        self.identity, self.about, self.layout = plain.identity, plain.about, variables.layout
+        self._preparer = Preparer(columns, plain.features)
+        self._groups = list(map(self._preparer.group, variables.members, variables.classes))
+
+        assert (tiling := plain.tiling) is not None
+        self._of_columns, self.n_threads = tiling, plain.n_threads
+        if variables.sets.any():
+            width = float(np.mean([len(group.members) + _SUMMARIES for group in self._groups]))
+            side = max(1, int(min(_SQUARE, _MOST_CELLS // (2 * columns.n_rows)) / width))
+            share = (tiling.least_in_tile / width**2 + 1) / side**2
+            least, every = (
+                int(tiling.least_in_screen / width**2) + 1,
+                np.ones(len(self._groups), bool),
+            )
+            self.block_size = max(1, int(_MOST_PAIRS / 4 / width**2))
+            self.tiling = Tiling(side, share, least, every)
+        else:
+            alike = variables.plain & columns.alike[: len(self._groups)]
+            self.block_size, self.tiling = plain.block_size, tiling._replace(alike=alike)
+
+    def score(self, block: Block) -> np.ndarray:
+        first, second, tile = block
+        records, plain = _blank(len(first)), self.variables.plain
+        scalars = plain[first] & plain[second]
+        of_scalars = block if scalars.all() else Block(first[scalars], second[scalars])
+        records[list(RECORD.names or ())][scalars] = self.plain.score(of_scalars)
+        records[~scalars] = self.score_groups(first[~scalars], second[~scalars], tile is not None)
+        return records
+
+    def score_groups(self, first: Indices, second: Indices, in_tiles: bool) -> np.ndarray:
+        """The records of pairs that each hold a set or classes, perhaps all of a dense square."""
+        records, pairs = _blank(len(first)), []
+        for place, ends in enumerate(zip(first.tolist(), second.tolist(), strict=True)):
+            x, y = self._preparer.apart(*(self._groups[end] for end in ends))
+            n, sizes = (
+                int(np.count_nonzero(x.observed & y.observed)),
+                (len(x.members), len(y.members)),
+            )
+            if min(sizes) and n >= MIN_ROWS:
+                pairs.append(_Pair(place, x, y, n))
+            else:
+                status = CONSTANT if n >= MIN_ROWS and not (x.emptied or y.emptied) else TOO_FEW
+                records[["n", "status", "x_size", "y_size"]][place] = n, status, *sizes
+        for part in self._parts(pairs):
+            records[[pair.place for pair in part]] = self._score_part(part, in_tiles)
+        if not self.plain.null.size:
+            records["pvalue"] = np.nan
+        return self.variables.named_drivers(records, first, second)
+
+    def table_columns(self, records: np.ndarray) -> TableColumns:
+        return self.variables.table_columns(records)
+
+    def effect_sizes(self, pairs: Pairs, records: np.ndarray, progress: bool) -> TableColumns:
+        if self.variables.sets.any():
+            effects, plain = blank_records(pairs.size, EffectTest.record), np.False_
+        else:
+            effects = EffectTest(self.columns, self.plain.features).of_pairs(pairs, progress)
+            plain = self.variables.plain[np.array(pairs.ends())].all(axis=0)
+        shapes = np.where(plain, effects["shape"], len(SHAPES) + records["shape"])
+        columns: TableColumns = {
+            "strength": np.where(plain, effects["strength"], records["strength"]),
+            "spearman": np.where(plain, effects["spearman"], np.nan),
+            "shape": Words(SHAPES + CARRIERS, shapes),
+        }
+        if self.variables.sets.any():
+
+            def of_random_sets(columns: Columns, variables: Variables) -> Any:
+                return GroupTest(columns.adjusted(), self.plain.null, variables, 0).score_groups
+
+            screened = pairs, records, self.columns.raw, self.variables
+            columns["percentile"] = percentiles(*screened, of_random_sets, self._seed, progress)
+        return columns
+
+    def one_pair(self) -> dict[str, Any]:
+        """The test of the first two variables, as the fields of a result."""
+        (record,), variables = self.score(ONE_PAIR), self.variables
+        if not (record["x_size"] and record["y_size"]):
+            self.columns.refuse_lost()
+        if np.isnan(record["statistic"]):
+            raise ValueError(
+                f"too few rows: x and y, or their members, have fewer than {MIN_ROWS} in common"
+            )
+        fields = {k: record[k].item() for k in ("n", "statistic", "mcse", "pvalue", "strength")}
+        for name, plain in zip(("x_driver", "y_driver"), variables.plain, strict=True):
+            fields[name] = None if plain or record[name] < 0 else variables.labels[record[name]]
+        return fields | {
+            "log_bayes_factor": fields["statistic"],
+            "status": STATUSES[record["status"]],
+            "shape": CARRIERS[record["shape"]],
+            "samplers_apply": False,
+            "classes": "".join(np.array(["x", "y"])[variables.classes]),
+        }
+
+    def _parts(self, pairs: Sequence[_Pair]) -> Iterator[list[_Pair]]:
+        """The pairs, in runs whose members and pairs of members fit in memory together."""
+        part: list[_Pair] = []
+        held: dict[bytes, int] = {}
+        members = size = 0
+        for pair in pairs:
+            new = {one.key: len(one.members) for one in (pair.x, pair.y) if one.key not in held}
+            own = (len(pair.x.members) + _SUMMARIES) * (len(pair.y.members) + _SUMMARIES)
+            cells = (members + sum(new.values())) * self.columns.n_rows
+            if part and (size + own > _MOST_PAIRS or cells > _MOST_CELLS):
+                yield part
+                part, held, members, size = [], {}, 0, 0
+                new = {one.key: len(one.members) for one in (pair.x, pair.y)}
+            part.append(pair)
+            held, members, size = held | new, members + sum(new.values()), size + own
+        if part:
+            yield part
+
+    def _score_part(self, part: Sequence[_Pair], in_tiles: bool) -> np.ndarray:
+        distinct = {one.key: one for one in [pair.x for pair in part] + [pair.y for pair in part]}
+        prepared, columns, features, shared = self._preparer.prepare(list(distinct.values()))
+        by_key = dict(zip(distinct, prepared, strict=True))
+        pairs = [(by_key[pair.x.key], by_key[pair.y.key]) for pair in part]
+        listed, test = ColumnPairs.of(pairs), CopulaTest(columns, self.plain.null, features)
+
+        # The route depends on the pair and the table alone, so that resuming changes no bit.
+        sizes = np.array([len(x.members) * len(y.members) for x, y in pairs])
+        dense = in_tiles | (sizes >= self._of_columns.least_in_tile)
+        tiled = dense[listed.test // N_BANK] & shared[listed.first] & shared[listed.second]
+        scored = np.empty(len(tiled), RECORD)
+        tiles = _tiles(listed, np.flatnonzero(tiled), self._of_columns.side)
+        for places, tile in [(np.flatnonzero(~tiled), None), *tiles]:
+            scored[places] = test.score(Block(listed.first[places], listed.second[places], tile))
+
+        def strengths(first: Indices, second: Indices) -> np.ndarray:
+            block = Block(first, second)
+            return score_block(EffectSizes(), features, block).strength if len(first) else first
+
+        n = np.array([pair.n for pair in part])
+        return group_records(self._preparer.rows, pairs, n, listed, scored, strengths)
+
+
+def _tiles(listed: ColumnPairs, places: Indices, side: int) -> Iterator[tuple[Indices, Tile]]:
+    """The listed pairs at some ``places``, tile by tile: their places, and the tile."""
+    if not len(places):
+        return
+    columns, local = [], []
+    for ends in (listed.first[places], listed.second[places]):
+        # In the order of first use, which keeps each group together and leaves few tiles half full.
+        first = np.full(ends.max() + 1, len(ends))
+        first[ends[::-1]] = np.arange(len(ends))[::-1]
+        order = np.argsort(first)
+        columns.append(order[: np.count_nonzero(first < len(ends))])
+        local.append(tuple(part[ends] for part in np.divmod(np.argsort(order), side)))
+    (x, y), ((row, across), (column, down)) = columns, local
+    tile = row * (len(y) // side + 1) + column
+    order = np.argsort(tile.astype(np.min_scalar_type(tile.max())), kind="stable")
+    for inside in np.split(order, np.flatnonzero(np.diff(tile[order])) + 1):
+        xs, ys = (one[at[inside[0]] * side :][:side] for one, at in ((x, row), (y, column)))
+        yield places[inside], Tile(xs, ys, across[inside] * len(ys) + down[inside], side)
+
+
+def _blank(size: int) -> np.ndarray:
+    records = blank_records(size, GROUP_RECORD)
+    records[["x_size", "y_size", "x_driver", "y_driver"]] = 1, 1, -1, -1
+    return records
