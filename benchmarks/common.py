@@ -14,11 +14,11 @@ import jax
 import numpy as np
 
 from dpm_jax.columns.columns import Columns
-from dpm_jax.engine.binding import Engine, bind_data_sets
-from dpm_jax.methods.base import Method
-from dpm_jax.nulls.simulated import ShuffledRanks
+from dpm_jax.methods import prepare
 from dpm_jax.runtime.limits import n_cores
-from dpm_jax.statistics.base import Found
+from dpm_jax.runtime.programs import slices
+from dpm_jax.runtime.threads import in_threads
+from dpm_jax.screening.prepared import Block
 from dpm_jax.study.scenarios import SCENARIOS
 
 Draw = Callable[[np.random.Generator, int], tuple[np.ndarray, np.ndarray]]
@@ -37,28 +37,41 @@ def announce() -> None:
     print(f"JAX {jax.__version__}, {jax.devices()[0].device_kind}, {n_cores()} cores", flush=True)
 
 
-def score_data_sets(method: Method, x: np.ndarray, y: np.ndarray) -> Found:
-    """The method's statistic for each row of ``x`` and ``y``. Copies get streams of their own."""
-    engine, batch = bind_data_sets(method, x, y)
-    return engine.scorer.score_all(batch)
+def score_data_sets(method: Any, x: np.ndarray, y: np.ndarray) -> np.recarray:
+    """The method's record for each row of ``x`` and ``y``, with no hand-over.
+
+    Copies get random streams of their own.
+    """
+    test, first = prepare(method, Columns.complete([*x, *y]), 0, 0), np.arange(len(x))
+    blocks = (Block(first[part], len(x) + first[part]) for part in slices(len(x), test.block_size))
+    return np.concatenate([*in_threads(test.score, blocks, test.n_threads)]).view(np.recarray)
 
 
-def simulate(method: Method, draw: Draw, n: int, count: int, label: str) -> Found:
+def simulate(method: Any, draw: Draw, n: int, count: int, label: str) -> np.recarray:
     """Score ``count`` data sets. One ``label`` gives the same data to every method."""
     rng = np.random.default_rng([zlib.crc32(label.encode()), n])
     x, y = np.array([draw(rng, n) for _ in range(count)]).swapaxes(0, 1)
     return score_data_sets(method, x, y)
 
 
-def shared_null(method: Method, n: int, size: int | None = None) -> ShuffledRanks:
-    """The null of a screen of ``n`` untied rows, or one of another ``size``."""
-    columns = Columns.complete(2 * [np.arange(n)], 0)
-    return Engine(method, columns, size or method.null_size, exact=True, progress=True).null
+class SharedNull:
+    """A method's null for a screen of ``n`` untied rows, or one of another ``size``."""
 
+    def __init__(self, method: Any, n: int, size: int | None = None) -> None:
+        columns, self._n = Columns.complete(2 * [np.arange(n)]), n
+        test = prepare(method, columns, size or method.null_size, 0, progress=True, exact=True)
+        self._null = test.null if method.name == "copula" else test
 
-def null_pvalues(null: ShuffledRanks, statistics: np.ndarray) -> np.ndarray:
-    """The p-values of statistics of as many rows as the ``null`` is for."""
-    return null.pvalues(Found.exact(statistics), np.full(len(statistics), null.columns.n_rows))
+    def sample(self) -> np.ndarray:
+        """The sorted null."""
+        return self._null.sample(self._n)
+
+    def draw(self, seed: int) -> np.ndarray:
+        """Fresh values of the statistic under independence."""
+        return self._null.draw(self._n, seed=seed)
+
+    def pvalues(self, statistics: np.ndarray) -> np.ndarray:
+        return self._null.look_up(statistics, self._n)
 
 
 def work_clock() -> float:

@@ -54,7 +54,7 @@ CASES: dict[str, tuple[Draw, Draw, int, int]] = {
 def report(name: str, tables: Callable[[np.random.Generator], list], millions: int) -> None:
     rng, counts, total = np.random.default_rng(zlib.crc32(name.encode())), 0, 0
     while total < millions * 1e6:
-        pvalues = dpm.screen(*tables(rng), method="copula", progress=False)["pvalue"].dropna()
+        pvalues = dpm.screen(*tables(rng), effect_sizes=False, progress=False)["pvalue"].dropna()
         counts += (pvalues.to_numpy()[:, None] <= LEVELS).sum(axis=0)
         total += len(pvalues)
     shares = " | ".join(f"{share:.2f}" for share in counts / (total * LEVELS))

@@ -51,7 +51,7 @@ def described(link: object, n: int) -> pd.DataFrame:
     rng = np.random.default_rng([15, n])
     x, y = link(*rng.normal(size=(3, COUNT, n)), rng.uniform(-1, 1, (COUNT, n)))
     pairs = [(j, COUNT + j) for j in range(COUNT)]
-    return dpm.screen(np.r_[x, y].T, pairs=pairs, method="lr", effect_sizes=True, progress=False)
+    return dpm.screen(np.r_[x, y].T, pairs=pairs, method="lr", progress=False)
 
 
 def main() -> None:
@@ -69,7 +69,7 @@ def main() -> None:
     print(pd.DataFrame(rows, columns).T.round(3).to_string(), flush=True)
 
     genes, operons = pd.read_csv(options.genes, index_col=0), pd.read_csv(options.operons)
-    screen = functools.partial(dpm.screen, genes, method="copula", progress=False)
+    screen = functools.partial(dpm.screen, genes, effect_sizes=False, progress=False)
     for n_factors in (10, 0):
         found = screen(n_factors=n_factors, effect_sizes=True)
         known = shares_operon(found, operons)

@@ -12,11 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import DEPENDENT, PAPER, Draw, announce, null_pvalues, shared_null, simulate
+from benchmarks.common import DEPENDENT, PAPER, Draw, SharedNull, announce, simulate
 from benchmarks.shapes import HELD_OUT
 from dpm_jax import screen, storage
 from dpm_jax.methods import choose
-from dpm_jax.nulls.simulated import ShuffledRanks
 from dpm_jax.screening.fdr import qvalues
 
 N, METHOD = 200, choose("rjmcmc")
@@ -59,7 +58,7 @@ def copula_pool() -> storage.Arrays:
 POOLS = {"rjmcmc": load_pool, "copula": copula_pool}
 
 
-def realised(pool: storage.Arrays, nulls: ShuffledRanks, size: int, share: float) -> None:
+def realised(pool: storage.Arrays, nulls: SharedNull, size: int, share: float) -> None:
     """Each of 40 rounds redraws the pool itself, so the error includes the pool's own."""
     rng, rounds = np.random.default_rng(0), []
     dependent = np.arange(size) < round(share * size)
@@ -68,7 +67,7 @@ def realised(pool: storage.Arrays, nulls: ShuffledRanks, size: int, share: float
         screens = []
         for _ in range(100):
             values = np.where(dependent, rng.choice(alternative, size), rng.choice(null, size))
-            p = null_pvalues(nulls, values)
+            p = nulls.pvalues(values)
             found = [qvalues(c, p, values, fixed) <= 0.05 for c, fixed in CORRECTIONS.values()]
             screens.append(
                 [
@@ -94,8 +93,8 @@ def main() -> None:
     name = parser.parse_args().method
     announce()
     method = choose(name)
-    pool, nulls = POOLS[name](), shared_null(method, N)
-    p = null_pvalues(nulls, pool["null"])
+    pool, nulls = POOLS[name](), SharedNull(method, N)
+    p = nulls.pvalues(pool["null"])
     for level in (0.05, 1e-2, 1e-3, 1e-4, 1e-5):
         print(f"p <= {level:g}: {(p <= level).sum()} null pairs, {level * len(p):g} expected")
     print("FDR (power)\n| pairs | dependent | " + " | ".join(CORRECTIONS) + " |")

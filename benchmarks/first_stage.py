@@ -89,7 +89,7 @@ def places(statistics: np.ndarray) -> np.ndarray:
 def study(name: str, values: np.ndarray, banks: dict) -> None:
     for table in (values[:, :512], values):  # the first compiles
         start = time.process_time()
-        pairs = dpm.screen(table, method="copula", top=TOP, ties="random", progress=False)
+        pairs = dpm.screen(dpm.normal_scores(table), top=TOP, effect_sizes=False, progress=False)
         seconds = time.process_time() - start
     found, cost = all_pairs(values, banks)
     upper, returned = np.triu_indices(values.shape[1], 1), places(found["whole"]) < TOP

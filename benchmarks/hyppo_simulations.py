@@ -52,7 +52,7 @@ def draws(name: str, count: int) -> np.ndarray:
 
 def statistics(x: np.ndarray, y: np.ndarray, methods: list[str]) -> dict[str, np.ndarray]:
     options = {"pairs": [(j, len(x) + j) for j in range(len(x))], "n_permutations": 0}
-    options |= {"hand_over": False, "progress": False}
+    options |= {"hand_over": False, "effect_sizes": False, "progress": False}
     found = {m: dpm.screen(np.r_[x, y].T, method=m, **options)["statistic"] for m in methods}
     for peer, statistic in PEERS.items():
         found[peer] = [statistic(a[:, None], b[:, None]) for a, b in zip(x, y, strict=True)]

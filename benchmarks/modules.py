@@ -88,7 +88,7 @@ PEERS = {"Spearman": spearman, "Pearson": pearson, "overlap": overlap, "FastICA"
 
 
 def screened(table: pd.DataFrame, **design: object) -> pd.DataFrame:
-    return dpm.screen(table, method="copula", effect_sizes=True, top=20, progress=False, **design)
+    return dpm.screen(table, top=20, progress=False, **design)
 
 
 def contest(found: dpm.Modules, for_peers: pd.DataFrame, truths: list[Groups]) -> pd.DataFrame:

@@ -7,12 +7,11 @@ import numpy as np
 
 from benchmarks.common import PAPER, announce, score_data_sets, simulate
 from dpm_jax.methods import choose
-from dpm_jax.statistics.base import Found
 
 CHAINS = choose("rjmcmc")
 
 
-def honesty(found: Found) -> str:
+def honesty(found: np.recarray) -> str:
     ok = found.status == 0
     if ok.sum() < 10:
         return f"log BF {found.statistic.mean():.1f}, {ok.sum()} of {len(ok)} ok"

@@ -10,9 +10,8 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.builders.default_nulls import SEED, oversampling
-from benchmarks.common import announce, null_pvalues, shared_null
+from benchmarks.common import SharedNull, announce
 from dpm_jax.methods import choose
-from dpm_jax.nulls.tabulated import UNTIED
 
 SIZES, COUNT = (60, 300, 1000), 20_000
 LEVELS = np.array([0.05, 1e-2, 1e-3, 1e-4, 1e-5])
@@ -21,7 +20,7 @@ METHOD = choose("rjmcmc")
 
 def check(statistics: np.ndarray, n: int) -> tuple[list[int], bool]:
     """How many null statistics reach each level, and whether chance explains that many."""
-    pvalues = null_pvalues(shared_null(METHOD, n), statistics)
+    pvalues = SharedNull(METHOD, n).pvalues(statistics)
     counts = (pvalues[:, None] <= LEVELS).sum(axis=0)
     # The shipped null has an error of its own, at the level or else where its tail starts.
     anchor = np.maximum(LEVELS, 0.03)
@@ -44,7 +43,7 @@ def main() -> int:
     print(f"p at most {LEVELS.tolist()}: expected {(options.count * LEVELS).tolist()}")
     sound = True
     for n in options.sizes:
-        fresh = shared_null(METHOD, n, options.count).draw(n, UNTIED, SEED + 1)
+        fresh = SharedNull(METHOD, n, options.count).draw(SEED + 1)
         (counts, passed), (planted, missed) = check(fresh, n), check(with_heavy_tail(fresh), n)
         print(f"n = {n}: {counts}, {'passes' if passed else 'FAILS'}")
         print(f"  with a planted heavy tail: {planted}, {'PASSES' if missed else 'fails'}")

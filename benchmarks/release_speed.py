@@ -29,17 +29,20 @@ cases = {
     "counts, effect sizes": (counts, {"effect_sizes": True}),
     "untied, given": (smooth, {"given": depth}),
     "counts, given": (counts, {"given": depth}),
+    "series": (smooth.cumsum(axis=0)[:, :128] % 7, {"time": np.arange(300), "max_lag": 1}),
+    "sets": (smooth, {"sets": {k: range(8 * k, 8 * k + 8) for k in range(40)}}),
+    "rjmcmc": (smooth[:, :6], {"method": "rjmcmc"}),
     "lr": (smooth[:, :256], {"method": "lr"}),
     "dcov": (smooth[:, :16], {"method": "dcov"}),
 }
-found = {}
+found, usual = {}, {"method": "copula", "effect_sizes": False}
 for name, (table, options) in cases.items():
     if not re.search(os.environ["ONLY"], name):
         continue
     times = []
     for _ in range(4):
         start = time.process_time()
-        results = dpm.screen(table, progress=False, **{"method": "copula"} | options)
+        results = dpm.screen(table, progress=False, **usual | options)
         times.append(time.process_time() - start)
     found[name] = min(times), results["statistic"].tolist()
 print(json.dumps(found))

@@ -16,10 +16,10 @@ from benchmarks.common import PAPER, announce, score_data_sets, seconds, simulat
 from dpm_jax import Prior
 from dpm_jax.columns.ranks import scores_of
 from dpm_jax.methods import choose
-from dpm_jax.methods.bayesian import estimate_each
-from dpm_jax.runtime.programs import padded_rows
+from dpm_jax.paper.chains import estimate_each
 from dpm_jax.runtime.executables import compile_tuned
 from dpm_jax.runtime.limits import n_cores
+from dpm_jax.runtime.programs import padded_rows
 
 DEFAULT = choose("rjmcmc")
 

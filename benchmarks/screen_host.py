@@ -21,7 +21,7 @@ from dpm_jax.runtime.programs import Program
 
 ROWS, TOP, SAMPLE = 300, 20, 1024
 
-strongest = functools.partial(screen, method="copula", top=TOP, progress=False)
+strongest = functools.partial(screen, effect_sizes=False, top=TOP, progress=False)
 
 
 def share_of_traps(n: int, width: int) -> float:
@@ -43,16 +43,17 @@ def main() -> None:
     table, call = np.random.default_rng(0).normal(size=(ROWS, width)), Program.__call__
     strongest(table[:, :SAMPLE])
     tiles, times = [], []
+    one_thread = mock.patch("dpm_jax.copula.features.calls_at_once", lambda: 1)
 
     def recorded(program, x, y, *wanted):
         start = time.process_time()
         found = call(program, x, y, *wanted)
-        if found[0].ndim == 2 and x.indices[0][0] != y.indices[0][0]:
+        if found[0].ndim == 2 and x.indices[0] != y.indices[0]:
             times.append((time.process_time() - start) / found[0].size)
             tiles.append(found)
         return found
 
-    with mock.patch.multiple(Program, __call__=recorded, n_threads=1):
+    with one_thread, mock.patch.object(Program, "__call__", recorded):
         strongest(table[:, :SAMPLE])
     stored, rng = jax.tree.map(lambda *field: np.ravel(field), *tiles), np.random.default_rng(1)
 
@@ -64,7 +65,7 @@ def main() -> None:
         found = jax.tree.map(lambda field: field[start : start + size].reshape(shape), stored)
         return found._replace(statistic=found.statistic + np.float32(rng.normal(0, 0.02)))
 
-    with mock.patch.multiple(Program, __call__=stub, n_threads=1):
+    with one_thread, mock.patch.object(Program, "__call__", stub):
         host = seconds(lambda: strongest(table), time.process_time) / (width * (width - 1) / 2)
     device = np.median(times)
     print(

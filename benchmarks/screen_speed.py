@@ -16,18 +16,16 @@ from benchmarks.common import ROOT, announce, in_new_process, seconds
 from dpm_jax import read_table, screen
 
 SCRIPT = """
-import inspect, json, os, time
+import json, os, time
 os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:{cores}])
 import numpy as np
 import dpm_jax as dpm
 table = dpm.read_table({path!r})
 table = table.mask(np.random.default_rng(0).random(table.shape) < {missing})
-has_ties = "ties" in inspect.signature(dpm.screen).parameters
-ties = {{"ties": "random"}} if {random} and has_ties else {{}}
 times = []
 for _ in range(1 + {repeats}):
     start = time.process_time(), time.perf_counter()
-    found = dpm.screen(table, method="copula", progress=False, **ties)
+    found = dpm.screen(table, method="copula", effect_sizes=False, progress=False)
     times.append([time.process_time() - start[0], time.perf_counter() - start[1]])
 print(json.dumps([*np.median(times[1:], axis=0), found["statistic"].tolist()]))
 """
@@ -39,11 +37,10 @@ def whole_screen(
     *,
     cores: int = 1,
     missing: float = 0,
-    random: bool = False,
     repeats: int = 1,
 ) -> tuple[float, float, np.ndarray]:
     """CPU seconds and wall seconds with warm caches, and the statistics."""
-    settings = {"cores": cores, "missing": missing, "random": random, "repeats": repeats}
+    settings = {"cores": cores, "missing": missing, "repeats": repeats}
     cpu, wall, found = in_new_process(SCRIPT.format(path=str(path.resolve()), **settings), package)
     return cpu, wall, np.array(found)
 
@@ -73,7 +70,7 @@ def peers(values: np.ndarray) -> dict[str, float]:
 def against(other: Path, path: Path) -> None:
     for missing in (0, 0.02):
         (ours, _, new), (theirs, _, old) = (
-            whole_screen(path, package, missing=missing, random=True) for package in (ROOT, other)
+            whole_screen(path, package, missing=missing) for package in (ROOT, other)
         )
         used = np.max(np.abs(new - old) / (0.02 + 0.001 * np.abs(old)))
         print(

@@ -23,7 +23,7 @@ from benchmarks.common import announce, seconds
 Rng = np.random.Generator
 Two = tuple[np.ndarray, np.ndarray]
 LEVELS = np.array([0.05, 1e-2, 1e-3, 1e-4])
-screen = functools.partial(dpm.screen, method="copula", progress=False)
+screen = functools.partial(dpm.screen, effect_sizes=False, progress=False)
 
 
 def rng_for(*names: object) -> Rng:

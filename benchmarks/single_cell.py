@@ -32,7 +32,7 @@ def main() -> int:
     options = parser.parse_args()
     announce()
     table, start = counts(options.cells, options.genes), time.process_time()
-    found = screen(table, method="copula", top=20, progress=False).query("significant")
+    found = screen(table, effect_sizes=False, top=20, progress=False).query("significant")
     cpu, peak = time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     hits = (
         (found["x"] % 2 == 0) & (found["y"] == found["x"] + 1) & (found["y"] < 2 * PLANTED)

@@ -11,12 +11,13 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
-import jax
 import numpy as np
 
 from benchmarks.common import announce, seconds
-from dpm_jax.engine.binding import bind_data_sets
-from dpm_jax.methods import choose
+from dpm_jax.columns.columns import Columns
+from dpm_jax.methods import choose, prepare
+from dpm_jax.runtime.programs import slices
+from dpm_jax.screening.prepared import Block
 
 REFERENCES = {name: Path(__file__).with_name(f"smc_{name}.json") for name in ("held_out", "tuning")}
 
@@ -31,25 +32,23 @@ def reference_cases(which: str) -> Iterator[tuple[str, np.ndarray, float, float]
 
 
 def default_call(ranks: np.ndarray, n_seeds: int, seed: int) -> tuple:
-    """The results over seeds, and the seconds that the chains and SMC took for one pair."""
-    n, chains = len(ranks), choose("rjmcmc")
-    _, batch = bind_data_sets(
-        chains, *(np.tile(v, (n_seeds, 1)) for v in (range(n), ranks)), 0, seed
-    )
-    first, second, found = chains.scorer(n), chains.fallback().scorer(n), []
-    for scorer in (first, second):
-        scorer.score(batch.take(slice(1)))  # compiles
-    for_chains = seconds(lambda: found.append(first.score_all(batch)))
-    found.append(jax.tree.map(np.copy, found[0])._replace(handed_over=found[0].status != 0))
+    """The chains' records over seeds, the default's, and each sampler's seconds for one pair."""
+    chains, every = choose("rjmcmc"), np.arange(n_seeds)
+    columns = Columns.complete(n_seeds * [np.arange(len(ranks))] + n_seeds * [ranks])
 
-    def hand_over() -> None:
-        if (redo := found[1].handed_over).any():
-            for field, own in zip(found[1][:3], second.score_all(batch.take(redo)), strict=False):
-                field[redo] = own
+    def timed(method, pairs: np.ndarray) -> tuple[np.ndarray, float]:
+        test, found = prepare(method, columns, 0, seed), []
+        blocks = [Block(pairs[p], n_seeds + pairs[p]) for p in slices(len(pairs), test.block_size)]
+        test.score(blocks[0])  # compiles
+        taken = seconds(lambda: found.extend(map(test.score, blocks)))
+        places = len(blocks) * test.block_size if method is chains else len(pairs)
+        return np.concatenate(found).view(np.recarray), taken / places
 
-    for_smc = seconds(hand_over)
-    padded = -(-n_seeds // first.batch_size) * first.batch_size
-    return *found, for_chains / padded, for_smc / max(found[1].handed_over.sum(), 1)
+    (first, for_chains), for_smc = timed(chains, every), 0.0
+    best, redo = first.copy(), first.status != 0
+    if redo.any():
+        best[redo], for_smc = timed(chains.fallback, every[redo])
+    return first, best, for_chains, for_smc
 
 
 def main() -> None:
@@ -68,7 +67,7 @@ def main() -> None:
         chains, found, *times = default_call(ranks, options.seeds, options.first_seed)
         errors, ok = found.statistic - truth, found.status == 0
         rmse, allowed = np.sqrt(np.mean(errors**2)), max(1, 0.02 * abs(truth))
-        covered, handed = (ok & (abs(errors) <= 2 * found.mcse)).sum(), found.handed_over.sum()
+        covered, handed = (ok & (abs(errors) <= 2 * found.mcse)).sum(), (chains.status != 0).sum()
         cost = times[1] / times[0] if handed else np.nan
         near = (ok & (abs(errors) <= 2 * np.hypot(found.mcse, doubt))).sum()
         rows.append((rmse / allowed, ok.sum(), covered, near, handed, handed * np.nan_to_num(cost)))

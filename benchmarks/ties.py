@@ -12,7 +12,7 @@ import dpm_jax as dpm
 from benchmarks.common import announce, seconds
 
 N, PAIRS = 1000, 600
-screen = partial(dpm.screen, method="copula", progress=False)
+screen = partial(dpm.screen, effect_sizes=False, progress=False)
 
 
 def cut(*shares: float) -> Callable[[np.ndarray], np.ndarray]:
@@ -38,7 +38,7 @@ LAWS = {
 def rejected(x: np.ndarray, y: np.ndarray) -> list[float]:
     """The shares of pairs at p <= 0.05: with ties kept, with ties broken, and by Spearman."""
     table, pairs = np.concatenate([x, y]).T, [(j, len(x) + j) for j in range(len(x))]
-    found = [screen(table, pairs=pairs, ties=rule)["pvalue"] for rule in ("keep", "random")]
+    found = [screen(one, pairs=pairs)["pvalue"] for one in (table, dpm.normal_scores(table))]
     found.append(stats.pearsonr(*stats.rankdata([x, y], axis=2), axis=1).pvalue)
     return [float(np.mean(pvalues <= 0.05)) for pvalues in found]
 
@@ -65,9 +65,9 @@ def speed() -> None:
     rng = np.random.default_rng(0)
     values = rng.normal(size=(300, 1000))
     for name, table in (("rounded", values.round(2)), ("counts", rng.poisson(0.5, values.shape))):
-        runs = [partial(screen, table, ties=rule) for rule in ("keep", "random")]
+        runs = [partial(screen, one) for one in (table, dpm.normal_scores(table))]
         kept, broken = (min(seconds(lambda run=run: len(run())) for _ in range(3)) for run in runs)
-        print(f"{name}: keeping ties takes {kept / broken:.2f} times as long as breaking them")
+        print(f"{name}: keeping ties takes {kept / broken:.2f} times as long as untied columns")
 
 
 if __name__ == "__main__":

@@ -145,7 +145,7 @@ LINKS = {
 
 def screen(table, other=None, **options):
     with warnings.catch_warnings(action="ignore"):
-        return dpm.screen(table, other, method="copula", progress=False, **options)
+        return dpm.screen(table, other, effect_sizes=False, progress=False, **options)
 
 
 def drawn(draw, rng, count):

@@ -37,7 +37,7 @@ def write_table(path: Path, width: int) -> set[tuple[str, str]]:
 def run(table: Path, name: str, kill_at: float = np.inf) -> tuple[float, float]:
     """CPU seconds and peak gigabytes of a screen, killed once ``kill_at`` pairs are stored."""
     kept, output = table.with_name(name), table.with_name(f"{name}.out.parquet")
-    options = ["--method", "copula", "--top", "20", "--no-progress", "--checkpoint", kept]
+    options = ["--top", "20", "--no-progress", "--checkpoint", kept]
     process = subprocess.Popen(
         [sys.executable, "-m", "dpm_jax", "screen", table, "-o", output, *options]
     )

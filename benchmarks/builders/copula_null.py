@@ -23,15 +23,14 @@ import numpy as np
 from scipy.special import expit, log_softmax
 
 from dpm_jax import copula
-from dpm_jax.nulls import TAIL_SHARE
-from dpm_jax.columns.columns import Columns
 from dpm_jax.columns.polynomials import DEGREES, FULL_DF, legendre_on_host
+from dpm_jax.copula import null as shipped
+from dpm_jax.copula.features import Features, score_block
 from dpm_jax.copula.levels import code_levels
 from dpm_jax.copula.likelihoods import coefficients_of
-from dpm_jax.encodings.tied import Levels
 from dpm_jax.methods import choose
-from dpm_jax.nulls import shipped
-from dpm_jax.nulls.simulated import NormalTheory
+from dpm_jax.nulls import TAIL_SHARE
+from dpm_jax.screening.prepared import Block, Tile
 
 SEED, BATCH, BATCHES = 0x7461696C, 2048, 100
 #: For each pair of degrees of freedom: the draws of normal theory, and tiles of typical columns.
@@ -123,15 +122,16 @@ def typical_columns(n: int, rng: np.random.Generator) -> dict[int, np.ndarray]:
 
 def tied(n: int, df: tuple[int, int], typical: dict[int, np.ndarray]) -> np.ndarray:
     rng, method = np.random.default_rng([SEED, n, *df]), choose("copula")
-    theory = NormalTheory(method, Columns.complete([np.arange(n)], 0), THEORY).draw(n, df)
+    theory = shipped.CopulaNull(method, n, THEORY, exact=True).draw(n, *df)
     quantiles, tail = np.quantile(theory, 1 - LEVELS), LEVELS < TAIL_SHARE
     rise = np.log(TAIL_SHARE / LEVELS[tail])  # that of any likelihood ratio, at the most
     if set(df) <= typical.keys():
-        tiler, side, values = method.statistic.tiler(n), np.arange(128), []
+        side, values = np.arange(128), []
+        block = Block(side, side, Tile(side, len(side) + side, slice(None), len(side)))
         for _ in range(TILES):
             both = np.concatenate([rng.choice(typical[own], len(side)) for own in df])
-            levels = Levels(rng.permuted(both, axis=1).astype(np.int32))
-            values.append(tiler.score(levels, side, len(side) + side).statistic)
+            levels = Features(code_levels, rng.permuted(both, axis=1).astype(np.int32))
+            values.append(score_block(method, levels, block).statistic)
         values = np.concatenate(values)
         start, far, last = np.quantile(values, 1 - np.array([TAIL_SHARE, 3e-3, 1e-3]))
         scale = np.clip(np.mean(values[values > far] - far), 0.7, 1.2)
@@ -147,9 +147,9 @@ def few_rows() -> np.ndarray:
     """Where the p-values of the simulated nulls pass each level, a little to the safe side."""
     table = np.zeros((len(shipped.FEW_ROWS), FULL_DF + 1, FULL_DF + 1, len(LEVELS)), np.float32)
     for own, n in zip(table, shipped.FEW_ROWS, strict=True):
-        null = NormalTheory(choose("copula"), Columns.complete([np.arange(n)], 0), 10_000)
+        null = shipped.CopulaNull(choose("copula"), n, 10_000)
         for df in itertools.combinations_with_replacement(DEGREES.tolist(), 2):
-            sample = null.sample_at(n, df)
+            sample = np.sort(null.draw(n, *df))
             tail = np.quantile(sample, 1 - TAIL_SHARE) + np.log(TAIL_SHARE / LEVELS)
             quantiles = np.quantile(sample, 1 - LEVELS, method="higher")
             own[df] = np.where(LEVELS < TAIL_SHARE, np.maximum(quantiles, tail), quantiles) + 1e-3
@@ -163,7 +163,7 @@ def main() -> None:
         for df in itertools.combinations_with_replacement(DEGREES.tolist(), 2):
             own[df] = untied(n) if df[0] == FULL_DF else tied(n, df, typical)
         print(f"n = {n}: untied quantiles {own[-1, -1, 32::16].round(2)}", flush=True)
-    path = Path(str(resources.files("dpm_jax.nulls"))) / shipped.FILE
+    path = Path(str(resources.files("dpm_jax.copula"))) / shipped.FILE
     np.savez_compressed(path, bank=copula.bank_id(), quantiles=table, few_rows=few_rows())
 
 

@@ -9,12 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import shared_null
+from benchmarks.common import SharedNull
 from dpm_jax import storage
-from dpm_jax.calibration import null_grid
-from dpm_jax.nulls import threshold
 from dpm_jax.methods import choose
-from dpm_jax.nulls.tabulated import UNTIED, describe_null
+from dpm_jax.nulls import GRID, threshold
+from dpm_jax.paper import chains
 
 SEED = 0
 
@@ -29,13 +28,13 @@ def oversampling(n: int) -> int:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sizes", nargs="*", type=int, default=null_grid.GRID)
+    parser.add_argument("sizes", nargs="*", type=int, default=GRID)
     method = choose("rjmcmc")
-    description = describe_null(method, method.null_size)
-    table = dict(null_grid.shipped(description))
+    description = method.describe() | {"size": method.null_size}
+    table = dict(chains.shipped_nulls(method, method.null_size))
     for n in parser.parse_args().sizes:
         step = oversampling(n)
-        draws = shared_null(method, n, step * method.null_size).draw(n, UNTIED, SEED)
+        draws = SharedNull(method, n, step * method.null_size).draw(SEED)
         table[n] = np.sort(draws)[::step]
         print(f"n = {n}: threshold {threshold(table[n]):.2f}", flush=True)
         arrays = {
@@ -43,7 +42,7 @@ def main() -> None:
             "sizes": np.array(sorted(table)),
             "nulls": np.array([table[size] for size in sorted(table)], np.float32),
         }
-        storage.save_arrays(Path(null_grid.__file__).with_name(null_grid.SHIPPED_FILE), arrays)
+        storage.save_arrays(Path(chains.__file__).with_name(chains.NULLS_FILE), arrays)
 
 
 if __name__ == "__main__":

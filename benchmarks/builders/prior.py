@@ -10,8 +10,8 @@ import numpy as np
 from benchmarks.common import DEPENDENT, PAPER, announce, simulate
 from benchmarks.shapes import TUNING
 from dpm_jax import Prior
-from dpm_jax.nulls import threshold
 from dpm_jax.methods import choose
+from dpm_jax.nulls import threshold
 
 # concentration shape and rate, scale_df, within_share alpha and beta
 CANDIDATES = [

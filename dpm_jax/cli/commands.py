@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from dpm_jax import methods, storage
-from dpm_jax.cli import cluster, covariates, modules, outputs, reports, tables
-from dpm_jax.data.example import load_example, load_example_samples
+from dpm_jax.cli import cluster, covariates, demo, modules, outputs, reports, tables
+from dpm_jax.data.example import load_example
 from dpm_jax.data.files.pair_list import read_pairs
 from dpm_jax.data.files.reading import UNREAD
 from dpm_jax.data.files.sets import read_sets
@@ -23,7 +23,7 @@ from dpm_jax.messages import collected_notes
 from dpm_jax.pair import dependence_test
 from dpm_jax.runtime import hosts
 from dpm_jax.screening.screened import Screened
-from dpm_jax.screens import refiner, screen, screen_tables
+from dpm_jax.screens import refiner, screen_tables
 
 _PAPER_GENES = 94
 #: The options of ``dpm-jax test`` that are keywords of ``dependence_test`` as they stand.
@@ -36,18 +36,9 @@ _FOR_A_TEST = (
 def run(options: Namespace) -> None:
     """Carry out the parsed command."""
     with storage.finishing_all():
-        {"demo": _demo, "test": _test, "screen": _screen, "study": _study}[options.command](options)
-
-
-def _demo(options: Namespace) -> None:
-    table = load_example()
-    if not 2 <= options.n_genes <= table.shape[1]:
-        raise ValueError(f"--n-genes must be from 2 to {table.shape[1]}, got {options.n_genes}")
-    table, samples = table.iloc[:, : options.n_genes], load_example_samples()
-    print(reports.demo_opening(table, samples), flush=True)
-    design = {"given": samples["project"], "replicates": samples["condition"]}
-    chosen = {"effect_sizes": True, "seed": options.seed, "progress": options.progress}
-    print(reports.demo(screen(table, **design, **chosen)))
+        {"demo": demo.run, "test": _test, "screen": _screen, "study": _study}[options.command](
+            options
+        )
 
 
 def _test(options: Namespace) -> None:

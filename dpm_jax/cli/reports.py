@@ -5,44 +5,12 @@ import pandas as pd
 from dpm_jax.columns.ranks import MIN_ROWS
 from dpm_jax.data.labels import did_you_mean
 from dpm_jax.messages import count
-from dpm_jax.screening.results import Results, correlation_misses
+from dpm_jax.screening.results import Results
 
 EXAMPLE_GENES = (
     "note: the paper's 94 yeast genes are not available, so these are E. coli genes. "
     "The rows include replicates, so this illustrates the tool and is no biological finding."
 )
-
-
-def demo_opening(table: pd.DataFrame, samples: pd.DataFrame) -> str:
-    """What the demo is about to do."""
-    (n, genes), own = table.shape, samples.nunique()
-    return (
-        f"Testing all {genes * (genes - 1) // 2} pairs of {genes} E. coli genes in {n} samples "
-        f"(PRECISE, Sastry et al. 2019).\nReplicates count as one, which leaves "
-        f"{own['condition']} conditions, compared within each of {own['project']} projects.\n"
-    )
-
-
-def demo(results: pd.DataFrame) -> str:
-    """The strongest pairs, and the strongest that correlation would miss."""
-    found = results[results["significant"]]
-    hidden = found[correlation_misses(found)]
-
-    def top(pairs: pd.DataFrame, count: int) -> str:
-        formats = {"log_bayes_factor": ".1f", "qvalue": ".1e", "strength": ".2f", "spearman": ".2f"}
-        shown = pairs.nlargest(count, "log_bayes_factor")[["x", "y", *formats, "shape", "status"]]
-        formatters = {name: f"{{:{form}}}".format for name, form in formats.items()}
-        return shown.to_string(index=False, formatters=formatters)
-
-    parts = [f"The strongest pairs:\n{top(results, 10)}"]
-    if len(hidden):
-        parts.append(
-            f"Dependent, though their rank correlation is not significant:\n{top(hidden, 5)}"
-        )
-    parts.append(
-        f"{len(found)} of {len(results)} pairs are dependent at a false discovery rate of 0.05."
-    )
-    return "\n\n".join(parts)
 
 
 def screen_summary(results: Results) -> str:

@@ -66,7 +66,11 @@ class Design:
         if labels := known.labels.get("replicates"):
             design = _merging(labels, given)
         design = _adjusting(design, given, check_count("n_factors", n_factors, 0), table)
-        if timeline := Timeline.of(known, design.first_rows, check_count("max_lag", max_lag, 0)):
+        if (max_lag := check_count("max_lag", max_lag, 0)) or known.labels.keys() & {
+            "time",
+            "series",
+        }:
+            timeline = Timeline.of(known, design.first_rows, max_lag)
             return design.adding(timeline.identity, timeline=timeline)
         return design
 

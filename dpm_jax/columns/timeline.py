@@ -39,14 +39,12 @@ class Timeline:
     max_lag: int
 
     @classmethod
-    def of(cls, known: Known, rows: Int[np.ndarray, " n"], max_lag: int) -> "Timeline | None":
-        """The timeline of observations that start at these ``rows``, if their times are known."""
+    def of(cls, known: Known, rows: Int[np.ndarray, " n"], max_lag: int) -> "Timeline":
+        """The timeline of observations that start at these ``rows`` of what is ``known``."""
         time, labels, replicates = map(known.labels.get, ("time", "series", "replicates"))
         if time is None:
-            if max_lag or labels:
-                name = "max_lag" if max_lag else "series"
-                raise ValueError(f"{name} needs time: one number or date for each row")
-            return None
+            name = "max_lag" if max_lag else "series"
+            raise ValueError(f"{name} needs time: one number or date for each row")
         if replicates and len(row := replicates.first_to_differ(time)):
             raise ValueError(
                 f"the replicates of {show(replicates.labels[row[0]])} differ in {time.name}; "

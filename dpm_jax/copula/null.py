@@ -58,7 +58,7 @@ class CopulaNull:
         if not self.size:
             return np.full(len(n), np.nan)
         df = () if scores.low_df is None else (scores.low_df, scores.high_df)
-        pvalues = nulls.by_null(self._look_up, scores.statistic.astype(float), n, *df)
+        pvalues = nulls.by_null(self.look_up, scores.statistic.astype(float), n, *df)
         if scores.skewness is not None and self.method.prior is None:
             far = np.flatnonzero(pvalues < nulls.TAIL_SHARE)
             pvalues[far] = for_rare_levels(pvalues[far], scores.skewness[far].astype(float))
@@ -75,7 +75,7 @@ class CopulaNull:
             return self._simulated.at(n, low, high)
         return self._simulated.near(n, low, high)
 
-    def draw(self, n: int, low: int, high: int, seed: int = 0) -> Values:
+    def draw(self, n: int, low: int = FULL_DF, high: int = FULL_DF, seed: int = 0) -> Values:
         """Values of the statistic under independence.
 
         Untied columns are shuffled. For tied ones the moments are drawn as if their features
@@ -94,9 +94,10 @@ class CopulaNull:
         pair = Permutable(score, n, list_size(n), calls_at_once())
         return pair.shuffled(self.size, self._progress, seed)
 
-    def _look_up(
+    def look_up(
         self, statistics: Values, n: int, low: int = FULL_DF, high: int = FULL_DF
     ) -> Values:
+        """The p-values of pairs that all have these rows and degrees of freedom."""
         if self._ships(n):
             return _look_up(statistics, _shipped_at(n), low, high)
         return nulls.tail_pvalues(statistics, self.sample(n, low, high))

@@ -60,7 +60,7 @@ def as_tables(
 
 
 def _checked(sides: list[Any], layer: str | None, categories: Any) -> list[Table]:
-    wanted, tables = wanted_classes(categories), []
+    wanted, tables = [] if categories is None else wanted_classes(categories), []
     for data, name in zip(sides, ("the table", "the other table"), strict=False):
         if not (wanted and isinstance(data, _Pandas | np.ndarray | list)) or np.ndim(data) > 2:
             tables.append(as_table(data, name, layer))

@@ -250,7 +250,7 @@ class ShuffledRanksTest(PaperTest):
         pair = Permutable(score, n, *_batches(self.method, n, self.dims))
         return pair.shuffled(self.size, self._progress, seed)
 
-    def null(self, n: int) -> Sample:
+    def sample(self, n: int) -> Sample:
         """The sorted null of pairs of ``n`` rows."""
         on_grid = n <= max(self._shipped, default=0) or (self.bayesian and n != self.columns.n_rows)
         return self._nulls.near(n) if on_grid else self._nulls.at(n)
@@ -266,7 +266,7 @@ class ShuffledRanksTest(PaperTest):
         statistic, mcse, status = self._statistics(keys, of_x, of_y, self._lone)
         pvalue, null = np.full(len(n), np.nan), np.empty(0)
         if self.size:
-            pvalue, null = nulls.by_null(self._look_up, statistic, n), self.null(int(n[0]))
+            pvalue, null = nulls.by_null(self.look_up, statistic, n), self.sample(int(n[0]))
         # MIC is defined on tied values, though it is calibrated on untied ones.
         if self.method.name == "mic" and (levels[np.r_[x, y]] != ranks[np.r_[x, y]]).any():
             of_x, of_y = (np.where(used[:, None], levels[side], MISSING) for side in (x, y))
@@ -280,10 +280,11 @@ class ShuffledRanksTest(PaperTest):
         values = [self.method.module.statistics(a[:, used], b[:, used])[0] for a, b, used in pairs]
         return np.nan_to_num(values), np.nan, OK  # a tiny sample may have no DDP table
 
-    def _look_up(self, statistics: Values, n: int) -> Values:
+    def look_up(self, statistics: Values, n: int) -> Values:
+        """The p-values of pairs that all have ``n`` rows."""
         if isinstance(self.method, Sampler):
-            return nulls.tail_pvalues(statistics, self.null(n), self.method.trusted_up_to)
-        return nulls.empirical_pvalues(statistics, self.null(n))
+            return nulls.tail_pvalues(statistics, self.sample(n), self.method.trusted_up_to)
+        return nulls.empirical_pvalues(statistics, self.sample(n))
 
 
 class OwnPermutationsTest(PaperTest):

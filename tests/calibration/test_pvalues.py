@@ -4,38 +4,38 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from dpm_jax.calibration import null_grid, pvalues
+from dpm_jax import nulls
 from dpm_jax.screening.fdr import qvalues
 
 
 def test_empirical_pvalues_count_ties_and_are_never_zero():
-    found = pvalues.empirical_pvalues(np.array([0, 2, 2 + 1e-9, 9]), np.array([1.0, 2, 3]))
+    found = nulls.empirical_pvalues(np.array([0, 2, 2 + 1e-9, 9]), np.array([1.0, 2, 3]))
     np.testing.assert_array_equal(found, [1, 0.75, 0.75, 0.25])
 
 
 @given(st.integers(1, 400))
 def test_passing_the_threshold_is_significance(size):
     null, statistics = np.arange(size, dtype=float), np.arange(size + 1) - 0.5
-    significant = pvalues.empirical_pvalues(statistics, null) <= 0.05
-    np.testing.assert_array_equal(statistics > pvalues.threshold(null), significant)
+    significant = nulls.empirical_pvalues(statistics, null) <= 0.05
+    np.testing.assert_array_equal(statistics > nulls.threshold(null), significant)
 
 
 def test_tail_continues_an_exponential_null_and_yields_to_a_heavier_one():
     null = stats.expon.ppf((np.arange(2000) + 0.5) / 2000)
     statistics = np.array([1.0, 3, 5, 12, 30])
-    np.testing.assert_allclose(pvalues.tail_pvalues(statistics, null), np.exp(-statistics), 0.06)
-    assert pvalues.tail_pvalues(np.array([15.0]), 3 * null)[0] == pytest.approx(np.exp(-5), 0.1)
-    assert (np.diff(pvalues.tail_pvalues(np.linspace(0, 20, 999), null)) <= 0).all()
+    np.testing.assert_allclose(nulls.tail_pvalues(statistics, null), np.exp(-statistics), 0.06)
+    assert nulls.tail_pvalues(np.array([15.0]), 3 * null)[0] == pytest.approx(np.exp(-5), 0.1)
+    assert (np.diff(nulls.tail_pvalues(np.linspace(0, 20, 999), null)) <= 0).all()
 
 
 def test_early_stopping_keeps_the_level_whatever_the_batches():
     draws = np.random.default_rng(0).normal(size=(3000, 301))
-    found = [pvalues.sequential_pvalue(row[0], np.split(row[1:], 3)) for row in draws]
+    found = [nulls.sequential_pvalue(row[0], np.split(row[1:], 3)) for row in draws]
     for level in (0.05, 0.2, 0.5):
         rate = np.mean([p <= level for p, _ in found])
         assert abs(rate - level) < 4 * (level * (1 - level) / len(draws)) ** 0.5
     assert np.median([len(null) for _, null in found]) < 50
-    assert [pvalues.sequential_pvalue(r[0], [r[1:]])[0] for r in draws] == [p for p, _ in found]
+    assert [nulls.sequential_pvalue(r[0], [r[1:]])[0] for r in draws] == [p for p, _ in found]
 
 
 @given(st.lists(st.floats(1e-9, 1), min_size=1, max_size=40), st.sampled_from(["bh", "by"]))
@@ -64,7 +64,9 @@ def test_estimated_share_controls_the_rate_even_if_the_prior_is_wrong(share, shi
 
 @given(st.integers(5, 50_000))
 def test_interpolation_is_linear_in_log_n(n):
-    found = null_grid.interpolate(n, lambda size: np.log(size) + np.arange(3))
+    found = nulls.SimulatedNulls(lambda size: np.log(size) + np.arange(3), {"test": "lines"}).near(
+        n
+    )
     np.testing.assert_allclose(found, np.log(n) + np.arange(3))
 
 
@@ -83,14 +85,12 @@ def test_an_estimated_share_never_puts_a_qvalue_below_its_pvalue(seed, share):
 @given(st.integers(1, 2000))
 def test_a_thinned_null_gives_nearly_the_same_pvalues_and_never_smaller(size):
     null, statistics = np.arange(2000.0), np.arange(2001) - 0.5
-    whole, thin = (
-        pvalues.empirical_pvalues(statistics, v) for v in (null, null_grid.thin(null, size))
-    )
+    whole, thin = (nulls.empirical_pvalues(statistics, v) for v in (null, nulls.thin(null, size)))
     assert (whole - 1e-12 <= thin).all() and (thin <= whole + 1 / (size + 1) + 1e-3).all()
 
 
 def test_the_tail_falls_more_slowly_where_the_statistic_is_not_trusted():
     null = np.sort(np.random.default_rng(0).normal(size=2000))
     values = np.array([3.0, 4.0, 10.0, 304.0])
-    plain, careful = (pvalues.tail_pvalues(values, null, trusted) for trusted in (np.inf, 4))
+    plain, careful = (nulls.tail_pvalues(values, null, trusted) for trusted in (np.inf, 4))
     np.testing.assert_allclose(np.log(careful / plain), [0, 0, 2, 100], atol=1e-12)

@@ -6,8 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from dpm_jax import normal_scores
-from dpm_jax.paper.ranking import device_scores
-from dpm_jax.paper.ranking import ranks_within
+from dpm_jax.paper.ranking import device_scores, ranks_within
 
 
 @given(st.lists(st.integers(-(2**62), 2**62), min_size=1, max_size=30, unique=True))

@@ -17,8 +17,8 @@ import pytest
 import dpm_jax as dpm
 from dpm_jax.cli import cluster
 from dpm_jax.cli.cluster import slurm_devices
+from dpm_jax.copula import features
 from dpm_jax.messages import collected_notes
-from dpm_jax.statistics import base as geometry
 
 PRELUDE = """
 import functools, os, sys, time, jax
@@ -89,7 +89,9 @@ def assert_written(expected):
 @pytest.mark.slow
 def test_two_processes_resume_a_checkpoint_and_change_nothing(table, tmp_path):
     table.iloc[:, :7].assign(g1=table["g0"] + 0.3 * table["g1"]).to_csv("table.csv", index=False)
-    whole = dpm.screen(dpm.read_table("table.csv"), checkpoint="kept", chunk_size=3)
+    whole = dpm.screen(
+        dpm.read_table("table.csv"), method="rjmcmc", checkpoint="kept", chunk_size=3
+    )
     for chunk in [*sorted(tmp_path.glob("kept/chunk-*"))[1:], *tmp_path.glob("kept/*/chunk-*")]:
         chunk.unlink()
     with two_processes("--checkpoint kept", "") as processes:
@@ -102,13 +104,13 @@ def test_two_processes_resume_a_checkpoint_and_change_nothing(table, tmp_path):
 def test_unequal_hosts_share_out_the_tiles_and_outlive_a_slow_write(table, monkeypatch):
     lines = """
 jax.config.update("jax_num_cpu_devices", 1 if first else 2)
-from dpm_jax.statistics import base as geometry
-geometry._CPU_SIDE, geometry._LEAST_FOR_TILES = 8, 0
+from dpm_jax.copula import features
+features._CPU_SIDE, features._LEAST_FOR_TILES = 8, 0
 before(running, "_score", lambda *given: sys.stderr.write("a block\\n"))
 before(outputs, "write_frames", lambda *given: time.sleep(4))
 """
-    monkeypatch.setattr(geometry, "_CPU_SIDE", 8)
-    monkeypatch.setattr(geometry, "_LEAST_FOR_TILES", 0)
+    monkeypatch.setattr(features, "_CPU_SIDE", 8)
+    monkeypatch.setattr(features, "_LEAST_FOR_TILES", 0)
     expected = dpm.screen(table, method="copula", top=2)
     with two_processes("--method copula --top 2 --checkpoint kept", lines) as processes:
         codes, errors = finish(processes)

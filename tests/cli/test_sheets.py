@@ -16,7 +16,7 @@ from dpm_jax.cli import main, tables
 from dpm_jax.cli.arguments import build_parser
 from dpm_jax.cli.covariates import find
 from dpm_jax.data.files.keywords import KEYWORDS
-from dpm_jax.data.inputs import as_tables_given
+from dpm_jax.screening.screened import Screened
 
 FILES = Path(__file__).parents[1] / "fixtures" / "tables"
 EXPR = pd.read_csv(FILES / "expr.csv", index_col=0)
@@ -49,7 +49,7 @@ def covariates(screen):
         arguments = f"screen {data} --samples sheet --given {given} {options}".split()
         parsed = build_parser().parse_args(arguments)
         (table,), named = find(parsed, [tables.read(parsed.file, parsed)])
-        design = as_tables_given(table, None, **named)[2]
+        design = Screened.of(table, None, None, None, **named).designed().design
         assert design.n_rows == len(table)
         return [one.groupby(level=0).first()[table.index].tolist() for one in named["given"]]
 

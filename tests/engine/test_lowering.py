@@ -10,22 +10,22 @@ import pytest
 
 import dpm_jax as dpm
 from dpm_jax.changes.influence import DEGREES, WIDTH
-from dpm_jax.changes.statistic import Change
-from dpm_jax.changes.terms import WithinConditions
+from dpm_jax.changes.terms import code_groups
+from dpm_jax.changes.testing import Change
+from dpm_jax.copula.coding import code_ranks
+from dpm_jax.copula.effect_sizes import EffectSizes
+from dpm_jax.copula.evidence import Copula
+from dpm_jax.copula.features import score_list, score_tile
+from dpm_jax.copula.levels import code_features, code_levels
+from dpm_jax.copula.null import score_drawn
 from dpm_jax.copula.polynomials import MOMENT_X_DEGREES
-from dpm_jax.encodings import ENCODINGS
-from dpm_jax.encodings.base import take_columns
-from dpm_jax.encodings.ranks import Ranks
-from dpm_jax.encodings.series import Coder, features_by_row
-from dpm_jax.encodings.tied import Given, Levels
+from dpm_jax.copula.series import CodeAtLag, SerialCopula, features_by_row
 from dpm_jax.groups.preparing import scores_of_columns
-from dpm_jax.methods import bayesian, choose, smc
-from dpm_jax.nulls.simulated import score_moments
+from dpm_jax.methods import choose
+from dpm_jax.paper import smc
+from dpm_jax.paper.chains import estimate_each
 from dpm_jax.paper.densities import chains
-from dpm_jax.statistics import STATISTICS
-from dpm_jax.statistics.base import score_list, score_tile
-from dpm_jax.statistics.evidence import Evidence
-from dpm_jax.statistics.serial import SerialEvidence
+from dpm_jax.runtime.programs import gather
 
 ROWS, COUNT = 1024, 512
 
@@ -39,28 +39,28 @@ def integers(*shape):
 
 
 ARRAYS = {
-    Ranks: [integers(COUNT, ROWS)],
-    Levels: [integers(COUNT, ROWS)],
-    Given: [integers(COUNT, ROWS), floats(COUNT, 15, ROWS), integers(COUNT)],
+    code_ranks: [integers(COUNT, ROWS)],
+    code_levels: [integers(COUNT, ROWS)],
+    code_features: [integers(COUNT, ROWS), floats(COUNT, 15, ROWS), integers(COUNT)],
 }
 MEMORY = [floats(COUNT, 16, ROWS // 4), floats(COUNT, 16)]
 ON_FEATURES = [
     *(
-        (function, (SerialEvidence(), Coder(encoding, True)), 2 * (ARRAYS[encoding] + MEMORY))
-        for function, encodings in ((score_tile, [Ranks]), (score_list, ENCODINGS))
-        for encoding in encodings
+        (function, (SerialCopula(), CodeAtLag(code, True)), 2 * (ARRAYS[code] + MEMORY))
+        for function, codes in ((score_tile, [code_ranks]), (score_list, ARRAYS))
+        for code in codes
     ),
-    *((score_tile, (one, Coder(Ranks)), 2 * ARRAYS[Ranks]) for one in STATISTICS),
-    *((features_by_row, encoding, ARRAYS[encoding]) for encoding in (Ranks, *ENCODINGS)),
-    *((scores_of_columns, encoding, ARRAYS[encoding]) for encoding in (Ranks, *ENCODINGS)),
+    (score_tile, (EffectSizes(), CodeAtLag(code_ranks, False)), 2 * ARRAYS[code_ranks]),
+    *((features_by_row, code, arrays) for code, arrays in ARRAYS.items()),
+    *((scores_of_columns, code, arrays) for code, arrays in ARRAYS.items()),
     *(
-        (function, (statistic, encoding), 2 * ARRAYS[encoding])
+        (function, (statistic, code), 2 * arrays)
         for function in (score_list, score_tile)
-        for statistic in (Evidence(), *STATISTICS)
-        for encoding in (Ranks, *ENCODINGS)
+        for statistic in (Copula(), EffectSizes())
+        for code, arrays in ARRAYS.items()
     ),
     *(
-        (function, (change, WithinConditions), 2 * [integers(COUNT, ROWS), floats(COUNT, W, ROWS)])
+        (function, (change, code_groups), 2 * [integers(COUNT, ROWS), floats(COUNT, W, ROWS)])
         for function, change, W in (
             (score_tile, Change(2, 1, False, 128), 1 + WIDTH),
             (score_list, Change(3, 1, False, 128), 1 + WIDTH),
@@ -68,8 +68,8 @@ ON_FEATURES = [
             (score_list, Change(2, 4, False, 64), 1 + DEGREES),
         )
     ),
-    (score_moments, Evidence(), [floats(COUNT, len(MOMENT_X_DEGREES)), integers(COUNT, 2)]),
-    (take_columns, (COUNT, 1, 2 * ROWS), [floats(2048, 1, ROWS), integers(COUNT)]),
+    (score_drawn, Copula(), [floats(COUNT, len(MOMENT_X_DEGREES)), integers(COUNT, 2)]),
+    (gather, (COUNT, 1, 2 * ROWS), [floats(2048, 1, ROWS), integers(COUNT)]),
 ]
 SAMPLERS = [
     (
@@ -79,7 +79,7 @@ SAMPLERS = [
     )
     for width in (1, 2)
     for function, method, more in [
-        (bayesian.estimate_each, choose("rjmcmc"), []),
+        (estimate_each, choose("rjmcmc"), []),
         (smc._each_against, choose("smc"), [floats(8, 2), floats(8, 1)]),
         (smc._each_independent, choose("smc"), []),
     ]
@@ -105,7 +105,7 @@ def test_programs_on_features_lower_with_products_in_full_precision(function, op
     text = lowered(functools.partial(function, options), *arrays, *wanted)
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert all("HIGHEST" in line for line in products)
-    assert products or function in (take_columns, features_by_row, scores_of_columns)
+    assert products or function in (gather, features_by_row, scores_of_columns)
 
 
 @pytest.mark.slow
@@ -137,7 +137,7 @@ def test_the_copula_engine_lowers_for_groups():
 def test_no_program_is_left_out():
     paths = Path(dpm.__file__).parent.rglob("*.py")
     nodes = (node for path in paths for node in ast.walk(ast.parse(path.read_text())))
-    makers = ("Program.build", "Gathered", "self.program", "method.program")
+    makers = ("Program", "_run", "self.program", "method.program", "alone.program")
     calls = (n for n in nodes if isinstance(n, ast.Call) and ast.unparse(n.func) in makers)
-    built = {ast.unparse(call.args[0]) for call in calls} - {"function"}
+    built = {ast.unparse(call.args[0]) for call in calls} - {"function", "self.function"}
     assert built == {function.__name__ for function, *_ in ON_FEATURES + SAMPLERS}

@@ -29,7 +29,7 @@ def make_table(tied, gaps):
 
 def assert_same(table, method, **options):
     options |= {"method": method, "progress": False}
-    for pair in dpm.screen(table, effect_sizes=True, **options).itertuples():
+    for pair in dpm.screen(table, **options).itertuples():
         alone = dpm.dependence_test(table[pair.x], table[pair.y], **options)
         for name in FIGURES if np.isfinite(alone.strength) else ["n", "statistic", "pvalue"]:
             slack = {"rel": 2e-3} if name == "pvalue" else {"abs": 1e-4, "rel": 1e-4}
@@ -59,7 +59,7 @@ def test_a_null_of_a_given_size_and_another_seed(method):
 def test_the_sampler_with_its_hand_over():
     """One test's chains are another program. Its rounding sends a few pairs another way."""
     table = make_table(False, False)
-    pairs = dpm.screen(table, progress=False)
+    pairs = dpm.screen(table, method="rjmcmc", progress=False)
     alone = [dpm.dependence_test(table[x], table[y]) for x, y in pairs[["x", "y"]].to_numpy()]
     assert alone[0].sized_by == "smc" and alone[0].log_bayes_factor == pairs["log_bayes_factor"][0]
     for name, slack in ("log_bayes_factor", 3 * pairs["mcse"]), ("pvalue", 0.2):
@@ -71,7 +71,6 @@ def test_the_sampler_with_its_hand_over():
     ("table", "options", "encoding", "null"),
     [
         (make_table(False, True), {}, "ranks", "shipped"),
-        (make_table(True, False), {"ties": "random"}, "ranks", "shipped"),
         (make_table(True, False), {}, "tied levels", "shipped"),
         (
             make_table(True, False),
@@ -85,5 +84,5 @@ def test_the_sampler_with_its_hand_over():
     ],
 )
 def test_results_name_their_route(table, options, encoding, null):
-    found = dpm.screen(table, **{"method": "copula"} | options)
+    found = dpm.screen(table, **options)
     assert (found.attrs["encoding"], found.attrs["null"]) == (encoding, null)

@@ -11,10 +11,9 @@ from scipy import stats
 
 import dpm_jax as dpm
 from dpm_jax import copula
-from dpm_jax.columns.columns import Columns
 from dpm_jax.columns.polynomials import DEGREES
+from dpm_jax.copula import null as shipped
 from dpm_jax.methods import choose
-from dpm_jax.nulls import shipped
 
 N = 120
 LAWS = {
@@ -40,18 +39,18 @@ def test_the_table_is_that_of_todays_bank():
 
 @given(st.integers(20, 10**6), st.lists(st.sampled_from(DEGREES.tolist()), min_size=2, max_size=2))
 def test_p_values_fall_steadily_and_agree_with_the_null_that_a_result_shows(n, df):
-    df = tuple(sorted(df))
-    null = shipped.Shipped(choose("copula"), Columns.complete([np.arange(5)], 0), 10_000)
-    pvalues = null.look_up(np.linspace(-10, 60, 701), n, df)
+    df, null = sorted(df), shipped.CopulaNull(choose("copula"), n, 10_000)
+    pvalues = null.look_up(np.linspace(-10, 60, 701), n, *df)
     assert pvalues[0] == 1 and (np.diff(pvalues) <= 0).all() and 0 < pvalues[-1] < 1e-20
-    assert null.look_up(null.at(n, df)[[-500, -100]], n, df) == pytest.approx([0.05, 0.01], 0.01)
+    percentiles = null.sample(n, *df)[[-500, -100]]
+    assert null.look_up(percentiles, n, *df) == pytest.approx([0.05, 0.01], 0.01)
 
 
 @pytest.mark.parametrize("method", ["copula", "lr"])
 def test_no_p_value_is_zero_even_in_a_spreadsheet(method, monkeypatch):
     x = np.random.default_rng(0).normal(size=N)
     # At so few rows the bank's evidence is bounded, so its null is moved down instead.
-    monkeypatch.setattr(shipped, "quantiles", lambda n, df: np.linspace(-999, -990, 97))
+    monkeypatch.setattr(shipped, "_of_degrees", lambda *_: np.linspace(-999, -990, 97))
     found = dpm.screen(np.c_[x, x], method=method)
     written = pd.read_csv(io.StringIO(found.to_csv()))
     assert 1e-307 < written["pvalue"][0] < 1e-299 and written["qvalue"][0] > 1e-307

@@ -8,7 +8,7 @@ import pandas as pd
 import dpm_jax as dpm
 
 N = 300
-screen = functools.partial(dpm.screen, method="copula", progress=False)
+screen = functools.partial(dpm.screen, progress=False)
 test = functools.partial(dpm.dependence_test, method="copula")
 test.__test__ = False
 

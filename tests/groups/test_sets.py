@@ -1,7 +1,6 @@
 """Screens of sets, and the files that hold sets."""
 
 import gzip
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +12,10 @@ from pandas.testing import assert_frame_equal
 
 import dpm_jax as dpm
 from dpm_jax.cli import main
-from dpm_jax.engine import grouping
-from dpm_jax.engine.grouping import GroupEngine
+from dpm_jax.groups.testing import GroupTest
 from tests.groups.tables import N, as_sets, block, pathways, screen, test
 
 TABLE, SETS = pathways()
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "sets_v1"
 
 
 def test_each_pair_gets_what_one_test_of_its_unshared_members_gives():
@@ -57,22 +54,22 @@ def test_tiles_lists_top_and_resuming_agree(tmp_path, monkeypatch):
     rng = np.random.default_rng(0)
     table, sets = as_sets([block(rng, 9) for _ in range(24)])
     table[:, 20] += table[:, 200]
-    monkeypatch.setattr("dpm_jax.statistics.base._LEAST_FOR_TILES", 0)
-    monkeypatch.setattr(grouping, "_SQUARE", 12 * 13)
+    monkeypatch.setattr("dpm_jax.copula.features._LEAST_FOR_TILES", 0)
+    monkeypatch.setattr("dpm_jax.groups.testing._SQUARE", 12 * 13)
     whole = screen(table, sets=sets)
     listed = screen(table, sets=sets, pairs=whole[::40])
     np.testing.assert_allclose(listed["pvalue"], whole["pvalue"][::40], rtol=1e-3)
 
-    score_tile, calls = GroupEngine.score_tile, []
+    score, calls = GroupTest.score, []
     monkeypatch.setattr("dpm_jax.runtime.programs.n_cores", lambda: 1)
 
     def stopping(self, *arguments):
         calls.append(None)
         if len(calls) == 3:
             raise KeyboardInterrupt
-        return score_tile(self, *arguments)
+        return score(self, *arguments)
 
-    monkeypatch.setattr(GroupEngine, "score_tile", stopping)
+    monkeypatch.setattr(GroupTest, "score", stopping)
     with pytest.raises(KeyboardInterrupt):
         screen(table, sets=sets, top=1, checkpoint=tmp_path)
     best = screen(table, sets=sets, top=1, checkpoint=tmp_path)
@@ -84,11 +81,11 @@ def test_tiles_lists_top_and_resuming_agree(tmp_path, monkeypatch):
     assert best.query("significant")[["x_driver", "y_driver"]].to_numpy().tolist() == [[20, 200]]
 
 
-def test_a_stored_checkpoint_gives_what_it_holds_and_knows_its_sets(tmp_path, monkeypatch):
-    folder = shutil.copytree(FIXTURE, tmp_path / "work")
-    table = TABLE.rank()
-    monkeypatch.setattr(GroupEngine, "score", None)
-    found = screen(table, sets=SETS, checkpoint=folder).query("significant")
+def test_a_checkpoint_gives_what_it_holds_and_knows_its_sets(tmp_path, monkeypatch):
+    folder, table = tmp_path / "work", TABLE.rank()
+    screen(table, sets=SETS, checkpoint=folder)
+    monkeypatch.setattr(GroupTest, "score", None)
+    found = screen(table, sets=SETS, checkpoint=folder, effect_sizes=False).query("significant")
     assert found[["x", "y", "x_driver", "y_size"]].to_numpy().tolist() == [["A", "B", "a1", 4]]
     with pytest.raises(ValueError, match="from another screen"):
         screen(table, sets=SETS | {"A": [*SETS["A"], "c0"]}, checkpoint=folder)

@@ -1,7 +1,5 @@
 import errno
 import json
-import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,7 +10,6 @@ from dpm_jax import storage
 from dpm_jax.columns.columns import Columns
 from dpm_jax.screening.checkpoint import Checkpoint
 
-FIXTURE = Path(__file__).parents[1] / "fixtures/screen_v1"
 TABLE = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 6)), columns=list("abcdef"))
 
 
@@ -22,7 +19,8 @@ def same(first, second):
 
 @pytest.fixture
 def scored(monkeypatch):
-    """The sizes of the batches that get computed."""
+    """The sizes of the batches that get computed. Effect sizes, which are not kept, are off."""
+    monkeypatch.setitem(dpm.screen.__kwdefaults__, "effect_sizes", False)
     sizes, check = [], Columns.check
     monkeypatch.setattr(Columns, "check", lambda c, x, y: sizes.append(len(x)) or check(c, x, y))
     return sizes
@@ -47,8 +45,8 @@ def test_only_lost_chunks_are_computed_again_whatever_the_chunk_size(method, tmp
 def test_a_flipped_bit_anywhere_is_seen_or_changes_nothing(tmp_path):
     """Also in version 2, and in a chunk too long for NumPy to reach its CRC by chance."""
     records = np.arange(1500.0).view([("statistic", "f8"), ("pvalue", "f8")])
-    for version in (2, 3):
-        checkpoint = Checkpoint(tmp_path, "run", version, 1, [])
+    for version in (2, 4):
+        checkpoint = Checkpoint(tmp_path, {"version": version}, "run")
         checkpoint.write(np.arange(750) * 2 + 5, records)
         (path,) = tmp_path.iterdir()
         whole, n_seen = path.read_bytes(), 0
@@ -68,19 +66,27 @@ def test_a_flipped_bit_anywhere_is_seen_or_changes_nothing(tmp_path):
 
 
 @pytest.mark.parametrize("top", [None, 2])
-def test_a_version_3_checkpoint_opens_unless_its_checksum_fails(top, tmp_path, scored):
-    fixture = FIXTURE.with_name("screen_v3") / ("top" if top else "all")
-    folder = shutil.copytree(fixture, tmp_path / "kept")
-    table, stored = dpm.read_table(FIXTURE / "table.csv"), pd.read_csv(f"{fixture}.csv")
+def test_a_whole_file_of_other_values_is_computed_again(top, tmp_path, scored):
+    options = {"method": "lr", "top": top, "checkpoint": tmp_path}
+    expected = dpm.screen(TABLE, **options)
     for changed in (False, True):
-        results = dpm.screen(table, method="lr", top=top, checkpoint=folder)
-        pd.testing.assert_frame_equal(results, stored, check_dtype=False, rtol=1e-6)
+        scored.clear()
+        same(dpm.screen(TABLE, **options), expected)
         assert bool(scored) == changed
-        for path in folder.glob("*.npz"):  # a whole archive, of other values
+        for path in tmp_path.glob("*.npz"):
             with np.load(path) as file:
                 arrays = dict(file)
             arrays["records"]["statistic"] += 1
             np.savez(path, **arrays)
+
+
+def test_results_of_two_versions_of_a_statistic_are_never_mixed(tmp_path, monkeypatch):
+    dpm.screen(TABLE, method="lr", checkpoint=tmp_path, chunk_size=4)
+    kept = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    monkeypatch.setattr("dpm_jax.paper.comparators.method.VERSION", 99)
+    with pytest.raises(ValueError, match="earlier release.*read_checkpoint"):
+        dpm.screen(TABLE, method="lr", checkpoint=tmp_path)
+    assert kept == {path: path.read_bytes() for path in tmp_path.iterdir()}
 
 
 @pytest.mark.parametrize(
@@ -124,33 +130,21 @@ def test_another_folder_or_a_newer_format_is_left_alone(tmp_path):
     (tmp_path / "thesis.tex").write_text("precious")
     with pytest.raises(ValueError, match="new or empty folder"):
         dpm.screen(TABLE, checkpoint=tmp_path)
-    newer = {"format": "dpm_jax screen checkpoint", "version": 4}
+    newer = {"format": "dpm_jax screen checkpoint", "version": 5}
     (tmp_path / "manifest.json").write_text(json.dumps(newer))
-    with pytest.raises(ValueError, match="version 4"):
+    with pytest.raises(ValueError, match="version 5"):
         dpm.screen(TABLE, checkpoint=tmp_path)
-
-
-@pytest.mark.parametrize("method", ["rjmcmc", "copula"])
-def test_a_version_1_checkpoint_opens_whole(method, tmp_path, scored):
-    shutil.copytree(FIXTURE / method, tmp_path / "kept")
-    table = dpm.read_table(FIXTURE / "table.csv")
-    results = dpm.screen(table, method=method, checkpoint=tmp_path / "kept", hand_over=False)
-    stored = pd.read_csv(FIXTURE / f"{method}.csv")
-    pd.testing.assert_frame_equal(results, stored, check_dtype=False, rtol=1e-12)
-    assert not scored
 
 
 def test_sizing_is_kept_too_and_can_be_asked_for_later(tmp_path, scored):
     table = TABLE.assign(b=TABLE["a"] + 0.2 * TABLE["b"], f=TABLE["a"] + 0.3 * TABLE["f"])
-    expected = dpm.screen(table)
+    expected = dpm.screen(table, method="rjmcmc")
     n_rough = (expected["statistic"] != expected["log_bayes_factor"]).sum()
-    dpm.screen(table, checkpoint=tmp_path, hand_over=False)
+    dpm.screen(table, method="rjmcmc", checkpoint=tmp_path, hand_over=False)
     for n_scored in (n_rough, 2, 0):
         scored.clear()
-        same(dpm.screen(table, checkpoint=tmp_path, chunk_size=2), expected)
+        same(dpm.screen(table, method="rjmcmc", checkpoint=tmp_path, chunk_size=2), expected)
         assert sum(scored) == n_scored
         if n_scored == n_rough:
             min(tmp_path.glob("sized-*/chunk-*")).unlink()
     assert n_rough > 2
-    manifests = [json.loads(path.read_text()) for path in sorted(tmp_path.rglob("manifest.json"))]
-    assert [(m["version"], m["statistic_version"]) for m in manifests] == [(3, 2), (3, 3)]

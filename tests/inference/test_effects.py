@@ -11,10 +11,10 @@ from scipy import stats
 
 import dpm_jax as dpm
 from dpm_jax.columns.columns import Columns
-from dpm_jax.encodings import encode
-from dpm_jax.encodings.batch import Batch
-from dpm_jax.statistics import base as geometry
-from dpm_jax.statistics.effects import FORMS, Forms
+from dpm_jax.copula import features
+from dpm_jax.copula.shapes import FORMS
+from dpm_jax.copula.testing import EffectTest
+from dpm_jax.screening.prepared import Block
 
 N, COUNT = 300, 60
 EFFECTS = ["strength", "spearman", "shape"]
@@ -23,7 +23,7 @@ U = 2 * stats.norm.cdf(Z) - 1
 
 
 def effects(table, **options):
-    return dpm.screen(table, method="lr", effect_sizes=True, progress=False, **options)
+    return dpm.screen(table, method="lr", progress=False, **options)
 
 
 def of_rows(x, y):
@@ -111,9 +111,8 @@ def test_the_form_says_which_way_up_and_which_variable_follows():
         "": (z, z + e),
     }
     x, y = np.array(list(links.values())).swapaxes(0, 1)
-    columns, first = Columns.complete([*x, *y], 0), np.arange(len(x))
-    batch = Batch.of(encode(columns), columns, first, len(x) + first)
-    assert [FORMS[code] for code in Forms().scorer(N).score(batch).form] == list(links)
+    test, first = EffectTest(Columns.complete([*x, *y])), np.arange(len(x))
+    assert [FORMS[code] for code in test.score(Block(first, len(x) + first))["form"]] == list(links)
 
 
 def test_two_binary_columns_have_the_phi_coefficient():
@@ -138,7 +137,7 @@ def test_spearman_is_scipys_and_strength_ignores_side_sign_and_scale(seed, grid)
 def test_they_come_last_and_are_the_same_for_any_method_tile_or_single_test(monkeypatch):
     table = pd.DataFrame(np.vstack([Z[:9] + F[0], E[:2] + F[0] > 1, np.ones(N)]).T)
     table.loc[:20, 3] = np.nan
-    listed, plain = effects(table), dpm.screen(table, method="lr")
+    listed, plain = effects(table), effects(table, effect_sizes=False)
     assert list(listed) == [*plain, *EFFECTS]
     skipped = listed[listed["status"] == "constant"]
     assert len(skipped) == 11 and skipped["strength"].isna().all() and not skipped["shape"].any()
@@ -148,8 +147,8 @@ def test_they_come_last_and_are_the_same_for_any_method_tile_or_single_test(monk
     top = effects(table, top=1).merge(listed, on=["x", "y"])
     np.testing.assert_allclose(top["strength_x"], top["strength_y"], atol=1e-4)
 
-    monkeypatch.setattr(geometry, "_CPU_SIDE", 8)
-    monkeypatch.setattr(geometry, "_LEAST_FOR_TILES", 0)
+    monkeypatch.setattr(features, "_CPU_SIDE", 8)
+    monkeypatch.setattr(features, "_LEAST_FOR_TILES", 0)
     pd.testing.assert_frame_equal(effects(table), listed, atol=1e-4)
 
 

@@ -108,7 +108,7 @@ def test_permuting_lowers_for_accelerators_in_bounded_memory():
     assert largest(2**16) == largest(2**10)
 
 
-def test_a_masked_array_keeps_its_mask_and_ties_can_be_kept():
+def test_a_masked_array_keeps_its_mask_and_ties_are_kept():
     pure = functools.partial(dpm.log_bayes_factor, KEY, method="copula")
     x, y = (
         np.ma.array(np.where(ROWS < 20, ROWS + 99, side), mask=ROWS < 20) for side in (X, NOISE)
@@ -118,14 +118,13 @@ def test_a_masked_array_keeps_its_mask_and_ties_can_be_kept():
         and pure(x, y) < 2
     )
     host = dpm.dependence_test(*CASES[2][:2], method="copula")
-    assert pure(*CASES[2][:2], ties="keep") == pytest.approx(host.log_bayes_factor, abs=1e-3)
+    assert pure(*CASES[2][:2]) == pytest.approx(host.log_bayes_factor, abs=1e-3)
 
 
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
         ({"mask": ROWS[:9]}, "mask must"),
-        ({"ties": "keep"}, "'copula' keeps"),
         ({"n_permutations": -1}, "at least 0"),
     ],
 )

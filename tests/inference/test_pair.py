@@ -7,9 +7,8 @@ import pytest
 from scipy import stats
 
 import dpm_jax as dpm
-from dpm_jax.engine.binding import bind_data_sets
-from dpm_jax.methods import choose
-from dpm_jax.nulls.simulated import ShuffledRanks
+from dpm_jax.paper.chains import Chains
+from dpm_jax.paper.testing import ShuffledRanksTest
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 # Sixty rows throughout, here and in the screens' tests, so that they share one compilation.
@@ -21,8 +20,9 @@ def quick(x, y, **options):
 
 
 def chains_alone(x, y):
-    engine, batch = bind_data_sets(choose("rjmcmc"), x, y)
-    return engine.scorer.score_all(batch)
+    """A row of results for each row of x and y, with a random stream of its own."""
+    keys = np.random.default_rng(0).integers(2**32, size=(len(x), 2), dtype=np.uint32)
+    return Chains().on_host(keys, *(side.argsort().argsort()[:, None] for side in (x, y)))
 
 
 def test_a_parabola_is_found_and_noise_is_not():
@@ -40,9 +40,9 @@ def test_a_parabola_is_found_and_noise_is_not():
 
 
 def test_the_default_null_is_the_shipped_one_and_fits_fresh_pairs(monkeypatch):
-    monkeypatch.setattr(ShuffledRanks, "draw", None)
+    monkeypatch.setattr(ShuffledRanksTest, "draw", None)
     null = dpm.dependence_test(X[:55], NOISE[:55]).null
-    fresh = chains_alone(*np.random.default_rng(7).normal(size=(2, 225, 55))).statistic
+    fresh = chains_alone(*np.random.default_rng(7).normal(size=(2, 225, 55))).log_bayes_factor
     assert stats.ks_2samp(null, fresh).pvalue > 1e-3 > stats.ks_2samp(null + 0.3, fresh).pvalue
     with pytest.raises(TypeError, match="not callable"):
         dpm.dependence_test(X, NOISE, n_permutations=2001)
@@ -108,7 +108,7 @@ def test_only_the_order_of_the_complete_aligned_rows_matters():
         (X, {"hand_over": "no"}, "hand_over"),
         (X, {"prior": "paper"}, "prior must be"),
         (np.c_[X, OTHER], {"method": "ddp"}, "two scalars"),
-        (np.tile(X, (11, 1)).T, {}, "limit of 10"),
+        (np.tile(X, (11, 1)).T, {"method": "rjmcmc"}, "limit of 10"),
     ],
 )
 def test_bad_input_names_its_cause(x, options, cause):
@@ -185,14 +185,19 @@ def test_an_option_that_has_no_effect_is_reported():
 @pytest.mark.slow
 def test_a_weak_link_in_many_rows_is_not_lost_to_chains_that_cannot_switch():
     x, noise = np.random.default_rng(1).normal(size=(2, 2000))
-    assert chains_alone(np.tile(x, (4, 1)), np.tile(0.2 * x + noise, (4, 1))).statistic.min() > 10
+    assert (
+        chains_alone(np.tile(x, (4, 1)), np.tile(0.2 * x + noise, (4, 1))).log_bayes_factor.min()
+        > 10
+    )
     assert quick(x, noise, hand_over=False).log_bayes_factor < 1
 
 
 def test_a_fast_wave_is_found_though_broad_components_see_none_of_it():
     x, noise = np.random.default_rng(2).normal(size=(2, 2000))
     assert (
-        chains_alone(np.tile(x, (4, 1)), np.tile(np.sin(5 * x) + noise, (4, 1))).statistic.min()
+        chains_alone(
+            np.tile(x, (4, 1)), np.tile(np.sin(5 * x) + noise, (4, 1))
+        ).log_bayes_factor.min()
         > 100
     )
 

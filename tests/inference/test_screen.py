@@ -1,3 +1,4 @@
+import functools
 import warnings
 
 import anndata
@@ -7,16 +8,18 @@ import pytest
 from scipy import sparse, stats
 
 import dpm_jax as dpm
-from dpm_jax.calibration import null_grid as grid
-from dpm_jax.columns.columns import Columns
+from dpm_jax import nulls
+from dpm_jax.copula.null import CopulaNull
 from dpm_jax.methods import choose
-from dpm_jax.nulls.simulated import ShuffledRanks
-from dpm_jax.nulls.tabulated import describe_null
 from dpm_jax.paper import forecast
+from dpm_jax.paper.chains import shipped_nulls
+from dpm_jax.paper.testing import ShuffledRanksTest
 from dpm_jax.runtime import programs
 from dpm_jax.screening import running
 
 COLUMNS = "x y n statistic log_bayes_factor mcse posterior_prob pvalue qvalue significant status"
+COLUMNS += " strength spearman shape"
+by_chains = functools.partial(dpm.screen, method="rjmcmc")
 
 
 def noise(n_columns, n=60):
@@ -27,7 +30,7 @@ def noise(n_columns, n=60):
 def test_twenty_columns_are_190_tests_and_the_one_curve_is_found():
     table = noise(20)
     table["g7"] = table["g3"] ** 2 + 0.1 * table["g7"]
-    results = dpm.screen(table)
+    results = by_chains(table)
     assert list(results) == COLUMNS.split() and len(results) == 190
     (hit,) = results[results["significant"]].itertuples()
     assert (hit.x, hit.y) == ("g3", "g7") and 0 < hit.pvalue < 1 / 2001
@@ -41,7 +44,7 @@ def test_the_hand_over_changes_the_bayes_factors_of_rough_pairs_and_nothing_else
     table = noise(5)
     table[["g1", "g2"]] = table[["g0"]].to_numpy() + [0.2, 0.5] * table[["g1", "g2"]]
     table.iloc[:9, 1] = np.nan
-    sized, alone = dpm.screen(table), dpm.screen(table, hand_over=False)
+    sized, alone = by_chains(table), by_chains(table, hand_over=False)
     rough = alone["status"] != "ok"
     changed = ["log_bayes_factor", "mcse", "posterior_prob", "status"]
     assert 3 <= rough.sum() < 10 and (sized["status"] == "ok").all()
@@ -52,7 +55,7 @@ def test_the_hand_over_changes_the_bayes_factors_of_rough_pairs_and_nothing_else
     by_smc = dpm.screen(table, method="smc", n_permutations=0)
     pd.testing.assert_frame_equal(sized[changed][rough], by_smc[changed][rough], check_exact=True)
 
-    bayes = dpm.screen(table, correction="bayes", dependent_share=0.5)
+    bayes = by_chains(table, correction="bayes", dependent_share=0.5)
     strongest = bayes.loc[bayes["log_bayes_factor"].idxmax()]
     assert strongest["qvalue"] == pytest.approx(np.exp(-strongest["log_bayes_factor"]), 1e-9, 0)
 
@@ -92,17 +95,16 @@ def test_a_column_constant_only_on_the_shared_rows():
     assert list(dpm.screen(table, method="copula")["status"]) == ["constant"]
 
 
-@pytest.mark.parametrize("ties", ["random", "keep"])
 @pytest.mark.parametrize("kind", ["zeros", "binary", "gaps"])
-def test_the_level_holds_on_sorted_rows_with_ties_or_gaps(kind, ties):
+def test_the_level_holds_on_sorted_rows_with_ties_or_gaps(kind):
     table, chance = noise(80), np.random.default_rng(1).random((60, 80))
     table = {
         "zeros": table.abs() * (chance > 0.7),
         "binary": table > 0,
         "gaps": table.mask(chance < 0.3),
     }[kind]
-    pvalues = dpm.screen(table.sort_values("g0"), method="copula", ties=ties)["pvalue"]
-    discrete = ties == "keep" and kind != "gaps"  # such p-values may err on the safe side
+    pvalues = dpm.screen(table.sort_values("g0"))["pvalue"]
+    discrete = kind != "gaps"  # such p-values may err on the safe side
     for level in (0.01, 0.05, 0.5):
         error = (level * (1 - level) * (1 / len(pvalues) + 1 / 10_000)) ** 0.5
         least = level / 2 if discrete else level
@@ -110,29 +112,29 @@ def test_the_level_holds_on_sorted_rows_with_ties_or_gaps(kind, ties):
 
 
 def test_gaps_cost_no_compilation_or_null_of_their_own(monkeypatch):
-    dpm.screen(noise(3).mask(np.tri(60, 3, -35, bool)))
+    by_chains(noise(3).mask(np.tri(60, 3, -35, bool)))
     compilations = programs._compile.cache_info().misses
-    monkeypatch.setattr(ShuffledRanks, "draw", None)
-    results = dpm.screen(noise(6).mask(np.random.default_rng(1).random((60, 6)) < 0.3))
+    monkeypatch.setattr(ShuffledRanksTest, "draw", None)
+    results = by_chains(noise(6).mask(np.random.default_rng(1).random((60, 6)) < 0.3))
     assert results["n"].nunique() > 5 and results["pvalue"].notna().all()
     assert programs._compile.cache_info().misses == compilations
 
 
 def test_the_shipped_nulls_are_those_of_the_default_settings():
-    shipped = grid.shipped(describe_null(choose("rjmcmc"), 2000))
-    assert tuple(shipped) == grid.GRID
+    shipped = shipped_nulls(choose("rjmcmc"), 2000)
+    assert tuple(shipped) == nulls.GRID
     assert all(len(null) == 2000 and (np.diff(null) >= 0).all() for null in shipped.values())
-    assert not grid.shipped(describe_null(choose("rjmcmc", n_sweeps=499), 2000))
+    assert not shipped_nulls(choose("rjmcmc", n_sweeps=499), 2000)
 
 
 def test_a_null_is_cached_under_all_that_it_depends_on(monkeypatch):
-    def null(method, n, size, seed=0):
-        return ShuffledRanks(method, Columns.complete([np.arange(n)], seed), size).at(n)
+    def null(method, n, size):
+        return CopulaNull(method, n, size, exact=True).sample(n)
 
     method = choose("copula")
     first = null(method, 60, 50)
-    monkeypatch.setattr(type(method), "scorer", None)
-    np.testing.assert_array_equal(null(method, 60, 50, seed=1), first)
+    monkeypatch.setattr(CopulaNull, "draw", None)
+    np.testing.assert_array_equal(null(method, 60, 50), first)
     other_prior = choose("copula", dpm.Prior(scale_df=9))
     for changed in [(method, 59, 50), (method, 60, 51), (other_prior, 60, 50)]:
         with pytest.raises(TypeError, match="not callable"):
@@ -161,16 +163,18 @@ def test_refining_reruns_the_top_pairs_with_the_sampler(tmp_path):
     results = dpm.screen(table, **options)
     refined = results.dropna(subset="refined_log_bayes_factor")
     assert set(refined.index) == set(results.nsmallest(2, "pvalue").index)
-    sampled = dpm.screen(table, pairs=refined)
+    sampled = by_chains(table, pairs=refined)
     np.testing.assert_array_equal(refined["refined_log_bayes_factor"], sampled["log_bayes_factor"])
-    pd.testing.assert_frame_equal(results.iloc[:, :11], dpm.screen(table, method="copula"))
+    pd.testing.assert_frame_equal(
+        results.drop(columns=results.filter(like="refined_")), dpm.screen(table, method="copula")
+    )
     pd.testing.assert_frame_equal(results, dpm.screen(table, **options))
 
 
 def test_a_long_sampler_screen_names_the_copula_engine_before_it_starts(monkeypatch):
     monkeypatch.setattr(running, "in_threads", None)
     with pytest.warns(UserWarning, match="hours.*copula"), pytest.raises(TypeError):
-        dpm.screen(noise(4000))
+        by_chains(noise(4000))
 
 
 def test_the_hand_over_counts_in_the_warning_about_long_runs(monkeypatch):
@@ -180,9 +184,9 @@ def test_the_hand_over_counts_in_the_warning_about_long_runs(monkeypatch):
         pytest.warns(UserWarning, match="if every Bayes factor needs the hand-over"),
         pytest.raises(TypeError),
     ):
-        dpm.screen(noise(200))
+        by_chains(noise(200))
     with warnings.catch_warnings(action="error"), pytest.raises(TypeError):
-        dpm.screen(noise(200), hand_over=False)
+        by_chains(noise(200), hand_over=False)
 
 
 def test_a_null_too_small_for_the_correction_is_reported():

@@ -1,7 +1,6 @@
 """Screens by tiles, and ``top``. Tiles of 8 by 8 stand in for large ones, to keep tables small."""
 
-import shutil
-from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -12,19 +11,10 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 
 import dpm_jax as dpm
-from dpm_jax import screens as screen
-from dpm_jax.columns.columns import Columns
-from dpm_jax.columns.design import Design
-from dpm_jax.encodings.base import Encoding
-from dpm_jax.encodings.batch import Batch
-from dpm_jax.engine.binding import Engine
-from dpm_jax.methods import bayesian, choose
-from dpm_jax.runtime.programs import Gathered, Program
+from dpm_jax.copula import features
 from dpm_jax.screening import keeping, running
 from dpm_jax.screening.fdr import Histogram, qvalues
-from dpm_jax.statistics import base as geometry
-
-FIXTURES = Path(__file__).parents[1] / "fixtures"
+from dpm_jax.screening.pairs import Pairs
 
 
 def make_table():
@@ -46,16 +36,23 @@ def same(first, second):
 
 @pytest.fixture(autouse=True)
 def small_tiles(monkeypatch):
-    monkeypatch.setattr(geometry, "_CPU_SIDE", 8)
-    monkeypatch.setattr(geometry, "_LEAST_FOR_TILES", 0)
+    monkeypatch.setattr(features, "_CPU_SIDE", 8)
+    monkeypatch.setattr(features, "_LEAST_FOR_TILES", 0)
     monkeypatch.setattr(keeping, "_LEAST_TO_SELECT", 10)
 
 
 @pytest.fixture
 def blocks(monkeypatch):
-    """The blocks that get scored."""
-    seen, score = [], running._score
-    monkeypatch.setattr(running, "_score", lambda *given: seen.append(given[-1]) or score(*given))
+    """The blocks that get scored. Effect sizes, which no checkpoint keeps, are turned off."""
+    seen, pieces = [], Pairs.blocks
+
+    def blocks(*given):
+        for numbers, block in pieces(*given):
+            seen.append(SimpleNamespace(numbers=numbers, tile=block.tile))
+            yield numbers, block
+
+    monkeypatch.setattr(Pairs, "blocks", blocks)
+    monkeypatch.setitem(dpm.screen.__kwdefaults__, "effect_sizes", False)
     return seen
 
 
@@ -104,16 +101,6 @@ def test_a_tiled_screen_resumes_to_the_same_table(chunk_size, tmp_path, blocks):
     assert sum(len(block.numbers) for block in blocks) == lost
 
 
-def test_a_version_1_checkpoint_resumes_by_tiles(tmp_path, blocks, monkeypatch):
-    monkeypatch.setattr("dpm_jax.screening.checkpoint.FORMAT_VERSION", 1)
-    expected = dpm.screen(TABLE, method="copula", checkpoint=tmp_path, chunk_size=200)
-    assert not any("offsets" in np.load(path) for path in tmp_path.glob("chunk-*"))
-    min(tmp_path.glob("chunk-*")).unlink()
-    blocks.clear()
-    same(dpm.screen(TABLE, method="copula", checkpoint=tmp_path), expected)
-    assert any(block.tile for block in blocks)
-
-
 @pytest.mark.parametrize(
     ("tables", "options"),
     [
@@ -133,16 +120,16 @@ def test_top_gives_the_strongest_pairs_of_the_full_table(tables, options, count)
 
 def test_with_top_the_hand_over_sizes_the_pairs_that_are_returned(blocks):
     table = TABLE[["g1", "g3", "g25", "g26", "g27"]]
-    found = dpm.screen(table, top=1)
+    found = dpm.screen(table, method="rjmcmc", top=1)
     sized = (found["statistic"] != found["log_bayes_factor"]).sum()
     assert sized and sum(len(block.numbers) for block in blocks) == 10 + sized
-    assert_is_top_of(found, dpm.screen(table), 1)
+    assert_is_top_of(found, dpm.screen(table, method="rjmcmc"), 1)
 
 
 def test_top_of_nothing_testable_is_an_empty_table(tmp_path):
     for _ in range(2):
         found = dpm.screen(np.ones((60, 4)), method="copula", top=2, checkpoint=tmp_path)
-        assert found.shape == (0, 11)
+        assert found.shape == (0, 14)
 
 
 @pytest.mark.parametrize("method", ["copula", "lr"])
@@ -160,7 +147,7 @@ def test_top_resumes_from_the_latest_whole_state(method, tmp_path, blocks, monke
         dpm.screen(TABLE, chunk_size=40, **options)
     earlier, latest = sorted(tmp_path.glob("top-*"))
     latest.write_bytes(latest.read_bytes()[:-9])
-    monkeypatch.setattr(geometry, "_CPU_SIDE", 16)  # as on another kind of device
+    monkeypatch.setattr(features, "_CPU_SIDE", 16)  # as on another kind of device
     for left in (435 - int(earlier.stem[4:]), 0):
         blocks.clear()
         same(dpm.screen(TABLE, **options), expected)
@@ -176,24 +163,9 @@ def test_top_holds_no_more_pairs_than_a_few_for_each_variable(monkeypatch):
     assert max(held) <= 2 * 2 * 200 + 8**2
 
 
-@pytest.mark.parametrize("name", ["top_copula", "top_rjmcmc"])
-def test_a_version_2_checkpoint_opens_whole(name, tmp_path, blocks):
-    folder = FIXTURES / "screen_v2"
-    kept, table = shutil.copytree(folder / name, tmp_path / name), pd.read_csv(folder / "table.csv")
-    stored = pd.read_csv(folder / f"{name}.csv")
-    options = {"method": name[4:], "top": 2, "checkpoint": kept}
-    table = table if name == "top_copula" else table.iloc[:, -6:]
-    pd.testing.assert_frame_equal(dpm.screen(table, **options), stored, rtol=1e-12)
-    assert not blocks
-    if name == "top_copula":
-        max(kept.glob("top-*")).unlink()
-        pd.testing.assert_frame_equal(dpm.screen(table, **options), stored, rtol=2e-3, atol=1e-3)
-        assert 0 < sum(len(block.numbers) for block in blocks) < 435
-
-
 def test_a_table_too_large_for_memory_is_refused_at_the_start(monkeypatch):
-    monkeypatch.setattr(screen, "memory_bytes", lambda: 8e9)
-    monkeypatch.setattr(running, "bind", None)
+    monkeypatch.setattr(running, "memory_bytes", lambda: 8e9)
+    monkeypatch.setattr("dpm_jax.screens.read_columns", None)
     with pytest.raises(ValueError, match=r"199,990,000 pairs need about .* 8.0 GB; pass top=20"):
         dpm.screen(sparse.csc_matrix((10, 20_000)))
     with pytest.raises(ValueError, match="lower top"):
@@ -214,25 +186,7 @@ def test_a_histogram_gives_q_values_that_are_barely_larger(values, correction):
         np.testing.assert_allclose(found[tested], exact, rtol=0.004, atol=1e-320)
 
 
-@pytest.mark.parametrize("method", ["rjmcmc", "smc"])
-def test_a_sampler_is_sent_indices_and_sees_the_same_scores(method, dtype, monkeypatch):
-    values = TABLE[1:].to_numpy().T
-    columns = Columns(lambda j: (values[j], ~np.isnan(values[j])), len(values), Design(59), 0)
-    engine = Engine(choose(method), columns)
-    batch = Batch.of(engine.encoding, columns, np.array([1, 4, 4]), np.array([3, 3, 12]))
-    sent = []
-    answer = np.zeros(3), np.ones(3), np.zeros(3, int)
-    monkeypatch.setattr(Program, "__call__", lambda p, *given: sent.append((p, given)) or answer)
-    choose(method).scorer(59).score(batch)
-    ((program, given),) = sent
-    for side, rows, (shape, _) in zip(given[1:3], batch.rows(), program.items[1:], strict=False):
-        assert isinstance(side, Gathered)
-        scores = np.asarray(side.on(jax.devices()[0], (3, *shape)))
-        np.testing.assert_array_equal(scores[..., :59], bayesian.scores_of(rows).astype(dtype))
-        assert np.isnan(scores[..., 59:]).all()
-
-
 def test_columns_that_do_not_fit_the_device_give_the_same_table(monkeypatch):
     expected = dpm.screen(TABLE, method="copula")
-    monkeypatch.setattr(Encoding, "stays_on_device", False)
+    monkeypatch.setattr(features.DeviceColumns, "stays_on_device", False)
     same(dpm.screen(TABLE, method="copula"), expected)

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from dpm_jax.runtime import limits, threads
+from dpm_jax.runtime import limits
 
 
 @pytest.fixture
@@ -32,7 +32,7 @@ def container(tmp_path, monkeypatch):
 )
 def test_a_quota_limits_the_cores(membership, files, cores, container):
     container(membership, files)
-    assert threads.n_cores() == cores
+    assert limits.n_cores() == cores
 
 
 @pytest.mark.parametrize(

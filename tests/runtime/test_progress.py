@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dpm_jax as dpm
-from dpm_jax import pair
+from dpm_jax.paper import testing
 from dpm_jax.runtime import progress
 
 
@@ -35,7 +35,7 @@ def test_a_clock_ticks_while_its_thread_is_blocked(monkeypatch):
 @pytest.mark.parametrize("show", [True, False])
 def test_the_chains_and_the_hand_over_each_have_a_clock(monkeypatch, show):
     clocks = []
-    monkeypatch.setattr(pair, "clock", lambda *how: clocks.append(how) or progress.clock(*how))
+    monkeypatch.setattr(testing, "clock", lambda *how: clocks.append(how) or progress.clock(*how))
     x, noise = np.random.default_rng(0).normal(size=(2, 60))
     assert dpm.dependence_test(x, x + 0.3 * noise, progress=show).sized_by == "smc"
     assert [shown for _, shown in clocks] == [show, show]

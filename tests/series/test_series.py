@@ -1,9 +1,7 @@
 """Time series. All have one number of rows, so that they share their compiled programs."""
 
 import dataclasses
-import shutil
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,17 +12,15 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import dpm_jax as dpm
-from dpm_jax import cli, copula, designs
+from dpm_jax import cli, copula
 from dpm_jax.columns.columns import Columns
-from dpm_jax.data.inputs import as_tables_given
-from dpm_jax.encodings.ranks import Ranks
-from dpm_jax.encodings.series import Views
-from dpm_jax.statistics import base as geometry
+from dpm_jax.copula import features as on_device
+from dpm_jax.methods import choose, prepare
+from dpm_jax.screening.screened import Screened
 from tests.reporting import pages
 
 N = 250
 TIME = np.arange(N)
-STORED = Path(__file__).parents[1] / "fixtures" / "series_v1"
 pytestmark = pytest.mark.filterwarnings("ignore:a (trend|random walk|regular cycle)")
 
 
@@ -34,8 +30,12 @@ def ar(seed, count, coefficients=(0.9,), n=N):
     return values / values.std()
 
 
+def design_of(table, **labels):
+    return Screened.of(table, None, None, None, None, **labels).designed().design
+
+
 def screen(table, other=None, **options):
-    return dpm.screen(table, other, **{"method": "copula", "time": TIME} | options)
+    return dpm.screen(table, other, **{"time": TIME} | options)
 
 
 def paired(x, y, **options):
@@ -87,9 +87,8 @@ def test_the_statistic_and_the_pvalue_by_hand(dtype):
 
 def test_the_factor_is_the_variance_under_circular_shifts():
     values = ar(4, 450, (1.6, -0.8))
-    design = as_tables_given(values, None, time=TIME)[2]
-    columns = Columns(lambda j: (values[:, j], np.ones(N, bool)), 450, design, 0)
-    lagged = Views(Ranks.of(columns), columns).levels[0].memory.lagged.values[:, 1]
+    columns = Columns(lambda j: (values[:, j], TIME >= 0), range(450), design_of(values, time=TIME))
+    lagged = prepare(choose("copula"), columns, 0, 0).levels[0].memory.lagged.arrays[0][:, 1]
     linear = np.array([features(column)[:, 1] for column in values.T])
     shifted = np.array([(linear[:225] * np.roll(linear[225:], h, 1)).sum(axis=1) for h in TIME])
     ratios = (lagged[:225] * lagged[225:]).sum(axis=1) / ((shifted**2).mean(axis=0) / N)
@@ -128,9 +127,9 @@ def test_the_power():
 
 def test_the_lag_its_sign_and_the_effect_sizes_there():
     table = linked()
-    found = screen(table, max_lag=3, effect_sizes=True)
+    found = screen(table, max_lag=3)
     assert list(found)[10:] == ["status", "lag", "strength", "spearman", "shape"]
-    assert list(screen(table)) == list(found)[:11]
+    assert list(screen(table)) == list(found.drop(columns="lag"))
     assert found["lag"][0] == 2 and found["significant"].tolist() == [True] + 5 * [False]
     for pair in found.itertuples():
         later = table[pair.y].shift(-pair.lag)
@@ -150,8 +149,8 @@ def test_tiles_agree_with_lists(monkeypatch):
     values[40:45] = np.nan
     options = {"n_permutations": 0, "max_lag": 1, "time": 2 * TIME + 2 * (TIME > 99)}
     listed = screen(values, **options)
-    monkeypatch.setattr(geometry, "_CPU_SIDE", 8)
-    monkeypatch.setattr(geometry, "_LEAST_FOR_TILES", 0)
+    monkeypatch.setattr(on_device, "_CPU_SIDE", 8)
+    monkeypatch.setattr(on_device, "_LEAST_FOR_TILES", 0)
     pd.testing.assert_frame_equal(screen(values, **options), listed, atol=2e-3)
 
 
@@ -179,7 +178,7 @@ def test_a_rough_result_advises_no_method_that_refuses_time():
 
 
 def steps(time, **keywords):
-    return as_tables_given(np.zeros((len(time), 1)), None, time=time, **keywords)[2]
+    return design_of(np.zeros((len(time), 1)), time=time, **keywords).timeline
 
 
 def test_dates_series_and_replicates_give_whole_steps():
@@ -191,7 +190,6 @@ def test_dates_series_and_replicates_give_whole_steps():
     assert design.later(1).tolist() == [1, 2, 3, -1, 5, 6, -1, -1]
     assert design.later(-2).tolist() == [-1, -1, 0, 1, -1, -1, 4, 6]
     assert steps(TIME // 2, replicates=TIME // 2).steps.tolist() == list(range(N // 2))
-    assert type(designs.build(N, {"max_lag": 0})) is designs.Design
 
 
 NOISE = ar(19, 2, ())
@@ -245,32 +243,29 @@ def test_bad_input_is_named(options, words):
 @pytest.mark.filterwarnings("ignore:too short")
 def test_a_bad_pair_gets_a_status():
     table = linked().assign(flat=1.0, empty=np.nan, sparse=np.where(TIME % 9, np.nan, NOISE[:, 0]))
-    found = screen(table, max_lag=2, n_permutations=0, ties="random").set_index(["x", "y"])
+    found = screen(table, max_lag=2, n_permutations=0).set_index(["x", "y"])
     assert found["status"]["a"].tolist()[3:] == ["constant", "too_few", "ok"]
     assert found["lag"]["a", "b"] == 2
     assert (np.isfinite(found["statistic"]) == found["status"].isin(["ok", "rough"])).all()
 
 
 @pytest.mark.parametrize("top", [None, 1])
-def test_a_stored_checkpoint_gives_its_lags_and_knows_its_times(top, tmp_path):
-    folder = shutil.copytree(STORED / ("top" if top else "all"), tmp_path / "stored")
-    table, options = pd.read_csv(STORED / "table.csv"), {"max_lag": 2, "top": top}
-    fresh = screen(table, checkpoint=tmp_path / "new", **options)
-    pd.testing.assert_frame_equal(screen(table, checkpoint=tmp_path / "new", **options), fresh)
-    stored, same = screen(table, checkpoint=folder, **options), ["x", "y", "statistic", "lag"]
-    pd.testing.assert_frame_equal(stored[same], fresh[same], atol=1e-3)
+def test_a_checkpoint_gives_its_lags_and_knows_its_times(top, tmp_path):
+    table, options = linked(), {"max_lag": 2, "top": top}
+    fresh = screen(table, checkpoint=tmp_path, **options)
+    pd.testing.assert_frame_equal(screen(table, checkpoint=tmp_path, **options), fresh)
     for change, words in (({"max_lag": 1}, "max_lag was"), ({"time": TIME + TIME // 9}, "time")):
         with pytest.raises(ValueError, match=words):
-            screen(table, checkpoint=folder, **options | change)
+            screen(table, checkpoint=tmp_path, **options | change)
 
 
 def test_both_commands_and_the_report(tmp_path, capsys):
     table, file, page = linked(), str(tmp_path / "t.csv"), tmp_path / "r.html"
     days = pd.date_range("2024-01-01", periods=N)
     table.assign(day=days, who="one").sample(frac=1, random_state=0).to_csv(file, index=False)
-    options = ["--time", "day", "--series", "who", "--max-lag", "2", "--method", "copula"]
+    options = ["--time", "day", "--series", "who", "--max-lag", "2"]
     cli.main(["screen", file, "-o", str(tmp_path / "o.csv"), "--report", str(page), *options])
-    stored, expected = pd.read_csv(tmp_path / "o.csv"), screen(table, max_lag=2, effect_sizes=True)
+    stored, expected = pd.read_csv(tmp_path / "o.csv"), screen(table, max_lag=2)
     pd.testing.assert_frame_equal(stored, expected[list(stored)], atol=1e-4)
     assert pages.stored(page)["table"]["spearman"][0] == expected["spearman"][0]
     with pytest.raises(ValueError, match="report needs the screen's time"):

@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 
 from dpm_jax import study
-from dpm_jax.methods.comparators import Regression
 from dpm_jax.study import power
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -69,12 +68,12 @@ def test_a_cut_off_cell_is_computed_again(tmp_path):
 def test_cells_of_an_earlier_statistic_serve_only_if_they_are_all_there(tmp_path, monkeypatch):
     options = {"sizes": [30], "methods": ["lr"], "n_datasets": 20, "checkpoint": tmp_path}
     earlier = study.power_table(**options)
-    monkeypatch.setattr(Regression, "version", 3)
+    monkeypatch.setattr("dpm_jax.paper.comparators.method.VERSION", 99)
     monkeypatch.setattr(power, "_pvalues", lambda *_, **__: np.zeros(20))
     pd.testing.assert_frame_equal(study.power_table(**options), earlier)
     (tmp_path / "w-30-lr.npz").unlink()
-    with pytest.warns(UserWarning, match="not to mix"):
-        assert (study.power_table(**options)["power"] == 1).all()
+    with pytest.raises(ValueError, match="earlier release"):
+        study.power_table(**options)
     assert len(list(tmp_path.glob("*.npz"))) == 5
 
 

@@ -25,7 +25,7 @@ def test_the_error_covers_the_tie_breaking(table):
 
 def test_a_screen_widens_its_errors_alike_and_names_the_better_method(table, tmp_path):
     with pytest.warns(UserWarning, match="heavily tied.*'copula'"):
-        found, again = (dpm.screen(table, checkpoint=tmp_path, progress=False) for _ in range(2))
+        found, again = (dpm.screen(table, method="rjmcmc", checkpoint=tmp_path) for _ in range(2))
     alone = dpm.dependence_test(*table.T, progress=False)
     assert found.equals(again) and found["status"][0] == alone.status
     # Rounding can send one of the five runs another way, within the error of one run.

@@ -1,7 +1,8 @@
-"""``ties="keep"``, the copula engine's default."""
+"""The copula engine keeps ties. Normal scores, which break them, show what that gains."""
 
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,8 +12,9 @@ from scipy import stats
 
 import dpm_jax as dpm
 from dpm_jax.columns.columns import Columns
-from dpm_jax.engine.binding import Engine
+from dpm_jax.copula.features import Features, score_block
 from dpm_jax.methods import choose
+from dpm_jax.screening.prepared import Block, Tile
 
 N = 120
 
@@ -46,10 +48,8 @@ def test_neither_seed_nor_order_nor_sign_nor_side_changes_the_statistic(seed, ze
 
 def test_a_tied_file_has_one_answer_where_random_ties_have_many():
     table = dpm.read_table(Path(__file__).parents[1] / "fixtures/tables/ties.csv")
-    kept, broken = (
-        [one(table["a"], table["b"], ties=rule, seed=seed) for seed in (0, 3)]
-        for rule in (None, "random")
-    )
+    kept = [one(table["a"], table["b"], seed=seed) for seed in (0, 3)]
+    broken = [one(*dpm.normal_scores(table[["a", "b"]], seed=seed).T) for seed in (0, 3)]
     assert kept[0] == kept[1]
     assert abs(broken[0].statistic - broken[1].statistic) > 3
 
@@ -73,9 +73,9 @@ def test_untied_pairs_do_not_change_beside_tied_ones():
     table = pd.DataFrame(np.random.default_rng(0).normal(size=(N, 5)))
     table[1] += table[0] ** 2
     table[4] = table[4].round()
-    kept, broken = (many(table, ties=rule).query("y < 4") for rule in ("keep", "random"))
-    np.testing.assert_allclose(kept["statistic"], broken["statistic"], atol=1e-3)
-    np.testing.assert_allclose(kept["pvalue"], broken["pvalue"], rtol=5e-3)
+    kept, alone = many(table).query("y < 4"), many(table.iloc[:, :4])
+    np.testing.assert_allclose(kept["statistic"], alone["statistic"], atol=1e-3)
+    np.testing.assert_allclose(kept["pvalue"], alone["pvalue"], rtol=5e-3)
 
 
 def test_a_screen_with_gaps_gives_the_statistic_of_one_test(dtype):
@@ -91,14 +91,18 @@ def test_a_tile_with_a_few_coarse_columns_gives_the_statistics_of_a_list():
     rng = np.random.default_rng(5)
     table = rng.normal(size=(N, 40)) + rng.normal(size=(N, 1))
     table[:, 3::4] = table[:, 3::4] > 1.5
-    engine, every = Engine(choose("copula"), Columns.complete(list(table.T), 0)), np.arange(40)
-    tile = engine.tiler(48).score(engine.encoding, every, every[::-1]).statistic.reshape(40, 40)
+    features, every = Features.of(Columns.complete(list(table.T))), np.arange(40)
+
+    def in_tile(chosen):
+        block = Block(every, every, Tile(every, every[::-1], chosen, 48))
+        return score_block(choose("copula"), features, block).statistic
+
+    tile = in_tile(slice(None)).reshape(40, 40)
     listed = many(table, n_permutations=0)
     np.testing.assert_allclose(tile[listed["x"], 39 - listed["y"]], listed["statistic"], atol=2e-3)
     for size in (1, 30, 700):  # the bank passes over the others, which must change no bit
         some = rng.choice(1600, size, replace=False)
-        found = engine.tiler(48).score(engine.encoding, every, every[::-1], some)
-        np.testing.assert_array_equal(found.statistic, tile.ravel()[some])
+        np.testing.assert_array_equal(in_tile(some), tile.ravel()[some])
 
 
 @pytest.mark.parametrize(
@@ -121,21 +125,17 @@ def test_sparse_counts_have_spearmans_power_which_random_ties_lose():
     count = 400
     x, y = linked_counts(np.random.default_rng(3), (count, N), 0.7, 0.35)
     table, pairs = np.vstack([x, y]).T, [(j, count + j) for j in range(count)]
-    kept, broken = (many(table, pairs=pairs, ties=r)["pvalue"] <= 0.05 for r in ("keep", "random"))
+    kept, broken = (
+        many(t, pairs=pairs)["pvalue"] <= 0.05 for t in (table, dpm.normal_scores(table))
+    )
     spearman = stats.pearsonr(*stats.rankdata([x, y], axis=2), axis=1).pvalue <= 0.05
     error = np.std(kept.astype(int) - spearman) / count**0.5
     assert broken.mean() < spearman.mean() - 0.05 - 3 * error < kept.mean()
 
 
-def test_the_rule_belongs_to_a_checkpoint(tmp_path):
-    table = linked_counts(np.random.default_rng(4), (2, N), 0.7, 0.5).reshape(-1, N).T
-    expected = many(table, checkpoint=tmp_path)
-    pd.testing.assert_frame_equal(many(table, checkpoint=tmp_path, ties="keep"), expected)
-    with pytest.raises(ValueError, match=r"ties.*keep.*random"):
-        many(table, checkpoint=tmp_path, ties="random")
-
-
-@pytest.mark.parametrize(("method", "rule"), [("rjmcmc", "keep"), ("copula", "mid")])
-def test_a_rule_that_the_method_lacks_is_an_error(method, rule):
-    with pytest.raises(ValueError, match="ties"):
-        dpm.dependence_test(range(9), range(9), method=method, ties=rule)
+def test_log_bayes_factor_is_the_first_field_of_evidence_on_sparse_counts():
+    x, y = linked_counts(np.random.default_rng(4), (N,), 0.7, 0.6)
+    keys = jax.random.split(jax.random.key(0), 2)
+    found = [dpm.log_bayes_factor(key, x, y, method="copula") for key in keys]
+    assert found[0] == found[1] == dpm.evidence(keys[0], x, y, method="copula")[0]
+    assert found[0] == pytest.approx(one(x, y).log_bayes_factor, abs=1e-3)
