@@ -67,6 +67,13 @@ def check_count(name: str, value: object, least: int) -> int:
     return int(value)
 
 
+def check_flag(name: str, value: object) -> bool:
+    """``value`` as a plain truth value."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
 def check_seed(seed: int) -> int:
     """``seed`` as a plain integer."""
     if not isinstance(seed, Integral) or seed < 0:

@@ -7,9 +7,7 @@ and a screen pays for its own method alone.
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from dpm_jax.messages import check_count, note
+from dpm_jax.messages import check_count, check_flag, note
 
 if TYPE_CHECKING:
     from dpm_jax.columns.columns import Columns
@@ -43,8 +41,7 @@ def choose(
     options = {option: value for option, value in options.items() if value is not None} | for_chains
     if name not in NAMES:
         raise ValueError(f"method must be one of {', '.join(NAMES)}; got {name!r}")
-    if not isinstance(hand_over, bool | np.bool_):
-        raise ValueError(f"hand_over must be True or False, got {hand_over!r}")
+    hand_over = check_flag("hand_over", hand_over)
     if prior is not None:
         from dpm_jax.kernels.prior import check_prior
 
@@ -57,7 +54,7 @@ def choose(
     for option, least in getattr(kind, "least", {}).items():
         if option in options:
             options[option] = check_count(option, options[option], least)
-    options |= {"name": name, "hand_over": bool(hand_over)}
+    options |= {"name": name, "hand_over": hand_over}
     return kind(**{option: value for option, value in options.items() if option in fields})
 
 

@@ -29,6 +29,7 @@ def dependence_test(
     time: Any = None,
     series: Any = None,
     max_lag: int = 0,
+    repair: bool = True,
     method: str = "auto",
     prior: Prior | None = None,
     n_permutations: int = 300,
@@ -56,6 +57,9 @@ def dependence_test(
             order, and the test allows for its autocorrelation. An absent time is a gap.
         series: one label a row, for separate series such as subjects. Each is also a stratum.
         max_lag: also test y up to so many steps before and after x. One p-value covers them all.
+        repair: allow for means or medians that were filled into shared gaps, for zeros that
+            log-CPM or log-ratios have spread out, and for copied rows. A note reports each.
+            ``x`` and ``y`` alone show less of these than a whole table does.
         method: ``"auto"`` runs the paper's sampler on two numeric scalars, if no keyword describes
             the rows and neither is heavily tied, or if ``prior`` or one of the three counts is
             given. All else runs the copula engine. Or name one: ``"rjmcmc"``, ``"smc"`` or
@@ -83,7 +87,7 @@ def dependence_test(
     chosen = methods.choose(method, prior, n_chains, n_sweeps, n_particles, hand_over)
     n_permutations, seed = check_count("n_permutations", n_permutations, 0), check_seed(seed)
     by_copula = chosen.name == "copula"
-    sides = Sides(x, y, by_copula, given, replicates=replicates, time=time, series=series)
+    sides = Sides(x, y, by_copula, given, repair, replicates=replicates, time=time, series=series)
     if method == "auto" and by_copula and _is_plain(sides):
         chosen, by_copula = methods.choose("rjmcmc", hand_over=hand_over), False
 
@@ -121,7 +125,7 @@ def dependence_test(
 
 def _is_plain(sides: Sides) -> bool:
     """Whether the sides are what the paper's test is for: two continuous scalars of iid rows."""
-    if not sides.are_scalars or sides.sources.columns:
+    if not sides.are_scalars or sides.known.given or sides.known.labels:
         return False
     return not (tied_shares(sides.columns().levels) > FINE_TIES).any()
 

@@ -38,6 +38,7 @@ def screen(
     time: Any = None,
     series: Any = None,
     max_lag: int = 0,
+    repair: bool = True,
     method: str = "auto",
     prior: "Prior | None" = None,
     fdr: float = 0.05,
@@ -86,6 +87,8 @@ def screen(
         series: one label a row, or a column's name: separate series, such as subjects.
         max_lag: also test y up to so many steps before and after x, and append the column ``lag``.
             These three are as in ``dependence_test``.
+        repair: allow for means or medians that were filled into shared gaps, for zeros that
+            log-CPM or log-ratios have spread out, and for copied rows. A note reports each.
         method: ``"auto"`` runs the copula engine, or the paper's sampler if ``prior`` or one of
             the three counts is given. The other names are those of ``dependence_test``.
         prior: the prior of a Bayesian method.
@@ -140,6 +143,7 @@ def screen(
                 layer,
                 categories,
                 given,
+                repair,
                 replicates=replicates,
                 time=time,
                 series=series,

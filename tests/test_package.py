@@ -9,9 +9,9 @@ import dpm_jax
 from dpm_jax import methods
 
 ROOT = Path(dpm_jax.__file__).parent
-LAYERS = """storage messages runtime kernels nulls columns data screening copula groups changes paper
-methods result traced pure pair screens stored numpyro plots reporting integrations study
-cli moved""".split()  # noqa: SIM905
+LAYERS = """storage messages runtime kernels nulls columns data screening copula groups changes
+paper methods result traced pure pair screens stored numpyro plots reporting integrations
+study cli moved""".split()  # noqa: SIM905
 SHARED = ["runtime", "nulls", "columns", "screening"]
 
 
@@ -41,7 +41,7 @@ def test_imports_point_one_way():
 
 def test_the_shared_code_names_no_method():
     """Only its docstrings do, which are for users."""
-    named = re.compile(rf"\b({'|'.join(methods.NAMES)})\b")
+    named = re.compile(rf"\b({'|'.join(methods.BAYESIAN + methods.COMPARATORS)})\b")
     for path in (path for layer in SHARED for path in files_of(layer)):
         tree = ast.parse(path.read_text())
         docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}

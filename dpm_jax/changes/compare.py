@@ -31,6 +31,7 @@ def compare(
     replicates: Any = None,
     units: Any = None,
     counts: bool = True,
+    repair: bool = True,
     fdr: float = 0.05,
     correction: str = "bh",
     top: int | None = None,
@@ -60,6 +61,7 @@ def compare(
             conditions or nested in them. Each condition needs three.
         counts: take columns of whole numbers that can be Poisson draws for raw counts, and compare
             them at the depth of the condition in which they are lowest.
+        repair: allow for filled values, spread-out zeros and copied rows, as in ``screen``.
         fdr: the rate at which pairs are marked ``significant``.
         correction: ``"bh"``, ``"by"`` or ``"bayes"``, as in ``screen``.
         top: return only the pairs that are among the ``top`` most changed of either variable.
@@ -88,7 +90,7 @@ def compare(
     with collected_notes():
         data = hosts.on_each(
             lambda: Screened.of(
-                table, other, layer, None, given, replicates=replicates, by=by, units=units
+                table, other, layer, None, given, repair, replicates=replicates, by=by, units=units
             )
         )
         return compare_tables(data, job, pairs, counts).frame()

@@ -29,7 +29,7 @@ _PAPER_GENES = 94
 #: The options of ``dpm-jax test`` that are keywords of ``dependence_test`` as they stand.
 _FOR_A_TEST = (
     *("max_lag", "method", "n_permutations", "n_chains", "n_sweeps", "n_particles"),
-    *("hand_over", "seed", "progress"),
+    *("repair", "hand_over", "seed", "progress"),
 )
 
 
@@ -68,7 +68,9 @@ def _test(options: Namespace) -> None:
         x,
         y,
         given=given,
-        prior=_prior(options, lambda: Sides(x, y, False, given, **labels).columns().n_rows),
+        prior=_prior(
+            options, lambda: Sides(x, y, False, given, options.repair, **labels).columns().n_rows
+        ),
         **labels,
         **_given(options, _FOR_A_TEST),
     )
@@ -97,7 +99,9 @@ def _screen(options: Namespace) -> None:
         table, other, pairs, categories, named = hosts.on_each(read)
         with collected_notes():
             # A layer is chosen as the file is read.
-            data = hosts.on_each(lambda: Screened.of(table, other, None, categories, **named))
+            data = hosts.on_each(
+                lambda: Screened.of(table, other, None, categories, repair=options.repair, **named)
+            )
             data = hosts.on_each(lambda: data.designed(options.n_factors, options.max_lag))
             prior, hand_over = _prior(options, lambda: data.design.n_rows), options.hand_over
             counts = options.n_chains, options.n_sweeps, options.n_particles

@@ -31,7 +31,9 @@ def run(options: Namespace) -> None:
         hosts.from_first(lambda: outputs.check(options))
         table, other, pairs, named = hosts.on_each(lambda: _read(options))
         with collected_notes():
-            data = hosts.on_each(lambda: Screened.of(table, other, None, None, **named))
+            data = hosts.on_each(
+                lambda: Screened.of(table, other, None, None, repair=options.repair, **named)
+            )
             results = compare_tables(data, outputs.job(options), pairs, options.counts)
         writes = hosts.is_first()
     if writes:

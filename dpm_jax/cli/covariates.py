@@ -25,6 +25,12 @@ def add_covariates(parser: argparse.ArgumentParser, factors: bool, time: bool = 
     add("--strata", action="append", metavar="A,B", help="covariates whose numbers are only labels")
     add("--replicates", metavar="NAME", help="rows with one label in this column count as one")
     add("--samples", metavar="FILE", help="a sample sheet that has those columns, by row label")
+    add(
+        "--no-repair",
+        dest="repair",
+        action="store_false",
+        help="do not allow for filled-in means, zeros spread out by a normalisation, or copied rows",
+    )
     if not time:
         return
     in_time = parser.add_argument_group("time series").add_argument

@@ -17,7 +17,7 @@ from dpm_jax.data.table import frame_of_columns, is_variable
 from dpm_jax.data.times import as_times
 from dpm_jax.messages import count, note, show, show_some
 
-Positions = Int[np.ndarray, " m"]
+Positions = Int[np.ndarray, " _"]
 
 
 class _Source(NamedTuple):

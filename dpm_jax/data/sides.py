@@ -14,7 +14,9 @@ from dpm_jax.data.columns import Column, as_column, as_labelled, split_variables
 from dpm_jax.data.covariates import Sources
 from dpm_jax.data.labels import is_default, match_rows
 from dpm_jax.data.pairing import on_shared_identifier
-from dpm_jax.messages import count, show
+from dpm_jax.data.repairs import repaired
+from dpm_jax.data.table import Table
+from dpm_jax.messages import check_flag, count, show
 
 Group = list[Shaped[np.ndarray, " n"]]
 _Pandas = pd.Series | pd.DataFrame
@@ -36,13 +38,24 @@ class Sides:
     """The members of ``x`` and ``y`` on the rows that they share, and what describes those rows.
 
     With ``classes``, a side of text or unordered categories is one member that holds their codes.
-    ``given`` and the ``labels``, such as ``replicates``, are as in ``dependence_test``.
+    ``given``, ``repair`` and the ``labels``, such as ``replicates``, are as in ``dependence_test``.
     """
 
-    def __init__(self, x: Any, y: Any, classes: bool, given: Any = None, **labels: Any) -> None:
-        self.sources = Sources([x, y], given, **labels)
-        x, y = self.sources.sides
-        self.xs, self.ys, self.rows = _matched_pair(x, y, classes)
+    def __init__(
+        self, x: Any, y: Any, classes: bool, given: Any, repair: bool, **labels: Any
+    ) -> None:
+        sources = Sources([x, y], given, **labels)
+        xs, ys, rows = _matched_pair(sources.sides[0], sources.sides[1], classes)
+        if len(xs) == len(ys) == 1:
+            _check_complete(xs + ys, vary=False)
+        kept, self.known = sources.on(rows)
+        tables = [_as_table(side).take(kept) for side in (xs, ys)]
+        if check_flag("repair", repair):
+            tables, self.known = repaired(tables, self.known)
+        self.xs, self.ys = (
+            [member._replace(column=table.column(j)) for j, member in enumerate(side)]
+            for side, table in zip((xs, ys), tables, strict=True)
+        )
         self.dims = len(self.xs), len(self.ys)
         self.are_scalars = self.dims == (1, 1) and all(m.classes is None for m in self.xs + self.ys)
 
@@ -53,9 +66,8 @@ class Sides:
         """
         complete = _check_complete(self.xs + self.ys, vary=False)
         used = np.flatnonzero(complete | keep_gaps)
-        kept, known = self.sources.on([side[used] for side in self.rows])
-        members = [member.on(used[kept]) for member in self.xs + self.ys]
-        columns = columns_of(members, Design.of(known, max_lag=max_lag))
+        members = [member.on(used) for member in self.xs + self.ys]
+        columns = columns_of(members, Design.of(self.known.take(used), max_lag=max_lag))
         _check_complete(
             [m._replace(column=Column(*columns.read(j))) for j, m in enumerate(members)]
         )
@@ -77,6 +89,12 @@ def pair_with_rows(x: Any, y: Any) -> tuple[Group, Group, Shaped[np.ndarray, " n
     complete = _check_complete(xs + ys)
     x, y = ([one.column.values[complete] for one in side] for side in (xs, ys))
     return x, y, rows[0][complete]
+
+
+def _as_table(side: list[Member]) -> Table:
+    names, rows = [member.name for member in side], np.arange(len(side[0].column.values))
+    classes = {member.name: member.classes for member in side if member.classes is not None}
+    return Table(names, None, rows, lambda j: side[j].column, classes)
 
 
 def _matched_pair(

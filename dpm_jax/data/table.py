@@ -1,7 +1,7 @@
 """Any kind of table in memory, as named columns that are converted one at a time."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -63,6 +63,15 @@ class Table:
     def numeric_columns(self) -> Iterator[Column]:
         """Every column that holds numbers, rather than the codes of classes."""
         return (self.column(j) for j, name in enumerate(self.names) if name not in self.classes)
+
+    def whole(self) -> "Table":
+        """The table on all the rows of the data that it was made from, without their labels."""
+        return replace(self, labels=None, rows=np.arange(len(self._read(0).values)))
+
+    def changed(self, chosen: Iterable[int], change: Callable[[int, Column], Column]) -> "Table":
+        """The table in which the ``chosen`` columns, on the ``whole`` rows, go through ``change``."""
+        read, places = self._read, set(chosen)
+        return replace(self, _read=lambda j: change(j, read(j)) if j in places else read(j))
 
     def take(self, rows: Int[np.ndarray, " m"]) -> "Table":
         """The table of these rows only."""

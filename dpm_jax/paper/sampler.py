@@ -112,7 +112,9 @@ def run(program: Program, keys: Keys, x: Ranks, y: Ranks, *extra: np.ndarray) ->
     return Estimate(value.astype(float), mcse, status)
 
 
-def reordered(x: Ranks, y: Ranks, orders: Orders) -> tuple[Ranks, Ranks]:
+def reordered(
+    x: Int[np.ndarray, "1 D1 n"], y: Int[np.ndarray, "1 D2 n"], orders: Orders
+) -> tuple[Ranks, Ranks]:
     """One data set, once for each of the ``orders`` of y's rows."""
     return x.repeat(len(orders), axis=0), y[0][:, orders].swapaxes(0, 1)
 

@@ -48,7 +48,8 @@ def _screened(results: pd.DataFrame, table: Any, other: Any, by: Any) -> Screene
     if (screened := getattr(settings, "screened", None)) is None:
         if by is None:
             raise ValueError("these results of compare no longer carry their conditions; pass by")
-        screened = Screened.of(table, other, settings.get("layer"), None, None, by=by)
+        layer, repair = settings.get("layer"), settings.get("repair", not settings)
+        screened = Screened.of(table, other, layer, None, None, repair, by=by)
         screened = screened._replace(design=Conditions.of(screened.known).design)
     names = [str(one.label) for one in screened.design.parts]
     if sorted(names) != sorted(conditions_of(results)):

@@ -111,7 +111,8 @@ def report(
                 "by": by,
                 "units": units,
             }
-            screened = Screened.of(table, other, layer, classes, given, **labels)
+            repair = settings.get("repair", not settings)  # releases before 0.3.0 made none
+            screened = Screened.of(table, other, layer, classes, given, repair, **labels)
             if by is None:
                 screened = screened.designed(n_factors)
             else:

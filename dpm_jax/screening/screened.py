@@ -17,8 +17,9 @@ from dpm_jax.columns.known import Known
 from dpm_jax.data.covariates import Sources
 from dpm_jax.data.files.reading import NAME
 from dpm_jax.data.inputs import as_tables
+from dpm_jax.data.repairs import repaired
 from dpm_jax.data.table import Table
-from dpm_jax.messages import notes_so_far
+from dpm_jax.messages import check_flag, notes_so_far
 from dpm_jax.screening.pairs import Pairs, Place, at_positions, listed, read_columns
 from dpm_jax.screening.prepared import PreparedTest
 from dpm_jax.screening.running import Job
@@ -53,7 +54,14 @@ class Screened(NamedTuple):
 
     @classmethod
     def of(
-        cls, table: Any, other: Any, layer: str | None, categories: Any, given: Any, **labels: Any
+        cls,
+        table: Any,
+        other: Any,
+        layer: str | None,
+        categories: Any,
+        given: Any,
+        repair: bool,
+        **labels: Any,
     ) -> "Screened":
         """Match the rows of the tables, of ``given`` and of ``labels`` such as ``replicates``.
 
@@ -67,17 +75,18 @@ class Screened(NamedTuple):
         kept, known = sources.on([one.rows for one in tables])
         if not np.array_equal(kept, np.arange(tables[0].n_rows)):
             tables = [one.take(kept) for one in tables]
+        if check_flag("repair", repair):
+            tables, known = repaired(tables, known)
         settings: dict[str, Any] = {
             name: _names(value) for name, value in ({"given": given} | labels).items()
         }
         if classes := [name for one in tables for name in one.classes]:
             settings["categories"] = categories is True or ", ".join(map(str, classes))
+        settings |= {"layer": layer, "repair": bool(repair)}
         files = [str(side.attrs.get(NAME, "")) if _is_pandas(side) else "" for side in sides]
         notes = _reading_notes(*sides, given, *labels.values())
         first, second = tables[0], tables[1] if tables[1:] else None
-        return cls(
-            first, second, known, Design(len(kept)), settings | {"layer": layer}, files, notes
-        )
+        return cls(first, second, known, Design(known.n_rows), settings, files, notes)
 
     def designed(self, n_factors: int = 0, max_lag: int = 0) -> "Screened":
         """The tables under the design that follows from what is known of their rows."""

@@ -38,7 +38,7 @@ def note_traps(places: list[Place], columns: Columns) -> None:
     most = min(_MOST_COLUMNS, max(2 * _LEAST_COLUMNS, _MOST_CELLS // columns.n_rows))
     if not len(some := np.flatnonzero(numeric)[:: max(1, -(-numeric.sum() // most))]):
         return
-    messages = [_filled_in(_read(columns, some), levels[some], names[some])]
+    messages = []
     for table in dict.fromkeys(table for table, _ in places):
         in_table = np.flatnonzero(numeric & [other is table for other, _ in places])
         messages.append(_constant_sum(columns, in_table, names[in_table]))
@@ -54,33 +54,6 @@ def note_traps(places: list[Place], columns: Columns) -> None:
 def _read(columns: Columns, chosen: Int[np.ndarray, " p"]) -> Values:
     return np.array(
         [np.where(seen, own, np.nan) for own, seen in map(columns.read, chosen.tolist())]
-    )
-
-
-def _filled_in(values: Values, levels: Int[np.ndarray, "p n"], names: np.ndarray) -> str:
-    """A spike at a column's mean or median, in rows that other such columns share beyond chance."""
-    filled, which = [], []
-    for own, level, name in zip(values, levels, names, strict=True):
-        sizes = level_sizes(level)
-        # A scale's or a count's commonest value does not stand so far above its neighbours.
-        spike, near = sizes.argmax(), np.sort(sizes)[-2]
-        if sizes[spike] < max(3, 2.5 * near) or not 2 < spike < len(sizes) - 3:
-            continue
-        rows, rest = level == spike, own[(level != spike) & (level >= 0)]
-        gap = abs(own[rows][0] - np.array([rest.mean(), np.median(rest)])).min()
-        if gap <= 0.05 * rest.std() + np.diff(np.unique(rest)).min():
-            filled.append(rows)
-            which.append(name)
-    if len(filled) < 2:
-        return ""
-    each, sizes = np.sum(filled, axis=0), np.sum(filled, axis=1)
-    shared, due = each @ (each - 1) / 2, (sizes.sum() ** 2 - sizes @ sizes) / 2 / len(each)
-    if shared < max(3, 1.5 * due, due + 5 * due**0.5):
-        return ""
-    return (
-        f"{count(int((each > 1).sum()), 'row')} hold the mean or median in several columns at once "
-        f"({show_some(which, 3)}), as if gaps were filled in. That alone links those columns; "
-        "leave the gaps empty, and each pair is tested on the rows that it has"
     )
 
 
@@ -105,8 +78,9 @@ def _constant_sum(columns: Columns, own: Int[np.ndarray, " p"], names: np.ndarra
             which = "the columns" if len(parts) == len(own) else show_some(list(names[parts]), 3)
             return (
                 f"in every row, {which} have the same sum, {np.mean(total):.3g}, as shares of a "
-                "whole do. When a large part rises the others must fall, which alone links them; "
-                "test amounts or log-ratios, or raw counts with their total in given (--given)"
+                "whole and their centred log-ratios do. When a large part rises the others must "
+                "fall, which alone links them; test amounts, or raw counts with their total in "
+                "given (--given)"
             )
     return ""
 

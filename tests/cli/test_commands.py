@@ -32,7 +32,9 @@ def expected(table, **options):
 
 
 def same(first, second):
-    pd.testing.assert_frame_equal(first, second, check_exact=True, check_dtype=False)
+    pd.testing.assert_frame_equal(
+        first.fillna({"shape": ""}), second, check_exact=True, check_dtype=False
+    )
 
 
 def test_screen_writes_only_the_table_to_standard_output(table, capsys):

@@ -45,7 +45,7 @@ def table(tmp_path, monkeypatch):
     ids=lambda text: text[:12],
 )
 def test_a_bad_output_is_refused_before_the_work(flag, stem, cause, table, capsys, monkeypatch):
-    monkeypatch.setattr(commands, "run_screen", lambda *_, **__: pytest.fail("the work began"))
+    monkeypatch.setattr(commands, "screen_tables", lambda *_, **__: pytest.fail("the work began"))
     extension = OUTPUTS[flag]
     os.mkdir(f"folder.{extension}")
     os.symlink(f"loop.{extension}", f"loop.{extension}")

@@ -49,7 +49,7 @@ def covariates(screen):
         arguments = f"screen {data} --samples sheet --given {given} {options}".split()
         parsed = build_parser().parse_args(arguments)
         (table,), named = find(parsed, [tables.read(parsed.file, parsed)])
-        design = Screened.of(table, None, None, None, **named).designed().design
+        design = Screened.of(table, None, None, None, repair=False, **named).designed().design
         assert design.n_rows == len(table)
         return [one.groupby(level=0).first()[table.index].tolist() for one in named["given"]]
 

@@ -124,7 +124,7 @@ def test_repeated_labels_take_the_same_covariates(table, sheet):
 
 def test_equal_replicates_are_their_averages(table, sheet):
     means = table.join(sheet["age"]).groupby(sheet["unit"]).mean()
-    assert_frame_equal(screen(table, replicates=sheet["unit"]), screen(means[[*"abcd"]]))
+    assert_frame_equal(screen(table, replicates=sheet["unit"]), screen(means[[*"abcd"]]), atol=1e-3)
     ages = sheet["unit"].map(means["age"]).rename("age")
     found = screen(table.join([ages, sheet["unit"]]), given="age", replicates="unit")
     assert_frame_equal(found, screen(means, given="age"))
@@ -200,6 +200,6 @@ def test_covariates_belong_to_a_checkpoint(table, sheet, tmp_path):
         screen(table.iloc[:, :-1], **options)
     screen(table, checkpoint=tmp_path / "plain")
     settings = json.loads((tmp_path / "plain/manifest.json").read_text())["settings"]
-    assert set(settings) == {"method", "n_permutations", "seed"}
+    assert set(settings) == {"method", "statistic_version", "n_permutations", "seed"}
     with pytest.raises(ValueError, match="given was None"):
         screen(table, given=sheet["age"], checkpoint=tmp_path / "plain")

@@ -97,7 +97,7 @@ def test_classes_with_no_contrast_get_a_status():
         (lambda: screen(MIXED, categories="id"), "'id' holds identifiers"),
         (lambda: screen(MIXED[["size", "noise"]], categories=["sise"]), "did you mean 'size'"),
         (lambda: screen(MIXED, categories=True, method="lr"), 'categories needs method="copula"'),
-        (lambda: dpm.dependence_test(MIXED["kind"], NOISE), 'as classes, .* method="copula"'),
+        (lambda: test(MIXED["kind"], NOISE, method="smc"), 'as classes, .* method="copula"'),
     ],
 )
 def test_what_is_no_class_is_named(call, message):

@@ -154,4 +154,4 @@ def test_what_cannot_be_tested_is_named(x, options, message):
 
 def test_a_sampler_names_the_fast_method_before_it_starts():
     with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match='"copula"'):
-        dpm.dependence_test(*linked("one pair"))
+        dpm.dependence_test(*linked("one pair"), method="rjmcmc")

@@ -21,7 +21,7 @@ TABLE, SETS = pathways()
 def test_each_pair_gets_what_one_test_of_its_unshared_members_gives():
     sets = SETS | {"AC": ["a1", "a3", "c0", "c1", "c1"], "part": ["d0", "d1"], "one": ["b2"]}
     found = screen(TABLE, sets=sets).set_index(["x", "y"])
-    assert list(found)[-4:] == ["x_size", "y_size", "x_driver", "y_driver"]
+    assert list(found)[-8:-4] == ["x_size", "y_size", "x_driver", "y_driver"]
     for (x, y), row in found.iterrows():
         own = [[j for j in dict.fromkeys(sets[a]) if j not in sets[b]] for a, b in ((x, y), (y, x))]
         assert [row["x_size"], row["y_size"]] == list(map(len, own))

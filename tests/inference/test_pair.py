@@ -40,11 +40,11 @@ def test_a_parabola_is_found_and_noise_is_not():
 
 
 def test_the_default_null_is_the_shipped_one_and_fits_fresh_pairs(monkeypatch):
-    monkeypatch.setattr(ShuffledRanksTest, "draw", None)
+    monkeypatch.setattr(ShuffledRanksTest, "draw", lambda *_: 1 / 0)
     null = dpm.dependence_test(X[:55], NOISE[:55]).null
     fresh = chains_alone(*np.random.default_rng(7).normal(size=(2, 225, 55))).log_bayes_factor
     assert stats.ks_2samp(null, fresh).pvalue > 1e-3 > stats.ks_2samp(null + 0.3, fresh).pvalue
-    with pytest.raises(TypeError, match="not callable"):
+    with pytest.raises(ZeroDivisionError):
         dpm.dependence_test(X, NOISE, n_permutations=2001)
 
 
@@ -98,7 +98,7 @@ def test_only_the_order_of_the_complete_aligned_rows_matters():
     [
         (X[:-1], {}, "length"),
         (np.r_[np.inf, X[1:]], {}, "infinit"),
-        (["a"] * 60, {}, "text"),
+        (["a"] * 60, {"method": "rjmcmc"}, "text"),
         (np.ones(60), {}, "constant"),
         (np.r_[X[:4], [np.nan] * 56], {}, "too few"),
         (X, {"method": "magic"}, "method must be"),

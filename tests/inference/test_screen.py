@@ -114,7 +114,7 @@ def test_the_level_holds_on_sorted_rows_with_ties_or_gaps(kind):
 def test_gaps_cost_no_compilation_or_null_of_their_own(monkeypatch):
     by_chains(noise(3).mask(np.tri(60, 3, -35, bool)))
     compilations = programs._compile.cache_info().misses
-    monkeypatch.setattr(ShuffledRanksTest, "draw", None)
+    monkeypatch.setattr(ShuffledRanksTest, "draw", lambda *_: 1 / 0)
     results = by_chains(noise(6).mask(np.random.default_rng(1).random((60, 6)) < 0.3))
     assert results["n"].nunique() > 5 and results["pvalue"].notna().all()
     assert programs._compile.cache_info().misses == compilations
@@ -133,11 +133,11 @@ def test_a_null_is_cached_under_all_that_it_depends_on(monkeypatch):
 
     method = choose("copula")
     first = null(method, 60, 50)
-    monkeypatch.setattr(CopulaNull, "draw", None)
+    monkeypatch.setattr(CopulaNull, "draw", lambda *_: 1 / 0)
     np.testing.assert_array_equal(null(method, 60, 50), first)
     other_prior = choose("copula", dpm.Prior(scale_df=9))
     for changed in [(method, 59, 50), (method, 60, 51), (other_prior, 60, 50)]:
-        with pytest.raises(TypeError, match="not callable"):
+        with pytest.raises(ZeroDivisionError):
             null(*changed)
 
 

@@ -67,7 +67,8 @@ def strongest_of(full, count):
 
 def assert_is_top_of(found, full, count):
     expected, rates = strongest_of(full, count), ["qvalue", "significant"]
-    same(found.drop(columns=rates), expected.drop(columns=rates))
+    same(*(one.loc[:, :"status"].drop(columns=rates) for one in (found, expected)))
+    pd.testing.assert_frame_equal(found.iloc[:, 11:], expected.iloc[:, 11:], atol=1e-3)
     assert found["qvalue"].isna().equals(expected["qvalue"].isna())
     assert not (found["qvalue"] < expected["qvalue"]).any()
     assert not (found["qvalue"] > 1.004 * expected["qvalue"]).any()

@@ -14,20 +14,19 @@ import dpm_jax as dpm
 from dpm_jax.cli import main
 
 TABLES = Path(__file__).parents[1] / "fixtures" / "tables"
-FILLED, COPIES, SUM, ALIKE = "as if gaps were filled", "are copies", "same sum", "neighbouring rows"
+COPIES, SUM, ALIKE = "are copies", "same sum", "neighbouring rows"
 
 
 def traps(table, **options):
     with warnings.catch_warnings(action="ignore"):
         notes = " ".join(dpm.screen(table, method="lr", **options).attrs["notes"])
-    return [trap for trap in (FILLED, COPIES, SUM, ALIKE) if trap in notes]
+    return [trap for trap in (COPIES, SUM, ALIKE) if trap in notes]
 
 
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("mean_imputed_panel", "12 rows hold the mean or median"),
-        ("duplicated_samples", "24 rows are copies of others, or nearly ('S7_rerun' and 'S7'"),
+        ("duplicated_samples", "left out 12 rows as exact copies of others ('S"),
         ("composition", "the columns have the same sum, 1,"),
     ],
 )
@@ -45,8 +44,6 @@ def test_one_note_reaches_python_the_command_and_the_report(name, words, tmp_pat
 def test_each_kind_is_told_apart_and_a_remedy_silences_it():
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.lognormal(size=(120, 12)).round(2))
-    gaps = table.mask((rng.random((120, 1)) < 0.2) & (rng.random(table.shape) < 0.7))
-    assert traps(gaps.fillna(gaps.median())) == [FILLED] and not traps(gaps)
     rows = rng.permutation(np.r_[:120, :4, :2])
     near = table.iloc[rows].reset_index(drop=True) * rng.lognormal(0, 0.03, (126, 12))
     assert traps(near) == [COPIES] and not traps(near, replicates=rows)
@@ -57,7 +54,7 @@ def test_each_kind_is_told_apart_and_a_remedy_silences_it():
 
 def test_a_copy_is_found_among_many_rows():
     table = np.random.default_rng(1).normal(size=(20_000, 12))
-    table[15_000] = table[17]
+    table[15_000] = table[17] + 1e-4
     assert traps(table) == [COPIES]
 
 

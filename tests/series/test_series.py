@@ -31,7 +31,7 @@ def ar(seed, count, coefficients=(0.9,), n=N):
 
 
 def design_of(table, **labels):
-    return Screened.of(table, None, None, None, None, **labels).designed().design
+    return Screened.of(table, None, None, None, None, False, **labels).designed().design
 
 
 def screen(table, other=None, **options):
@@ -266,7 +266,7 @@ def test_both_commands_and_the_report(tmp_path, capsys):
     options = ["--time", "day", "--series", "who", "--max-lag", "2"]
     cli.main(["screen", file, "-o", str(tmp_path / "o.csv"), "--report", str(page), *options])
     stored, expected = pd.read_csv(tmp_path / "o.csv"), screen(table, max_lag=2)
-    pd.testing.assert_frame_equal(stored, expected[list(stored)], atol=1e-4)
+    pd.testing.assert_frame_equal(stored.fillna({"shape": ""}), expected, atol=1e-4)
     assert pages.stored(page)["table"]["spearman"][0] == expected["spearman"][0]
     with pytest.raises(ValueError, match="report needs the screen's time"):
         dpm.report(stored, table, path=page)

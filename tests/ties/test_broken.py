@@ -16,7 +16,10 @@ def table():
 
 @pytest.mark.slow
 def test_the_error_covers_the_tie_breaking(table):
-    found = [dpm.dependence_test(*table.T, seed=seed, hand_over=False) for seed in range(SEEDS)]
+    found = [
+        dpm.dependence_test(*table.T, method="rjmcmc", seed=seed, hand_over=False)
+        for seed in range(SEEDS)
+    ]
     spread = np.std([one.log_bayes_factor for one in found], ddof=1)
     mcse = np.sqrt(np.mean([one.mcse**2 for one in found]))
     assert abs(np.log(mcse / spread)) < 3 * np.sqrt(1 / (2 * SEEDS - 2) + 1 / (8 * SEEDS))
@@ -26,7 +29,7 @@ def test_the_error_covers_the_tie_breaking(table):
 def test_a_screen_widens_its_errors_alike_and_names_the_better_method(table, tmp_path):
     with pytest.warns(UserWarning, match="heavily tied.*'copula'"):
         found, again = (dpm.screen(table, method="rjmcmc", checkpoint=tmp_path) for _ in range(2))
-    alone = dpm.dependence_test(*table.T, progress=False)
+    alone = dpm.dependence_test(*table.T, method="rjmcmc")
     assert found.equals(again) and found["status"][0] == alone.status
     # Rounding can send one of the five runs another way, within the error of one run.
     one_run = dpm.dependence_test(*dpm.normal_scores(table).T, progress=False).mcse
