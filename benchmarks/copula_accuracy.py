@@ -9,11 +9,12 @@ import numpy as np
 from scipy.special import logsumexp
 
 from benchmarks.builders import copula_bank
+from benchmarks.builders.copula_families import FAMILIES, draw_family
+from benchmarks.builders.copula_selection import FAMILY_SIZE, build_bank, default_selection
 from benchmarks.copula_simulation import evidence, products_of, ranks
 from benchmarks.shapes import HELD_OUT
 from dpm_jax.copula import Bank, load_bank
-from dpm_jax.copula.bank import FAMILY_SIZE, build_bank, default_selection, draw_bank
-from dpm_jax.copula.families import FAMILIES, draw_family
+from dpm_jax.copula.bank import draw_bank
 from dpm_jax.copula.mixtures import log_copula_density
 from dpm_jax.kernels.prior import Prior
 

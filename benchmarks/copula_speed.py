@@ -12,7 +12,6 @@ import jax
 import numpy as np
 
 from dpm_jax import copula
-from dpm_jax.copula.bank import build_bank, default_selection
 from dpm_jax.copula.polynomials import MOMENT_X_DEGREES, MOMENT_Y_DEGREES
 from dpm_jax.kernels.prior import Prior
 
@@ -68,9 +67,6 @@ def random_ranks(rng: np.random.Generator, columns: int, n: int, missing: float 
 
 def main() -> None:
     rng, bank = np.random.default_rng(0), copula.load_bank()
-    start = time.process_time()
-    build_bank(default_selection())
-    print(f"Building the default bank: {time.process_time() - start:.2f} s")
 
     for n, side in TILES:
         label, (x, y) = (

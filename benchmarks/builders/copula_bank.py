@@ -6,11 +6,10 @@
    cannot single out the copulas that happen to match a tuning shape.
 3. Prune by systematic sampling, with weights divided by the chance of selection. The bank is
    then a sample of the tuned prior, and other seeds give independent banks.
+4. Store that selection beside this file, and ship the bank that ``copula_selection`` builds of it.
 """
 
 import json
-from importlib import resources
-from pathlib import Path
 from typing import NamedTuple
 
 import jax
@@ -20,6 +19,8 @@ import optax
 from jaxtyping import Array, Float, Int
 from scipy.special import softmax
 
+from benchmarks.builders.copula_families import FAMILIES, draw_family
+from benchmarks.builders.copula_selection import FAMILY_SIZE, SELECTION_FILE, Selection, ship
 from benchmarks.copula_simulation import (
     PAPER,
     Products,
@@ -29,11 +30,9 @@ from benchmarks.copula_simulation import (
 )
 from benchmarks.shapes import TUNING
 from dpm_jax.copula import Bank
-from dpm_jax.copula.bank import FAMILY_SIZE, N_GROUPS, Selection, assemble
-from dpm_jax.copula.families import FAMILIES, draw_family
+from dpm_jax.copula.bank import N_GROUPS, assemble
 from dpm_jax.copula.projection import project
 
-BANK_FILE = Path(str(resources.files("dpm_jax.copula"))) / "default_bank.json"
 BANK_SIZE = 768
 
 SAMPLE_SIZES = (100, 200)
@@ -190,7 +189,7 @@ def prune(pool: Pool, weights: Float[np.ndarray, " M"]) -> Selection:
 
 
 def stored_effects() -> Float[np.ndarray, " effects"]:
-    return np.array(json.loads(BANK_FILE.read_text())["effects"])
+    return np.array(json.loads(SELECTION_FILE.read_text())["effects"])
 
 
 def write(selection: Selection, effects: Float[np.ndarray, " effects"]) -> None:
@@ -199,7 +198,7 @@ def write(selection: Selection, effects: Float[np.ndarray, " effects"]) -> None:
         for family, member, weight in zip(*selection[1:], strict=True)
     )
     header = f'"seed": {selection.seed},\n"effects": {effects.tolist()}'
-    BANK_FILE.write_text(f'{{\n{header},\n"copulas": [\n{copulas}\n]\n}}\n')
+    SELECTION_FILE.write_text(f'{{\n{header},\n"copulas": [\n{copulas}\n]\n}}\n')
 
 
 def main() -> None:
@@ -207,6 +206,7 @@ def main() -> None:
     effects = fit_effects(pool, simulate_batches(pool, np.random.default_rng(0))).round(4)
     selection = prune(pool, tuned_weights(pool, effects))
     write(selection, effects)
+    ship()
     print(f"Kept {BANK_SIZE} of {len(pool.members)} copulas, with {len(effects)} fitted effects.")
     for name in FAMILIES:
         weights = selection.weights[np.array(selection.families) == name]

@@ -147,6 +147,6 @@ def _source() -> str:
     """A digest of the package's code, and of the tables that programs hold as constants."""
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*")):
-        if path.suffix in (".py", ".json"):
+        if path.suffix in (".py", ".json", ".npz"):
             digest.update(path.read_bytes())
     return digest.hexdigest()

@@ -5,9 +5,10 @@ import jax
 import numpy as np
 import pytest
 
+from benchmarks.builders import copula_selection as selections
+from benchmarks.builders.copula_families import FAMILIES, draw_family
 from dpm_jax.copula import bank as banks
 from dpm_jax.copula import bank_id, load_bank
-from dpm_jax.copula.families import FAMILIES, draw_family
 from dpm_jax.copula.projection import project
 from dpm_jax.kernels.prior import Prior
 
@@ -35,9 +36,9 @@ def test_the_families_are_those_on_which_the_bank_was_tuned():
 
 def test_a_selection_keeps_each_weight_with_its_copula():
     families, members = ["waves", "clumps"] * 4, np.arange(8) * 7
-    bank = banks.build_bank(banks.Selection(3, families, members, np.arange(1.0, 9)))
+    bank = selections.build_bank(selections.Selection(3, families, members, np.arange(1.0, 9)))
     one_by_one = [
-        project(draw_family(family, banks.FAMILY_SIZE, seed=3).take(np.array([member])))
+        project(draw_family(family, selections.FAMILY_SIZE, seed=3).take(np.array([member])))
         for family, member in zip(families, members, strict=True)
     ]
     expected = banks.assemble(np.concatenate(one_by_one), np.arange(1.0, 9))
@@ -45,21 +46,28 @@ def test_a_selection_keeps_each_weight_with_its_copula():
         np.testing.assert_allclose(field, wanted, atol=1e-6)
 
 
+def test_the_shipped_bank_is_that_of_the_stored_selection():
+    built = selections.build_bank(selections.default_selection())
+    for field, wanted in zip(*map(jax.tree.leaves, (load_bank(), built)), strict=True):
+        np.testing.assert_allclose(field, wanted, rtol=1e-6, atol=1e-9)
+    assert bank_id() == selections.selection_id()
+
+
 def test_the_cache_on_disk_returns_the_same_bank(monkeypatch, tmp_path):
     monkeypatch.setenv("DPM_JAX_CACHE_DIR", str(tmp_path))
     banks._load_bank.cache_clear()
     built = []
     with jax.enable_x64(True):
-        jax.eval_shape(lambda: built.append(load_bank()))
-    assert load_bank() is built[0]
+        jax.eval_shape(lambda: built.append(load_bank(SMALL)))
+    assert load_bank(SMALL) is built[0]
 
     banks._load_bank.cache_clear()
-    monkeypatch.setattr(banks, "build_bank", lambda _: pytest.fail("the bank was built again"))
-    for field, wanted in zip(*map(jax.tree.leaves, (load_bank(), built[0])), strict=True):
+    monkeypatch.setattr(banks, "draw_bank", lambda _: pytest.fail("the bank was built again"))
+    for field, wanted in zip(*map(jax.tree.leaves, (load_bank(SMALL), built[0])), strict=True):
         np.testing.assert_array_equal(field, wanted)
 
 
-def test_the_id_follows_the_prior_and_the_selection(monkeypatch):
+def test_the_id_follows_the_prior_and_the_selection():
     changes = [
         {},
         {"n_components": 4},
@@ -69,8 +77,7 @@ def test_the_id_follows_the_prior_and_the_selection(monkeypatch):
     ]
     ids = [bank_id(dataclasses.replace(SMALL, **change)) for change in changes] + [bank_id()]
     assert bank_id(Prior(3, (2, 1), 5, (1, 1))) == ids[0]
-    monkeypatch.setattr(banks, "_default_selection_text", lambda: "another selection")
-    assert len({*ids, bank_id()}) == len(ids) + 1
+    assert len({*ids, banks.id_of("another selection")}) == len(ids) + 1
 
 
 def test_the_ids_are_those_that_released_checkpoints_name():

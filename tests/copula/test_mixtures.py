@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+from benchmarks.builders.copula_families import FAMILIES, draw_family
 from dpm_jax.copula import basis
-from dpm_jax.copula.families import FAMILIES, draw_family
 from dpm_jax.copula.mixtures import FLOOR, PlanarMixtures, draw_from_prior, log_copula_density
 from dpm_jax.copula.projection import project
 from dpm_jax.kernels.prior import Prior

@@ -8,10 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import logsumexp, ndtri
 
+from benchmarks.builders.copula_families import FAMILIES, draw_family
+from benchmarks.builders.copula_selection import FAMILY_SIZE, default_selection
 from benchmarks.copula_simulation import log_weighted_likelihoods
 from dpm_jax.copula import basis, load_bank, score, score_features, score_moments
-from dpm_jax.copula.bank import FAMILY_SIZE, assemble, default_selection, draw_bank
-from dpm_jax.copula.families import FAMILIES, draw_family
+from dpm_jax.copula.bank import assemble, draw_bank
 from dpm_jax.copula.likelihoods import _softplus_of_minus
 from dpm_jax.copula.mixtures import log_copula_density
 from dpm_jax.copula.projection import project
