@@ -32,23 +32,21 @@ def contents(results: pd.DataFrame, screened: Screened, modules: Any, room: int)
     ranked.attrs = {}
     (names, ends, drawn), significant = placed(ranked, results, screened), is_significant(ranked)
 
-    found: dict[str, Any] = {"across": across, "ofSets": of_sets}
-    found["names"], found["namesCut"] = packed_names(names, room // 4)
-    found["nFirst"] = first = len(screened.table.names)
-    found["nColumns"] = n_columns = first + (len(screened.other.names) if screened.other else 0)
-    found["partners"] = packed(np.bincount(ends[significant].ravel(), minlength=len(names)))
-    found["tested"] = packed(np.bincount(ends.ravel(), minlength=len(names)) > 0)
+    data: dict[str, Any] = {"across": across, "ofSets": of_sets}
+    data["names"], data["namesCut"] = packed_names(names, room // 4)
+    data["nFirst"] = first = len(screened.table.names)
+    data["nColumns"] = n_columns = first + (len(screened.other.names) if screened.other else 0)
+    data["partners"] = packed(np.bincount(ends[significant].ravel(), minlength=len(names)))
+    data["tested"] = packed(np.bincount(ends.ravel(), minlength=len(names)) > 0)
     n_x = len(names) - n_columns if of_sets else first
     possible = n_x * (n_columns - first) if across else n_x * (n_x - 1) // 2
-    found["exactBelow"] = pairs.exact_below(results, int(significant.sum()), possible)
-    found["modules"] = packed_modules(modules, names, n_columns if of_sets else 0)
-    room -= size_of(found) + 2_000
+    data["exactBelow"] = pairs.exact_below(results, int(significant.sum()), possible)
+    data["modules"] = packed_modules(modules, names, n_columns if of_sets else 0)
+    room -= size_of(data) + 2_000
 
     misses = significant & (correlation_misses(ranked) if "spearman" in ranked else False)
-    missed, mapped = (
-        np.flatnonzero(misses)[:_MISSED],
-        heat_map.rows_within(ends, _STRONGEST, across),
-    )
+    missed = np.flatnonzero(misses)[:_MISSED]
+    mapped = heat_map.rows_within(ends, _STRONGEST, across)
     strongest, next_best = np.arange(len(ends))[:_STRONGEST], np.flatnonzero(~significant)
     depth = pairs.depths(ends, significant)
     wanted = pairs.by_priority(depth, np.r_[strongest, missed, mapped, next_best[:_STRONGEST]])
@@ -69,26 +67,26 @@ def contents(results: pd.DataFrame, screened: Screened, modules: Any, room: int)
             note_traps(listed.variables, columns)
     shown = effects.with_effects(shown, drawn[held], numeric, screened)
     lags = shown["lag"].to_numpy(int) if "lag" in shown else np.zeros(len(shown), int)
-    found["values"] = values.packed_values(plan, drawn[held], lags, screened)
+    data["values"] = values.packed_values(plan, drawn[held], lags, screened)
 
     def pack(count: int) -> Packed:
         rows, left_out = np.sort(wanted[:count]), np.delete(depth, wanted[:count])
         least = left_out.min(initial=np.inf)
-        own = {"x": ends[rows, 0], "y": ends[rows, 1]}
-        own |= {"drawnX": drawn[rows, 0], "drawnY": drawn[rows, 1]} if of_sets else {}
-        return {name: packed(one) for name, one in own.items()} | {
+        places = {"x": ends[rows, 0], "y": ends[rows, 1]}
+        places |= {"drawnX": drawn[rows, 0], "drawnY": drawn[rows, 1]} if of_sets else {}
+        return {name: packed(column) for name, column in places.items()} | {
             "columns": pairs.packed_columns(shown.loc[rows]),
             "eachKeeps": int(least) if np.isfinite(least) else None,
             "nInResults": len(ranked),
         }
 
-    found["pairs"] = fitting(pack, len(wanted), room - size_of(found["values"]))
-    found["heatMap"] = None
+    data["pairs"] = fitting(pack, len(wanted), room - size_of(data["values"]))
+    data["heatMap"] = None
     if len(mapped := np.intersect1d(mapped, held)):
         key = next(one for one in ("strength", "posterior_prob", "statistic") if one in shown)
         strengths = shown.loc[mapped, key].to_numpy(float)
-        found["heatMap"] = heat_map.clustered(ends[mapped], strengths, across)
-    return found
+        data["heatMap"] = heat_map.clustered(ends[mapped], strengths, across)
+    return data
 
 
 def _numeric(drawn: Ends, screened: Screened) -> np.ndarray:

@@ -54,19 +54,19 @@ def placed(results: pd.DataFrame, every: pd.DataFrame, screened: Screened) -> Pl
 
 
 def packed_names(names: list[Any], room: int) -> tuple[Packed, bool]:
-    """The names, and whether any had to be cut. Its number then keeps it apart from the rest."""
+    """The names, and whether any had to be cut. A cut name ends in its number, to stay unique."""
     texts = [str(name) for name in names]
     for most in _LENGTHS:
         cut = [
             text if len(text) <= most else f"{shortened(text, most)} [{j + 1}]"
             for j, text in enumerate(texts)
         ]
-        if size_of(found := packed_words(cut)) <= room:
+        if size_of(packed := packed_words(cut)) <= room:
             break
-    return found, cut != texts
+    return packed, cut != texts
 
 
-def shortened(value: Any, most: int) -> str:
+def shortened(value: Any, most: int = 300) -> str:
     """``value`` as text of at most so many characters, which keeps its start and its end."""
     text, half = str(value), (most - 1) // 2
     return text if len(text) <= most else f"{text[:half]}\N{HORIZONTAL ELLIPSIS}{text[-half:]}"

@@ -13,12 +13,11 @@ from dpm_jax.changes.conditions import Conditions
 from dpm_jax.data.files.errors import file_error
 from dpm_jax.data.files.writing import check_writable
 from dpm_jax.groups.returned import Drawn
-from dpm_jax.messages import collected_notes, import_extra, note
-from dpm_jax.reporting import changes
+from dpm_jax.messages import collected_notes, count, import_extra, note
 from dpm_jax.reporting.contents import contents
 from dpm_jax.reporting.modules import modules_of
 from dpm_jax.reporting.names import shortened
-from dpm_jax.reporting.overview import adjusted_for, listed_notes, overview, what_was_tested
+from dpm_jax.reporting.overview import adjusted_for, called, listed_notes, overview
 from dpm_jax.reporting.packing import size_of
 from dpm_jax.screening.returned import check_results
 from dpm_jax.screening.screened import Screened
@@ -96,7 +95,7 @@ def report(
         note(caution)
 
     with collected_notes() as on_modules:
-        found = modules_of(results, modules, (screened.other if screened else other) is not None)
+        members = modules_of(results, modules, (screened.other if screened else other) is not None)
 
     lost = "notes" not in results.attrs
     notes = cautions + list(results.attrs.get("notes", ())) + on_modules
@@ -118,11 +117,12 @@ def report(
                 screened = screened._replace(design=Conditions.of(screened.known).design)
         notes += screened.notes if lost else []
         used = settings or screened.settings | {"categories": None}
-        text = _text(results, screened, used, name)
+        text = overview(results, screened, used, name)
         for_text = _FOR_TEXT + _MOST_ESCAPED * size_of([text, listed_notes(notes + again)])
-        data = contents(results, screened, found, _MOST_BYTES - for_text)
-    data |= {key: text[key] for key in ("conditions", "counts", "fdr", "top", "histogram")}
-    data |= _plotted(screened, used, "settings" in results.attrs, bool(cautions))
+        data = contents(results, screened, members, _MOST_BYTES - for_text)
+    data |= {key: text[key] for key in ("counts", "fdr", "top", "histogram")}
+    data["conditions"] = list(text["conditions"])
+    data |= _plotted(screened, used, text["has_settings"], bool(cautions))
     page = _render(**text, notes=listed_notes(notes + again if lost else notes), data=data)
     try:
         with atomic_file(path) as file:
@@ -142,25 +142,6 @@ def check_destination(path: str | os.PathLike[str]) -> Path:
     return path
 
 
-def _text(
-    results: pd.DataFrame,
-    screened: Screened,
-    used: dict[str, Any],
-    name: str | None,
-) -> dict[str, Any]:
-    """What the page says even without its script."""
-    conditions = changes.conditions(results, screened.design)
-    data = screened.sizes() | results.attrs.get("data", {})
-    files = [one or other for one, other in zip(data["files"], screened.files, strict=False)]
-    data["files"] = [name or files[0], *files[1 : len(data["n_variables"])]]
-    return overview(results) | {
-        "name": shortened(" and ".join(filter(None, data["files"])), 200),
-        "sentences": what_was_tested(results, data, used, conditions),
-        "conditions": list(conditions),
-        "version": __version__,
-    }
-
-
 def _plotted(screened: Screened, used: dict[str, Any], known: bool, untold: bool) -> dict[str, Any]:
     """How the plotted values were treated, and whether they are those that were tested."""
     design = screened.design
@@ -174,11 +155,13 @@ def _plotted(screened: Screened, used: dict[str, Any], known: bool, untold: bool
 
 
 def _render(**values: Any) -> str:
+    """The page as text, from its templates and these values of their variables."""
     files = resources.files(__package__)
     parts = [*(files / "scripts" / f"{name}.js" for name in _SCRIPTS), files / "page.js"]
     script = "\n".join(part.read_text("utf-8") for part in parts)
     style, jinja = (files / "page.css").read_text("utf-8"), import_extra("jinja2", "report")
     loader = jinja.FunctionLoader(lambda name: (files / name).read_text("utf-8"))
     environment = jinja.Environment(loader=loader, autoescape=True)
+    environment.globals.update(count=count, called=called, shortened=shortened, version=__version__)
     environment.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
     return environment.get_template("page.html").render(script=script, style=style, **values)

@@ -1,7 +1,5 @@
 """Which pairs a report holds, how many partners each variable has, and the pairs' columns."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
@@ -14,7 +12,6 @@ from dpm_jax.screening.screened import Ends
 _NUMBERS = """n statistic log_bayes_factor mcse posterior_prob pvalue qvalue significant lag
 refined_log_bayes_factor refined_mcse strength spearman x_size y_size percentile""".split()  # noqa: SIM905
 _WORDS = ["status", "refined_status", "shape", "form", "change", "x_driver", "y_driver"]
-_LONGEST_WORD = 300
 
 
 def depths(ends: Ends, significant: Bool[np.ndarray, " P"]) -> Float[np.ndarray, " P"]:
@@ -57,17 +54,15 @@ def known_columns(results: pd.DataFrame) -> list[str]:
 
 
 def packed_columns(pairs: pd.DataFrame) -> list[Packed]:
-    """Every column at full precision. One that repeats an earlier one only points to it."""
-    found: list[Packed] = []
+    """The pairs' columns at full precision. Numbers that repeat an earlier column point to it."""
+    columns: list[Packed] = []
     for name in known_columns(pairs):
-        own: dict[str, Any]
         if name in _WORDS:
             codes, words = pd.factorize(pairs[name].to_numpy(object))
-            texts = [shortened(word, _LONGEST_WORD) for word in words]
-            own = {"values": packed(codes + 1), "words": packed_words(["", *texts])}
+            texts = packed_words(["", *map(shortened, words)])
+            columns.append({"name": name, "values": packed(codes + 1), "words": texts})
         else:
-            own = {"values": packed(pairs[name].to_numpy(float, na_value=np.nan))}
-            same = [j for j, one in enumerate(found) if one.get("values") == own["values"]]
-            own = {"like": same[0]} if same else own
-        found.append({"name": name} | own)
-    return found
+            values = packed(pairs[name].to_numpy(float, na_value=np.nan))
+            same = [j for j, earlier in enumerate(columns) if earlier.get("values") == values]
+            columns.append({"name": name} | ({"like": same[0]} if same else {"values": values}))
+    return columns

@@ -22,7 +22,6 @@ _MOST_ROWS, _LEAST_ROWS = 2_000, 500
 _BYTES_A_VALUE = 7
 #: The steps in which percentiles are stored.
 _STEPS = 4_000
-_LONGEST_CLASS = 300
 
 
 class Plan(NamedTuple):
@@ -62,7 +61,7 @@ def packed_values(plan: Plan, drawn: Ends, lags: Int[np.ndarray, " P"], screened
         raw.append(values)
         tested.append(_percentiles(levels[j], parts)[rows[mask]])
         classes = table.classes.get(table.names[place])
-        labels = None if classes is None else [shortened(one, _LONGEST_CLASS) for one in classes]
+        labels = None if classes is None else [shortened(label) for label in classes]
         about.append([offset, scale, labels])
 
     of_rows: Packed = {"nRows": len(rows), "mostRows": plan.most_rows, "steps": _STEPS}
