@@ -1,22 +1,19 @@
 """Traces of the quantities that do not depend on how components are numbered."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from jaxtyping import Shaped
 
 from dpm_jax.paper.densities.result import DensityFit
-from dpm_jax.plots.style import new_figure
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from dpm_jax.plots.style import Figure, new_figure
 
 Traces = dict[str, Shaped[np.ndarray, "chain draw"]]
 
 _MOST_IN_LEGEND = 10
 
 
-def traces(source: Any) -> "Figure":
+def traces(source: Any) -> Figure:
     """Plot each chain of a ``DensityFit``, or of an ``MCMC`` that has run ``RJMCMC``.
 
     Chains that have mixed overlap, with no trend.

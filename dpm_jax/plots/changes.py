@@ -1,6 +1,6 @@
 """A comparison at a glance: the variables that changed most, and pairs condition by condition."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,19 +9,15 @@ from scipy.stats import rankdata
 from dpm_jax.changes.conditions import Conditions
 from dpm_jax.changes.returned import conditions_of, most_changed
 from dpm_jax.columns.design import Design
-from dpm_jax.plots.style import BLUE, literal, new_figure, scatter
+from dpm_jax.plots.style import BLUE, Axes, Figure, literal, new_figure, scatter
 from dpm_jax.screening.returned import is_significant, positions
 from dpm_jax.screening.screened import Screened
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 #: The inches of a scatter plot, and of the bars; and the scatter plots that fit in a line.
 _CELL, _BARS, _IN_A_LINE = 2.1, 3.2, 6
 
 
-def changes(ranked: pd.DataFrame, table: Any, other: Any, by: Any, top: int) -> "Figure":
+def changes(ranked: pd.DataFrame, table: Any, other: Any, by: Any, top: int) -> Figure:
     """The ``top`` pairs of results that are ``ranked`` by their evidence of a change."""
     screened, shown = _screened(ranked, table, other, by), ranked.head(top)
     design, count = screened.design, len(screened.design.parts)
@@ -56,7 +52,7 @@ def _screened(results: pd.DataFrame, table: Any, other: Any, by: Any) -> Screene
     return screened
 
 
-def _bars(axes: "Axes", ranked: pd.DataFrame) -> None:
+def _bars(axes: Axes, ranked: pd.DataFrame) -> None:
     counts = most_changed(ranked)
     axes.barh(range(len(counts)), list(counts.values()), color=BLUE)
     axes.set_yticks(range(len(counts)), [literal(name, 20) for name in counts], size=9)

@@ -1,16 +1,13 @@
 """A pair's points over the density that each model fits."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from dpm_jax.data.columns import split_variables
 from dpm_jax.kernels.prior import Prior
 from dpm_jax.paper.densities.fit import fit_density
-from dpm_jax.plots.style import literal, new_figure, scatter
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from dpm_jax.plots.style import Figure, literal, new_figure, scatter
 
 
 def pair(
@@ -21,7 +18,7 @@ def pair(
     normal_scores: bool = False,
     n_sweeps: int = 1000,
     seed: int = 0,
-) -> "Figure":
+) -> Figure:
     """Plot two scalars over their fitted joint density, beside the independent fit.
 
     The arguments are those of ``fit_density``. The panels share their axes and colours, so

@@ -1,6 +1,6 @@
 """The largest modules as a network, at the width of a journal's page."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,14 +9,10 @@ from jaxtyping import Complex, Float, Int
 from dpm_jax.data.files.sets import module_name
 from dpm_jax.messages import check_count
 from dpm_jax.plots.layout import detour, in_disc, packed
-from dpm_jax.plots.style import INK, literal, module_colour, new_figure
+from dpm_jax.plots.style import INK, Axes, Figure, literal, module_colour, new_figure
 from dpm_jax.screening.modules.find import modules as find_modules
 from dpm_jax.screening.modules.links import closest_links, why_unfit
 from dpm_jax.screening.modules.result import Modules, of_variables
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 #: Inches: the figure's width, the tallest drawing, the legend below it, and a module's caption.
 _WIDTH, _TALLEST, _LEGEND, _CAPTION = 7.2, 8.0, 0.55, 0.44
@@ -34,7 +30,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 _LEAST_SHARE, _BAND = 0.05, "0.85"
 
 
-def network(results: pd.DataFrame, *, modules: Modules | None = None, top: int = 12) -> "Figure":
+def network(results: pd.DataFrame, *, modules: Modules | None = None, top: int = 12) -> Figure:
     """Draw the ``top`` largest modules, up to 24, of a screen with effect sizes.
 
     A module is a disc, with its size and its leading hubs below. A dot is a variable, larger
@@ -43,7 +39,7 @@ def network(results: pd.DataFrame, *, modules: Modules | None = None, top: int =
     share. Distances mean nothing. The figure is 7.2 inches wide, with text of 7 points or more.
 
     Args:
-        results: what ``screen(table, effect_sizes=True)`` returned.
+        results: what ``screen(table)`` returned.
         modules: what ``modules`` returned for them. By default they are found here.
         top: how many modules to draw.
     """
@@ -131,7 +127,7 @@ def _arranged(
 
 
 def _draw_bands(
-    axes: "Axes",
+    axes: Axes,
     centres: Complex[np.ndarray, " discs"],
     radii: Float[np.ndarray, " discs"],
     shares: Float[np.ndarray, "discs discs"],
@@ -156,7 +152,7 @@ def _hub_names(names: pd.Index) -> tuple[list[str], int]:
 
 
 def _draw_module(
-    axes: "Axes",
+    axes: Axes,
     members: pd.DataFrame,
     places: Complex[np.ndarray, " members"],
     centre: complex,
@@ -187,7 +183,7 @@ def _draw_module(
     axes.text(centre.real, below - 0.14, "\n".join(lines), size=7, **style)
 
 
-def _draw_links(axes: "Axes", ends: Complex[np.ndarray, "links 2"], styles: np.ndarray) -> None:
+def _draw_links(axes: Axes, ends: Complex[np.ndarray, "links 2"], styles: np.ndarray) -> None:
     from matplotlib.collections import LineCollection
 
     for name, style in _STYLES.items():
@@ -195,7 +191,7 @@ def _draw_links(axes: "Axes", ends: Complex[np.ndarray, "links 2"], styles: np.n
         axes.add_collection(LineCollection(list(np.stack([own.real, own.imag], -1)), **style))
 
 
-def _draw_legend(axes: "Axes", styles: set[str], bands: bool, shown: int, total: int) -> None:
+def _draw_legend(axes: Axes, styles: set[str], bands: bool, shown: int, total: int) -> None:
     from matplotlib.lines import Line2D
 
     keys = [Line2D([], [], label=name, **own) for name, own in _STYLES.items() if name in styles]

@@ -1,20 +1,16 @@
 """A test's null distribution, with the observed value."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from dpm_jax.plots.style import BLUE, INK, RED, literal, new_figure
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from dpm_jax.plots.style import BLUE, INK, RED, Axes, Figure, literal, new_figure
 
 _FIELDS = ("statistic", "pvalue", "threshold", "method", "log_bayes_factor", "null")
 
 
-def null(result: Any) -> "Figure":
+def null(result: Any) -> Figure:
     """Plot the null distribution of a ``dependence_test`` result, and the observed value.
 
     The axis is broken if the observed value lies so far out that it would squash the null.
@@ -54,7 +50,7 @@ def null(result: Any) -> "Figure":
     return figure
 
 
-def _broken_axis(figure: "Figure", observed: float, *, on_right: bool) -> tuple["Axes", "Axes"]:
+def _broken_axis(figure: Figure, observed: float, *, on_right: bool) -> tuple[Axes, Axes]:
     """A wide panel for the null, and a narrow one around the observed value."""
     left, right = figure.subplots(1, 2, sharey=True, width_ratios=[6, 1] if on_right else [1, 6])
     left.spines["right"].set_visible(False)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,20 +18,11 @@ from dpm_jax.data.table import Table
 from dpm_jax.groups.returned import Drawn
 from dpm_jax.messages import check_count
 from dpm_jax.plots.changes import changes
-from dpm_jax.plots.style import INK, literal, module_colour, new_figure, scatter
+from dpm_jax.plots.style import INK, Axes, Figure, literal, module_colour, new_figure, scatter
 from dpm_jax.screening.modules.find import find_modules
 from dpm_jax.screening.modules.links import why_unfit
 from dpm_jax.screening.modules.result import Modules, of_variables
-from dpm_jax.screening.returned import (
-    Positions,
-    is_significant,
-    positions,
-    strongest_first,
-)
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from dpm_jax.screening.returned import Positions, is_significant, positions, strongest_first
 
 #: The most variables on an axis of the heat map, at which their names are still legible.
 _MOST_VARIABLES = 40
@@ -46,7 +37,7 @@ def screen(
     top: int = 6,
     by: Any = None,
     modules: Modules | None = None,
-) -> "Figure":
+) -> Figure:
     """Plot the ``results`` of screening ``table``, or ``table`` against ``other``.
 
     Pairs rank by log Bayes factor, or else by p-value. The heat map shows the variables of the
@@ -109,7 +100,7 @@ def _ranked(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def _heat_map(
-    axes: "Axes",
+    axes: Axes,
     ranked: pd.DataFrame,
     xs: Positions,
     ys: Positions,
@@ -176,7 +167,7 @@ def _by_module(
     return np.lexsort((leaves.argsort(), modules, modules == 0))
 
 
-def _box_modules(axes: "Axes", modules: Int[np.ndarray, " shown"]) -> None:
+def _box_modules(axes: Axes, modules: Int[np.ndarray, " shown"]) -> None:
     """Box each module on the diagonal, and name it on a band at the right."""
     from matplotlib.patches import Rectangle
 
@@ -203,7 +194,8 @@ def _log_bayes_factor_scale(cells: np.ndarray) -> tuple[Any, list[int]]:
     return AsinhNorm(linear_width=2, vmin=-limit, vmax=limit), ticks
 
 
-def _pair(axes: "Axes", result: pd.Series, *sides: tuple[Table, int]) -> None:
+def _pair(axes: Axes, result: pd.Series, *sides: tuple[Table, int]) -> None:
+    """One pair's scatter plot. Each of its two ``sides`` is a table and a column's position."""
     columns, points = [table.column(j) for table, j in sides], []
     complete = columns[0].observed & columns[1].observed
     for side, axis, (table, j), column in zip(
@@ -214,12 +206,10 @@ def _pair(axes: "Axes", result: pd.Series, *sides: tuple[Table, int]) -> None:
             values = _in_strips(axis, values, table.classes[name])
         else:
             axes.locator_params("x" if side == "x" else "y", nbins=4)
-        of_set = (
-            ""
-            if str(result[side]) == str(name) or "x_size" not in result
-            else f"{literal(result[side], 24)}:\n"
-        )
-        axis.set_label_text(of_set + literal(name, 24), size=9)
+        label = literal(name, 24)
+        if "x_size" in result and str(result[side]) != str(name):
+            label = f"{literal(result[side], 24)}:\n{label}"
+        axis.set_label_text(label, size=9)
         points.append(values)
     scatter(axes, *points)
     name = "statistic" if pd.isna(result["log_bayes_factor"]) else "log BF"
@@ -238,7 +228,6 @@ def _in_strips(axis: Any, codes: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """Name each class on the axis, and spread its rows over a strip."""
     seen, places = np.unique(codes, return_inverse=True)
     turned = 90 * (axis.axis_name == "x" and len(seen) > 3)
-    axis.set_ticks(range(len(seen)), [literal(one, 14) for one in labels[seen]], rotation=turned)
-    return places + np.random.default_rng(list(axis.axis_name.encode())).uniform(
-        -0.3, 0.3, len(codes)
-    )
+    axis.set_ticks(range(len(seen)), [literal(name, 14) for name in labels[seen]], rotation=turned)
+    rng = np.random.default_rng(list(axis.axis_name.encode()))
+    return places + rng.uniform(-0.3, 0.3, len(codes))

@@ -11,6 +11,8 @@ from dpm_jax.messages import import_extra
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+else:  # the plots name these in their signatures, and must be importable without matplotlib
+    Axes = Figure = Any
 
 BLUE, RED, INK = "#6fa3cf", "#c0392b", "#222222"
 #: The first six are Okabe and Ito's, for colour-blind readers. A name always goes with each.
@@ -20,7 +22,7 @@ _MODULE_COLOURS = (
 )
 
 
-def new_figure(width: float, height: float) -> "Figure":
+def new_figure(width: float, height: float) -> Figure:
     """An empty figure of this size in inches, or an error that says how to get matplotlib."""
     import_extra("matplotlib", "plot")
     from dpm_jax.plots.figure import StandaloneFigure
@@ -42,7 +44,7 @@ def literal(name: Any, longest: int = 30) -> str:
     return text.replace("$", r"\$")
 
 
-def scatter(axes: "Axes", x: Shaped[np.ndarray, " n"], y: Shaped[np.ndarray, " n"]) -> None:
+def scatter(axes: Axes, x: Shaped[np.ndarray, " n"], y: Shaped[np.ndarray, " n"]) -> None:
     """Draw points, smaller and fainter the more there are."""
     crowding = max(1.0, len(x) / 200) ** 0.5
     alpha = max(0.15, 0.75 / crowding**0.5)

@@ -1,22 +1,19 @@
 """The paper's two figures."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from dpm_jax.data.inputs import as_tables
-from dpm_jax.plots.style import RED, literal, new_figure, scatter
+from dpm_jax.plots.style import RED, Figure, literal, new_figure, scatter
 from dpm_jax.study.genes import GeneAnalysis
 from dpm_jax.study.scenarios import SCENARIOS
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _LOG_DENSITY_RANGE = 7
 
 
-def plot_scenarios(*, n: int = 200, seed: int = 0) -> "Figure":
+def plot_scenarios(*, n: int = 200, seed: int = 0) -> Figure:
     """One data set of each scenario, over its true log density."""
     figure, rng = new_figure(10, 6.4), np.random.default_rng(seed)
     for axes, scenario in zip(figure.subplots(2, 3).flat, SCENARIOS.values(), strict=True):
@@ -35,16 +32,15 @@ def plot_scenarios(*, n: int = 200, seed: int = 0) -> "Figure":
     return figure
 
 
-def plot_disagreements(analysis: GeneAnalysis, table: Any, *, count: int = 6) -> "Figure":
+def plot_disagreements(analysis: GeneAnalysis, table: Any, *, count: int = 6) -> Figure:
     """Pairs that some methods find and others miss, with their least-squares lines.
 
     Each of the ``count`` commonest patterns of disagreement is shown by its first pair.
     """
-    found, data = analysis.significant, as_tables(table)[0]
-    mixed = found[found.any(axis=1) & ~found.all(axis=1)]
-    patterns = sorted((rows for _, rows in mixed.groupby(list(found))), key=len, reverse=True)[
-        :count
-    ]
+    significant, data = analysis.significant, as_tables(table)[0]
+    mixed = significant[significant.any(axis=1) & ~significant.all(axis=1)]
+    by_pattern = [rows for _, rows in mixed.groupby(list(significant))]
+    patterns = sorted(by_pattern, key=len, reverse=True)[:count]
     if not patterns:
         figure = new_figure(5, 1)
         figure.suptitle("The methods agree on every pair")
