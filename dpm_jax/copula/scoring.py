@@ -37,9 +37,7 @@ def score(
         )
     of_x, of_y = (features_of_scores(scores[None], kept[None]) for scores in (x, y))
     moments = pair_moments(of_x, of_y)
-    log_bayes_factor, mcse = score_moments(
-        bank, moments.astype(jnp.result_type(moments, jnp.float32))
-    )
+    log_bayes_factor, mcse = score_moments(bank, _at_least_single(moments))
     return log_bayes_factor[0], mcse[0]
 
 
@@ -62,7 +60,8 @@ def score_features(
             f"features and n must have shapes (P, {BASIS_SIZE}, {BASIS_SIZE}) and (P,), "
             f"got {features.shape} and {n.shape}"
         )
-    return score_moments(bank, _moments_of(features, n))
+    moments = used_moments(_at_least_single(features))
+    return score_moments(bank, jnp.concatenate([n[None].astype(moments.dtype), moments[1:]]))
 
 
 @jax.jit
@@ -110,9 +109,9 @@ _differentiable = jax.custom_jvp(lambda bank, moments: _batched(bank, moments))
 _differentiable.defjvp(lambda primals, tangents: jax.jvp(_score, primals, tangents))
 
 
-def _moments_of(products: Float[Array, "P B B"], n: Real[Array, " P"]) -> Float[Array, "moments P"]:
-    moments = used_moments(products.astype(jnp.result_type(products, jnp.float32)))
-    return jnp.concatenate([n[None].astype(moments.dtype), moments[1:]])
+def _at_least_single(sums: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The sums in float32, unless they have more precision already."""
+    return sums.astype(jnp.result_type(sums, jnp.float32))
 
 
 def _log_total(terms: Float[Array, "M *pairs"]) -> Float[Array, "*pairs"]:

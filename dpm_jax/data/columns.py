@@ -121,10 +121,9 @@ def to_numbers(series: pd.Series, name: Any) -> Column:
         return Column(values, ~np.isnan(values))
     if dtype.kind in "iub":
         observed = series.notna().to_numpy()
-        values = np.zeros(len(series), np.uint64 if dtype.kind == "u" else np.int64)
+        beyond_int64 = dtype.kind == "u" and dtype.itemsize == 8
+        values = np.zeros(len(series), np.uint64 if beyond_int64 else np.int64)
         values[observed] = series.array[observed].to_numpy()
-        if values.dtype == np.uint64 and dtype.itemsize < 8:
-            values = values.astype(np.int64)
         return Column(values, observed)
     numbers = []
     for label, cell in zip(series.index, series.astype(object), strict=True):

@@ -35,7 +35,7 @@ class Info(NamedTuple):
 Kernel = Callable[..., tuple[State, Info]]
 
 
-# Each update draws under names of its own (see numerics.draws), so they can share the key.
+# Each update draws under names of its own (see runtime.draws), so they can share the key.
 def collapsed_updates(key: PRNGKeyArray, state: State, clusters: Clusters, prior: Prior) -> State:
     """Our sweep: draw every parameter given the labels, integrating out what slows the others."""
     state = update_scale_collapsed(key, state, clusters, prior)

@@ -14,7 +14,7 @@ from dpm_jax.runtime import linalg
 
 
 class _PositiveDefinite(type(constraints.positive_definite)):  # type: ignore[misc]
-    """NumPyro's own check finds eigenvalues through LAPACK (see ``numerics.linalg``)."""
+    """NumPyro's own check finds eigenvalues through LAPACK (see ``runtime.linalg``)."""
 
     def __call__(self, value: ArrayLike) -> Bool[Array, "..."]:
         return _is_positive_definite(value)

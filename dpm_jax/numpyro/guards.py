@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool
@@ -77,13 +76,10 @@ def watch_residuals(due: Bool[Array, ""], name: str, rows: Rows, value: ArrayLik
 
     def report() -> None:
         residuals, used = rows.residuals(value), rows.used[..., None]
-        n = used.sum(axis=-2, keepdims=True, dtype=residuals.dtype)
-        mean = residuals.sum(axis=-2, keepdims=True) / jnp.maximum(n, 1)
-        squares = jnp.where(used, residuals - mean, 0) ** 2
-        sd = jnp.sqrt(squares.sum(axis=-2) / jnp.maximum(n[..., 0, :], 1))
+        means, sds = residuals.mean(axis=-2, where=used), residuals.std(axis=-2, where=used)
         # Under vmap both branches of a cond may run, so ``due`` is passed on as well.
-        judged = due & (n[..., 0, :] >= _LEAST_ROWS)
-        jax.debug.callback(functools.partial(_note, name), judged, mean[..., 0, :], sd)
+        judged = due & (used.sum(axis=-2) >= _LEAST_ROWS)
+        jax.debug.callback(functools.partial(_note, name), judged, means, sds)
 
     lax.cond(due, report, lambda: None)
 

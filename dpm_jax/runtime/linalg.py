@@ -53,10 +53,5 @@ def inverse_root(matrix: Matrix, least: float) -> Matrix:
 
 def eigh(matrix: Matrix) -> tuple[Float[Array, " D"], Matrix]:
     """``jnp.linalg.eigh``, which on a CPU takes a batch one matrix at a time."""
-
-    def plain(matrix: Matrix) -> tuple[Array, Array]:
-        values, vectors = jnp.linalg.eigh(matrix)
-        return values, vectors
-
-    in_turn = jax.custom_batching.sequential_vmap(plain)
-    return lax.platform_dependent(matrix, cpu=in_turn, default=plain)
+    in_turn = jax.custom_batching.sequential_vmap(lambda single: jnp.linalg.eigh(single))
+    return lax.platform_dependent(matrix, cpu=in_turn, default=jnp.linalg.eigh)

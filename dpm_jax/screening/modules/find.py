@@ -29,7 +29,7 @@ def modules(results: pd.DataFrame, *, min_size: int = 5) -> Modules:
     is random, and the order of the pairs does not matter.
 
     Args:
-        results: what ``screen(table, effect_sizes=True)`` returned, for all pairs or with
+        results: what ``screen(table)`` returned, for all pairs or with
             ``top=20`` or more. It may have been filtered, or read back from a file.
         min_size: the fewest members of a module. Below 5, chance links can make one.
 
@@ -38,7 +38,7 @@ def modules(results: pd.DataFrame, *, min_size: int = 5) -> Modules:
 
     Example:
         >>> from dpm_jax import load_example, screen
-        >>> pairs = screen(load_example().iloc[:, :40], method="copula", effect_sizes=True)
+        >>> pairs = screen(load_example().iloc[:, :40])
         >>> list(modules(pairs).table)
         ['module', 'hub']
     """

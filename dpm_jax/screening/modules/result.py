@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
+from dpm_jax.columns.ranks import MISSING, levels_of
 from dpm_jax.data.files.sets import module_name
 from dpm_jax.data.files.writing import unescaped
 from dpm_jax.data.inputs import as_tables
@@ -93,15 +93,11 @@ def of_variables(modules: Any, names: Sequence[Any]) -> pd.DataFrame:
 
 
 def _normal_scores(table: Table, columns: list[int]) -> Float[np.ndarray, "n members"]:
-    """Centred, with ties at their mid-ranks and gaps as NaN."""
-    scores = np.full((table.n_rows, len(columns)), np.nan)
-    for place, j in enumerate(columns):
-        values, observed = table.column(j)
-        if observed.any():
-            ranks = rankdata(values[observed])
-            own = ndtri(ranks / (len(ranks) + 1))
-            scores[observed, place] = own - own.mean()
-    return scores
+    """The centred normal scores of some columns, with ties at their mid-ranks and gaps as NaN."""
+    levels = np.column_stack([levels_of(*table.column(j)) for j in columns])
+    ranks = pd.DataFrame(np.where(levels == MISSING, np.nan, levels)).rank()
+    scores = ndtri(ranks / (ranks.count() + 1))
+    return (scores - scores.mean()).to_numpy()
 
 
 def _leading_component(scores: Float[np.ndarray, "n members"]) -> Float[np.ndarray, " n"]:
