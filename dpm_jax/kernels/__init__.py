@@ -20,7 +20,7 @@ from dpm_jax.kernels.conditionals import (
 )
 from dpm_jax.kernels.likelihood import log_likelihood, update_labels
 from dpm_jax.kernels.marginal import update_share_marginal
-from dpm_jax.kernels.smc import Evidence, log_evidence
+from dpm_jax.kernels.smc.rounds import Evidence, log_evidence
 from dpm_jax.kernels.state import Data, State, init, make_data
 from dpm_jax.kernels.sweep import Info, build_kernel
 

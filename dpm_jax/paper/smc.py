@@ -17,9 +17,9 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from dpm_jax.columns.ranks import MISSING, scores_of
-from dpm_jax.kernels import smc
 from dpm_jax.kernels.estimate import Estimate
 from dpm_jax.kernels.prior import Prior
+from dpm_jax.kernels.smc import rounds as smc
 from dpm_jax.kernels.state import Data
 from dpm_jax.nulls import Keys, Orders
 from dpm_jax.paper import shared_evidence

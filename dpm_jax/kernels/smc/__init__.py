@@ -8,14 +8,3 @@ Jasra, 2006), and independent runs give its error.
 ``rows`` and ``slots`` hold the Gibbs steps, ``particles`` one round of runs, and ``guides`` what
 leads two scalars to fine structure. ``rounds`` adds rounds until the error is small.
 """
-
-from dpm_jax.kernels.smc.rounds import (
-    ACCELERATOR_BATCH,
-    Effort,
-    Evidence,
-    bayes_factor,
-    evidence,
-    log_evidence,
-)
-
-__all__ = ["ACCELERATOR_BATCH", "Effort", "Evidence", "bayes_factor", "evidence", "log_evidence"]
