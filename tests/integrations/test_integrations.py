@@ -90,7 +90,7 @@ def test_anndata_gets_a_sparse_symmetric_matrix_in_its_own_order(results, tmp_pa
     adata.write_h5ad(tmp_path / "cells.h5ad")
     stored = anndata.read_h5ad(tmp_path / "cells.h5ad").varp["dependence"]
     assert stored.nnz == 4 and (stored.toarray() == expected.to_numpy()).all()
-    with pytest.raises(ValueError, match="effect_sizes=True"):
+    with pytest.raises(ValueError, match="screen with effect sizes"):
         to_anndata(results.drop(columns="strength"), adata)
     with pytest.raises(ValueError, match="adata has no column 'a'"):
         to_anndata(results, adata[:, :3].copy())

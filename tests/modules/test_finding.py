@@ -113,7 +113,7 @@ def test_stored_results_give_the_same_modules(name, tmp_path):
 @pytest.mark.parametrize(
     ("results", "message"),
     [
-        (PAIRS.drop(columns="strength"), "effect_sizes=True"),
+        (PAIRS.drop(columns="strength"), "screen with effect sizes"),
         (PAIRS.assign(change="", strength_a=0.5, strength_b=0.2), "results of compare"),
         (PAIRS[PAIRS["x"].str.match("m0") & PAIRS["y"].str.match("m1")], "one table to another"),
         (PAIRS.assign(qvalue=np.nan, significant=False), "no q-values"),

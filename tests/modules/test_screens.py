@@ -79,7 +79,7 @@ def test_the_command_writes_modules_that_feed_a_screen_of_sets(
     ],
 )
 def test_the_command_refuses_before_the_work(extra, cause, folder, monkeypatch, capsys):
-    monkeypatch.setattr(commands, "run_screen", None)
+    monkeypatch.setattr(commands, "screen_tables", None)
     assert main([*SCREEN[:2], *extra, *SCREEN[2:]]) == 1
     assert cause in capsys.readouterr().err
 

@@ -16,8 +16,7 @@ from benchmarks.smc_accuracy import REFERENCES, reference_cases
 from dpm_jax import kernels
 from dpm_jax.columns.ranks import scores_of
 from dpm_jax.kernels.smc import rounds
-from dpm_jax.methods import smc
-from dpm_jax.paper import shared_evidence
+from dpm_jax.paper import shared_evidence, smc
 from tests.reference.from_prior import default_case
 
 CASES = {name: (ranks, value) for name, ranks, value, _ in reference_cases("tuning")}
