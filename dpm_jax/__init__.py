@@ -8,6 +8,7 @@ package is quick and touches no device.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from dpm_jax import moved as _moved  # noqa: F401 (pickle must find the old paths)
 from dpm_jax.runtime import forks as _forks  # noqa: F401 (it must see a fork happen)
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from dpm_jax.screening.modules.find import modules
     from dpm_jax.screening.modules.result import Modules
     from dpm_jax.screens import screen
+    from dpm_jax.stored import read_checkpoint
 
 __version__ = "0.3.0"
 
@@ -46,6 +48,7 @@ _HOMES = {
     "log_bayes_factor": "pure",
     "modules": "screening.modules.find",
     "normal_scores": "pair",
+    "read_checkpoint": "stored",
     "read_sets": "data.files.sets",
     "read_table": "data.files.reading",
     "report": "reporting.page",
