@@ -32,15 +32,18 @@ class Cells:
 
     def __init__(self, folder: Path | None, plan: dict[Cell, Any], counts: dict[str, int]):
         self._plan, self._counts = plan, counts
-        self._paths = {c: folder / "{}-{}-{}.npz".format(*c) for c in plan} if folder else {}
-        for name in dict.fromkeys(cell[2] for cell in self._paths):
-            column = [cell for cell in plan if cell[2] == name]
-            # A release that could not finish them began again in a subfolder.
-            for again in sorted(self._paths[column[0]].parent.glob(f"statistic-*/*-{name}.npz"))[
-                -1:
-            ]:
-                self._paths |= {cell: again.with_name(self._paths[cell].name) for cell in column}
-            if len({self._load(cell)[0] for cell in column}) > 1:
+        self._paths: dict[Cell, Path] = {}
+        if folder is None:
+            return
+        for name in dict.fromkeys(cell[2] for cell in plan):
+            cells = [cell for cell in plan if cell[2] == name]
+            # Where earlier releases could not finish a method, they began it again in a subfolder.
+            again = {path.parent for path in folder.glob(f"statistic-*/*-{name}.npz")}
+            for place in [folder, *sorted(again)]:
+                self._paths |= {cell: place / "{}-{}-{}.npz".format(*cell) for cell in cells}
+                if len({self._load(cell)[0] for cell in cells}) == 1:
+                    break
+            else:
                 raise ValueError(
                     f"the checkpoint {folder} holds some cells of method {name!r} from an earlier "
                     "release, which are not to be mixed with today's; leave that method out, ask "
@@ -52,33 +55,25 @@ class Cells:
         if cell not in self._paths:
             return compute()
         if (pvalues := self._load(cell)[1]) is None:
-            path, pvalues, settings = self._paths[cell], compute(), self._settings(cell)
+            path, settings = self._paths[cell], self._plan[cell].describe() | self._counts
             path.parent.mkdir(parents=True, exist_ok=True)
-            arrays = {
-                "version": FORMAT_VERSION,
-                _VERSION: settings.pop(_VERSION),
-                "pvalues": pvalues,
-            }
-            storage.save_arrays(path, arrays | {"settings": json.dumps(settings)})
+            versions = {"version": FORMAT_VERSION, _VERSION: settings.pop(_VERSION)}
+            arrays = {"settings": json.dumps(settings), "pvalues": (pvalues := compute())}
+            storage.save_arrays(path, versions | arrays)
         return pvalues
-
-    def _settings(self, cell: Cell) -> dict[str, Any]:
-        return self._plan[cell].describe() | self._counts
 
     def _load(self, cell: Cell) -> tuple[int, Pvalues | None]:
         """The version of the statistic that a cell has or will have, and any stored p-values."""
-        path, settings = self._paths[cell], self._settings(cell)
+        path, settings = self._paths[cell], self._plan[cell].describe()
         today = settings.pop(_VERSION)
         if (stored := storage.load_arrays(path)) is None:
             return today, None
         storage.check_version(path, int(stored.get("version", 0)), FORMAT_VERSION)
-        version, then = (
-            int(stored.get(_VERSION, _UNNAMED_VERSION)),
-            json.loads(str(stored["settings"])),
-        )
+        version = int(stored.get(_VERSION, _UNNAMED_VERSION))
+        then = json.loads(str(stored["settings"]))
         # A study gives its methods no options, so another version's are that version's defaults.
-        now = settings if version == today else then | self._counts
-        if changes := storage.changes(then, now):
+        now = settings if version == today else then
+        if changes := storage.changes(then, now | self._counts):
             raise ValueError(
                 f"the checkpoint {path.parent} is from another study: {'; '.join(changes)}. "
                 "Undo the change, or name a new checkpoint"
