@@ -1,309 +1,310 @@
-"""What a release left on disk opens whole, and unfinished work resumes.
+"""``read_checkpoint`` gives the table of every stored screen, and only today's format resumes.
 
-A file of a checkpoint is written whole or not at all, so a run that was stopped leaves a
-finished run's folder less its last files. Stored values get a mark that no computation would
-give, which tells the ones that were read from the ones that were computed again.
+A checkpoint's files are written whole or not at all, so a run that was stopped leaves a finished
+run's folder less its last files.
 """
 
-import itertools
+import json
 import shutil
+import warnings
 
 import numpy as np
 import pandas as pd
-import pyarrow.parquet
 import pytest
+from scipy.stats import false_discovery_control
 
 import dpm_jax as dpm
-from tests.release.releases import FIRST, SECOND
-from tests.release.stored import (
-    FAR_TAIL,
-    NULL_SIZES,
-    assert_copula_tail_matches,
-    assert_effects_match,
-    assert_matches,
-    assert_within_error,
-    each,
-    each_call,
-    each_release,
-    read_json,
-    read_table,
-)
+from dpm_jax.changes.words import WORDS
+from dpm_jax.screening.checkpoint import FORMAT_VERSION
+from tests.release import calls
+from tests.release.calls import FIXTURES, LAST_RELEASE, LISTED, SETS, read_csv
 
-MARK = 1e-10
-LABELS = ["x", "y", "n"]
-#: Checkpoints whose statistic has changed since. Unfinished, they are computed again, not resumed.
-SUPERSEDED = {
-    FIRST: ["smc"],
-    SECOND: [name for name, call in SECOND.checkpoints.items() if call.adjusted],
-}
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+LAST, TODAY = LAST_RELEASE / "checkpoints", FIXTURES / f"screen_v{FORMAT_VERSION}/checkpoints"
+EVERY_FOLDER = [
+    path.parent
+    for path in sorted(FIXTURES.rglob("manifest.json"))
+    if not (path.parents[1] / "manifest.json").exists()
+]
+#: This one was stored as it stood after its first chunk, beside a sample of its whole table.
+BEGUN = FIXTURES / "release_ba72726/checkpoints/copula_tiles"
+PATHWAYS = {name.upper(): [f"{name}{j}" for j in range(4)] for name in "abcd"}
+EFFECTS = ("strength", "spearman", "shape", "percentile")
 
 
-def stored_calls(release):
-    return release.checkpoints | release.begun
+def each(folders):
+    ids = ["/".join(p.relative_to(FIXTURES).parts).replace("/checkpoints", "") for p in folders]
+    return pytest.mark.parametrize("folder", folders, ids=ids)
 
 
-def resumable(release):
-    calls = stored_calls(release).items()
-    return {
-        name: call
-        for name, call in calls
-        if name not in SUPERSEDED[release] and "refine" not in call.options
-    }
-
-
-def copy_of(release, name, tmp_path):
-    """A checkpoint with its values marked, and the table that it gave."""
-    folder = shutil.copytree(release.folder / "checkpoints" / name, tmp_path / name)
-    for path in [*folder.rglob("chunk-*.npz"), *folder.glob("top-*.npz")]:
-        with np.load(path) as stored:
-            chunk = dict(stored)
-        chunk["records"]["statistic"] *= 1 + MARK
-        np.savez(path, **chunk)
-    return folder, read_table(release, f"checkpoints/{name}")
+def arguments(folder):
+    """What reading a stored folder needs, and how its screen was corrected."""
+    if folder.name == "sets_v1":
+        return {"sets": PATHWAYS}
+    if folder.parent not in (LAST, TODAY) or folder.name not in calls.SCREENS:
+        return {}
+    names = ["fdr", "correction", *(["pairs", "sets"] if folder.parent == LAST else [])]
+    return {name: value for name, value in calls.SCREENS[folder.name][2].items() if name in names}
 
 
 def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
-def stop_halfway(folder, stage="."):
-    """Leave what a run leaves that is stopped in ``stage``. The stages run in order of name."""
-    for later in sorted(filter(lambda path: path.is_dir(), folder.rglob("*")), reverse=True):
-        if later > folder / stage:
-            shutil.rmtree(later)
-    files = sorted((folder / stage).glob("*.npz"))
-    assert len(files) > 1
-    lost = files[len(files) // 2 :]
-    for path in lost:
+def read(folder, **options):
+    """The folder's table. Reading must change no file, and warn of just the table's notes."""
+    before = contents(folder)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        table = dpm.read_checkpoint(folder, **options)
+    assert contents(folder) == before
+    assert table.attrs["notes"] == [str(w.message) for w in caught if w.category is UserWarning]
+    return table
+
+
+def copy_of(folder, tmp_path):
+    return shutil.copytree(folder, tmp_path / folder.name)
+
+
+def stop_before_last_file(folder):
+    for stage in filter(lambda path: path.is_dir(), folder.iterdir()):
+        shutil.rmtree(stage)
+    max(folder.glob("*.npz")).unlink()
+
+
+def assert_same(table, expected, rtol=1e-12):
+    assert list(table) == list(expected) and len(table) == len(expected)
+    for name in table:
+        if table[name].dtype.kind == "f":
+            np.testing.assert_allclose(table[name], expected[name], rtol=rtol, err_msg=name)
+        else:
+            assert table[name].tolist() == expected[name].fillna("").tolist(), name
+
+
+def less_effect_sizes(returned):
+    """A screen's table as its checkpoint keeps it: with effect sizes only for groups."""
+    stored = returned[[name for name in returned if not name.startswith(EFFECTS)]]
+    if "x_driver" not in returned:
+        return stored
+    of_groups = returned["spearman"].isna()
+    return stored.assign(
+        **{name: returned[name].where(of_groups) for name in ("strength", "shape")}
+    )
+
+
+def rows_of(table, pairs):
+    return table.set_index(["x", "y"], drop=False).loc[pd.MultiIndex.from_frame(pairs[["x", "y"]])]
+
+
+def test_every_format_has_fixtures():
+    versions = {json.loads((f / "manifest.json").read_text())["version"] for f in EVERY_FOLDER}
+    assert versions == set(range(1, FORMAT_VERSION + 1))
+
+
+@each([f for f in EVERY_FOLDER if f.with_suffix(".csv").exists() and f != BEGUN])
+def test_a_finished_folder_gives_the_table_that_its_screen_returned(folder):
+    table, returned = read(folder, **arguments(folder)), read_csv(folder.with_suffix(".csv"))
+    if "change_code" in table:
+        words = ["", "gut", "liver", "skin"] if folder.name == "compare_three" else WORDS
+        assert table["change_code"].any() or folder.name == "compare_units"
+        table["change"] = np.array(words)[table.pop("change_code")]
+    elif not folder.name.startswith("new_"):
+        assert all(note.startswith("the sets overlap") for note in table.attrs["notes"])
+    if len(table) > 400:  # only a sample was stored
+        table = rows_of(table, returned)
+    assert_same(table, less_effect_sizes(returned))
+
+
+@each([f for f in EVERY_FOLDER if not f.name.startswith("new_") and f != BEGUN])
+def test_a_folder_that_was_cut_short_gives_the_pairs_that_it_holds(folder, tmp_path):
+    whole = read(folder, **arguments(folder))
+    stop_before_last_file(cut := copy_of(folder, tmp_path))
+    table = read(cut, **arguments(folder))
+    n_held, n_all = (t.attrs["n_tested"] + t.attrs["n_skipped"] for t in (table, whole))
+    share = f"{n_held:,} of its {n_all:,}" if any(cut.glob("*.npz")) else "none of its"
+    assert n_held < n_all and f"holds {share} pairs. The q-values" in str(table.attrs["notes"])
+    columns = ["x", "y", "n", "statistic", "pvalue"]
+    if "top" not in table.attrs["settings"]:
+        assert_same(table[columns], rows_of(whole, table)[columns])
+        tested, correction = table.dropna(subset="pvalue"), table.attrs["settings"]["correction"]
+        qvalues = false_discovery_control(tested["pvalue"], method=correction)
+        np.testing.assert_allclose(tested["qvalue"], qvalues)
+    elif n_held:
+        both = table[columns].merge(whole[["x", "y"]])
+        assert_same(both, rows_of(whole, both)[columns])
+        top, ends = table.attrs["settings"]["top"], {*table["x"], *table["y"]}
+        assert len(both) and len(table) <= top * len(ends)
+
+
+def test_a_folder_that_a_release_left_unfinished():
+    table, sample = read(BEGUN), read_csv(BEGUN.with_suffix(".csv"))
+    assert "holds 500 of its 75,078 pairs" in table.attrs["notes"][0]
+    sample = sample.merge(table[["x", "y"]]).drop(columns=["qvalue", "significant"])
+    assert len(sample) > 5
+    assert_same(rows_of(table, sample)[list(sample)], sample)
+
+
+@pytest.mark.parametrize("kind", ["all", "top"])
+def test_the_first_series_and_comparisons_give_their_planted_links(kind):
+    (link,) = read(FIXTURES / "series_v1" / kind).query("significant").itertuples()
+    assert (link.x, link.y, link.lag) == ("a", "b", 2)
+    changes = read(FIXTURES / "compare_v1" / kind)
+    (link,) = changes.query("significant").itertuples()
+    assert (link.x, link.y, WORDS[link.change_code]) == ("a", "b", "lost")
+    assert "change" not in changes and "1 to 6 mean gained, lost" in changes.attrs["notes"][0]
+
+
+def test_the_first_sets_give_their_planted_link_from_a_file(tmp_path):
+    lines = ["\t".join([name, "", *members]) for name, members in PATHWAYS.items()]
+    (tmp_path / "sets.gmt").write_text("\n".join(lines))
+    table = read(FIXTURES / "sets_v1", sets=tmp_path / "sets.gmt")
+    (link,) = table.query("significant").itertuples()
+    assert (link.x, link.y, link.x_driver, link.y_driver, link.y_size) == ("A", "B", "a1", "b2", 4)
+    assert not table.attrs["notes"]
+
+
+def test_the_gene_analysis_keeps_a_screen_for_each_method():
+    called = read_csv(LAST / "genes.csv")
+    for method, correction in (("lr", "bh"), ("copula", "bayes")):
+        table = read(LAST / f"genes/genes-{method}", correction=correction)
+        assert table["significant"].tolist() == called[method].tolist()
+
+
+@pytest.mark.parametrize("name", ["new_statistic", "new_adjustment"])
+def test_of_two_runs_in_a_folder_the_fuller_is_read(name, tmp_path):
+    folder = copy_of(LAST / name, tmp_path)
+    (afresh,) = [*folder.glob("statistic-*"), *folder.glob("adjustment-*")]
+    assert read(folder).attrs["notes"][0].endswith(f"got furthest, in {afresh}")
+    for path in afresh.glob("*.npz"):
         path.unlink()
-    lost[0].with_name(f".{lost[0].name}.0123abcd.partial").write_bytes(b"PK")
-
-
-def held_in(folder, table, pairs):
-    """Which rows of ``table`` have their record in a checkpoint that screens these ``pairs``."""
-    pairs, held = list(pairs), set()
-    for path in folder.glob("*.npz"):
-        with np.load(path) as file:
-            if "numbers" in file:
-                numbers = file["numbers"]
-            else:
-                numbers = file["start"] + file.get("offsets", np.arange(len(file["records"])))
-        held |= {pairs[number] for number in numbers}
-    return pd.Series([pair in held for pair in pairs_of(table)], table.index)
-
-
-def pairs_of(table):
-    return zip(table["x"], table["y"], strict=True)
-
-
-def assert_was_read(release, found, stored, method):
-    assert found[LABELS].to_numpy().tolist() == stored[LABELS].to_numpy().tolist()
-    np.testing.assert_array_equal(found["statistic"], stored["statistic"] * (1 + MARK))
-    # Where the chains were not "ok" and nothing stood in, SMC may size the Bayes factor afresh.
-    chains = method == "rjmcmc"
-    kept = (stored["status"] == "ok") | (not chains)
-    if chains and release.hands_over:
-        kept &= stored["log_bayes_factor"] == stored["statistic"]
-    assert list(found["status"][kept]) == list(stored["status"][kept])
-    for name in ("log_bayes_factor", "posterior_prob"):
-        np.testing.assert_allclose(found[name][kept], stored[name][kept], rtol=1e-6)
-    if not (chains and release.hands_over):  # or else the error comes from later stages
-        np.testing.assert_allclose(found["mcse"][kept], stored["mcse"][kept], rtol=1e-6)
-    near = (stored["statistic"] < FAR_TAIL) | (not chains)
-    np.testing.assert_allclose(found["pvalue"][near], stored["pvalue"][near], rtol=1e-6)
-
-
-def assert_sizes_were_read(found, stored):
-    sizes = stored["log_bayes_factor"] * (1 + MARK)
-    np.testing.assert_array_equal(found["log_bayes_factor"], sizes)
-
-
-def assert_refined_was_read(found, stored, by_chains):
-    kept = (stored["refined_status"] == "ok") | (not by_chains)
-    assert kept.any()
-    found, stored = found[kept], stored[kept]
-    values = stored["refined_log_bayes_factor"] * (1 + MARK)
-    np.testing.assert_array_equal(found["refined_log_bayes_factor"], values)
-    np.testing.assert_allclose(found["refined_mcse"], stored["refined_mcse"], rtol=1e-6)
-    assert list(found["refined_status"]) == list(stored["refined_status"].fillna(""))
-
-
-def open_twice(release, name, folder):
-    """The first call may write to the folder, which must then still open."""
-    found, again = (release.screen(stored_calls(release)[name], checkpoint=folder) for _ in "12")
-    pd.testing.assert_frame_equal(again, found, check_exact=True)
-    return found
-
-
-@each(lambda release: release.checkpoints)
-def test_a_finished_screen_opens_with_its_stored_values(release, name, tmp_path):
-    (folder, stored), method = copy_of(release, name, tmp_path), release.checkpoints[name].method
-    before, found = contents(folder), open_twice(release, name, folder)
-    assert list(found) == list(stored)
-    assert_was_read(release, found, stored, method)
-    assert list(found["significant"]) == list(stored["significant"])
-    if method != "rjmcmc" or release.hands_over:
-        np.testing.assert_allclose(found["qvalue"], stored["qvalue"], rtol=1e-6)
-    if name.startswith("refine"):
-        assert_refined_was_read(found, stored, name == "refine_rjmcmc")
-    if "strength" in stored:
-        assert_effects_match(found, stored)
-    if release.hands_over:  # every stage is there, so nothing is left to compute
-        assert contents(folder) == before
-        assert_sizes_were_read(found, stored)
-        np.testing.assert_allclose(found["mcse"], stored["mcse"], rtol=1e-6)
-        assert list(found["status"]) == list(stored["status"])
-        attrs = read_json(release, "checkpoints/attrs")[name]
-        assert attrs.pop("settings").items() <= found.attrs["settings"].items()
-        del attrs["notes"]
-        assert attrs.items() <= found.attrs.items()
-
-
-def resume(release, name, tmp_path):
-    call, (folder, stored) = stored_calls(release)[name], copy_of(release, name, tmp_path)
-    if name not in release.begun:
-        stop_halfway(folder)
-    held = held_in(folder, stored, itertools.combinations(*call.columns, 2))
-    assert held.any() and not held.all()
-    found, method = open_twice(release, name, folder), call.method
-    assert_was_read(release, found[held], stored[held], method)
-    tied = name.endswith("tied")
-    assert_matches(release, found[~held], stored[~held], method, NULL_SIZES.get(method), tied)
-    if method == "copula":
-        assert_copula_tail_matches(release, found[~held], stored[~held], NULL_SIZES[method])
-    return found, stored, held
-
-
-@each_call(resumable)
-@pytest.mark.slow
-def test_a_half_finished_screen_resumes(release, name, tmp_path):
-    found, stored, held = resume(release, name, tmp_path)
-    if name == "rjmcmc":
-        rough = (stored["status"] == "rough") | (stored["log_bayes_factor"] != stored["statistic"])
-        assert rough[held].any() and rough[~held].any()
-        assert (found["status"][rough] == "ok").all()
-        assert (found["log_bayes_factor"] != found["statistic"])[rough].all()
-
-
-@each(SUPERSEDED.get, lambda release, name: stored_calls(release)[name].slow)
-@pytest.mark.slow
-def test_a_half_finished_screen_is_never_mixed_with_a_new_statistic(release, name, tmp_path):
-    call, (folder, stored) = stored_calls(release)[name], copy_of(release, name, tmp_path)
-    if name not in release.begun:
-        stop_halfway(folder)
-    with pytest.warns(UserWarning, match="not to mix"):
-        found = open_twice(release, name, folder)
-    assert not np.isin(found["statistic"], stored["statistic"] * (1 + MARK)).any()
-    if call.method == "smc":  # a new estimator of the same Bayes factor
-        assert_matches(release, found, stored, "smc", None)
-    afresh = release.screen(call, checkpoint=tmp_path / "afresh")
-    pd.testing.assert_frame_equal(found, afresh, check_exact=True)
+    table = read(folder)
+    assert len(table) and table.attrs["notes"][0].endswith(f"got furthest, in {folder}")
 
 
 @pytest.mark.parametrize(
-    ("name", "stage"),
+    ("name", "stage", "words", "changed"),
     [
-        ("rjmcmc", "sized-smc-32"),
-        pytest.param("rjmcmc_tied", "ties-3", marks=pytest.mark.exhaustive),
+        ("ties", "sized-smc-32", "the hand-over in .* is unfinished", "log_bayes_factor"),
+        ("ties", "ties-4", "reruns of ties in .* are unfinished", "mcse"),
+        ("refine", "refine-rjmcmc-3", "holds 2 of the 3 pairs", "refined_log_bayes_factor"),
     ],
 )
-def test_a_sampler_that_was_stopped_in_a_later_stage_resumes(name, stage, tmp_path):
-    folder, stored = copy_of(SECOND, name, tmp_path)
-    stop_halfway(folder, stage)
-    before = {path: held for path, held in contents(folder).items() if path.suffix != ".partial"}
-    sized = held_in(folder / "sized-smc-32", stored, pairs_of(stored))
-    found = open_twice(SECOND, name, folder)
-    assert before.items() < contents(folder).items()
-    assert_was_read(SECOND, found, stored, "rjmcmc")
-    assert sized.any()
-    assert_sizes_were_read(found[sized], stored[sized])
-    assert_matches(SECOND, found, stored, "rjmcmc", NULL_SIZES["rjmcmc"], name.endswith("tied"))
+def test_an_unfinished_later_stage_gets_a_note(name, stage, words, changed, tmp_path):
+    whole, folder = read(LAST / name), copy_of(LAST / name, tmp_path)
+    stop_before_last_file(folder / stage)
+    with pytest.warns(UserWarning, match=words):
+        table = dpm.read_checkpoint(folder)
+    assert table["qvalue"].equals(whole["qvalue"]) and not table[changed].equals(whole[changed])
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
-@each_call(lambda release: release.checkpoints, lambda call: "refine" in call.options)
-def test_half_finished_refining_resumes(release, name, tmp_path):
-    folder, stored = copy_of(release, name, tmp_path)
-    (inner,) = folder.glob("refine-*")
-    stop_halfway(inner)
-    rerun = stored["refined_log_bayes_factor"].notna()
-    held, found = held_in(inner, stored, pairs_of(stored[rerun])), open_twice(release, name, folder)
-    assert_was_read(release, found, stored, "copula")
-    assert found["refined_log_bayes_factor"].notna().equals(rerun)
-    if (method := name.removeprefix("refine_")) not in SUPERSEDED[release]:
-        assert_refined_was_read(found[held], stored[held], by_chains=method == "rjmcmc")
-    ok = stored["refined_status"] == "ok"
-    values = (table["refined_log_bayes_factor"][ok] for table in (found, stored))
-    assert_within_error(*values, stored["refined_mcse"][ok])
+def test_each_of_several_refinements_has_its_columns(tmp_path):
+    first = FIXTURES / "release_4e1f394/checkpoints"
+    folder = copy_of(first / "refine_smc", tmp_path)
+    copy_of(first / "refine_rjmcmc/refine-rjmcmc-8", folder)
+    table = read(folder)
+    for method, count in (("smc", 6), ("rjmcmc", 8)):
+        expected = read_csv(first / f"refine_{method}.csv")["refined_log_bayes_factor"]
+        np.testing.assert_array_equal(table[f"refine_{method}_{count}_log_bayes_factor"], expected)
 
 
-@pytest.mark.exhaustive
-def test_a_later_stage_is_never_added_to_an_earlier_adjustment(tmp_path):
-    (folder, _), call = (
-        copy_of(SECOND, "copula_depth", tmp_path),
-        SECOND.checkpoints["copula_depth"],
-    )
-    with pytest.warns(UserWarning, match="not to mix"):
-        found = SECOND.screen(call, checkpoint=folder, refine=1, refine_method="rjmcmc")
-    assert [path.name for path in folder.iterdir() if path.is_dir()] == ["adjustment-2"]
-    pd.testing.assert_series_equal(found["statistic"], SECOND.screen(call)["statistic"])
+@each([FIXTURES / "screen_v1/copula", FIXTURES / "screen_v2/top_copula", LAST / "plain"])
+def test_a_damaged_file_is_named_and_left_out(folder, tmp_path):
+    cut, damaged = copy_of(folder, tmp_path / "cut"), copy_of(folder, tmp_path)
+    stop_before_last_file(cut)
+    last = max(damaged.glob("*.npz"))
+    last.write_bytes(last.read_bytes()[:400] + bytes(300) + last.read_bytes()[700:])
+    table = read(damaged)
+    assert table.attrs["notes"][0].endswith(f"were left out: '{last.name}'")
+    assert_same(table, read(cut))
 
 
-def reject_every_null_data_set(folder):
-    for path in folder.glob("null-*.npz"):
-        with np.load(path) as stored:
-            cell = dict(stored)
-        np.savez(path, **cell | {"pvalues": np.full_like(cell["pvalues"], 0.01)})
+@pytest.mark.parametrize(
+    ("name", "options", "words"),
+    [
+        ("listed", {}, "digest of its screen's pairs; pass just"),
+        ("listed", {"pairs": LISTED[1:]}, "pass just those"),
+        ("listed", {"pairs": [("a", "typo")]}, "pass just those"),
+        ("listed", {"pairs": ["ab", "cd"]}, "pairs must hold"),
+        ("classes_listed", {}, "pass just"),
+        ("sets", {}, "digest of its screen's sets and any pairs; pass just"),
+        ("sets", {"sets": dict(sorted(SETS.items()))}, "pass just those"),
+        ("sets", {"sets": SETS | {"rest": ["curve", "b"]}}, "pass just those"),
+        ("sets", {"sets": ["a", "b"]}, "sets must map"),
+        ("sets_listed", {"sets": SETS}, "pass just those"),
+        ("sets_traits", {"sets": dict(list(SETS.items())[1:])}, "pass just those"),
+        ("../../sets_v1", {"sets": PATHWAYS | {"E": ["e0"]}}, "pass just those"),
+        ("../../sets_v1", {"sets": {k.lower(): v for k, v in PATHWAYS.items()}}, "pass just those"),
+        ("top", {"correction": "bayes"}, "needs every pair's result"),
+        ("genes/genes-lr", {"correction": "bayes"}, "needs Bayes factors"),
+        ("genes", {}, "inside it: 'genes-copula', 'genes-lr'"),
+        ("study", {}, "study.power_table"),
+        ("ties/ties-1", {}, "a later stage"),
+        ("../pickles", {}, "has no manifest.json"),
+        ("absent", {}, "there is no folder"),
+    ],
+)
+def test_what_cannot_be_read_gets_a_clear_error(name, options, words):
+    with pytest.raises(ValueError, match=words):
+        dpm.read_checkpoint(LAST / name, **options)
 
 
-def lose_three_scenarios(folder):
-    for scenario in ("cone", "w", "circle"):
-        for path in folder.glob(f"{scenario}-*.npz"):
-            path.unlink()
+def test_a_newer_or_damaged_manifest_is_refused(tmp_path):
+    path = copy_of(TODAY / "plain", tmp_path) / "manifest.json"
+    newer = json.dumps(json.loads(path.read_text()) | {"version": FORMAT_VERSION + 1})
+    for text, words in ((newer, "upgrade dpm_jax"), (newer[:50], "damaged")):
+        path.write_text(text)
+        with pytest.raises(ValueError, match=words):
+            dpm.read_checkpoint(path.parent)
 
 
-def power_from(release, name, finished, tmp_path):
-    """How far the power is from the stored one, whose null data sets are now all rejected."""
-    folder, stored = copy_of(release, name, tmp_path)
-    reject_every_null_data_set(folder)
+def test_the_pairs_may_be_an_earlier_table_or_an_array():
+    expected = read(LAST / "listed", pairs=LISTED)
+    for pairs in (expected[["n", "y", "x"]], np.array(LISTED), iter(LISTED)):
+        assert_same(read(LAST / "listed", pairs=pairs), expected)
+
+
+@each([FIXTURES / "screen_v1/copula", FIXTURES / "screen_v2/top_copula", LAST / "plain"])
+@pytest.mark.parametrize("finished", [True, False])
+def test_a_screen_refuses_an_old_folder_and_leaves_it_untouched(folder, finished, tmp_path):
+    folder = copy_of(folder, tmp_path)
     if not finished:
-        lose_three_scenarios(folder)
-    found = release.power_table(name, folder)
-    change = abs(found["power"] - stored["power"].mask(stored["scenario"] == "null", 1))
-    return change.fillna(np.inf).groupby(stored["method"]).max()
+        stop_before_last_file(folder)
+        (folder / ".chunk-0000000004.npz.0123abcd.partial").write_bytes(b"PK")
+    before = contents(folder)
+    with pytest.raises(ValueError, match="read_checkpoint"):
+        calls.run("plain", folder)
+    assert contents(folder) == before
 
 
-@each(lambda release: release.study_checkpoints)
-def test_a_finished_study_keeps_its_cells(release, name, tmp_path):
-    assert (power_from(release, name, True, tmp_path) < 1e-9).all()
+@each([TODAY / "plain", TODAY / "top"])
+def test_a_folder_of_todays_format_resumes(folder, tmp_path):
+    stop_before_last_file(cut := copy_of(folder, tmp_path))
+    before, resumed = contents(cut), calls.run(folder.name, cut, effect_sizes=False)
+    assert before.items() < contents(cut).items()
+    columns = ["x", "y", "statistic", "pvalue"]
+    assert_same(resumed[columns], read_csv(folder.with_suffix(".csv"))[columns], rtol=0.01)
+    assert_same(read(cut, **arguments(folder)), resumed)
 
 
-@each_release
-def test_a_half_finished_study_keeps_its_finished_cells(release, tmp_path):
-    change, one_data_set = power_from(release, "study", False, tmp_path), 0.05
-    assert change["dcov"] < 1e-9 and change["copula"] < one_data_set + 1e-9
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["lags", "classes_listed", "sets_traits", "compare_three"])
+def test_what_is_written_today_is_read_with_no_arguments(name, tmp_path):
+    returned = calls.run(name, tmp_path)
+    assert_same(read(tmp_path), less_effect_sizes(returned))
 
 
-@pytest.mark.exhaustive
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_half_finished_smc_study_gives_a_whole_table(tmp_path):
-    folder, stored = copy_of(FIRST, "study_smc", tmp_path)
-    lose_three_scenarios(folder)
-    found = FIRST.power_table("study_smc", folder)
-    assert list(found["scenario"]) == list(stored["scenario"])
-    assert found["power"].between(0, 1).all()
+def test_names_that_are_numbers_stay_numbers(tmp_path):
+    values = np.random.default_rng(0).normal(size=(30, 4))
+    returned = dpm.screen(values, method="lr", effect_sizes=False, checkpoint=tmp_path)
+    pd.testing.assert_frame_equal(read(tmp_path), returned)
 
 
-@each(lambda release: release.files)
-def test_parquet_output_is_as_it_was_and_can_be_used_again(release, name, tmp_path):
-    paths = tmp_path / "screen.parquet", release.folder / f"{name}.parquet"
-    assert release.screen_to_file(name, paths[0]) == 0
-    now, then = map(pyarrow.parquet.read_schema, paths)
-    assert now.equals(then)
-    assert now.metadata[b"dpm_jax.format_version"] == then.metadata[b"dpm_jax.format_version"]
-    (found, stored), method = map(pd.read_parquet, paths), release.files[name][1]
-    again = dpm.screen(release.table(), pairs=stored, method=method, effect_sizes="shape" in stored)
-    for table in (found, again):
-        assert_matches(release, table, stored, method, NULL_SIZES.get(method))
-    figure = dpm.plots.screen(stored, release.table(), top=1)
-    assert ("c", "line") in [(axes.get_xlabel(), axes.get_ylabel()) for axes in figure.axes]
+@pytest.mark.parametrize("name", ["top", "given", "sets"])
+@pytest.mark.slow
+def test_a_table_that_was_read_can_be_reported_and_drawn(name, tmp_path):
+    results = read(LAST / name, **arguments(LAST / name))
+    data = read_csv(LAST_RELEASE / "table.csv")[[*calls.MEMBERS, "flat"]]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert dpm.report(results, data, path=tmp_path / "report.html").exists()
+    assert any("the screen used given" in str(w.message) for w in caught) == (name == "given")
+    assert dpm.plots.screen(results, data, top=1).axes

@@ -1,62 +1,56 @@
-"""The examples of each release's README, manual and docstrings, as they stood.
-
-``tests/test_docs.py`` runs today's, so one that has not changed is not run again here. Nor is one
-that a later release still had.
-"""
+"""The last release's documented examples run, less the upgrade steps in the changelog."""
 
 import doctest
-import functools
 import importlib
+import json
 import shlex
-from pathlib import Path
 
 import pytest
 
-from tests.release import calls, surface
-from tests.release.releases import RELEASES
-from tests.release.stored import each, read_json
+from dpm_jax.cli import build_parser
+from tests.release.calls import LAST_RELEASE
+
+#: The changelog's upgrade steps that touch an example: what it had, and what it has instead.
+UPGRADES = {"(190, 11)": "(190, 14)"}
+PARTS = ["", ".copula", ".integrations", ".kernels", ".numpyro", ".plots", ".study"]
+EXAMPLES = json.loads((LAST_RELEASE / "examples.json").read_text())
 
 
-@functools.cache
-def examples(release):
-    return read_json(release, "examples")
+def upgraded(text):
+    for before, after in UPGRADES.items():
+        text = text.replace(before, after)
+    return text
 
 
-@functools.cache
-def today():
-    return surface.examples(Path(__file__).parents[2])
+def run_page(name):
+    exec(compile(upgraded(EXAMPLES["pages"][name]), name, "exec"), {"__name__": "example"})
 
 
-def later(release, kind):
-    """The examples of one kind that came after a release, up to today's."""
-    since = [*map(examples, RELEASES[RELEASES.index(release) + 1 :]), today()]
-    return [example for one in since for example in one[kind].values()]
-
-
-@pytest.mark.exhaustive
-@each(lambda release: examples(release)["pages"])
-def test_a_page_runs(release, name, tmp_path, monkeypatch):
-    code = examples(release)["pages"][name]
-    if any(current.startswith(code) for current in later(release, "pages")):
-        pytest.skip("a later manual has the same code")
-    monkeypatch.chdir(tmp_path)
-    exec(compile(code, name, "exec"), {"__name__": "example"})
-
-
-@pytest.mark.exhaustive
-@each(lambda release: examples(release)["docstrings"])
-def test_a_docstring_gives_the_same_output(release, name):
-    steps = examples(release)["docstrings"][name]
-    if steps in later(release, "docstrings"):
-        pytest.skip("a later docstring has the same example")
-    modules = map(importlib.import_module, reversed(release.modules))
-    names = {one: getattr(module, one) for module in modules for one in module.__all__}
-    parts = [doctest.Example(source, output) for source, output in steps]
-    result = doctest.DocTestRunner().run(doctest.DocTest(parts, names, name, None, 0, None))
+def run_docstring(name):
+    modules = [importlib.import_module(f"dpm_jax{part}") for part in reversed(PARTS)]
+    names = {public: getattr(module, public) for module in modules for public in module.__all__}
+    steps = [doctest.Example(*map(upgraded, step)) for step in EXAMPLES["docstrings"][name]]
+    result = doctest.DocTestRunner().run(doctest.DocTest(steps, names, name, None, 0, None))
     assert (result.failed, result.attempted) == (0, len(steps))
 
 
-@each(lambda release: dict.fromkeys(examples(release)["commands"]))
-def test_a_command_is_understood(release, name):
-    parser = surface.parser_of(calls.command)
-    assert parser.parse_known_args(shlex.split(name, comments=True))[1] == []
+def parse_commands(name):
+    for command in EXAMPLES[name]:
+        build_parser().parse_args(shlex.split(upgraded(command), comments=True))
+
+
+def case(run, name, *marks):
+    return pytest.param(run, name, id=name, marks=marks)
+
+
+@pytest.mark.parametrize(
+    ("run", "name"),
+    [
+        case(parse_commands, "commands"),
+        *(case(run_docstring, name, pytest.mark.slow) for name in EXAMPLES["docstrings"]),
+        *(case(run_page, name, pytest.mark.exhaustive) for name in EXAMPLES["pages"]),
+    ],
+)
+def test_a_documented_example_runs(run, name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run(name)
