@@ -83,7 +83,7 @@ def read_checkpoint(
         elif "variables" not in manifest:
             manifest = manifest | _recovered(checkpoint, held, pairs, sets)
         screened = _pairs_of(manifest["variables"], manifest["pairs"])
-        if job.top and held.tally:
+        if job.top and held.size:
             keeper = TopK(screened, job.top)
             keeper.add(held)
             held = keeper.result()
@@ -165,24 +165,24 @@ def _held(checkpoint: Checkpoint) -> Piece:
     return held
 
 
-def _overlaid(records: np.ndarray, stage: Path) -> np.ndarray:
-    """The ``records``, with those that a later stage holds in their places."""
-    records, (_, held) = records.copy(), _fullest_run(stage)
+def _stage_records(stage: Path, size: int) -> np.ndarray:
+    """A later stage's records of ``size`` pairs. Those that it does not hold are blank."""
+    records, (_, held) = blank_records(size), _fullest_run(stage)
     records[held.numbers] = held.records
     return records
 
 
 def _followed_up(folder: Path, records: np.ndarray) -> np.ndarray:
     """A sampler's ``records`` after the hand-over and the reruns of ties that a folder holds."""
-    best, blank = records, blank_records(len(records))
+    best, size = records, len(records)
     for stage in _subfolders(folder, "sized")[-1:]:  # the one with the most particles
-        sized = _overlaid(blank, stage)
+        sized = _stage_records(stage, size)
         best = np.where(sized["n"] > 0, sized, records)
         if np.isin(records["status"][sized["n"] == 0], (ROUGH, UNMIXED)).any():
             note(f"the hand-over in {stage} is unfinished; the other pairs keep the chains' status")
     if not (stages := _subfolders(folder, "ties")):
         return best
-    reruns = np.array([_followed_up(s, _overlaid(blank, s))["statistic"] for s in stages])
+    reruns = np.array([_followed_up(s, _stage_records(s, size))["statistic"] for s in stages])
     n_reruns = (~np.isnan(reruns)).sum(axis=0)
     if len(stages) < RERUNS or (n_reruns % RERUNS).any():
         note(f"the reruns of ties in {folder} are unfinished, so some mcse are too small")
@@ -194,7 +194,7 @@ def _add_refined(results: Results, folder: Path) -> None:
     stages = _subfolders(folder, "refine")
     for stage in stages:
         strongest = np.sort(results.strongest(int(stage.name.rpartition("-")[2])))
-        refined = _followed_up(stage, _overlaid(blank_records(len(strongest)), stage))
+        refined = _followed_up(stage, _stage_records(stage, len(strongest)))
         if not (done := refined["n"] > 0).all():
             note(f"{stage} holds {done.sum():,} of the {len(done):,} pairs that were to be refined")
         prefix = "refined" if len(stages) == 1 else stage.name.replace("-", "_")
@@ -336,7 +336,7 @@ def _drivers_fit(members: list[list[int]], screened: Pairs, held: Piece) -> bool
     """
     possible = [(v, j) for v, columns in enumerate(members) for j in columns]
     overlap = len(possible) > len({j for _, j in possible})
-    if not overlap or max(held.size, held.numbers.max() + 1) > screened.size:
+    if not overlap or max(held.size, held.numbers.max(initial=0) + 1) > screened.size:
         return False
     drivers = np.r_[held.records["x_driver"], held.records["y_driver"]]
     stored = pd.MultiIndex.from_arrays([np.concatenate(screened.at(held.numbers)), drivers])

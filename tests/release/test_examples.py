@@ -39,16 +39,17 @@ def parse_commands(name):
         build_parser().parse_args(shlex.split(upgraded(command), comments=True))
 
 
-def case(run, name, *marks):
-    return pytest.param(run, name, id=name, marks=marks)
+def slow_case(run, name):
+    mark = pytest.mark.exhaustive if name in ("index.md", "jax.md") else pytest.mark.slow
+    return pytest.param(run, name, id=name, marks=mark)
 
 
 @pytest.mark.parametrize(
     ("run", "name"),
     [
-        case(parse_commands, "commands"),
-        *(case(run_docstring, name, pytest.mark.slow) for name in EXAMPLES["docstrings"]),
-        *(case(run_page, name, pytest.mark.exhaustive) for name in EXAMPLES["pages"]),
+        pytest.param(parse_commands, "commands", id="commands"),
+        *(slow_case(run_docstring, name) for name in EXAMPLES["docstrings"]),
+        *(slow_case(run_page, name) for name in EXAMPLES["pages"]),
     ],
 )
 def test_a_documented_example_runs(run, name, tmp_path, monkeypatch):
