@@ -12,8 +12,6 @@ from numbers import Integral
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _collected: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
@@ -45,7 +43,7 @@ def notes_so_far() -> list[str]:
 
 def show(value: Any) -> str:
     """A value or a name, quoted and short enough for one line."""
-    text = repr(value.item() if isinstance(value, np.generic) else value).replace("\n", " ")
+    text = repr(value.item() if getattr(value, "shape", None) == () else value).replace("\n", " ")
     return text if len(text) <= 80 else f"{text[:77]}..."
 
 
@@ -69,7 +67,7 @@ def check_count(name: str, value: object, least: int) -> int:
 
 def check_flag(name: str, value: object) -> bool:
     """``value`` as a plain truth value."""
-    if not isinstance(value, bool | np.bool_):
+    if value not in (True, False):
         raise ValueError(f"{name} must be True or False, got {value!r}")
     return bool(value)
 

@@ -35,10 +35,9 @@ _FOR_A_TEST = (
 
 def run(options: Namespace) -> None:
     """Carry out the parsed command."""
+    commands = {"demo": demo.run, "test": _test, "screen": _screen, "study": _study}
     with storage.finishing_all():
-        {"demo": demo.run, "test": _test, "screen": _screen, "study": _study}[options.command](
-            options
-        )
+        commands[options.command](options)
 
 
 def _test(options: Namespace) -> None:

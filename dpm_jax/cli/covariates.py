@@ -29,7 +29,7 @@ def add_covariates(parser: argparse.ArgumentParser, factors: bool, time: bool = 
         "--no-repair",
         dest="repair",
         action="store_false",
-        help="do not allow for filled-in means, zeros spread out by a normalisation, or copied rows",
+        help="do not allow for filled-in means, normalised zeros or copied rows",
     )
     if not time:
         return

@@ -47,8 +47,10 @@ def load_bank(prior: Prior | None = None) -> Bank:
 
 def bank_id(prior: Prior | None = None) -> str:
     """A name for ``load_bank(prior)`` that changes whenever its Bayes factors do."""
+    if prior is None:
+        return str(_shipped()["id"])
     check_prior(prior)
-    return str(_shipped()["id"]) if prior is None else id_of(dataclasses.asdict(prior))
+    return id_of(dataclasses.asdict(prior))
 
 
 def id_of(source: Any) -> str:

@@ -376,7 +376,10 @@ def _covariates(design: Design, timeline: Timeline) -> Float[np.ndarray, "n d"]:
     found, earlier = [np.ones(design.n_rows)], timeline.later(-1)
     if (adjustment := design.adjustment) is not None:
         levels = [np.unique(one, return_inverse=True)[1] for one in adjustment.smooth.T]
-        strata, scores = adjustment.strata, mid_scores(np.reshape(levels, (-1, design.n_rows)))
+        strata, scores = (
+            adjustment.strata,
+            mid_scores(np.array(levels, int).reshape(-1, len(earlier))),
+        )
         changes = (earlier >= 0) & (strata != strata[earlier])
         found += [strata == code for code in np.unique([strata[changes], strata[earlier][changes]])]
         found += [*scores, *scores**2, *scores**3, *adjustment.factors.T]

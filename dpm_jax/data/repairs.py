@@ -1,4 +1,4 @@
-"""Repairs of three marks that preparing a table leaves in it, each of which links unrelated columns.
+"""Repairs of three marks that preparing a table leaves in it, which link unrelated columns.
 
 - *Filled values:* a column's mean or median, put into gaps that several columns share.
 - *Floors:* zeros that a normalisation has moved to a different value in each row.
@@ -7,8 +7,8 @@
 Each is looked for in all of a table's columns, whichever pairs are tested.
 """
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +50,7 @@ def repaired(tables: Sequence[Table], known: Known) -> tuple[list[Table], Known]
 
 
 def _numeric_blocks(table: Table) -> Iterator[tuple[list[int], Float[np.ndarray, "c N"]]]:
-    """A few numeric columns at a time, with NaN in the gaps, on all the rows that they came with."""
+    """A few numeric columns at a time, with NaN in the gaps, on all the rows that they had."""
     whole = table.whole()
     numeric = [j for j, name in enumerate(table.names) if name not in table.classes]
     for start in range(0, len(numeric), size := max(1, _CELLS_AT_ONCE // max(1, whole.n_rows))):
@@ -169,7 +169,8 @@ def _floors(table: Table) -> Float[np.ndarray, " N"] | None:
     Then several cells of a row share it, though other rows seldom have that value. Scales, rounding
     and values that were carried along a row give ties too, but at its greatest value alike.
     """
-    extremes, shares = np.full((2, table.whole().n_rows), np.inf), np.zeros((2, 1))
+    extremes = np.full((2, table.whole().n_rows), np.inf)
+    shares = np.zeros(extremes.shape, int)
     for block in _fractional_blocks(table):
         ends = np.fmin(extremes, [np.fmin.reduce(block), -np.fmax.reduce(block)])
         within = [(block == ends[0]).sum(axis=0), (block == -ends[1]).sum(axis=0)]
@@ -187,10 +188,10 @@ def _floors(table: Table) -> Float[np.ndarray, " N"] | None:
     if n_floors < _EXCESS * by_chance:
         return None
     note(
-        f"{count(int(shares[0].sum()), 'cell')} hold their row's least value, which differs from row "
-        "to row, as zeros do after log-CPM or log-ratios. That alone would link the low columns, so "
-        "those cells count as equal, and the rows' floor as a covariate; repair=False (--no-repair) "
-        "leaves them"
+        f"{count(int(shares[0].sum()), 'cell')} hold their row's least value, which differs from "
+        "row to row, as zeros do after log-CPM or log-ratios. That alone would link the low "
+        "columns, so those cells count as equal, and the rows' floor as a covariate; "
+        "repair=False (--no-repair) leaves them"
     )
     return np.where(np.isfinite(floors), floors, np.median(floors[np.isfinite(floors)]))
 
@@ -258,25 +259,26 @@ def _beyond_chance(groups: list[Rows], columns: list[Column]) -> list[Rows]:
     distinct = np.delete(np.arange(len(columns[0].values)), np.concatenate([g[1:] for g in groups]))
     levels, n_pairs = np.array([levels_of(*one) for one in columns]), len(distinct) ** 2 / 2
     # One large group is a common state, such as a default, unless many columns say otherwise.
-    ties = np.full(len(columns), 1 + max(map(len, groups)) ** 2 / 2 / len(groups))
+    ties = np.full(len(columns), 1 + math.comb(max(map(len, groups)), 2) / len(groups))
     for k, (values, observed) in enumerate(columns):
         sizes = np.bincount(levels[k, distinct] + 1)
         # On a grid, values tie about as often as they are one step apart.
         steps = np.diff(np.unique(values[observed]).astype(float))
-        ties[k] += sizes @ (sizes - 1) / 2 + (steps < 1.001 * steps.min(initial=np.inf))[1:].sum()
+        least = steps[steps < 1.001 * steps.min(initial=np.inf)]
+        ties[k] += sizes @ (sizes - 1) / 2 + len(least[1:])
     weights = np.log(n_pairs / ties).clip(0)
     needed = max(2 * np.log(n_pairs / 4), np.log(n_pairs / len(groups) / _FALSE_ALARM))
     if weights.sum() < needed:
         return []
     others = _some_of(distinct)
-    of_others = levels[:, others]
+    of_others, is_fine = levels[:, others], levels.max() >= _MOST_RATINGS
 
     def is_copied(row: int) -> bool:
         differs = of_others != levels[:, row, None]
         evidence = (weights @ differs)[differs.any(axis=0)].min(initial=weights.sum())
-        # A row of zeros, or one answer to every question, needs no copying.
-        seen = levels[:, row] >= 0
-        answers = levels[seen, row], np.array([column.values[row] for column in columns])[seen]
-        return evidence >= needed and all(len(set(one)) > 1 for one in answers)
+        # A row of zeros, or the same answer to every question, needs no copying.
+        seen = np.flatnonzero(levels[:, row] >= 0)
+        varies = len({columns[k].values[row] for k in seen}) > 1
+        return varies and evidence >= needed and (is_fine or np.ptp(levels[seen, row]) > 0)
 
     return [group for group in groups if is_copied(group[0])]

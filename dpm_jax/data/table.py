@@ -69,7 +69,7 @@ class Table:
         return replace(self, labels=None, rows=np.arange(len(self._read(0).values)))
 
     def changed(self, chosen: Iterable[int], change: Callable[[int, Column], Column]) -> "Table":
-        """The table in which the ``chosen`` columns, on the ``whole`` rows, go through ``change``."""
+        """The table whose ``chosen`` columns go through ``change``, on the ``whole`` rows."""
         read, places = self._read, set(chosen)
         return replace(self, _read=lambda j: change(j, read(j)) if j in places else read(j))
 

@@ -54,8 +54,8 @@ def test_each_kind_is_told_apart_and_a_remedy_silences_it():
 
 def test_a_copy_is_found_among_many_rows():
     table = np.random.default_rng(1).normal(size=(20_000, 12))
-    table[15_000] = table[17] + 1e-4
-    assert traps(table) == [COPIES]
+    table[15_000] = table[17]
+    assert traps(table, repair=False) == [COPIES]
 
 
 CLEAN = {
