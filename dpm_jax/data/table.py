@@ -225,6 +225,8 @@ def _from_matrix(data: Any, names: list[Any] | None, labels: pd.Index | None, na
     _note_infinities([names[j] for j in infinite])
 
     def read(j: int) -> Column:
+        if type(matrix) is np.ndarray and matrix.dtype == np.float64:
+            return Column(matrix[:, j], ~np.isnan(matrix[:, j]))
         if not sparse:
             return to_numbers(as_series(matrix[:, j]), name)
         span = slice(*matrix.indptr[j : j + 2])

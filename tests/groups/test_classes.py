@@ -9,7 +9,6 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 from sklearn.feature_selection import SelectPercentile
 
-import dpm_jax as dpm
 from dpm_jax.cli import main
 from dpm_jax.integrations import register_causal_learn, score_func
 from tests.groups.tables import N, assert_level, screen, test
