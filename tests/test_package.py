@@ -51,7 +51,7 @@ def test_the_shared_code_names_no_method():
 
 
 def test_a_plain_screen_runs_code_in_few_files():
-    table, seen = dpm_jax.load_example().iloc[:, :20], set()
+    table, seen = dpm_jax.load_example().iloc[:60, :20], set()
 
     def record(frame, event, _):
         if event == "call":

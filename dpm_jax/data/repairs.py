@@ -8,14 +8,15 @@ Each is looked for in all of a table's columns, whichever pairs are tested.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float, Int
 from scipy.special import pdtrc
 
-from dpm_jax.columns.known import Covariate, Known, in_order_seen
+from dpm_jax.columns.known import Covariate, Known, digest, in_order_seen
 from dpm_jax.columns.ranks import levels_of
 from dpm_jax.data.columns import Column
 from dpm_jax.data.table import Table
@@ -62,6 +63,15 @@ def _some_of(items: np.ndarray) -> np.ndarray:
     return items[:: max(1, len(items) // _ENOUGH)]
 
 
+def _are_new(columns: Iterable[Column]) -> Bool[np.ndarray, " c"]:
+    """Whether each column is more than a copy, or a monotone transform, of an earlier one."""
+    orders = []
+    for column in columns:
+        levels = levels_of(*column)[column.observed]
+        orders.append(min(digest(levels), digest(levels.max(initial=0) - levels)))
+    return ~pd.Index(orders).duplicated()
+
+
 class _Spike(NamedTuple):
     """A value in the middle of a column that too many rows have.
 
@@ -90,7 +100,7 @@ def _without_fills(tables: Sequence[Table]) -> list[Table]:
     # A default, such as a usual dose, can be the median by chance, but not in most such columns.
     votes = rows[is_fill].sum(axis=0) - 2 * rows[~is_fill].sum(axis=0)
     is_fill &= is_sure | (rows @ votes > 0)
-    if not _share_rows(rows[is_fill]):
+    if not _share_rows(rows[is_fill & _are_new(table.column(j) for table, j in places)]):
         return list(tables)
 
     fills = {places[k]: spikes[k].value for k in np.flatnonzero(is_fill)}
@@ -254,7 +264,8 @@ def _beyond_chance(groups: list[Rows], columns: list[Column]) -> list[Rows]:
 
     Rows that are equal by chance have others that are nearly equal to them. So a group's evidence
     is that of the columns in which its nearest other row differs: for each, -log of the share of
-    pairs of different rows that tie there. It must match that of two untied columns.
+    pairs of different rows that tie there. It must match that of two untied columns. A column
+    that only repeats another adds nothing.
     """
     distinct = np.delete(np.arange(len(columns[0].values)), np.concatenate([g[1:] for g in groups]))
     levels, n_pairs = np.array([levels_of(*one) for one in columns]), len(distinct) ** 2 / 2
@@ -266,7 +277,7 @@ def _beyond_chance(groups: list[Rows], columns: list[Column]) -> list[Rows]:
         steps = np.diff(np.unique(values[observed]).astype(float))
         least = steps[steps < 1.001 * steps.min(initial=np.inf)]
         ties[k] += sizes @ (sizes - 1) / 2 + len(least[1:])
-    weights = np.log(n_pairs / ties).clip(0)
+    weights = np.log(n_pairs / ties).clip(0) * _are_new(columns)
     needed = max(2 * np.log(n_pairs / 4), np.log(n_pairs / len(groups) / _FALSE_ALARM))
     if weights.sum() < needed:
         return []

@@ -203,6 +203,7 @@ CLEAN = {
     "detection limit": lambda rng, latent: latent.clip(-0.5),
     "gaps": lambda rng, latent: np.where(rng.random(latent.shape) < 0.3, np.nan, latent),
     "a function": lambda rng, latent: np.c_[(x := latent[:, 0].round(1)), np.exp(x)],
+    "transforms": lambda rng, latent: np.hstack([(x := latent[:, :2].round(1)), -x, x**3, x**2]),
     "a least column": lambda rng, latent: np.c_[latent, latent.min(axis=1)],
 }
 

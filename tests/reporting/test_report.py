@@ -68,7 +68,7 @@ def test_results_that_lost_their_warnings_get_them_again(tmp_path):
     path = dpm.report(
         made_up(table.columns, range(11), range(1, 12)), table, path=tmp_path / "r.html"
     )
-    assert "rows are copies of others" in header(path)
+    assert "exact copies of others" in header(path)
 
 
 def test_every_warning_is_at_the_top(tmp_path):
