@@ -5,20 +5,21 @@ from functools import cached_property
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy.special import ndtri
 
 from dpm_jax.columns.adjusting.bands import Bands, bands_of
-from dpm_jax.columns.adjusting.priors import features_of
+from dpm_jax.columns.adjusting.priors import Curves, curves_of
 from dpm_jax.columns.adjusting.smoother import Smoother, Strata
 from dpm_jax.columns.adjusting.steps import StepSearch
 from dpm_jax.columns.ranks import MIN_ROWS
 
 #: Raise it when adjusted columns change, so that no checkpoint mixes the old with the new.
-VERSION = 2
+VERSION = 3
 #: The rows needed for each numeric covariate or factor, besides one for each stratum.
 ROWS_EACH = 3
-#: Steps are sought beside a stiff curve, which hides few of them, and beside a supple one.
-_STEP_FREQUENCIES = (4, 32)
+#: With n rows and q smooth covariates, every column loses this times n^(1/4) q^(1/2) directions.
+_SHARED = 2.4
+#: Steps are sought beside a curve of so many functions for each covariate, which hides few.
+_STIFF = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,47 +59,45 @@ class Adjustment:
         """Whether the rows are enough for the covariates."""
         return self.room >= 0
 
+    @property
+    def few_gaps(self) -> int:
+        """The most gaps that a column may have under this design: about a tenth of the rows."""
+        return max(self.room, 0) // 3
+
     @cached_property
     def groups(self) -> Strata:
         """Means within the strata."""
         return Strata(self.strata)
 
     @cached_property
-    def smoother(self) -> Smoother:
-        """Regression on the numeric covariates, of which there must be some."""
-        return Smoother(features_of(self.smooth, self.factors, self.strata), self.groups)
-
-    @cached_property
-    def spread_smoother(self) -> Smoother:
-        """The same without the factors, which are removed from the mean alone.
-
-        Components are nearly a label for each row, so a freer use of them takes real links away.
-        """
-        if not self.factors.size:
-            return self.smoother
-        return Smoother(features_of(self.smooth, self.factors[:, :0], self.strata), self.groups)
-
-    @cached_property
-    def along(self) -> Smoother:
-        """Regression on the order of the rows, for columns that are each sorted their own way."""
-        n = len(self.strata)
-        place, one = ndtri((np.arange(n)[:, None] + 0.5) / n), np.zeros(n, np.int64)
-        return Smoother(features_of(place, place[:, :0], one), Strata(one))
+    def curves(self) -> Curves:
+        """The functions of the smooth covariates that every fit is made of."""
+        return curves_of(self.smooth, self.groups)
 
     @cached_property
     def bands(self) -> Bands:
-        """The basis that features are projected off."""
-        return bands_of(self.smooth, self.factors, self.groups)
+        """An orthonormal basis of those functions and the factors."""
+        return bands_of(self.curves, self.factors, self.groups)
 
     @cached_property
-    def lines(self) -> Float[np.ndarray, "L n"]:
-        """An orthonormal basis of the numeric covariates, with mean zero in each stratum."""
-        return self.bands.up_to(0)
+    def shared(self) -> Float[np.ndarray, "k n"]:
+        """The directions that every column loses: the lines, and the smoothest curves."""
+        return self.bands.up_to(_SHARED * (len(self.strata) ** 0.5 * self.smooth.shape[1]) ** 0.5)
 
     @cached_property
-    def step_searches(self) -> list[StepSearch]:
-        """The searches for change points; none if no covariate has values enough to hide one."""
-        fine = [len(np.unique(covariate)) > _STEP_FREQUENCIES[0] for covariate in self.smooth.T]
-        bases = {len(basis): basis for basis in map(self.bands.up_to, _STEP_FREQUENCIES)}
-        smooth = self.smooth[:, np.array(fine, bool)]
-        return [StepSearch(smooth, self.groups, basis) for basis in bases.values() if smooth.size]
+    def smoother(self) -> Smoother:
+        """Regression of a mean, in which the lines of covariates and factors are not shrunk."""
+        return Smoother(self.curves.values, self.curves.priors, self.groups, self.bands.up_to(0))
+
+    @cached_property
+    def spread_smoother(self) -> Smoother:
+        """Regression of a spread, in which lines are shrunk too, and factors play no part.
+
+        Components are nearly a label for each row, so a freer use of them takes real links away.
+        """
+        return Smoother(self.curves.values, self.curves.priors, self.groups, self.shared[:0])
+
+    @cached_property
+    def step_search(self) -> StepSearch:
+        """The search for change points."""
+        return StepSearch(self.smooth, self.groups, self.bands.up_to(_STIFF * self.smooth.shape[1]))

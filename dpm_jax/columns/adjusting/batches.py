@@ -1,4 +1,7 @@
-"""Columns in batches that share a fit: the same gaps, and the same treatment."""
+"""Columns in batches that share a fit: the same design, and the same treatment.
+
+A column with few gaps is fitted under the design of all the rows, so it needs no basis of its own.
+"""
 
 import enum
 from collections.abc import Iterator
@@ -9,10 +12,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from dpm_jax.columns.adjusting.adjustment import Adjustment
-from dpm_jax.columns.adjusting.ranking import Runs
+from dpm_jax.columns.adjusting.ranking import mid_ranks
 from dpm_jax.columns.adjusting.replicates import Units, unit_means
 from dpm_jax.columns.adjusting.smoother import Rows, Strata
-from dpm_jax.columns.ranks import heavily_tied
+from dpm_jax.columns.ranks import MISSING, heavily_tied
 
 Marks = Bool[np.ndarray, " p"]
 
@@ -30,10 +33,10 @@ class Treatment(enum.IntEnum):
 
 
 class Pattern(NamedTuple):
-    """The design as the columns with one pattern of gaps see it.
+    """The design on some of the rows.
 
     Attributes:
-        rows: the observations that they have, which are units if there are replicates.
+        rows: the observations, which are units if there are replicates.
         adjustment: that of those; ``with_sizes`` also has the units' sizes, if they differ.
         of_rows: that of the rows behind the units, if a covariate varies within units.
     """
@@ -46,78 +49,82 @@ class Pattern(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Columns and their values, with no gaps. Units are merged, unless there is ``of_rows``."""
+    """Columns and their values on a pattern's rows. Units are merged, unless there is ``of_rows``.
+
+    Attributes:
+        sizes: the number of values in each observation.
+    """
 
     columns: Int[np.ndarray, " p"]
     treatment: Treatment
     pattern: Pattern
     values: Float[np.ndarray, "p rows"]
+    sizes: Rows
 
 
 def batches(
     adjustment: Adjustment, values: Float[np.ndarray, "p m"], replicates: Units | None
 ) -> Iterator[Batch]:
     """Every column once. ``values`` are NaN in their gaps."""
+    gaps = np.isnan(values)
+    used = ~gaps | (gaps.sum(axis=1, keepdims=True) <= adjustment.few_gaps)
     patterns: dict[bytes, list[int]] = {}
-    for j, column in enumerate(values):
-        patterns.setdefault(np.packbits(np.isnan(column)).tobytes(), []).append(j)
+    for j, rows in enumerate(np.packbits(used, axis=1)):
+        patterns.setdefault(rows.tobytes(), []).append(j)
+    step = max(_LEAST_AT_ONCE, _CELLS_AT_ONCE // values.shape[1])
     for members in map(np.array, patterns.values()):
-        observed = ~np.isnan(values[members[0]])
-        pattern = _pattern(adjustment, replicates, observed)
-        if not pattern.with_sizes.has_room:
-            yield Batch(members, Treatment.TOO_FEW, pattern, np.empty((len(members), 0)))
-            continue
-        step = max(_LEAST_AT_ONCE, _CELLS_AT_ONCE // int(observed.sum()))
+        pattern = _pattern(adjustment, replicates, used[members[0]])
         for columns in np.split(members, range(step, len(members), step)):
-            own = values[columns].compress(observed, axis=1).astype(float)
-            if pattern.units is not None and pattern.of_rows is None:
-                own = unit_means(own, pattern.units)
-            tied = heavily_tied(Runs(own).twice_mid_ranks())
-            treatments = np.where(tied, Treatment.TIED, Treatment.RANKED)
-            treatments[_is_function(pattern.of_rows or pattern.adjustment, own)] = (
-                Treatment.DETERMINED
-            )
-            for treatment in np.unique(treatments):
+            block = values[np.ix_(columns, used[members[0]])].astype(float)
+            sizes = np.isfinite(block) * 1.0
+            if pattern.units is not None:
+                sizes = pattern.units.sums(sizes)
+                block = block if pattern.of_rows else unit_means(block, pattern.units)
+            treatments = _treatments(pattern, block)
+            for treatment in map(Treatment, np.unique(treatments)):
                 chosen = treatments == treatment
-                yield Batch(columns[chosen], Treatment(treatment), pattern, own[chosen])
+                yield Batch(columns[chosen], treatment, pattern, block[chosen], sizes[chosen])
 
 
 def _pattern(
-    adjustment: Adjustment, replicates: Units | None, observed: Bool[np.ndarray, " m"]
+    adjustment: Adjustment, replicates: Units | None, used: Bool[np.ndarray, " m"]
 ) -> Pattern:
-    if replicates is None:
-        own = adjustment.on(observed)
-        return Pattern(observed, own, own)
-    sizes = np.bincount(replicates.codes[observed], minlength=len(adjustment.strata))
-    own, codes = adjustment.on(sizes > 0), (np.cumsum(sizes > 0) - 1)[replicates.codes[observed]]
-    if not own.has_room:
-        return Pattern(sizes > 0, own, own)
-    units, varying, of_rows = Strata(codes), replicates.varying[observed], None
-    with_sizes = own
+    if replicates is None or not used.any():
+        rows = used[: len(adjustment.strata)]
+        return Pattern(rows, of_rows := adjustment.on(rows), of_rows)
+    rows = np.bincount(replicates.codes, used) > 0
+    units, varying = Strata((rows.cumsum() - 1)[replicates.codes[used]]), replicates.varying[used]
+    of_units = with_sizes = adjustment.on(rows)
     if np.ptp(units.sizes):
-        with_sizes = replace(own, smooth=np.c_[own.smooth, units.sizes**-0.5])
-    if varying.size:
-        of_rows = Adjustment(own.strata[codes], varying, varying[:, :0])
-    return Pattern(sizes > 0, own, with_sizes, units, of_rows)
+        with_sizes = replace(of_units, smooth=np.c_[of_units.smooth, units.sizes**-0.5])
+    of_rows = Adjustment(of_units.strata[units.codes], varying, varying[:, :0])
+    return Pattern(rows, of_units, with_sizes, units, of_rows if varying.size else None)
 
 
-def _is_function(adjustment: Adjustment, values: Rows) -> Marks:
-    """Whether a column is constant in each stratum, or follows one covariate without noise."""
-    strata, found = adjustment.strata, np.zeros(len(values), bool)
-    for covariate in (np.zeros(len(strata)), *adjustment.smooth.T):
-        order = np.lexsort((covariate, strata))
-        inside = np.diff(strata[order]) == 0
-        moves = np.diff(covariate[order])[inside] > 0
-        line = values.take(order, axis=1)
-        later, earlier = line[:, 1:], line[:, :-1]
-        steps = ((later > earlier).astype(np.int8) - (later < earlier)).compress(inside, axis=1)
-        single = ~steps[:, ~moves].any(axis=1)
-        changes, rises = np.count_nonzero(steps, axis=1), (steps > 0).sum(axis=1)
-        # Noise turns at two steps in three.
-        turns = (steps[:, 1:] * steps[:, :-1] < 0).sum(axis=1)
-        winding = (changes > 0.9 * steps.shape[1]) & (turns < changes // 25)
-        # One way only, where chance would seldom do that: in many steps, or in one long line.
-        evident = changes >= 20 if strata.any() else len(strata) > 10
-        monotone = ((rises == 0) | (rises == changes)) & evident
-        found |= single & ((changes == 0) | monotone | winding)
-    return found
+def _treatments(pattern: Pattern, values: Rows) -> Int[np.ndarray, " p"]:
+    if not pattern.with_sizes.has_room:
+        return np.full(len(values), Treatment.TOO_FEW)
+    tied = heavily_tied(np.nan_to_num(2 * mid_ranks(values), nan=MISSING).astype(int))
+    treatments = np.where(tied, Treatment.TIED, Treatment.RANKED)
+    design = pattern.of_rows or pattern.adjustment
+    for covariate in (np.zeros(values.shape[1]), *design.smooth.T):
+        order = np.lexsort((covariate, design.strata))
+        rows = design.strata[order], covariate[order]
+        treatments[[_follows(*rows, column) for column in values[:, order]]] = Treatment.DETERMINED
+    return treatments
+
+
+def _follows(
+    strata: Int[np.ndarray, " n"], covariate: Float[np.ndarray, " n"], column: np.ndarray
+) -> bool:
+    """Whether a column is a function of the covariate in each stratum. Rows are sorted by both."""
+    seen = ~np.isnan(column)
+    column, inside = column[seen], np.diff(strata[seen]) == 0
+    changes = inside & (column[1:] != column[:-1])
+    if (changes & (np.diff(covariate[seen]) == 0)).any():
+        return False
+    # Noise turns at two changes in three, and a rare level may lie at one end by chance.
+    turns, count = np.count_nonzero(np.diff((column[1:] > column[:-1])[changes])), changes.sum()
+    if turns == 0 and not strata.any() and (column != np.median(column)).sum() >= 10:
+        return True
+    return bool(count == 0 or count >= 20 * (turns + 1))

@@ -1,6 +1,6 @@
 r"""From a column's raw features to those whose moments have the ordinary null.
 
-Features are centred in each stratum, projected off the bands that they follow, and made
+Features are centred in each stratum, freed of what they still follow, and made
 orthonormal. Two independent ones, which span f and g degrees of freedom and whose variances over
 the rows are v and w, of mean 1, then have a product of variance at most
 
@@ -16,21 +16,32 @@ import numpy as np
 from jaxtyping import Float
 
 from dpm_jax.columns.adjusting.adjustment import Adjustment
+from dpm_jax.columns.adjusting.smoother import n_observed, zero_in_gaps
 
 Features = Float[np.ndarray, "p D n"]
 EachDegree = Float[np.ndarray, "p D"]
 
 #: Added to a Gram matrix of unit diagonal, so that a feature with nothing new in it stays small.
 _RIDGE = 1e-6
-#: The finest band along which a variance is followed. Finer ones would add mostly noise.
-_COARSE = 4
+#: The degrees that are fitted one by one: mean, spread, skew and tails.
+FITTED_DEGREES = 4
+#: A feature with much less variance than this, out of 1, rests on a few rows and is not fitted.
+RARE = 0.1
 
 
-def centred(adjustment: Adjustment, features: Features) -> Features:
-    """The features less their strata's means."""
-    return adjustment.groups.centred(features.reshape(-1, features.shape[2])).reshape(
-        features.shape
-    )
+def residuals(adjustment: Adjustment, features: Features) -> tuple[Features, EachDegree]:
+    """Features less what they follow, zero in their gaps; and the degrees of freedom they lost."""
+    smoother, shared, rest = adjustment.smoother, adjustment.shared, features.copy()
+    lost = np.full(features.shape[:2], float(len(shared)))
+    for degree, feature in enumerate(features.swapaxes(0, 1)[:FITTED_DEGREES]):
+        weights = smoother.weigh(feature, RARE)[0]
+        rest[:, degree] = smoother.damped(feature, weights)
+        lost[:, degree] = smoother.lost(weights).clip(len(shared))
+    rest = adjustment.groups.centred(rest.reshape(-1, features.shape[2]))
+    # With gaps the basis is not quite orthonormal, and each turn removes most of what is left.
+    for _ in range(3 if np.isnan(rest).any() else 1):
+        rest = adjustment.groups.centred(rest - zero_in_gaps(rest) @ shared.T @ shared)
+    return zero_in_gaps(rest).reshape(features.shape), lost
 
 
 def project(
@@ -38,24 +49,22 @@ def project(
     features: Features,
     lost: Float[np.ndarray, "p #D"],
     uneven: EachDegree | None = None,
-) -> tuple[Features, Float[np.ndarray, "p D K"]]:
-    """The adjusted form of ``centred`` features, and the coefficients that were removed.
+) -> Features:
+    """The adjusted form of raw features, which are NaN in their gaps.
 
     Args:
-        lost: the degrees of freedom that earlier fits took, mostly within the bands.
+        lost: the degrees of freedom that earlier fits took.
         uneven: the features' ``unevenness``; by default, that of the result.
     """
-    functions, (_, degrees, n) = adjustment.bands.functions, features.shape
-    free, coefficients = n - len(adjustment.groups.sizes), _times(features, functions.T)
-    squares = np.einsum("pdn,pdn->pd", features, features) + _RIDGE
-    needed = adjustment.bands.needed(coefficients * np.sqrt(free / squares)[:, :, None])
-    coefficients *= needed[:, None]
-    rest = features - _times(coefficients, functions) if len(functions) else features
-    gram = rest @ rest.swapaxes(1, 2) + _RIDGE * squares[:, :1, None] * np.eye(degrees)
+    n = n_observed(features[:, 0])[:, :, None]
+    free = (adjustment.groups.counts(features[:, 0]) - 1).clip(0).sum(axis=1, keepdims=True)
+    rest, taken = residuals(adjustment, features)
+    gram = rest @ rest.swapaxes(1, 2)
+    gram += _RIDGE * (gram[:, :1, :1] + _RIDGE) * np.eye(features.shape[1])
     white = np.sqrt(n) * np.linalg.inv(np.linalg.cholesky(gram)) @ rest
-    left = np.maximum(free - np.maximum(needed.sum(axis=1, keepdims=True), lost), 1)
+    left = np.maximum(free - np.maximum(taken, lost), 1)
     effective = left / (unevenness(adjustment, white) if uneven is None else uneven)
-    return (effective[:, :, None] / (n - 1)) ** 0.25 * white, coefficients
+    return (effective[:, :, None] / (n - 1)) ** 0.25 * white
 
 
 def unevenness(adjustment: Adjustment, features: Features) -> EachDegree:
@@ -63,10 +72,10 @@ def unevenness(adjustment: Adjustment, features: Features) -> EachDegree:
 
     Between strata it comes from the products of two different rows' squares, so that a small
     stratum whose counts are all zero by chance does not count as one without variance. Along the
-    coarse bands it is the sum of the squares' squared coefficients, less what chance would give.
+    shared directions it is the sum of the squares' squared coefficients, less what chance would give.
     """
-    groups, functions = adjustment.groups, adjustment.bands.up_to(_COARSE)
-    squares, sizes = features.reshape(-1, features.shape[2]) ** 2, groups.sizes
+    groups, functions = adjustment.groups, adjustment.shared
+    squares, sizes = zero_in_gaps(features).reshape(-1, features.shape[2]) ** 2, groups.sizes
     squares /= squares.mean(axis=1, keepdims=True) + 1e-12
     sums, fourths = groups.sums(squares), groups.sums(squares**2)
     total = sums @ (1 - 1 / sizes)
@@ -74,9 +83,3 @@ def unevenness(adjustment: Adjustment, features: Features) -> EachDegree:
     chance = len(functions) * (fourths.sum(axis=1) / sizes.sum() - 1)
     along = (((squares @ functions.T) ** 2).sum(axis=1) - chance) / sizes.sum()
     return (np.maximum(between, 1) + np.maximum(along, 0)).reshape(features.shape[:2])
-
-
-def _times(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """``stack @ matrix`` as one product, which is several times faster than many."""
-    count, degrees, size = stack.shape
-    return (stack.reshape(count * degrees, size) @ matrix).reshape(count, degrees, -1)

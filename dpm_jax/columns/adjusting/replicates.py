@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
 from dpm_jax.columns.adjusting.projection import Features
-from dpm_jax.columns.adjusting.smoother import Rows, Strata
+from dpm_jax.columns.adjusting.smoother import Rows, Strata, row_mean
 
 
 class Units(NamedTuple):
@@ -36,11 +36,7 @@ def averaged(
     values: Shaped[np.ndarray, " m"], observed: Bool[np.ndarray, " m"], units: Int[np.ndarray, " m"]
 ) -> Float[np.ndarray, " n"]:
     """The mean of each unit's observed values, or NaN, for a column or a covariate."""
-    kept, codes = np.unique(units[observed], return_inverse=True)
-    means = np.full(units.max(initial=-1) + 1, np.nan)
-    if len(kept):
-        means[kept] = unit_means(values[None, observed].astype(float), Strata(codes))[0]
-    return means
+    return unit_means(np.where(observed, values, np.nan).astype(float)[None], Strata(units))[0]
 
 
 def unit_means(values: Rows, units: Strata) -> Float[np.ndarray, "p units"]:
@@ -51,8 +47,9 @@ def unit_means(values: Rows, units: Strata) -> Float[np.ndarray, "p units"]:
     order = values.argsort(axis=1)
     order = np.take_along_axis(order, units.codes[order].argsort(axis=1, kind="stable"), axis=1)
     line, starts = np.take_along_axis(values, order, axis=1), units.sizes.cumsum() - units.sizes
-    means = np.add.reduceat(line / units.sizes.repeat(units.sizes), starts, axis=1)
-    means = means.clip(line[:, starts], line[:, starts + units.sizes - 1])  # equal rows stay exact
+    parts = line / np.maximum(units.counts(values), 1).repeat(units.sizes, axis=1)
+    means = np.add.reduceat(np.nan_to_num(parts), starts, axis=1)
+    means = means.clip(line[:, starts], np.fmax.reduceat(line, starts, axis=1))  # equal stays exact
     order = means.argsort(axis=1)
     line = np.take_along_axis(means, order, axis=1)
     same = np.diff(line, axis=1, prepend=-np.inf) <= 1e-13 * abs(line)
@@ -60,17 +57,15 @@ def unit_means(values: Rows, units: Strata) -> Float[np.ndarray, "p units"]:
     return means
 
 
-def over_spread(scores: Rows, sizes: Int[np.ndarray, " n"]) -> Rows:
+def over_spread(scores: Rows, sizes: Float[np.ndarray, "#p n"]) -> Rows:
     """Units' centred scores over sqrt(a + b / m), the spread of a mean of m rows that share a part.
 
     a and b are fitted to the squares by least squares, and neither may be negative.
     """
-    if not np.ptp(sizes):
-        return scores
-    squares, inverse = scores**2, 1 / sizes
-    excess = inverse - inverse.mean()
-    slope = squares @ excess / (excess @ excess) / (squares.mean(axis=1) + 1e-12)
-    return scores / np.sqrt(1 + slope.clip(0, 1 / inverse.mean())[:, None] * excess)
+    inverse, squares = 1 / np.where(sizes > 0, sizes, np.nan), scores**2
+    excess = inverse - row_mean(inverse)
+    slope = row_mean(squares * excess) / (row_mean(excess**2) * row_mean(squares) + 1e-12)
+    return scores / np.sqrt(1 + slope.clip(0, 1 / row_mean(inverse)) * excess)
 
 
 def merged_features(features: Features, units: Strata) -> Float[np.ndarray, "p D units"]:
@@ -78,10 +73,9 @@ def merged_features(features: Features, units: Strata) -> Float[np.ndarray, "p D
 
     Unlike the features of a mean, these have mean zero whatever the covariates of the rows.
     """
-    flat, sizes = features.reshape(-1, features.shape[2]), units.sizes
-    sums, squares = units.sums(flat), (flat**2).sum(axis=1, keepdims=True) + 1e-12
-    products = (sums**2).sum(axis=1, keepdims=True) - squares
-    correlation = (products / max(sizes @ (sizes - 1), 1) / (squares / sizes.sum())).clip(0, 1)
-    return (sums / np.sqrt(sizes * (1 + (sizes - 1) * correlation))).reshape(
-        *features.shape[:2], -1
-    )
+    flat = features.reshape(-1, features.shape[2])
+    sums, sizes, variance = units.sums(flat), units.counts(flat), row_mean(flat**2) + 1e-12
+    pairs = np.maximum(row_mean(sizes * (sizes - 1)), 1e-12)
+    correlation = (row_mean(sums**2 / variance - sizes) / pairs).clip(0, 1)
+    spread = np.sqrt(np.where(sizes > 0, sizes * (1 + (sizes - 1) * correlation), np.nan))
+    return (sums / spread).reshape(*features.shape[:2], -1)

@@ -1,36 +1,41 @@
-"""Gaussian-process regression of many columns at once, each with a prior of its own choice.
+"""Gaussian-process regression of many columns at once, averaged over a list of models.
 
-Under a prior whose covariance has eigenvectors u_k and eigenvalues a * l_k, in units of the noise,
-the fit keeps the share s_k = a l_k / (1 + a l_k) of each c_k = u_k . y. With the noise's variance
-profiled out, the log marginal likelihood over N degrees of freedom is
+A *model* is a prior with an amplitude. If its covariance has the eigenvectors u_k and the
+eigenvalues l_k, in units of the noise, its fit keeps the share s_k = l_k / (1 + l_k) of each
+c_k = u_k . y. With the noise's variance profiled out, its log Bayes factor against no effect is
 
-    -N/2 log(y . y - sum_k s_k c_k^2) + 1/2 sum_k log(1 - s_k).
+    -N/2 log(1 - sum_k s_k c_k^2 / y . y) + 1/2 sum_k log(1 - s_k)
 
-So one eigendecomposition for each prior serves every column and every amplitude a.
+over N degrees of freedom. So one eigendecomposition for each prior serves every column and every
+amplitude. A column weighs the models by their Bayes factors, and scales the weights by
+(1 - 1 / B)+ for their mean B. A fit is therefore continuous in the data, and exactly zero for
+most columns that follow nothing.
+
+Values are NaN in their gaps, and a gap counts as a row that has no residual.
 """
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
+import scipy
 from jaxtyping import Float, Int
 
-from dpm_jax.columns.adjusting.priors import Features
-
 Rows = Float[np.ndarray, "p n"]
-Choice = Int[np.ndarray, " p"]
+Streams = list[np.random.Generator]
+Weights = Float[np.ndarray, "p models"]
 
-#: The amplitudes tried, as the leading direction's ratio of signal to noise.
-_AMPLITUDES = np.r_[0, np.geomspace(1, 1e12, 31)]
-#: Directions below this share of the leading eigenvalue are lost to rounding.
-_RESOLVED = 1e-11
-#: Values are of about unit size, so a variance below this is rounding, and is not fitted.
-_NOISE = 1e-18
+#: The amplitudes of each prior, as its leading direction's ratio of signal to noise.
+_AMPLITUDES = np.geomspace(1, 1e12, 21)
+
+
+def zero_in_gaps(values: np.ndarray) -> np.ndarray:
+    """The values with 0 in place of NaN."""
+    gaps = np.isnan(values)
+    return np.where(gaps, 0, values) if gaps.any() else values
 
 
 class Strata:
-    """Sums and means within strata, whose ``codes`` run from 0 without a gap."""
+    """Sums and means within strata, whose ``codes`` run from 0 with none unused. NaN is skipped."""
 
     def __init__(self, codes: Int[np.ndarray, " n"]) -> None:
         self.codes, self.sizes = codes, np.bincount(codes)
@@ -41,129 +46,118 @@ class Strata:
         starts, order = np.r_[0, self.sizes.cumsum()], self.codes.argsort(kind="stable")
         return scipy.sparse.csr_array((np.ones(len(order)), order, starts))
 
-    def means(self, values: Rows, shrinkage: float = 0.0) -> Float[np.ndarray, "p #n"]:
-        """Each row's stratum's mean, as if that had ``shrinkage`` more rows of zeros."""
-        if len(self.sizes) == 1:
-            return values.sum(axis=1, keepdims=True) / (self.sizes + shrinkage)
-        return (self.sums(values) / (self.sizes + shrinkage)).take(self.codes, axis=1)
-
     def sums(self, values: Rows) -> Float[np.ndarray, "p strata"]:
         """Each stratum's sum."""
         if len(self.sizes) == 1:
-            return values.sum(axis=1, keepdims=True)
-        return (self.members @ values.T).T
+            return zero_in_gaps(values).sum(axis=1, keepdims=True)
+        return (self.members @ zero_in_gaps(values).T).T
+
+    def counts(self, values: Rows) -> Float[np.ndarray, "#p strata"]:
+        """The number of values in each stratum."""
+        gaps = np.isnan(values)
+        return self.sums(~gaps) if gaps.any() else self.sizes[None]
+
+    def means(self, values: Rows) -> Float[np.ndarray, "p #n"]:
+        """The mean of each row's stratum."""
+        means = self.sums(values) / np.maximum(self.counts(values), 1)
+        return means if len(self.sizes) == 1 else means.take(self.codes, axis=1)
 
     def centred(self, values: Rows) -> Rows:
         """The values less their strata's means."""
         return values - self.means(values)
 
+    def outside(self, basis: Float[np.ndarray, "K n"], values: Rows) -> Rows:
+        """The centred values less their part in an orthonormal ``basis``, with no gap left."""
+        centred = zero_in_gaps(self.centred(values))
+        return centred - centred @ basis.T @ basis
 
-class Fit(NamedTuple):
-    """For each column: the fitted values, which have mean zero in each stratum, and their model.
-
-    Attributes:
-        gain: the log marginal likelihood, over that of no effect.
-        cost: the part of it that pays for the model's freedom.
-    """
-
-    values: np.ndarray
-    gain: np.ndarray
-    cost: np.ndarray
-    prior: np.ndarray
-    amplitude: np.ndarray
+    def effects(self, values: Rows) -> Rows:
+        """The strata's departures from the common mean, shrunk by one-way analysis of variance."""
+        values, sizes, n = values - row_mean(values), self.sizes, len(self.codes)
+        means = self.means(values)
+        within = n * row_mean((values - means) ** 2) / (n - len(sizes))
+        excess = (n * row_mean(means**2) - (len(sizes) - 1) * within).clip(0)
+        between = sizes[self.codes] * excess / max(n - sizes @ sizes / n, 1)
+        return means * between / (between + within + 1e-12)
 
 
-class _Spectrum(NamedTuple):
-    used: np.ndarray  # the functions that the prior gives weight
-    directions: np.ndarray  # the eigenvectors, as combinations of those
-    shares: np.ndarray  # s_k, for each amplitude
-    costs: np.ndarray
+def row_mean(values: Rows) -> Float[np.ndarray, "p 1"]:
+    """Each column's mean over the rows that it has."""
+    return zero_in_gaps(values).sum(axis=1, keepdims=True) / n_observed(values)
+
+
+def n_observed(values: Rows) -> Int[np.ndarray, "p 1"]:
+    """The number of rows that each column has."""
+    return values.shape[1] - np.isnan(values).sum(axis=1, keepdims=True)
 
 
 class Smoother:
-    """Fits columns on ``features``, with a free mean in each stratum."""
+    """Fits columns on ``functions``, beside free means in the strata and free orthonormal ``lines``.
 
-    def __init__(self, features: Features, strata: Strata) -> None:
-        self._strata, self._functions = strata, strata.centred(features.values.T)
-        self._free = len(strata.codes) - len(strata.sizes)
+    Each of the ``priors`` holds a standard deviation for each function.
+    """
+
+    def __init__(
+        self,
+        functions: Float[np.ndarray, "F n"],
+        priors: Float[np.ndarray, "priors F"],
+        strata: Strata,
+        lines: Float[np.ndarray, "L n"],
+    ) -> None:
+        self.strata, self._lines = strata, lines
+        self._free = len(strata.codes) - len(strata.sizes) - len(lines)
+        self._functions = strata.outside(lines, functions)
         gram = self._functions @ self._functions.T
-        self._spectra = [self._spectrum(gram, prior) for prior in features.priors]
-        self._leverages: dict[int, Float[np.ndarray, "amplitudes n"]] = {}
-
-    def fit(
-        self, values: Rows, least_gain: float = 0.0, totals: Float[np.ndarray, " p"] | None = None
-    ) -> Fit:
-        """The posterior mean of each column; zero unless it gains more than ``least_gain``.
-
-        If the ``values`` are averages over ties, ``totals`` are the sums of squares from before.
-        """
-        centred, count = self._strata.centred(values), len(values)
-        totals = np.einsum("pn,pn->p", centred, centred) if totals is None else totals
-        totals = np.maximum(totals, _NOISE * self._free)
-        products = centred @ self._functions.T
-        parts = [products[:, one.used] @ one.directions for one in self._spectra]
-        explained = np.stack(
-            [c**2 @ one.shares.T for c, one in zip(parts, self._spectra, strict=True)], 1
-        )
-        left = np.maximum(1 - explained / totals[:, None, None], 1e-14)
-        costs = np.stack([one.costs for one in self._spectra])
-        gains = (-self._free / 2 * np.log(left) - costs).reshape(count, -1)
-        best = np.where(gains.max(axis=1) > least_gain, gains.argmax(axis=1), 0)
-        prior, amplitude = np.divmod(best, len(_AMPLITUDES))
-        weights = np.zeros_like(products)
-        for k in np.unique(prior):
-            one, chosen = self._spectra[k], np.flatnonzero(prior == k)
-            kept = parts[k][chosen] * one.shares[amplitude[chosen]]
-            weights[np.ix_(chosen, one.used)] = kept @ one.directions.T
-        gain = gains[np.arange(count), best]
-        return Fit(weights @ self._functions, gain, costs[prior, amplitude], prior, amplitude)
-
-    def damped(
-        self, values: Rows, prior: Choice, amplitude: Choice, noise: Rows | None = None
-    ) -> Rows:
-        """Residuals, with the directions that their fit has used multiplied by (1 - s_k)^2.
-
-        What a fit leaves of a real effect is alike in every column, and so looks like dependence.
-        Smoothing again makes that bias negligible (Tukey's twicing). Standard normal ``noise``
-        takes the place of what is removed, for normal scores that must keep their covariance.
-        """
-        own = values @ self._functions.T
-        fresh = None if noise is None else noise @ self._functions.T
-        weights = np.zeros_like(own)
-        for k in np.unique(prior):
-            one, chosen = self._spectra[k], np.flatnonzero(prior == k)
-            place, kept = np.ix_(chosen, one.used), (1 - one.shares[amplitude[chosen]]) ** 2
-            taken = (1 - kept) * (own[place] @ one.directions)
-            if fresh is not None:
-                taken -= np.sqrt(1 - kept**2) * (fresh[place] @ one.directions)
-            weights[place] = taken @ one.directions.T
-        return values - weights @ self._functions
-
-    def leverages(self, prior: Choice, amplitude: Choice) -> Rows:
-        """The share of each row's noise variance that a fit and ``damped`` take together.
-
-        It is sum_k u_ik^2 (1 - (1 - s_k)^6), and adds up to the degrees of freedom that are lost.
-        """
-        result = np.empty((len(prior), self._functions.shape[1]))
-        for k in np.unique(prior).tolist():
-            if k not in self._leverages:
-                one = self._spectra[k]
-                vectors = one.directions.T @ self._functions[one.used]
-                self._leverages[k] = (1 - (1 - one.shares) ** 6) @ vectors**2
-            result[prior == k] = self._leverages[k][amplitude[prior == k]]
-        return result
-
-    def _spectrum(
-        self, gram: Float[np.ndarray, "F F"], prior: Float[np.ndarray, " F"]
-    ) -> _Spectrum:
-        used = np.flatnonzero(prior > 1e-6)
-        weights = prior[used]
-        values, vectors = np.linalg.eigh(gram[np.ix_(used, used)] * np.outer(weights, weights))
-        top = values.max(initial=1e-6)
-        kept = values > _RESOLVED * top
-        ratios = _AMPLITUDES[:, None] * values[kept] / top
-        shares, costs = ratios / (1 + ratios), np.log1p(ratios).sum(axis=1) / 2
+        directions, ratios = [], []
+        for prior in priors:
+            weighted = np.diag(prior)[prior > 1e-5]
+            squares, vectors = np.linalg.eigh(weighted @ gram @ weighted.T)
+            top = squares.max(initial=1e-3)
+            kept = squares > 1e-10 * top
+            directions.append((vectors[:, kept] / np.sqrt(squares[kept])).T @ weighted)
+            ratios.append(np.outer(_AMPLITUDES, squares[kept] / top))
+        self._directions, ratio = np.concatenate(directions), scipy.linalg.block_diag(*ratios)
         # A fit that all but passes through the rows leaves nothing to test.
-        costs[shares.sum(axis=1) > 0.6 * self._free] = np.inf
-        directions = weights[:, None] * vectors[:, kept] / np.sqrt(values[kept])
-        return _Spectrum(used, directions, shares, costs)
+        ratio = ratio[(ratio / (1 + ratio)).sum(axis=1) <= 0.6 * self._free]
+        self._shares, self._costs = ratio / (1 + ratio), np.log1p(ratio).sum(axis=1) / 2
+
+    def weigh(self, values: Rows, least_variance: float = 1e-18) -> tuple[Weights, np.ndarray]:
+        """Each column's weights, and its log marginal likelihood up to a constant."""
+        rest = self.strata.outside(self._lines, values)
+        totals = (rest**2).sum(axis=1, keepdims=True) + least_variance * self._free
+        left = 1 - self._coefficients(rest) ** 2 @ self._shares.T / totals
+        gains = -self._free / 2 * np.log(left.clip(1e-14)) - self._costs
+        best = gains.max(axis=1, keepdims=True, initial=0)
+        factors = np.exp((gains - best).clip(-50))
+        total = factors.sum(axis=1, keepdims=True)
+        presence = (1 - len(self._costs) * np.exp(-best) / (total + 1e-30)).clip(0)
+        return factors * presence / (total + 1e-30), (best - self._free / 2 * np.log(totals))[:, 0]
+
+    def fitted(self, values: Rows, weights: Weights) -> Rows:
+        """The posterior mean at every row, without the strata's means."""
+        return self._part(values, weights @ self._shares)
+
+    def damped(self, values: Rows, weights: Weights, rngs: Streams | None = None) -> Rows:
+        """The values less their fit, and less the fit of what that leaves (Tukey's twicing).
+
+        What one fit leaves of a real effect is alike in every column, and so looks like dependence.
+        With ``rngs``, noise fills in for what is removed, so that scores keep their covariance.
+        """
+        rest = values - self._part(values, weights @ (1 - (1 - self._shares) ** 2))
+        if rngs is not None:
+            noise = np.stack([rng.standard_normal(values.shape[1]) for rng in rngs])
+            rest += self._part(noise, weights @ np.sqrt(1 - (1 - self._shares) ** 4))
+        return rest
+
+    def lost(self, weights: Weights) -> Float[np.ndarray, " p"]:
+        """The degrees of freedom that a fit and ``damped`` take together."""
+        return len(self._lines) + weights @ (1 - (1 - self._shares) ** 6).sum(axis=1)
+
+    def _part(self, values: Rows, shares: Float[np.ndarray, "p K"]) -> Rows:
+        """The values' straight part, and these ``shares`` of their other coefficients."""
+        centred = zero_in_gaps(self.strata.centred(values))
+        curved = (shares * self._coefficients(centred)) @ self._directions @ self._functions
+        return centred @ self._lines.T @ self._lines + curved
+
+    def _coefficients(self, rest: Rows) -> Float[np.ndarray, "p K"]:
+        return rest @ self._functions.T @ self._directions.T

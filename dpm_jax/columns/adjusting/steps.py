@@ -9,15 +9,15 @@ added one by one while they pay Schwarz's penalty (Yao, 1988).
 import numpy as np
 from jaxtyping import Float, Int
 
-from dpm_jax.columns.adjusting.smoother import Rows, Strata
+from dpm_jax.columns.adjusting.smoother import Rows, Smoother, Strata, Weights
+from dpm_jax.columns.ranks import MIN_ROWS
 
 #: Bounds the cost on a column that is smooth but finer than the basis, and so looks like stairs.
 _MOST_STEPS = 16
-
-
-def penalty(n: int) -> float:
-    """The log likelihood that a step must gain: log n for its size and place, and a margin."""
-    return float(np.log(n)) + 1
+#: The turns in which a fit fills a column's gaps, before steps are sought.
+_FILLS = 3
+#: The log likelihood that a step must gain, beyond the log of the number of its possible places.
+_MARGIN = 1
 
 
 class StepSearch:
@@ -28,40 +28,40 @@ class StepSearch:
     ) -> None:
         self._strata, self._basis, self._orders = strata, basis, smooth.T.argsort(axis=1)
         self._places = self._orders.argsort(axis=1)
+        self._penalty = np.log(smooth.size + 1) + _MARGIN
         self._free = len(smooth) - len(strata.sizes) - len(basis)
-        lengths = np.array([self._squared_lengths(order) for order in self._orders])
+        lengths = np.array([self._squared_lengths(order) for order in self._orders]).ravel()
         distinct = np.diff(np.sort(smooth.T, axis=1), axis=1, append=-np.inf) > 0
-        self._lengths = np.where(distinct, lengths, 0).ravel()
+        # A few rows at one end are outliers, or a rare level, and no step.
+        distinct[:, : MIN_ROWS - 1] = distinct[:, -MIN_ROWS:] = False
+        self._lengths = distinct.ravel() * lengths
 
-    def __call__(self, values: Rows) -> tuple[Rows, Int[np.ndarray, " p"]]:
-        """The sum of each column's steps, at their least-squares sizes, and their number."""
-        (count, n), rest = values.shape, self._outside(values)
+    def __call__(self, values: Rows, least_variance: float) -> tuple[Rows, Float[np.ndarray, " p"]]:
+        """The sum of each column's steps, at their least-squares sizes, and the penalty for those."""
+        (count, n), rest = values.shape, self._strata.outside(self._basis, values)
         total, counts, active = np.zeros_like(rest), np.zeros(count, int), np.arange(count)
         lengths = np.broadcast_to(self._lengths, (count, len(self._lengths)))
         # Orthonormal directions, and the sums of steps of which they are the parts outside.
-        found = np.empty((2, count, 0, n))
-        for _ in range(min(_MOST_STEPS, self._free // 10)):
+        chosen = np.empty((2, count, 0, n))
+        for _ in range(min(_MOST_STEPS, self._free // 10, len(self._lengths))):
             # A step with less than a tenth of a row outside the fit is already in it.
             falls = self._sums(rest) ** 2 / np.where(lengths > 0.1, lengths, np.inf)
-            variance = (rest**2).sum(axis=1) / self._free + 1e-12
-            pays = falls.max(axis=1) > 2 * penalty(n) * variance
+            variance = (rest**2).sum(axis=1) / self._free + least_variance
+            pays = falls.max(axis=1) > 2 * self._penalty * variance
             if not pays.any():
                 break
-            active, rest, lengths, found = active[pays], rest[pays], lengths[pays], found[:, pays]
+            active, rest, lengths, chosen = active[pays], rest[pays], lengths[pays], chosen[:, pays]
             covariate, place = np.divmod(falls[pays].argmax(axis=1), n)
             step = (self._places[covariate] <= place[:, None]).astype(float)
-            new = np.stack([self._outside(step), step])
-            new -= ((found[0] @ new[0][:, :, None]).swapaxes(1, 2) @ found)[:, :, 0]
+            new = np.stack([self._strata.outside(self._basis, step), step])
+            new -= ((chosen[0] @ new[0][:, :, None]).swapaxes(1, 2) @ chosen)[:, :, 0]
             new /= np.linalg.norm(new[0], axis=1, keepdims=True)
             size = (new[0] * rest).sum(axis=1, keepdims=True)
             rest, lengths = rest - size * new[0], lengths - self._sums(new[0]) ** 2
-            found = np.concatenate([found, new[:, :, None]], axis=2)
+            chosen = np.concatenate([chosen, new[:, :, None]], axis=2)
             total[active] += size * new[1]
             counts[active] += 1
-        return self._strata.centred(total), counts
-
-    def _outside(self, values: Rows) -> Rows:
-        return self._strata.centred(values) - values @ self._basis.T @ self._basis
+        return self._strata.centred(total), self._penalty * counts
 
     def _sums(self, values: Rows) -> Float[np.ndarray, "p steps"]:
         return values.take(self._orders, axis=1).cumsum(axis=2).reshape(len(values), -1)
@@ -72,3 +72,25 @@ class StepSearch:
         earlier = codes.argsort(kind="stable").argsort() - (sizes.cumsum() - sizes)[codes]
         centred = (1 - (2 * earlier + 1) / sizes[codes]).cumsum()
         return centred - (self._basis[:, order].cumsum(axis=1) ** 2).sum(axis=0)
+
+
+def fit_with_steps(
+    smoother: Smoother, search: StepSearch, values: Rows, least_variance: float = 1e-12
+) -> tuple[Rows, Weights, Float[np.ndarray, " p"]]:
+    """A fit with change points where they raise the marginal likelihood, its weights and its cost.
+
+    The cost is the log likelihood that pays for the fit's freedom.
+    Noise counts as having ``least_variance`` more than it has.
+    """
+    (weights, smooth), gaps = smoother.weigh(values, least_variance), np.isnan(values)
+    for _ in range(_FILLS if gaps.any() else 0):
+        fitted = smoother.fitted(values, weights)
+        fitted += smoother.strata.means(np.where(gaps, np.nan, values - fitted))
+        values = np.where(gaps, fitted, values)
+        weights, smooth = smoother.weigh(values, least_variance)
+    steps, costs = search(values, least_variance)
+    beside_steps, stepped = smoother.weigh(values - steps, least_variance)
+    better = (stepped - costs > smooth)[:, None]
+    weights = np.where(better, beside_steps, weights)
+    fitted = better * steps + smoother.fitted(values - better * steps, weights)
+    return fitted, weights, smoother.lost(weights) + better[:, 0] * costs
