@@ -20,6 +20,7 @@ from scipy.special import ndtri
 
 from dpm_jax.changes.thinning import thinned
 from dpm_jax.columns.adjusting.adjustment import Adjustment
+from dpm_jax.columns.adjusting.projection import residuals
 from dpm_jax.columns.adjusting.smoother import Strata
 
 #: The degrees that are compared, and those along which their movement is followed. Without the last
@@ -97,13 +98,8 @@ def less_covariates(
     features, influence, noise = terms[:REACH], terms[REACH:].copy(), np.zeros_like(terms[:REACH])
     present = groups.means(features**2) > 0
     noise[:DEGREES] = 1 - 2 * influence[:: REACH + 1] - features[:DEGREES] ** 2
-    rest, bands = adjustment.groups.centred(features), adjustment.bands
-    lost = int(adjustment.strata.max())
-    if len(bands.functions):
-        coefficients = rest @ bands.functions.T
-        needed = bands.needed((coefficients / (rest.std(axis=1, keepdims=True) + _NEW))[None])
-        rest = groups.centred(rest - (coefficients * needed) @ bands.functions)
-        lost += int(needed.sum())
+    (rest,), taken = residuals(adjustment, features[None])
+    rest, lost = groups.centred(rest), int(adjustment.strata.max()) + round(taken.max())
     squares = rest**2 + noise
     variance = groups.means(squares).clip(_NEW)
     influence[:: REACH + 1] = (present * (1 - squares / variance) / 2)[:DEGREES]
