@@ -21,7 +21,7 @@ def data(n: int, p: int) -> tuple[dict[str, np.ndarray], dict[str, tuple[str, di
     tables = {
         "values": values,
         "counts": rng.poisson(np.exp(first / 2 - 0.5), (n, p)),
-        "gaps": np.where(rng.random((n, p)) < 0.03, np.nan, values),
+        "gaps": np.where(rng.random((n, p)) < 0.02, np.nan, values),
     }
     return tables, {
         "strata": ("values", {"given": z["batch"]}),
@@ -30,7 +30,7 @@ def data(n: int, p: int) -> tuple[dict[str, np.ndarray], dict[str, tuple[str, di
         "five numbers": ("values", {"given": z[[0, 1, 2, 3, 4]]}),
         "ten factors": ("values", {"n_factors": 10}),
         "counts, one number": ("counts", {"given": z[0]}),
-        "3% gaps, one number": ("gaps", {"given": z[0]}),
+        "2% gaps, one number": ("gaps", {"given": z[0]}),
     }
 
 
@@ -38,7 +38,7 @@ def screens(n: int) -> dict[str, float]:
     """CPU time over that of the same table's plain screen, once programs and nulls are made."""
 
     def timed(table: np.ndarray, **options: object) -> float:
-        screen = partial(dpm.screen, method="copula", progress=False, **options)
+        screen = partial(dpm.screen, method="copula", effect_sizes=False, progress=False, **options)
         screen(table[:, :400])
         return seconds(lambda: len(screen(table)))
 

@@ -2,7 +2,7 @@
 
     python -m benchmarks.covariates level CELLS [--rows 2000] [--method rjmcmc --kinds curved ...]
     python -m benchmarks.covariates hard|held_out|failures CELLS [--rows 3000]
-    python -m benchmarks.covariates strata CELLS
+    python -m benchmarks.covariates strata|idle CELLS
     python -m benchmarks.covariates power CELLS
     python -m benchmarks.covariates counts CELLS [--rows 2000]
 
@@ -17,6 +17,7 @@ import zlib
 
 import numpy as np
 import pandas as pd
+from scipy.stats import rankdata, zscore
 
 import dpm_jax as dpm
 from benchmarks.common import OUTPUT, announce
@@ -33,6 +34,8 @@ from benchmarks.confounding import (
     sparse_in_strata,
     tuning_kinds,
 )
+from dpm_jax.columns.adjusting.adjustment import Adjustment
+from dpm_jax.columns.adjusting.conditional import adjust
 
 PEERS = ("kci", "rcit")
 #: For power: draws of the covariates, and the null pairs and linked pairs in each.
@@ -47,7 +50,8 @@ def covariates(draw: Draw) -> pd.DataFrame:
 def screened(draw: Draw, columns: np.ndarray, **options) -> pd.DataFrame:
     given = frame if (frame := covariates(draw)).size else None
     with warnings.catch_warnings(action="ignore"):
-        return dpm.screen(columns.T, given=given, replicates=draw.units, progress=False, **options)
+        options |= {"effect_sizes": False, "progress": False}
+        return dpm.screen(columns.T, given=given, replicates=draw.units, **options)
 
 
 def ours(draw: Draw, columns: np.ndarray, **options) -> np.ndarray:
@@ -70,13 +74,39 @@ def level(kinds: dict[str, Kind], options: argparse.Namespace) -> pd.DataFrame:
         for _ in range(options.tables):
             draw = kind(rng, options.rows)
             columns = draw.law(rng.normal(size=(options.columns, len(draw.smooth))))
-            chosen = {"method": options.method, "ties": options.ties, "hand_over": False}
+            chosen = {"method": options.method, "hand_over": False}
             found = screened(draw, columns, **chosen)
             noted = any("not be fully removed" in note for note in found.attrs["notes"])
             shares.append([*((found["pvalue"].dropna() <= p).mean() for p in (0.05, 0.005)), noted])
         errors = np.std(shares, axis=0, ddof=1) / len(shares) ** 0.5
         rows[name] = [*np.mean(shares, axis=0), *errors[:2]]
     return pd.DataFrame(rows, ["at 0.05", "at 0.005", "noted", "error at 0.05", "error at 0.005"]).T
+
+
+def linked(rng: np.random.Generator, pairs: int, n: int) -> np.ndarray:
+    """Normal columns, of which 2i and 2i + 1 have the correlation 0.9."""
+    common = rng.normal(size=(pairs, n)).repeat(2, axis=0)
+    return 0.9**0.5 * common + 0.1**0.5 * rng.normal(size=common.shape)
+
+
+def correlation_lost(columns: np.ndarray, smooth: np.ndarray) -> np.ndarray:
+    """How far adjusting lowers the rank correlation of columns 2i and 2i + 1."""
+    adjustment = Adjustment(np.zeros(len(smooth), int), smooth, smooth[:, :0])
+    both = [rankdata(columns, axis=1), adjust(adjustment, columns, None).features[:, 0]]
+    scores = zscore(np.array(both), axis=2)
+    before, after = (scores[:, ::2] * scores[:, 1::2]).mean(axis=2)
+    return before - after
+
+
+def idle(tables: int) -> pd.DataFrame:
+    """What covariates of pure noise take from a correlation of 0.9."""
+    rows = {}
+    for n, q in ((50, 1), (100, 1), (200, 1), (1000, 1), (200, 3), (200, 10)):
+        rng = np.random.default_rng([n, q, 2])
+        draws = ((linked(rng, 200, n), rng.normal(size=(n, q))) for _ in range(tables))
+        lost = [correlation_lost(*draw) for draw in draws]
+        rows[f"{n} rows, {q} covariates"] = np.quantile(lost, [0.5, 0.9, 0.99])
+    return pd.DataFrame(rows, ["median", "90th", "99th"]).T
 
 
 def strata_power(depths: np.ndarray, size: int, n: int, tables: int, each: int = 150) -> float:
@@ -119,7 +149,7 @@ def power(kinds: dict[str, Kind], options: argparse.Namespace) -> pd.DataFrame:
     for name, kind in kinds.items():
         sets = data_sets(name, kind, options.rows)
         count = sets[0][1].shape[1]
-        chosen = {"method": options.method, "ties": options.ties}
+        chosen = {"method": options.method}
         chosen["pairs"] = [(j, count + j) for j in range(count)]
         found = {"ours": np.array([ours(d, np.concatenate(xy), **chosen) for d, xy in sets])}
         found |= {peer: peer_pvalues(peer, sets) for peer in PEERS}
@@ -158,7 +188,7 @@ def count_power(depths: np.ndarray, options: argparse.Namespace) -> pd.DataFrame
             noise[1, -each:] = weight * noise[0, -each:] + (1 - weight**2) ** 0.5 * noise[1, -each:]
             values = draw.law(noise)
             pairs = [(j, 3 * each + j) for j in range(3 * each)]
-            chosen = {"pairs": pairs, "method": options.method, "ties": options.ties}
+            chosen = {"pairs": pairs, "method": options.method}
             x, y = pearson_residuals(values, draw.smooth[:, 0], size)
             found.append([ours(draw, np.concatenate(values), **chosen), -abs((x * y).sum(axis=1))])
             zeros.append((values == 0).mean())
@@ -173,14 +203,14 @@ def count_power(depths: np.ndarray, options: argparse.Namespace) -> pd.DataFrame
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "study", choices=("level", "hard", "held_out", "failures", "power", "counts", "strata")
+        "study",
+        choices=("level", "hard", "held_out", "failures", "power", "counts", "strata", "idle"),
     )
     parser.add_argument("cells")
     parser.add_argument("--rows", type=int, default=300)
     parser.add_argument("--tables", type=int, default=6)
     parser.add_argument("--columns", type=int, default=64)
     parser.add_argument("--method", default="copula")
-    parser.add_argument("--ties", choices=("keep", "random"))
     parser.add_argument("--kinds", nargs="+")
     options = parser.parse_args()
     depths = pd.read_csv(options.cells)["total_umi"].to_numpy(float)
@@ -191,6 +221,8 @@ def main() -> None:
     announce()
     if options.study == "counts":
         table = count_power(depths, options)
+    elif options.study == "idle":
+        table = idle(options.tables)
     elif options.study == "strata":
         sizes = [150, 30, 27, 15, 5]
         powers = [strata_power(depths, size, options.rows, options.tables) for size in sizes]

@@ -1,4 +1,4 @@
-"""What ``n_factors`` does to the ranking of known pairs, and to the level on independent columns.
+"""What ``n_factors`` does to the ranking of known pairs, to separate modules, and to the level.
 
     python -m benchmarks.factors GENES SAMPLES OPERONS
 
@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.stats import zscore
 
 import dpm_jax as dpm
 from benchmarks.common import announce
@@ -24,6 +25,8 @@ LAWS = {
     "counts": lambda rng, shape: rng.poisson(0.5, shape),
 }
 LEAST_PAIRS = 10_000
+
+screen = partial(dpm.screen, method="copula", effect_sizes=False, progress=False)
 
 
 def average_precision(known: np.ndarray, scores: np.ndarray) -> float:
@@ -47,7 +50,7 @@ def pearson(values: np.ndarray, n_factors: int) -> np.ndarray:
 def ranking(genes: pd.DataFrame, operons: pd.DataFrame) -> pd.DataFrame:
     rows = {}
     for n_factors in (0, 10, 20, 40):
-        found = dpm.screen(genes, method="copula", n_factors=n_factors, progress=False)
+        found = screen(genes, n_factors=n_factors)
         known = shares_operon(found, operons)
         scores = found["statistic"].to_numpy(), pearson(genes.to_numpy(), n_factors)
         rows[f"{n_factors} factors"] = [average_precision(known, one) for one in scores]
@@ -57,10 +60,10 @@ def ranking(genes: pd.DataFrame, operons: pd.DataFrame) -> pd.DataFrame:
 def recipe(genes: pd.DataFrame, samples: pd.DataFrame, operons: pd.DataFrame) -> pd.DataFrame:
     """The operon pairs that are found, and how far another seed and order of rows move a result."""
     design = {"given": samples["project"], "replicates": samples["condition"]}
-    rows, screen = {}, partial(dpm.screen, method="copula", progress=False, **design)
+    rows = {}
     for n_factors in (0, 10):
-        found = screen(genes, n_factors=n_factors)
-        again = screen(genes.sample(frac=1, random_state=0), n_factors=n_factors, seed=1)
+        found = screen(genes, n_factors=n_factors, **design)
+        again = screen(genes.sample(frac=1, random_state=0), n_factors=n_factors, seed=1, **design)
         known, statistic = shares_operon(found, operons), found["statistic"]
         rows[f"{n_factors} factors"] = {
             "calls": found["significant"].sum(),
@@ -69,6 +72,35 @@ def recipe(genes: pd.DataFrame, samples: pd.DataFrame, operons: pd.DataFrame) ->
             "calls that change": (found["significant"] != again["significant"]).sum(),
             "largest change": abs(statistic - again["statistic"]).max(),
         }
+    return pd.DataFrame(rows).T
+
+
+def separate_modules(
+    rng: np.random.Generator, genes: pd.DataFrame, size: int, n_broad: int = 0
+) -> np.ndarray:
+    """Blocks of ``size`` genes whose rows are shuffled apart, and some causes that act on all."""
+    values = zscore(genes.to_numpy())
+    table = np.hstack(
+        [rng.permutation(block) for block in np.hsplit(values, len(values.T) // size)]
+    )
+    return table + rng.normal(size=(len(table), n_broad)) @ rng.normal(
+        0, 0.5, (n_broad, len(table.T))
+    )
+
+
+def false_share(pairs: pd.DataFrame, size: int) -> float:
+    """The share of the calls that join two blocks."""
+    calls = pairs[pairs["significant"]]
+    return float((calls["x"].astype(int) // size != calls["y"].astype(int) // size).mean())
+
+
+def modules(genes: pd.DataFrame) -> pd.DataFrame:
+    """The false share for each ``n_factors``, on the last 200 genes."""
+    rows = {}
+    for size, n_broad in ((5, 0), (10, 0), (20, 0), (50, 0), (100, 0), (10, 2), (40, 2)):
+        table = separate_modules(np.random.default_rng(size), genes.iloc[:, -200:], size, n_broad)
+        shares = {k: false_share(screen(table, n_factors=k), size) for k in (0, 2, 5, 20)}
+        rows[f"blocks of {size}, {n_broad} broad causes"] = shares
     return pd.DataFrame(rows).T
 
 
@@ -99,6 +131,7 @@ def main() -> None:
     print(level().round(4).to_string(), flush=True)
     genes, operons = pd.read_csv(options.genes, index_col=0), pd.read_csv(options.operons)
     samples = pd.read_csv(options.samples, index_col=0).loc[genes.index]
+    print(modules(genes).round(3).to_string(), flush=True)
     print(recipe(genes, samples, operons).round(4).to_string(), flush=True)
     print(ranking(genes, operons).round(3).to_string())
 

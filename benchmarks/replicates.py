@@ -29,7 +29,8 @@ LAWS = {
 
 def levels(table: object, method: str = "copula", **options: object) -> list[float]:
     with warnings.catch_warnings(action="ignore"):
-        found = dpm.screen(table, method=method, progress=False, **options)["pvalue"].dropna()
+        options |= {"effect_sizes": False, "progress": False}
+        found = dpm.screen(table, method=method, **options)["pvalue"].dropna()
     return [(found <= 0.05).mean(), (found <= 0.005).mean()]
 
 

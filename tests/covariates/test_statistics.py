@@ -10,19 +10,27 @@ from scipy import stats
 import dpm_jax as dpm
 from benchmarks.confounding import further_kinds, tuning_kinds
 from benchmarks.covariates import covariates
-from dpm_jax.columns.adjusting.factors import components
-from dpm_jax.columns.adjusting.replicates import averaged
-from dpm_jax.columns.columns import Columns
-from dpm_jax.data.inputs import as_tables_given
+from dpm_jax.columns.adjusting.adjustment import Adjustment
+from dpm_jax.columns.adjusting.factors import components, leftovers
+from dpm_jax.columns.adjusting.replicates import Units, averaged
+from dpm_jax.paper.random_ranks import random_ranks
 
 DEPTHS = np.random.default_rng(0).lognormal(7, 0.6, 2000)
 KINDS = tuning_kinds(DEPTHS) | further_kinds(DEPTHS)
 
 
-def scores_given(table, given=None, replicates=None, n_factors=0):
-    keywords = {"given": given, "replicates": replicates, "n_factors": n_factors}
-    table, _, design = as_tables_given(table, None, **keywords)
-    return Columns(table.column, len(table.names), design, 0).under(False).ranked.ranks.T
+def scores_given(table, replicates=None, n_factors=0):
+    """Random ranks, with replicates or given factors."""
+    n = len(table) if replicates is None else replicates.max() + 1
+    strata, none = np.zeros(n, int), np.empty((n, 0))
+    adjustment = Adjustment(strata, none, none)
+    if n_factors:
+        columns = leftovers(table.T.argsort().argsort(), adjustment)
+        adjustment = Adjustment(strata, none, components(columns, n_factors))
+    units = None if replicates is None else Units(replicates, table[:, :0])
+    return random_ranks(
+        adjustment, table.T, np.arange(len(table.T), dtype=np.uint64), units
+    ).ranks.T
 
 
 def level(scores):
@@ -90,10 +98,12 @@ def test_unequal_replicates_hold_the_level_that_plain_averages_lose(n_units, mos
     assert level(scores_given(table, replicates=units)) < 0.075 + 3 * 0.005
 
 
-@pytest.mark.parametrize("shape", [(20, 50), (50, 20)])
-def test_components_span_the_leading_singular_vectors(shape):
-    columns = np.random.default_rng(6).normal(size=shape)
-    leading, found = np.linalg.svd(columns)[2][:3], np.linalg.qr(components(columns, 3))[0]
+@pytest.mark.parametrize("shape", [(100, 200), (200, 100)])
+@pytest.mark.parametrize(("n_broad", "most"), [(3, 3), (3, 2), (3, 8), (0, 3)])
+def test_components_span_the_leading_singular_vectors_that_are_broad(shape, n_broad, most):
+    rng, (p, n) = np.random.default_rng(6), shape
+    columns = rng.normal(size=shape) + rng.normal(size=(p, n_broad)) @ rng.normal(size=(n_broad, n))
+    leading, found = np.linalg.svd(columns)[2][: min(n_broad, most)], components(columns, most)
     np.testing.assert_allclose(found @ found.T, leading.T @ leading, atol=1e-9)
 
 

@@ -10,8 +10,9 @@ from scipy import stats
 import dpm_jax as dpm
 from benchmarks.confounding import failing_kinds, hard_kinds, sparse_in_strata
 from benchmarks.covariates import covariates, screened, strata_power
-from dpm_jax.columns.columns import Columns
-from dpm_jax.data.inputs import as_tables_given
+from dpm_jax.columns.adjusting.adjustment import Adjustment
+from dpm_jax.columns.adjusting.conditional import adjust
+from dpm_jax.columns.adjusting.replicates import Units
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -44,12 +45,20 @@ def design(name, sheet):
 
 
 def screen(table, **options):
-    return dpm.screen(table, method="copula", progress=False, n_permutations=0, **options)
+    options = {"method": "copula", "effect_sizes": False} | options
+    return dpm.screen(table, progress=False, n_permutations=0, **options)
 
 
-def adjusted(table, **keywords):
-    table, _, built = as_tables_given(table, None, **keywords)
-    return Columns(table.column, len(table.names), built, 0).under(True)
+def adjusted(table, given=None, replicates=None):
+    """Labels among the covariates are strata. Replicates come without covariates."""
+    given = pd.DataFrame(index=table.index if given is None else None, data=given)
+    given, units = given.loc[table.index], None
+    if replicates is not None:
+        codes = pd.factorize(replicates[table.index])[0]
+        given, units = given[: codes.max() + 1], Units(codes, np.empty((len(codes), 0)))
+    smooth = given.select_dtypes("number").to_numpy(float)
+    strata = pd.factorize(given["batch"])[0] if "batch" in given else np.zeros(len(given), int)
+    return adjust(Adjustment(strata, smooth, smooth[:, :0]), table.to_numpy(float).T, units)
 
 
 @pytest.mark.parametrize("name", DESIGNS)
@@ -69,9 +78,7 @@ def test_neither_seed_nor_order_matters_and_a_copy_is_strong(name):
 def test_features_have_mean_zero_and_their_products_ignore_the_order(name, n, seed):
     table, sheet = mixed_table(np.random.default_rng(seed), n, 8)
     orders = table, table.sample(frac=1, random_state=seed)
-    first, second = (
-        np.vstack(adjusted(one, **design(name, sheet)).adjusted.features) for one in orders
-    )
+    first, second = (np.vstack(adjusted(one, **design(name, sheet)).features) for one in orders)
     np.testing.assert_allclose(first.sum(axis=1), 0, atol=1e-3)
     np.testing.assert_allclose(second @ second.T, first @ first.T, atol=1e-3)
 
@@ -131,10 +138,11 @@ def test_results_say_what_was_done_to_each_column():
     assert "treatments" not in screen(table).attrs
 
 
+@pytest.mark.exhaustive
 def test_the_error_of_random_ranks_covers_their_seed():
     """Eight seeds give a pair's variance to within a half, and the median pair's to a quarter."""
     table, sheet = mixed_table(np.random.default_rng(5), 60, 8)
-    options = {"given": sheet["batch"], "ties": "random"}
+    options = {"given": sheet["batch"], "method": "rjmcmc", "hand_over": False}
     with pytest.warns(UserWarning, match=r"standard deviation of about 0\.\d, which mcse and"):
         runs = [screen(table, seed=seed, **options) for seed in range(8)]
     variance = np.var([run["statistic"] for run in runs], axis=0, ddof=1)
@@ -145,7 +153,7 @@ def test_the_plotted_ranks_of_sparse_counts_show_no_link():
     """The zeros' own features would lie on one curve. The share's error is 0.008."""
     rng = np.random.default_rng(6)
     draw = sparse_in_strata(DEPTHS, 100)(rng, N)
-    ranks = adjusted(draw.law(rng.normal(size=(40, N))).T, given=covariates(draw)).ranked.levels
+    ranks = adjusted(pd.DataFrame(draw.law(rng.normal(size=(40, N))).T), covariates(draw)).ranks
     for values in (ranks, abs(ranks - (N - 1) / 2)):
         pvalues = stats.spearmanr(values.T).pvalue[np.triu_indices(40, 1)]
         assert (pvalues <= 0.05).mean() < 0.08

@@ -10,6 +10,6 @@ any further fit fades in with the evidence for it.
 
 ``conditional.adjust`` draws no random numbers, and ``paper.random_ranks`` serves the methods that
 need ranks. Both take ``batches`` of columns through ``standardising`` or ``tied``, which fit by
-``smoother``, ``priors`` and ``steps``. ``projection`` removes the coarsest ``bands`` and scales what
-is left, and ``checking`` finds the columns for which all that was not enough.
+``smoother``, ``priors`` and ``steps``. ``projection`` removes the coarsest ``bands`` and scales
+what is left, and ``checking`` finds the columns for which all that was not enough.
 """

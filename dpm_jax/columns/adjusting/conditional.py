@@ -110,7 +110,7 @@ def continuous_scores(batch: Batch, rngs: Streams | None = None) -> tuple[Rows, 
     return over_spread(adjustment.groups.centred(scores), batch.sizes), lost, determined
 
 
-def merged_scores(batch: Batch, scores: Rows) -> Rows:
+def merged_scores(batch: Batch, scores: Float[np.ndarray, "p m"]) -> Rows:
     """A tied batch's normal scores on the observations."""
     if batch.pattern.units is None or batch.pattern.of_rows is None:
         return scores
@@ -119,8 +119,8 @@ def merged_scores(batch: Batch, scores: Rows) -> Rows:
 
 def _ranked(batch: Batch, _: Streams) -> tuple[Features, Int[np.ndarray, " p"], Marks, Rows]:
     adjustment, (scores, lost, determined) = batch.pattern.with_sizes, continuous_scores(batch)
-    df = _most_df(adjustment)
-    raw = legendre_on_host(2 * pooled_places(adjustment.groups, scores) - 1).swapaxes(1, 2)
+    df, position = _most_df(adjustment), 2 * pooled_places(adjustment.groups, scores) - 1
+    raw = legendre_on_host(position.ravel()).T.reshape(-1, *scores.shape).swapaxes(0, 1)
     # A fit of the mean takes its freedom from the straight feature.
     features = project(adjustment, raw[:, 1 : df + 1], lost[:, None] * (np.arange(df) == 0))
     if df == FULL_DF:

@@ -53,9 +53,8 @@ class Curves(NamedTuple):
 
 def curves_of(smooth: Float[np.ndarray, "n q"], strata: Strata) -> Curves:
     """Waves in each covariate, in each two of them, and within the large strata."""
-    n, q = smooth.shape
+    (n, q), series, curves = smooth.shape, [], []
     n_waves = max(min(_MOST_FUNCTIONS // max(q, 1) - 3, int(3 * n**0.5)), 1)
-    series, curves = [], []
     for j, plain in enumerate(standardised(smooth.T)):
         line = evened(plain)
         waves = np.cos(np.pi * np.arange(2, n_waves + 1)[:, None] * _place(line))
@@ -72,7 +71,7 @@ def curves_of(smooth: Float[np.ndarray, "n q"], strata: Strata) -> Curves:
         inside = strata.codes == stratum
         curves += [(inside * a, f, _SEVERAL) for waves in series for a, f in waves[:each]]
     values, frequency, covariate = (np.array([curve[k] for curve in curves]) for k in range(3))
-    return Curves(values.reshape(-1, n), frequency, covariate)
+    return Curves(values.reshape(-1, n), frequency.astype(float), covariate.astype(int))
 
 
 def standardised(values: Rows) -> Rows:

@@ -72,7 +72,7 @@ def unevenness(adjustment: Adjustment, features: Features) -> EachDegree:
 
     Between strata it comes from the products of two different rows' squares, so that a small
     stratum whose counts are all zero by chance does not count as one without variance. Along the
-    shared directions it is the sum of the squares' squared coefficients, less what chance would give.
+    shared directions it is the sum of the squares' squared coefficients, less that of chance.
     """
     groups, functions = adjustment.groups, adjustment.shared
     squares, sizes = zero_in_gaps(features).reshape(-1, features.shape[2]) ** 2, groups.sizes

@@ -55,7 +55,7 @@ class Strata:
     def counts(self, values: Rows) -> Float[np.ndarray, "#p strata"]:
         """The number of values in each stratum."""
         gaps = np.isnan(values)
-        return self.sums(~gaps) if gaps.any() else self.sizes[None]
+        return self.sums(1.0 - gaps) if gaps.any() else 1.0 * self.sizes[None]
 
     def means(self, values: Rows) -> Float[np.ndarray, "p #n"]:
         """The mean of each row's stratum."""
@@ -92,9 +92,9 @@ def n_observed(values: Rows) -> Int[np.ndarray, "p 1"]:
 
 
 class Smoother:
-    """Fits columns on ``functions``, beside free means in the strata and free orthonormal ``lines``.
+    """Fits columns on ``functions``, beside free means in the strata and orthonormal ``lines``.
 
-    Each of the ``priors`` holds a standard deviation for each function.
+    Each of the ``priors`` holds a standard deviation for each function. No line is shrunk.
     """
 
     def __init__(

@@ -37,7 +37,7 @@ class StepSearch:
         self._lengths = distinct.ravel() * lengths
 
     def __call__(self, values: Rows, least_variance: float) -> tuple[Rows, Float[np.ndarray, " p"]]:
-        """The sum of each column's steps, at their least-squares sizes, and the penalty for those."""
+        """The sum of each column's steps, at their least-squares sizes, and their penalty."""
         (count, n), rest = values.shape, self._strata.outside(self._basis, values)
         total, counts, active = np.zeros_like(rest), np.zeros(count, int), np.arange(count)
         lengths = np.broadcast_to(self._lengths, (count, len(self._lengths)))
