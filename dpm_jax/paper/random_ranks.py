@@ -19,6 +19,9 @@ from dpm_jax.columns.adjusting.tied import fit_tied
 from dpm_jax.columns.ranks import MISSING
 
 _STREAM = 0x676976656E  # keeps these draws apart from those that break ties
+#: The share of the directions, the coarsest, that go with no noise in their place. An effect too
+#: weak to be seen in one column still adds up in a pair, and noise would weaken every link.
+_UNFILLED = 0.02
 
 
 def random_ranks(
@@ -61,10 +64,12 @@ def _reshaped(ranks: Rows, adjustment: Adjustment, rngs: Streams) -> Rows:
     :math:`u + \sum_p m_p(z) \int L_p` is uniform at every z.
     """
     moved, smoother = (position := 2 * places(ranks) - 1), adjustment.smoother
+    coarse = adjustment.bands.up_to(_UNFILLED * ranks.shape[1])[adjustment.n_numeric :]
     for degree in range(1, FITTED_DEGREES + 1):
         polynomial = (2 * degree + 1) ** 0.5 * legendre.Legendre.basis(degree)
         feature = polynomial(position)
-        change = smoother.damped(feature, smoother.weigh(feature)[0], rngs) - feature
+        rest = smoother.damped(feature, smoother.weigh(feature)[0], rngs)
+        change = rest - np.nan_to_num(feature) @ coarse.T @ coarse - feature
         moved = moved - change * polynomial.integ(lbnd=-1)(position)
     return untied(moved, rngs)
 

@@ -108,18 +108,21 @@ class Smoother:
         self._free = len(strata.codes) - len(strata.sizes) - len(lines)
         self._functions = strata.outside(lines, functions)
         gram = self._functions @ self._functions.T
-        directions, ratios = [], []
+        directions, shares, costs = [], [], []
         for prior in priors:
             weighted = np.diag(prior)[prior > 1e-5]
             squares, vectors = np.linalg.eigh(weighted @ gram @ weighted.T)
             top = squares.max(initial=1e-3)
             kept = squares > 1e-10 * top
             directions.append((vectors[:, kept] / np.sqrt(squares[kept])).T @ weighted)
-            ratios.append(np.outer(_AMPLITUDES, squares[kept] / top))
-        self._directions, ratio = np.concatenate(directions), scipy.linalg.block_diag(*ratios)
-        # A fit that all but passes through the rows leaves nothing to test.
-        ratio = ratio[(ratio / (1 + ratio)).sum(axis=1) <= 0.6 * self._free]
-        self._shares, self._costs = ratio / (1 + ratio), np.log1p(ratio).sum(axis=1) / 2
+            share = 1 / (1 + top / np.outer(_AMPLITUDES, squares[kept]))
+            # A fit that all but passes through the rows leaves nothing to test.
+            shares.append(share := share[share.sum(axis=1) <= 0.6 * self._free])
+            costs.append(-np.log1p(-share).sum(axis=1) / 2)
+        self._directions = np.concatenate(directions)
+        self._shares, self._costs = scipy.linalg.block_diag(*shares), np.concatenate(costs)
+        self._kept = (1 - self._shares) ** 2  # by ``damped``
+        self._lost = (1 - self._kept * self._kept**2).sum(axis=1)
 
     def weigh(self, values: Rows, least_variance: float = 1e-18) -> tuple[Weights, np.ndarray]:
         """Each column's weights, and its log marginal likelihood up to a constant."""
@@ -143,15 +146,15 @@ class Smoother:
         What one fit leaves of a real effect is alike in every column, and so looks like dependence.
         With ``rngs``, noise fills in for what is removed, so that scores keep their covariance.
         """
-        rest = values - self._part(values, weights @ (1 - (1 - self._shares) ** 2))
+        rest = values - self._part(values, weights @ (1 - self._kept))
         if rngs is not None:
             noise = np.stack([rng.standard_normal(values.shape[1]) for rng in rngs])
-            rest += self._part(noise, weights @ np.sqrt(1 - (1 - self._shares) ** 4))
+            rest += self._part(noise, weights @ np.sqrt(1 - self._kept**2))
         return rest
 
     def lost(self, weights: Weights) -> Float[np.ndarray, " p"]:
         """The degrees of freedom that a fit and ``damped`` take together."""
-        return len(self._lines) + weights @ (1 - (1 - self._shares) ** 6).sum(axis=1)
+        return len(self._lines) + weights @ self._lost
 
     def _part(self, values: Rows, shares: Float[np.ndarray, "p K"]) -> Rows:
         """The values' straight part, and these ``shares`` of their other coefficients."""

@@ -12,6 +12,7 @@ from numpy.polynomial.legendre import legvander
 from scipy.special import ndtri
 
 from dpm_jax.columns.adjusting.adjustment import Adjustment
+from dpm_jax.columns.adjusting.priors import unit_range
 from dpm_jax.columns.adjusting.ranking import ROUNDING, places, quantiles
 from dpm_jax.columns.adjusting.smoother import Rows, Weights, row_mean, zero_in_gaps
 from dpm_jax.columns.adjusting.steps import fit_with_steps
@@ -23,7 +24,7 @@ _CLIP = 10
 #: What is added to a residual's size before its logarithm is taken.
 _FLOOR = 0.3
 #: A curve in the fitted mean has this degree, and fades in as its F statistic passes this ratio.
-_LINK_DEGREE, _LINK_RATIO = 6, 3.5
+_LINK_DEGREE, _LINK_RATIO = 8, 3.0
 #: The log likelihood by which another scale must beat the first, on which ranks are safest.
 _HANDICAP = 3
 
@@ -101,8 +102,8 @@ def _less_spread(adjustment: Adjustment, fit: Standard) -> Standard:
 
 
 def _along(index: Rows, values: Rows) -> Rows:
-    """Each column's polynomial in the ranks of its own ``index``, as in a single-index model."""
-    basis = legvander(2 * places(index, ROUNDING) - 1, _LINK_DEGREE)[:, :, 1:]
+    """Each column's polynomial in its own ``index``, as in a single-index model."""
+    basis = legvander(places(index, ROUNDING) + unit_range(index) - 1, _LINK_DEGREE)[:, :, 1:]
     basis = basis - basis.mean(axis=1, keepdims=True)
     values, gram = zero_in_gaps(values - row_mean(values)), basis.swapaxes(1, 2) @ basis
     solved = np.linalg.solve(gram + 1e-3 * np.eye(_LINK_DEGREE), (values[:, None] @ basis).mT)

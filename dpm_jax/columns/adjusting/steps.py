@@ -89,8 +89,8 @@ def fit_with_steps(
         values = np.where(gaps, fitted, values)
         weights, smooth = smoother.weigh(values, least_variance)
     steps, costs = search(values, least_variance)
-    beside_steps, stepped = smoother.weigh(values - steps, least_variance)
-    better = (stepped - costs > smooth)[:, None]
-    weights = np.where(better, beside_steps, weights)
-    fitted = better * steps + smoother.fitted(values - better * steps, weights)
-    return fitted, weights, smoother.lost(weights) + better[:, 0] * costs
+    some = np.flatnonzero(costs)
+    beside_steps, stepped = smoother.weigh(values[some] - steps[some], least_variance)
+    better = stepped - costs[some] > smooth[some]
+    weights[some[better]], steps[some[~better]], costs[some[~better]] = beside_steps[better], 0, 0
+    return steps + smoother.fitted(values - steps, weights), weights, smoother.lost(weights) + costs

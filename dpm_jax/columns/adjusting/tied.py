@@ -79,14 +79,22 @@ def fit_tied(adjustment: Adjustment, values: Rows) -> tuple[LocalLaw, Weights, n
     n = n_observed(values)
     twice_centred = 2 * mid_ranks(values) - 1 - n
     bins, ranks = bin_of(twice_centred, n, _BINS), 3**0.5 * twice_centred / n
-    index, weights, _ = fit_with_steps(adjustment.smoother, adjustment.step_search, ranks, RARE)
-    index += adjustment.groups.effects(ranks - index)
+    (index, weights, explained), by_spread = (_index(adjustment, f) for f in (ranks, abs(ranks)))
+    # The mean is preferred: where both follow the covariates, it is the better estimated.
+    index = np.where(explained + ROUNDING >= by_spread[2] / 2, index, by_spread[0])
     # The more the index explains, the closer the knots. They are even half by its rank and half by
     # its value, since by rank alone the two sides of a gap in the index would share a knot.
-    explained = (row_mean(index**2) / (row_mean(ranks**2) + RARE)).clip(max=0.9)
+    explained = np.maximum(explained, by_spread[2]).clip(max=0.9)
     steps = np.ceil(np.sqrt(n * explained / (1 - explained)) / 2)
     law = LocalLaw.along(steps * (places(index, ROUNDING) + unit_range(index)) / 2, bins)
     # A degree for each part of a column after the first, much as in ``copula.levels``.
     overall = LocalLaw.along(np.zeros_like(values), bins).shares[::2]
     earned = degrees_earned(n * overall, np.maximum(5, 2 * n**0.5))
     return law, weights, earned.astype(int).clip(1, MOST_TIED_DF)
+
+
+def _index(adjustment: Adjustment, feature: Rows) -> tuple[Rows, Weights, Float[np.ndarray, "p 1"]]:
+    """The fit of a bounded feature, its weights, and the share of the variance that it explains."""
+    index, weights, _ = fit_with_steps(adjustment.smoother, adjustment.step_search, feature, RARE)
+    index += adjustment.groups.effects(feature - index)
+    return index, weights, row_mean(index**2) / (np.nanvar(feature, axis=1, keepdims=True) + RARE)
