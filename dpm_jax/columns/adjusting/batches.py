@@ -76,7 +76,7 @@ def batches(
         pattern = _pattern(adjustment, replicates, used[members[0]])
         for columns in np.split(members, range(step, len(members), step)):
             block = values[np.ix_(columns, used[members[0]])].astype(float)
-            sizes = np.isfinite(block) * 1.0
+            sizes = 1.0 - np.isnan(block)
             if pattern.units is not None:
                 sizes = pattern.units.sums(sizes)
                 block = block if pattern.of_rows else unit_means(block, pattern.units)

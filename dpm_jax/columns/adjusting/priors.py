@@ -67,7 +67,7 @@ def curves_of(smooth: Float[np.ndarray, "n q"], strata: Strata) -> Curves:
         curves += [(a * b, np.hypot(f, g), _SEVERAL) for a, f in first for b, g in second]
     large = _largest(strata.sizes, _MOST_FUNCTIONS // max(q, 1))
     for stratum in large if len(strata.sizes) > 1 else []:
-        each = min(_MOST_FUNCTIONS // max(len(large) * q, 1), strata.sizes[stratum] // 4)
+        each = min(_MOST_FUNCTIONS // max(len(large) * q, 1), int(strata.sizes[stratum]) // 4)
         inside = strata.codes == stratum
         curves += [(inside * a, f, _SEVERAL) for waves in series for a, f in waves[:each]]
     values, frequency, covariate = (np.array([curve[k] for curve in curves]) for k in range(3))
