@@ -24,7 +24,7 @@ _CLIP = 10
 #: What is added to a residual's size before its logarithm is taken.
 _FLOOR = 0.3
 #: A curve in the fitted mean has this degree, and fades in as its F statistic passes this ratio.
-_LINK_DEGREE, _LINK_RATIO = 8, 3.0
+_LINK_DEGREE, _LINK_RATIO = 8, 4
 #: The log likelihood by which another scale must beat the first, on which ranks are safest.
 _HANDICAP = 3
 
