@@ -267,14 +267,13 @@ def _ends(design: Series) -> Float[np.ndarray, " n"]:
 
 
 def _covariates(design: Series) -> Float[np.ndarray, "n d"]:
-    """A constant, and the covariates at each step and the one before, with the cubic of each."""
+    """A constant, and the directions that adjusting removes, at each step and the one before."""
     found, earlier = [np.ones(design.n_rows)], design.later(-1)
     if (adjustment := design.adjustment) is not None:
-        levels = [np.unique(one, return_inverse=True)[1] for one in adjustment.smooth.T]
-        strata, scores = adjustment.strata, _mid_scores(np.reshape(levels, (-1, design.n_rows)))
+        strata = adjustment.strata
         changes = (earlier >= 0) & (strata != strata[earlier])
         found += [strata == code for code in np.unique([strata[changes], strata[earlier][changes]])]
-        found += [*scores, *scores**2, *scores**3, *adjustment.factors.T]
+        found += [*adjustment.shared * design.n_rows**0.5]
     now = np.stack(found, axis=1)
     return np.hstack([now, now[earlier, 1:]])
 
