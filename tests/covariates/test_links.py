@@ -99,6 +99,14 @@ def test_the_level_holds_with_few_gaps(name, shared):
     assert 0.02 < (screened(draw, columns, method="copula")["pvalue"] <= 0.05).mean() <= 0.08
 
 
+def test_shared_gaps_in_replicated_counts_are_no_link():
+    """The share of 780 pairs has the error 0.008."""
+    rng = np.random.default_rng(7)
+    counts = np.where(rng.random((4000, 1)) < 0.05, np.nan, rng.poisson(0.4, (4000, 40)))
+    pvalues = screen(counts, replicates=np.arange(4000) // 2)["pvalue"]
+    assert (pvalues <= 0.05).mean() <= 0.05 + 3 * 0.008
+
+
 @pytest.mark.parametrize(
     ("size", "n_broad", "k"), [(10, 0, 5), (10, 0, 20), (50, 0, 2), (10, 2, 8)]
 )

@@ -29,7 +29,7 @@ class Bands(NamedTuple):
 def bands_of(curves: Curves, factors: Float[np.ndarray, "n k"], strata: Strata) -> Bands:
     """The bands, up to a third of the degrees of freedom that the strata leave."""
     lines, _ = _principal(strata.centred(np.r_[curves.lines, standardised(factors.T)]))
-    waves, squares = _principal(strata.outside(lines, curves.values) * curves.spectra[0][:, None])
+    waves, squares = _principal(strata.outside(lines, curves.values) * curves.broad[:, None])
     band = 1 + np.log(squares[:1] / squares).astype(int)
     bands = Bands(np.r_[lines, waves], np.r_[np.zeros(len(lines), int), band])
     functions = bands.up_to((len(strata.codes) - len(strata.sizes)) / 3)

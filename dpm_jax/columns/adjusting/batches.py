@@ -67,7 +67,11 @@ def batches(
 ) -> Iterator[Batch]:
     """Every column once. ``values`` are NaN in their gaps."""
     gaps = np.isnan(values)
-    used = ~gaps | (gaps.sum(axis=1, keepdims=True) <= adjustment.few_gaps)
+    few = gaps.sum(axis=1) <= adjustment.few_gaps
+    # The levels of a mean of counts follow its own number of rows, which must then be a covariate.
+    if replicates is not None and (gappy := gaps.any(axis=1)).any():
+        few[gappy] &= ~_are_tied(values[gappy])
+    used = ~gaps | few[:, None]
     patterns: dict[bytes, list[int]] = {}
     for j, rows in enumerate(np.packbits(used, axis=1)):
         patterns.setdefault(rows.tobytes(), []).append(j)
@@ -104,14 +108,17 @@ def _pattern(
 def _treatments(pattern: Pattern, values: Rows) -> Int[np.ndarray, " p"]:
     if not pattern.with_sizes.has_room:
         return np.full(len(values), Treatment.TOO_FEW)
-    tied = heavily_tied(np.nan_to_num(2 * mid_ranks(values), nan=MISSING).astype(int))
-    treatments = np.where(tied, Treatment.TIED, Treatment.RANKED)
+    treatments = np.where(_are_tied(values), Treatment.TIED, Treatment.RANKED)
     design = pattern.of_rows or pattern.adjustment
     for covariate in (np.zeros(values.shape[1]), *design.smooth.T):
         order = np.lexsort((covariate, design.strata))
         rows = design.strata[order], covariate[order]
         treatments[[_follows(*rows, column) for column in values[:, order]]] = Treatment.DETERMINED
     return treatments
+
+
+def _are_tied(values: Rows) -> Marks:
+    return heavily_tied(np.nan_to_num(2 * mid_ranks(values), nan=MISSING).astype(int))
 
 
 def _follows(

@@ -43,6 +43,11 @@ class Curves(NamedTuple):
         return np.array([(1 + (self.frequency / knee) ** 2) ** -power for knee, power in _SPECTRA])
 
     @property
+    def broad(self) -> Float[np.ndarray, " F"]:
+        """The roughest prior, in which interactions count the less the more there are."""
+        return self.spectra[0] / np.where(self.covariate == _SEVERAL, len(self.lines), 1)
+
+    @property
     def priors(self) -> Float[np.ndarray, "priors F"]:
         """Each spectrum on all the functions, on the additive ones, and on each covariate's."""
         additive, straight, q = self.covariate != _SEVERAL, self.frequency == 0, len(self.lines)

@@ -24,7 +24,7 @@ _CLIP = 10
 #: What is added to a residual's size before its logarithm is taken.
 _FLOOR = 0.3
 #: A curve in the fitted mean has this degree, and fades in as its F statistic passes this ratio.
-_LINK_DEGREE, _LINK_RATIO = 8, 4
+_LINK_DEGREE, _LINK_RATIO = 8, 4.5
 #: The log likelihood by which another scale must beat the first, on which ranks are safest.
 _HANDICAP = 3
 
@@ -108,7 +108,8 @@ def _along(index: Rows, values: Rows) -> Rows:
     values, gram = zero_in_gaps(values - row_mean(values)), basis.swapaxes(1, 2) @ basis
     solved = np.linalg.solve(gram + 1e-3 * np.eye(_LINK_DEGREE), (values[:, None] @ basis).mT)
     fitted = (basis @ solved)[:, :, 0]
-    ratio = values.shape[1] * row_mean(fitted**2) / (_LINK_DEGREE * row_mean(values**2) + 1e-30)
+    noise = row_mean((values - fitted) ** 2) / max(values.shape[1] - _LINK_DEGREE, 1)
+    ratio = row_mean(fitted**2) / (_LINK_DEGREE * noise + 1e-30)
     return fitted * (ratio - _LINK_RATIO).clip(0, 1)
 
 
