@@ -81,8 +81,8 @@ def screen(
         given: covariates, as in ``dependence_test``, or names of columns (of ``obs``, for an
             AnnData), which are then not tested.
         replicates: one label a row, or a column's name. Rows with one label count as one.
-        n_factors: also remove this many principal components of all of ``table``, whichever
-            pairs are tested.
+        n_factors: also remove up to so many principal components of all of ``table``, whichever
+            pairs are tested. Only broad ones go, and a note says if those are fewer.
         time: one number or date a row, or a column's name. The rows are then a time series.
         series: one label a row, or a column's name: separate series, such as subjects.
         max_lag: also test y up to so many steps before and after x, and append the column ``lag``.

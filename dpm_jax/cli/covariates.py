@@ -49,7 +49,7 @@ def add_covariates(parser: argparse.ArgumentParser, factors: bool, time: bool = 
             type=int,
             default=0,
             metavar="K",
-            help="also remove FILE's K leading principal components (default: 0)",
+            help="also remove up to K broad principal components of FILE (default: 0)",
         )
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Int
 
 from dpm_jax.columns.adjusting import factors
 from dpm_jax.columns.adjusting.adjustment import VERSION, Adjustment
-from dpm_jax.columns.adjusting.replicates import Units, averaged
+from dpm_jax.columns.adjusting.replicates import Replicates, averaged
 from dpm_jax.columns.known import Covariate, Known, Observed, digest, in_order_seen
 from dpm_jax.columns.ranks import MIN_ROWS, levels_of
 from dpm_jax.columns.timeline import Timeline
@@ -46,7 +46,7 @@ class Design:
     """
 
     n_rows: int
-    replicates: Units | None = None
+    replicates: Replicates | None = None
     adjustment: Adjustment | None = None
     timeline: Timeline | None = None
     parts: tuple[Part, ...] = ()
@@ -58,7 +58,7 @@ class Design:
     ) -> "Design":
         """The design of rows with these covariates, replicates and times.
 
-        Labels make strata, and so do separate series. Numbers have a smooth effect, and the
+        Labels make strata, and so do separate series. Numbers have a smooth effect, and up to
         ``n_factors`` principal components of the whole ``table`` a linear one.
         """
         given = [*known.given, *filter(None, [known.labels.get("series")])]
@@ -106,7 +106,7 @@ def _merging(labels: Covariate, given: list[Covariate]) -> Design:
                 "rows that count as one must lie in one stratum: split them, or leave it out"
             )
     numbers = np.reshape([one.values for one in given if one.is_number], (-1, len(codes)))
-    replicates = Units.of(codes, numbers.T)
+    replicates = Replicates.of(codes, numbers.T)
     identity = {"replicates": digest(codes, replicates.varying.T)}
     return Design(int(codes.max()) + 1, replicates, identity=identity)
 
@@ -176,4 +176,10 @@ def _with_factors(
             f"{count(len(columns), 'varying column')} can bear at most {most}, {reason}; "
             "to test a few columns, pass the whole table and name them in pairs"
         )
-    return dataclasses.replace(adjustment, factors=factors.components(columns, n_factors))
+    broad = factors.components(columns, n_factors)
+    if broad.shape[1] < n_factors:
+        note(
+            f"removed {broad.shape[1]} of the {count(n_factors, 'factor')} that n_factors allows; "
+            "the next is not broad, and removing it could link separate modules"
+        )
+    return dataclasses.replace(adjustment, factors=broad)
