@@ -25,8 +25,8 @@ def run(options: Namespace) -> None:
     if not 2 <= options.n_genes <= table.shape[1]:
         raise ValueError(f"--n-genes must be from 2 to {table.shape[1]}, got {options.n_genes}")
     print(
-        f"E. coli genes in {len(table)} samples (PRECISE, Sastry et al. 2019). Replicates count as "
-        f"one, which\nleaves {samples['condition'].nunique()} conditions, compared within each of "
+        f"E. coli genes in {len(table)} samples of {samples['condition'].nunique()} conditions "
+        f"(PRECISE, Sastry et al. 2019).\nReplicates count as one, and are compared within each of "
         f"{samples['project'].nunique()} projects.\n\n"
         f"1. The paper's test of dnaK and dnaJ ({' and '.join(_PAIR)})",
         flush=True,

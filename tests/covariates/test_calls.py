@@ -52,7 +52,9 @@ def test_a_method_tells_a_link_from_a_common_cause(method, table, sheet):
 
     given = sheet[["age", "batch"]]
     assert pvalue("c", "d") < 0.01 and pvalue("a", "b", given=given) < 0.01
-    assert pvalue("c", "d", given=given) > 0.01
+    # Of five independent pairs, two are this small by chance once in a thousand.
+    nulls = [pvalue(x, y, given=given) for x, y in ("cd", "ac", "ad", "bc", "bd")]
+    assert sorted(nulls)[1] > 0.01
 
 
 def test_groups_are_tested_as_their_scores(table, sheet):
@@ -186,6 +188,7 @@ def test_factors_come_from_the_whole_table_whichever_pairs_are_tested():
     assert listed["n"][0] == 162
 
 
+@pytest.mark.filterwarnings("ignore:removed . of the")
 def test_covariates_belong_to_a_checkpoint(table, sheet, tmp_path):
     table = table.join(pd.DataFrame(np.random.default_rng(2).normal(size=(N, 40)), table.index))
     options = {"given": sheet["age"], "replicates": sheet["unit"], "n_factors": 1}
@@ -203,3 +206,9 @@ def test_covariates_belong_to_a_checkpoint(table, sheet, tmp_path):
     assert set(settings) == {"method", "statistic_version", "n_permutations", "seed"}
     with pytest.raises(ValueError, match="given was None"):
         screen(table, given=sheet["age"], checkpoint=tmp_path / "plain")
+
+
+def test_a_note_says_if_fewer_factors_are_broad():
+    rng = np.random.default_rng(3)
+    with pytest.warns(UserWarning, match="removed 1 of the 3 factors"):
+        screen(rng.normal(size=(N, 60)) + rng.normal(size=(N, 1)), n_factors=3, pairs=[(0, 1)])

@@ -121,8 +121,13 @@ def test_replicates_are_pointed_out_until_they_are_declared(data, capsys):
     assert "--" not in command("twins.csv --samples sheet.csv --replicates mouse", capsys)[1]
 
 
-def test_the_demo_counts_replicates_as_one(capsys):
+@pytest.mark.slow
+def test_the_demo_tests_screens_and_refines_with_replicates_as_one(capsys):
     assert main(["demo", "--n-genes", "2"]) == 0
     out = capsys.readouterr().out
     assert "163 conditions" in out and "1 of 1 pairs are dependent" in out
-    assert " 102.1 " in out  # the log Bayes factor of b0002 and b0003, given the design
+    genes, samples = dpm.load_example().iloc[:, :2], dpm.load_example_samples()
+    pair = dpm.screen(genes, given=samples["project"], replicates=samples["condition"])
+    assert f" {pair['log_bayes_factor'][0]:.1f} " in out
+    steps = [out.index(words) for words in ("paper's test", "p = 0.01", "A screen", "refined_")]
+    assert steps == sorted(steps)
