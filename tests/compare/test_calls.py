@@ -1,6 +1,5 @@
 """What ``compare`` accepts, refuses and returns, in Python and on the command line."""
 
-import shutil
 from pathlib import Path
 
 import anndata
@@ -10,14 +9,15 @@ import pytest
 import scipy.sparse
 
 import dpm_jax as dpm
-from dpm_jax import designs, plots
+from dpm_jax import plots
+from dpm_jax.changes.conditions import Conditions
+from dpm_jax.changes.testing import ChangeTest
 from dpm_jax.cli import main
-from dpm_jax.data.inputs import as_tables_given
-from dpm_jax.engine.binding import Engine
+from dpm_jax.screening.screened import Screened
 from tests.compare.tables import BY, SCRIPT, N, make_table
 from tests.reporting.pages import stored
 
-TABLE, FIXTURE = make_table(), Path(__file__).parents[1] / "fixtures" / "compare_v1"
+TABLE = make_table()
 VALUES = TABLE.drop(columns="group")
 
 
@@ -87,22 +87,21 @@ def test_errors_name_their_cause(keywords, message):
     [([0, 1, 2, 9], True, "add nothing: 3, 9"), ([0, 7, 8, 9], False, "counts anew")],
 )
 def test_units_that_are_partly_paired(second, paired, note):
+    units = np.repeat([0, 1, 2, 3, *second], 24)
     with pytest.warns(UserWarning, match=note):
-        design = as_tables_given(VALUES, None, by=BY, units=np.repeat([0, 1, 2, 3, *second], 24))[2]
-    assert isinstance(design, designs.Conditions) and design.paired == paired
-    assert np.bincount(design.groups).max() == 24
+        conditions = Conditions.of(Screened.of(VALUES, *4 * [None], by=BY, units=units).known)
+    assert conditions.paired == paired
+    assert np.bincount(conditions.groups).max() == 24
 
 
 @pytest.mark.parametrize("top", [None, 1])
-def test_a_stored_checkpoint_is_read_and_knows_its_conditions(top, tmp_path, monkeypatch):
-    table = pd.read_csv(FIXTURE / "table.csv")
-    fresh = dpm.compare(table, by="group", top=top)
-    folder = shutil.copytree(FIXTURE / ("top" if top else "all"), tmp_path / "stored")
-    monkeypatch.delattr(Engine, "score")
-    found = dpm.compare(table, by="group", top=top, checkpoint=folder)
-    pd.testing.assert_frame_equal(found, fresh, rtol=1e-3)
+def test_a_checkpoint_is_resumed_and_knows_its_conditions(top, tmp_path, monkeypatch):
+    fresh = dpm.compare(TABLE, by="group", top=top, checkpoint=tmp_path)
+    monkeypatch.setattr(ChangeTest, "score", None)
+    resumed = dpm.compare(TABLE, by="group", top=top, checkpoint=tmp_path)
+    pd.testing.assert_frame_equal(resumed, fresh, rtol=1e-3)
     with pytest.raises(ValueError, match="from another screen: by"):
-        dpm.compare(table.assign(group=np.roll(BY, 1)), by="group", top=top, checkpoint=folder)
+        dpm.compare(TABLE.assign(group=np.roll(BY, 1)), by="group", top=top, checkpoint=tmp_path)
 
 
 def test_the_command_with_a_sheet_a_plot_and_a_report(results, tmp_path, capsys):
