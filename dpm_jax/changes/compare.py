@@ -43,9 +43,10 @@ def compare(
     """Test whether each pair's dependence differs between conditions.
 
     Every column is ranked within each condition, so a change of its level, spread or scale is no
-    change of its links. A pair is compared over the conditions in which both its columns vary on
-    five rows or more. With fewer than two of those it gets the status ``"constant"`` or
-    ``"too_few"``.
+    change of its links. Nor is uneven measurement: every condition is brought to the detection
+    limit, the depth and the replicates of the worst. A pair is compared over the conditions in
+    which both its columns then vary on five rows or more. With fewer than two of those it gets the
+    status ``"constant"`` or ``"too_few"``.
 
     Args:
         table: samples in rows and variables in columns, as in ``screen``.
@@ -58,8 +59,8 @@ def compare(
         units: donors or subjects: one label a row, or a column's name. A link is then measured
             among each unit's rows, and the units are the evidence. They may be paired across the
             conditions or nested in them. Each condition needs three.
-        counts: take columns of whole numbers that can be Poisson draws for raw counts, and compare
-            them at the depth of the condition in which they are lowest.
+        counts: recognise counts, raw or normalised, and compare them at the depth of the condition
+            in which they are lowest.
         fdr: the rate at which pairs are marked ``significant``.
         correction: ``"bh"``, ``"by"`` or ``"bayes"``, as in ``screen``.
         top: return only the pairs that are among the ``top`` most changed of either variable.

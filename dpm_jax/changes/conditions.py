@@ -13,13 +13,15 @@ from dpm_jax.columns.ranks import MIN_ROWS
 from dpm_jax.messages import count, note, show, show_some
 
 #: Raise it when the results of comparisons change, so that no checkpoint mixes old and new.
-VERSION = 1
+VERSION = 2
 #: With fewer rows a condition has no spread of its own that could be estimated.
 LEAST_ROWS = 10
 #: Two units agree by chance half of the time.
 LEAST_UNITS = 3
 #: More labels than this are the values of a measurement, or the names of samples.
 MOST_CONDITIONS = 50
+#: Replicates or strata are uneven if the mean of 1 / size differs by this much between conditions.
+_UNEVEN = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,16 +30,22 @@ class Conditions:
 
     Attributes:
         design: that of all the rows. Its parts are the conditions, with each unit as a stratum.
-        adjusted: whether each condition has covariates or replicates, besides its units.
-        groups: each observation's group, as its unit's place times the conditions plus its
-            condition's place.
+        parts: the conditions as they are compared. Uneven replicates stay rows there.
+        adjusted: whether each part has covariates or replicates, besides its units.
+        sets: each row's set of replicates, if those are uneven.
+        uneven_strata: how far the mean of 1 / size of the strata differs between conditions, or 0.
+        groups: the group of each observation of the parts, as its unit's place times the conditions
+            plus its condition's place.
         n_units: the number of such places, which is 1 without units.
         paired: whether a place is the same unit in every condition.
         counts: whether columns that look like raw counts are taken for them.
     """
 
     design: Design
+    parts: list[Part]
     adjusted: list[bool]
+    sets: Int[np.ndarray, " n"] | None
+    uneven_strata: float
     groups: Int[np.ndarray, " n"]
     n_units: int
     paired: bool
@@ -61,17 +69,25 @@ class Conditions:
         if units:
             places, paired = _place_units(units.take(whole.first_rows), condition, labels)
 
-        parts, adjusted = [], []
-        for c, label in enumerate(labels):
-            rows = np.flatnonzero(of_row == c)
-            design, within_units = _designs(label, known.take(rows))
-            parts.append(Part(label, rows, np.flatnonzero(condition == c), within_units))
-            adjusted.append(design.adjustment is not None)
-        groups = places * len(labels) + condition
+        groups, sets = places * len(labels) + condition, None
         identity = {"by": digest(condition), "counts": bool(counts), "comparison_version": VERSION}
         identity |= {"units": digest(groups), "paired": paired} if units else {}
+        parts, adjusted = _parts(known, labels, of_row, condition)
         whole = whole.adding(identity, adjustment=None, parts=tuple(parts))
-        return cls(whole, adjusted, groups, int(places.max()) + 1, paired, bool(counts))
+        if np.ptp(np.bincount(condition) / np.bincount(of_row)) > _UNEVEN:
+            sets = whole.observation_of_row
+            unmerged = {name: kept for name, kept in known.labels.items() if name != "replicates"}
+            parts, adjusted = _parts(known._replace(labels=unmerged), labels, of_row, of_row)
+            groups = groups[sets]
+        uneven = float(np.ptp([_strata_per_row(part) for part in parts]))
+        uneven = round(uneven, 2) if any(adjusted) and uneven > _UNEVEN else 0.0
+        n_units = int(places.max()) + 1
+        return cls(whole, parts, adjusted, sets, uneven, groups, n_units, paired, bool(counts))
+
+    @property
+    def single(self) -> float:
+        """The share of one row's noise that a mean of replicates keeps, where they are fewest."""
+        return max(len(part.observations) / len(part.rows) for part in self.design.parts)
 
 
 def _with_replicates_apart(known: Known) -> Known:
@@ -145,10 +161,25 @@ def _place_units(
     return ((sizes > 0).cumsum(axis=0) - 1)[unit, condition], False
 
 
-def _designs(label: Any, known: Known) -> tuple[Design, Design]:
-    """The design of one condition's rows, and the same with each unit as a stratum."""
-    try:
-        design, units = Design.of(known), known.labels.get("units")
-        return design, Design.of(known._replace(given=[*known.given, units])) if units else design
-    except ValueError as error:
-        raise ValueError(f"in the condition {show(label)}: {error}") from None
+def _parts(
+    known: Known, labels: list[Any], of_row: Int[np.ndarray, " m"], condition: Int[np.ndarray, " n"]
+) -> tuple[list[Part], list[bool]]:
+    """The conditions with each unit as a stratum, and whether they are adjusted for more."""
+    parts, adjusted = [], []
+    for c, label in enumerate(labels):
+        within = known.take(rows := np.flatnonzero(of_row == c))
+        try:
+            design = Design.of(within)
+            adjusted.append(design.adjustment is not None)
+            if units := within.labels.get("units"):
+                design = Design.of(within._replace(given=[*within.given, units]))
+        except ValueError as error:
+            raise ValueError(f"in the condition {show(label)}: {error}") from None
+        parts.append(Part(label, rows, np.flatnonzero(condition == c), design))
+    return parts, adjusted
+
+
+def _strata_per_row(part: Part) -> float:
+    """The share of a condition's observations that its strata's means take, but for one mean."""
+    adjustment = part.design.adjustment
+    return 0.0 if adjustment is None else adjustment.strata.max() / len(adjustment.strata)

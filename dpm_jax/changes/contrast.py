@@ -32,6 +32,9 @@ _SECOND_ORDER = 0.5
 _SECOND_ORDER_OF_TREND, _NORMAL_KURTOSIS = 0.05, 9
 #: Ranks also bias a moment by order 1 / n, which cancels only between conditions of one size.
 _UNEQUAL_BIAS = 6
+#: Over many units that bias adds up. Ranking m rows takes about this over m of a trend, and of
+#: the other moments.
+_RANKING_COSTS = 0.6, 1.8
 #: A condition with less than this share of its weight outside the earlier ones adds nothing.
 _NEW = 1e-4
 
@@ -62,10 +65,11 @@ class Contrast(NamedTuple):
     apart: ByCondition
 
 
-def between_rows(sums: Sums) -> Contrast:
+def between_rows(sums: Sums, blur: float) -> Contrast:
     """The contrast of conditions whose rows are independent."""
     assert sums.covariance is not None
     active, n = _active(sums), sums.free.clip(MIN_ROWS)[:, None]
+    active &= active.sum(axis=0, keepdims=True) > 1
     scale, first = jnp.where(active, sums.scale, 0), _is_first(sums.moments)
     values, slope = _fisher(sums, jnp.where(active[:, :1], n, jnp.inf).min(axis=0, keepdims=True))
     own, both = sums.covariance * _outer(slope * active), _outer(jnp.sqrt(scale))
@@ -77,6 +81,7 @@ def between_rows(sums: Sums) -> Contrast:
     of_trend = _SECOND_ORDER_OF_TREND + (sums.kurtosis - _NORMAL_KURTOSIS).clip(0)
     jumps = jnp.where(first, of_trend * slope**2, _SECOND_ORDER * sums.kurtosis) * scale
     jumps *= n**-2 + _UNEQUAL_BIAS * (1 / n - 1 / n.max(axis=0, keepdims=True)) ** 2
+    jumps += _blurred(jnp.where(active, sums.moments, 0), blur)[None]
     covariance += jumps[:, None] * jnp.expand_dims(jnp.eye(len(MOMENTS)), _others(covariance, 1, 2))
 
     values, variances = _freed(jnp.where(active, values, 0), covariance)
@@ -86,7 +91,7 @@ def between_rows(sums: Sums) -> Contrast:
     return Contrast(between, df, harmonic, zero, harmonic, zero, zero, means, scale / n, apart)
 
 
-def between_units(sums: Sums, n_conditions: int, paired: bool) -> Contrast:
+def between_units(sums: Sums, n_conditions: int, paired: bool, blur: float) -> Contrast:
     """The contrast of conditions over units, which are blocks if they are ``paired``.
 
     A unit's weight is 1 / (its sampling variance + their mean), as if the units differed about as
@@ -98,22 +103,30 @@ def between_units(sums: Sums, n_conditions: int, paired: bool) -> Contrast:
 
     active, n = _active(sums), sums.free.clip(MIN_ROWS)[:, None]
     count = active.sum(axis=0).clip(1)
-    sampling = jnp.where(active, sums.scale / n, 0)
+    sampling = jnp.where(active, sums.scale / (n - 3), 0)
     usual = sampling.sum(axis=0) / count
     weights = by_unit(_inverse(jnp.where(active, sampling + usual[None], 0) / 2))
     values = by_unit(_fisher(sums, (active[:, :1] * n).sum(0, keepdims=True) / count[None, :1])[0])
+    costs = jnp.where(_is_first(sums.moments), *_RANKING_COSTS)
+    values /= by_unit(1 - costs / sums.rows.clip(MIN_ROWS)[:, None])
     between, df, residual, apart = (_two_way if paired else _one_way)(values, weights)
     present = weights > 0
     blocks = present.any(axis=1).sum(axis=0) if paired else 1
     residual_df = (present.sum(axis=(0, 1)) - blocks - df).clip(0)
     totals = weights.sum(axis=0)
+    if not paired:
+        # By chance alone, a condition of smaller units may stray more than the residual shows.
+        chance = weights * by_unit(sampling)
+        shares = totals * _inverse(totals.sum(axis=0))[None]
+        strays = ((1 - shares) * (weights * chance).sum(axis=0) * _inverse(totals)).sum(axis=0)
+        between /= (strays * count * _inverse(df * chance.sum(axis=(0, 1)))).clip(1)
     means = (weights * by_unit(sums.moments)).sum(axis=0) * _inverse(totals)
     squares = (weights * by_unit(sums.moments) ** 2).sum(axis=0)
     link = (totals * means**2).sum(axis=(0, 1)) / count[0]
     scatter = (squares - totals * means**2).sum(axis=0) / (count - df - 1).clip(1)
     variances = scatter.clip(1)[None] * _inverse(totals)
     return Contrast(
-        between,
+        between / (1 + _blurred(means, blur) * totals.mean(axis=0)),
         jnp.where(residual_df > 0, df, 0),
         totals.sum(axis=0) / (df + 1),
         residual,
@@ -124,6 +137,16 @@ def between_units(sums: Sums, n_conditions: int, paired: bool) -> Contrast:
         variances,
         apart / (residual / residual_df.clip(1)).clip(1)[None],
     )
+
+
+def _blurred(means: ByCondition, blur: float) -> Each:
+    """The variance that a condition's moments gain if small strata may have blurred their shape.
+
+    Strata keep a normal link as it is. That has a trend r, and a moment (2, 2) of about r cubed.
+    """
+    pooled = means.mean(axis=0)
+    shape = pooled.at[MOMENTS.index((1, 1))].add(-(abs(pooled[0]) ** 3))[1:]
+    return jnp.where(_is_first(means)[0], 0, blur**2 / 2 * (shape**2).sum(axis=0)[None])
 
 
 def _active(sums: Sums) -> Array:

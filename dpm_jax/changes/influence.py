@@ -19,8 +19,6 @@ from numpy.polynomial import legendre
 from scipy.special import ndtri
 
 from dpm_jax.changes.thinning import thinned
-from dpm_jax.columns.adjusting.adjustment import Adjustment
-from dpm_jax.columns.adjusting.smoother import Strata
 
 #: The degrees that are compared, and those along which their movement is followed. Without the last
 #: two, the variance of a moment on a wave of two periods would come out three times too small.
@@ -42,7 +40,7 @@ def terms_of_rows(
 ) -> Float[np.ndarray, "W n"]:
     """Each row's features and influences; for counts, their means after thinning at ``rate``.
 
-    With ``sizes``, each value is the mean of so many counts.
+    With ``sizes``, each value is a count over its size: a depth, or a number of replicates.
     """
     if rate == 1:
         _, level, counts = np.unique(values, return_inverse=True, return_counts=True)
@@ -84,30 +82,6 @@ def terms_of_levels(shares: Float[np.ndarray, " L"], n: int) -> Float[np.ndarray
     influence = influence.reshape(DEGREES * REACH, -1)
     influence[:: REACH + 1] = -(features[:DEGREES] ** 2) / 2
     return np.concatenate([features, influence - (influence @ shares)[:, None]])
-
-
-def less_covariates(
-    adjustment: Adjustment, terms: Float[np.ndarray, "W n"], groups: Strata
-) -> tuple[Float[np.ndarray, "W n"], int]:
-    """The features less their fit on the covariates, scaled again within each of the ``groups``.
-
-    The scale is that which they would have after thinning, and so includes its noise. The
-    degrees of freedom that the fit took come second.
-    """
-    features, influence, noise = terms[:REACH], terms[REACH:].copy(), np.zeros_like(terms[:REACH])
-    present = groups.means(features**2) > 0
-    noise[:DEGREES] = 1 - 2 * influence[:: REACH + 1] - features[:DEGREES] ** 2
-    rest, bands = adjustment.groups.centred(features), adjustment.bands
-    lost = int(adjustment.strata.max())
-    if len(bands.functions):
-        coefficients = rest @ bands.functions.T
-        needed = bands.needed((coefficients / (rest.std(axis=1, keepdims=True) + _NEW))[None])
-        rest = groups.centred(rest - (coefficients * needed) @ bands.functions)
-        lost += int(needed.sum())
-    squares = rest**2 + noise
-    variance = groups.means(squares).clip(_NEW)
-    influence[:: REACH + 1] = (present * (1 - squares / variance) / 2)[:DEGREES]
-    return np.concatenate([present * rest / np.sqrt(variance), influence]), lost
 
 
 @functools.cache

@@ -4,30 +4,39 @@ The rows are laid out in runs of one length, each within one group. So one progr
 conditions, and works on pieces that fit a cache.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 from scipy.special import ndtri
 
 from dpm_jax.changes.conditions import Conditions
-from dpm_jax.changes.influence import DEGREES, WIDTH, less_covariates, terms_of_rows
+from dpm_jax.changes.depths import Lattice
+from dpm_jax.changes.influence import DEGREES, REACH, WIDTH, terms_of_rows
+from dpm_jax.changes.limits import Gaps, fill_hard_limits, with_even_ties
+from dpm_jax.changes.residuals import (
+    as_fewer_replicates,
+    less_covariates,
+    plain_residuals,
+    with_features,
+)
 from dpm_jax.changes.thinning import are_counts, thinning_rates
 from dpm_jax.columns.adjusting.batches import Treatment
 from dpm_jax.columns.adjusting.smoother import Strata
 from dpm_jax.columns.columns import AdjustedColumns, Columns
 from dpm_jax.columns.polynomials import legendre_on_host
-from dpm_jax.columns.ranks import MIN_ROWS, MISSING, heavily_tied, tied_shares
+from dpm_jax.columns.ranks import MIN_ROWS, MISSING, heavily_tied
 from dpm_jax.copula.coding import Coded
 from dpm_jax.copula.features import LARGE_COLUMN, Features
 from dpm_jax.messages import count, note, show_some
 from dpm_jax.runtime.programs import padded_rows
+from dpm_jax.screening.pairs import Place
 
 #: The lengths that a run may have, and the rows that its bookkeeping costs as much as.
 _RUNS, _RUN_COST = np.arange(16, 257, 16), 32
-#: Ties that take this much more of the ranks' variance in one condition weaken links by about 5%.
-_UNEQUAL_TIES = 0.1
+#: A note names a column if a common limit changed this share of its values.
+_NOTED_SHARE = 0.05
 #: A call holds a few arrays of a tile's pairs by its groups, and of its columns by their rows.
 _MOST_GROUPS, _SMALL_SIDE = 32, 32
 
@@ -35,6 +44,13 @@ _GRID = (np.arange(1000) + 0.5) / 1000
 #: The normal score, in the polynomials of the rank that adjusting gives. Their first alone would
 #: do for an order, but what is projected off it scrambles the extremes.
 _SCORE_IN_POLYNOMIALS = ndtri(_GRID) @ legendre_on_host(2 * _GRID - 1)[:, 1:] / len(_GRID)
+
+
+class _Thinning(NamedTuple):
+    """A column's rate in each condition, and the depth by which each row's count is divided."""
+
+    rates: list[float]
+    depths: Float[np.ndarray, " m"]
 
 
 def run_length(conditions: Conditions) -> int:
@@ -59,51 +75,48 @@ class WithinConditions(Features):
     ``influence``, all zero in a gap. With units the influences are not needed.
 
     Attributes:
-        parts: each condition's own columns, as a screen of its rows would test them.
-        thinned: the columns that were taken for raw counts.
-        unequal: the others that have many more ties in one condition than in another.
+        gaps: the forms of the columns that the arrays hold.
+        thinned: the names of the columns that were taken for counts.
+        limited: those of the columns that reach a floor or a ceiling much more in some conditions.
     """
 
-    def __init__(self, columns: Columns, conditions: Conditions) -> None:
-        design, self._names = conditions.design, columns.names
-        self._has_covariates = "given" in design.identity
+    def __init__(self, columns: Columns, sources: list[Place], conditions: Conditions) -> None:
         places, groups = _lay_out(conditions.groups, run_length(conditions))
         width = 1 + (WIDTH if conditions.n_units == 1 else DEGREES)
-        terms = np.zeros((columns.count, width, len(groups)), np.float32)
-        self.parts = [columns.within(part).adjusted() for part in design.parts]
-        rates, self.thinned = _rates(columns, conditions)
-        levels = [part.raw.levels for part in self.parts]
-        tied = np.array([*map(tied_shares, levels)])
-        self.unequal = (np.fmax.reduce(tied) - np.fmin.reduce(tied) > _UNEQUAL_TIES) & ~self.thinned
-        coarse = self.thinned | np.any([*map(heavily_tied, levels)], axis=0)
-        for c, (part, adjusted) in enumerate(zip(self.parts, conditions.adjusted, strict=True)):
-            rows = design.parts[c].observations
-            units = Strata(np.unique(conditions.groups[rows], return_inverse=True)[1])
-            for j in range(columns.count):
-                of_column = _terms(part, adjusted, j, units, float(rates[j, c]), bool(coarse[j]))
-                terms[j][:, places[rows]] = of_column[:width]
-        large = (
-            conditions.n_units * len(self.parts) > _MOST_GROUPS or terms[0].nbytes > LARGE_COLUMN
-        )
+        values, thinnings = _evened(columns, sources, conditions)
+        self.thinned = list(columns.names[list(thinnings)])
+        moved = (abs(values - columns.unmerged()) > 0).mean(axis=1) > _NOTED_SHARE
+        moved[list(thinnings)] = False
+        self.limited = list(columns.names[moved])
+        self.gaps = Gaps(values, [part.rows for part in conditions.parts])
+        forms = self.gaps.columns
+        even = Columns(lambda j: (forms[j], ~np.isnan(forms[j])), range(len(forms)), columns.design)
+        parts = [even.within(part).adjusted() for part in conditions.parts]
+        coarse = np.any([heavily_tied(part.raw.levels) for part in parts], axis=0)
+        coarse[list(thinnings)] = True
+        terms = np.zeros((even.count, width, len(groups)), np.float32)
+        for c, part in enumerate(parts):
+            room = places[conditions.parts[c].observations]
+            for j in range(even.count):
+                of_column = _terms(conditions, c, part, j, thinnings.get(j), bool(coarse[j]))
+                terms[j][:, room] = of_column[:width]
+        large = conditions.n_units * len(parts) > _MOST_GROUPS or terms[0].nbytes > LARGE_COLUMN
         groups, side = np.broadcast_to(groups, terms[:, 0].shape), _SMALL_SIDE if large else None
         super().__init__(code_groups, groups, terms, name="within conditions", tile_side=side)
 
     def give_notes(self) -> None:
-        """Name the columns that were thinned, and those that are hard to compare."""
-        names = self._names
-        for part in self.parts if self._has_covariates else ():
-            part.give_notes()
-        if thinned := list(names[self.thinned]):
+        """Name the columns that were thinned, and those that were cut at a limit."""
+        if self.thinned:
             note(
-                f"took {count(len(thinned), 'column')} for raw counts, which are compared at "
-                f"the depth of their lowest condition: {show_some(thinned)}; if they "
-                "are other whole numbers, pass counts=False (--no-counts)"
+                f"took {count(len(self.thinned), 'column')} for raw counts, or for normalised "
+                f"ones, which are compared at the depth of their lowest condition: "
+                f"{show_some(self.thinned)}; if they are not, pass counts=False (--no-counts)"
             )
-        if unequal := list(names[self.unequal]):
+        if self.limited:
             note(
-                f"the conditions differ in the ties of {count(len(unequal), 'column')}: "
-                f"{show_some(unequal)}; more ties weaken a link, which may pass for a "
-                "change. If these are normalised counts, pass the raw ones, given their depth"
+                f"the conditions reach a limit unequally in {count(len(self.limited), 'column')}, "
+                f"so all were cut at the same quantile: {show_some(self.limited)}; if these are "
+                "counts that were scaled by column, that is not enough: pass the raw ones"
             )
 
 
@@ -122,57 +135,82 @@ def _lay_out(
     return places, laid
 
 
-def _rates(
-    columns: Columns, conditions: Conditions
-) -> tuple[Float[np.ndarray, "p C"], Bool[np.ndarray, " p"]]:
-    """Each column's rates of thinning, and whether it holds counts."""
-    parts = conditions.design.parts
-    rates, is_counts = np.ones((columns.count, len(parts))), np.zeros(columns.count, bool)
-    for j in range(columns.count if conditions.counts else 0):
-        values, observed = columns.source(j)
-        each = [values[one.rows][observed[one.rows]].astype(float) for one in parts]
-        if are_counts(each):
-            rates[j], is_counts[j] = thinning_rates(each), True
-    return rates, is_counts
+def _evened(
+    columns: Columns, sources: list[Place], conditions: Conditions
+) -> tuple[Float[np.ndarray, "p m"], dict[int, _Thinning]]:
+    """The values with even floors and ceilings; but for counts, the thinning that evens those."""
+    values, rows, thinnings = columns.unmerged(), [part.rows for part in conditions.parts], {}
+    fill_hard_limits(values, rows)
+    tables = {table for table, _ in sources} if conditions.counts else ()
+    lattices, ones = {table: Lattice.of(table) for table in tables}, np.ones(values.shape[1])
+    for j, (table, _) in enumerate(sources):
+        counts, depths = values[j], ones
+        if lattice := lattices.get(table):
+            counts, depths = lattice.counts(counts), 1 / lattice.steps
+        each = [counts[some][~np.isnan(counts[some])] for some in rows]
+        if conditions.counts and are_counts(each):
+            values[j], thinnings[j] = counts / depths, _Thinning(thinning_rates(each), depths)
+        else:
+            values[j] = with_even_ties(values[j], rows)
+    return values, thinnings
 
 
 def _terms(
-    part: Columns, adjusted: bool, j: int, units: Strata, rate: float, coarse: bool
+    conditions: Conditions, c: int, part: Columns, j: int, thinning: _Thinning | None, coarse: bool
 ) -> Float[np.ndarray, "W n"]:
-    """A column's terms in one condition, within each of its ``units``.
+    """The terms of column ``j`` in condition ``c``, whose columns are ``part``, within each unit.
 
     Given covariates, a continuous column has those of its residuals' ranks. The residuals of a
     ``coarse`` one mean little, so it keeps its own ranks, and its features lose what they follow.
     """
-    levels, sizes, fit = part.raw.levels[j], None, None
-    values = levels.astype(float) if rate == 1 else part.raw.values[j]
-    if isinstance(part, AdjustedColumns) and adjusted:
-        fit = part.fit
-        if not coarse and fit.features is not None:
-            values = (_SCORE_IN_POLYNOMIALS[: fit.features.shape[1]] @ fit.features[j]).round(5)
-    if rate < 1 and part.design.replicates is not None:
-        sizes = np.bincount(part.design.replicates.codes, part.source(j)[1])
-    terms = np.zeros((1 + WIDTH, len(levels)))
-    if fit is not None and fit.treatment[j] == Treatment.TOO_FEW:
+    _, rows, observations, design = conditions.parts[c]
+    groups, used = conditions.groups[observations], part.raw.levels[j] != MISSING
+    used &= np.bincount(groups, used)[groups] >= MIN_ROWS
+    fit = part.fit if isinstance(part, AdjustedColumns) and conditions.adjusted[c] else None
+    terms, n = np.zeros((1 + WIDTH, len(used))), int(used.sum())
+    if not n or (fit and fit.treatment[j] == Treatment.TOO_FEW):
         return terms
-    for rows in np.split(units.members.indices, units.members.indptr[1:-1]):
-        if len(rows := rows[levels[rows] != MISSING]) >= MIN_ROWS:
-            terms[0, rows] = 1
-            if np.ptp(levels[rows]):
-                own = None if sizes is None else sizes[rows]
-                terms[1:, rows] = terms_of_rows(values[rows], rate, own)
-    if fit is None or part.design.adjustment is None or not (used := terms[0] > 0).any():
+    terms[0], raw = used, part.raw.values[j, used]
+    adjustment = design.adjustment.on(used) if fit and design.adjustment else None
+    determined = fit and fit.treatment[j] == Treatment.DETERMINED
+    if determined or not np.ptp(raw) or (adjustment and not adjustment.has_room):
         return terms
-    adjustment = part.design.adjustment.on(used)
-    n = int(used.sum())
-    if fit.treatment[j] == Treatment.DETERMINED or not adjustment.has_room:
-        terms[1:] = 0
-    elif coarse:
-        within = Strata(np.unique(units.codes[used], return_inverse=True)[1])
-        terms[1:, used], lost = less_covariates(adjustment, terms[1:, used], within)
-        terms[0] *= max(n - lost, 1) / n
-    elif fit.features is not None:
-        # Adjusting scales a feature's variance by the root of the share of the rows that is left.
-        variance = (fit.features[j, 0, used] ** 2).mean() * (n + 1) / (n - 1)
-        terms[0] *= np.clip(variance**2, 1 / n, 1)
+
+    values, lost, rate, sizes = raw, 0.0, 1.0, np.ones(n)
+    if thinning:
+        depths = part.source(j)[1] * thinning.depths[rows]
+        rate, sizes = thinning.rates[c], np.bincount(design.observation_of_row, depths)[used]
+    elif adjustment and not coarse and conditions.uneven_strata:
+        values, lost = plain_residuals(adjustment, raw)
+    elif fit and fit.features is not None and not coarse:
+        values, lost = _fitted_scores(fit.features[j][:, used])
+    units, ranked = _strata(groups[used]), np.zeros((WIDTH, n))
+    for unit in np.split(units.members.indices, units.members.indptr[1:-1]):
+        if np.ptp(raw[unit]):
+            ranked[:, unit] = terms_of_rows(values[unit], rate, sizes[unit])
+
+    features = None
+    if adjustment and coarse:
+        features, lost = less_covariates(adjustment, ranked[:REACH])
+    sets = None if conditions.sets is None else _strata(conditions.sets[rows[used]])
+    n_sets, single, alike = len(sets.sizes) if sets else n, 1.0, 1.0
+    free = max(n_sets - lost, 1) / n_sets
+    if sets:
+        single, features = conditions.single, ranked[:REACH] if features is None else features
+        features, alike = as_fewer_replicates(features, sets, single, free)
+    if features is not None:
+        ranked = with_features(ranked, features, units, single * free)
+    terms[0, used], terms[1:, used] = free / alike, ranked
     return terms
+
+
+def _fitted_scores(features: Float[np.ndarray, "D n"]) -> tuple[Float[np.ndarray, " n"], float]:
+    """The normal scores of an adjusted column, and the degrees of freedom that it has lost."""
+    # Adjusting scales a feature's variance by the root of the share of the rows that is left.
+    n = features.shape[1]
+    left = (float((features[0] ** 2).mean()) * (n + 1) / (n - 1)) ** 2
+    return (_SCORE_IN_POLYNOMIALS[: len(features)] @ features).round(5), n * max(1 - left, 0.0)
+
+
+def _strata(labels: Int[np.ndarray, " n"]) -> Strata:
+    return Strata(np.unique(labels, return_inverse=True)[1])

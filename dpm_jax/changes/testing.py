@@ -30,6 +30,8 @@ _MOST_ROOM = 8
 _PAIRS_FOR_SPREAD = 4096
 #: A listed pair costs about this many in a tile, for its terms are made for it alone.
 _TILED_FOR_A_LISTED = 8
+#: Centring m rows keeps their correlation. Of a link's shape it takes up to sqrt(this / m).
+_BLUR = 1.5
 
 
 class Squares(NamedTuple):
@@ -53,21 +55,23 @@ class Change:
     Attributes:
         n_units: the places for units, which is 1 if the rows are the evidence.
         run: the length of the runs in which the rows are laid out.
+        blur: the share of a link's shape that small strata may have taken in some conditions.
     """
 
     n_conditions: int
     n_units: int
     paired: bool
     run: int
+    blur: float
 
     def moments(self, paired: Paired) -> Sums:
         return group_sums(paired, self.n_units * self.n_conditions, self.run)
 
     def finish(self, moments: Sums, wanted: Array | None = None) -> Squares:
         if self.n_units == 1:
-            contrast = between_rows(moments)
+            contrast = between_rows(moments, self.blur)
         else:
-            contrast = between_units(moments, self.n_conditions, self.paired)
+            contrast = between_units(moments, self.n_conditions, self.paired, self.blur)
         enough = moments.rows.reshape(self.n_units, -1, *moments.rows.shape[1:]) >= MIN_ROWS
         lacking = (enough.sum(axis=0) >= min(2, self.n_units)).sum(axis=0) < 2
         status = jnp.where(contrast.df[0] > 0, OK, jnp.where(lacking, TOO_FEW, CONSTANT))
@@ -85,7 +89,8 @@ class ChangeTest(FeatureTest):
     features: WithinConditions
 
     def __init__(self, columns: Columns, conditions: Conditions, pairs: Pairs) -> None:
-        super().__init__(columns, WithinConditions(columns, conditions))
+        super().__init__(columns, WithinConditions(columns, pairs.variables, conditions))
+        self._parts = [columns.within(part).adjusted() for part in conditions.design.parts]
         assert self.tiling is not None
         least = 2 * self.tiling.side**2 // _TILED_FOR_A_LISTED
         self.tiling = self.tiling._replace(
@@ -95,11 +100,12 @@ class ChangeTest(FeatureTest):
         self.identity, self.layout = {"method": "compare"}, {"conditions": self.labels}
         self.about = {"encoding": self.features.name, "null": "no change, by formula"}
         n_units, paired = conditions.n_units, conditions.paired
-        self._change = Change(len(self.labels), n_units, paired, run_length(conditions))
+        blur = (_BLUR * conditions.uneven_strata) ** 0.5
+        self._change = Change(len(self.labels), n_units, paired, run_length(conditions), blur)
         self._spreads = self._fit_spreads(pairs) if n_units > 1 else None
 
     def measure(self, block: Block, n: Int[np.ndarray, " P"]) -> dict[str, Any]:
-        squares = score_block(self._change, self.features, block)
+        squares = self._squares(block)
         fields, tested = np.array(squares[:7], float), squares.status == OK
         views = _single(fields, self._spreads) if self._spreads else _nested(fields)
         statistic, pvalue = (np.where(tested, values, np.nan) for values in verdict(views))
@@ -107,24 +113,32 @@ class ChangeTest(FeatureTest):
         return scores | {"mcse": np.where(tested, 0.0, np.nan), "status": squares.status}
 
     def give_notes(self) -> None:
+        for part in self._parts if "given" in self.columns.design.identity else ():
+            part.give_notes()
         self.features.give_notes()
 
     def effect_sizes(self, pairs: Pairs, records: np.ndarray, progress: bool) -> TableColumns:
         """What a screen of each condition's rows would measure."""
         columns: TableColumns = {}
-        sizes = [part.n_rows for part in self.features.parts]
-        for label, part in zip(self.labels, self.features.parts, strict=True):
+        sizes = [part.n_rows for part in self._parts]
+        for label, part in zip(self.labels, self._parts, strict=True):
             room = max(n for n in sizes if n <= _MOST_ROOM * part.n_rows)
             effects = EffectTest(part, room=room).of_pairs(pairs, progress)
             columns |= {f"{name}_{label}": effects[name] for name in ("strength", "spearman")}
         return columns
+
+    def _squares(self, block: Block) -> Squares:
+        """The columns of a tile all have the same gaps, and so say nothing of where those lie."""
+        (first, second, tile), forms = block, self.features.gaps.forms
+        block = block if tile else Block(forms(first, second), forms(second, first))
+        return score_block(self._change, self.features, block)
 
     def _fit_spreads(self, pairs: Pairs) -> tuple[Spread, Spread]:
         """How much units differ in the trend, and in the other moments."""
         some = (
             np.linspace(0, pairs.size - 1, min(_PAIRS_FOR_SPREAD, pairs.size)).round().astype(int)
         )
-        squares = score_block(self._change, self.features, Block(*pairs.at(some)))
+        squares = self._squares(Block(*pairs.at(some)))
         fields, n_pairs = np.array(squares[3:7]), int((squares.status == OK).sum())
         return Spread.fit(fields[:, 0], n_pairs), Spread.fit(fields[:, 1:].reshape(4, -1), n_pairs)
 

@@ -20,17 +20,23 @@ Counts = Float[np.ndarray, " _"]
 _REACH = 16
 #: Past this, whole numbers are identifiers or times, and their Poisson noise is nil in any case.
 _LARGEST = 1e9
+#: The last level of counts does not hold so many times the rows of the level beside it.
+_PILE = 4
 
 
 def are_counts(conditions: Sequence[Counts]) -> bool:
     """Whether a column's values in each condition can be Poisson draws.
 
     They are whole and not negative, and their variance is not three standard errors below their
-    mean. That leaves out most ratings, genotypes and rounded measurements.
+    mean. That leaves out most ratings, genotypes and rounded measurements. Nor do they pile up
+    at a detection limit, as they may at 0 if some are 1.
     """
     every = np.concatenate(conditions)
     if not len(every) or every.min() < 0 or every.max() > _LARGEST or (every % 1).any():
         return False
+    for end in (every.max(), *(() if (every == 1).any() else [every.min()])):
+        if (every == end).sum() > _PILE * (1 + (abs(every - end) == 1).sum()):
+            return False
     varying = [one for one in conditions if len(one) and np.ptp(one)]
     df = sum(len(one) - 1 for one in varying)
     dispersion = sum(len(one) * one.var() / one.mean() for one in varying)

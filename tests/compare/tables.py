@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import dpm_jax as dpm
 
@@ -23,6 +24,13 @@ def by_condition(first, second):
 def listed(x, y, by=BY, **keywords):
     """Each column of x with the same one of y."""
     return dpm.compare(x, y, by=by, pairs=[(j, j) for j in range(x.shape[1])], **keywords)
+
+
+def assert_level(results):
+    """Neither too many nor, as for a test that never rejects, too few small p-values."""
+    pvalues = results["pvalue"]
+    assert (pvalues <= 0.05).sum() <= stats.binom.ppf(0.999, len(pvalues), 0.05)
+    assert (pvalues <= 0.3).mean() > 0.1
 
 
 def make_table():

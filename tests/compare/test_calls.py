@@ -13,7 +13,7 @@ from dpm_jax import plots
 from dpm_jax.changes.conditions import Conditions
 from dpm_jax.changes.testing import ChangeTest
 from dpm_jax.cli import main
-from dpm_jax.screening.screened import Screened
+from dpm_jax.columns.known import Covariate, Known
 from tests.compare.tables import BY, SCRIPT, N, make_table
 from tests.reporting.pages import stored
 
@@ -87,9 +87,10 @@ def test_errors_name_their_cause(keywords, message):
     [([0, 1, 2, 9], True, "add nothing: 3, 9"), ([0, 7, 8, 9], False, "counts anew")],
 )
 def test_units_that_are_partly_paired(second, paired, note):
-    units = np.repeat([0, 1, 2, 3, *second], 24)
+    codes = {"by": np.repeat([0, 1], N), "units": np.repeat([0, 1, 2, 3, *second], 24)}
+    labels = {name: Covariate(name, 1.0 * each, False, each) for name, each in codes.items()}
     with pytest.warns(UserWarning, match=note):
-        conditions = Conditions.of(Screened.of(VALUES, *4 * [None], by=BY, units=units).known)
+        conditions = Conditions.of(Known(2 * N, [], labels))
     assert conditions.paired == paired
     assert np.bincount(conditions.groups).max() == 24
 

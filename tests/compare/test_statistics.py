@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import dpm_jax as dpm
-from tests.compare.tables import BY, N, by_condition, linked, listed
+from tests.compare.tables import BY, N, assert_level, by_condition, linked, listed
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::UserWarning"),
@@ -15,13 +15,6 @@ pytestmark = [
 
 COUNT = 200
 PAIRED = np.arange(2 * N) % 4
-
-
-def assert_level(results):
-    """Neither too many nor, as for a test that never rejects, too few small p-values."""
-    pvalues = results["pvalue"]
-    assert (pvalues <= 0.05).sum() <= stats.binom.ppf(0.999, len(pvalues), 0.05)
-    assert (pvalues <= 0.3).mean() > 0.1
 
 
 def test_a_shared_link_of_any_shape_keeps_the_level():
@@ -81,7 +74,6 @@ def test_a_count_that_is_only_higher_has_not_changed():
     assert f"{2 * COUNT} columns for raw counts" in results.attrs["notes"][0]
     untold = listed(x[:, :50], y[:, :50], counts=False)
     assert (untold["pvalue"] <= 0.05).mean() > 0.4
-    assert "differ in the ties" in listed(x[:, :9], y[:, :9] // 3, counts=False).attrs["notes"][0]
 
 
 @pytest.mark.parametrize("counts", [False, True])
