@@ -1,13 +1,15 @@
 """Level, power and speed of ``compare``, on simulated and on real tables.
 
     python -m benchmarks.compare [level] [held-out] [designs] [donors] [power] [speed]
-    python -m benchmarks.compare [shuffled] [kang] [halves] [sim102] --data FOLDER
+    python -m benchmarks.compare [uneven] [uneven-held-out]
+    python -m benchmarks.compare [shuffled] [kang] [halves] [sim102] [degraded] --data FOLDER
 
 docs/validation.md says which files FOLDER holds.
 """
 
 import argparse
 import itertools
+import re
 import warnings
 import zlib
 from collections.abc import Callable
@@ -133,6 +135,109 @@ CHANGES = {
 }
 
 
+# Uneven measurement. ``measure(rng, values, by)`` takes both sides' true values, stacked, and gives
+# what is seen of them, with the keywords for ``compare``.
+
+
+def batches(*sizes, spread=1.0, scale=np.positive, numeric=False):
+    def measure(rng, values, by):
+        batch = np.arange(len(by)) % ROWS // np.take(sizes, by) + ROWS * by
+        offsets = spread * rng.standard_normal(values.shape).repeat(2, axis=1)[:, batch]
+        given = {"batch": batch.astype(str)}
+        if numeric:
+            given["age"] = rng.standard_normal(len(by))
+            offsets += given["age"][:, None] * rng.standard_normal((2, 1, values.shape[2]))
+        return scale(values + offsets), {"by": by, "given": pd.DataFrame(given)}
+
+    return measure
+
+
+def replicated(*choices, noise=0.6, shared=0.0, then=None):
+    def measure(rng, values, by):
+        sizes = np.concatenate([rng.choice(each, ROWS) for each in choices])
+        sets = np.arange(len(by)).repeat(sizes)
+        errors = noise * np.array(normal(shared)(rng, (len(sets), values.shape[2])))
+        if then is None:
+            return values[:, sets] + errors, {"by": by[sets], "replicates": sets}
+        seen, keywords = then(rng, values[:, sets] + errors, by[sets])
+        return seen, keywords | {"replicates": sets}
+
+    return measure
+
+
+def limited(*shifts, low=-1.0, high=np.inf, fill=np.nan, vary=0.0, blur=0.0, lost=(0, 0, 0)):
+    def measure(rng, values, by):
+        values = values + np.take(shifts, by)[:, None]
+        felt = values + vary * rng.uniform(-1, 1, (2, 1, values.shape[2]))
+        felt += blur * rng.standard_normal(values.shape)
+        seen = np.where(felt < low, fill - 9, np.where(felt > high, fill + 9, values))
+        gaps = rng.random(values.shape) < np.take(lost, by)[:, None]
+        return np.where(gaps, np.nan, seen), {"by": by}
+
+    return measure
+
+
+def sequenced(*depths, scale=lambda counts, depth: counts, told=False, means=(-1, 2)):
+    def measure(rng, values, by):
+        depth = np.take(depths, by) * rng.lognormal(0, 0.4, len(by))
+        rates = np.exp(0.8 * values + rng.uniform(*means, values.shape[2]))
+        seen = scale(rng.poisson(depth[:, None] * rates), depth[:, None])
+        return seen, {"by": by, "given": depth if told else None}
+
+    return measure
+
+
+def with_donors(measure, *sizes):
+    def divided(rng, values, by):
+        seen, keywords = measure(rng, values, by)
+        return seen, keywords | {"units": np.arange(len(by)) // np.take(sizes, by) + ROWS * by}
+
+    return divided
+
+
+def log1p(counts, depth):
+    return np.log1p(counts / depth)
+
+
+def log_cpm(counts, depth):
+    return np.log2((counts + 0.5) / depth * 100)
+
+
+ROWS = 200
+UNEVEN = {
+    "batches of 4 and 100": batches(4, 100),
+    "batches of 2 and 50": batches(2, 50),
+    "batches of 5 and 100, strong, lognormal": batches(5, 100, spread=3, scale=np.exp),
+    "1 and 3 replicates": replicated([1], [3]),
+    "2 and 6 replicates, shared noise": replicated([2], [6], noise=1, shared=0.9),
+    "1 to 2, and 2 to 5 replicates": replicated([1, 2], [2, 3, 5]),
+    "missing below a limit": limited(0, -1),
+    "missing below a blurred limit": limited(0, -1, blur=0.5),
+    "missing at random, 5% and 40%": limited(0, -1, low=-np.inf, lost=(0.05, 0.4)),
+    "floored": limited(0, -1, fill=0),
+    "log1p, depths 1 and 2.7": sequenced(1, 2.7, scale=log1p),
+    "log-CPM, given depth": sequenced(1, 2.7, scale=log_cpm, told=True),
+    "raw counts, given depth": sequenced(1, 2.7, told=True),
+    "donors of 10 and 50 rows": with_donors(limited(0, 0, low=-np.inf), 10, 50),
+}
+UNEVEN_HELD_OUT = {
+    "batches of 3, 10 and 200": batches(3, 10, 200),
+    "batches of 40 and 8, and a covariate": batches(40, 8, spread=2, numeric=True),
+    "1, 2 and 4 replicates": replicated([1], [2], [4], noise=0.8),
+    "1 or 5, and 2 replicates": replicated([1, 5], [2]),
+    "1 and 4 replicates of counts": replicated([1], [4], then=sequenced(2, 1)),
+    "missing above limits that differ": limited(0.8, 0, low=-np.inf, high=1, vary=0.7),
+    "missing below, and 5% at random": limited(0, -0.5, -1.2, vary=0.5, lost=(0.05,) * 3),
+    "floor and ceiling": limited(0.7, -0.7, high=1.2, fill=0, vary=0.4),
+    "floored, with donors": with_donors(limited(0, -1.2, fill=0), 25, 25),
+    "CPM, depths 5, 1 and 2": sequenced(5, 1, 2, scale=lambda counts, depth: counts / depth),
+    "log2(x + 0.5), to three decimals": sequenced(
+        0.5, 2, scale=lambda counts, depth: np.log2(counts / depth + 0.5).round(3)
+    ),
+    "log1p, given depth, with donors": with_donors(sequenced(1, 4, scale=log1p, told=True), 40, 40),
+}
+
+
 def generator(*label):
     return np.random.default_rng(zlib.crc32(repr(label).encode()))
 
@@ -200,6 +305,24 @@ def designs():
     for name, (a, b, keywords) in cases.items():
         told, untold = (compared(a, b, by, **own)["pvalue"] for own in (keywords, {}))
         print(f"{name}: {shares(told)}; if not told, {shares(untold)}", flush=True)
+
+
+def uneven(kinds=UNEVEN, n_pairs=500):
+    print(f"Share of {n_pairs:,} pairs with p at most 0.05, at {ROWS} rows a condition")
+    links = {"none": normal(0), "0.4": normal(0.4), "0.7": normal(0.7), "0.9": normal(0.9)}
+    cases = {name: (link, link) for name, link in (links | {"U": TUNED["U"]}).items()}
+    cases |= {"0.7 to 0.2": (normal(0.7), normal(0.2)), "0.2 to 0.7": (normal(0.2), normal(0.7))}
+    print(44 * " ", *cases, sep="  ")
+    for name, measure in kinds.items():
+        n_conditions = 3 if re.search(r"\d, \d+ and|at random$", name) else 2
+        by, cells = np.arange(n_conditions).repeat(ROWS), []
+        for case, (first, rest) in cases.items():
+            rng, draws = generator(name, case), (first, rest, rest)[:n_conditions]
+            values = np.concatenate([draw(rng, (ROWS, n_pairs)) for draw in draws], axis=1)
+            seen, keywords = measure(rng, values, by)
+            results = compared(*seen, **keywords)
+            cells.append(f"{(results['pvalue'] <= 0.05).mean():.3f}")
+        print(f"{name:44}", *cells, flush=True)
 
 
 def donors():
@@ -311,6 +434,43 @@ def kang(folder):
         )
 
 
+def degraded(folder):
+    print("Random halves of real tables, one of them measured worse. Shares at 0.05 and 0.001")
+    rng, cells = generator("degraded"), read(folder, "kang8_cells")
+    cells = cells[cells["condition"] == "ctrl"]
+    counts = read(folder, "kang8_counts").loc[cells.index].to_numpy()
+    by = rng.permutation(len(counts)) % 2
+    rates = np.where(by, 1 / 2.7, 1)[:, None]
+    kept = rng.binomial(counts, rates)
+    rest = rng.binomial(cells[["depth"]].to_numpy() - counts.sum(axis=1, keepdims=True), rates)
+    depth = kept.sum(axis=1, keepdims=True) + rest
+    told = {"given": depth[:, 0]}
+    cases = {
+        "cells, raw, given depth": (kept, by, told),
+        "cells, log1p": (log1p(1e4 * kept, depth), by, {}),
+        "cells, log1p, with donors": (
+            log1p(1e4 * kept, depth),
+            by,
+            {"units": cells["donor"].values},
+        ),
+        "cells, log-CPM, given depth": (log_cpm(kept, depth), by, told),
+    }
+    genes = read(folder, "ecoli_precise_1000genes").to_numpy()[:, ::4]
+    by = rng.permutation(len(genes)) % 2
+    lower, limit = genes - by[:, None] * genes.std(axis=0), np.quantile(genes, 0.15, axis=0)
+    lost = rng.random(genes.shape) < 0.05 + 0.3 * by[:, None]
+    cases |= {
+        "genes, as they are": (genes, by, {}),
+        "genes, floored": (np.maximum(lower, limit), by, {}),
+        "genes, missing below a limit": (np.where(lower < limit, np.nan, lower), by, {}),
+        "genes, missing at random": (np.where(lost, np.nan, lower), by, {}),
+    }
+    for name, (table, by, keywords) in cases.items():
+        results = dpm.compare(table[:, :150], by=by, progress=False, **keywords)
+        calls = results["significant"].sum()
+        print(f"{name}: {shares(results['pvalue'], (0.05, 1e-3))}; {calls} calls", flush=True)
+
+
 def halves(folder):
     table, cells = read(folder, "kang8_counts"), read(folder, "kang8_cells")
     units, names = {"units": cells["donor"]}, sorted(cells["donor"].unique())
@@ -366,8 +526,9 @@ def sim102(folder):
 
 def main():
     simulations = {"level": level, "held-out": lambda: level(HELD_OUT)}
-    simulations |= {one.__name__: one for one in (designs, donors, power, speed)}
-    real = {one.__name__: one for one in (shuffled, kang, halves, sim102)}
+    simulations |= {one.__name__: one for one in (designs, donors, power, speed, uneven)}
+    simulations["uneven-held-out"] = lambda: uneven(UNEVEN_HELD_OUT)
+    real = {one.__name__: one for one in (shuffled, kang, halves, sim102, degraded)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(simulations | real))
     parser.add_argument("--data", type=Path, metavar="FOLDER")
