@@ -10,7 +10,10 @@ from pandas.testing import assert_frame_equal
 import dpm_jax as dpm
 
 pytestmark = pytest.mark.filterwarnings(
-    "error::UserWarning", "error::RuntimeWarning", "ignore:.*draws random numbers"
+    "error::UserWarning",
+    "error::RuntimeWarning",
+    "ignore:.*draws random numbers",
+    "ignore:removed . of the",
 )
 N = 120
 
@@ -188,7 +191,6 @@ def test_factors_come_from_the_whole_table_whichever_pairs_are_tested():
     assert listed["n"][0] == 162
 
 
-@pytest.mark.filterwarnings("ignore:removed . of the")
 def test_covariates_belong_to_a_checkpoint(table, sheet, tmp_path):
     table = table.join(pd.DataFrame(np.random.default_rng(2).normal(size=(N, 40)), table.index))
     options = {"given": sheet["age"], "replicates": sheet["unit"], "n_factors": 1}
