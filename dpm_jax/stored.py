@@ -23,8 +23,8 @@ from dpm_jax.messages import collected_notes, note, show_some
 from dpm_jax.methods import COMPARATORS
 from dpm_jax.paper.follow_up import RERUNS, with_spread
 from dpm_jax.screening.checkpoint import MANIFEST, Checkpoint, digest_of
-from dpm_jax.screening.fdr import Correction, Histogram
-from dpm_jax.screening.keeping import Piece, Tally, TopK
+from dpm_jax.screening.fdr import Correction
+from dpm_jax.screening.keeping import Piece, TopK, stored_piece
 from dpm_jax.screening.pairs import Pairs, choose_pairs, listed
 from dpm_jax.screening.prepared import RECORD, TableColumns, Words, blank_records
 from dpm_jax.screening.results import Results
@@ -152,8 +152,7 @@ def _held(checkpoint: Checkpoint) -> Piece:
     damaged = [name for name, chunk in chunks.items() if chunk is None]
     held = Piece(0, np.arange(0), blank_records(0))
     if state := checkpoint.read_state():
-        tally = Tally(state["statuses"], Histogram(state["bins"], state["counts"]))
-        held = Piece(int(state["done"]), state["numbers"], state["records"], tally)
+        held = stored_piece(state)
     elif whole := [chunk for chunk in chunks.values() if chunk]:
         numbers, records = map(np.concatenate, zip(*whole, strict=True))
         numbers, places = np.unique(numbers, return_index=True)

@@ -47,7 +47,8 @@ def compare(
     change of its links. Nor is uneven measurement: every condition is brought to the detection
     limit, the depth and the replicates of the worst. A pair is compared over the conditions in
     which both its columns then vary on five rows or more. With fewer than two of those it gets the
-    status ``"constant"`` or ``"too_few"``.
+    status ``"constant"`` or ``"too_few"``. If the conditions measure one of its columns too
+    differently to be evened out, it gets ``"uneven"``.
 
     Args:
         table: samples in rows and variables in columns, as in ``screen``.

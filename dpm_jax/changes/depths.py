@@ -13,9 +13,10 @@ from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy.special import exp10
 
+from dpm_jax.columns.ranks import MISSING, levels_of, mid_scores
 from dpm_jax.data.table import Table
 
 Values = Float[np.ndarray, " m"]
@@ -28,6 +29,10 @@ _LOWEST, _LARGEST = 6, 500
 _NEAR, _MOST = 0.1, 0.9
 #: Steps that differ by a smaller share are equal but for rounding.
 _SAME = 0.01
+#: The standard errors by which a whole table must show a pattern.
+_CLEAR = 3
+#: Shares of zeros that differ by less than this part of themselves do not move a link.
+_HARMLESS = 0.2
 
 
 class Lattice(NamedTuple):
@@ -72,6 +77,34 @@ class Lattice(NamedTuple):
             counts[floor] = 0
         off = abs(counts - counts.round()) > _NEAR * (1 + counts / _LOWEST)
         return counts.round().clip(0) if off.mean() < 1 - _MOST else counts
+
+
+def uneven_counts(table: Table, conditions: list[np.ndarray]) -> Bool[np.ndarray, " p"]:
+    """The columns that look like counts over a depth, with more zeros in some conditions.
+
+    Whatever else was done to each column, a row with many zeros has *high* ranks among the other
+    values, since one count stands for more there. Under a detection limit it has low ones.
+    """
+    zeros, places = np.zeros((len(table.names), table.n_rows), bool), np.zeros(table.n_rows)
+    for j in range(len(zeros)):
+        if ((levels := levels_of(*table.column(j))) == 0).sum() > 1 and levels.max() > 1:
+            zeros[j] = levels == 0
+            places += np.nan_to_num(mid_scores(np.where(levels > 0, levels - 1, MISSING)[None])[0])
+    shares, has_zeros = zeros.sum(axis=0) / max(len(zeros), 1), zeros.any(axis=1)
+    places /= (has_zeros.sum() - zeros.sum(axis=0)).clip(1)
+    trend = np.hstack(
+        [(shares[c] - shares[c].mean()) * (places[c] - places[c].mean()) for c in conditions]
+    )
+    if trend.sum() <= _CLEAR * np.sqrt(trend @ trend):
+        return np.zeros_like(has_zeros)
+
+    def differs(values: np.ndarray, errors: float) -> np.ndarray:
+        whole, each = values.mean(axis=-1), [values[..., c].mean(axis=-1) for c in conditions]
+        between = sum(len(c) * (own - whole) ** 2 for c, own in zip(conditions, each, strict=True))
+        clear = between > errors**2 * (len(conditions) - 1) * values.var(axis=-1)
+        return clear & (np.ptp(each, axis=0) > _HARMLESS * np.minimum(whole, 1 - whole))
+
+    return has_zeros & (differs(zeros, 2) | differs(shares, _CLEAR))
 
 
 def _lowest(table: Table) -> tuple[float, Float[np.ndarray, "lowest m"]]:

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 from scipy.special import ndtri
 
 from dpm_jax.changes.conditions import Conditions
-from dpm_jax.changes.depths import Lattice
+from dpm_jax.changes.depths import Lattice, uneven_counts
 from dpm_jax.changes.influence import DEGREES, REACH, WIDTH, terms_of_rows
 from dpm_jax.changes.limits import Gaps, fill_hard_limits, with_even_ties
 from dpm_jax.changes.residuals import (
@@ -78,17 +78,21 @@ class WithinConditions(Features):
         gaps: the forms of the columns that the arrays hold.
         thinned: the names of the columns that were taken for counts.
         limited: those of the columns that reach a floor or a ceiling much more in some conditions.
+        uneven: marks the columns that cannot be compared. They have no range in common, or are
+            counts of unequal depth that were scaled by column, and so cannot be thinned.
     """
 
     def __init__(self, columns: Columns, sources: list[Place], conditions: Conditions) -> None:
         places, groups = _lay_out(conditions.groups, run_length(conditions))
         width = 1 + (WIDTH if conditions.n_units == 1 else DEGREES)
-        values, thinnings = _evened(columns, sources, conditions)
+        values, thinnings, scaled = _evened(columns, sources, conditions)
         self.thinned = list(columns.names[list(thinnings)])
-        moved = (abs(values - columns.unmerged()) > 0).mean(axis=1) > _NOTED_SHARE
+        raw, rows = columns.unmerged(), [part.rows for part in conditions.parts]
+        moved = (abs(values - raw) > 0).mean(axis=1) > _NOTED_SHARE
         moved[list(thinnings)] = False
-        self.limited = list(columns.names[moved])
-        self.gaps = Gaps(values, [part.rows for part in conditions.parts])
+        self.uneven = scaled | moved & (np.fmin.reduce(values, 1) == np.fmax.reduce(values, 1))
+        self.limited, self._names = list(columns.names[moved & ~self.uneven]), columns.names
+        self.gaps = Gaps(values, rows)
         forms = self.gaps.columns
         even = Columns(lambda j: (forms[j], ~np.isnan(forms[j])), range(len(forms)), columns.design)
         parts = [even.within(part).adjusted() for part in conditions.parts]
@@ -115,8 +119,13 @@ class WithinConditions(Features):
         if self.limited:
             note(
                 f"the conditions reach a limit unequally in {count(len(self.limited), 'column')}, "
-                f"so all were cut at the same quantile: {show_some(self.limited)}; if these are "
-                "counts that were scaled by column, that is not enough: pass the raw ones"
+                f"so all were cut at the same quantile: {show_some(self.limited)}"
+            )
+        if uneven := list(self._names[self.uneven]):
+            note(
+                f"the conditions measure {count(len(uneven), 'column')} too differently, so their "
+                f"pairs get the status 'uneven': {show_some(uneven)}; if these are counts that "
+                "were scaled by column, as TPM are, pass the raw ones, or else counts=False"
             )
 
 
@@ -137,8 +146,11 @@ def _lay_out(
 
 def _evened(
     columns: Columns, sources: list[Place], conditions: Conditions
-) -> tuple[Float[np.ndarray, "p m"], dict[int, _Thinning]]:
-    """The values with even floors and ceilings; but for counts, the thinning that evens those."""
+) -> tuple[Float[np.ndarray, "p m"], dict[int, _Thinning], Bool[np.ndarray, " p"]]:
+    """The values with even floors and ceilings; but for counts, the thinning that evens those.
+
+    The last marks the counts that need thinning, and whose scale hides what they counted.
+    """
     values, rows, thinnings = columns.unmerged(), [part.rows for part in conditions.parts], {}
     fill_hard_limits(values, rows)
     tables = {table for table, _ in sources} if conditions.counts else ()
@@ -152,7 +164,11 @@ def _evened(
             values[j], thinnings[j] = counts / depths, _Thinning(thinning_rates(each), depths)
         else:
             values[j] = with_even_ties(values[j], rows)
-    return values, thinnings
+    hidden = {table: uneven_counts(table, rows) for table in tables if not lattices[table]}
+    scaled = [
+        t in hidden and hidden[t][k] and j not in thinnings for j, (t, k) in enumerate(sources)
+    ]
+    return values, thinnings, np.array(scaled)
 
 
 def _terms(

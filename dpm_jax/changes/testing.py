@@ -19,7 +19,7 @@ from dpm_jax.columns.ranks import MIN_ROWS
 from dpm_jax.copula.features import FeatureTest, score_block
 from dpm_jax.copula.geometry import Paired
 from dpm_jax.copula.testing import EffectTest
-from dpm_jax.kernels.estimate import CONSTANT, OK, TOO_FEW
+from dpm_jax.kernels.estimate import CONSTANT, OK, TOO_FEW, UNEVEN
 from dpm_jax.nulls import SMALLEST
 from dpm_jax.screening.pairs import Pairs
 from dpm_jax.screening.prepared import RECORD, Block, TableColumns
@@ -106,11 +106,13 @@ class ChangeTest(FeatureTest):
 
     def measure(self, block: Block, n: Int[np.ndarray, " P"]) -> dict[str, Any]:
         squares = self._squares(block)
-        fields, tested = np.array(squares[:7], float), squares.status == OK
+        uneven = self.features.uneven[block.first] | self.features.uneven[block.second]
+        status = np.where(uneven, UNEVEN, squares.status)
+        fields, tested = np.array(squares[:7], float), status == OK
         views = _single(fields, self._spreads) if self._spreads else _nested(fields)
         statistic, pvalue = (np.where(tested, values, np.nan) for values in verdict(views))
         scores = {"statistic": statistic, "pvalue": pvalue.clip(SMALLEST), "change": squares.change}
-        return scores | {"mcse": np.where(tested, 0.0, np.nan), "status": squares.status}
+        return scores | {"mcse": np.where(tested, 0.0, np.nan), "status": status}
 
     def give_notes(self) -> None:
         for part in self._parts if "given" in self.columns.design.identity else ():

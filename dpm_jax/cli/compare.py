@@ -21,6 +21,7 @@ _TOGETHER = "\N{NO-BREAK SPACE}"
 _SKIPPED = {
     "constant": "skipped as constant: fewer than two conditions in which both variables vary",
     "too_few": "skipped as too_few: fewer than two conditions with enough shared rows",
+    "uneven": "skipped as uneven: the conditions measure a variable too differently",
 }
 
 

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-#: Statuses by code. The codes are stored in checkpoints: add at the end only.
-STATUSES = ("ok", "rough", "unmixed", "constant", "too_few")
-OK, ROUGH, UNMIXED, CONSTANT, TOO_FEW = range(len(STATUSES))
+#: Statuses by code. The codes are stored in checkpoints: add at the end only. From "constant"
+#: on they mark pairs that were not tested.
+STATUSES = ("ok", "rough", "unmixed", "constant", "too_few", "uneven")
+OK, ROUGH, UNMIXED, CONSTANT, TOO_FEW, UNEVEN = range(len(STATUSES))
 
 
 class Estimate(NamedTuple):

@@ -39,6 +39,13 @@ class Piece(NamedTuple):
     tally: Tally | None = None
 
 
+def stored_piece(state: dict[str, np.ndarray]) -> Piece:
+    """What a checkpoint's state of a screen with ``top`` holds. It may lack the newest statuses."""
+    statuses = np.pad(state["statuses"], (0, len(STATUSES) - len(state["statuses"])))
+    tally = Tally(statuses, Histogram(state["bins"], state["counts"]))
+    return Piece(int(state["done"]), state["numbers"], state["records"], tally)
+
+
 class Everything:
     """Every pair's record, in order. Those of pairs that are not ``wanted`` mean nothing."""
 
@@ -136,8 +143,7 @@ class TopK:
     def restore(self, checkpoint: Checkpoint) -> None:
         if state := hosts.from_first(checkpoint.read_state):
             self.skip, self.side = int(state["done"]), int(state["side"])
-            tally = Tally(state["statuses"], Histogram(state["bins"], state["counts"]))
-            self.add(Piece(self.skip, state["numbers"], state["records"], tally))
+            self.add(stored_piece(state))
 
     def _select_top_k(self) -> Piece:
         piece = _joined(self._pieces)

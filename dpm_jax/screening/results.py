@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from dpm_jax.kernels.estimate import CONSTANT, STATUSES, TOO_FEW
+from dpm_jax.kernels.estimate import CONSTANT, STATUSES
 from dpm_jax.screening.fdr import Correction, qvalues
 from dpm_jax.screening.keeping import Tally, by_strength
 from dpm_jax.screening.pairs import Indices, Pairs
@@ -98,7 +98,7 @@ class Results:
         """How many pairs have each status: of those returned, and of all that were skipped."""
         counts = np.bincount(self.best["status"], minlength=len(STATUSES))
         if self.tally:
-            counts[[CONSTANT, TOO_FEW]] = self.tally.statuses[[CONSTANT, TOO_FEW]]
+            counts[CONSTANT:] = self.tally.statuses[CONSTANT:]
         return dict(zip(STATUSES, counts.tolist(), strict=True))
 
     @property
@@ -117,7 +117,7 @@ class Results:
             n_significant = weights[of_bins <= self.correction.fdr].sum()
         screened = self.tally.statuses.sum() if self.tally else self.pairs.size
         statuses = self.status_counts()
-        skipped = statuses["constant"] + statuses["too_few"]
+        skipped = sum(statuses[name] for name in STATUSES[CONSTANT:])
         return {
             "n_returned": int(self.pairs.size),
             "n_tested": int(screened) - skipped,

@@ -157,5 +157,23 @@ def test_measurements_are_not_taken_for_normalised_counts(decimals, count):
 def test_a_column_with_no_range_in_common_gets_a_status():
     x, y = linked(np.random.default_rng(5), 0.7, 1)
     results = listed(np.r_[x[:N].clip(min=0.5), x[N:].clip(max=-0.5)], y)
-    assert results["status"].tolist() == ["constant"]
-    assert "reach a limit unequally" in results.attrs["notes"][0]
+    assert results["status"].tolist() == ["uneven"] and results.attrs["n_skipped"] == 1
+    assert "too differently" in results.attrs["notes"][0]
+
+
+@pytest.mark.parametrize("scale", [np.log1p, lambda tpm: stats.zscore(np.log1p(tpm))])
+def test_counts_that_were_scaled_by_column_get_a_status_and_no_call(scale):
+    lengths = np.random.default_rng(8).uniform(0.5, 5, COUNT)
+    (x, y), _ = measured(partial(sequenced, scale=lambda k, depth: k / depth / lengths), 0.95)
+    results = listed(scale(x), scale(y))
+    assert (results["status"] == "uneven").mean() > 0.9 and not results["significant"].any()
+    assert listed(scale(x), scale(y), counts=False)["significant"].any()
+
+
+def test_evenly_measured_counts_that_were_scaled_by_column_are_compared():
+    rng = np.random.default_rng(9)
+    depth, lengths = rng.lognormal(0, 0.4, (2 * N, 1)), rng.uniform(0.5, 5, COUNT)
+    counts = rng.poisson(depth * np.exp(linked(rng, 0.8, COUNT)))
+    results = listed(*np.log1p(counts / depth / lengths))
+    assert (results["status"] == "ok").mean() > 0.85
+    assert_few_calls(results)
