@@ -17,7 +17,7 @@ from jaxtyping import Bool, Float, Int
 from scipy.special import pdtrc
 
 from dpm_jax.columns.known import Covariate, Known, digest, in_order_seen
-from dpm_jax.columns.ranks import levels_of
+from dpm_jax.columns.ranks import MIN_ROWS, level_sizes, levels_of
 from dpm_jax.data.columns import Column
 from dpm_jax.data.table import Table
 from dpm_jax.messages import count, note, show, show_some
@@ -122,7 +122,7 @@ def _without_fills(tables: Sequence[Table]) -> list[Table]:
 
 def _spike(values: Float[np.ndarray, " n"]) -> _Spike | None:
     """The spike at the mean or the median of some sorted values, if they have one."""
-    if len(values) < 5:
+    if len(values) < MIN_ROWS or max(-values[0], values[-1]) > 1e150:  # squares would overflow
         return None
     above = values.searchsorted(mean := values.mean()).clip(1, len(values) - 1)
     nearest = values[above - (mean - values[above - 1] < values[above] - mean)]
@@ -272,7 +272,7 @@ def _beyond_chance(groups: list[Rows], columns: list[Column]) -> list[Rows]:
     # One large group is a common state, such as a default, unless many columns say otherwise.
     ties = np.full(len(columns), 1 + math.comb(max(map(len, groups)), 2) / len(groups))
     for k, (values, observed) in enumerate(columns):
-        sizes = np.bincount(levels[k, distinct] + 1)
+        sizes = level_sizes(levels[k, distinct])
         # On a grid, values tie about as often as they are one step apart.
         steps = np.diff(np.unique(values[observed]).astype(float))
         least = steps[steps < 1.001 * steps.min(initial=np.inf)]
@@ -285,10 +285,9 @@ def _beyond_chance(groups: list[Rows], columns: list[Column]) -> list[Rows]:
     of_others, is_fine = levels[:, others], levels.max() >= _MOST_RATINGS
 
     def is_copied(row: int) -> bool:
-        differs = of_others != levels[:, row, None]
-        evidence = (weights @ differs)[differs.any(axis=0)].min(initial=weights.sum())
+        differs, seen = of_others != levels[:, row, None], np.flatnonzero(levels[:, row] >= 0)
+        evidence = (weights[seen] @ differs[seen])[differs.any(axis=0)].min(initial=np.inf)
         # A row of zeros, or the same answer to every question, needs no copying.
-        seen = np.flatnonzero(levels[:, row] >= 0)
         varies = len({columns[k].values[row] for k in seen}) > 1
         return varies and evidence >= needed and (is_fine or np.ptp(levels[seen, row]) > 0)
 

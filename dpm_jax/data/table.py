@@ -97,6 +97,8 @@ def as_table(data: Any, name: str, layer: str | None = None) -> Table:
             f"{name} has no numeric column; convert numbers stored as text with pandas.to_numeric, "
             "or pass categories to test text as classes"
         )
+    if not table.n_rows:
+        raise ValueError(f"{name} has no rows")
     return table
 
 

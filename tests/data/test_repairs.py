@@ -185,6 +185,13 @@ def test_the_same_copy_stays_in_any_order_of_the_rows():
     pd.testing.assert_frame_equal(found, turned, atol=1e-3)
 
 
+def test_copies_are_found_beside_gaps():
+    x, y = np.where(
+        np.equal(ROWS % 12, [[0], [1]]), np.nan, np.random.default_rng(7).normal(size=(2, N))
+    )
+    assert dpm.dependence_test(np.r_[x, x[:60]], np.r_[y, y[:60]], method="lr").n == 100
+
+
 def standardised(values):
     return (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-9)
 
@@ -204,6 +211,7 @@ CLEAN = {
     "gaps": lambda rng, latent: np.where(rng.random(latent.shape) < 0.3, np.nan, latent),
     "a function": lambda rng, latent: np.c_[(x := latent[:, 0].round(1)), np.exp(x)],
     "transforms": lambda rng, latent: np.hstack([(x := latent[:, :2].round(1)), -x, x**3, x**2]),
+    "huge": lambda rng, latent: 1e300 * latent.round(1),
     "a least column": lambda rng, latent: np.c_[latent, latent.min(axis=1)],
 }
 

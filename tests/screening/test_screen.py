@@ -219,3 +219,8 @@ def test_bad_options_name_their_cause(options, cause):
 def test_too_many_pairs_are_refused():
     with pytest.raises(ValueError, match="beyond the limit.*top="):
         dpm.screen(sparse.csc_matrix((10, 50_000)))
+
+
+def test_a_table_with_no_rows_is_named():
+    with pytest.raises(ValueError, match="the table has no rows"):
+        dpm.screen(noise(3)[:0])
