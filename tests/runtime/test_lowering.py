@@ -62,10 +62,10 @@ ON_FEATURES = [
     *(
         (function, (change, code_groups), 2 * [integers(COUNT, ROWS), floats(COUNT, W, ROWS)])
         for function, change, W in (
-            (score_tile, Change(2, 1, False, 128), 1 + WIDTH),
-            (score_list, Change(3, 1, False, 128), 1 + WIDTH),
-            (score_tile, Change(3, 4, True, 64), 1 + DEGREES),
-            (score_list, Change(2, 4, False, 64), 1 + DEGREES),
+            (score_tile, Change(2, 1, False, 128, 0.5), 1 + WIDTH),
+            (score_list, Change(3, 1, False, 128, 0.5), 1 + WIDTH),
+            (score_tile, Change(3, 4, True, 64, 0.5), 1 + DEGREES),
+            (score_list, Change(2, 4, False, 64, 0.5), 1 + DEGREES),
         )
     ),
     (score_drawn, Copula(), [floats(COUNT, len(MOMENT_X_DEGREES)), integers(COUNT, 2)]),
