@@ -23,7 +23,7 @@ from dpm_jax.messages import collected_notes
 PRELUDE = """
 import functools, os, sys, time, jax
 from dpm_jax.cli import outputs
-from dpm_jax.screening import checkpoint, running
+from dpm_jax.screening import checkpoint, keeping
 first = sys.argv[-1] == "0"
 jax.distributed.initialize = functools.partial(
     jax.distributed.initialize, heartbeat_timeout_seconds=10, shutdown_timeout_seconds=3
@@ -81,7 +81,7 @@ def finish(processes):
 
 
 def assert_written(expected):
-    written = pd.read_csv("out.csv", float_precision="round_trip")
+    written = pd.read_csv("out.csv", float_precision="round_trip").fillna({"shape": ""})
     pd.testing.assert_frame_equal(written, expected, check_exact=True, check_dtype=False)
 
 
@@ -94,7 +94,7 @@ def test_two_processes_resume_a_checkpoint_and_change_nothing(table, tmp_path):
     )
     for chunk in [*sorted(tmp_path.glob("kept/chunk-*"))[1:], *tmp_path.glob("kept/*/chunk-*")]:
         chunk.unlink()
-    with two_processes("--checkpoint kept", "") as processes:
+    with two_processes("--method rjmcmc --checkpoint kept", "") as processes:
         assert finish(processes)[0] == [0, 0]
     assert_written(whole)
 
@@ -106,7 +106,7 @@ def test_unequal_hosts_share_out_the_tiles_and_outlive_a_slow_write(table, monke
 jax.config.update("jax_num_cpu_devices", 1 if first else 2)
 from dpm_jax.copula import features
 features._CPU_SIDE, features._LEAST_FOR_TILES = 8, 0
-before(running, "_score", lambda *given: sys.stderr.write("a block\\n"))
+before(keeping.TopK, "reduce", lambda *given: sys.stderr.write("a block\\n"))
 before(outputs, "write_frames", lambda *given: time.sleep(4))
 """
     monkeypatch.setattr(features, "_CPU_SIDE", 8)
@@ -125,7 +125,7 @@ before(outputs, "write_frames", lambda *given: time.sleep(4))
     [
         "before(checkpoint.Checkpoint, 'write', lambda *given: open('no/room', 'w'))",
         pytest.param(
-            "before(running, '_score', lambda *given: first or open('no/room', 'w'))",
+            "before(keeping.Everything, 'reduce', lambda *given: first or open('no/room', 'w'))",
             marks=pytest.mark.exhaustive,
         ),
     ],
@@ -140,7 +140,7 @@ def test_an_error_on_one_process_ends_both(lines, table):
 @on_loopback
 @pytest.mark.slow
 def test_sigterm_ends_a_process(table, tmp_path):
-    lines = "before(running, '_score', lambda *given: time.sleep(0.5))"
+    lines = "before(keeping.Everything, 'reduce', lambda *given: time.sleep(0.5))"
     with two_processes("--method lr --checkpoint kept --chunk-size 1", lines) as processes:
         while processes[0].poll() is None and not any(tmp_path.glob("kept/chunk-*")):
             time.sleep(0.02)

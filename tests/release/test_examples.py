@@ -11,7 +11,10 @@ from dpm_jax.cli import build_parser
 from tests.release.calls import LAST_RELEASE
 
 #: The changelog's upgrade steps that touch an example: what it had, and what it has instead.
-UPGRADES = {"(190, 11)": "(190, 14)"}
+UPGRADES = {
+    "(190, 11)": "(190, 14)",
+    '**design)\nassert set(pairs["n"])': 'repair=False, **design)\nassert set(pairs["n"])',
+}
 PARTS = ["", ".copula", ".integrations", ".kernels", ".numpyro", ".plots", ".study"]
 EXAMPLES = json.loads((LAST_RELEASE / "examples.json").read_text())
 
