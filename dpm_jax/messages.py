@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from numbers import Integral
+from numbers import Integral, Number
 from types import ModuleType
 from typing import Any
 
@@ -66,8 +66,8 @@ def check_count(name: str, value: object, least: int) -> int:
 
 
 def check_flag(name: str, value: object) -> bool:
-    """``value`` as a plain truth value."""
-    if value not in (True, False):
+    """``value`` as a plain truth value. It may be Python's or NumPy's, but not a number."""
+    if isinstance(value, Number) and not isinstance(value, bool) or value not in (True, False):
         raise ValueError(f"{name} must be True or False, got {value!r}")
     return bool(value)
 

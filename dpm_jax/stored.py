@@ -25,14 +25,13 @@ from dpm_jax.paper.follow_up import RERUNS, with_spread
 from dpm_jax.screening.checkpoint import MANIFEST, Checkpoint, digest_of
 from dpm_jax.screening.fdr import Correction
 from dpm_jax.screening.keeping import Piece, TopK, stored_piece
-from dpm_jax.screening.pairs import Pairs, choose_pairs, listed
+from dpm_jax.screening.pairs import WITHIN, Pairs, choose_pairs, listed
 from dpm_jax.screening.prepared import RECORD, TableColumns, Words, blank_records
 from dpm_jax.screening.results import Results
 from dpm_jax.screening.running import Job
 
 #: The settings of which a manifest has only a digest.
 _DIGESTED = ("given", "replicates", "time", "by", "units")
-_WITHIN = "within one table"
 
 
 class _Variable(NamedTuple):
@@ -234,7 +233,7 @@ def _pairs_of(names: list[Any], description: Any) -> Pairs:
         return listed(
             [(whole, j) for j in range(len(names))], np.array(description, int).reshape(-1, 2)
         )
-    if description == _WITHIN:
+    if description == WITHIN:
         return choose_pairs(table(names), None, None)
     left = int(description.split()[0])
     return choose_pairs(table(names[:left]), table(names[left:]), None)
@@ -315,7 +314,7 @@ def _descriptions(variables: list[_Variable], listing: list[list[str]] | None) -
     width, n_sets = len(variables), sum(variable.is_set for variable in variables)
     if listing is None:
         lefts = [n_sets] if n_sets else sorted(range(width, 0, -1), key=lambda k: k * (width - k))
-        return [_WITHIN if left == width else f"{left} by {width - left}" for left in lefts]
+        return [WITHIN if left == width else f"{left} by {width - left}" for left in lefts]
     # If two tables share a name, x is the first one's and y the second one's.
     places = [(str(variable.name), j) for j, variable in enumerate(variables)]
     first, last = dict(places[::-1]), dict(places)

@@ -38,7 +38,7 @@ class Conditions:
             plus its condition's place.
         n_units: the number of such places, which is 1 without units.
         paired: whether a place is the same unit in every condition.
-        counts: whether columns that look like raw counts are taken for them.
+        counts: whether columns that look like counts, raw or normalised, are taken for them.
     """
 
     design: Design

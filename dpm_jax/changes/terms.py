@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from dpm_jax.changes.conditions import Conditions
 from dpm_jax.changes.depths import Lattice, uneven_counts
 from dpm_jax.changes.influence import DEGREES, REACH, WIDTH, terms_of_rows
-from dpm_jax.changes.limits import Gaps, fill_hard_limits, with_even_ties
+from dpm_jax.changes.limits import Gaps, Rows, fill_hard_limits, with_even_ties
 from dpm_jax.changes.residuals import (
     as_fewer_replicates,
     less_covariates,
@@ -85,9 +85,9 @@ class WithinConditions(Features):
     def __init__(self, columns: Columns, sources: list[Place], conditions: Conditions) -> None:
         places, groups = _lay_out(conditions.groups, run_length(conditions))
         width = 1 + (WIDTH if conditions.n_units == 1 else DEGREES)
-        values, thinnings, scaled = _evened(columns, sources, conditions)
-        self.thinned = list(columns.names[list(thinnings)])
         raw, rows = columns.unmerged(), [part.rows for part in conditions.parts]
+        values, thinnings, scaled = _evened(raw, sources, rows, conditions.counts)
+        self.thinned = list(columns.names[list(thinnings)])
         moved = (abs(values - raw) > 0).mean(axis=1) > _NOTED_SHARE
         moved[list(thinnings)] = False
         self.uneven = scaled | moved & (np.fmin.reduce(values, 1) == np.fmax.reduce(values, 1))
@@ -145,22 +145,22 @@ def _lay_out(
 
 
 def _evened(
-    columns: Columns, sources: list[Place], conditions: Conditions
+    raw: Float[np.ndarray, "p m"], sources: list[Place], rows: Rows, find_counts: bool
 ) -> tuple[Float[np.ndarray, "p m"], dict[int, _Thinning], Bool[np.ndarray, " p"]]:
     """The values with even floors and ceilings; but for counts, the thinning that evens those.
 
     The last marks the counts that need thinning, and whose scale hides what they counted.
     """
-    values, rows, thinnings = columns.unmerged(), [part.rows for part in conditions.parts], {}
+    values, thinnings = raw.copy(), {}
     fill_hard_limits(values, rows)
-    tables = {table for table, _ in sources} if conditions.counts else ()
+    tables = {table for table, _ in sources} if find_counts else ()
     lattices, ones = {table: Lattice.of(table) for table in tables}, np.ones(values.shape[1])
     for j, (table, _) in enumerate(sources):
         counts, depths = values[j], ones
         if lattice := lattices.get(table):
             counts, depths = lattice.counts(counts), 1 / lattice.steps
         each = [counts[some][~np.isnan(counts[some])] for some in rows]
-        if conditions.counts and are_counts(each):
+        if find_counts and are_counts(each):
             values[j], thinnings[j] = counts / depths, _Thinning(thinning_rates(each), depths)
         else:
             values[j] = with_even_ties(values[j], rows)

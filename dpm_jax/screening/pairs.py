@@ -24,6 +24,9 @@ Place = tuple[Table, int]
 
 _NUMBERS_AT_ONCE = 2**20
 
+#: The ``description`` of all the pairs of one table, as checkpoints store it.
+WITHIN = "within one table"
+
 
 class Grid(NamedTuple):
     """Columns ``left`` against columns ``right``. A pair's number is ``offsets[x] + y``.
@@ -123,7 +126,7 @@ def _within(table: Table) -> Pairs:
 
     every = np.arange(width)
     grid = Grid(every, every, starts - every - 1, within=True)
-    return Pairs(_places(table), int(starts[-1]), at, "within one table", grid)
+    return Pairs(_places(table), int(starts[-1]), at, WITHIN, grid)
 
 
 def _across(table: Table, other: Table) -> Pairs:

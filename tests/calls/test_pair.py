@@ -106,6 +106,7 @@ def test_only_the_order_of_the_complete_aligned_rows_matters():
         (X, {"n_sweeps": 2.5}, "n_sweeps"),
         (X, {"seed": -1}, "seed"),
         (X, {"hand_over": "no"}, "hand_over"),
+        (X, {"hand_over": 1}, "hand_over"),
         (X, {"prior": "paper"}, "prior must be"),
         (np.c_[X, OTHER], {"method": "ddp"}, "two scalars"),
         (np.tile(X, (11, 1)).T, {"method": "rjmcmc"}, "limit of 10"),
