@@ -11,12 +11,9 @@ from jaxtyping import Array, Bool, DTypeLike, Float, Int, PRNGKeyArray
 from dpm_jax import nulls
 from dpm_jax.columns.ranks import MIN_ROWS
 from dpm_jax.copula.coding import levels_among
-from dpm_jax.copula.evidence import Copula, Scores, judged
-from dpm_jax.copula.geometry import Paired
-from dpm_jax.copula.levels import code_levels
-from dpm_jax.copula.null import traced_pvalues
-from dpm_jax.groups.traced import group_evidence
-from dpm_jax.kernels.estimate import CONSTANT, TOO_FEW
+from dpm_jax.copula.evidence import Copula
+from dpm_jax.groups.traced import copula_evidence
+from dpm_jax.kernels.estimate import CONSTANT, OK, TOO_FEW
 from dpm_jax.kernels.state import make_data, select
 from dpm_jax.paper.chains import shipped_nulls
 from dpm_jax.paper.ranking import device_scores
@@ -96,7 +93,7 @@ def traced_test(
 
 def _null_ships(method: Copula | Sampler, pair: _Pair) -> bool:
     if isinstance(method, Copula):
-        return method.prior is None
+        return True
     sizes = shipped_nulls(method, method.null_size)
     return len(pair.x) == len(pair.y) == 1 and len(pair.used) <= max(sizes, default=0)
 
@@ -106,7 +103,7 @@ def _scored(
 ) -> PairEvidence:
     """A pair's evidence, whose p-value is NaN unless it is to ``look_up`` the shipped null."""
     if isinstance(method, Copula):
-        size, score = _at_once(pair), functools.partial(_by_copulas, method, look_up)
+        size, score = _at_once(pair), functools.partial(_by_copulas, look_up)
         return in_pieces(score, size, _ACCELERATOR_FACTOR * size)(needed, pair)
     data, n = make_data(pair.x.T, pair.y.T, pair.used), pair.used.sum()
     first, best = method.on_device(pair.key, data, needed)
@@ -122,20 +119,10 @@ def _scored(
     )
 
 
-def _by_copulas(method: Copula, look_up: bool, pair: _Pair) -> PairEvidence:
-    (_, x, y, used), n = pair, pair.used.sum()
-
-    def calibrate(scores: Scores) -> Array:
-        return traced_pvalues(scores, n) if look_up else jnp.nan * scores.statistic
-
-    if len(x) + len(y) > 2:
-        value, mcse, pvalue = group_evidence(method, x, y, used, calibrate)
-        return PairEvidence(*judged(value, mcse), value, pvalue, n)
-    both = code_levels(jnp.concatenate([x, y]).astype(jnp.int32), None, x.dtype)
-    paired = Paired(both.take(slice(1)), both.take(slice(1, 2)), tile=False)
-    scores = jax.tree.map(lambda field: field[0], method.finish(method.moments(paired)))
-    value, mcse, status = scores[:3]
-    return PairEvidence(value, mcse, status, value, calibrate(scores), n)
+def _by_copulas(look_up: bool, pair: _Pair) -> PairEvidence:
+    value, pvalue = copula_evidence(pair.x, pair.y, pair.used, look_up)
+    status = jnp.full((), OK, jnp.int32)
+    return PairEvidence(value, jnp.zeros_like(value), status, value, pvalue, pair.used.sum())
 
 
 def _permuted(

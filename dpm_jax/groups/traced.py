@@ -9,14 +9,32 @@ from jaxtyping import Array, Bool, Float
 
 from dpm_jax.copula.coding import Coded, levels_among
 from dpm_jax.copula.evidence import Copula, Scores
-from dpm_jax.copula.geometry import over_tile
+from dpm_jax.copula.geometry import Paired, over_tile
 from dpm_jax.copula.levels import code_levels
+from dpm_jax.copula.null import traced_pvalues
 from dpm_jax.groups.combining import combine, roles
 from dpm_jax.groups.rows import Rows
 from dpm_jax.groups.views import Type, Views, member_scores, views_of
 
 #: The pairs of columns whose moments are held at one time.
 _PAIRS_AT_ONCE = 2**16
+
+
+def copula_evidence(
+    x: Float[Array, "D1 n"], y: Float[Array, "D2 n"], used: Bool[Array, " n"], look_up: bool
+) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """The log Bayes factor of two sides' levels, and its p-value if that is to be looked up."""
+    method = Copula()
+
+    def calibrate(scores: Scores) -> Array:
+        return traced_pvalues(scores, used.sum()) if look_up else jnp.nan * scores.statistic
+
+    if len(x) + len(y) > 2:
+        return group_evidence(method, x, y, used, calibrate)[::2]
+    both = code_levels(jnp.concatenate([x, y]).astype(jnp.int32), None, x.dtype)
+    paired = Paired(both.take(slice(1)), both.take(slice(1, 2)), tile=False)
+    scores = jax.tree.map(lambda field: field[0], method.finish(method.moments(paired)))
+    return scores.statistic, calibrate(scores)
 
 
 def group_evidence(
