@@ -14,6 +14,7 @@ import jax
 import numpy as np
 
 from dpm_jax.columns.columns import Columns
+from dpm_jax.copula.null import calibrated
 from dpm_jax.methods import prepare
 from dpm_jax.runtime.limits import n_cores
 from dpm_jax.runtime.programs import slices
@@ -59,18 +60,22 @@ class SharedNull:
 
     def __init__(self, method: Any, n: int, size: int | None = None) -> None:
         columns, self._n = Columns.complete(2 * [np.arange(n)]), n
-        test = prepare(method, columns, size or method.null_size, 0, progress=True, exact=True)
-        self._null = test.null if method.name == "copula" else test
+        self._null = prepare(
+            method, columns, size or method.null_size, 0, progress=True, exact=True
+        )
+        self._ships = method.name == "copula"
 
     def sample(self) -> np.ndarray:
-        """The sorted null."""
+        """A sampler's sorted null."""
         return self._null.sample(self._n)
 
     def draw(self, seed: int) -> np.ndarray:
-        """Fresh values of the statistic under independence."""
+        """Fresh values of a sampler's statistic under independence."""
         return self._null.draw(self._n, seed=seed)
 
     def pvalues(self, statistics: np.ndarray) -> np.ndarray:
+        if self._ships:
+            return np.exp(-calibrated(statistics.astype(float), np.float64(self._n), None)[1])
         return self._null.look_up(statistics, self._n)
 
 

@@ -1,73 +1,76 @@
-"""Power of the copula engine at the 5% level: python -m benchmarks.copula_power
+"""Power of the copula engine, by its own p-values: python -m benchmarks.copula_power
 
-On the held-out shapes every test sees the same data sets. HHG's null depends on the margins, so
-its threshold for each shape comes from permutations of that shape's own data sets.
+With ``--peers`` HHG and DDP see the same data sets, at a level of 0.05. HHG's null depends on the
+margins, so its threshold for each shape comes from permutations of that shape's own data sets.
 """
 
-import numpy as np
+import argparse
+import zlib
 
-from benchmarks.copula_simulation import (
-    PAPER,
-    evidence,
-    products_of,
-    ranks,
-    simulate,
-    simulate_null,
-)
-from benchmarks.shapes import HELD_OUT
-from dpm_jax.copula import load_bank
-from dpm_jax.kernels.prior import Prior
+import numpy as np
+import pandas as pd
+from scipy.stats import rankdata
+
+import dpm_jax as dpm
+from benchmarks.common import DEPENDENT, PAPER, Draw, announce
+from benchmarks.shapes import CHECKED, HELD_OUT
 from dpm_jax.paper.comparators import ddp, hhg
 
-SAMPLE_SIZES = (100, 200)
-NULLS, PAPER_DATA_SETS, HELD_OUT_DATA_SETS, HHG_PERMUTATIONS = 10_000, 2_000, 1_000, 5
-UNTUNED = Prior(20, (8.0, 1.0), 30.0, (1.0, 6.0))
+N, DATA_SETS, LEVELS = 100, 1000, (0.05, 0.001)
+DDP_NULLS, HHG_PERMUTATIONS = 5000, 3
+
+
+def hyppo_suite() -> dict[str, Draw]:
+    """Its simulations take their own 50 rows, and draw from NumPy's global state."""
+    from benchmarks.hyppo_simulations import DEPENDENT, draws
+
+    return {name: lambda rng, n, name=name: draws(name, 1)[:, 0] for name in DEPENDENT}
+
+
+def ranks(values: np.ndarray) -> np.ndarray:
+    return rankdata(values, "ordinal", axis=-1) - 1
 
 
 def power(statistics: np.ndarray, null: np.ndarray) -> float:
     return float(np.mean(statistics > np.quantile(null, 0.95)))
 
 
-def hhg_power(rng: np.random.Generator, pairs: np.ndarray) -> float:
-    n = pairs.shape[-1]
-    statistics = []
-    for x, y in pairs:
-        orders = [np.arange(n), *(rng.permutation(n) for _ in range(HHG_PERMUTATIONS))]
-        statistics.append(hhg.permuted(x[:, None], y[:, None])(np.array(orders)))
-    return power(np.array(statistics)[:, 0], np.array(statistics)[:, 1:])
+def of_peers(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, null: np.ndarray) -> dict:
+    orders = np.array([np.arange(N), *(rng.permutation(N) for _ in range(HHG_PERMUTATIONS))])
+    each = np.array(
+        [hhg.permuted(a[:, None], b[:, None])(orders) for a, b in zip(x, y, strict=True)]
+    )
+    return {
+        "HHG": power(each[:, 0], each[:, 1:]),
+        "DDP": power(ddp.statistics(ranks(x), ranks(y)), null),
+    }
 
 
-def print_table(columns: list[str], rows: dict[str, list[float]]) -> None:
-    print(f"{'':16}", *(f"{column:>8}" for column in columns))
-    for name, row in (rows | {"mean": np.mean(list(rows.values()), axis=0)}).items():
-        print(f"{name:16}", *(f"{value:8.3f}" for value in row), flush=True)
-
-
-def report(rng: np.random.Generator, n: int) -> None:
-    banks = load_bank(), load_bank(UNTUNED)
-    null_products = simulate_null(rng, n, NULLS)
-    nulls = [evidence(bank, null_products, n)[0] for bank in banks]
-    ddp_null = ddp.statistics(*ranks(rng.random((2, NULLS, n))))
-
-    def copula_powers(products: np.ndarray) -> list[float]:
-        return [power(evidence(b, products, n)[0], z) for b, z in zip(banks, nulls, strict=True)]
-
-    print(f"\nThe paper's scenarios, n = {n}")
-    rows = {k: copula_powers(simulate(draw, rng, n, PAPER_DATA_SETS)) for k, draw in PAPER.items()}
-    print_table(["tuned", "untuned"], rows)
-
-    print(f"\nHeld-out shapes, n = {n}")
-    rows = {}
-    for name, draw in HELD_OUT.items():
-        pairs = np.array([draw(rng, n) for _ in range(HELD_OUT_DATA_SETS)])
-        rows[name] = [
-            *copula_powers(np.array([products_of(x, y) for x, y in pairs])),
-            hhg_power(rng, pairs),
-            power(ddp.statistics(ranks(pairs[:, 0]), ranks(pairs[:, 1])), ddp_null),
-        ]
-    print_table(["tuned", "untuned", "HHG", "DDP"], rows)
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--peers", action="store_true")
+    parser.add_argument("--hyppo", action="store_true", help="add its 19 simulations")
+    options, rows = parser.parse_args(), {}
+    announce()
+    suites = {"paper": {k: PAPER[k] for k in DEPENDENT}, "checked": CHECKED, "held out": HELD_OUT}
+    suites |= {"hyppo": hyppo_suite()} if options.hyppo else {}
+    shuffled = ranks(np.random.default_rng(0).random((2, DDP_NULLS * options.peers, N)))
+    ddp_null = ddp.statistics(*shuffled) if options.peers else None
+    for suite, shapes in suites.items():
+        count = DATA_SETS * (4 if suite == "paper" else 1)
+        for name, draw in shapes.items():
+            np.random.seed(seed := zlib.crc32(name.encode()))
+            rng = np.random.default_rng(seed)
+            x, y = np.array([draw(rng, N) for _ in range(count)]).swapaxes(0, 1)
+            pairs = [(j, count + j) for j in range(count)]
+            plain = {"effect_sizes": False, "repair": False, "progress": False}
+            pvalues = dpm.screen(np.r_[x, y].T, pairs=pairs, **plain)["pvalue"]
+            rows[suite, name] = {level: (pvalues <= level).mean() for level in LEVELS}
+            if ddp_null is not None and suite in ("checked", "held out"):
+                rows[suite, name] |= of_peers(rng, x, y, ddp_null)
+    table = pd.DataFrame(rows).T
+    print(table.round(2).to_string(), table.groupby(level=0).mean().round(3), sep="\n")
 
 
 if __name__ == "__main__":
-    for size in SAMPLE_SIZES:
-        report(np.random.default_rng([1, size]), size)
+    main()

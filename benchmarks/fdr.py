@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import DEPENDENT, PAPER, Draw, SharedNull, announce, simulate
-from benchmarks.shapes import HELD_OUT
+from benchmarks.shapes import CHECKED
 from dpm_jax import screen, storage
 from dpm_jax.methods import choose
 from dpm_jax.screening.fdr import qvalues
@@ -36,7 +36,7 @@ def strong(rng: np.random.Generator, n: int) -> tuple[np.ndarray, np.ndarray]:
 def load_pool() -> storage.Arrays:
     if not POOL.exists():
         draws = [(name, PAPER[name], 160) for name in DEPENDENT] + [("strong", strong, 400)]
-        draws += [(name, shape, 50) for name, shape in HELD_OUT.items()]
+        draws += [(name, shape, 50) for name, shape in CHECKED.items()]
         dependent = [
             simulate(METHOD, d, N, count, f"pool {name}").statistic for name, d, count in draws
         ]
@@ -50,7 +50,7 @@ def copula_pool() -> storage.Arrays:
     def scored(draw: Draw, count: int, name: str) -> np.ndarray:
         return simulate(choose("copula"), draw, N, count, f"held-out pool {name}").statistic
 
-    dependent = [scored(shape, 125, name) for name, shape in HELD_OUT.items()]
+    dependent = [scored(shape, 125, name) for name, shape in CHECKED.items()]
     null = [scored(PAPER["null"], 20_000, f"null {part}") for part in range(10)]
     return {"null": np.concatenate(null), "dependent": np.concatenate(dependent)}
 

@@ -2,7 +2,8 @@
 
 Each statistic is set against one simulated null a simulation, in which x and y come from separate
 draws. Nothing was tuned on hyppo's own draws, but those in ``TUNED_ON`` have the shape of a law
-that the prior and the bank were tuned on. Only the other eight are held out.
+that the sampler's prior was tuned on, so only the other eight are held out for it. The copula
+engine's prior was fitted to families that were written with all 19 in view.
 """
 
 import argparse
@@ -20,6 +21,7 @@ from benchmarks.common import announce
 from benchmarks.covariates import power_at_true_level
 
 N = 50
+DEPENDENT = [name for name in SIMULATIONS if name != "multimodal_independence"]
 #: Each simulation's like among the paper's scenarios and ``shapes.TUNING``. Noise, scale and the
 #: number of turns may differ.
 TUNED_ON = {
@@ -67,8 +69,8 @@ def main() -> None:
     options = parser.parse_args()
     announce()
     rows = {}
-    for name in SIMULATIONS:
-        if name == "multimodal_independence" or (options.held_out and name in TUNED_ON):
+    for name in DEPENDENT:
+        if options.held_out and name in TUNED_ON:
             continue
         np.random.seed(zlib.crc32(name.encode()))  # hyppo draws from NumPy's global state
         linked, (x, _), (_, y) = (draws(name, options.count) for _ in range(3))

@@ -1,8 +1,8 @@
-"""Thirty-two shapes of dependence: four of each of eight kinds, split evenly in two.
+"""Shapes of dependence. Each maps a name to ``draw(rng, n) -> (x, y)``.
 
-Tune on ``TUNING`` and report on ``HELD_OUT``. Each maps a name to ``draw(rng, n) -> (x, y)``.
-More noise always means weaker dependence. Each noise is set so that HHG and DDP have a mean
-power near 0.4 at n = 100; the copula engine had no part in that.
+Priors are fitted to ``TUNING``, designs are compared on ``CHECKED``, and ``HELD_OUT`` is only
+reported. More noise always means weaker dependence. Each noise is set so that HHG and DDP, or DDP
+alone for ``HELD_OUT``, have a power near 0.4 at n = 100; the copula engine had no part in that.
 """
 
 from collections.abc import Callable
@@ -150,6 +150,43 @@ def _spokes(rng: Rng, n: int) -> Pair:
     return radius * np.cos(angle), radius * np.sin(angle)
 
 
+def _moons(rng: Rng, n: int) -> Pair:
+    angle, side = rng.uniform(0, np.pi, n), rng.choice([-1, 1], n)
+    return side * (np.cos(angle) - 0.5), side * (np.sin(angle) - 0.25)
+
+
+def _two_rings(rng: Rng, n: int) -> Pair:
+    angle, radius = rng.uniform(0, 2 * np.pi, n), rng.choice([0.45, 1], n)
+    return radius * np.cos(angle), radius * np.sin(angle)
+
+
+def _henon(rng: Rng, n: int) -> Pair:
+    x, y = rng.uniform(-0.1, 0.1, (2, n))
+    for _ in range(40):
+        x, y = 1 - 1.4 * x**2 + y, 0.3 * x
+    return x, y / 0.3
+
+
+def _parallel_lines(rng: Rng, n: int) -> Pair:
+    x = rng.uniform(-1, 1, n)
+    return x, 0.5 * x + rng.choice([-1, 1], n)
+
+
+def _either_or(rng: Rng, n: int) -> Pair:
+    size, first = rng.exponential(size=n), rng.random(n) < 0.5
+    return size * first, size * ~first
+
+
+def _widening_trend(rng: Rng, n: int, noise: float) -> Pair:
+    x = rng.gamma(3, size=n)
+    return x, x ** (1 / noise) * rng.gamma(2, size=n) - x ** (0.5 / noise)
+
+
+def _turning_skew(rng: Rng, n: int, noise: float) -> Pair:
+    x = rng.normal(size=n)
+    return x, np.sign(x) * (rng.exponential(size=n) - 1) + noise * rng.normal(size=n)
+
+
 TUNING: dict[str, Shape] = {
     "line": Shape("functional", _curve(lambda x: x), 1.3),
     "cubic": Shape("functional", _curve(lambda x: 4 * (2 * x - 1) ** 3 - 2.4 * (2 * x - 1)), 1.5),
@@ -171,7 +208,7 @@ TUNING: dict[str, Shape] = {
     "spiral": Shape("crossing", _blurred(_spiral), 0.3),
 }
 
-HELD_OUT: dict[str, Shape] = {
+CHECKED: dict[str, Shape] = {
     "step": Shape("functional", _curve(lambda x: 1.0 * (x > 0.75)), 1.6),
     "valley": Shape("functional", _curve(lambda x: abs(x - 0.4)), 0.58),
     "chirp": Shape("periodic", _curve(lambda x: np.sin(6 * np.pi * x**2)), 1.2),
@@ -190,4 +227,19 @@ HELD_OUT: dict[str, Shape] = {
     "stripes": Shape("patchy", _patches(lambda x, y: (1.5 * x + 2 * y) % 1 < 0.5), 0.12),
     "figure_eight": Shape("crossing", _blurred(_figure_eight), 0.13),
     "spokes": Shape("crossing", _blurred(_spokes), 0.19),
+}
+
+HELD_OUT: dict[str, Shape] = {
+    "sigmoid": Shape("functional", _curve(lambda x: np.tanh(12 * x - 4)), 4.0),
+    "peak": Shape("functional", _curve(lambda x: np.exp(-((x - 0.7) ** 2) / 0.01)), 0.81),
+    "damped": Shape("periodic", _curve(lambda x: np.exp(-3 * x) * np.cos(16 * x)), 0.67),
+    "square_wave": Shape("periodic", _curve(lambda x: np.floor(5 * x) % 2), 0.89),
+    "widening_trend": Shape("heteroscedastic", _widening_trend, 3.0),
+    "turning_skew": Shape("heteroscedastic", _turning_skew, 0.42),
+    "moons": Shape("clustered", _blurred(_moons), 0.81),
+    "either_or": Shape("clustered", _blurred(_either_or), 0.74),
+    "empty_corner": Shape("patchy", _patches(lambda x, y: x + y < 1.35), 0.56),
+    "two_rings": Shape("crossing", _blurred(_two_rings), 0.071),
+    "henon": Shape("crossing", _blurred(_henon), 0.74),
+    "parallel_lines": Shape("crossing", _blurred(_parallel_lines), 0.56),
 }

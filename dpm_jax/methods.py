@@ -86,19 +86,17 @@ def prepare(
         ranks, kind = RandomRanks(columns, seed), kind_of_test(method, dims)
         return kind(method, ranks, n_permutations, progress, dims, lone, exact)
 
-    from dpm_jax.copula.null import CopulaNull
     from dpm_jax.copula.testing import CopulaTest
 
-    null = CopulaNull(method, columns.n_rows, n_permutations, progress, exact)
     if variables:
         from dpm_jax.groups.testing import GroupTest
 
-        return GroupTest(columns.adjusted(), null, variables, seed)
+        return GroupTest(columns.adjusted(), n_permutations, variables, seed)
     if columns.design.timeline:
         from dpm_jax.copula.series import SeriesTest
 
-        return SeriesTest(columns.adjusted(), null)
-    return CopulaTest(columns.adjusted(), null)
+        return SeriesTest(columns.adjusted(), n_permutations)
+    return CopulaTest(columns.adjusted(), n_permutations)
 
 
 def _class_of(name: str) -> Any:

@@ -65,7 +65,7 @@ def dependence_test(
             given. All else runs the copula engine. Or name one: ``"rjmcmc"``, ``"smc"`` or
             ``"copula"`` for a Bayes factor; or one of the comparators ``"lr"``, ``"dcov"``,
             ``"hhg"``, ``"ddp"`` and ``"mic"``.
-        prior: by default ``Prior()``, or the tuned bank for ``"copula"``.
+        prior: the samplers' prior; by default ``Prior()``.
         n_permutations: the least size of the null behind the p-value; 0 skips calibration. Where
             a screen's larger null costs next to nothing, that serves, and the two agree.
         n_chains: chains, or independent SMC runs; by default 4, or 8 for SMC.

@@ -91,14 +91,14 @@ def screen(
             log-CPM or log-ratios have spread out, and for copied rows. A note reports each.
         method: ``"auto"`` runs the copula engine, or the paper's sampler if ``prior`` or one of
             the three counts is given. The other names are those of ``dependence_test``.
-        prior: the prior of a Bayesian method.
+        prior: the samplers' prior.
         fdr: the rate at which pairs are marked ``significant``.
         correction: ``"bh"`` (Benjamini-Hochberg), ``"by"`` (Benjamini-Yekutieli) or
             ``"bayes"`` (the paper's Bayesian rate).
         dependent_share: for ``"bayes"``, the prior probability that a pair is dependent.
             By default it is estimated; the paper uses 0.5.
-        n_permutations: the least size of the null: 2,000 by default, 10,000 for the copula
-            engine. 0 skips calibration.
+        n_permutations: the least size of the null, 2,000 by default. The copula engine's ships,
+            and needs none. 0 skips calibration.
         n_chains: chains, or independent SMC runs.
         n_sweeps: sweeps in each.
         n_particles: particles in each SMC run.
@@ -135,7 +135,8 @@ def screen(
     correcting = Correction(correction, fdr, dependent_share)
     job = Job(correcting, top, checkpoint, chunk_size, seed, progress)
     with collected_notes():
-        chosen = methods.choose(method, prior, n_chains, n_sweeps, n_particles, hand_over)
+        counts = n_chains, n_sweeps, n_particles
+        chosen, refining = choose_both(method, prior, counts, hand_over, refine, refine_method)
         data = hosts.on_each(
             lambda: Screened.of(
                 table,
@@ -149,22 +150,27 @@ def screen(
                 series=series,
             ).designed(n_factors, max_lag)
         )
-        refining = refiner(refine, refine_method, prior, hand_over)
         results = screen_tables(
             data, chosen, job, pairs, sets, n_permutations, effect_sizes, refining
         )
     return results.frame()
 
 
-def refiner(
-    refine: int, name: str, prior: "Prior | None", hand_over: bool
-) -> tuple[int, Any] | None:
-    """The number of pairs to refine and the sampler for them, if there are any."""
-    if name not in methods.SAMPLERS:
-        raise ValueError(f"refine_method must be 'rjmcmc' or 'smc', got {name!r}")
+def choose_both(
+    name: str,
+    prior: "Prior | None",
+    counts: tuple[int | None, int | None, int | None],
+    hand_over: bool,
+    refine: int,
+    sampler: str,
+) -> tuple[Any, tuple[int, Any] | None]:
+    """A screen's method; and the number of pairs to refine with their sampler, if there are any."""
+    if sampler not in methods.SAMPLERS:
+        raise ValueError(f"refine_method must be 'rjmcmc' or 'smc', got {sampler!r}")
     if not (number := check_count("refine", refine, 0)):
-        return None
-    return number, methods.choose(name, prior, hand_over=hand_over)
+        return methods.choose(name, prior, *counts, hand_over), None
+    method = methods.choose(name, None if name == "copula" else prior, *counts, hand_over)
+    return method, (number, methods.choose(sampler, prior, hand_over=hand_over))
 
 
 def screen_tables(

@@ -22,7 +22,7 @@ import pandas as pd
 from scipy.special import logsumexp, ndtri
 
 import dpm_jax as dpm
-from benchmarks.shapes import HELD_OUT, TUNING
+from benchmarks.shapes import CHECKED, TUNING
 from dpm_jax import kernels
 
 FOLDER = Path(__file__).parents[1]
@@ -69,14 +69,14 @@ def shapes() -> Iterator[Case]:
         "ring": (100, ring),
         "parabola": (300, of_normal(np.square, 0.7)),
         "sin 3 pi x": (300, of_normal(lambda x: np.sin(3 * np.pi * x), 0.6)),
-        "spokes": (300, HELD_OUT["spokes"]),
-        "figure eight": (300, HELD_OUT["figure_eight"]),
+        "spokes": (300, CHECKED["spokes"]),
+        "figure eight": (300, CHECKED["figure_eight"]),
         "sin 5x": (500, of_normal(lambda x: np.sin(5 * x), 1.0)),
-        "checkerboard": (500, HELD_OUT["checkerboard_4"]),
-        "chirp": (500, HELD_OUT["chirp"]),
+        "checkerboard": (500, CHECKED["checkerboard_4"]),
+        "chirp": (500, CHECKED["chirp"]),
         "line": (1000, of_normal(lambda x: 0.6 * x, 0.8)),
         "funnel": (1000, TUNING["funnel"]),
-        "hidden arc": (1000, HELD_OUT["hidden_arc"]),
+        "hidden arc": (1000, CHECKED["hidden_arc"]),
         "six waves": (300, six_waves),
         "wave in y": (300, wave_in_y),
         "sin 6x": (1000, of_normal(lambda x: np.sin(6 * x), 1.0)),
@@ -89,7 +89,7 @@ def other_shapes() -> Iterator[Case]:
     """Shapes that ``shapes`` lacks, with their noise lowered so that SMC has work to do."""
 
     def sharper(name, noise):
-        return replace((TUNING | HELD_OUT)[name], noise=noise)
+        return replace((TUNING | CHECKED)[name], noise=noise)
 
     def two_rings(rng, n):
         angle, radius = rng.uniform(0, 2 * np.pi, n), rng.choice([0.5, 1], n)

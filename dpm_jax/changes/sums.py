@@ -81,11 +81,11 @@ def group_sums(paired: Paired, n_groups: int, run: int) -> Sums:
     groups = paired.x.codes[0, : paired.x.codes.shape[1] // run * run : run]
     runs = _Runs(jnp.where(groups < 0, n_groups, groups), n_groups)
 
-    def in_runs(table: Any) -> Array:
-        table = table[:, : len(groups) * run].reshape(len(table), len(groups), run, -1)
-        return table.transpose(1, 3, 0, 2)
+    def in_runs(terms: Any) -> Array:
+        terms = terms[:, :, : len(groups) * run].reshape(*terms.shape[:2], len(groups), run)
+        return terms.transpose(2, 0, 1, 3)
 
-    x, y = in_runs(paired.x.table), in_runs(paired.y.table)
+    x, y = in_runs(paired.x.made), in_runs(paired.y.made)
     if not paired.tile:
         x, y = _on_shared_rows(runs, x, y), _on_shared_rows(runs, y, x)
     (rows, x_free, x_second, x_fourth), (_, y_free, y_second, y_fourth) = paired.aligned(

@@ -21,6 +21,7 @@ from dpm_jax.changes.residuals import (
     plain_residuals,
     with_features,
 )
+from dpm_jax.changes.spread import NO_SPREADS
 from dpm_jax.changes.thinning import are_counts, thinning_rates
 from dpm_jax.columns.adjusting.batches import Treatment
 from dpm_jax.columns.adjusting.smoother import Strata
@@ -28,16 +29,16 @@ from dpm_jax.columns.columns import AdjustedColumns, Columns
 from dpm_jax.columns.polynomials import legendre_on_host
 from dpm_jax.columns.ranks import MIN_ROWS, MISSING, heavily_tied
 from dpm_jax.copula.coding import Coded
-from dpm_jax.copula.features import LARGE_COLUMN, Features
+from dpm_jax.copula.features import Features
 from dpm_jax.messages import count, note, show_some
-from dpm_jax.runtime.programs import padded_rows
+from dpm_jax.runtime.programs import Shapes, float_type, padded_rows
 from dpm_jax.screening.pairs import Place
 
 #: The lengths that a run may have, and the rows that its bookkeeping costs as much as.
 _RUNS, _RUN_COST = np.arange(16, 257, 16), 32
 #: A note names a column if a common limit changed this share of its values.
 _NOTED_SHARE = 0.05
-#: A call holds a few arrays of a tile's pairs by its groups, and of its columns by their rows.
+#: A call holds a few arrays of a patch's pairs by its groups, so many groups get small patches.
 _MOST_GROUPS, _SMALL_SIDE = 32, 32
 
 _GRID = (np.arange(1000) + 0.5) / 1000
@@ -60,12 +61,15 @@ def run_length(conditions: Conditions) -> int:
 
 
 def code_groups(
-    groups: Int[Array, "C rows"], terms: Float[Array, "C W rows"], used: Any = None
+    groups: Int[Array, "C rows"],
+    terms: Float[Array, "C W rows"],
+    spreads: Float[Array, "C 2 S"],
+    used: Any = None,
 ) -> Coded:
     """The columns as they are. The statistic finds each pair's shared rows, group by group."""
     terms = jnp.where(groups[:, None] >= 0, terms, 0)
     n = (terms[:, 0] > 0).sum(axis=1, dtype=jnp.int32)
-    return Coded(groups, terms[:, 1], n, terms.swapaxes(1, 2))
+    return Coded(groups, terms[:, 1], n, made=terms.swapaxes(0, 1), extra=spreads)
 
 
 class WithinConditions(Features):
@@ -75,6 +79,7 @@ class WithinConditions(Features):
     ``influence``, all zero in a gap. With units the influences are not needed.
 
     Attributes:
+        spreads: how much units differ, which goes to the device beside each column.
         gaps: the forms of the columns that the arrays hold.
         thinned: the names of the columns that were taken for counts.
         limited: those of the columns that reach a floor or a ceiling much more in some conditions.
@@ -104,9 +109,16 @@ class WithinConditions(Features):
             for j in range(even.count):
                 of_column = _terms(conditions, c, part, j, thinnings.get(j), bool(coarse[j]))
                 terms[j][:, room] = of_column[:width]
-        large = conditions.n_units * len(parts) > _MOST_GROUPS or terms[0].nbytes > LARGE_COLUMN
-        groups, side = np.broadcast_to(groups, terms[:, 0].shape), _SMALL_SIDE if large else None
-        super().__init__(code_groups, groups, terms, name="within conditions", tile_side=side)
+        groups, self.spreads = np.broadcast_to(groups, terms[:, 0].shape), NO_SPREADS
+        super().__init__(code_groups, groups, terms, name="within conditions")
+        if conditions.n_units * len(parts) > _MOST_GROUPS:
+            self.most_patch = _SMALL_SIDE
+
+    def shapes(self, n: int | None = None) -> Shapes:
+        return *super().shapes(n), (self.spreads.shape, float_type())
+
+    def for_pairs(self, x: Int[np.ndarray, " X"], y: Int[np.ndarray, " Y"]) -> list[Any]:
+        return [*self.take(x), self.spreads[None], *self.take(y), self.spreads[None]]
 
     def give_notes(self) -> None:
         """Name the columns that were thinned, and those that were cut at a limit."""

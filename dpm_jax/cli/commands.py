@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from dpm_jax import methods, storage
+from dpm_jax import storage
 from dpm_jax.cli import cluster, covariates, demo, modules, outputs, reports, tables
 from dpm_jax.data.example import load_example
 from dpm_jax.data.files.pair_list import read_pairs
@@ -23,7 +23,7 @@ from dpm_jax.messages import collected_notes
 from dpm_jax.pair import dependence_test
 from dpm_jax.runtime import hosts
 from dpm_jax.screening.screened import Screened
-from dpm_jax.screens import refiner, screen_tables
+from dpm_jax.screens import choose_both, screen_tables
 
 _PAPER_GENES = 94
 #: The options of ``dpm-jax test`` that are keywords of ``dependence_test`` as they stand.
@@ -104,8 +104,9 @@ def _screen(options: Namespace) -> None:
             data = hosts.on_each(lambda: data.designed(options.n_factors, options.max_lag))
             prior, hand_over = _prior(options, lambda: data.design.n_rows), options.hand_over
             counts = options.n_chains, options.n_sweeps, options.n_particles
-            method = methods.choose(options.method, prior, *counts, hand_over)
-            refining = refiner(options.refine, options.refine_method, prior, hand_over)
+            method, refining = choose_both(
+                options.method, prior, counts, hand_over, options.refine, options.refine_method
+            )
             wanted = pairs, options.sets, options.n_permutations, options.effect_sizes, refining
             results = screen_tables(data, method, job, *wanted)
         writes = hosts.is_first()

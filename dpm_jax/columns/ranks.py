@@ -27,8 +27,10 @@ def levels_of(
     values: Shaped[np.ndarray, " n"], observed: Bool[np.ndarray, " n"]
 ) -> Int[np.ndarray, " n"]:
     """A column's levels, ranked exactly in its own dtype, with ``MISSING`` in the gaps."""
-    levels = np.full(len(values), MISSING, np.int32)
-    levels[observed] = np.unique(values[observed], return_inverse=True)[1]
+    levels, rows = np.full(len(values), MISSING, np.int32), observed.nonzero()[0]
+    rows = rows[values[rows].argsort()]
+    in_order, levels[rows[:1]] = values[rows], 0
+    levels[rows[1:]] = (in_order[1:] != in_order[:-1]).cumsum()
     return levels
 
 

@@ -8,8 +8,7 @@ from jax import lax
 from jaxtyping import Array, Bool, DTypeLike, Float, Int, Shaped
 
 from dpm_jax.columns.polynomials import BASIS_SIZE, FULL_DF
-from dpm_jax.copula.moments import count_ranks
-from dpm_jax.copula.polynomials import legendre
+from dpm_jax.copula.moments import legendre
 from dpm_jax.runtime.fusion import materialize
 
 #: For indices that are in range by construction.
@@ -21,29 +20,29 @@ class Profile(NamedTuple):
 
     Attributes:
         df: the degrees of freedom, which is the number of features besides the constant.
-        tied: whether the features are other than those of untied ranks.
         skewness: that of each feature over the rows, like the excess ``kurtosis``.
         step: about the gap between the commonest levels, in the feature of degree 1.
+        cubes: the sum of the squared mean products of any three of the first few features.
     """
 
     df: Int[Array, "*columns"]
-    tied: Bool[Array, "*columns"]
     skewness: Float[Array, "B *columns"]
     kurtosis: Float[Array, "B *columns"]
     step: Float[Array, "*columns"]
+    cubes: Float[Array, "*columns"]
 
 
 class Coded(NamedTuple):
-    """Columns whose features are Legendre's polynomials, or else are looked up in a table.
+    """Columns whose features are Legendre's polynomials, are looked up in a table, or are ``made``.
 
     Attributes:
         codes: -1 on a row that is not used. Else twice the zero-based mid-rank if the column has
-            ``FULL_DF``, and a place in ``table`` if it has fewer degrees of freedom, or if the
-            table is wide enough for ``FULL_DF``.
+            ``FULL_DF``, and a place in ``table`` if it has fewer degrees of freedom.
         ranks: what is correlated for Spearman's coefficient, in the dtype of the features.
         n: the rows that are used.
         table: the features of degrees 1 and up. Like ``profile``, it is None for untied ranks.
-        memory: for time series, what scales and centres the moments (see ``series``).
+        made: the same on every row, in place of the table; or all B features.
+        extra: any other arrays that a statistic needs, with the columns on their first axes.
     """
 
     codes: Int[Array, "C rows"]
@@ -51,34 +50,60 @@ class Coded(NamedTuple):
     n: Int[Array, " C"]
     table: Float[Array, "C places D"] | None = None
     profile: Profile | None = None
-    memory: tuple[Float[Array, "C B H"], Float[Array, "C B"]] | None = None
+    made: Float[Array, "W C rows"] | None = None
+    extra: Any = None
 
-    def features(self, codes: Int[Array, "C piece"]) -> Float[Array, "B C piece"]:
-        """The features on the rows that ``codes``, a piece of the columns' own, stands for."""
-        dtype, count, table = self.ranks.dtype, self.n[:, None], self.table
-        fine = legendre((codes + 1 - count).astype(dtype) / (count + 1).astype(dtype))
+    @property
+    def features(self) -> Float[Array, "B C rows"]:
+        """The features of all degrees, which are 0 on the rows that are not used."""
+        codes, dtype, count, table = self.codes, self.ranks.dtype, self.n[:, None], self.table
+
+        def filled(own: Float[Array, "_ C rows"]) -> Float[Array, "B C rows"]:
+            own = jnp.pad(own, ((0, BASIS_SIZE - 1 - len(own)), (0, 0), (0, 0)))
+            return jnp.pad(own, ((1, 0), (0, 0), (0, 0)), constant_values=1)
+
+        def on_used(features: Float[Array, "B C rows"]) -> Float[Array, "B C rows"]:
+            return jnp.where(codes[None] >= 0, features, 0)
+
+        if self.made is not None:
+            return on_used(self.made if len(self.made) == BASIS_SIZE else filled(self.made))
+
+        def fine() -> Float[Array, "B C rows"]:
+            return on_used(legendre((codes + 1 - count).astype(dtype) / (count + 1).astype(dtype)))
+
         if table is None or self.profile is None:
-            return jnp.where(codes[None] >= 0, fine, 0)
-        coarse = (self.profile.df < FULL_DF) | (table.shape[2] == FULL_DF)
+            return fine()
+        coarse = self.profile.df < FULL_DF
 
         def look_up() -> Array:
             places = jnp.where(coarse[:, None], jnp.maximum(codes, 0), 0)
-            found = table.at[jnp.arange(len(codes))[:, None], places].get(**UNCHECKED)
-            unused = (0, BASIS_SIZE - 1 - found.shape[2])
-            own = jnp.pad(jnp.moveaxis(found, 2, 0), (unused, (0, 0), (0, 0)))
-            own = jnp.concatenate([jnp.ones_like(own[:1]), own])
-            if table.shape[2] < FULL_DF:
-                own = jnp.where(coarse[None, :, None], own, fine)
-            return jnp.where(codes[None] >= 0, own, 0)
+            own = table.at[jnp.arange(len(codes))[:, None], places].get(**UNCHECKED)
+            return jnp.where(
+                coarse[None, :, None], on_used(filled(jnp.moveaxis(own, 2, 0))), fine()
+            )
 
-        if table.shape[2] == FULL_DF:
-            return materialize(look_up())
-        return lax.cond(coarse.any(), look_up, lambda: jnp.where(codes[None] >= 0, fine, 0))
+        return lax.cond(coarse.any(), look_up, fine)
 
-    def take(self, columns: slice | Array) -> "Coded":
-        """Some of the columns."""
-        own = jax.tree.map(lambda field: field[columns], self._replace(profile=None))
-        return own._replace(profile=jax.tree.map(lambda field: field[..., columns], self.profile))
+    def with_features(self) -> "Coded":
+        """The columns with their features ``made``, for when those will be read many times."""
+        return self if self.made is not None else self._replace(made=self.features, table=None)
+
+    def run(self, start: int | Int[Array, ""], size: int) -> "Coded":
+        """``size`` columns in a row."""
+
+        def take(fields: Any, axis: int) -> Any:
+            return jax.tree.map(lambda f: lax.dynamic_slice_in_dim(f, start, size, axis), fields)
+
+        rest = take(self._replace(profile=None, made=None), 0)
+        return rest._replace(profile=take(self.profile, -1), made=take(self.made, 1))
+
+    def on(self, start: Int[Array, ""], used: Bool[Array, " piece"]) -> "Coded":
+        """A piece of the rows, of which only some are ``used``."""
+        codes, ranks, made = jax.tree.map(
+            lambda field: lax.dynamic_slice_in_dim(field, start, len(used), -1),
+            (self.codes, self.ranks, self.made),
+        )
+        return self._replace(codes=jnp.where(used[None], codes, -1), ranks=ranks, made=made)
 
 
 def code_ranks(
@@ -86,7 +111,7 @@ def code_ranks(
 ) -> Coded:
     """Untied ``ranks``, counted again if only some of their rows are ``used``."""
     ranks = ranks if used is None else materialize(ranks_among(ranks, used))
-    return Coded(jnp.maximum(2 * ranks, -1), ranks.astype(dtype), count_ranks(ranks))
+    return Coded(jnp.maximum(2 * ranks, -1), ranks.astype(dtype), (ranks >= 0).sum(1, jnp.int32))
 
 
 def shared_rows(both: Int[Array, "C rows"]) -> Bool[Array, "C rows"]:

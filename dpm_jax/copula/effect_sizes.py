@@ -4,15 +4,19 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from dpm_jax.copula.coding import Coded
 from dpm_jax.copula.effects import CORE, Correlations, highest_correlation, strength
 from dpm_jax.copula.geometry import Paired
-from dpm_jax.copula.pieces import map_wanted
-from dpm_jax.copula.scoring import BATCH_SIZE
+from dpm_jax.copula.moments import degrees, list_sums, tile_sums
+from dpm_jax.copula.pieces import map_pairs
 from dpm_jax.copula.shapes import Outliers, shape_and_form
+from dpm_jax.runtime.fusion import materialize
+
+_OF_X, _OF_Y = degrees(CORE)
 
 
 class Effects(NamedTuple):
@@ -24,54 +28,65 @@ class Effects(NamedTuple):
     form: Int[Array, "*pairs"]
 
 
+class Totals(NamedTuple):
+    """The correlations of features, with the outlying rows and without them. The other fields are
+    those of ``Correlations``, ``Outliers`` and ``Effects``."""
+
+    whole: Float[Array, "J *pairs"]
+    rest: Float[Array, "J *pairs"]
+    x_degrees: Float[Array, "*pairs"]
+    y_degrees: Float[Array, "*pairs"]
+    n: Float[Array, "*pairs"]
+    size: Float[Array, "*pairs"]
+    support: Float[Array, "*pairs"]
+    spearman: Float[Array, "*pairs"]
+
+
 @dataclass(frozen=True)
 class EffectSizes:
     """Functions of the correlations of two columns' features (see ``copula.effects``)."""
 
-    def moments(self, paired: Paired) -> tuple[Correlations, Outliers, Array]:
-        def blocks(x: Array, y: Array) -> list[Array]:
-            parts = (x[:CORE], y[:CORE]), (x[CORE:], y[:1]), (x[:1], y[CORE:])
-            return [paired.products(*part) for part in parts]
+    def moments(self, paired: Paired) -> Totals:
+        sums_of = tile_sums if paired.tile else list_sums
 
-        def sums(x: Array, y: Array) -> list[Array]:
+        def sums(x: Array, y: Array) -> tuple[Any, ...]:
             far_x, far_y = x * _is_outlying(paired.x, x)[None], y * _is_outlying(paired.y, y)[None]
-            each = [(side[1:] ** 2).sum(axis=2) for side in (x, y)]
-            each += [(side[1] ** 4).sum(axis=1) for side in (x, y)]
-            each += [side.sum(axis=2) for side in (far_x, far_y)]
-            count = paired.products(far_x[:1], far_y[:1])
-            return [*each, count, *blocks(x[1:], y[1:]), *blocks(far_x[1:], far_y[1:])]
+            squares = [(side**2).sum(axis=2) for side in (x, y)]
+            fourths = [(side[1] ** 4).sum(axis=1) for side in (x, y)]
+            count = paired.products(far_x[:1], far_y[:1])[0, 0]
+            return sums_of(x, y, CORE), sums_of(far_x, far_y, CORE), count, squares, fourths
 
-        found = paired.sums(sums)
-        squares, fourths, far = (paired.aligned(*found[k : k + 2]) for k in (0, 2, 4))
-        across, down = (jnp.where(one > 0, lax.rsqrt(one), 0) for one in squares)
-        n, _ = paired.aligned((paired.x.codes >= 0).sum(axis=1).clip(2), None)
-        count, df = found[6][0, 0], ((side > 0).sum(axis=0) for side in (across, down))
-        counts = [jnp.broadcast_to(one.astype(count.dtype), count.shape) for one in (*df, n)]
-        n = counts[2]
+        whole, far, count, *own = paired.sums(sums)
+        squares, fourths = (paired.aligned(*map(materialize, sides)) for sides in own)
+        across, down = (materialize(jnp.where(one > 0, lax.rsqrt(one), 0)) for one in squares)
+        n, scale = squares[0][0].clip(2), across[_OF_X] * down[_OF_Y]
+        excess = far.moments - (far.x / n[None])[_OF_X] * far.y[_OF_Y]
+        each = (
+            *((side[1:] > 0).sum(axis=0).astype(n.dtype) for side in squares),
+            n,
+            count - far.x[0] * far.y[0] / n,
+            jnp.minimum(*(a[1] ** 2 / b for a, b in zip(squares, fourths, strict=True))),
+            paired.products(_unit_ranks(paired.x), _unit_ranks(paired.y))[0, 0],
+        )
+        rest = (whole.moments - excess) * scale
+        return Totals(whole.moments * scale, rest, *jnp.broadcast_arrays(*each))
 
-        def correlations(core: Array, x_tail: Array, y_tail: Array) -> Correlations:
-            core *= across[:CORE, None] * down[None, :CORE]
-            along_x = jnp.concatenate([core[:, 0], x_tail[:, 0] * across[CORE:] * down[:1]])
-            along_y = jnp.concatenate([core[0], y_tail[0] * across[:1] * down[CORE:]])
-            return Correlations(core, along_x, along_y, *counts)
-
-        by_chance = far[0][:, None] * far[1][None] / n[None, None]
-        count, by_chance = count - by_chance[0, 0], by_chance[1:, 1:]
-        expected = by_chance[:CORE, :CORE], by_chance[CORE:, :1], by_chance[:1, CORE:]
-        rest = (a - b + c for a, b, c in zip(found[7:10], found[10:], expected, strict=True))
-        support = jnp.minimum(*(a[0] ** 2 / b for a, b in zip(squares, fourths, strict=True)))
-        spearman = paired.products(_unit_ranks(paired.x), _unit_ranks(paired.y))[0, 0]
-        return correlations(*found[7:10]), Outliers(correlations(*rest), count, support), spearman
-
-    def finish(self, moments: Any, wanted: Bool[Array, "X Y"] | None = None) -> Effects:
-        return map_wanted(_effects, moments, wanted, BATCH_SIZE)
+    def finish(self, moments: Totals) -> Effects:
+        return map_pairs(_effects, moments, moments.n.shape)
 
 
-def _effects(moments: tuple[Correlations, Outliers, Array]) -> Effects:
-    correlations, outliers, spearman = moments
-    highest = highest_correlation(correlations)
-    words = shape_and_form(correlations, outliers, highest)
-    return Effects(strength(correlations, highest), spearman.clip(-1, 1), *words)
+def _effects(totals: Totals) -> Effects:
+    core = np.flatnonzero(np.maximum(_OF_X, _OF_Y) <= CORE).reshape(CORE, CORE).T
+    places = core, np.flatnonzero(_OF_Y == 1), np.flatnonzero(_OF_X == 1)
+
+    def blocks(each: Float[Array, "J P"]) -> Correlations:
+        core, along_x, along_y = (materialize(each[own.astype(np.int32)]) for own in places)
+        return Correlations(core, along_x, along_y, totals.x_degrees, totals.y_degrees, totals.n)
+
+    correlations, rest = blocks(totals.whole), blocks(totals.rest)
+    highest = materialize(highest_correlation(correlations))
+    words = shape_and_form(correlations, Outliers(rest, totals.size, totals.support), highest)
+    return Effects(strength(correlations, highest), totals.spearman.clip(-1, 1), *words)
 
 
 def _is_outlying(columns: Coded, features: Float[Array, "B C rows"]) -> Float[Array, "C rows"]:

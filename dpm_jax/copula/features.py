@@ -4,7 +4,6 @@ A *statistic* has two pure steps (see ``geometry``). It runs on a list of pairs 
 compiled program to which the columns go once, so that a batch of pairs is sent as indices.
 """
 
-from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -12,13 +11,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
 from dpm_jax.columns.columns import AdjustedColumns, Columns, Indices
 from dpm_jax.copula.coding import Coded, code_ranks, shared_rows
 from dpm_jax.copula.geometry import Statistic, over_list, over_tile
 from dpm_jax.copula.levels import code_features, code_levels
+from dpm_jax.copula.pieces import MOST_ROWS
+from dpm_jax.copula.selection import Strongest, strongest
 from dpm_jax.kernels.estimate import OK
+from dpm_jax.nulls import SMALLEST
 from dpm_jax.runtime.programs import (
     Gathered,
     Program,
@@ -26,13 +28,24 @@ from dpm_jax.runtime.programs import (
     Shapes,
     blank_of,
     calls_at_once,
+    devices,
     float_type,
     joined,
     on_cpu,
     padded_rows,
     slices,
 )
-from dpm_jax.screening.prepared import Block, PreparedTest, Tiling, blank_records
+from dpm_jax.screening.fdr import Histogram
+from dpm_jax.screening.prepared import (
+    Block,
+    PreparedTest,
+    Selected,
+    Tally,
+    Tile,
+    Tiling,
+    blank_records,
+    put_records,
+)
 
 #: ``code(*arrays, used)`` makes some columns ready for their features, on the device. ``used``
 #: marks the rows to keep, or is None for all that they have.
@@ -44,9 +57,10 @@ _ROOM_ON_HOST = 2**31
 _CPU_PAIRS, _CPU_CELLS = 512, 2**18
 #: A call takes a few milliseconds, too little for the bookkeeping of a screen's block.
 _CALLS_IN_A_BLOCK = 16
-_CPU_SIDE, _ACCELERATOR_SIDE = 128, 512
+#: The least and the most side of a tile, and the most columns times rows on one side of it.
+_CPU_TILES, _ACCELERATOR_TILES = (128, 512, 2**18), (512, 2048, 2**23)
 #: A call holds several copies of its tile's features, so columns of more bytes get smaller tiles.
-LARGE_COLUMN, _SMALL_SIDE = 2**20, 64
+_LARGE_COLUMN, _SMALL_SIDE = 2**20, 64
 #: Work of fewer microseconds than this does not repay compiling the tiles' program.
 _LEAST_FOR_TILES = 250_000
 
@@ -74,7 +88,7 @@ class DeviceColumns:
     @cached_property
     def stays_on_device(self) -> bool:
         """Whether the columns make several pairs, and leave a device room to work."""
-        room = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", _ROOM_ON_HOST)
+        room = (devices()[0].memory_stats() or {}).get("bytes_limit", _ROOM_ON_HOST)
         return len(self.arrays[0]) > 2 and sum(array.nbytes for array in self.arrays) < room / 2
 
     @cached_property
@@ -93,14 +107,14 @@ class Features(DeviceColumns):
 
     Attributes:
         name: what results call this encoding of the columns.
-        tile_side: the side of a tile, if the device's usual one would take too much memory.
     """
 
-    def __init__(
-        self, code: Code, *arrays: np.ndarray, name: str = "", tile_side: int | None = None
-    ) -> None:
+    #: The most side of a patch, for a statistic that holds much for each pair.
+    most_patch = 2**20
+
+    def __init__(self, code: Code, *arrays: np.ndarray, name: str = "") -> None:
         super().__init__(*arrays)
-        self.code, self.name, self.tile_side = code, name, tile_side
+        self.code, self.name = code, name
 
     @classmethod
     def of(cls, columns: Columns, may_be_tied: bool = False) -> "Features":
@@ -112,8 +126,7 @@ class Features(DeviceColumns):
         if isinstance(columns, AdjustedColumns):
             ranks, _, _, df, features = columns.fit
             assert df is not None and features is not None
-            side = _SMALL_SIDE if features[0].nbytes > LARGE_COLUMN else None
-            return cls(code_features, ranks, features, df, name="given covariates", tile_side=side)
+            return cls(code_features, ranks, features, df, name="given covariates")
         if may_be_tied or any(columns.levels.max(axis=1, initial=-1) + 1 < columns.n_observed):
             return cls(code_levels, columns.levels, name="tied levels")
         return cls(code_ranks, columns.levels, name="ranks")
@@ -121,6 +134,25 @@ class Features(DeviceColumns):
     def for_pairs(self, x: Int[np.ndarray, " X"], y: Int[np.ndarray, " Y"]) -> list[Any]:
         """A program's arguments for the columns on both sides of some pairs."""
         return [*self.take(x), *self.take(y)]
+
+    def tile_side(self) -> int:
+        """Large, so that the host has little to do; but small enough for a tile's features to be
+        held whole, and for several cores to share the tiles."""
+        (count, n), (side, most, cells) = self.arrays[0].shape, _tiles()
+        if sum(array[0].nbytes for array in self.arrays) > _LARGE_COLUMN:
+            return _SMALL_SIDE
+        while side < most and 2 * side * padded_rows(n) <= cells and 6 * side <= count:
+            side *= 2
+        return side
+
+    def patch_side(self, side: int) -> int:
+        """The side of the patches in which a tile is scored. A CPU's moments then fit its cache."""
+        short = on_cpu() and self.arrays[0].shape[1] <= MOST_ROWS
+        return min(side, _tiles()[0] // (1 + short), self.most_patch * (1 if on_cpu() else 4))
+
+
+def _tiles() -> tuple[int, int, int]:
+    return _CPU_TILES if on_cpu() else _ACCELERATOR_TILES
 
 
 def list_size(n: int) -> int:
@@ -143,20 +175,42 @@ def score_block(
         )
         parts = slices(len(first), size)
         return joined(program(*features.for_pairs(first[part], second[part])) for part in parts)
+    scores = _run_tile(score_tile, plan, features, tile)
+    return jax.tree.map(lambda field: field[:, : len(tile.y)].ravel()[tile.chosen], scores)
+
+
+def _run_tile(
+    function: Callable[..., Any], plan: tuple[Any, ...], features: Features, tile: Tile, *more: Any
+) -> Any:
+    """A program's results for a tile's columns, ``more`` indices, and the patches that it needs."""
     x, y, chosen, side = tile
-    marks, wanted = np.zeros(len(x) * len(y), bool), np.zeros((side, side), bool)
-    marks[chosen] = True
-    wanted[: len(x), : len(y)] = marks.reshape(len(x), len(y))
-    program = Program(score_tile, plan, (*2 * features.shapes(), ((side,), "bool")), side)
-    scores = program(*features.for_pairs(x, y), wanted)
-    return jax.tree.map(lambda field: field[..., : len(y)].ravel()[chosen], scores)
+    count = side // (patch := features.patch_side(side))
+    wanted = np.zeros((side, count), bool)  # a program's arguments all have ``side`` items
+    if isinstance(chosen, slice):
+        wanted[: -(-len(x) // patch), : -(-len(y) // patch)] = True
+        wanted = np.triu(wanted) if more and x[0] == y[0] else wanted
+    else:
+        marks = np.zeros(len(x) * len(y), bool)
+        marks[chosen] = True
+        marks = np.pad(marks.reshape(len(x), -1), ((0, side - len(x)), (0, side - len(y))))
+        wanted[:count] = marks.reshape(count, patch, count, patch).any(axis=(1, 3))
+    items = *2 * features.shapes(), *len(more) * [((), "int32")], ((count,), "bool")
+    return Program(function, plan, items, side)(*features.for_pairs(x, y), *more, wanted)
 
 
 def score_tile(plan: tuple[Statistic, Code], *arrays: Array) -> Any:
-    """The tile of some columns' ``arrays`` and some others'. The last marks the pairs wanted."""
-    (statistic, code), half = plan, len(arrays) // 2
+    """The tile of some columns' ``arrays`` and some others'. The last marks the patches wanted."""
+    (statistic, code), half, wanted = plan, len(arrays) // 2, arrays[-1]
     x, y = (code(*side, None) for side in (arrays[:half], arrays[half:-1]))
-    return over_tile(statistic, x, y, arrays[-1])
+    return over_tile(statistic, x, y, wanted[: wanted.shape[1]])
+
+
+def select_in_tile(plan: tuple[Statistic, Code, int], *arrays: Array) -> Strongest:
+    """The strongest of a tile, in which x number i has pairs from ``starts[i]`` to ``stops[i]``."""
+    *columns, starts, stops, wanted = arrays
+    results, places = score_tile(plan[:2], *columns, wanted), jnp.arange(len(starts))[None]
+    chosen = strongest(results, (places >= starts[:, None]) & (places < stops[:, None]), plan[2])
+    return jax.tree.map(lambda field: field[None], chosen)
 
 
 def score_list(plan: tuple[Statistic, Code], *arrays: Array) -> Any:
@@ -172,37 +226,63 @@ def score_list(plan: tuple[Statistic, Code], *arrays: Array) -> Any:
 
 
 class FeatureTest(PreparedTest):
-    """A statistic of the ``features`` of some ``columns``, on the pairs that can be tested.
+    """A ``statistic`` of the ``features`` of some ``columns``, on the pairs that can be tested."""
 
-    ``tile_costs`` are the microseconds on a core for each place of a tile, before those for its
-    rows, and more for each pair that is wanted.
-    """
+    #: What a pair in a tile costs, over what it costs in a list.
+    tile_cost = 0.1
 
-    tile_costs = 3.1, 0.0
-
-    def __init__(self, columns: Columns, features: Features) -> None:
-        self.columns, self.features, n = columns, features, columns.n_rows
+    def __init__(self, columns: Columns, features: Features, statistic: Statistic) -> None:
+        self.columns, self.features, self.statistic, n = (
+            columns,
+            features,
+            statistic,
+            columns.n_rows,
+        )
         self.block_size, self.n_threads = _CALLS_IN_A_BLOCK * list_size(n), calls_at_once()
-        side = features.tile_side or (_CPU_SIDE if on_cpu() else _ACCELERATOR_SIDE)
-        (tiled, wanted), listed = self.tile_costs, 4 + 0.014 * n
-        share = (tiled + 0.0016 * n) / (listed - wanted)
-        self.tiling = Tiling(side, share, int(_LEAST_FOR_TILES / listed), columns.alike)
+        side = features.tile_side()
+        least = int(self.tile_cost * side * features.patch_side(side))
+        self.tiling = Tiling(side, least, int(_LEAST_FOR_TILES / (4 + 0.014 * n)), columns.alike)
 
-    @abstractmethod
-    def measure(self, block: Block, n: Int[np.ndarray, " P"]) -> dict[str, Any]:
-        """Fields of the records of pairs that can all be tested, on ``n`` shared rows each."""
+    def check(self, block: Block) -> tuple[Indices, Indices]:
+        """Each listed pair's number of shared rows, and its status."""
+        return self.columns.check(block.first, block.second)
+
+    def measure(self, block: Block) -> Any:
+        """The results of pairs that can all be tested: a named tuple of the records' fields."""
+        return score_block(self.statistic, self.features, block)
 
     def score(self, block: Block) -> np.ndarray:
-        records = blank_records(len(block.first), self.record)
-        tested: slice | np.ndarray = slice(None)
         if block.tile:
-            records["n"] = self.columns.n_observed[block.tile.x[0]]
-        else:
-            records["n"], records["status"] = self.columns.check(block.first, block.second)
-            tested = np.flatnonzero(records["status"] == OK)
-            block = Block(block.first[tested], block.second[tested])
-        if len(block.first):
-            fields = self.measure(block, records["n"][tested])
-            for name in fields.keys() & set(self.record.names or ()):
-                records[name][tested] = fields[name]
+            return self.records(self.measure(block), self.columns.n_observed[block.tile.x[0]])
+        records, (n, status) = blank_records(len(block.first), self.record), self.check(block)
+        records["n"], records["status"], tested = n, status, np.flatnonzero(status == OK)
+        if len(tested):
+            results = self.measure(Block(block.first[tested], block.second[tested]))
+            put_records(records, tested, self.records(results, n[tested]))
+        return records
+
+    def select(self, tile: Tile, count: int, bars: Float[np.ndarray, " p"]) -> Selected:
+        (x, y, _, side), rows = tile, np.arange(tile.side)
+        bounds = (rows + 1) * (x[0] == y[0]), len(y) * (rows < len(x))
+        plan = self.statistic, self.features.code, count
+        chosen = _run_tile(select_in_tile, plan, self.features, tile, *bounds)
+        places, results, statuses, counts = jax.tree.map(lambda field: field[0], chosen)
+        least = np.zeros((2, side, 1), np.float32)
+        least[0, : len(x), 0], least[1, : len(y), 0] = (-np.log(bars[own]) - 1e-3 for own in (x, y))
+        passing = np.flatnonzero((results.surprisal >= least) & (places >= 0))
+        places, first = np.unique(places.ravel()[passing], return_index=True)
+        results = jax.tree.map(lambda field: field.ravel()[passing[first]], results)
+        records = self.records(results, self.columns.n_observed[x[0]])
+        tally = Tally(statuses.astype(int), Histogram.of_counts(counts))
+        return Selected(x[places // side], y[places % side], records, tally)
+
+    def records(self, results: Any, n: Any) -> np.ndarray:
+        """The records of what ``measure`` gave, for pairs of ``n`` rows."""
+        fields, records = results._asdict() | {"n": n}, np.zeros(len(results[0]), self.record)
+        if "surprisal" in fields:
+            fields["pvalue"] = np.exp(-fields["surprisal"], dtype=float).clip(SMALLEST, 1)
+        if "status" in fields:
+            fields["mcse"] = 0 * fields["statistic"]
+        for name in fields.keys() & set(self.record.names or ()):
+            records[name] = fields[name]
         return records

@@ -6,15 +6,17 @@ depends on its place or on the other pairs.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from dpm_jax.copula.coding import Coded
-from dpm_jax.copula.moments import join_blocks, pair_moments, tile_blocks
-from dpm_jax.copula.pieces import LISTED_CELLS, map_pairs, sum_over_rows
+from dpm_jax.copula.moments import list_sums, tile_sums
+from dpm_jax.copula.pieces import LISTED_CELLS, MOST_ROWS, for_device, map_pairs, sum_over_rows
 from dpm_jax.runtime.fusion import materialize
 
 
@@ -25,21 +27,21 @@ class Paired(NamedTuple):
     y: Coded
     tile: bool
 
-    def moments(self) -> Float[Array, "moments *pairs"]:
-        """The sums of the products of features that the bank uses (see ``moments``)."""
-        if self.tile:
-            return join_blocks(self.sums(tile_blocks))
-        return pair_moments(self.x.features(self.x.codes), self.y.features(self.y.codes))
+    def moments(self) -> Float[Array, "J *pairs"]:
+        """The standardised moments (see ``moments``)."""
+        sums = self.sums(tile_sums) if self.tile else list_sums(self.x.features, self.y.features)
+        return sums.standardised()
 
-    def sums(self, function: Callable[[Array, Array], list[Array]]) -> list[Array]:
+    def sums(self, function: Callable[[Array, Array], Any]) -> Any:
         """Any sums over the rows, as a ``function`` of both sides' features."""
 
-        def of_piece(x: Array, y: Array) -> list[Array]:
-            sides = self.x.features(x), self.y.features(y)
-            # Or the polynomials would be compiled again for each product that reads them.
-            return function(*map(materialize, sides) if self.x.table is None else sides)
+        def of(x: Coded, y: Coded) -> Any:
+            # Or the features would be compiled again for each product that reads them.
+            return function(materialize(x.features), materialize(y.features))
 
-        return sum_over_rows(of_piece, self.x.codes, self.y.codes, blank=-1)
+        if (rows := self.x.codes.shape[1]) <= for_device(MOST_ROWS):
+            return of(self.x, self.y)
+        return sum_over_rows(lambda *piece: of(self.x.on(*piece), self.y.on(*piece)), rows)
 
     def products(
         self, of_x: Float[Array, "p X rows"], of_y: Float[Array, "q Y rows"]
@@ -62,29 +64,37 @@ class Statistic(Protocol):
     def moments(self, paired: Paired) -> Any:
         """The sums over the rows that it needs: arrays with the pairs on their last axes."""
 
-    def finish(self, moments: Any, wanted: Bool[Array, "X Y"] | None = None) -> Any:
-        """From those, arrays with one value a pair. In a tile it may skip those not ``wanted``."""
+    def finish(self, moments: Any) -> Any:
+        """From those, arrays with one value a pair."""
 
 
 def over_tile(
-    statistic: Statistic, x: Coded, y: Coded, wanted: Bool[Array, "X Y"] | None = None
+    statistic: Statistic, x: Coded, y: Coded, wanted: Bool[Array, "across down"] | None = None
 ) -> Any:
     """Every column of ``x`` against every one of ``y``, in arrays of shape (X, Y).
 
-    The results of pairs that are not ``wanted`` may mean nothing.
+    ``wanted`` cuts the tile into equal *patches*, and marks those to score. The others are 0.
     """
 
-    def score(x: Coded, y: Coded, wanted: Array | None) -> Any:
-        return statistic.finish(statistic.moments(Paired(x, y, tile=True)), wanted)
+    @jax.jit
+    def score(x: Coded, y: Coded) -> Any:
+        return statistic.finish(statistic.moments(Paired(x, y, tile=True)))
 
-    if x.profile is None or y.profile is None:
-        return score(x, y, wanted)
-    # Columns of few degrees of freedom cost more. Side by side, they fill few parts of the tile.
-    across, down = (jnp.argsort(profile.df, stable=True) for profile in (x.profile, y.profile))
-    found = score(x.take(across), y.take(down), None if wanted is None else wanted[across][:, down])
-    # Or a statistic's last steps would join the gather, which takes one pair at a time.
-    found = jax.tree.map(materialize, found)
-    return jax.tree.map(lambda field: field[jnp.argsort(across)][:, jnp.argsort(down)], found)
+    if wanted is None or wanted.size == 1:
+        return score(x, y)
+    x, y, shape = x.with_features(), y.with_features(), (len(x.n), len(y.n))
+    height, width = (size // count for size, count in zip(shape, wanted.shape, strict=True))
+    rows, columns = jnp.nonzero(wanted, size=wanted.size)
+
+    def step(index: Int[Array, ""], results: Any) -> Any:
+        top, left = rows[index] * height, columns[index] * width
+        patch = score(x.run(top, height), y.run(left, width))
+        put = partial(lax.dynamic_update_slice, start_indices=(top, left))
+        return jax.tree.map(put, results, patch)
+
+    like = jax.eval_shape(score, x.run(0, height), y.run(0, width))
+    blank = jax.tree.map(lambda leaf: jnp.zeros(shape, leaf.dtype), like)
+    return lax.fori_loop(0, wanted.sum(), step, blank)
 
 
 def over_list(
@@ -94,8 +104,7 @@ def over_list(
 
     def moments(piece: Int[Array, "2 piece"]) -> Any:
         both, size = code(piece), piece.shape[1]
-        return statistic.moments(
-            Paired(both.take(slice(size)), both.take(slice(size, None)), False)
-        )
+        return statistic.moments(Paired(both.run(0, size), both.run(size, size), tile=False))
 
-    return statistic.finish(map_pairs(jax.jit(moments), pairs, max(1, LISTED_CELLS // rows)))
+    size = max(1, LISTED_CELLS // rows)
+    return statistic.finish(map_pairs(moments, pairs, pairs.shape[1:], size))

@@ -10,6 +10,9 @@ up to the column's degrees of freedom, and zero beyond. So the moments of two in
 have the same means and covariances, whatever the ties.
 """
 
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -22,11 +25,12 @@ from dpm_jax.columns.polynomials import (
     FULL_DF,
     bin_of,
     degrees_earned,
+    legendre_on_host,
     next_polynomial,
 )
 from dpm_jax.columns.ranks import FINE_TIES, tied_share
 from dpm_jax.copula.coding import UNCHECKED, Coded, Profile
-from dpm_jax.copula.projection import quadrature
+from dpm_jax.copula.deviance import JOINT_DF
 from dpm_jax.runtime.fusion import materialize
 
 #: Odd, so that a change of sign maps bins to bins.
@@ -41,7 +45,7 @@ def code_levels(
     """Columns from their ``levels``: whole numbers below ``rows``, and -1 where missing."""
     used, places = levels >= 0 if used is None else used, jnp.maximum(levels, 0)
     counts = _count(places, used, levels.shape[1])
-    twice_mid = 2 * counts.cumsum(axis=1, dtype=jnp.int32) - counts - 1
+    twice_mid = materialize(2 * counts.cumsum(axis=1, dtype=jnp.int32) - counts - 1)
     twice_mid = twice_mid.at[jnp.arange(len(levels))[:, None], places].get(**UNCHECKED)
     twice_mid = materialize(jnp.where(used, twice_mid, -1))
     n = jnp.maximum(counts.sum(axis=1, keepdims=True, dtype=jnp.int32), 1)
@@ -49,28 +53,27 @@ def code_levels(
     tied = tied_share(sizes, rows)
     coarse = tied > FINE_TIES
 
-    def binned() -> tuple[Array, Array, Array]:
+    def binned() -> tuple[Array, Array, Profile]:
         bins = materialize(jnp.where(used, bin_of(twice_mid + 1 - n, n, _BINS), 0))
         in_bins = _count(bins, used, _BINS)
-        table = _polynomials(in_bins, n, dtype)
-        return jnp.where(coarse[:, None] & used, bins, twice_mid), in_bins, table
+        # A part is a sixteenth of the rows, as for an untied column, or else enough that two
+        # independent parts share four rows.
+        part = jnp.maximum(_LEAST_ROWS, jnp.minimum(rows / BASIS_SIZE, 2 * jnp.sqrt(rows)))
+        earned = degrees_earned(in_bins.astype(dtype), part[:, None])[:, None]
+        df = jnp.where(earned >= DEGREES[None, :-1], DEGREES[None, :-1], 1).max(axis=1)
+        df = jnp.where(coarse, df, FULL_DF)
+        has = np.arange(COARSE_DF, dtype=np.int32)[None, None] < df[:, None, None]
+        table, shares = _polynomials(in_bins, n, dtype) * has, in_bins.astype(dtype) / rows[:, None]
+        spread = jnp.sqrt(jnp.maximum(1 - tied, 1 / rows) / 12)
+        step = jnp.where(coarse, jnp.minimum(shares.max(axis=1), 0.5) / spread, 0)
+        codes = jnp.where(coarse[:, None] & used, bins, twice_mid)
+        return codes, table, _profile(df, table.swapaxes(1, 2), shares, step)
 
-    def skipped() -> tuple[Array, Array, Array]:
-        shape = (len(levels), _BINS)
-        return twice_mid, jnp.zeros(shape, jnp.int32), jnp.zeros((*shape, COARSE_DF), dtype)
+    def skipped() -> tuple[Array, Array, Profile]:
+        table = jnp.zeros((len(levels), _BINS, COARSE_DF), dtype)
+        return twice_mid, table, _untied_profile(len(levels), dtype)
 
-    codes, in_bins, table = lax.cond(coarse.any(), binned, skipped)
-    # A part is a sixteenth of the rows, as for an untied column, or else enough that two
-    # independent parts share four rows.
-    part = jnp.maximum(_LEAST_ROWS, jnp.minimum(rows / BASIS_SIZE, 2 * jnp.sqrt(rows)))
-    earned = degrees_earned(in_bins.astype(dtype), part[:, None])[:, None]
-    df = jnp.where(earned >= DEGREES[None, :-1], DEGREES[None, :-1], 1).max(axis=1)
-    df = jnp.where(coarse, df, FULL_DF)
-    table *= np.arange(COARSE_DF, dtype=np.int32)[None, None] < df[:, None, None]
-    shares = in_bins.astype(dtype) / rows[:, None]
-    spread = jnp.sqrt(jnp.maximum(1 - tied, 1 / rows) / 12)
-    step = jnp.where(coarse, jnp.minimum(shares.max(axis=1), 0.5) / spread, 0)
-    profile = _profile(df, tied > 0, table, shares, step)
+    codes, table, profile = lax.cond(coarse.any(), binned, skipped)
     return Coded(codes, twice_mid.astype(dtype), n[:, 0], table, profile)
 
 
@@ -85,22 +88,22 @@ def code_features(
     On the rows that are ``used`` each feature is centred again. It is never scaled again, because
     its norm carries its effective number of rows.
     """
-    own, table = ranks >= 0, features.swapaxes(1, 2)
+    own = ranks >= 0
 
-    def profile(rows: int) -> Profile:
-        low = jnp.where(own[:, :rows, None], table[:, :rows, :COARSE_DF], 0)
-        shares = (own / own.sum(axis=1, keepdims=True).clip(1)).astype(table.dtype)[:, :rows]
-        unit = low * lax.rsqrt((low**2 * shares[:, :, None]).sum(axis=1, keepdims=True) + 1e-12)
-        return _profile(df, df > 0, unit, shares, jnp.zeros(len(df), table.dtype))
+    def profile() -> Profile:
+        low = jnp.where(own[:, None], features[:, :COARSE_DF], 0)
+        shares = (own / own.sum(axis=1, keepdims=True).clip(1)).astype(low.dtype)
+        unit = low * lax.rsqrt((low**2 * shares[:, None]).sum(axis=2, keepdims=True) + 1e-12)
+        return _profile(df, unit, shares, jnp.zeros(len(df), low.dtype))
 
-    # A column of ``FULL_DF`` has the profile of untied ranks, for which no row need be read.
-    found = lax.cond((df < FULL_DF).any(), lambda: profile(own.shape[1]), lambda: profile(1))
-    n = (own if used is None else used).sum(axis=1, dtype=jnp.int32)
+    found = lax.cond(
+        (df < FULL_DF).any(), profile, lambda: _untied_profile(len(df), features.dtype)
+    )
+    n, made = (own if used is None else used).sum(axis=1, dtype=jnp.int32), features.swapaxes(0, 1)
     if used is not None:
-        sums = jnp.where(used[:, :, None], table, 0).sum(axis=1, keepdims=True)
-        own, table = used, table - sums / n.clip(1).astype(table.dtype)[:, None, None]
-    codes = jnp.where(own, jnp.arange(ranks.shape[1], dtype=jnp.int32)[None], -1)
-    return Coded(codes, table[:, :, 0], n, table, found)
+        means = jnp.where(used[None], made, 0).sum(axis=2) / n.clip(1).astype(made.dtype)[None]
+        own, made = used, made - means[:, :, None]
+    return Coded(jnp.where(own, 0, jnp.int32(-1)), made[0], n, profile=found, made=made)
 
 
 def _count(places: Int[Array, "C rows"], used: Bool[Array, "C rows"], size: int) -> Array:
@@ -126,16 +129,32 @@ def _polynomials(
 
 def _profile(
     df: Int[Array, " C"],
-    tied: Bool[Array, " C"],
-    table: Float[Array, "C places D"],
+    features: Float[Array, "C D places"],
     shares: Float[Array, "C places"],
     step: Float[Array, " C"],
 ) -> Profile:
-    def standardized(power: int, of_normal: int) -> Array:
-        own = (shares[:, :, None] * table**power).sum(axis=1).T - of_normal
-        own = jnp.pad(own, ((1, BASIS_SIZE - 1 - len(own)), (0, 0)))
-        _, masses, polynomials = quadrature()
-        of_fine = (masses @ polynomials**power - of_normal).astype(table.dtype)
-        return jnp.where(df[None] == FULL_DF, of_fine[:, None], own)
+    def either(untied: Array, own: Array) -> Array:
+        return jnp.where(jnp.broadcast_to(df == FULL_DF, own.shape), untied, own)
 
-    return Profile(df, tied, standardized(3, 0), standardized(4, 3), step)
+    with jax.default_matmul_precision("highest"):
+        skewness, kurtosis, cubes = _cumulants(features, shares)
+    own = Profile(df, skewness, kurtosis, step, cubes)
+    return jax.tree.map(either, _untied_profile(len(df), features.dtype), own)
+
+
+def _untied_profile(count: int, dtype: DTypeLike) -> Profile:
+    """That of ``count`` columns of ``FULL_DF``, by Gauss's quadrature."""
+    nodes, masses = np.polynomial.legendre.leggauss(2 * BASIS_SIZE)
+    each = _cumulants(legendre_on_host(nodes).T[None, 1:], masses[None] / 2)
+    skewness, kurtosis, cubes = (jnp.asarray(one.repeat(count, -1), dtype) for one in each)
+    return Profile(jnp.full(count, FULL_DF, jnp.int32), skewness, kurtosis, 0 * cubes, cubes)
+
+
+def _cumulants(features: Any, shares: Any) -> tuple[Any, Any, Any]:
+    """A profile's skewness, kurtosis and cubes, from NumPy's or JAX's features (C, D, places)."""
+    xp, low = features.__array_namespace__(), features[:, :JOINT_DF]
+    pairs = (low[:, :, None] * low[:, None]).reshape(len(low), -1, low.shape[2])
+    cubes = ((pairs @ (shares[:, None] * low).mT) ** 2).sum(axis=(1, 2))
+    third, fourth = ((features**power * shares[:, None]).sum(axis=2).T for power in (3, 4))
+    spare = (1, BASIS_SIZE - 1 - features.shape[1]), (0, 0)
+    return xp.pad(third, spare), xp.pad(fourth - 3, spare), cubes

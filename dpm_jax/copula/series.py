@@ -5,9 +5,11 @@ does not predict. Slow links show best in the first. Quick ones show best in the
 persistent series has many more independent rows.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.fft
@@ -23,9 +25,8 @@ from dpm_jax.copula.coding import Coded, code_ranks
 from dpm_jax.copula.evidence import Copula, Moments, Scores
 from dpm_jax.copula.features import Code, DeviceColumns, Features, score_block
 from dpm_jax.copula.geometry import Paired
-from dpm_jax.copula.moments import pair_moments, tile_moments
-from dpm_jax.copula.null import CopulaNull
-from dpm_jax.copula.polynomials import MOMENT_X_DEGREES, MOMENT_Y_DEGREES
+from dpm_jax.copula.moments import X_DEGREES, Y_DEGREES, list_sums, tile_sums
+from dpm_jax.copula.null import Ties
 from dpm_jax.copula.testing import CopulaTest, EffectTest, effect_columns
 from dpm_jax.messages import note, show_some
 from dpm_jax.runtime.programs import Program, Shapes, padded_rows, slices
@@ -71,7 +72,7 @@ class CodeAtLag:
         used = own[0] >= 0 if used is None else used
         if not self.remembers:
             return self.inner(*own, used)
-        return self.inner(*own[:-2], used)._replace(memory=tuple(own[-2:]))
+        return self.inner(*own[:-2], used)._replace(extra=tuple(own[-2:]))
 
 
 class Lagged(Features):
@@ -122,28 +123,38 @@ class Deflated(Paired):
     series counts for more than its rows.
     """
 
-    def moments(self) -> Float[Array, "moments *pairs"]:
-        assert self.x.memory is not None and self.y.memory is not None
-        sums, p, q = super().moments(), MOMENT_X_DEGREES, MOMENT_Y_DEGREES
-        (x, x_loadings), (y, y_loadings) = self.x.memory, self.y.memory
+    def moments(self) -> Float[Array, "J *pairs"]:
+        (x, x_loadings), (y, y_loadings) = self.x.extra, self.y.extra
         x, y = x.swapaxes(0, 1), y.swapaxes(0, 1)
         least = jnp.multiply(*self.aligned(x[:1, :, 0], y[:1, :, 0]))
-        factors = jnp.maximum((tile_moments if self.tile else pair_moments)(x, y), least)
-        shared = jnp.multiply(*self.aligned(x_loadings.T[p], y_loadings.T[q]))
-        scaled = (sums - sums[:1] * shared) * lax.rsqrt(factors)
-        return jnp.where(jnp.expand_dims((p > 0) & (q > 0), range(1, sums.ndim)), scaled, sums)
+        factors = jnp.maximum((tile_sums if self.tile else list_sums)(x, y).moments, least)
+        x_loadings = x_loadings.T[X_DEGREES] * jnp.sqrt(self.x.n.astype(x.dtype))[None]
+        shared = jnp.multiply(*self.aligned(x_loadings, y_loadings.T[Y_DEGREES]))
+        return (super().moments() - shared) * lax.rsqrt(factors)
 
 
 @dataclass(frozen=True)
 class SerialCopula(Copula):
-    """The bank's evidence from deflated moments. A lag that leaves too few rows has none."""
+    """The evidence from deflated moments. A lag that leaves too few rows has none."""
 
     def moments(self, paired: Paired) -> Moments:
         return super().moments(Deflated(*paired))
 
-    def _score(self, moments: Moments) -> Scores:
-        scores, enough = super()._score(moments), moments.sums[0] > MIN_ROWS - 0.5
-        return scores._replace(statistic=jnp.where(enough, scores.statistic, -jnp.inf))
+    def finish(self, moments: Moments) -> Scores:
+        scores = super().finish(moments)
+        return scores._replace(
+            statistic=jnp.where(moments.n < MIN_ROWS, -jnp.inf, scores.statistic)
+        )
+
+
+class Best(NamedTuple):
+    """``Scores`` for the best of ``n_tests`` views and lags, and the ``lag`` of that one."""
+
+    statistic: Float[np.ndarray, "*P"]
+    surprisal: Float[np.ndarray, "*P"]
+    ties: Ties | None
+    lag: Int[np.ndarray, "*P"]
+    n_tests: Int[np.ndarray, "*P"]
 
 
 class SeriesTest(CopulaTest):
@@ -158,10 +169,10 @@ class SeriesTest(CopulaTest):
     for independent tests, and errs on the safe side for tests that move together.
     """
 
-    def __init__(self, columns: Columns, null: CopulaNull) -> None:
-        super().__init__(columns, null)
+    def __init__(self, columns: Columns, null_size: int) -> None:
+        super().__init__(columns, null_size)
         assert columns.design.timeline is not None
-        self.timeline, self._statistic = columns.design.timeline, SerialCopula(self.method.prior)
+        self.timeline, self.statistic, self.selects = columns.design.timeline, SerialCopula(), False
         self.about = {"encoding": f"{self.features.name} in time", "null": "best of views and lags"}
         if self.timeline.max_lag:
             self.record = np.dtype([*RECORD.descr, ("lag", "<i4")])
@@ -176,25 +187,25 @@ class SeriesTest(CopulaTest):
         self.levels = self._at_lags(self.features, np.ones(columns.count))
         self.innovations = self._at_lags(*self._innovations()) if self.persistent.any() else []
 
-    def measure(self, block: Block, n: Int[np.ndarray, " P"]) -> dict[str, Any]:
-        best: Scores = score_block(self._statistic, self.levels[0], block)
+    def measure(self, block: Block) -> Best:
+        best: Scores = score_block(self.statistic, self.levels[0], block)
         both_views = self.persistent[block.first] | self.persistent[block.second]
-        if best.low_df is not None:
-            both_views &= best.low_df == FULL_DF
+        if best.ties:
+            both_views &= np.minimum(best.ties.x_df, best.ties.y_df) == FULL_DF
         others = [(view, np.True_) for view in self.levels[1:]]
         others += [(view, both_views) for view in self.innovations if both_views.any()]
-        lag = np.zeros(len(n), np.int32)
+        lag = np.zeros(len(both_views), np.int32)
         for view, counts in others:
-            scores = score_block(self._statistic, view, block)
+            scores = score_block(self.statistic, view, block)
             better = counts & (scores.statistic > best.statistic)
-            fields = zip(scores, best, strict=True)
-            best = Scores(*(b if a is None else np.where(better, a, b) for a, b in fields))
+            scores = scores._replace(ties=scores.ties or best.ties)
+            best = jax.tree.map(functools.partial(np.where, better), scores, best)
             lag[better] = view.lag
         n_tests = len(self.levels) * (1 + both_views)
         with np.errstate(divide="ignore"):
-            pvalues = -np.expm1(n_tests * np.log1p(-self.null.pvalues(best, n)))
-        overall = {"statistic": best.statistic - np.log(n_tests), "pvalue": pvalues}
-        return best._asdict() | overall | {"lag": lag, "n_tests": n_tests}
+            each = np.log1p(-np.exp(-best.surprisal.clip(0), dtype=float))
+            surprisal = -np.log(-np.expm1(n_tests * each))
+        return Best(best.statistic - np.log(n_tests), surprisal, best.ties, lag, n_tests)
 
     def table_columns(self, records: np.ndarray) -> TableColumns:
         return {"lag": records["lag"]} if self.timeline.max_lag else {}
@@ -207,7 +218,7 @@ class SeriesTest(CopulaTest):
 
     def one_pair(self) -> dict[str, Any]:
         fields, measured = self._first_pair()
-        null, n_tests, lag = fields["null"], measured["n_tests"], measured["lag"]
+        null, n_tests, lag = fields["null"], measured.n_tests, int(measured.lag)
         # The null of the best of several tests, from that of one.
         shares = (np.arange(1, len(null) + 1) / (len(null) + 1)) ** (1 / n_tests)
         places = (shares * (len(null) + 1)).round().astype(int).clip(max=len(null)) - 1
@@ -319,8 +330,7 @@ def effects_at_lags(
 
 def features_by_row(code: Code, *arrays: Array) -> Float[Array, "C B rows"]:
     """All the features of some columns."""
-    coded = code(*arrays, None)
-    return coded.features(coded.codes).swapaxes(0, 1)
+    return code(*arrays, None).features.swapaxes(0, 1)
 
 
 def _memory(inner: Features, timeline: Timeline, inflation: Float[np.ndarray, " p"]) -> Memory:

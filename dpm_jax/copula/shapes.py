@@ -19,6 +19,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from dpm_jax.columns.polynomials import BASIS_SIZE
 from dpm_jax.copula.effects import CORE, CURVES, Correlations, sum_of
+from dpm_jax.runtime.fusion import materialize
 
 SHAPES = ("", "rising", "falling", "U-shaped", "spread", "other", "few rows")
 _UNCLEAR, _RISING, _FALLING, _U_SHAPED, _SPREAD, _OTHER, _FEW_ROWS = range(len(SHAPES))
@@ -93,10 +94,10 @@ def shape_and_form(
 
 
 def _first(*cases: tuple[Array, Array | int], otherwise: int) -> Int[Array, "*pairs"]:
-    word = jnp.full(cases[0][0].shape, otherwise, jnp.int8)
+    word = jnp.full(cases[0][0].shape, otherwise, jnp.int32)
     for holds, own in reversed(cases):
-        word = jnp.where(holds, own, word).astype(jnp.int8)
-    return word
+        word = jnp.where(holds, own, word).astype(jnp.int32)
+    return materialize(word)
 
 
 def _rests_on_few(found: Correlations, outliers: Outliers) -> Bool[Array, "*pairs"]:
@@ -137,7 +138,7 @@ def _evidence(found: Correlations) -> Float[Array, "*pairs"]:
     each = [of(core[:size, :size], size, size) for size in (1, 2, CORE)]
     for size in CURVES:
         each += [of(along_x[:size], size, 1), of(along_y[:size], 1, size)]
-    return functools.reduce(jnp.maximum, each)
+    return materialize(functools.reduce(jnp.maximum, each))
 
 
 def _turns(curve: Float[Array, "D *pairs"], n: Float[Array, "*pairs"]) -> Bool[Array, "*pairs"]:

@@ -1,86 +1,55 @@
-"""Score tiles and lists of pairs, from columns that stay on the device.
+"""The pure functions of ``dpm_jax.copula``, for untied columns that stay on the device.
 
-Columns come as features (see ``moments``), or as int32 ranks that are zero-based, untied, and -1
-on a row that is missing or only pads. Ranks take a sixteenth of the memory, and are as fast.
-Results have the dtype of the features. Indices must be in range, and are not checked.
-A pair with too few rows gets a finite result, which it is for the caller to discard.
+Ranks are int32, zero-based, and -1 on a row that is missing or only pads. Indices must be in range,
+and are not checked. A pair with too few rows gets a finite result, which the caller must discard.
 """
 
+import math
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, DTypeLike, Float, Int
+import numpy as np
+from jaxtyping import Array, ArrayLike, DTypeLike, Float, Int
 
+from dpm_jax.columns.polynomials import BASIS_SIZE
 from dpm_jax.copula.coding import Coded, code_ranks, shared_rows
-from dpm_jax.copula.geometry import Paired, over_list, over_tile
-from dpm_jax.copula.likelihoods import Bank
-from dpm_jax.copula.moments import join_blocks, pair_moments, tile_blocks
-from dpm_jax.copula.pieces import LISTED_CELLS, map_pairs, sum_over_rows
-from dpm_jax.copula.scoring import score_moments
+from dpm_jax.copula.evidence import Copula, Moments
+from dpm_jax.copula.geometry import over_list, over_tile
+from dpm_jax.copula.mixture import log_bayes_factors
+from dpm_jax.copula.moments import legendre, sums_of_products
+from dpm_jax.nulls import smallest_in
 
 
 class Evidence(NamedTuple):
-    """For each pair: the statistic, its Monte Carlo standard error, and the rows that it used."""
+    """For each pair: the log Bayes factor, its p-value, and the rows that it used."""
 
     log_bayes_factor: Float[Array, "*pairs"]
-    mcse: Float[Array, "*pairs"]
+    pvalue: Float[Array, "*pairs"]
     n: Int[Array, "*pairs"]
 
 
-class _Against(NamedTuple):
-    bank: Bank
-
-    def moments(self, paired: Paired) -> Float[Array, "moments *pairs"]:
-        return paired.moments()
-
-    def finish(
-        self, moments: Float[Array, "moments *pairs"], wanted: Array | None = None
-    ) -> Evidence:
-        log_bayes_factor, mcse = score_moments(self.bank, moments)
-        return Evidence(log_bayes_factor, mcse, jnp.round(moments[0]).astype(jnp.int32))
-
-
-@jax.jit
-def score_tile(bank: Bank, x: Float[Array, "B X rows"], y: Float[Array, "B Y rows"]) -> Evidence:
-    """Every column of features ``x`` against every column of ``y``, in arrays of shape (X, Y).
-
-    A pair's result means nothing unless its two columns use the same rows.
-    """
-    return _Against(bank).finish(join_blocks(sum_over_rows(tile_blocks, x, y, blank=0)))
+class _Untied(Copula):
+    def finish(self, moments: Moments) -> Evidence:  # type: ignore[override]
+        value, surprisal, _ = super().finish(moments)
+        pvalue = jnp.exp(-surprisal).clip(smallest_in(value.dtype))
+        return Evidence(value, pvalue, moments.n.astype(jnp.int32))
 
 
 @partial(jax.jit, static_argnames="dtype")
 def score_ranked_tile(
-    bank: Bank, x: Int[Array, "X rows"], y: Int[Array, "Y rows"], dtype: DTypeLike = float
+    x: Int[Array, "X rows"], y: Int[Array, "Y rows"], dtype: DTypeLike = float
 ) -> Evidence:
-    """``score_tile`` from ranks, whose features are made for one piece of the rows at a time."""
-    return over_tile(_Against(bank), code_ranks(x, None, dtype), code_ranks(y, None, dtype))
+    """Every column of ranks ``x`` against every column of ``y``, in arrays of shape (X, Y).
 
-
-@jax.jit
-def score_pairs(
-    bank: Bank,
-    features: Float[Array, "B C rows"],
-    first: Int[Array, " P"],
-    second: Int[Array, " P"],
-) -> Evidence:
-    """Columns ``first`` of ``features`` against columns ``second``, on the rows that both use.
-
-    Nothing is ranked again, so this too is for pairs whose columns use the same rows.
+    A pair's result means nothing unless its two columns use the same rows.
     """
-
-    def moments(pairs: Int[Array, "2 piece"]) -> Array:
-        return pair_moments(features[:, pairs[0]], features[:, pairs[1]])
-
-    size = max(1, LISTED_CELLS // features.shape[2])
-    return _Against(bank).finish(map_pairs(jax.jit(moments), jnp.stack([first, second]), size))
+    return over_tile(_Untied(), code_ranks(x, None, dtype), code_ranks(y, None, dtype))
 
 
 @partial(jax.jit, static_argnames=("dtype", "rank_again"))
 def score_ranked_pairs(
-    bank: Bank,
     ranks: Int[Array, "C rows"],
     first: Int[Array, " P"],
     second: Int[Array, " P"],
@@ -96,4 +65,26 @@ def score_ranked_pairs(
         both = ranks[pairs.ravel()]
         return code_ranks(both, shared_rows(both) if rank_again else None, dtype)
 
-    return over_list(_Against(bank), code, jnp.stack([first, second]), ranks.shape[1])
+    return over_list(_Untied(), code, jnp.stack([first, second]), ranks.shape[1])
+
+
+@jax.jit
+def basis(scores: Float[ArrayLike, "*rows"]) -> Float[Array, "*rows B"]:
+    r"""Legendre polynomials of :math:`2 \Phi(z) - 1`, orthonormal under the normal law.
+
+    The first is the constant 1, and that of degree p has parity :math:`(-1)^p`.
+    """
+    return jnp.moveaxis(legendre(jax.lax.erf(jnp.asarray(scores) / math.sqrt(2))), 0, -1)
+
+
+@jax.jit
+def score_features(products: Float[ArrayLike, "*pairs B B"]) -> Float[Array, "*pairs"]:
+    """The log Bayes factors of pairs of normal scores, from ``basis(x).T @ basis(y)``.
+
+    It has a gradient. Such products add up over pieces of the rows, and their first counts those.
+    """
+    if (shape := np.shape(products))[-2:] != (BASIS_SIZE, BASIS_SIZE):
+        raise ValueError(f"the last axes must be {BASIS_SIZE} by {BASIS_SIZE}, got shape {shape}")
+    products = jnp.asarray(products, jnp.result_type(products, jnp.float32))
+    sums = sums_of_products(products.reshape(-1, BASIS_SIZE, BASIS_SIZE))
+    return log_bayes_factors(sums.standardised(), sums.x[0], exp=jnp.exp).reshape(shape[:-2])

@@ -2,16 +2,16 @@
 
 from typing import Any
 
+import jax
 import numpy as np
-from jaxtyping import Int
 
 from dpm_jax.columns.columns import Columns
+from dpm_jax.columns.ranks import FINE_TIES, tied_shares
 from dpm_jax.copula.effect_sizes import EffectSizes
-from dpm_jax.copula.evidence import Copula, Scores
+from dpm_jax.copula.evidence import Copula
 from dpm_jax.copula.features import Features, FeatureTest, score_block
-from dpm_jax.copula.null import CopulaNull
+from dpm_jax.copula.null import null_sample
 from dpm_jax.copula.shapes import FORMS, SHAPES
-from dpm_jax.kernels.estimate import STATUSES
 from dpm_jax.screening.pairs import Pairs
 from dpm_jax.screening.prepared import ONE_PAIR, Block, TableColumns, Words
 from dpm_jax.screening.running import score_here
@@ -31,11 +31,11 @@ class EffectTest(FeatureTest):
     def __init__(
         self, columns: Columns, features: Features | None = None, room: int | None = None
     ) -> None:
-        super().__init__(columns, features or Features.of(columns))
+        super().__init__(columns, features or Features.of(columns), EffectSizes())
         self._room = room
 
-    def measure(self, block: Block, n: Int[np.ndarray, " P"]) -> dict[str, Any]:
-        return score_block(EffectSizes(), self.features, block, self._room)._asdict()
+    def measure(self, block: Block) -> Any:
+        return score_block(self.statistic, self.features, block, self._room)
 
     def of_pairs(self, pairs: Pairs, progress: bool = False) -> np.ndarray:
         """The records of a screen's pairs. They are quick, so no checkpoint keeps them."""
@@ -56,23 +56,26 @@ def effect_columns(effects: np.ndarray, with_form: bool = False) -> TableColumns
 
 
 class CopulaTest(FeatureTest):
-    """The bank's log Bayes factor for two columns, with its p-value under the ``null``."""
+    """The copula engine's log Bayes factor for two columns, with its p-value.
 
-    tile_costs = 0.4, 2.7
+    One pair's result shows ``null_size`` values of its null. With none, there are no p-values.
+    """
 
-    def __init__(
-        self, columns: Columns, null: CopulaNull, features: Features | None = None
-    ) -> None:
-        super().__init__(columns, features or Features.of(columns))
-        self.method: Copula = null.method
-        self.null, self.identity = null, null.method.describe() | {"n_permutations": null.size}
-        simulated = "shuffled ranks" if self.features.name == "ranks" else "by degrees of freedom"
-        source = simulated if self.method.prior else "shipped"
-        self.about = {"encoding": self.features.name, "null": source}
+    about = {"null": "shipped"}
 
-    def measure(self, block: Block, n: Int[np.ndarray, " P"]) -> dict[str, Any]:
-        scores = score_block(self.method, self.features, block)
-        return scores._asdict() | {"pvalue": self.null.pvalues(scores, n)}
+    def __init__(self, columns: Columns, null_size: int, features: Features | None = None) -> None:
+        super().__init__(columns, features or Features.of(columns), Copula())
+        self.null_size, self.selects = null_size and max(null_size, Copula.null_size), null_size > 0
+        self.identity = Copula().describe() | {"n_permutations": self.null_size}
+        self.about = {"encoding": self.features.name} | self.about
+        if self.tiling and self.features.name == "tied levels" and columns.count > self.tiling.side:
+            self.tiling = self.tiling._replace(slow=tied_shares(columns.levels) > FINE_TIES)
+
+    def records(self, results: Any, n: Any) -> np.ndarray:
+        records = super().records(results, n)
+        if not self.null_size:
+            records["pvalue"] = np.nan
+        return records
 
     def effect_sizes(self, pairs: Pairs, records: np.ndarray, progress: bool) -> TableColumns:
         return effect_columns(EffectTest(self.columns, self.features).of_pairs(pairs, progress))
@@ -82,14 +85,10 @@ class CopulaTest(FeatureTest):
         fields, _ = self._first_pair()
         return fields | EffectTest(self.columns, self.features).one_pair()
 
-    def _first_pair(self) -> tuple[dict[str, Any], dict[str, Any]]:
+    def _first_pair(self) -> tuple[dict[str, Any], Any]:
         """The fields of a result but for its effect sizes, and all that ``measure`` gave."""
-        n = self.columns.check(ONE_PAIR.first, ONE_PAIR.second)[0]
-        measured = {k: v.item() for k, v in self.measure(ONE_PAIR, n).items() if v is not None}
-        df = (measured[name] for name in Scores._fields[3:5] if name in measured)
-        fields = {name: measured[name] for name in ("statistic", "mcse", "pvalue")}
-        fields |= {
-            "log_bayes_factor": measured["statistic"],
-            "status": STATUSES[measured["status"]],
-        }
-        return fields | {"n": n.item(), "null": self.null.sample(n.item(), *df)}, measured
+        n, results = self.check(ONE_PAIR)[0].item(), self.measure(ONE_PAIR)
+        (record,), results = self.records(results, n), jax.tree.map(lambda f: f[0], results)
+        fields = {name: record[name].item() for name in ("n", "statistic", "mcse", "pvalue")}
+        fields |= {"log_bayes_factor": fields["statistic"], "status": "ok"}
+        return fields | {"null": null_sample(self.null_size, n, results.ties)}, results

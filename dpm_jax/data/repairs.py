@@ -89,11 +89,12 @@ def _without_fills(tables: Sequence[Table]) -> list[Table]:
     places, spikes, marks = [], [], []
     for table in tables:
         for some, block in _numeric_blocks(table):
-            for j, values, in_order in zip(some, block, np.sort(block), strict=True):
-                if spike := _spike(in_order[: in_order.searchsorted(np.nan)]):
-                    places.append((table, j))
+            in_order = np.sort(block)
+            for k in np.flatnonzero((in_order[:, 1:] == in_order[:, :-1]).any(axis=1)):
+                if spike := _spike(in_order[k, : in_order[k].searchsorted(np.nan)]):
+                    places.append((table, some[k]))
                     spikes.append(spike)
-                    marks.append(values[table.rows] == spike.value)
+                    marks.append(block[k, table.rows] == spike.value)
     if len(spikes) < 2:
         return list(tables)
     rows, (_, is_fill, is_sure) = np.array(marks), map(np.array, zip(*spikes, strict=True))
@@ -230,14 +231,16 @@ def _rows_once(tables: Sequence[Table], known: Known) -> Rows:
     every = np.arange(known.n_rows)
     kinds = in_order_seen(np.column_stack(apart)) if apart else np.zeros_like(every)
     places = [(table, j) for table in tables for j in range(len(table.names))]
-    alike = every
+    alike, leaders = every, None
     for table, j in places:
-        levels = levels_of(*(part[alike] for part in table.column(j)))
-        keys = kinds * (len(alike) + 1) + levels + 1
-        _, kinds, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+        values, observed = table.column(j)
+        if leaders is not None and observed.all() and (values[alike] == values[leaders]).all():
+            continue
+        keys = kinds * (len(alike) + 1) + levels_of(values[alike], observed[alike]) + 1
+        _, first, kinds, sizes = np.unique_all(keys)
         if not (repeated := sizes[kinds] > 1).any():
             return every
-        alike, kinds = alike[repeated], kinds[repeated]
+        alike, kinds, leaders = alike[repeated], kinds[repeated], alike[first[kinds[repeated]]]
 
     # Of copies that differ in a covariate, the same one stays in any order of the rows.
     words = [one.labels[alike].astype(str) for one in (*known.given, *known.labels.values())]

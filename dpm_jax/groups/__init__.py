@@ -2,6 +2,6 @@
 
 No one statistic finds every link between groups. A buried link needs the best pair of members, a
 shared factor the leading components, and many weak links a sum over them all. So a group has
-several ``views``. The bank tests pairs of its members and summaries, quadratic ``forms`` test its
+several ``views``. Its members and summaries are tested in pairs, quadratic ``forms`` test its
 kernels, and ``combining`` makes one Bayes factor and one p-value of those tests.
 """

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from dpm_jax.groups.combining import COMPONENT, LINEAR, MEMBER, N_BANK, RADIUS
+from dpm_jax.groups.combining import COMPONENT, LINEAR, MEMBER, N_PAIRED, RADIUS
 
 #: Checkpoints store places in this: add at the end only. The last three are for classes.
 CARRIERS = (
@@ -21,7 +21,7 @@ _UNCLEAR, _PAIR, _FACTOR, _SPREAD, _WEAK, _MANY, _SHIFT, _CLASS_SPREAD, _OTHER =
 
 #: Below this log Bayes factor, about that of p = 0.02, nothing is named.
 _LEAST_EVIDENCE = 1.0
-#: A sum over all members also sees a single link, and in strong ones it outruns the bank. So the
+#: A sum over all members also sees a single link, and in strong ones it outruns their pairs. So the
 #: simpler account stands if it has this share of the sum's evidence.
 _ENOUGH = 0.7
 #: A pair of members that has twice the evidence of any without them counts for this much more.
@@ -41,10 +41,10 @@ def carriers(
 
     ``runner_up`` is that of the best pair of members besides the two that are linked best.
     """
-    bank, forms = evidence[:, :N_BANK].reshape(-1, 3, 3), evidence[:, N_BANK:]
-    either = np.maximum(bank, bank.swapaxes(1, 2))
+    paired, forms = evidence[:, :N_PAIRED].reshape(-1, 3, 3), evidence[:, N_PAIRED:]
+    either = np.maximum(paired, paired.swapaxes(1, 2))
     simple = np.c_[
-        bank[:, MEMBER, MEMBER], either[:, COMPONENT, :RADIUS].max(1), either[:, RADIUS].max(1)
+        paired[:, MEMBER, MEMBER], either[:, COMPONENT, :RADIUS].max(1), either[:, RADIUS].max(1)
     ]
     # Components take up a single link too, and beneath a factor they show it better.
     simple[:, 0] *= np.where(2 * runner_up < simple[:, 0], _STANDS_ALONE, 1)
@@ -53,6 +53,6 @@ def carriers(
     shift = evidence[:, LINEAR : LINEAR + 2].max(1)
     spread = np.maximum(forms[:, 2:4].max(1), simple[:, 2])
     of_classes = np.where(shift >= spread, _SHIFT, _CLASS_SPREAD)
-    # The bank sees a single class's whole shape, and so half its evidence is enough here.
+    # A pair of columns sees a single class's whole shape, and so half its evidence is enough here.
     of_classes = np.where(2 * np.maximum(shift, spread) >= evidence.max(1), of_classes, _OTHER)
     return np.where(overall < _LEAST_EVIDENCE, _UNCLEAR, np.where(classes, of_classes, words))

@@ -21,9 +21,9 @@ from dpm_jax.groups.rows import Either, Rows
 from dpm_jax.groups.views import Type, Views
 from dpm_jax.nulls import smallest_in
 
-#: The roles of the columns that the bank tests. Test 3 a + b sets role a of x against b of y.
+#: The roles of the columns that are tested in pairs. Test 3 a + b sets role a of x against b of y.
 MEMBER, COMPONENT, RADIUS = range(3)
-N_BANK = 9
+N_PAIRED = 9
 #: The tests after those: the kernel of x, and that of y.
 FORMS = (
     ("linear", "linear"),
@@ -33,13 +33,13 @@ FORMS = (
     ("products", "whitened"),
     ("whitened", "products"),
 )
-LINEAR = N_BANK
+LINEAR = N_PAIRED
 
 #: Straight links are the commonest, and there distance covariance is hard to beat, so the linear
 #: form has the most. Classes mostly differ in their means, and have no factor or radius.
-_BANK = [[0.2, 0.015, 0.01], [0.015, 0.1, 0], [0.01, 0, 0.045]]
+_PAIRED = [[0.2, 0.015, 0.01], [0.015, 0.1, 0], [0.01, 0, 0.045]]
 _FORMS = [0.44, 0.08, 0.04, 0.04, 0.025, 0.025]
-_CLASS_BANK = [[0.1, 0.04, 0.02], [0.04, 0, 0], [0.02, 0, 0]]
+_CLASS_PAIRED = [[0.1, 0.04, 0.02], [0.04, 0, 0], [0.02, 0, 0]]
 _CLASS_FORMS = [0.75, 0.2, 0.12, 0.12, 0.03, 0.03]
 #: Each test's law is fitted to a few moments, and for sparse counts it is up to twice too light at
 #: 10^-4. So below the first of these, log p counts at the second.
@@ -49,16 +49,16 @@ _TAIL, _TAIL_POWER = 0.05, 0.93
 @functools.cache
 def prior_weights(x: Type, y: Type) -> Float[np.ndarray, " tests"]:
     """Each test's prior weight, up to a factor. Those of views that a side lacks are zero."""
-    tables = (_CLASS_BANK, _CLASS_FORMS) if Type.CLASSES in (x, y) else (_BANK, _FORMS)
-    bank, forms = map(np.array, tables)
-    for side, own, type, other in ((0, bank, x, y), (1, bank.T, y, x)):
+    tables = (_CLASS_PAIRED, _CLASS_FORMS) if Type.CLASSES in (x, y) else (_PAIRED, _FORMS)
+    paired, forms = map(np.array, tables)
+    for side, own, type, other in ((0, paired, x, y), (1, paired.T, y, x)):
         if type != Type.GROUP:
             own[MEMBER, COMPONENT] += own[COMPONENT, COMPONENT] * (other == Type.GROUP)
             own[COMPONENT:], forms[4 + side] = 0, 0
         forms[2 + side] *= type != Type.CLASSES
     if Type.GROUP not in (x, y):  # whitening changes neither side
         forms[:2] = forms[:2].sum(), 0
-    return np.r_[bank.ravel(), forms * (x != Type.COLUMN or y != Type.COLUMN)]
+    return np.r_[paired.ravel(), forms * (x != Type.COLUMN or y != Type.COLUMN)]
 
 
 def roles(n_members: int, n_summaries: int) -> Int[np.ndarray, " columns"]:
@@ -77,7 +77,6 @@ class Combined(NamedTuple):
     """
 
     log_bayes_factor: Float[Any, " P"]
-    mcse: Float[Either, " P"]
     pvalue: Float[Either, " P"]
     by_test: Float[Any, "P tests"]
     counts: Float[Either, "P tests"]
@@ -90,44 +89,41 @@ def combine(
     pairs: Sequence[tuple[Views, Views]],
     test: Int[Either, " L"],
     log_bayes_factors: Float[Either, " L"],
-    errors: Float[Either, " L"],
     pvalues: Float[Either, " L"],
 ) -> Combined:
-    """Join the bank's results for L pairs of columns with the variables' quadratic forms.
+    """Join the results for L pairs of columns with the variables' quadratic forms.
 
-    Each of those belongs to the ``test`` numbered ``N_BANK * pair + 3 a + b``. One whose log Bayes
-    factor is NaN was not tested.
+    Each of those belongs to the ``test`` numbered ``N_PAIRED * pair + 3 a + b``. One whose log
+    Bayes factor is NaN was not tested.
     """
-    xp, size = log_bayes_factors.__array_namespace__(), N_BANK * len(pairs)
+    xp, size = log_bayes_factors.__array_namespace__(), N_PAIRED * len(pairs)
     tested, least = ~xp.isnan(log_bayes_factors), smallest_in(log_bayes_factors.dtype)
     logs = xp.where(tested, log_bayes_factors, -np.inf)
     top = _maxima(logs, test, size)
     terms = xp.exp(logs - xp.where(tested, top[test], 0))
     counts, total = _sums(tested.astype(logs.dtype), test, size), _sums(terms, test, size).clip(1)
-    of_bank = (
+    of_pairs = (
         top + xp.log(total / counts.clip(1)),
-        _sums(xp.where(tested, terms * errors, 0), test, size) / total,
         _sums(xp.where(tested, 1 / counts.clip(1)[test] / pvalues.clip(least), 0), test, size),
         counts,
     )
 
     weights = np.array([prior_weights(x.type, y.type) for x, y in pairs])
-    form = _forms(rows, pairs, weights[:, N_BANK:] > 0)
+    form = _forms(rows, pairs, weights[:, N_PAIRED:] > 0)
     ndtr = scipy.special.ndtr if xp is np else jax.scipy.special.ndtr
     ones = xp.ones_like(form.value)
-    of_forms = form.log_bayes_factor(), 0 * ones, 1 / ndtr(-form.z_score()).clip(least), ones
-    logs, errors, inverses, counts = (
-        xp.concatenate([bank.reshape(-1, N_BANK), forms], axis=1).astype(logs.dtype)
-        for bank, forms in zip(of_bank, of_forms, strict=True)
+    of_forms = form.log_bayes_factor(), 1 / ndtr(-form.z_score()).clip(least), ones
+    logs, inverses, counts = (
+        xp.concatenate([paired.reshape(-1, N_PAIRED), forms], axis=1).astype(logs.dtype)
+        for paired, forms in zip(of_pairs, of_forms, strict=True)
     )
     weights = weights.astype(logs.dtype) * (counts > 0)
     logs = xp.where(weights > 0, logs, -np.inf)
     top = logs.max(axis=1, keepdims=True)
     shares = weights * xp.exp(logs - top)
     value = top[:, 0] + xp.log(shares.sum(axis=1) / weights.sum(axis=1))
-    mcse = (shares * errors).sum(axis=1) / shares.sum(axis=1)  # as if all errors had one sign
     pvalue = combined_pvalues(weights, inverses, counts).clip(least)
-    return Combined(value, mcse, pvalue, logs, counts, terms == 1, form)
+    return Combined(value, pvalue, logs, counts, terms == 1, form)
 
 
 def _forms(

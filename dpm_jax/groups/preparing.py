@@ -1,4 +1,4 @@
-"""From columns' features to groups' views, and to the columns that the bank scores for them."""
+"""From columns' features to groups' views, and to the columns that are scored for them."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

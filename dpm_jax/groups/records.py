@@ -8,11 +8,10 @@ from jaxtyping import Float, Int
 
 from dpm_jax.columns.columns import Indices
 from dpm_jax.groups.carriers import carriers
-from dpm_jax.groups.combining import LINEAR, N_BANK, combine, prior_weights
+from dpm_jax.groups.combining import LINEAR, N_PAIRED, combine, prior_weights
 from dpm_jax.groups.forms import Form
 from dpm_jax.groups.rows import Rows
 from dpm_jax.groups.views import Type, Views
-from dpm_jax.kernels.estimate import OK, ROUGH, is_precise
 from dpm_jax.screening.prepared import RECORD
 
 #: A driver is a column's position, or -1. ``shape`` is a place in ``CARRIERS``.
@@ -31,7 +30,7 @@ class Prepared(NamedTuple):
 
     Attributes:
         members: its columns in the table.
-        columns: the places of its members and its summaries among those that the bank scores.
+        columns: the places of its members and its summaries among those that are scored in pairs.
         roles: those of ``columns``.
         n: the rows that have any member.
     """
@@ -47,7 +46,7 @@ Two = tuple[Prepared, Prepared]
 
 
 class ColumnPairs(NamedTuple):
-    """The pairs of columns that the bank scores. ``test`` is ``N_BANK * pair + its test``."""
+    """The pairs of columns that are scored. ``test`` is ``N_PAIRED * pair + its test``."""
 
     first: Indices
     second: Indices
@@ -60,7 +59,9 @@ class ColumnPairs(NamedTuple):
         for place, (x, y) in enumerate(pairs):
             tests = 3 * x.roles[:, None] + y.roles
             across, down = np.nonzero(prior_weights(x.views.type, y.views.type)[tests])
-            parts.append((x.columns[across], y.columns[down], N_BANK * place + tests[across, down]))
+            parts.append(
+                (x.columns[across], y.columns[down], N_PAIRED * place + tests[across, down])
+            )
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -72,25 +73,22 @@ def group_records(
     scored: np.ndarray,
     strengths: Callable[[Indices, Indices], Float[np.ndarray, " _"]],
 ) -> np.ndarray:
-    """The records of pairs that share ``n`` rows, given those that were ``scored`` by the bank.
+    """The records of pairs that share ``n`` rows, given those of the columns that were ``scored``.
 
     ``strengths`` measures pairs of columns. The strength of two variables is the highest in
     their best views, less what the search for it would give by chance.
     """
     views = [(x.views, y.views) for x, y in pairs]
-    of_columns = scored["statistic"], scored["mcse"].astype(float), scored["pvalue"]
-    value, mcse, pvalue, evidence, counts, leading, form = combine(
-        rows, views, listed.test, *of_columns
-    )
+    of_columns = scored["statistic"], scored["pvalue"]
+    value, pvalue, evidence, counts, leading, form = combine(rows, views, listed.test, *of_columns)
     records = np.zeros(len(pairs), GROUP_RECORD)
-    records["n"], records["status"] = n, np.where(is_precise(value, mcse), OK, ROUGH)
-    records["statistic"], records["mcse"], records["pvalue"] = value, mcse, pvalue
+    records["n"], records["statistic"], records["pvalue"] = n, value, pvalue
 
     # The best pair of members, and the best pair with a summary.
-    best, every = np.full(N_BANK * len(pairs), -1), np.arange(len(pairs))[:, None]
+    best, every = np.full(N_PAIRED * len(pairs), -1), np.arange(len(pairs))[:, None]
     best[listed.test[leading][::-1]] = np.flatnonzero(leading)[::-1]
-    tests = np.c_[0 * every, 1 + evidence[:, 1:N_BANK].argmax(axis=1)]
-    chosen, squares = best[N_BANK * every + tests], np.zeros(tests.shape)
+    tests = np.c_[0 * every, 1 + evidence[:, 1:N_PAIRED].argmax(axis=1)]
+    chosen, squares = best[N_PAIRED * every + tests], np.zeros(tests.shape)
     squares[chosen >= 0] = strengths(*(side[chosen[chosen >= 0]] for side in listed[:2])) ** 2
     chance = (2 * np.log(counts[every, tests].clip(1)) / n[:, None]).clip(max=0.9)
     squares = (squares - chance) / (1 - chance)
@@ -105,7 +103,7 @@ def group_records(
         records[f"{name}_size"] = [len(one.members) for one in own]
         records[f"{name}_driver"] = [
             one.members[np.argmax(one.columns == listed[side][place])] if place >= 0 else -1
-            for one, place in zip(own, best[::N_BANK], strict=True)
+            for one, place in zip(own, best[::N_PAIRED], strict=True)
         ]
     return records
 
@@ -117,12 +115,14 @@ def _runner_up(
     best: Int[np.ndarray, " _"],
 ) -> Float[np.ndarray, " P"]:
     """The best log Bayes factor of two members, without the best pair's on any side with more."""
-    others = np.flatnonzero(listed.test % N_BANK == 0)
+    others = np.flatnonzero(listed.test % N_PAIRED == 0)
     for side in (0, 1):
         test, alone = listed.test[others], np.array([len(two[side].members) == 1 for two in pairs])
-        others = others[alone[test // N_BANK] | (listed[side][others] != listed[side][best[test]])]
+        others = others[
+            alone[test // N_PAIRED] | (listed[side][others] != listed[side][best[test]])
+        ]
     found = np.full(len(pairs), -np.inf)
-    np.fmax.at(found, listed.test[others] // N_BANK, logs[others])
+    np.fmax.at(found, listed.test[others] // N_PAIRED, logs[others])
     return found
 
 
@@ -138,5 +138,5 @@ def _linear_share(
     for place, (x, y) in enumerate(pairs):
         a, b = x.views.linear.spectrum, y.views.linear.spectrum
         most[place] = a[: len(b)] @ b[: len(a)] * n[place] ** 2 / (x.n * y.n)
-    column = LINEAR - N_BANK
+    column = LINEAR - N_PAIRED
     return np.asarray((form.value[:, column] - 1) * form.deviation[:, column]) / (most + 1e-12)

@@ -9,11 +9,10 @@ from dpm_jax.columns.columns import Columns, Indices
 from dpm_jax.columns.ranks import MIN_ROWS
 from dpm_jax.copula.effect_sizes import EffectSizes
 from dpm_jax.copula.features import Features, score_block
-from dpm_jax.copula.null import CopulaNull
 from dpm_jax.copula.shapes import SHAPES
 from dpm_jax.copula.testing import CopulaTest, EffectTest
 from dpm_jax.groups.carriers import CARRIERS
-from dpm_jax.groups.combining import N_BANK
+from dpm_jax.groups.combining import N_PAIRED
 from dpm_jax.groups.percentiles import percentiles
 from dpm_jax.groups.preparing import Group, Preparer
 from dpm_jax.groups.records import GROUP_RECORD, ColumnPairs, group_records
@@ -56,13 +55,13 @@ class GroupTest(PreparedTest):
 
     record = GROUP_RECORD
 
-    def __init__(self, columns: Columns, null: CopulaNull, variables: Variables, seed: int) -> None:
+    def __init__(self, columns: Columns, null_size: int, variables: Variables, seed: int) -> None:
         if columns.design.timeline:
             raise ValueError(
                 "time cannot be used with groups, sets or classes; test single columns"
             )
         self.columns, self.variables, self._seed = columns, variables, seed
-        self.plain = plain = CopulaTest(columns, null, Features.of(columns, may_be_tied=True))
+        self.plain = plain = CopulaTest(columns, null_size, Features.of(columns, may_be_tied=True))
         self.identity, self.about, self.layout = plain.identity, plain.about, variables.layout
         self._preparer = Preparer(columns, plain.features)
         self._groups = list(map(self._preparer.group, variables.members, variables.classes))
@@ -72,16 +71,12 @@ class GroupTest(PreparedTest):
         if variables.sets.any():
             width = float(np.mean([len(group.members) + _SUMMARIES for group in self._groups]))
             side = max(1, int(min(_SQUARE, _MOST_CELLS // (2 * columns.n_rows)) / width))
-            share = (tiling.least_in_tile / width**2 + 1) / side**2
-            least, every = (
-                int(tiling.least_in_screen / width**2) + 1,
-                np.ones(len(self._groups), bool),
-            )
+            in_tile, in_screen = (int(least / width**2) + 1 for least in tiling[1:3])
             self.block_size = max(1, int(_MOST_PAIRS / 4 / width**2))
-            self.tiling = Tiling(side, share, least, every)
+            self.tiling = Tiling(side, in_tile, in_screen, np.ones(len(self._groups), bool))
         else:
             alike = variables.plain & columns.alike[: len(self._groups)]
-            self.block_size, self.tiling = plain.block_size, tiling._replace(alike=alike)
+            self.block_size, self.tiling = plain.block_size, tiling._replace(alike=alike, slow=None)
 
     def score(self, block: Block) -> np.ndarray:
         first, second, tile = block
@@ -108,7 +103,7 @@ class GroupTest(PreparedTest):
                 records[["n", "status", "x_size", "y_size"]][place] = n, status, *sizes
         for part in self._parts(pairs):
             records[[pair.place for pair in part]] = self._score_part(part, in_tiles)
-        if not self.plain.null.size:
+        if not self.plain.null_size:
             records["pvalue"] = np.nan
         return self.variables.named_drivers(records, first, second)
 
@@ -130,7 +125,9 @@ class GroupTest(PreparedTest):
         if self.variables.sets.any():
 
             def of_random_sets(columns: Columns, variables: Variables) -> Any:
-                return GroupTest(columns.adjusted(), self.plain.null, variables, 0).score_groups
+                return GroupTest(
+                    columns.adjusted(), self.plain.null_size, variables, 0
+                ).score_groups
 
             screened = pairs, records, self.columns.raw, self.variables
             columns["percentile"] = percentiles(*screened, of_random_sets, self._seed, progress)
@@ -179,12 +176,12 @@ class GroupTest(PreparedTest):
         prepared, columns, features, shared = self._preparer.prepare(list(distinct.values()))
         by_key = dict(zip(distinct, prepared, strict=True))
         pairs = [(by_key[pair.x.key], by_key[pair.y.key]) for pair in part]
-        listed, test = ColumnPairs.of(pairs), CopulaTest(columns, self.plain.null, features)
+        listed, test = ColumnPairs.of(pairs), CopulaTest(columns, self.plain.null_size, features)
 
         # The route depends on the pair and the table alone, so that resuming changes no bit.
         sizes = np.array([len(x.members) * len(y.members) for x, y in pairs])
         dense = in_tiles | (sizes >= self._of_columns.least_in_tile)
-        tiled = dense[listed.test // N_BANK] & shared[listed.first] & shared[listed.second]
+        tiled = dense[listed.test // N_PAIRED] & shared[listed.first] & shared[listed.second]
         scored = np.empty(len(tiled), RECORD)
         tiles = _tiles(listed, np.flatnonzero(tiled), self._of_columns.side)
         for places, tile in [(np.flatnonzero(~tiled), None), *tiles]:

@@ -1,17 +1,14 @@
-"""The test of two groups as one pure function, to ``jit`` and ``vmap``."""
-
-from collections.abc import Callable
+"""The copula engine's test of two columns or groups, as one pure function."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from dpm_jax.copula.coding import Coded, levels_among
-from dpm_jax.copula.evidence import Copula, Scores
+from dpm_jax.copula.evidence import Copula
 from dpm_jax.copula.geometry import Paired, over_tile
 from dpm_jax.copula.levels import code_levels
-from dpm_jax.copula.null import traced_pvalues
 from dpm_jax.groups.combining import combine, roles
 from dpm_jax.groups.rows import Rows
 from dpm_jax.groups.views import Type, Views, member_scores, views_of
@@ -24,30 +21,19 @@ def copula_evidence(
     x: Float[Array, "D1 n"], y: Float[Array, "D2 n"], used: Bool[Array, " n"], look_up: bool
 ) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """The log Bayes factor of two sides' levels, and its p-value if that is to be looked up."""
-    method = Copula()
-
-    def calibrate(scores: Scores) -> Array:
-        return traced_pvalues(scores, used.sum()) if look_up else jnp.nan * scores.statistic
-
-    if len(x) + len(y) > 2:
-        return group_evidence(method, x, y, used, calibrate)[::2]
-    both = code_levels(jnp.concatenate([x, y]).astype(jnp.int32), None, x.dtype)
-    paired = Paired(both.take(slice(1)), both.take(slice(1, 2)), tile=False)
-    scores = jax.tree.map(lambda field: field[0], method.finish(method.moments(paired)))
-    return scores.statistic, calibrate(scores)
+    value, pvalue = (_of_groups if len(x) + len(y) > 2 else _of_columns)(x, y, used)
+    return value, pvalue if look_up else jnp.nan * value
 
 
-def group_evidence(
-    method: Copula,
-    x: Float[Array, "D1 n"],
-    y: Float[Array, "D2 n"],
-    used: Bool[Array, " n"],
-    calibrate: Callable[[Scores], Array],
-) -> tuple[Float[Array, ""], Float[Array, ""], Float[Array, ""]]:
-    """The log Bayes factor on the ``used`` rows, its error, and its p-value.
+def _of_columns(x: Float[Array, "1 n"], y: Float[Array, "1 n"], _: Array) -> tuple[Array, Array]:
+    method, both = Copula(), code_levels(jnp.concatenate([x, y]).astype(jnp.int32), None, x.dtype)
+    scores = method.finish(method.moments(Paired(both.run(0, 1), both.run(1, 1), tile=False)))
+    return scores.statistic[0], jnp.exp(-scores.surprisal[0])
 
-    ``calibrate`` gives the p-values of the bank's scores for pairs of columns.
-    """
+
+def _of_groups(
+    x: Float[Array, "D1 n"], y: Float[Array, "D2 n"], used: Bool[Array, " n"]
+) -> tuple[Array, Array]:
     rows = Rows.exchangeable(used.astype(x.dtype))
 
     def coded(values: Array) -> Coded:
@@ -61,19 +47,19 @@ def group_evidence(
         varies = every.codes.max(axis=1) > jnp.where(used[None], every.codes, 2**30).min(axis=1)
         return views, every, jnp.asarray(roles(len(values), len(views.summaries))), varies
 
-    def score(piece: Array) -> tuple[Array, Array, Array]:
-        scores = over_tile(method, across.take(piece), down)
-        return scores.statistic, scores.mcse, calibrate(scores)
+    def score(start: Int[Array, ""]) -> tuple[Array, Array]:
+        return over_tile(Copula(), across.run(start, size), down)[:2]
 
     with jax.default_matmul_precision("highest"):
         (of_x, across, x_roles, x_varies), (of_y, down, y_roles, y_varies) = map(prepared, (x, y))
         count = len(x_roles)
         size = min(count, max(1, _PAIRS_AT_ONCE // len(y_roles)))
-        pieces = np.resize(np.arange(count, dtype=np.int32), (-(-count // size), size))
-        logs, errors, pvalues = (
-            field.reshape(pieces.size, -1)[:count].ravel() for field in jax.lax.map(score, pieces)
+        starts = np.arange(0, count, size, dtype=np.int32).clip(max=count - size)
+        logs, surprisals = (  # the last piece overlaps the one before it
+            jnp.concatenate([*field[:-1], field[-1, -count % size :]]).ravel()
+            for field in jax.lax.map(score, starts)
         )
         logs = jnp.where((x_varies[:, None] & y_varies[None]).ravel(), logs, jnp.nan)
         test = (3 * x_roles[:, None] + y_roles[None]).ravel()
-        value, mcse, pvalue, *_ = combine(rows, [(of_x, of_y)], test, logs, errors, pvalues)
-    return value[0], mcse[0], pvalue[0]
+        value, pvalue, *_ = combine(rows, [(of_x, of_y)], test, logs, jnp.exp(-surprisals))
+    return value[0], pvalue[0]

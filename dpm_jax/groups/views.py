@@ -10,7 +10,7 @@ from dpm_jax.copula.coding import Coded
 from dpm_jax.groups.forms import Kernel, kernel_of, principal
 from dpm_jax.groups.rows import Either, Rows
 
-#: The principal components that the bank tests, and those whose products make a kernel.
+#: The principal components that are tested as columns, and those whose products make a kernel.
 N_COMPONENTS, _N_MULTIPLIED = 3, 6
 #: Added to each eigenvalue in whitening, lest the weakest directions count as much as the others.
 _RIDGE = 0.5
@@ -51,7 +51,7 @@ def member_scores(columns: Coded) -> Float[Array, "C 3 rows"]:
 
     So they keep ties as those do, have mean zero given any covariates, and are 0 in the gaps.
     """
-    features = columns.features(columns.codes)
+    features = columns.features
     score, square = (
         sum(weight * features[lowest + 2 * k] for k, weight in enumerate(weights))
         for lowest, weights in ((1, _SCORE), (2, _SQUARE))

@@ -42,12 +42,18 @@ def float_type() -> str:
     return "float64" if uses_x64() else "float32"
 
 
+def devices() -> list[Any]:
+    """The devices that programs run on: any that ``jax.default_device`` names, or else all."""
+    chosen = jax.config.jax_default_device
+    return jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]
+
+
 def describe_device() -> dict[str, Any]:
     """What a simulated result depends on besides its inputs, for the key of a cache."""
     return {
         "jax": jax.__version__,
         "numpy": np.__version__,
-        "device": jax.local_devices()[0].device_kind,
+        "device": devices()[0].device_kind,
         "x64": uses_x64(),
     }
 
@@ -60,12 +66,12 @@ def padded_rows(n: int, *, least_step: int = 16, per_octave: int = 8) -> int:
 
 def on_cpu() -> bool:
     """Whether programs run on the host's processor, rather than on an accelerator."""
-    return jax.default_backend() == "cpu"
+    return devices()[0].platform == "cpu"
 
 
 def calls_at_once() -> int:
     """The calls to keep in flight. XLA holds a scan to one core, so a CPU needs one a core."""
-    return n_cores() if on_cpu() else 2 * len(jax.local_devices())
+    return n_cores() if on_cpu() else 2 * len(devices())
 
 
 class Resident:
@@ -132,7 +138,7 @@ class Program:
         An array whose last axis is short is filled up with NaN, or with -1 if it holds integers.
         """
         check_not_forked()
-        with _least_busy_device() as device:
+        with _least_busy_device() as device, jax.set_mesh(None):  # it runs on one device
             inputs = [
                 values.on(device, (self.batch_size, *shape))
                 if isinstance(values, Gathered)
@@ -161,7 +167,7 @@ def joined(parts: Iterable[Any]) -> Any:
 @contextmanager
 def _least_busy_device() -> Iterator[Any]:
     with _choosing:
-        device = min(jax.local_devices(), key=_calls_in_flight.__getitem__)
+        device = min(devices(), key=_calls_in_flight.__getitem__)
         _calls_in_flight[device] += 1
     try:
         yield device

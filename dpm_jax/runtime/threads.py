@@ -22,17 +22,19 @@ def in_threads(
 ) -> Generator[Result, None, None]:
     """``map`` over threads, in order, working only a little ahead of the reader.
 
-    The workers compute in the caller's precision. If the reader stops, as on Ctrl-C, a worker
-    that is itself inside ``in_threads`` stops at its next item.
+    The workers compute in the caller's precision and on its device. If the reader stops, as on
+    Ctrl-C, a worker that is itself inside ``in_threads`` stops at its next item.
     """
     items, x64, abandoned = map(_unless_abandoned, items), uses_x64(), threading.Event()
     if n_threads == 1:
         yield from map(function, items)
         return
 
+    device = jax.config.jax_default_device
+
     def work(item: Item) -> Result:
         _worker.abandoned = abandoned
-        with jax.enable_x64(x64):
+        with jax.enable_x64(x64), jax.default_device(device):
             return function(item)
 
     pool = ThreadPoolExecutor(n_threads)

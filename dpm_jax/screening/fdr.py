@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Bool, Float, Int
 from scipy.special import digamma, expit, logit
 
 from dpm_jax.nulls import Values
+from dpm_jax.runtime.fusion import materialize
 
 CORRECTIONS = ("bh", "by", "bayes")
 
@@ -17,6 +19,8 @@ CORRECTIONS = ("bh", "by", "bayes")
 _DROPPED_BITS = 52 - 8
 #: Scaled by this, even the least p-values have a full mantissa.
 _SCALE = 2.0**64
+#: The bins in an octave, the bin of p = 1, and the bins from there down to the least p-value.
+_OCTAVE, _OF_ONE, _N_BINS = 256, 256 * (1023 + 64), 256 * 1000
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,12 @@ class Histogram(NamedTuple):
         return cls(occupied + lowest, counts[occupied])
 
     @classmethod
+    def of_counts(cls, counts: Int[np.ndarray, " bins"]) -> "Histogram":
+        """From ``counts_on_device``."""
+        occupied = np.flatnonzero(counts > 0)[::-1]
+        return cls(_OF_ONE - occupied, counts[occupied].astype(int))
+
+    @classmethod
     def joined(cls, parts: Sequence["Histogram"]) -> "Histogram":
         """Several as one."""
         counts = np.bincount(*map(np.concatenate, zip(*parts, strict=True)))
@@ -94,6 +104,20 @@ class Histogram(NamedTuple):
         tested = ~np.isnan(pvalues)
         result[tested] = rates[np.searchsorted(self.bins, _bins(pvalues[tested]))]
         return np.minimum(result * _harmonic(count), 1) if correction == "by" else result
+
+
+def counts_on_device(
+    surprisals: Float[Array, "*pairs"], counted: Bool[Array, "*pairs"]
+) -> Int[Array, " bins"]:
+    """The number of p-values in each bin, from that of 1 down, given -log p.
+
+    Within rounding of an edge, a p-value goes to the higher bin, which keeps q-values safe.
+    """
+    octaves = (surprisals * ((1 - 4e-7) / np.log(2)).item() - 4e-7).clip(0)
+    whole = jnp.ceil(octaves)
+    places = _OCTAVE * (whole + 1) - jnp.ceil(_OCTAVE * jnp.exp2(whole - octaves))
+    places = materialize(jnp.where(counted, places, _N_BINS).astype(jnp.int32).ravel())
+    return jnp.zeros(_N_BINS, jnp.int32).at[places].add(1, mode="drop")
 
 
 def qvalues(

@@ -10,24 +10,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
 
 from dpm_jax.kernels.estimate import STATUSES
 from dpm_jax.runtime import hosts
 from dpm_jax.screening.checkpoint import Checkpoint
 from dpm_jax.screening.fdr import Histogram
-from dpm_jax.screening.pairs import Indices, Pairs
-from dpm_jax.screening.prepared import Block, Marks
+from dpm_jax.screening.pairs import Indices, Pairs, Square
+from dpm_jax.screening.prepared import Block, Marks, PreparedTest, Tally, as_bytes, put_records
 
 #: A sort repays its overhead only on so many candidates, and a join on so many pieces.
 _LEAST_TO_SELECT, _MOST_PIECES = 2**14, 512
-
-
-class Tally(NamedTuple):
-    """The number of pairs with each status, and their p-values."""
-
-    statuses: Int[np.ndarray, " statuses"]
-    pvalues: Histogram
 
 
 class Piece(NamedTuple):
@@ -62,7 +54,7 @@ class Everything:
         return Piece(len(records), numbers, records)
 
     def add(self, piece: Piece) -> None:
-        _plain(self.records)[piece.numbers] = _plain(piece.records)
+        put_records(self.records, piece.numbers, piece.records)
         self.left -= piece.size
         if self._unsaved is not None:
             self._unsaved.append(piece.numbers)
@@ -114,6 +106,12 @@ class TopK:
         statuses = np.bincount(records["status"], minlength=len(STATUSES))
         tally = Tally(statuses, Histogram.of(pvalues))
         return Piece(len(records), numbers[places], _take(records, places), tally)
+
+    def select(self, square: Square, test: PreparedTest) -> Piece:
+        """What ``reduce`` would keep of a tile, of which only that leaves the device."""
+        assert square.tile is not None
+        first, second, records, tally = test.select(square.tile, self._count, self._bars)
+        return Piece(square.size, square.numbers(first, second), records, tally)
 
     def add(self, piece: Piece) -> None:
         self._pieces.append(piece)
@@ -182,14 +180,9 @@ def _joined(pieces: Sequence[Piece]) -> Piece:
     sizes, numbers, records, tallies = zip(*pieces, strict=True)
     statuses, histograms = zip(*tallies, strict=True)
     tally = Tally(np.sum(statuses, axis=0), Histogram.joined(histograms))
-    whole = np.concatenate([_plain(part) for part in records]).view(records[0].dtype)
+    whole = np.concatenate([as_bytes(part) for part in records]).view(records[0].dtype)
     return Piece(sum(sizes), np.concatenate(numbers), whole, tally)
 
 
-def _plain(records: np.ndarray) -> np.ndarray:
-    """Records as bytes, which NumPy copies many times faster than field by field."""
-    return records.view(f"V{records.itemsize}")
-
-
 def _take(records: np.ndarray, places: Indices) -> np.ndarray:
-    return _plain(records).take(places).view(records.dtype)
+    return as_bytes(records).take(places).view(records.dtype)

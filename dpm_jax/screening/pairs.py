@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 
 from dpm_jax.columns.columns import Columns, Indices
 from dpm_jax.columns.design import Design
@@ -38,6 +38,47 @@ class Grid(NamedTuple):
     right: Indices
     offsets: Indices
     within: bool
+
+
+class Square(NamedTuple):
+    """All the pairs of a ``grid``'s columns ``x`` with its columns ``y``, which may be the same.
+
+    ``side`` is that of their tile, or 0 if they are to be listed.
+    """
+
+    grid: Grid
+    x: Indices
+    y: Indices
+    side: int
+
+    @property
+    def size(self) -> int:
+        """The number of pairs."""
+        across, down = len(self.x), len(self.y)
+        return across * (across - 1) // 2 if self.x[0] == self.y[0] else across * down
+
+    @property
+    def tile(self) -> Tile | None:
+        """The whole tile, if there is one."""
+        return Tile(self.x, self.y, slice(None), self.side) if self.side else None
+
+    def numbers(self, first: Indices, second: Indices) -> Indices:
+        """The numbers of some of the pairs. A pair's x is its earlier column."""
+        return self.grid.offsets[np.minimum(first, second)] + np.maximum(first, second)
+
+    def block(self, to_do: Marks | None) -> tuple[Indices, Block]:
+        """The pairs ``to_do``, with their numbers."""
+        x, y, tile = self.x, self.y, self.tile
+        first, second = np.repeat(x, len(y)), np.tile(y, len(x))
+        chosen = first < second if x[0] == y[0] else slice(None)
+        first, second = first[chosen], second[chosen]
+        if y[0] < x[-1]:
+            first, second = np.minimum(first, second), np.maximum(first, second)
+        numbers = self.grid.offsets[first] + second
+        if to_do is not None and not (wanted := to_do[numbers]).all():
+            chosen = np.arange(len(x) * len(y))[chosen][wanted]
+            numbers, first, second = numbers[wanted], first[wanted], second[wanted]
+        return numbers, Block(first, second, tile and tile._replace(chosen=chosen))
 
 
 class Pairs(NamedTuple):
@@ -76,14 +117,14 @@ class Pairs(NamedTuple):
 
     def blocks(
         self, size: int, tiling: Tiling | None, to_do: Marks | None = None, skip: int = 0
-    ) -> Iterator[tuple[Indices, Block]]:
-        """The pairs ``to_do`` after the first ``skip``, with their numbers.
+    ) -> Iterator[Square | tuple[Indices, Block]]:
+        """The pairs after the first ``skip``, square by square if there is a ``tiling``.
 
-        They come square by square if there is a ``tiling``, and else ``size`` at a time.
+        Else those ``to_do`` come ``size`` at a time, with their numbers.
         Checkpoints count pairs in this order, so it belongs to their format.
         """
         if tiling and self.grid:
-            yield from _by_tile(self.grid, tiling, to_do, skip)
+            yield from _squares(self.grid, tiling, skip)
             return
         step = size * max(1, _NUMBERS_AT_ONCE // size)
         for start in range(skip, self.size, step):
@@ -178,32 +219,22 @@ def listed(variables: list[Place], ends: Int[np.ndarray, "P 2"]) -> Pairs:
     return Pairs(variables, len(ends), lambda i: (ends[i, 0], ends[i, 1]), ends.tolist())
 
 
-def _by_tile(
-    grid: Grid, tiling: Tiling, to_do: Marks | None, skip: int
-) -> Iterator[tuple[Indices, Block]]:
+def _squares(grid: Grid, tiling: Tiling, skip: int) -> Iterator[Square]:
     alike = tiling.alike
-    left, right = (_groups(side, alike, tiling.side) for side in (grid.left, grid.right))
+    left, right = (_groups(side, tiling) for side in (grid.left, grid.right))
     for row, x in enumerate(left):
         for y in right[row:] if grid.within else right:
-            diagonal = x[0] == y[0]
-            count = len(x) * (len(x) - 1) // 2 if diagonal else len(x) * len(y)
-            if skip >= count:
-                skip -= count
-                continue
-            first, second = np.repeat(x, len(y)), np.tile(y, len(x))
-            chosen = first < second if diagonal else slice(None)
-            if y[0] < x[-1]:  # a pair's x is its earlier column
-                first, second = np.minimum(first, second), np.maximum(first, second)
-            numbers = grid.offsets[first] + second
-            if to_do is not None and not (wanted := to_do[numbers[chosen]]).all():
-                chosen = np.arange(len(numbers))[chosen][wanted]
-            tiled = alike[x[0]] and alike[y[0]] and count >= tiling.least_in_tile
-            tile = Tile(x, y, chosen, tiling.side) if tiled else None
-            if len(numbers := numbers[chosen]):
-                yield numbers, Block(first[chosen], second[chosen], tile)
+            square = Square(grid, x, y, tiling.side)
+            if skip >= square.size:
+                skip -= square.size
+            elif alike[x[0]] and alike[y[0]] and square.size >= tiling.least_in_tile:
+                yield square
+            else:
+                yield square._replace(side=0)
 
 
-def _groups(side: Indices, alike: Bool[np.ndarray, " p"], size: int) -> list[Int[np.ndarray, " _"]]:
-    """The columns that can be in tiles, and then the others, in groups of up to ``size``."""
-    both = side[alike[side]], side[~alike[side]]
-    return [columns[part] for columns in both for part in slices(len(columns), size)]
+def _groups(side: Indices, tiling: Tiling) -> list[Int[np.ndarray, " _"]]:
+    """The quick columns of tiles, the slow ones, and then the others, a tile's side at a time."""
+    kinds = np.where(tiling.alike[side], 0 if tiling.slow is None else tiling.slow[side], 2)
+    each = (side[kinds == kind] for kind in range(3))
+    return [columns[part] for columns in each for part in slices(len(columns), tiling.side)]

@@ -11,9 +11,10 @@ from pathlib import PurePath
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from dpm_jax.columns.columns import Columns, Indices
+from dpm_jax.screening.fdr import Histogram
 
 if TYPE_CHECKING:  # it loads pandas, which the pure functions have no need of
     from dpm_jax.screening.pairs import Pairs
@@ -31,20 +32,17 @@ class Tiling(NamedTuple):
 
     Attributes:
         side: the most variables on either side of such a tile.
-        least_share: of a whole tile's pairs, the share below which a list is faster.
+        least_in_tile: the fewest pairs for which a tile is faster than a list.
         least_in_screen: the pairs that repay compiling the tiles' program.
         alike: the variables that can be in a tile together.
+        slow: any of those that would slow a whole tile, and so are kept to tiles of their own.
     """
 
     side: int
-    least_share: float
+    least_in_tile: int
     least_in_screen: int
     alike: Bool[np.ndarray, " p"]
-
-    @property
-    def least_in_tile(self) -> int:
-        """The fewest pairs for which a tile is faster than a list."""
-        return int(self.side**2 * self.least_share)
+    slow: Bool[np.ndarray, " p"] | None = None
 
 
 class Tile(NamedTuple):
@@ -66,6 +64,22 @@ class Block(NamedTuple):
 
 #: The only pair of one test.
 ONE_PAIR = Block(np.array([0]), np.array([1]))
+
+
+class Tally(NamedTuple):
+    """The number of pairs with each status, and their p-values."""
+
+    statuses: Int[np.ndarray, " statuses"]
+    pvalues: Histogram
+
+
+class Selected(NamedTuple):
+    """Some of a tile's pairs, with their records, and the tally of all its pairs."""
+
+    first: Indices
+    second: Indices
+    records: np.ndarray
+    tally: Tally
 
 
 class Words(NamedTuple):
@@ -94,6 +108,7 @@ class PreparedTest(ABC):
         block_size: the listed pairs to score in one call.
         n_threads: the calls to keep in flight.
         tiling: how to cut tiles, if the test can score those.
+        selects: whether the test can ``select`` from a tile on the device.
         bayesian: whether the statistic is a log Bayes factor.
         smallest_pvalue: the floor of the p-values.
     """
@@ -106,12 +121,18 @@ class PreparedTest(ABC):
     block_size: int
     n_threads: int
     tiling: Tiling | None = None
+    selects: bool = False
     bayesian: bool = True
     smallest_pvalue: float = 0.0
 
     @abstractmethod
     def score(self, block: Block) -> np.ndarray:
         """A record for each pair of the block. Several threads may call it at once."""
+
+    def select(self, tile: Tile, count: int, bars: Float[np.ndarray, " p"]) -> Selected:
+        """At least those of a whole tile's pairs that are among the ``count`` strongest there of a
+        variable, and whose p-values reach that variable's bar."""
+        raise NotImplementedError
 
     def give_notes(self) -> None:
         """Warn of the columns that the test cannot serve well."""
@@ -138,3 +159,13 @@ def blank_records(count: int, record: np.dtype = RECORD) -> np.ndarray:
     """Records of pairs that were not tested: NaN in the fields that hold floats, and else 0."""
     blank = tuple(np.nan if record[name].kind == "f" else 0 for name in record.names or ())
     return np.array([blank], record).repeat(count)
+
+
+def as_bytes(records: np.ndarray) -> np.ndarray:
+    """Records as bytes, which NumPy copies many times faster than field by field."""
+    return records.view(f"V{records.itemsize}")
+
+
+def put_records(records: np.ndarray, places: Indices, new: np.ndarray) -> None:
+    """Write ``new`` records at some places."""
+    as_bytes(records)[places] = as_bytes(new)

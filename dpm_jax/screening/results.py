@@ -11,9 +11,9 @@ from scipy.special import expit
 
 from dpm_jax.kernels.estimate import CONSTANT, STATUSES
 from dpm_jax.screening.fdr import Correction, qvalues
-from dpm_jax.screening.keeping import Tally, by_strength
+from dpm_jax.screening.keeping import by_strength
 from dpm_jax.screening.pairs import Indices, Pairs
-from dpm_jax.screening.prepared import TableColumns, Words
+from dpm_jax.screening.prepared import TableColumns, Tally, Words
 
 _ROWS_AT_ONCE = 2**16
 

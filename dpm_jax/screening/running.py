@@ -20,7 +20,7 @@ from dpm_jax.runtime.threads import in_threads
 from dpm_jax.screening.checkpoint import open_checkpoint
 from dpm_jax.screening.fdr import Correction
 from dpm_jax.screening.keeping import Everything, Keeper, Piece, TopK
-from dpm_jax.screening.pairs import Pairs
+from dpm_jax.screening.pairs import Pairs, Square
 from dpm_jax.screening.prepared import Block, Marks, PreparedTest
 from dpm_jax.screening.results import Results
 
@@ -163,10 +163,11 @@ def _pieces(
     tiling = tiling._replace(side=keeper.side) if tiling and keeper.side else None
     blocks = pairs.blocks(size, tiling, keeper.to_do, keeper.skip)
 
-    def score(numbered: tuple[Indices, Block]) -> tuple[Indices, Block, np.ndarray]:
-        return *numbered, test.score(numbered[1])
+    def score(part: Square | tuple[Indices, Block]) -> Piece:
+        if isinstance(part, Square) and part.tile and isinstance(keeper, TopK) and test.selects:
+            return keeper.select(part, test)
+        numbers, block = part.block(keeper.to_do) if isinstance(part, Square) else part
+        records = test.score(block) if len(numbers) else np.empty(0, test.record)
+        return keeper.reduce(numbers, block, records)
 
-    work = hosts.own_share(blocks) if shared else blocks
-    with closing(in_threads(score, work, test.n_threads)) as scored:
-        for numbers, block, records in scored:
-            yield keeper.reduce(numbers, block, records)
+    return in_threads(score, hosts.own_share(blocks) if shared else blocks, test.n_threads)

@@ -13,6 +13,7 @@ from jaxtyping import Float, Int
 from dpm_jax.columns.columns import Columns
 from dpm_jax.columns.ranks import level_sizes, mid_scores
 from dpm_jax.messages import count, note, show, show_some
+from dpm_jax.runtime.programs import slices
 from dpm_jax.screening.pairs import Place
 
 Values = Float[np.ndarray, "p n"]
@@ -71,9 +72,9 @@ def _constant_sum(columns: Columns, own: Int[np.ndarray, " p"], names: np.ndarra
     for parts in (one for one in candidates() if len(one) > 2):
         # Tables of shares often leave a share of 0 empty.
         step, total, variance = -(-columns.n_rows // 2_000), 0.0, 0.0
-        for values, seen in map(columns.read, own[parts].tolist()):
-            part = np.where(seen[::step], values[::step], 0).astype(float)
-            total, variance = total + part, variance + part.var()
+        for some in slices(len(parts), max(1, _MOST_CELLS // columns.n_rows)):
+            block = np.nan_to_num(_read(columns, own[parts[some]])[:, ::step].astype(float))
+            total, variance = total + block.sum(axis=0), variance + block.var(axis=1).sum()
         if np.std(total) < _CONSTANT * variance**0.5 < np.inf:
             which = "the columns" if len(parts) == len(own) else show_some(list(names[parts]), 3)
             return (

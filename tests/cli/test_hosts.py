@@ -105,11 +105,11 @@ def test_unequal_hosts_share_out_the_tiles_and_outlive_a_slow_write(table, monke
     lines = """
 jax.config.update("jax_num_cpu_devices", 1 if first else 2)
 from dpm_jax.copula import features
-features._CPU_SIDE, features._LEAST_FOR_TILES = 8, 0
+features._CPU_TILES, features._LEAST_FOR_TILES = (8, 8, 0), 0
 before(keeping.TopK, "reduce", lambda *given: sys.stderr.write("a block\\n"))
 before(outputs, "write_frames", lambda *given: time.sleep(4))
 """
-    monkeypatch.setattr(features, "_CPU_SIDE", 8)
+    monkeypatch.setattr(features, "_CPU_TILES", (8, 8, 0))
     monkeypatch.setattr(features, "_LEAST_FOR_TILES", 0)
     expected = dpm.screen(table, method="copula", top=2)
     with two_processes("--method copula --top 2 --checkpoint kept", lines) as processes:

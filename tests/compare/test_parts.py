@@ -1,6 +1,7 @@
 """The parts of a comparison, each against an answer that is found in another way."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,9 +10,9 @@ from scipy import stats
 
 from dpm_jax.changes.contrast import _one_way, _two_way
 from dpm_jax.changes.influence import DEGREES, REACH, terms_of_levels, terms_of_rows
-from dpm_jax.changes.spread import Spread
+from dpm_jax.changes.spread import fit_spread, moderated
 from dpm_jax.changes.thinning import are_counts, thinned, thinning_rates
-from dpm_jax.changes.verdict import View, verdict
+from dpm_jax.changes.verdict import Views, f_surprisal, verdict
 
 
 @given(st.lists(st.integers(1, 20), min_size=2, max_size=12), st.data())
@@ -81,20 +82,33 @@ def test_the_spread_of_units_is_recovered_and_its_t_test_keeps_the_level():
     link, df = rng.exponential(10, (2, size)), np.full(size, 4.0)
     variances = (0.7 + 0.1 * link) * 6 / rng.chisquare(6, (2, size))
     residuals = variances * rng.chisquare(4, (2, size))
-    spread = Spread.fit(fields := np.array([residuals[0], df, link[0], link[0]]), size)
+    spread = fit_spread(fields := np.array([residuals[0], df, link[0], link[0]]), size)
     np.testing.assert_allclose(spread[:3], (6, 0.7, 0.1), rtol=0.12)
-    variance, nu = spread.moderated(residuals[1], df, link[1], link[1])
-    assert (spread.moderated(residuals[1], df, link[1], link[1] + 1000)[1] == df).all()
+
+    def after(sizes):
+        fields = (jnp.asarray(one[None]) for one in (residuals[1], df, link[1], sizes))
+        return np.array(moderated(jnp.asarray(spread[:, None, None]), *fields))[1:, 0]
+
+    variance, nu = after(link[1])
+    assert (after(link[1] + 1000)[1] == df).all()
     pvalues = stats.f.sf(variances[1] * rng.chisquare(1, size) / variance, 1, nu)
     assert abs((pvalues < 0.05).mean() - 0.05) < 4 * (0.05 / size) ** 0.5
-    assert Spread.fit(fields[:, :3], 3).df == 0
+    assert fit_spread(fields[:, :3], 3)[0] == 0
 
 
 def test_the_bayes_factor_is_a_ratio_of_densities():
     squares, ones = np.array([0.1, 4, 30, 900]), np.ones(4)
-    absent = View(0.3, ones, 0 * ones, 20 * ones, ones)
-    statistic, pvalue = verdict([View(0.7, squares, 3 * ones, 20 * ones, 100 * ones), absent])
+    views = [squares, ones], [3 * ones, 0 * ones], 2 * [20 * ones], [100 * ones, ones]
+    statistic, surprisal = verdict([0.7, 0.3], Views(*map(jnp.array, views)))
     law = stats.f(3, 20)
     ratio = law.logpdf(squares / 3 / 5) - np.log(5) - law.logpdf(squares / 3)
-    np.testing.assert_allclose(statistic, ratio)
-    np.testing.assert_allclose(pvalue, law.sf(squares / 3).clip(max=0.98))
+    np.testing.assert_allclose(statistic, ratio, 1e-5)
+    np.testing.assert_allclose(np.exp(-surprisal), law.sf(squares / 3).clip(max=0.98), 1e-3)
+
+
+def test_the_tail_of_f_on_the_device_is_scipys(dtype):
+    grid = np.meshgrid([1, 2.5, 8, 80], [1, 10, 300, 1e5], [0.999, 0.6, 0.3, 0.05, 1e-4, 1e-15])
+    df, residual_df, pvalues = (one.ravel() for one in grid)
+    squares = df * stats.f.isf(pvalues, df, residual_df)
+    found = jax.jit(f_surprisal)(*(one.astype(dtype) for one in (squares, df, residual_df)))
+    np.testing.assert_allclose(found, -stats.f.logsf(squares / df, df, residual_df), atol=1e-3)

@@ -13,6 +13,8 @@ from tests.release.calls import LAST_RELEASE
 #: The changelog's upgrade steps that touch an example: what it had, and what it has instead.
 UPGRADES = {
     "(190, 11)": "(190, 14)",
+    "copula.load_bank(), ": "",
+    "tile.mcse": "tile.pvalue",
     '**design)\nassert set(pairs["n"])': 'repair=False, **design)\nassert set(pairs["n"])',
 }
 PARTS = ["", ".copula", ".integrations", ".kernels", ".numpyro", ".plots", ".study"]

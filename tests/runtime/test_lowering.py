@@ -10,15 +10,14 @@ import pytest
 
 import dpm_jax as dpm
 from dpm_jax.changes.influence import DEGREES, WIDTH
+from dpm_jax.changes.spread import NO_SPREADS
 from dpm_jax.changes.terms import code_groups
 from dpm_jax.changes.testing import Change
 from dpm_jax.copula.coding import code_ranks
 from dpm_jax.copula.effect_sizes import EffectSizes
 from dpm_jax.copula.evidence import Copula
-from dpm_jax.copula.features import score_list, score_tile
+from dpm_jax.copula.features import score_list, score_tile, select_in_tile
 from dpm_jax.copula.levels import code_features, code_levels
-from dpm_jax.copula.null import score_drawn
-from dpm_jax.copula.polynomials import MOMENT_X_DEGREES
 from dpm_jax.copula.series import CodeAtLag, SerialCopula, features_by_row
 from dpm_jax.groups.preparing import scores_of_columns
 from dpm_jax.methods import choose
@@ -44,6 +43,7 @@ ARRAYS = {
     code_features: [integers(COUNT, ROWS), floats(COUNT, 15, ROWS), integers(COUNT)],
 }
 MEMORY = [floats(COUNT, 16, ROWS // 4), floats(COUNT, 16)]
+SPREADS = floats(COUNT, *NO_SPREADS.shape)
 ON_FEATURES = [
     *(
         (function, (SerialCopula(), CodeAtLag(code, True)), 2 * (ARRAYS[code] + MEMORY))
@@ -60,7 +60,11 @@ ON_FEATURES = [
         for code, arrays in ARRAYS.items()
     ),
     *(
-        (function, (change, code_groups), 2 * [integers(COUNT, ROWS), floats(COUNT, W, ROWS)])
+        (
+            function,
+            (change, code_groups),
+            2 * [*ARRAYS[code_ranks], floats(COUNT, W, ROWS), SPREADS],
+        )
         for function, change, W in (
             (score_tile, Change(2, 1, False, 128, 0.5), 1 + WIDTH),
             (score_list, Change(3, 1, False, 128, 0.5), 1 + WIDTH),
@@ -68,7 +72,7 @@ ON_FEATURES = [
             (score_list, Change(2, 4, False, 64, 0.5), 1 + DEGREES),
         )
     ),
-    (score_drawn, Copula(), [floats(COUNT, len(MOMENT_X_DEGREES)), integers(COUNT, 2)]),
+    (select_in_tile, (Copula(), code_levels, 20), 2 * ARRAYS[code_levels] + 2 * [integers(COUNT)]),
     (gather, (COUNT, 1, 2 * ROWS), [floats(2048, 1, ROWS), integers(COUNT)]),
 ]
 SAMPLERS = [
@@ -101,7 +105,7 @@ def lowered(function, *arguments):
 @pytest.mark.parametrize(("function", "options", "arrays"), ON_FEATURES, ids=name)
 @pytest.mark.slow
 def test_programs_on_features_lower_with_products_in_full_precision(function, options, arrays):
-    wanted = [jax.ShapeDtypeStruct((COUNT, COUNT), bool)] * (function is score_tile)
+    wanted = [jax.ShapeDtypeStruct((COUNT, 2), bool)] * (function in (score_tile, select_in_tile))
     text = lowered(functools.partial(function, options), *arrays, *wanted)
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert all("HIGHEST" in line for line in products)

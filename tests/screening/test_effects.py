@@ -147,7 +147,7 @@ def test_they_come_last_and_are_the_same_for_any_method_tile_or_single_test(monk
     top = effects(table, top=1).merge(listed, on=["x", "y"])
     np.testing.assert_allclose(top["strength_x"], top["strength_y"], atol=1e-4)
 
-    monkeypatch.setattr(features, "_CPU_SIDE", 8)
+    monkeypatch.setattr(features, "_CPU_TILES", (8, 8, 0))
     monkeypatch.setattr(features, "_LEAST_FOR_TILES", 0)
     pd.testing.assert_frame_equal(effects(table), listed, atol=1e-4)
 

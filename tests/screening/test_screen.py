@@ -9,8 +9,8 @@ from scipy import sparse, stats
 
 import dpm_jax as dpm
 from dpm_jax import nulls
-from dpm_jax.copula.null import CopulaNull
-from dpm_jax.methods import choose
+from dpm_jax.columns.columns import Columns
+from dpm_jax.methods import choose, prepare
 from dpm_jax.paper import forecast
 from dpm_jax.paper.chains import shipped_nulls
 from dpm_jax.paper.testing import ShuffledRanksTest
@@ -129,14 +129,13 @@ def test_the_shipped_nulls_are_those_of_the_default_settings():
 
 def test_a_null_is_cached_under_all_that_it_depends_on(monkeypatch):
     def null(method, n, size):
-        return CopulaNull(method, n, size, exact=True).sample(n)
+        return prepare(method, Columns.complete(2 * [np.arange(n)]), size, 0, exact=True).sample(n)
 
-    method = choose("copula")
-    first = null(method, 60, 50)
-    monkeypatch.setattr(CopulaNull, "draw", lambda *_: 1 / 0)
-    np.testing.assert_array_equal(null(method, 60, 50), first)
-    other_prior = choose("copula", dpm.Prior(scale_df=9))
-    for changed in [(method, 59, 50), (method, 60, 51), (other_prior, 60, 50)]:
+    method = choose("ddp")
+    first = null(method, 30, 50)
+    monkeypatch.setattr(nulls.Permutable, "shuffled", lambda *_: 1 / 0)
+    np.testing.assert_array_equal(null(method, 30, 50), first)
+    for changed in [(method, 29, 50), (method, 30, 51), (choose("mic"), 30, 50)]:
         with pytest.raises(ZeroDivisionError):
             null(*changed)
 

@@ -13,8 +13,7 @@ from scipy import sparse, stats
 import dpm_jax as dpm
 from dpm_jax.copula import features
 from dpm_jax.screening import keeping, running
-from dpm_jax.screening.fdr import Histogram, qvalues
-from dpm_jax.screening.pairs import Pairs
+from dpm_jax.screening.fdr import Histogram, counts_on_device, qvalues
 
 
 def make_table():
@@ -36,7 +35,7 @@ def same(first, second):
 
 @pytest.fixture(autouse=True)
 def small_tiles(monkeypatch):
-    monkeypatch.setattr(features, "_CPU_SIDE", 8)
+    monkeypatch.setattr(features, "_CPU_TILES", (8, 8, 0))
     monkeypatch.setattr(features, "_LEAST_FOR_TILES", 0)
     monkeypatch.setattr(keeping, "_LEAST_TO_SELECT", 10)
 
@@ -44,14 +43,15 @@ def small_tiles(monkeypatch):
 @pytest.fixture
 def blocks(monkeypatch):
     """The blocks that get scored. Effect sizes, which no checkpoint keeps, are turned off."""
-    seen, pieces = [], Pairs.blocks
+    seen = []
 
-    def blocks(*given):
-        for numbers, block in pieces(*given):
-            seen.append(SimpleNamespace(numbers=numbers, tile=block.tile))
-            yield numbers, block
+    def watch(keeper, name, describe):
+        inner = getattr(keeper, name)
+        monkeypatch.setattr(keeper, name, lambda k, *a: seen.append(describe(*a)) or inner(k, *a))
 
-    monkeypatch.setattr(Pairs, "blocks", blocks)
+    for keeper in (keeping.Everything, keeping.TopK):
+        watch(keeper, "reduce", lambda numbers, b, _: SimpleNamespace(numbers=numbers, tile=b.tile))
+    watch(keeping.TopK, "select", lambda s, _: SimpleNamespace(numbers=s.block(None)[0], tile=s))
     monkeypatch.setitem(dpm.screen.__kwdefaults__, "effect_sizes", False)
     return seen
 
@@ -148,7 +148,9 @@ def test_top_resumes_from_the_latest_whole_state(method, tmp_path, blocks, monke
         dpm.screen(TABLE, chunk_size=40, **options)
     earlier, latest = sorted(tmp_path.glob("top-*"))
     latest.write_bytes(latest.read_bytes()[:-9])
-    monkeypatch.setattr(features, "_CPU_SIDE", 16)  # as on another kind of device
+    monkeypatch.setattr(
+        features.Features, "tile_side", lambda _: 16
+    )  # as on another kind of device
     for left in (435 - int(earlier.stem[4:]), 0):
         blocks.clear()
         same(dpm.screen(TABLE, **options), expected)
@@ -185,6 +187,30 @@ def test_a_histogram_gives_q_values_that_are_barely_larger(values, correction):
     if tested.any():
         exact = stats.false_discovery_control(values[tested], method=correction)
         np.testing.assert_allclose(found[tested], exact, rtol=0.004, atol=1e-320)
+
+
+@given(st.lists(st.floats(0, 690, width=32), min_size=16, max_size=16))
+def test_a_device_counts_each_p_value_in_its_own_bin_or_by_rounding_in_the_next(surprisals):
+    surprisals = np.array(surprisals, np.float32)
+    counted = Histogram.of_counts(
+        np.asarray(jax.jit(counts_on_device)(surprisals, surprisals >= 0))
+    )
+    pvalues, edges = np.sort(np.exp(-surprisals, dtype=float)), counted.edges.repeat(counted.counts)
+    assert (pvalues <= edges).all() and (edges <= 1.0045 * pvalues).all()
+
+
+@pytest.mark.parametrize("strength", [0, 1, 300])
+def test_top_on_the_device_keeps_what_the_host_would(strength, monkeypatch):
+    """In tiles of more columns than come back; with p-values at their floor, and equal columns."""
+    monkeypatch.setattr(features, "_CPU_TILES", (32, 32, 0))
+    rng = np.random.default_rng(strength)
+    table = rng.normal(size=(2000, 70)) + strength * rng.random(70) * rng.normal(size=(2000, 1))
+    table[:, 40:43] = table[:, [3]]
+    options = {"effect_sizes": False, "repair": False}
+    found, full = dpm.screen(table, top=3, **options), dpm.screen(table, **options)
+    assert_is_top_of(found, full, 3)
+    assert found.attrs["n_tested"] == len(full)
+    assert strength < 300 or (full["pvalue"] == 1e-300).mean() > 0.5
 
 
 def test_columns_that_do_not_fit_the_device_give_the_same_table(monkeypatch):

@@ -149,7 +149,7 @@ def test_tiles_agree_with_lists(monkeypatch):
     values[40:45] = np.nan
     options = {"n_permutations": 0, "max_lag": 1, "time": 2 * TIME + 2 * (TIME > 99)}
     listed = screen(values, **options)
-    monkeypatch.setattr(on_device, "_CPU_SIDE", 8)
+    monkeypatch.setattr(on_device, "_CPU_TILES", (8, 8, 0))
     monkeypatch.setattr(on_device, "_LEAST_FOR_TILES", 0)
     pd.testing.assert_frame_equal(screen(values, **options), listed, atol=2e-3)
 

@@ -94,13 +94,13 @@ def test_a_tile_with_a_few_coarse_columns_gives_the_statistics_of_a_list():
     features, every = Features.of(Columns.complete(list(table.T))), np.arange(40)
 
     def in_tile(chosen):
-        block = Block(every, every, Tile(every, every[::-1], chosen, 48))
+        block = Block(every, every, Tile(every, every[::-1], chosen, 128))
         return score_block(choose("copula"), features, block).statistic
 
     tile = in_tile(slice(None)).reshape(40, 40)
     listed = many(table, n_permutations=0)
     np.testing.assert_allclose(tile[listed["x"], 39 - listed["y"]], listed["statistic"], atol=2e-3)
-    for size in (1, 30, 700):  # the bank passes over the others, which must change no bit
+    for size in (1, 30, 700):  # patches without them are passed over, which must change no bit
         some = rng.choice(1600, size, replace=False)
         np.testing.assert_array_equal(in_tile(some), tile.ravel()[some])
 
