@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from dpm_jax.pair import dependence_test, normal_scores
     from dpm_jax.paper.densities.fit import fit_density
     from dpm_jax.paper.densities.result import DensityFit
+    from dpm_jax.preparing import prepare
     from dpm_jax.pure import dependence_penalty, evidence, log_bayes_factor
     from dpm_jax.reporting.page import report
     from dpm_jax.result import DependenceResult
@@ -48,6 +49,7 @@ _HOMES = {
     "log_bayes_factor": "pure",
     "modules": "screening.modules.find",
     "normal_scores": "pair",
+    "prepare": "preparing",
     "read_checkpoint": "stored",
     "read_sets": "data.files.sets",
     "read_table": "data.files.reading",

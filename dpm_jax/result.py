@@ -151,9 +151,11 @@ class DependenceResult:
         if math.isnan(value):
             return {"statistic": f"{self.statistic:.5g}"}
         if self.status != "ok":  # its error is no measure of how far off it may be
+            error = f" +/- {self.mcse:.2f}" if self.mcse else ""
             rows = {"log Bayes factor": f"roughly {value:.1f}, error unknown"}
         else:
-            rows = {"log Bayes factor": f"{value:.2f} +/- {self.mcse:.2f}"}
+            error = f" +/- {self.mcse:.2f}" if self.mcse else ""
+            rows = {"log Bayes factor": f"{value:.2f}" + error}
             if abs(value) < 700:
                 rows["Bayes factor"] = f"{self.bayes_factor:.3g}"
             rows["P(dependent | data)"] = f"{self.posterior_prob:.3f}"

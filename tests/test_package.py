@@ -10,7 +10,7 @@ from dpm_jax import methods
 
 ROOT = Path(dpm_jax.__file__).parent
 LAYERS = """storage messages runtime kernels nulls columns data screening copula groups changes
-paper methods result traced pure pair screens stored numpyro plots reporting integrations
+paper methods result traced pure pair screens preparing stored numpyro plots reporting integrations
 study cli moved""".split()  # noqa: SIM905
 SHARED = ["runtime", "nulls", "columns", "screening"]
 

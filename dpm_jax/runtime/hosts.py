@@ -28,6 +28,11 @@ def is_first() -> bool:
     return jax.process_index() == 0
 
 
+def are_several() -> bool:
+    """Whether other processes share the work."""
+    return jax.process_count() > 1
+
+
 def on_each(action: Callable[[], Item]) -> Item:
     """Run ``action`` on every process, each of which keeps its own result."""
     results: list[Item] = []
@@ -51,7 +56,7 @@ def merged(own: Iterator[Item]) -> Iterator[Iterator[Item]]:
 
     An error in the ``with`` block reaches the other processes too.
     """
-    if jax.process_count() == 1:
+    if not are_several():
         yield own
         return
     awaited = True  # whether the others will come to another exchange
@@ -82,7 +87,7 @@ def merged(own: Iterator[Item]) -> Iterator[Iterator[Item]]:
 
 def _gather(action: Callable[[], Any]) -> list[Any]:
     """Every process's result of ``action``."""
-    if jax.process_count() == 1:
+    if not are_several():
         return [action()]
     try:
         result = action()

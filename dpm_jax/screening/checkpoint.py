@@ -106,12 +106,10 @@ class Checkpoint(NamedTuple):
             ) from error
 
 
-def open_checkpoint(
-    folder: Path, test: PreparedTest, pairs: Pairs, settings: dict[str, Any]
-) -> Checkpoint:
-    """Start a checkpoint, or check that the one there is of this test, pairs and ``settings``."""
+def manifest_of(test: PreparedTest, pairs: Pairs, settings: dict[str, Any]) -> dict[str, Any]:
+    """All that the records of a screen depend on, in plain values."""
     columns = test.columns.raw
-    manifest = {
+    return {
         "format": _FORMAT,
         "version": FORMAT_VERSION,
         "settings": test.identity | settings | columns.design.identity,
@@ -122,6 +120,10 @@ def open_checkpoint(
         "pairs": pairs.description,
         "layout": test.layout,
     }
+
+
+def open_checkpoint(folder: Path, manifest: dict[str, Any]) -> Checkpoint:
+    """Start a checkpoint, or check that the one there is of the screen with this manifest."""
     text = json.dumps(manifest)
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"the checkpoint {folder} is a file; name a folder")
@@ -136,7 +138,10 @@ def open_checkpoint(
     stored = checkpoint.manifest
     # The same call, under code whose results are not to be mixed with those stored.
     versions = (name for name in stored["settings"] if name.endswith("_version"))
-    now, same_method = json.loads(text), stored["settings"].get("method") == test.identity["method"]
+    now, same_method = (
+        json.loads(text),
+        stored["settings"].get("method") == manifest["settings"]["method"],
+    )
     if stored["version"] < FORMAT_VERSION or (
         same_method and any(now["settings"].get(v, 0) > stored["settings"][v] for v in versions)
     ):
@@ -145,7 +150,7 @@ def open_checkpoint(
             "dpm_jax.read_checkpoint gives the table that it holds. To screen, name a new "
             "checkpoint"
         )
-    if changes := _changes(stored, now):
+    if changes := changes_between(stored, now):
         raise ValueError(
             f"the checkpoint {folder} is from another screen: {'; '.join(changes)}. "
             "Undo the change, or name a new checkpoint"
@@ -155,7 +160,8 @@ def open_checkpoint(
     return checkpoint
 
 
-def _changes(stored: dict[str, Any], now: dict[str, Any]) -> list[str]:
+def changes_between(stored: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    """How two manifests differ, in words."""
     changes = storage.changes(stored["settings"], now["settings"])
     if stored["n_rows"] != now["n_rows"]:
         changes.append(f"the data had {stored['n_rows']} rows and now have {now['n_rows']}")

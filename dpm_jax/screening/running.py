@@ -1,7 +1,7 @@
 """The loop of a screen: score the pairs that are left, and save them chunk by chunk."""
 
 import dataclasses
-import functools
+import json
 import time
 from collections.abc import Generator
 from contextlib import closing
@@ -17,7 +17,7 @@ from dpm_jax.runtime import hosts
 from dpm_jax.runtime.limits import memory_bytes
 from dpm_jax.runtime.progress import progress_bar
 from dpm_jax.runtime.threads import in_threads
-from dpm_jax.screening.checkpoint import open_checkpoint
+from dpm_jax.screening.checkpoint import changes_between, manifest_of, open_checkpoint
 from dpm_jax.screening.fdr import Correction
 from dpm_jax.screening.keeping import Everything, Keeper, Piece, TopK
 from dpm_jax.screening.pairs import Pairs, Square
@@ -117,10 +117,13 @@ def score_here(test: PreparedTest, pairs: Pairs, label: str, progress: bool) -> 
 def _fill(keeper: Kept, test: PreparedTest, pairs: Pairs, job: Job) -> Kept:
     """Give a keeper all the pairs that it wants: from the checkpoint, or else by scoring them."""
     total, checkpoint = keeper.left, None
+    settings = {"seed": job.seed} | ({"top": job.top} if job.top else {})
+    if hosts.are_several():
+        calls = {"chunk_size": job.chunk_size, "checkpoint": job.checkpoint is not None}
+        _check_hosts_agree(manifest_of(test, pairs, settings | calls | vars(job.correction)))
     if job.checkpoint is not None:
-        settings = {"seed": job.seed} | ({"top": job.top} if job.top else {})
-        opening = functools.partial(open_checkpoint, job.checkpoint, test, pairs, settings)
-        keeper.restore(checkpoint := hosts.from_first(opening))
+        folder, manifest = job.checkpoint, manifest_of(test, pairs, settings)
+        keeper.restore(checkpoint := hosts.from_first(lambda: open_checkpoint(folder, manifest)))
     if not keeper.left:
         return keeper
 
@@ -151,6 +154,21 @@ def _fill(keeper: Kept, test: PreparedTest, pairs: Pairs, job: Job) -> Kept:
             raise
     hosts.from_first(lambda: save(everything=True))
     return keeper
+
+
+def _check_hosts_agree(manifest: dict[str, Any]) -> None:
+    """Refuse processes that were given different data or settings, whose results would be mixed."""
+    own = json.loads(json.dumps(manifest))
+    first = hosts.from_first(lambda: own)
+
+    def check() -> None:
+        if changes := changes_between(first, own):
+            raise ValueError(
+                f"the processes were given different screens. From the first to another, "
+                f"{'; '.join(changes)}. Give each the same data and options"
+            )
+
+    hosts.on_each(check)
 
 
 def _pieces(

@@ -106,7 +106,8 @@ def test_unequal_hosts_share_out_the_tiles_and_outlive_a_slow_write(table, monke
 jax.config.update("jax_num_cpu_devices", 1 if first else 2)
 from dpm_jax.copula import features
 features._CPU_TILES, features._LEAST_FOR_TILES = (8, 8, 0), 0
-before(keeping.TopK, "reduce", lambda *given: sys.stderr.write("a block\\n"))
+for step in ("reduce", "select"):
+    before(keeping.TopK, step, lambda *given: sys.stderr.write("a block\\n"))
 before(outputs, "write_frames", lambda *given: time.sleep(4))
 """
     monkeypatch.setattr(features, "_CPU_TILES", (8, 8, 0))
@@ -135,6 +136,27 @@ def test_an_error_on_one_process_ends_both(lines, table):
     with two_processes("--method lr --checkpoint kept --chunk-size 9", lines) as processes:
         codes, errors = finish(processes)
     assert codes == [1, 1] and all("dpm-jax: error: no/room" in error for error in errors)
+
+
+@on_loopback
+@pytest.mark.parametrize(
+    ("lines", "cause"),
+    [
+        ("first or sys.argv.__setitem__(2, 'other.csv')", "the data changed in 'g7'"),
+        pytest.param(
+            "first or sys.argv.insert(3, '--seed=1')",
+            "seed was 0 and is now 1",
+            marks=pytest.mark.exhaustive,
+        ),
+    ],
+)
+@pytest.mark.slow
+def test_processes_with_different_tables_or_options_refuse(lines, cause, table, tmp_path):
+    table.assign(g7=-table["g7"]).to_csv("other.csv", index=False)
+    with two_processes("--method lr", lines) as processes:
+        codes, errors = finish(processes)
+    assert codes == [1, 1] and all("different screens" in e and cause in e for e in errors)
+    assert not (tmp_path / "out.csv").exists()
 
 
 @on_loopback
