@@ -19,7 +19,7 @@ from typing import Any, Literal
 import jax
 import jaxlib
 import numpy as np
-from jax.experimental import serialize_executable
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from dpm_jax.runtime import cache
 from dpm_jax.storage import load_arrays
@@ -33,15 +33,22 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     # disk, so none may wait for another's share of the tuning.
     "gpu": {"xla_gpu_deterministic_ops": True, "xla_gpu_shard_autotuning": False},
 }
-#: How hard a CPU's compiler tries. "light" takes half the time of "full", and its code is as fast
-#: only where kernels were shaped for it. "none" takes a fifth, for code that is ten times slower.
+#: How hard a CPU's compiler tries. "light" takes a third of the time of "full", for code as fast
+#: only where kernels were shaped for it. "none" takes less, for code that is ten times slower.
 Optimization = Literal["full", "light", "none"]
-_QUICKER = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+_QUICKER = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_disable_hlo_passes": "while-loop-invariant-code-motion,simplify-while-loops",
+}
 _ON_CPU: dict[Optimization, dict[str, Any]] = {
     "full": {},
-    "light": _QUICKER | {"xla_llvm_disable_expensive_passes": True},
+    "light": _QUICKER | {"xla_backend_optimization_level": 1},
     "none": _QUICKER | {"xla_backend_optimization_level": 0},
 }
+#: No machine code takes fewer bytes.
+_LEAST_CODE = 512
 #: Settings that bear on no compiled program.
 _IDLE_SETTINGS = ("cache", "log", "traceback", "dump")
 
@@ -66,26 +73,29 @@ def load_or_compile(
     """The program for ``device``. With the package's source, ``name`` must determine it."""
     key = {"program": name, "optimization": optimization, "source": _source()}
     path = cache.entry("programs", key | _machine(device))
+
+    def load(serialized: tuple[Any, Any, Any]) -> jax.stages.Compiled:
+        return deserialize_and_load(*serialized, device.platform, [device])
+
     if stored := load_arrays(path):
         # However an entry fails to load, compiling again mends it.
         with contextlib.suppress(Exception):
-            program, inputs, outputs = pickle.loads(stored["pickled"].tobytes())
-            loaded = serialize_executable.deserialize_and_load(
-                program, inputs, outputs, device.client, [device]
-            )
+            loaded = load(pickle.loads(stored["pickled"].tobytes()))
             with contextlib.suppress(OSError):
                 path.touch()
             return loaded
-    with _events() as events, _collector_paused():
+    with _collector_paused():
         compiled = compile_tuned(lower(), device.platform, optimization)
-    if "/jax/compilation_cache/cache_hits" in events:
-        # A program that JAX loaded would be serialised without its machine code, and fail when run.
-        return compiled
     try:
-        pickled = pickle.dumps(serialize_executable.serialize(compiled))
+        serialized = serialize(compiled)
+        # Once loaded, as from JAX's own cache, a CPU's program is serialised without its machine
+        # code, and would fail when run. One that loses nothing by being loaded had none to lose.
+        in_doubt = device.platform == "cpu" and getattr(jax.config, "jax_compilation_cache_dir", "")
+        if in_doubt and len(serialized[0]) - len(serialize(load(serialized))[0]) < _LEAST_CODE:
+            return compiled
     except (ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
         return compiled  # not every backend can
-    cache.store(path, {"pickled": np.frombuffer(pickled, np.uint8)})
+    cache.store(path, {"pickled": np.frombuffer(pickle.dumps(serialized), np.uint8)})
     cache.prune(path.parent, MAX_BYTES)
     return compiled
 
@@ -100,21 +110,6 @@ def _collector_paused() -> Iterator[None]:
     finally:
         if was_on:
             gc.enable()
-
-
-@contextlib.contextmanager
-def _events() -> Iterator[list[str]]:
-    """What JAX reports meanwhile."""
-    events: list[str] = []
-
-    def listen(event: str, **details: str | int) -> None:
-        events.append(event)
-
-    jax.monitoring.register_event_listener(listen)
-    try:
-        yield events
-    finally:
-        jax.monitoring.unregister_event_listener(listen)
 
 
 def _machine(device: Any) -> dict[str, Any]:

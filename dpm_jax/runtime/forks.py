@@ -16,8 +16,16 @@ def check_not_forked() -> None:
 
 
 def _jax_has_started() -> bool:
-    bridge = sys.modules.get("jax._src.xla_bridge")  # JAX has no public way to ask
-    return bool(getattr(bridge, "_backends", None))
+    """Whether JAX refuses another number of CPU devices, which is the one public sign."""
+    if (config := getattr(sys.modules.get("jax"), "config", None)) is None:
+        return False
+    count = config.jax_num_cpu_devices
+    try:
+        config.update("jax_num_cpu_devices", abs(count) + 1)
+    except RuntimeError:
+        return True
+    config.update("jax_num_cpu_devices", count)
+    return False
 
 
 def _imported_after_fork() -> bool:
