@@ -1,5 +1,6 @@
 """The pure functions, to ``jit``, ``vmap`` and ``grad``."""
 
+import functools
 from typing import Any
 
 import jax
@@ -16,6 +17,7 @@ from dpm_jax.kernels.prior import Prior
 from dpm_jax.kernels.state import as_variables
 from dpm_jax.kernels.sweep import Jump, Sweep
 from dpm_jax.messages import check_count
+from dpm_jax.runtime.batching import on_each_device
 from dpm_jax.runtime.forks import check_not_forked
 from dpm_jax.runtime.programs import uses_x64
 from dpm_jax.traced import PairEvidence, traced_test
@@ -143,7 +145,7 @@ def dependence_penalty(
         mask: shape (n,). Rows where it is False are left out, like those of a masked array. They
             may hold NaN; one elsewhere makes the result NaN.
     """
-    xs, ys = as_variables(*(np.ma.getdata(side) if _is_masked(side) else side for side in (x, y)))
+    xs, ys = as_variables(_centred(x, mask), _centred(y, mask))
     used = _used(mask, xs.shape[1])
     for side in filter(_is_masked, (x, y)):
         used &= ~np.ma.getmaskarray(np.ma.asarray(side)).reshape(len(used), -1).any(axis=1)
@@ -165,7 +167,8 @@ def _evidence(
     xs, ys = as_variables(_keep_order(x), _keep_order(y))
     method.check(xs.shape[1], (len(xs), len(ys)))
     dtype = jnp.promote_types(jnp.result_type(xs, ys, float), jnp.float32)
-    return traced_test(method, size, dtype, key, xs, ys, _used(mask, xs.shape[1]))
+    test = functools.partial(traced_test, method, size, dtype)
+    return on_each_device(test, key, *jax.lax.stop_gradient((xs, ys)), _used(mask, xs.shape[1]))
 
 
 def _used(mask: Any, n: int) -> Bool[Array, " n"]:
@@ -181,9 +184,26 @@ def _is_masked(values: Any) -> bool:
     return isinstance(values, np.ma.MaskedArray)
 
 
+def _on_device(values: Any) -> bool:
+    return any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values))
+
+
+def _centred(values: Any, mask: Any) -> Any:
+    """Host values less the median of the rows that count, so that narrowing loses no detail."""
+    if _on_device(values):
+        return values
+    array = np.asarray((masked := np.ma.asarray(values)).data)
+    if array.dtype.kind not in "iuf" or array.dtype.itemsize < 8 or not array.ndim * array.size:
+        return array
+    counted: Any = np.ma.masked_invalid(masked.astype(float))
+    if np.shape(mask) == array.shape[:1] and not isinstance(mask, jax.core.Tracer):
+        counted[~np.asarray(mask, bool)] = np.ma.masked
+    return array - np.ma.filled(np.ma.median(counted, axis=0), 0)
+
+
 def _keep_order(values: Any) -> Any:
     """Replace host values by their order, if JAX would narrow them into ties or drop their mask."""
-    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)):
+    if _on_device(values):
         return values
     masked = np.ma.asarray(values)
     if (array := np.asarray(masked.data)).dtype.kind not in "biuf":

@@ -14,6 +14,8 @@ from dpm_jax.kernels.prior import Prior, check_prior
 from dpm_jax.kernels.state import Data, State
 from dpm_jax.kernels.sweep import Info, Jump, Kernel, Sweep
 from dpm_jax.messages import check_count
+from dpm_jax.runtime import draws
+from dpm_jax.runtime.batching import on_each_device
 
 Estimator = Literal["average", "visits"]
 
@@ -79,16 +81,18 @@ def run_chains(
     if jump is None:
         raise ValueError("run_chains needs a jump; to stay in one model, use run_chain")
     prior, n_sweeps = check_prior(prior), check_count("n_sweeps", n_sweeps, 1)
-    chain_keys = jax.random.split(key, check_count("n_chains", n_chains, 1))
-    first, n_warmup = warmup.start(chain_keys, data, prior), warmup.length(n_sweeps)
-    step = driver.build_step(
-        prior, n_warmup=n_warmup, held=first.dependent, jump=jump, sweep=sweep, bounded=bounded
-    )
-    # With the sweeps on the inner axis, as in a split, XLA would unroll the cipher for them all.
-    for_sweep = jax.vmap(jax.random.fold_in, (0, None))
-    keys = jax.vmap(for_sweep, (None, 0))(chain_keys, jnp.arange(n_sweeps, dtype=jnp.uint32))
-    traces = driver.trace(step, keys, first, data)
-    return jax.tree.map(lambda trace: trace.swapaxes(0, 1), traces)
+    n_chains, n_warmup = check_count("n_chains", n_chains, 1), warmup.length(n_sweeps)
+
+    def run(key: PRNGKeyArray, data: Data) -> tuple[State, Info]:
+        keys = draws.split(key, "chains", (1 + n_sweeps) * n_chains).reshape(-1, n_chains)
+        first = warmup.start(keys[0], data, prior)
+        step = driver.build_step(
+            prior, n_warmup=n_warmup, held=first.dependent, jump=jump, sweep=sweep, bounded=bounded
+        )
+        traces = driver.trace(step, keys[1:], first, data)
+        return jax.tree.map(lambda trace: trace.swapaxes(0, 1), traces)
+
+    return on_each_device(run, key, data)
 
 
 def estimate_from_chains(states: State, infos: Info, estimator: Estimator = "average") -> Estimate:

@@ -41,7 +41,8 @@ def inverse_root(matrix: Matrix, least: float) -> Matrix:
     The coupled Newton-Schulz iteration takes only products. A step multiplies a small eigenvalue
     by 9/4, and near 1 it squares the error, for which five more steps are enough in float64.
     """
-    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    # Under shard_map, a loop's carry must vary over devices from its start.
+    identity = jnp.zeros_like(matrix) + jnp.eye(len(matrix), dtype=matrix.dtype)
 
     def step(_: Array, roots: tuple[Matrix, Matrix]) -> tuple[Matrix, Matrix]:
         factor = (3 * identity - roots[1] @ roots[0]) / 2

@@ -148,6 +148,18 @@ def test_the_penalty_is_unbiased_and_free_of_location_scale_and_masked_rows(dtyp
     assert value == 0 and not slope.any()
 
 
+def test_the_penalty_centres_64_bit_values_before_narrowing_them():
+    stamps, kept = 1.7e9 + 10 * X.astype(float), ROWS < 25
+    filled = np.where(kept, stamps, 0)
+    for x, mask in [
+        (stamps, None),
+        ((1e6 * stamps).astype(np.int64), None),
+        (filled, kept),
+        (np.ma.array(filled, mask=~kept), None),
+    ]:
+        assert dpm.dependence_penalty(x, X, mask=mask) == pytest.approx(1, abs=1e-4)
+
+
 def test_the_penalty_unmixes_two_sources():
     def turned(angle, rows):
         return rows @ jnp.array(
