@@ -105,7 +105,10 @@ def _scored(
     if isinstance(method, Copula):
         size, score = _at_once(pair), functools.partial(_by_copulas, look_up)
         return in_pieces(score, size, _ACCELERATOR_FACTOR * size)(needed, pair)
-    data, n = make_data(pair.x.T, pair.y.T, pair.used), pair.used.sum()
+    # A CPU would take the rows after the last whole vector of eight one at a time.
+    spare, n = (0, -len(pair.used) % 8), pair.used.sum()
+    x, y = (jnp.pad(side.T, (spare, (0, 0))) for side in (pair.x, pair.y))
+    data = make_data(x, y, jnp.pad(pair.used, spare))
     first, best = method.on_device(pair.key, data, needed)
     # Chains on groups seldom switch, so there the hand-over is part of the statistic.
     statistic = (first if data.dims == (1, 1) else best).log_bayes_factor

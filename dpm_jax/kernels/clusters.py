@@ -8,8 +8,6 @@ from jaxtyping import Array, Bool, Float, Int
 
 from dpm_jax.kernels.state import Data
 
-Totals = tuple[Float[Array, "1 K"], Float[Array, "Dj K"]]
-
 
 class Clusters(NamedTuple):
     """Totals over the rows of each component, by each side's own labels.
@@ -36,15 +34,24 @@ def summarize(
     labels: Int[Array, "2 n"] | tuple[Int[Array, " n"], Int[Array, " n"]],
     data: Data,
     n_components: int,
+    *,
+    bounded: bool = False,
 ) -> Clusters:
     """Reduce rows, labelled on x's side and on y's, to their sufficient statistics.
 
-    They are the counts and sums in the paper's appendix A.
+    They are the counts and sums in the paper's appendix A. ``bounded`` is as in ``build_kernel``,
+    and the sums then have no derivative.
     """
-    weight = data.mask.astype(data.x.dtype)
-    x_counts, x_sums = _totals(labels[0], data.x, weight, n_components)
-    y_counts, y_sums = _totals(labels[1], data.y, weight, n_components)
-    return Clusters(jnp.concatenate([x_counts, y_counts]), x_sums, y_sums, data.scatter)
+    members = jnp.asarray(labels)[:, None] == jnp.arange(n_components)[None, :, None]
+    if bounded and data.dims == (1, 1):
+        counts, sums = _scalar_totals(members, jnp.concatenate([data.x, data.y]), data.mask)
+        return Clusters(counts, sums[:1], sums[1:], data.scatter)
+    weight = data.mask.astype(data.x.dtype)[None]
+    x, y = (
+        jnp.matmul(jnp.concatenate([weight, side]), own.T.astype(side.dtype), precision="highest")
+        for side, own in zip((data.x, data.y), members, strict=True)
+    )
+    return Clusters(jnp.stack([x[0], y[0]]), x[1:], y[1:], data.scatter)
 
 
 def count_clusters(
@@ -67,22 +74,17 @@ def stacked_counts(clusters: Clusters) -> Float[Array, "D K"]:
     )
 
 
-def _totals(
-    labels: Int[Array, " n"], values: Float[Array, "Dj n"], weight: Float[Array, " n"], size: int
-) -> Totals:
-    def by_product() -> Totals:
-        members = (labels[None, :] == jnp.arange(size)[:, None]).astype(values.dtype)
-        columns = jnp.concatenate([weight[None], values])
-        totals = jnp.matmul(members, columns.T, precision="highest").T
-        return totals[:1], totals[1:]
+def _scalar_totals(
+    members: Bool[Array, "2 K n"], values: Float[Array, "2 n"], mask: Bool[Array, " n"]
+) -> tuple[Float[Array, "2 K"], Float[Array, "2 K"]]:
+    """The counts and the sums, added up as integers: XLA vectorises only such a sum.
 
-    def by_scatter() -> Totals:
-        packed = lax.complex(weight, values[0])  # counts and sums in one pass
-        bins = jnp.zeros(size, packed.dtype).at[labels]
-        totals = bins.add(packed, mode="promise_in_bounds", wrap_negative_indices=False)
-        return totals.real[None], totals.imag[None]
-
-    if len(values) > 1:
-        return by_product()
-    # A scatter is faster on a CPU; on a GPU its order of addition is not reproducible.
-    return lax.platform_dependent(cpu=by_scatter, default=by_product)
+    A unit is 2^-30 of the sum of all magnitudes, or 2^-62 in float64, so no sum overflows.
+    """
+    whole = jnp.iinfo(f"int{8 * values.dtype.itemsize}")
+    unit = (abs(values).sum(axis=1, keepdims=True) + 1e-20) * 2.0 ** (2 - whole.bits)
+    columns = mask[None], jnp.round(values / unit)
+    terms = tuple(jnp.where(members, column.astype(whole.dtype)[:, None], 0) for column in columns)
+    zero = jnp.zeros((), whole.dtype)
+    counts, sums = lax.reduce(terms, (zero, zero), lambda a, b: (a[0] + b[0], a[1] + b[1]), (2,))
+    return counts.astype(values.dtype), sums.astype(values.dtype) * unit

@@ -1,19 +1,20 @@
 """Reversible jumps between the independent and the joint model.
 
 A jump pairs the current state with one in the other model. The labels are summed out of
-both likelihoods, and drawn afterwards from the same three [K, n] arrays.
+both likelihoods, and drawn afterwards from the same three mixtures.
 """
 
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from dpm_jax.kernels import scale, sticks
-from dpm_jax.kernels.likelihood import distances, label_uniforms, mixture
+from dpm_jax.kernels.likelihood import Labels, mixture_of_normals, whitened
 from dpm_jax.kernels.prior import Prior
 from dpm_jax.kernels.scale import Scalar
 from dpm_jax.kernels.state import (
@@ -26,7 +27,7 @@ from dpm_jax.kernels.state import (
     variances,
 )
 from dpm_jax.runtime import draws
-from dpm_jax.runtime.fusion import materialize
+from dpm_jax.runtime.fusion import materialize, together
 
 
 class Pairing(NamedTuple):
@@ -103,28 +104,38 @@ def paper_pairing(key: PRNGKeyArray, state: State, prior: Prior, dims: tuple[int
 
 def switch(
     key: PRNGKeyArray, state: State, pairing: Pairing, data: Data, *, bounded: bool
-) -> tuple[State, Scalar, tuple[Int[Array, " n"], Int[Array, " n"]]]:
+) -> tuple[State, Scalar, Labels]:
     """Accept or reject the jump. Returns the state, the joint model's log odds and labels.
 
     The ratio is the paper's equation 4. The paper proposes labels from their full
     conditional, which comes to the same as summing them out.
     """
     independent, joint = pairing.independent, pairing.joint
-    to_x, to_y = distances(independent, data)
-    joint_x, joint_y = distances(independent._replace(means=joint.means), data)
-    only_x = mixture(independent.log_weights[0, :, None] - to_x, bounded=bounded)
-    only_y = mixture(independent.log_weights[1, :, None] - to_y, bounded=bounded)
-    both = mixture(joint.log_weights[0, :, None] - joint_x - joint_y, bounded=bounded)
-    per_row = materialize(both.log_density() - only_x.log_density() - only_y.log_density())
-    log_odds = pairing.log_odds + jnp.where(data.mask, per_row, 0).sum()
+    (rows, means), split = whitened(independent, data), data.dims[0]
+    lots = materialize(jnp.stack(draws.two_uniforms(key, "labels", data.mask.shape, rows.dtype)))
+
+    def fit(log_weights: Array, rows: Array, means: Array, u: Array) -> tuple[Array, Array]:
+        """Each row's log density and label."""
+        mixture = mixture_of_normals(log_weights, rows, means, bounded)
+        total, labels = together(mixture.total, mixture.draw(u).astype(u.dtype))
+        return mixture._replace(total=total).log_density(), labels.astype(jnp.int32)
+
+    if data.dims == (1, 1):
+        margins, own = jax.vmap(fit)(independent.log_weights, rows[:, None], means[:, None], lots)
+    else:
+        sides = jnp.split(rows, [split]), jnp.split(means, [split])
+        fits = map(fit, independent.log_weights, *sides, lots)
+        margins, own = map(jnp.stack, zip(*fits, strict=True))
+    joint_means = whitened(independent._replace(means=joint.means), data)[1]
+    of_both, shared = fit(joint.log_weights[0], rows, joint_means, lots[0])
+    per_row = materialize(jnp.where(data.mask, of_both - margins[0] - margins[1], 0))
+    log_odds = pairing.log_odds + per_row.sum()
 
     u = draws.uniform(key, "switch", (), log_odds.dtype)
     log_ratio = jnp.where(state.dependent, -log_odds, log_odds)
     accept = u < pairing.rate * jnp.exp(jnp.minimum(log_ratio, 0))
     dependent = state.dependent ^ accept
-    for_x, for_y = label_uniforms(key, data)
-    first = materialize(select(dependent, both, only_x).draw(for_x))
-    labels = first, materialize(jnp.where(dependent, first, only_y.draw(for_y)))
+    labels = materialize(jnp.where(dependent, shared[None], own))
     return select(dependent, joint, independent), log_odds, labels
 
 

@@ -1,22 +1,26 @@
-"""The [K, n] arrays: mixture likelihoods with the labels summed out, and label draws.
+"""Mixture likelihoods with the labels summed out, and label draws.
 
 Nearly all of a sweep's time is spent here. Sums over components are written out term by
 term, so that XLA fuses each into one vectorised pass over the rows.
 """
 
 import functools
+import itertools
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from dpm_jax.kernels.state import Data, State, transform, whitener
 from dpm_jax.runtime import draws
-from dpm_jax.runtime.fusion import exp_of_moderate, materialize
+from dpm_jax.runtime.fusion import LOG2_E, exp2_of_moderate, exp_of_moderate, materialize
 
 Exponents = Float[Array, "K n"]
+Rows = Float[Array, "D n"]
+Means = Float[Array, "D K"]
 Labels = Int[Array, "2 n"]
 
 # Lifts exponents, which are at most 0, so that float32 holds terms down to exp(-147).
@@ -26,7 +30,7 @@ _LIFT = 60.0
 class Mixture(NamedTuple):
     """Each component's share of each row's density: ``terms * exp(shift)``."""
 
-    terms: list[Float[Array, " n"]]  # a list, so that choosing between two fuses with the draw
+    terms: list[Float[Array, " n"]]  # a list, so that they fuse with the sum and the draw
     total: Float[Array, " n"]
     shift: Float[Array, " n"] | float
 
@@ -36,10 +40,9 @@ class Mixture(NamedTuple):
 
     def draw(self, u: Float[Array, " n"]) -> Int[Array, " n"]:
         """A label for each row, from one uniform and a running sum."""
-        remaining, label = u * self.total, jnp.zeros(u.shape, jnp.int32)
-        for term in self.terms[:-1]:
-            remaining = remaining - term
-            label = label + (remaining > 0)
+        threshold, label = u * self.total, jnp.zeros(u.shape, jnp.int32)
+        for running in itertools.accumulate(self.terms[:-1], lax.add):
+            label = lax.add(label, lax.gt(threshold, running).astype(label.dtype))
         return label
 
 
@@ -60,33 +63,49 @@ def mixture(
         largest = materialize(functools.reduce(jnp.maximum, list(lax.stop_gradient(exponents))))
         shift, terms = largest, jnp.exp(exponents - largest[None])
     rows = list(terms if factors is None else materialize(factors * terms))
-    total = functools.reduce(jnp.add, rows)
-    return Mixture(rows, total + jnp.finfo(total.dtype).tiny, shift)
+    return _summed(rows, shift)
 
 
-def distances(state: State, data: Data) -> tuple[Exponents, Exponents]:
-    """Half the squared Mahalanobis distance from each row to each mean, side by side."""
+def mixture_of_normals(
+    log_weights: Float[Array, " K"], rows: Rows, means: Means, bounded: bool
+) -> Mixture:
+    """The mixture at rows and means from ``whitened``. ``bounded`` is as in ``mixture``.
+
+    A bounded one stores no [K, n] array: each term is computed where it is added.
+    """
+    if not bounded:
+        squares = ((row[None] - mean[:, None]) ** 2 for row, mean in zip(rows, means, strict=True))
+        return mixture(log_weights[:, None] - functools.reduce(jnp.add, squares))
+    rows, means = rows * LOG2_E**0.5, means * LOG2_E**0.5
+    table = materialize(jnp.concatenate([(log_weights[None] + _LIFT) * LOG2_E, means]))
+    return _summed([_term(rows, column) for column in jnp.unstack(table, axis=1)], -_LIFT)
+
+
+@jax.jit
+def _term(rows: Rows, component: Float[Array, " parameters"]) -> Float[Array, " n"]:
+    exponent, *means = jnp.unstack(component)
+    for row, mean in zip(jnp.unstack(rows), means, strict=True):
+        exponent -= (row - mean) ** 2
+    return exp2_of_moderate(exponent)
+
+
+def _summed(terms: list[Float[Array, " n"]], shift: Float[Array, " n"] | float) -> Mixture:
+    total = functools.reduce(lax.add, terms)
+    return Mixture(terms, total + jnp.finfo(total.dtype).tiny, shift)
+
+
+def whitened(state: State, data: Data) -> tuple[Rows, Means]:
+    """The rows and the means, in units where a component's density is exp(-distance^2)."""
     matrix = whitener(state) / jnp.sqrt(2 * state.within_share)
-    means, split = transform(matrix, state.means), data.dims[0]
-    if data.dims == (1, 1):
-        rows = [matrix[0, 0] * data.x[0], matrix[1, 1] * data.y[0]]
-    else:
-        rows = list(transform(matrix, jnp.concatenate([data.x, data.y])))
-    squares = [(row[None, :] - mean[:, None]) ** 2 for row, mean in zip(rows, means, strict=True)]
-    return functools.reduce(jnp.add, squares[:split]), functools.reduce(jnp.add, squares[split:])
-
-
-def label_uniforms(key: PRNGKeyArray, data: Data) -> list[Float[Array, " n"]]:
-    """The uniform draws behind each side's labels."""
-    return [draws.uniform(key, f"{side} labels", data.mask.shape, data.x.dtype) for side in "xy"]
+    return transform(matrix, jnp.concatenate([data.x, data.y])), transform(matrix, state.means)
 
 
 def _current_mixtures(state: State, data: Data, bounded: bool = False) -> tuple[Mixture, Mixture]:
     """The joint mixture or else x's, and y's, which only the independent model uses."""
-    to_x, to_y = distances(state, data)
-    first = state.log_weights[0, :, None] - to_x - jnp.where(state.dependent, to_y, 0)
-    second = state.log_weights[1, :, None] - to_y
-    return mixture(first, bounded=bounded), mixture(second, bounded=bounded)
+    (rows, means), split = whitened(state, data), data.dims[0]
+    counted = (state.dependent | (jnp.arange(len(rows)) < split))[:, None]
+    first = mixture_of_normals(state.log_weights[0], counted * rows, counted * means, bounded)
+    return first, mixture_of_normals(state.log_weights[1], rows[split:], means[split:], bounded)
 
 
 def update_labels(key: PRNGKeyArray, state: State, data: Data) -> Labels:
@@ -96,7 +115,7 @@ def update_labels(key: PRNGKeyArray, state: State, data: Data) -> Labels:
     model.
     """
     first, second = _current_mixtures(state, data)
-    u, v = label_uniforms(key, data)
+    u, v = draws.two_uniforms(key, "labels", data.mask.shape, data.x.dtype)
     labels = materialize(first.draw(u))
     return jnp.stack([labels, materialize(jnp.where(state.dependent, labels, second.draw(v)))])
 

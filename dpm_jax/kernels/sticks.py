@@ -6,11 +6,10 @@ times in ten.
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from dpm_jax.runtime import draws
-from dpm_jax.runtime.fusion import materialize
+from dpm_jax.runtime.fusion import log_factorial, materialize
 
 Counts = Float[Array, "*sets K"]
 Concentration = Float[Array, "*sets"]
@@ -22,7 +21,7 @@ def draw_log_weights(
     """Draw log weights given the component counts; zero counts give a draw from the prior."""
     shapes = jnp.stack([1 + counts, concentration[..., None] + _sum_after(counts)])
     taken, left = draws.log_gamma(key, name, shapes)
-    total = jnp.logaddexp(taken, left)
+    total = jnp.maximum(taken, left) + jnp.log(1 + jnp.exp(-abs(taken - left)))
     return _break(taken - total, left - total)
 
 
@@ -36,8 +35,8 @@ def log_label_probability(
     d = concentration[..., None]
     reaching = counts + _sum_after(counts)
     sticks = materialize(jnp.log(d / (d + reaching)))[..., :-1].sum(axis=-1)
-    last, total = counts[..., -1], reaching[..., 0]
-    return sticks + lax.lgamma(concentration + last) - lax.lgamma(concentration + total)
+    last, total = concentration + counts[..., -1], concentration + reaching[..., 0]
+    return sticks + log_factorial(last) - log_factorial(total) - jnp.log(last / total)
 
 
 def _break(log_taken: Counts, log_left: Counts) -> Counts:

@@ -76,7 +76,7 @@ def build_kernel(
         jump: ``"transport"``, the ``"paper"``'s, or None to stay in the state's model.
         sweep: ``"collapsed"``, or the paper's ``"plain"`` conditionals.
         bounded: promises that the data are two columns of normal scores, or as free of
-            outliers, which saves the jump a pass over the data.
+            outliers, which makes a sweep much faster.
 
     Example:
         >>> import jax
@@ -113,16 +113,16 @@ def build_kernel(
             )
         before = state.dependent
         if jump is None:
-            drawn = update_labels(key, state, data)
-            labels, log_odds = (drawn[0], drawn[1]), jnp.full_like(state.fisher_z, jnp.nan)
+            labels = update_labels(key, state, data)
+            log_odds = jnp.full_like(state.fisher_z, jnp.nan)
         else:
             pairing = _PAIRINGS[jump](key, state, chosen, data.dims)
             pairing = pairing._replace(
                 log_odds=pairing.log_odds + prior_log_odds, rate=jnp.where(stay, 0, pairing.rate)
             )
             state, log_odds, labels = jumps.switch(key, state, pairing, data, bounded=bounded)
-        clusters = summarize(labels, data, chosen.n_components)
+        clusters = summarize(labels, data, chosen.n_components, bounded=bounded)
         state = _UPDATES[sweep](key, state, clusters, chosen)
-        return state, Info(log_odds, state.dependent != before, jnp.stack(labels))
+        return state, Info(log_odds, state.dependent != before, labels)
 
     return kernel

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from importlib import resources
 from typing import Any, ClassVar
 
-import jax
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
@@ -18,6 +17,7 @@ from dpm_jax.kernels.sweep import Jump, Sweep
 from dpm_jax.nulls import GRID, Keys, Orders, Sample
 from dpm_jax.paper.sampler import Dims, OverOrders, Ranks, Sampler, reordered, run, unpack
 from dpm_jax.paper.smc import Smc
+from dpm_jax.runtime.batching import over_items
 from dpm_jax.runtime.programs import padded_rows
 
 NULLS_FILE = "default_nulls.npz"
@@ -105,7 +105,7 @@ def estimate_each(
     y: Float[Array, "P D2 n"],
 ) -> Estimate:
     """``method.estimate`` of every data set."""
-    return jax.vmap(lambda *item: method.estimate(*unpack(*item)))(words, x, y)
+    return over_items(lambda *item: method.estimate(*unpack(*item)), words, x, y)
 
 
 def shipped_nulls(method: Any, size: int) -> dict[int, Sample]:

@@ -25,6 +25,7 @@ from dpm_jax.nulls import Keys, Orders
 from dpm_jax.paper import shared_evidence
 from dpm_jax.paper.sampler import Dims, OverOrders, Ranks, Sampler, reordered, run, unpack
 from dpm_jax.runtime import cache
+from dpm_jax.runtime.batching import over_items
 from dpm_jax.runtime.programs import Program, describe_device, uses_x64
 
 _EFFORT = smc.Effort(n_runs=8, n_particles=32, n_sweeps=20)
@@ -136,15 +137,8 @@ def _each_against(method: Smc, *items: Array) -> Estimate:
     def one(key: Array, x: Array, y: Array, apart: Array, floor: Array) -> Estimate:
         return method.against(*unpack(key, x, y), apart, floor[0])
 
-    return _over_items(one, items)
+    return over_items(one, *items)
 
 
 def _each_independent(method: Smc, *items: Array) -> Float[Array, "P 2"]:
-    return _over_items(lambda *item: method.independent(*unpack(*item)), items)
-
-
-def _over_items(function: Any, items: tuple[Array, ...]) -> Any:
-    """``vmap``, but for a single item: loops of unknown length are faster with no batch axis."""
-    if len(items[0]) > 1:
-        return jax.vmap(function)(*items)
-    return jax.tree.map(lambda leaf: leaf[None], function(*(leaf[0] for leaf in items)))
+    return over_items(lambda *item: method.independent(*unpack(*item)), *items)

@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, DTypeLike, Float, Key, PRNGKeyArray, UInt32
 
-from dpm_jax.runtime.fusion import materialize
+from dpm_jax.runtime.fusion import materialize, together
 
 Words = tuple[UInt32[Array, "*shape"], UInt32[Array, "*shape"]]
 
@@ -47,7 +47,18 @@ def uniform(
     attempt: int | UInt32[Array, ""] = 0,
 ) -> Float[Array, "*shape"]:
     """Uniform draws, strictly between 0 and 1. Each ``attempt`` gives fresh ones."""
-    return _uniform(_words(key), _stream(name) + attempt, shape, jnp.dtype(dtype))
+    return _uniforms(_words(key), _stream(name) + attempt, shape, jnp.dtype(dtype))[0]
+
+
+def two_uniforms(
+    key: PRNGKeyArray,
+    name: str,
+    shape: tuple[int, ...],
+    dtype: DTypeLike,
+    attempt: int | UInt32[Array, ""] = 0,
+) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
+    """Two independent arrays like ``uniform``'s, in float32 for the cost of one."""
+    return together(*_uniforms(_words(key), _stream(name) + attempt, shape, jnp.dtype(dtype)))
 
 
 def split(
@@ -69,17 +80,21 @@ def _stream(name: str) -> np.uint32:
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
-def _uniform(
+def _uniforms(
     words: UInt32[Array, " 2"],
     stream: UInt32[Array, ""] | np.uint32,
     shape: tuple[int, ...],
     dtype: DTypeLike,
-) -> Float[Array, "*shape"]:
-    index = lax.iota(jnp.uint32, math.prod(shape)).reshape(shape)
-    high, low = threefry(words, (jnp.broadcast_to(stream, shape), index))
+) -> list[Float[Array, "*shape"]]:
+    """Two arrays of draws. A float32 takes one word of the cipher's two, and a float64 both."""
+    size, streams = math.prod(shape), jnp.broadcast_to(stream, shape)
+    index = lax.iota(jnp.uint32, size).reshape(shape)
     if dtype == jnp.float64:
-        return ((high >> 6).astype(dtype) * 2.0**26 + (low >> 6).astype(dtype) + 0.5) * 2.0**-52
-    return ((high >> 9).astype(jnp.int32).astype(dtype) + 0.5) * 2.0**-23
+        blocks = (threefry(words, (streams, index + np.uint32(start))) for start in (0, size))
+        halves = ([(word >> 6).astype(dtype) for word in block] for block in blocks)
+        return [(high * 2.0**26 + low + 0.5) * 2.0**-52 for high, low in halves]
+    bits = (word >> 9 for word in threefry(words, (streams, index)))
+    return [(word.astype(jnp.int32).astype(dtype) + 0.5) * 2.0**-23 for word in bits]
 
 
 def to_normal(u: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -113,9 +128,8 @@ def log_gamma(
 
     def attempt(carry: Carry) -> Carry:
         count, cube = carry
-        # Fused into one loop, these would run at less than half the speed.
-        z = materialize(to_normal(uniform(key, f"{name} proposal", flat.shape, flat.dtype, count)))
-        u = materialize(uniform(key, f"{name} test", flat.shape, flat.dtype, count))
+        v, u = two_uniforms(key, f"{name} attempt", flat.shape, flat.dtype, count)
+        z = materialize(to_normal(v))  # fused with the rest, it would run at half the speed
         root = 1 + slope * z
         step = root - 1
         excess = step * (3 + step * (3 + step))  # root^3 - 1, without the cancellation

@@ -2,13 +2,17 @@
 
 import math
 
-import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float, Shaped
 
+LOG2_E = math.log2(math.e)
+#: The coefficients of 2^x on (-1/2, 1/2), highest first. Their relative error is below 1e-7.
+_POWER_OF_TWO = (0.00132647291, 0.00967151264, 0.0555073374, 0.240222421, 0.693146978, 1)
 
-@jax.jit
+
 def materialize(values: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
     """Return ``values``, computed in a loop of their own.
 
@@ -17,33 +21,58 @@ def materialize(values: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
     before it fuses, but it never fuses across a conditional. An idle axis keeps the result out
     of an operand's buffer, since XLA's quicker code generator vectorises no update in place.
     """
+    return _materialize.bind(values)
 
-    def behind_conditional(values: Array) -> Array:
-        always = lax.optimization_barrier(True)
-        return lax.cond(always, lambda v: v, lax.optimization_barrier, values[None])[0]
 
-    return lax.platform_dependent(values, cpu=behind_conditional, default=lambda v: v)
+def _behind_conditional(values: Array) -> Array:
+    always = lax.optimization_barrier(True)
+    return lax.cond(always, lambda v: v, lax.optimization_barrier, values[None])[0]
+
+
+# As a primitive, it costs next to nothing to trace, however deep the nest of vmaps.
+_materialize = Primitive("materialize")
+_materialize.def_impl(lambda values: values)
+_materialize.def_abstract_eval(lambda values: values)
+ad.deflinear2(_materialize, lambda cotangent, _: [materialize(cotangent)])
+batching.primitive_batchers[_materialize] = lambda values, axes: (materialize(*values), *axes)
+mlir.register_lowering(_materialize, lambda _, values: [values])
+mlir.register_lowering(_materialize, mlir.lower_fun(_behind_conditional, False), "cpu")
+
+
+def together(
+    first: Float[Array, "*shape"], second: Float[Array, "*shape"]
+) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
+    """Return two arrays, computed in one loop. A CPU's loop has one output, so it is complex."""
+    both = materialize(lax.complex(first, second))
+    return both.real, both.imag
 
 
 def exp_of_moderate(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """exp(x) for x below 80, floored at exp(-87) in float32. Not differentiable.
+    """exp(x) for x below 80, floored at exp(-87) in float32. Not differentiable."""
+    return exp2_of_moderate(x * LOG2_E)
 
-    With no overflow or subnormal to handle, a Pade approximant on (-log 2, log 2) / 2
-    needs half the operations of XLA's exp, for about the same rounding error.
+
+def exp2_of_moderate(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """2^x, over the range of ``exp_of_moderate``.
+
+    With no overflow or subnormal to handle, a polynomial needs half the operations of XLA's exp,
+    for about the same rounding error.
     """
 
-    def by_pade(x: Array) -> Array:
-        x = jnp.where(x < -87, -87, x)
-        # Adding 1.5 * 2^23 + 127 leaves the result's biased exponent in the low bits.
-        bits = lax.bitcast_convert_type(x * math.log2(math.e) + 12583039.0, jnp.int32)
-        rest = x - (bits - (0x4B400000 + 127)).astype(x.dtype) * math.log(2)
-        square = rest * rest
-        even, odd = 120 + 12 * square, rest * (60 + square)
-        return lax.bitcast_convert_type(bits << 23, x.dtype) * (even + odd) / (even - odd)
+    def by_polynomial(x: Array) -> Array:
+        x = jnp.where(x < -87 * LOG2_E, -87 * LOG2_E, x)
+        # Adding 1.5 * 2^23 + 128 rounds in the same way, and leaves in the low bits the biased
+        # exponent of twice the nearest power of two.
+        bits = lax.bitcast_convert_type(x + 12583040.0, jnp.int32)
+        rest = x - lax.round(x, lax.RoundingMethod.TO_NEAREST_EVEN)
+        half = jnp.full_like(x, _POWER_OF_TWO[0] / 2)
+        for coefficient in _POWER_OF_TWO[1:]:
+            half = half * rest + coefficient / 2
+        return lax.bitcast_convert_type(bits << 23, x.dtype) * half
 
     if x.dtype != jnp.float32:
-        return jnp.exp(x)
-    return lax.platform_dependent(x, cpu=by_pade, default=jnp.exp)
+        return jnp.exp2(x)
+    return lax.platform_dependent(x, cpu=by_polynomial, default=jnp.exp2)
 
 
 def log_factorial(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -14,6 +14,7 @@ from dpm_jax.kernels import jumps
 
 PRIOR = Prior(n_components=3)
 SCALE = np.array([[1.0, 0.6, 0], [0.6, 2, 0], [0, 0, 0.5]], np.float32)
+summarize = jax.jit(kernels.summarize, static_argnums=2, static_argnames="bounded")
 
 
 @pytest.mark.parametrize("dependent", [False, True])
@@ -39,12 +40,42 @@ def test_summaries_are_the_masked_totals(seed):
     rng = np.random.default_rng(seed)
     x, y = rng.normal(size=(9, 2)), rng.normal(size=9)
     labels, mask = rng.integers(3, size=(2, 9)), rng.random(9) < 0.7
-    summary = jax.jit(kernels.summarize, static_argnums=2)(labels, kernels.make_data(x, y, mask), 3)
+    summary = summarize(labels, kernels.make_data(x, y, mask), 3)
     members = (labels[..., None] == np.arange(3)) & mask[:, None]
     np.testing.assert_array_equal(summary.counts, members.sum(axis=1))
     np.testing.assert_allclose(summary.x_sums, x.T @ members[0], atol=1e-5)
     np.testing.assert_allclose(summary.y_sums[0], y @ members[1], atol=1e-5)
     np.testing.assert_allclose(summary.scatter[:2, :2], x[mask].T @ x[mask], atol=1e-5)
+
+
+def test_bounded_sums_keep_their_precision_when_one_component_holds_every_row(dtype):
+    x = 1e3 * np.random.default_rng(0).random(5000).astype(dtype)
+    labels = np.stack([np.zeros(5000, int), np.arange(5000) % 3])
+    summary = summarize(labels, kernels.make_data(x, -x, x > 100), 3, bounded=True)
+    kept = np.where(x > 100, x.astype(float), 0)
+    tolerance = 10 * np.finfo(dtype).eps
+    np.testing.assert_array_equal(summary.counts[1], np.bincount(labels[1], x > 100))
+    np.testing.assert_allclose(summary.x_sums[0], [kept.sum(), 0, 0], tolerance)
+    np.testing.assert_allclose(summary.y_sums[0], -np.bincount(labels[1], kept), tolerance)
+
+
+@pytest.mark.parametrize("dims", [(1, 1), (2, 1)])
+def test_the_promise_of_bounded_rows_changes_neither_odds_nor_labels(dims):
+    """Geweke's test makes no such promise, and the test's own chains do."""
+    x, y = (np.random.default_rng(k).normal(size=(40, size)) for k, size in enumerate(dims))
+    data = kernels.make_data(x, y, np.arange(40) < 37)
+
+    def outcome(bounded, key, dependent):
+        state = kernels.init(key, data, PRIOR, dependent=dependent)._replace(
+            within_share=jnp.array(0.5)
+        )
+        paired = jumps.transport_pairing(key, state, PRIOR, dims)._replace(rate=0.0)
+        odds, labels = jumps.switch(key, state, paired, data, bounded=bounded)[1:]
+        return odds, labels, kernels.log_likelihood(state, data, bounded=bounded)
+
+    each = jax.random.split(jax.random.key(0), 4), jnp.arange(4) < 2
+    quick, plain = (jax.jit(jax.vmap(functools.partial(outcome, b)))(*each) for b in (True, False))
+    chex.assert_trees_all_close(quick, plain, atol=1e-3)
 
 
 @pytest.mark.parametrize("dims", [(1, 1), (2, 3)])

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from dpm_jax.kernels import sticks
 from dpm_jax.runtime import draws
-from dpm_jax.runtime.fusion import exp_of_moderate
+from dpm_jax.runtime.fusion import exp2_of_moderate, exp_of_moderate
 
 
 @given(st.lists(st.integers(0, 2**32 - 1), min_size=4, max_size=4))
@@ -25,6 +25,12 @@ def test_names_and_attempts_give_independent_uniforms(make_key):
     u = np.array([draws.uniform(make_key(0), s, (20_000,), "float32", i) for s, i in streams])
     assert stats.kstest(u.ravel(), "uniform").pvalue > 1e-3
     assert np.abs(np.corrcoef(u) - np.eye(3)).max() < 4 / 20_000**0.5
+
+
+def test_two_uniforms_are_independent(dtype):
+    u = np.array(draws.two_uniforms(jax.random.key(0), "test", (20_000,), dtype))
+    assert u.dtype == dtype and stats.kstest(u.ravel(), "uniform").pvalue > 1e-3
+    assert abs(np.corrcoef(u)[0, 1]) < 4 / 20_000**0.5
 
 
 def test_the_lowest_and_highest_bits_give_neither_zero_nor_one(dtype, monkeypatch):
@@ -50,6 +56,8 @@ def test_exp_of_moderate_is_exact_to_rounding():
     exp = jax.jit(exp_of_moderate)
     np.testing.assert_allclose(exp(x), np.exp(x.astype(float)), rtol=5e-6)
     assert (abs(exp(np.array([-1e30, -np.inf, -88], np.float32))) < 2e-38).all()
+    halves = np.arange(-250, 230, dtype=np.float32) / 2  # where two roundings could disagree
+    np.testing.assert_allclose(exp2_of_moderate(jnp.asarray(halves)), 2.0**halves, rtol=4e-7)
 
 
 @pytest.mark.parametrize("d", [0.01, 2.0])

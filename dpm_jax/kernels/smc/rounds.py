@@ -158,8 +158,8 @@ def evidence(
         more = jnp.minimum(spent * jnp.clip(1.3 * (mcse / target) ** 2 - 1, 0.7, 2), room)
         steps = jnp.where(unfinished, first_steps, jnp.maximum(more, scout_steps))
         in_doubt = (mcse > target) & (total + mcse > floor)
-        goes_on = (ledger.n_rounds < n_scouting) | unfinished | (in_doubt & (room > spent / 2))
-        return _Plan(Evidence(total, mcse), goes_on, band.astype(jnp.int32), jnp.ceil(steps))
+        wanted = unfinished | (in_doubt & (room > spent / 2))
+        return _Plan(Evidence(total, mcse), wanted, band.astype(jnp.int32), jnp.ceil(steps))
 
     def add_round(state: tuple[_Ledger, _Plan]) -> tuple[_Ledger, _Plan]:
         ledger, (*_, band, steps) = state
@@ -181,6 +181,10 @@ def evidence(
         after = after._replace(n_rounds=ledger.n_rounds + 1)
         return after, plan(after)
 
+    def goes_on(state: tuple[_Ledger, _Plan]) -> Bool[Array, ""]:
+        # XLA takes a lone value here for a counter, and then spends seconds on copies of the body.
+        return (state[0].n_rounds < n_scouting) | state[1].goes_on
+
     blank = _Ledger(
         jnp.full((n_bands, n_runs), _NOTHING, dtype),
         jnp.zeros(n_bands, dtype),
@@ -189,7 +193,7 @@ def evidence(
     )
     unknown = Evidence(*jnp.full(2, jnp.nan, dtype))
     first = _Plan(unknown, jnp.array(True), jnp.zeros((), jnp.int32), first_steps)
-    total, mcse = lax.while_loop(lambda state: state[1].goes_on, add_round, (blank, first))[1].found
+    total, mcse = lax.while_loop(goes_on, add_round, (blank, first))[1].found
     return Evidence(jnp.where(total > _NOTHING / 2, total, jnp.nan), mcse)
 
 
