@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from dpm_jax import methods
 from dpm_jax.columns.ranks import MIN_ROWS
+from dpm_jax.copula.columns import PreparedColumns, check_pair
 from dpm_jax.groups.penalty import penalty
 from dpm_jax.kernels.chain import Estimator
 from dpm_jax.kernels.estimate import Estimate
@@ -20,19 +21,19 @@ from dpm_jax.messages import check_count
 from dpm_jax.runtime.batching import on_each_device
 from dpm_jax.runtime.forks import check_not_forked
 from dpm_jax.runtime.programs import uses_x64
-from dpm_jax.traced import PairEvidence, traced_test
+from dpm_jax.traced import PairEvidence, prepared_test, traced_test
 
 _USUAL = {"jump": "transport", "sweep": "collapsed", "estimator": "average"}
 
 
 def log_bayes_factor(
     key: PRNGKeyArray,
-    x: ArrayLike,
-    y: ArrayLike,
+    x: ArrayLike | PreparedColumns,
+    y: ArrayLike | PreparedColumns,
     *,
     mask: ArrayLike | None = None,
     prior: Prior | None = None,
-    method: str = "rjmcmc",
+    method: str = "auto",
     n_chains: int | None = None,
     n_sweeps: int | None = None,
     n_particles: int | None = None,
@@ -53,11 +54,13 @@ def log_bayes_factor(
     Args:
         key: a JAX random key.
         x: raw values of shape (n,), or (n, D) for a group: up to 10, or 2,000 for ``"copula"``.
+            Or one of the columns from ``prepare``.
         y: the same, for the other side.
         mask: shape (n,). Rows where it is False are left out.
         prior: as in ``dependence_test``, like the next four.
         method: ``"rjmcmc"`` or ``"smc"``, which break ties at random from ``key``; or
-            ``"copula"``, which keeps them, and so has far more power on counts.
+            ``"copula"``, which keeps them, and so has far more power on counts. ``"auto"`` is
+            ``"rjmcmc"``, or ``"copula"`` for prepared columns.
         n_chains: chains, or independent SMC runs.
         n_sweeps: sweeps in each.
         n_particles: particles in each SMC run.
@@ -82,7 +85,7 @@ def log_bayes_factor(
     kernel = {"jump": jump, "sweep": sweep, "estimator": estimator}
     unusual = {name: value for name, value in kernel.items() if value != _USUAL[name]}
     chosen = methods.choose(
-        _named(method), prior, n_chains, n_sweeps, n_particles, hand_over, **unusual
+        _named(method, x, y), prior, n_chains, n_sweeps, n_particles, hand_over, **unusual
     )
     whole = _evidence(key, x, y, mask, 0, chosen)
     return Estimate(*whole[:3]) if full_output else whole.log_bayes_factor
@@ -90,12 +93,12 @@ def log_bayes_factor(
 
 def evidence(
     key: PRNGKeyArray,
-    x: ArrayLike,
-    y: ArrayLike,
+    x: ArrayLike | PreparedColumns,
+    y: ArrayLike | PreparedColumns,
     *,
     mask: ArrayLike | None = None,
     n_permutations: int | None = None,
-    method: str = "rjmcmc",
+    method: str = "auto",
     prior: Prior | None = None,
     n_chains: int | None = None,
     n_sweeps: int | None = None,
@@ -106,7 +109,7 @@ def evidence(
 
     Args:
         key: a JAX random key.
-        x: raw values of shape (n,), or (n, D) for a group, as in ``log_bayes_factor``.
+        x: raw values of shape (n,), or (n, D) for a group, or one of the columns from ``prepare``.
         y: the same, for the other side.
         mask: shape (n,). Rows where it is False are left out, like those with a NaN.
         n_permutations: so many permutations of the pair's own rows give the p-value, in the same
@@ -114,7 +117,8 @@ def evidence(
             ``dependence_test``. Where none ships there are 300: for ``"smc"``, another prior or
             other counts, and a sampler's groups or more than 8,000 rows.
         method: ``"rjmcmc"`` or ``"smc"``, which break ties at random from ``key``; or
-            ``"copula"``, which keeps them, and so has far more power on counts.
+            ``"copula"``, which keeps them, and so has far more power on counts. ``"auto"`` is
+            ``"rjmcmc"``, or ``"copula"`` for prepared columns.
         prior: as in ``dependence_test``, like the rest.
         n_chains: chains, or independent SMC runs.
         n_sweeps: sweeps in each.
@@ -125,7 +129,7 @@ def evidence(
         A named tuple of ``log_bayes_factor``, ``mcse``, ``status`` (an index into ``STATUSES``),
         ``statistic``, ``pvalue`` and ``n``. In float32 no p-value is below 1e-30.
     """
-    chosen = methods.choose(_named(method), prior, n_chains, n_sweeps, n_particles, hand_over)
+    chosen = methods.choose(_named(method, x, y), prior, n_chains, n_sweeps, n_particles, hand_over)
     size = None if n_permutations is None else check_count("n_permutations", n_permutations, 0)
     return _evidence(key, x, y, mask, size, chosen)
 
@@ -153,17 +157,27 @@ def dependence_penalty(
     return penalty(xs.astype(dtype), ys.astype(dtype), used)
 
 
-def _named(method: str) -> str:
+def _named(method: str, x: Any, y: Any) -> str:
     """The method's name. Compiled code cannot look at the data, so "auto" is the sampler."""
     if method not in ("auto", *methods.BAYESIAN):
         raise ValueError(f"method must be one of {', '.join(methods.BAYESIAN)}; got {method!r}")
-    return "rjmcmc" if method == "auto" else method
+    if not any(isinstance(side, PreparedColumns) for side in (x, y)):
+        return "rjmcmc" if method == "auto" else method
+    if method in methods.SAMPLERS:
+        raise ValueError(f"prepared columns are for the copula engine, not for method {method!r}")
+    return "copula"
 
 
 def _evidence(
     key: PRNGKeyArray, x: Any, y: Any, mask: Any, size: int | None, method: Any
 ) -> PairEvidence:
     check_not_forked()
+    if isinstance(x, PreparedColumns) or isinstance(y, PreparedColumns):
+        check_pair(x, y)
+        if size:
+            raise ValueError("prepared columns cannot be permuted; leave out n_permutations")
+        test = functools.partial(prepared_test, size is None)
+        return on_each_device(test, x, y, _used(mask, len(x.levels)))
     xs, ys = as_variables(_keep_order(x), _keep_order(y))
     method.check(xs.shape[1], (len(xs), len(ys)))
     dtype = jnp.promote_types(jnp.result_type(xs, ys, float), jnp.float32)

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, DTypeLike, Float, Int, PRNGKeyArray
 from dpm_jax import nulls
 from dpm_jax.columns.ranks import MIN_ROWS
 from dpm_jax.copula.coding import levels_among
+from dpm_jax.copula.columns import PreparedColumns, score_prepared
 from dpm_jax.copula.evidence import Copula
 from dpm_jax.groups.traced import copula_evidence
 from dpm_jax.kernels.estimate import CONSTANT, OK, TOO_FEW
@@ -89,6 +90,21 @@ def traced_test(
     nan, status = jnp.full((), jnp.nan, dtype), jnp.where(n < MIN_ROWS, TOO_FEW, CONSTANT)
     untested = PairEvidence(nan, nan, status.astype(jnp.int32), nan, nan, n)
     return select(testable, evidence._replace(pvalue=pvalue, n=n), untested)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def prepared_test(
+    look_up: bool, x: PreparedColumns, y: PreparedColumns, mask: Bool[Array, " n"]
+) -> PairEvidence:
+    """The test of two prepared columns, whose p-value is NaN unless it is to be looked up."""
+    size = max(1, _CPU_CELLS // max(len(mask), 128))
+    score = in_pieces(score_prepared, size, _ACCELERATOR_FACTOR * size)
+    value, pvalue, status, n = score(jnp.ones((), bool), x, y, mask)
+    value = jnp.where(status == OK, value, jnp.nan)
+    pvalue = jnp.where(
+        look_up & (status == OK), pvalue.clip(nulls.smallest_in(value.dtype), 1), jnp.nan
+    )
+    return PairEvidence(value, abs(0 * value), status, value, pvalue, n)
 
 
 def _null_ships(method: Copula | Sampler, pair: _Pair) -> bool:

@@ -70,6 +70,16 @@ class PreparedColumns:
         return dataclasses.replace(each, levels=levels)
 
 
+def check_pair(x: Any, y: Any) -> None:
+    """Refuse two sides that are not single prepared columns of the same rows."""
+    if not isinstance(x, PreparedColumns) or not isinstance(y, PreparedColumns):
+        raise ValueError("both x and y must be prepared columns, or else neither")
+    if jnp.ndim(x.levels) != 1 or jnp.ndim(y.levels) != 1:
+        raise ValueError("x and y must be single columns, as columns[i]; use vmap for many pairs")
+    if [*map(jnp.shape, jax.tree.leaves(x))] != [*map(jnp.shape, jax.tree.leaves(y))]:
+        raise ValueError("x and y must come from one call of prepare; join their tables first")
+
+
 def score_prepared(
     x: PreparedColumns, y: PreparedColumns, mask: Bool[Array, " n"]
 ) -> tuple[Float[Array, ""], Float[Array, ""], Int[Array, ""], Int[Array, ""]]:
@@ -79,9 +89,8 @@ def score_prepared(
     if x.features is None or y.features is None:
         both = code_levels(levels, used)
     else:
-        most = max(len(x.features), len(y.features))
-        padded = [jnp.pad(one, ((0, most - len(one)), (0, 0))) for one in (x.features, y.features)]
-        both = code_features(levels, jnp.stack(padded).astype(float), jnp.array([x.df, y.df]), used)
+        features = jnp.stack([x.features, y.features]).astype(float)
+        both = code_features(levels, features, jnp.array([x.df, y.df]), used)
     method, n = Copula(), both.n[0]
     scores = method.finish(method.moments(Paired(both.run(0, 1), both.run(1, 1), tile=False)))
     highest, lowest = jnp.where(used, levels, -1).max(1), jnp.where(used, levels, len(mask)).min(1)

@@ -282,7 +282,7 @@ class FeatureTest(PreparedTest):
         if "surprisal" in fields:
             fields["pvalue"] = np.exp(-fields["surprisal"], dtype=float).clip(SMALLEST, 1)
         if "status" in fields:
-            fields["mcse"] = 0 * fields["statistic"]
+            fields["mcse"] = abs(0 * fields["statistic"])
         for name in fields.keys() & set(self.record.names or ()):
             records[name] = fields[name]
         return records

@@ -15,6 +15,7 @@ from jax.sharding import PartitionSpec as P
 
 import dpm_jax as dpm
 from dpm_jax import kernels
+from dpm_jax.runtime import programs
 from dpm_jax.runtime.batching import in_pieces, on_each_device
 
 PRIOR = dpm.Prior(n_components=3)
@@ -82,6 +83,30 @@ def copula():
     check(jax.value_and_grad(value, argnums=1), ways=[1])
 
 
+def prepared():
+    _, x, y = pairs()
+    columns = dpm.prepare(np.r_[x, y].T, given=np.arange(20.0))
+    check(lambda key, x, y: dpm.evidence(key, columns[x.argmax() % 16], columns[3]), ways=[0, 1])
+
+
+def screens():
+    """Under a mesh they give the same figures, and they keep to a default device."""
+    table, used, run = pairs()[2].T, [], programs._run
+    programs._run = lambda *given: used.append(given[3].id) or run(*given)
+
+    def both():
+        few = {"prior": PRIOR, "n_sweeps": 10, "n_permutations": 0, "hand_over": False}
+        one = dpm.dependence_test(*table.T[:2], progress=False, **few)
+        return [one.statistic, *dpm.screen(table, progress=False)["pvalue"]]
+
+    expected = both()
+    with jax.set_mesh(jax.make_mesh((4,), ("pairs",))):
+        assert both() == expected
+    used.clear()
+    with jax.default_device(jax.devices()[2]):
+        assert both() == expected and set(used) == {2}
+
+
 def chains():
     def estimate(key, x, y):
         traces = kernels.run_chains(key, kernels.make_data(x, y), PRIOR, 2, 10)
@@ -102,6 +127,7 @@ def samplers():
     [
         "loops penalty",
         pytest.param("copula chains", marks=pytest.mark.slow),
+        pytest.param("prepared screens", marks=pytest.mark.slow),
         pytest.param("samplers", marks=pytest.mark.exhaustive),
     ],
 )

@@ -141,7 +141,7 @@ def test_the_copula_engine_lowers_for_groups():
 def test_no_program_is_left_out():
     paths = Path(dpm.__file__).parent.rglob("*.py")
     nodes = (node for path in paths for node in ast.walk(ast.parse(path.read_text())))
-    makers = ("Program", "_run", "self.program", "method.program", "alone.program")
+    makers = ("Program", "_run", "_run_tile", "self.program", "method.program", "alone.program")
     calls = (n for n in nodes if isinstance(n, ast.Call) and ast.unparse(n.func) in makers)
     built = {ast.unparse(call.args[0]) for call in calls} - {"function", "self.function"}
     assert built == {function.__name__ for function, *_ in ON_FEATURES + SAMPLERS}

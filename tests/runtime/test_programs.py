@@ -18,8 +18,8 @@ def test_devices_work_side_by_side_though_a_call_blocks_its_thread(monkeypatch):
         everyone.wait()
         return values + devices.index(device)
 
-    monkeypatch.setattr(jax, "local_devices", lambda: devices)
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(programs, "devices", lambda: devices)
+    monkeypatch.setattr(programs, "on_cpu", lambda: False)
     monkeypatch.setattr(programs, "_run", blocking)
     program = programs.Program(None, None, (((), "int32"),), 1)
     found = np.concatenate(list(in_threads(program, np.zeros((6, 1)), programs.calls_at_once())))

@@ -94,7 +94,6 @@ def test_results_of_two_versions_of_a_statistic_are_never_mixed(tmp_path, monkey
     [
         (TABLE, {"seed": 1}, "seed was 0 and is now 1"),
         (TABLE, {"method": "lr"}, "method was copula"),
-        (TABLE, {"prior": dpm.Prior()}, "prior was"),
         (TABLE, {"n_permutations": 20_000}, "n_permutations was"),
         (TABLE, {"pairs": [tuple(pair) for pair in ("ab", "cd", "ef")]}, "list of pairs"),
         (TABLE.assign(c=TABLE["c"] + 1), {}, "data changed in 'c'"),

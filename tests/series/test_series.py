@@ -63,8 +63,9 @@ def by_hand(x, y):
 
     factor = 1 + 2 * sum(sums(h) * n / (n - h) for h in range(1, n)) / sums(0)
     factor[0] = factor[:, 0] = 1
-    moments = f.T @ g / np.sqrt(factor.clip(1))
-    return float(copula.score_features(copula.load_bank(), moments[None], np.array([n]))[0][0])
+    moments = (f - f.mean(axis=0)).T @ (g - g.mean(axis=0)) / np.sqrt(factor.clip(1))
+    moments[0, 0] = n
+    return float(copula.score_features(moments))
 
 
 def innovations(values):
