@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import NamedSharding, PartitionSpec
 from jaxtyping import Array, Bool, Float, Int
 
 from dpm_jax.columns.adjusting.batches import Treatment
@@ -21,9 +22,10 @@ from dpm_jax.kernels.estimate import CONSTANT, OK, TOO_FEW
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class PreparedColumns:
-    """What ``prepare`` returns. ``columns[i]`` is one column, for ``evidence``; ``i`` may be traced.
+    """What ``prepare`` returns. ``columns[i]`` is one column, for ``evidence``.
 
-    The columns are on the first axis of every array, so ``vmap`` can also map over them.
+    ``i`` may be traced. The columns are on the first axis of every array, so ``vmap`` can also map
+    over them.
 
     Attributes:
         levels: the ranks as they are tested, with -1 in the gaps.
@@ -31,10 +33,10 @@ class PreparedColumns:
         features: those that adjusting gave, with their number in ``df``; or else None.
     """
 
-    levels: Int[Any, "..."]
-    too_few: Bool[Any, "..."]
-    features: Float[Any, "..."] | None = None
-    df: Int[Any, "..."] | None = None
+    levels: Any
+    too_few: Any
+    features: Any = None
+    df: Any = None
 
     @classmethod
     def of(cls, columns: Columns) -> "PreparedColumns":
@@ -64,10 +66,14 @@ class PreparedColumns:
             index = self.names.index(index)
         if isinstance(index, int | np.integer) and not -len(self) <= index < len(self):
             raise IndexError(f"there are {len(self)} prepared columns, and no number {index}")
-        # JAX would clip any other index that is out of range. This leaves such a column no rows.
-        each = jax.tree.map(lambda array: jnp.asarray(array)[index], self)
-        levels = jnp.asarray(self.levels).at[index].get(mode="fill", fill_value=-1)
-        return dataclasses.replace(each, levels=levels)
+        mesh = jax.typeof(index).sharding.mesh if isinstance(index, jax.Array) else None
+        whole = NamedSharding(mesh, PartitionSpec()) if mesh and mesh.explicit_axes else None
+
+        def take(array: Any) -> Array:
+            # JAX would clip a traced index that is out of range. This leaves such a column no rows.
+            return jnp.asarray(array).at[index].get(mode="fill", fill_value=-1, out_sharding=whole)
+
+        return jax.tree.map(take, self)
 
 
 def check_pair(x: Any, y: Any) -> None:

@@ -44,7 +44,7 @@ def float_type() -> str:
 
 def devices() -> list[Any]:
     """The devices that programs run on: any that ``jax.default_device`` names, or else all."""
-    chosen = jax.config.jax_default_device
+    chosen = jax.default_device.value
     return jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]
 
 

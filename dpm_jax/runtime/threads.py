@@ -30,7 +30,7 @@ def in_threads(
         yield from map(function, items)
         return
 
-    device = jax.config.jax_default_device
+    device = jax.default_device.value
 
     def work(item: Item) -> Result:
         _worker.abandoned = abandoned

@@ -38,7 +38,9 @@ def of_pairs(columns, first, second):
     ],
 )
 def test_every_pair_gets_a_screens_figures_and_status(options):
-    columns, expected = dpm.prepare(TABLE, **options), dpm.screen(TABLE, **options)
+    noise = np.random.default_rng(1).normal(size=(N, 20 * options.get("n_factors", 0)))
+    table = TABLE.join(pd.DataFrame(noise).add_prefix("noise"))
+    columns, expected = dpm.prepare(table, **options), dpm.screen(table, **options)
     assert ("depth" in columns.names) == ("given" not in options)
     found = of_pairs(columns, *(pd.Index(columns.names).get_indexer(expected[s]) for s in "xy"))
     assert [dpm.STATUSES[code] for code in found.status] == list(expected["status"])
