@@ -140,6 +140,10 @@ def ranks_among(ranks: Int[Array, "C rows"], used: Bool[Array, "C rows"]) -> Int
 
 def levels_among(values: Shaped[Array, "C n"], used: Bool[Array, " n"]) -> Int[Array, "C n"]:
     """The number of ``used`` rows with a lower value, and -1 on the rows that are not used."""
+    if jnp.issubdtype(values.dtype, jnp.floating):
+        # XLA sorts integers three times as fast, and a float's bits have the order of its size.
+        sizes = lax.bitcast_convert_type(abs(values), f"int{8 * values.dtype.itemsize}")
+        values = jnp.where(jnp.signbit(values), -sizes, sizes)
     values = jnp.where(used[None], values, jnp.where(used[None], values, 0).max())
-    below = jax.vmap(jnp.searchsorted)(jnp.sort(values, axis=1), values)
+    below = jax.vmap(jnp.searchsorted)(jnp.sort(values, axis=1, stable=False), values)
     return jnp.where(used[None], below, -1).astype(jnp.int32)

@@ -9,6 +9,10 @@ The logarithm of each term is linear in z and its square, so all take a few matr
 component shares its weight among its eight images under changes of sign and the swap of x and y, so
 that those change no result.
 
+More rows show weaker links, and those are mostly the first terms of Mehler's series: a line, or a
+U in either variable, between normal scores. So three further components, each a normal shift along
+one of those directions, take a share of the weight that grows with the rows.
+
 The moments that a tied column lacks are 0, and the prior is conditioned on that: B is divided by
 what those moments alone would give. That favours the components which the pair can show.
 """
@@ -21,16 +25,21 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Int
+from scipy.special import ndtri
 
-from dpm_jax.columns.polynomials import BASIS_SIZE
+from dpm_jax.columns.polynomials import BASIS_SIZE, legendre_on_host
 from dpm_jax.copula.moments import X_DEGREES, Y_DEGREES
 from dpm_jax.runtime.fusion import exp_of_moderate
 
 FILE = "mixture.npz"
-#: More rows show weaker links, and those are mostly straight. So a prior of this variance on the
-#: first moment alone takes a share of the weight, which is half of its most at so many rows.
-_STRAIGHT_VARIANCE, _STRAIGHT_SHARE, _STRAIGHT_ROWS = 9.0, 0.4, 250
+#: The variance of those three shifts, and their weights among themselves.
+_SIMPLE_VARIANCE, _SIMPLE_WEIGHTS = 9.0, np.array([0.55, 0.225, 0.225])
+#: Their most share of all the weight, and the rows at which they have half of that.
+_SIMPLE_SHARE, _SIMPLE_ROWS = 0.75, 125
+#: Their directions are those of normal scores on so many rows.
+_SCORED_ROWS = 1000
 
 #: Where each moment goes when x and y are swapped.
 _SWAPPED = np.lexsort((Y_DEGREES, X_DEGREES)).argsort().astype(np.int32)
@@ -68,14 +77,24 @@ def log_bayes_factors(
     :math:`(n / 2) \log(1 + 2 \log B / n)`. For a normal pair, summed over all degrees, that is the
     log likelihood ratio :math:`-(n / 2) \log(1 - \rho^2)`. For a gradient, ``exp`` must have one.
     """
-    share, spread = _STRAIGHT_SHARE * n / (n + _STRAIGHT_ROWS), 1 + _STRAIGHT_VARIANCE
-    straight = (z[0] ** 2 * (1 - 1 / spread) - math.log(spread)) / 2
-    fitted, half = log_mixture(shipped_mixture(), z, exp), n.clip(1) / 2
+    fitted, half, shown = (
+        log_mixture(shipped_mixture(), z, exp),
+        n.clip(1) / 2,
+        jnp.ones_like(z[:3]),
+    )
     if df is not None:
-        table = jnp.asarray(_of_missing().ravel(), z.dtype)
-        fitted -= jnp.take(table, BASIS_SIZE * df[0] + df[1], mode="clip")
-    top = jnp.maximum(straight, fitted)
-    logs = top + jnp.log(share * exp(straight - top) + (1 - share) * exp(fitted - top))
+        tables = jnp.asarray(_by_degrees_of_freedom().reshape(4, -1), z.dtype)
+        charge, *each = (jnp.take(own, BASIS_SIZE * df[0] + df[1], mode="clip") for own in tables)
+        fitted, shown = fitted - charge, jnp.stack(each)
+    share, spread = _SIMPLE_SHARE * n / (n + _SIMPLE_ROWS), 1 + _SIMPLE_VARIANCE * shown
+    along = jnp.matmul(_directions().astype(z.dtype), z, precision="highest")
+    simple = _SIMPLE_VARIANCE * along**2 / (2 * spread)
+    weights = share[None] * _SIMPLE_WEIGHTS.astype(z.dtype)[:, None] * shown
+    top = jnp.maximum(simple.max(axis=0), fitted)
+    total = sum(weights * lax.rsqrt(spread) * exp(simple - top[None])) + (1 - share) * exp(
+        fitted - top
+    )
+    logs = top + jnp.log(total / (sum(weights) + 1 - share))
     return jnp.where(logs > 0, half * jnp.log1p(logs.clip(0) / half), logs)
 
 
@@ -114,8 +133,20 @@ def _terms(mixture: Mixture) -> tuple[Any, Any, Any, Any]:
 
 
 @functools.cache
-def _of_missing() -> Float[np.ndarray, "B B"]:
-    """By the two degrees of freedom, the log Bayes factor of zeros in all the higher moments."""
+def _directions() -> Float[np.ndarray, "3 J"]:
+    """The unit shifts of the moments that a line gives, a U in x, and a U in y."""
+    ranks = np.arange(1, _SCORED_ROWS + 1) / (_SCORED_ROWS + 1)
+    scores, features = ndtri(ranks), legendre_on_host(2 * ranks - 1)
+    line, bend = np.array([scores, scores**2 - np.mean(scores**2)]) @ features
+    shifts = np.array([line, bend, line])[:, X_DEGREES] * np.array([line, line, bend])[:, Y_DEGREES]
+    return shifts / np.linalg.norm(shifts, axis=1, keepdims=True)
+
+
+@functools.cache
+def _by_degrees_of_freedom() -> Float[np.ndarray, "4 B B"]:
+    """The log Bayes factor of zeros in all the higher moments, and then the share of each of the
+    three directions that lies in the lower ones."""
     (log_weights, charges, *_), (x, y) = _terms(shipped_mixture()), np.indices(2 * [BASIS_SIZE])
     missing = (x[..., None] < X_DEGREES) | (y[..., None] < Y_DEGREES)
-    return np.logaddexp.reduce(log_weights - missing @ charges.T, axis=2)
+    charge = np.logaddexp.reduce(log_weights - missing @ charges.T, axis=2)
+    return np.array([charge, *(~missing @ direction**2 for direction in _directions())])

@@ -18,14 +18,25 @@ def images(x, y):
     return flipped + [(v, u) for u, v in flipped]
 
 
+def direction(power):
+    """The moments of y's normal scores with a power of x's, at unit length."""
+    scores = norm.ppf(np.arange(1, 1001) / 1001)
+    x, y = ((own - own.mean()) @ features(scores) for own in (scores**power, scores))
+    shift = x[X_DEGREES] * y[Y_DEGREES]
+    return shift / np.linalg.norm(shift)
+
+
 def statistic(x, y):
     n, (log_weights, means, variances) = len(x), shipped_mixture()
-    terms, share = [], 0.4 * n / (n + 250)
+    terms, share = [], 0.75 * n / (n + 125)
     for u, v in images(x, y):
         f, g = (own - own.mean(axis=0) for own in (features(u), features(v)))
         z = (f.T @ g)[X_DEGREES, Y_DEGREES] * np.sqrt(n - 1) / n
         ratios = norm.logpdf(z, means, np.sqrt(1 + variances)) - norm.logpdf(z)
         terms += [*(np.log((1 - share) / 8) + log_weights + ratios.sum(axis=1))]
-    terms.append(np.log(share) + norm.logpdf(z[0], 0, 10**0.5) - norm.logpdf(z[0]))
+        for weight, power in ((0.55, 1), (0.45, 2)):
+            along = direction(power) @ z
+            ratio = norm.logpdf(along, 0, 10**0.5) - norm.logpdf(along)
+            terms.append(np.log(share * weight / 8) + ratio)
     total = logsumexp(terms)
     return total if total < 0 else n / 2 * np.log1p(2 * total / n)

@@ -13,6 +13,7 @@ from scipy.stats import rankdata
 
 from benchmarks.builders.copula_families import FAMILIES, Lots
 from dpm_jax.copula import basis, score_features
+from dpm_jax.copula.coding import levels_among
 from dpm_jax.copula.mixture import log_bayes_factors
 from dpm_jax.copula.moments import X_DEGREES, Y_DEGREES
 from dpm_jax.study.scenarios import SCENARIOS
@@ -92,3 +93,12 @@ def test_a_bad_shape_is_named():
     """Unwrapped, so that no check of the annotations comes first."""
     with pytest.raises(ValueError, match=r"must be 16 by 16, got shape \(9, 16\)"):
         inspect.unwrap(score_features)(np.zeros((9, 16)))
+
+
+@pytest.mark.parametrize("dtype", [np.float16, np.float32, np.int32])
+def test_levels_follow_the_order_of_values_of_either_sign(dtype):
+    values = np.r_[np.random.default_rng(0).normal(0, 3, 60).round(1), 0.0, -0.0].astype(dtype)
+    used = np.arange(len(values)) % 7 > 0
+    levels = np.asarray(levels_among(jnp.asarray(values[None]), jnp.asarray(used)))[0]
+    np.testing.assert_array_equal(levels[used], rankdata(values[used], "min") - 1)
+    assert (levels[~used] == -1).all()
