@@ -78,10 +78,10 @@ def prepare(
         from dpm_jax.paper.ranking import RandomRanks
         from dpm_jax.paper.testing import kind_of_test
 
-        if columns.design.timeline:
+        if neighbours := columns.design.neighbours:
             raise ValueError(
-                f'time needs method="copula"; method {method.name!r} takes the rows to be '
-                "independent"
+                f'{neighbours.keyword} needs method="copula"; method {method.name!r} takes the '
+                "rows to be independent"
             )
         ranks, kind = RandomRanks(columns, seed), kind_of_test(method, dims)
         return kind(method, ranks, n_permutations, progress, dims, lone, exact)
@@ -92,10 +92,10 @@ def prepare(
         from dpm_jax.groups.testing import GroupTest
 
         return GroupTest(columns.adjusted(), n_permutations, variables, seed)
-    if columns.design.timeline:
-        from dpm_jax.copula.series import SeriesTest
+    if columns.design.neighbours:
+        from dpm_jax.copula.alike.testing import AlikeTest
 
-        return SeriesTest(columns.adjusted(), n_permutations)
+        return AlikeTest(columns.adjusted(), n_permutations)
     return CopulaTest(columns.adjusted(), n_permutations)
 
 

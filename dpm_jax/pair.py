@@ -29,6 +29,9 @@ def dependence_test(
     time: Any = None,
     series: Any = None,
     max_lag: int = 0,
+    units: Any = None,
+    part: str = "both",
+    coordinates: Any = None,
     repair: bool = True,
     method: str = "auto",
     prior: Prior | None = None,
@@ -55,8 +58,12 @@ def dependence_test(
         replicates: one label a row. Rows with one label are averaged and count as one.
         time: one number or date a row. The rows are then a stationary time series, in that
             order, and the test allows for its autocorrelation. An absent time is a gap.
-        series: one label a row, for separate series such as subjects. Each is also a stratum.
+        series: one label a row, for separate series or maps. Each is also a stratum.
         max_lag: also test y up to so many steps before and after x. One p-value covers them all.
+        units: one label a row: subjects or donors, of any sizes. Their rows are alike, but stay
+            rows. With ``time`` or ``coordinates``, near rows of a unit may be more alike.
+        part: with ``units``, test the link ``"within"`` them, ``"between"`` them, or ``"both"``.
+        coordinates: each row's place, of shape (n,) or (n, 2) or (n, 3). Near rows are alike.
         repair: allow for means or medians that were filled into shared gaps, for zeros that
             log-CPM or log-ratios have spread out, and for copied rows. A note reports each.
             ``x`` and ``y`` alone show less of these than a whole table does.
@@ -87,19 +94,20 @@ def dependence_test(
     chosen = methods.choose(method, prior, n_chains, n_sweeps, n_particles, hand_over)
     n_permutations, seed = check_count("n_permutations", n_permutations, 0), check_seed(seed)
     by_copula = chosen.name == "copula"
-    sides = Sides(x, y, by_copula, given, repair, replicates=replicates, time=time, series=series)
+    labels = {"time": time, "series": series, "units": units, "coordinates": coordinates}
+    sides = Sides(x, y, by_copula, given, repair, replicates=replicates, **labels)
     if method == "auto" and by_copula and _is_plain(sides):
         chosen, by_copula = methods.choose("rjmcmc", hand_over=hand_over), False
 
     if by_copula and not sides.are_scalars:
-        columns, variables = of_sides(sides, max_lag)
+        columns, variables = of_sides(sides, max_lag, part)
         members = variables.members
         chosen.check(columns.n_rows, (len(members[0]), len(members[1])))
     else:
         # With random numbers a screen's figures would agree only within their error in any case,
         # and a sampler pays for every row.
         columns = sides.columns(
-            max_lag, keep_gaps=sides.are_scalars and chosen.name in ("copula", "lr")
+            max_lag, part, keep_gaps=sides.are_scalars and chosen.name in ("copula", "lr")
         )
         members, variables = np.split(np.arange(columns.count), sides.dims[:1]), None
     test = methods.prepare(

@@ -84,6 +84,8 @@ class DependenceResult:
         treatment: what covariates or replicates had done to x and y; otherwise empty.
         lag: with ``max_lag``, the steps by which y follows x where the evidence is strongest; it is
             negative where y leads. The effect sizes are at that lag. Otherwise None.
+        view: what the effect sizes describe: the ``"values"``, or, if rows are alike and the
+            evidence came from what their neighbours do not predict, those ``"innovations"``.
         x_driver: for the copula engine's groups, x's member in the best pair of members, by name
             or position; for classes, the one that stands out. Otherwise None.
         y_driver: the same for y.
@@ -112,6 +114,7 @@ class DependenceResult:
     y_driver: Any = None
     classes: str = ""
     samplers_apply: bool = True
+    view: str = "values"
 
     @property
     def bayes_factor(self) -> float:
@@ -185,6 +188,7 @@ class DependenceResult:
         if math.isnan(self.spearman):
             return {"strength (0 to 1)": f"{self.strength:.2f}"} | self._carrier()
         rows = {} if self.lag is None else {"lag (y after x)": f"{self.lag:+d}".replace("+0", "0")}
+        rows |= {} if self.view == "values" else {"link seen in": "what neighbours do not predict"}
         return rows | {
             "strength (0 to 1)": f"{self.strength:.2f}",
             "Spearman": f"{self.spearman:+.2f}",

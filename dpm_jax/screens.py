@@ -38,6 +38,9 @@ def screen(
     time: Any = None,
     series: Any = None,
     max_lag: int = 0,
+    units: Any = None,
+    part: str = "both",
+    coordinates: Any = None,
     repair: bool = True,
     method: str = "auto",
     prior: "Prior | None" = None,
@@ -84,9 +87,13 @@ def screen(
         n_factors: also remove up to so many principal components of all of ``table``, whichever
             pairs are tested. Only broad ones go, and a note says if those are fewer.
         time: one number or date a row, or a column's name. The rows are then a time series.
-        series: one label a row, or a column's name: separate series, such as subjects.
+        series: one label a row, or a column's name: separate series, or separate maps.
         max_lag: also test y up to so many steps before and after x, and append the column ``lag``.
-            These three are as in ``dependence_test``.
+        units: one label a row, or a column's name: subjects or donors, whose rows are alike. The
+            effect sizes gain ``spearman_within`` and ``spearman_between``.
+        part: with ``units``, test the link ``"within"`` them, ``"between"`` them, or ``"both"``.
+        coordinates: each row's place: one to three columns, their names, or a key of an AnnData's
+            ``obsm``. These six are as in ``dependence_test``, and append the column ``view``.
         repair: allow for means or medians that were filled into shared gaps, for zeros that
             log-CPM or log-ratios have spread out, and for copied rows. A note reports each.
         method: ``"auto"`` runs the copula engine, or the paper's sampler if ``prior`` or one of
@@ -148,7 +155,9 @@ def screen(
                 replicates=replicates,
                 time=time,
                 series=series,
-            ).designed(n_factors, max_lag)
+                units=units,
+                coordinates=coordinates,
+            ).designed(n_factors, max_lag, part)
         )
         results = screen_tables(
             data, chosen, job, pairs, sets, n_permutations, effect_sizes, refining
@@ -191,8 +200,8 @@ def screen_tables(
     grouped = "sets" if sets is not None else "categories" if has_classes else ""
     if grouped and method.name != "copula":
         raise ValueError(f'{grouped} needs method="copula", not {method.name!r}')
-    if refining and (grouped or data.design.timeline):
-        what = "sets or classes" if grouped else "time series"
+    if refining and (grouped or data.design.neighbours):
+        what = "sets or classes" if grouped else "rows that are alike"
         raise ValueError(f"refine runs a sampler, which cannot test {what}; leave it out")
 
     def prepare() -> tuple[Pairs, list[Place], PreparedTest]:
@@ -220,7 +229,12 @@ def screen_tables(
     if refining:
         _refine(results, test, job, *refining)
     if effect_sizes:
-        results.columns |= test.effect_sizes(results.pairs, results.records, job.progress)
+        effects = test.effect_sizes(results.pairs, results.records, job.progress)
+        if data.design.has_units and not grouped:
+            from dpm_jax.copula.alike.parts import parts_of_links
+
+            effects |= parts_of_links(test.columns, results.pairs, job.progress)
+        results.columns = {k: v for k, v in results.columns.items() if k not in effects} | effects
     _note_what_was_found(results, test, of_sets=sets is not None)
 
     if method.name == "copula" and not grouped:
@@ -262,7 +276,8 @@ def _note_what_was_found(results: Results, test: PreparedTest, of_sets: bool) ->
     else:
         note(
             "most pairs were found. That usually means that something acts on all the variables at "
-            "once, such as sequencing depth or a batch, or that rows are replicates. Name it in "
-            "given or replicates (--given, --strata, --replicates), or remove hidden factors with "
-            "n_factors (--n-factors). Until then, trust the ranking more than the count"
+            "once, such as sequencing depth or a batch, or that rows are alike. Name it in "
+            "given, replicates or units (--given, --strata, --replicates, --units), or remove "
+            "hidden factors with n_factors (--n-factors). Until then, trust the ranking more than "
+            "the count"
         )

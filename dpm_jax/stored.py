@@ -14,6 +14,7 @@ import pandas as pd
 
 from dpm_jax import storage
 from dpm_jax.changes.words import WORDS, change_column
+from dpm_jax.copula.alike.testing import alike_columns
 from dpm_jax.data.files.sets import read_sets
 from dpm_jax.data.table import Table
 from dpm_jax.groups.carriers import CARRIERS
@@ -31,7 +32,7 @@ from dpm_jax.screening.results import Results
 from dpm_jax.screening.running import Job
 
 #: The settings of which a manifest has only a digest.
-_DIGESTED = ("given", "replicates", "time", "by", "units")
+_DIGESTED = ("given", "replicates", "time", "by", "units", "coordinates")
 
 
 class _Variable(NamedTuple):
@@ -208,9 +209,9 @@ def _further_columns(results: Results, layout: dict[str, Any]) -> TableColumns:
         variables = Variables(layout["members"], *marks, np.array(layout["labels"], object))
         columns = variables.table_columns(variables.named_drivers(records, *results.pairs.ends()))
         columns["strength"] = records["strength"]
-        return columns | {"shape": Words(CARRIERS, records["shape"])}
+        return columns | {"shape": Words(CARRIERS, records["shape"])} | alike_columns(records)
     if "change" not in further:
-        return {name: records[name] for name in further}
+        return alike_columns(records)
     change = change_column(layout.get("conditions", []), records["change"], results.significant)
     if "conditions" in layout:
         return {"change": change}

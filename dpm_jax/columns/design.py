@@ -6,18 +6,22 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from dpm_jax.columns.adjusting import factors
 from dpm_jax.columns.adjusting.adjustment import VERSION, Adjustment
 from dpm_jax.columns.adjusting.replicates import Replicates, averaged
-from dpm_jax.columns.known import Covariate, Known, Observed, digest, in_order_seen
+from dpm_jax.columns.alike import covariates
+from dpm_jax.columns.alike.neighbours import Neighbours, check_units
+from dpm_jax.columns.alike.timeline import Timeline
+from dpm_jax.columns.known import Covariate, Known, Observed, digest, in_order_seen, indicators
 from dpm_jax.columns.ranks import MIN_ROWS, levels_of
-from dpm_jax.columns.timeline import Timeline
 from dpm_jax.messages import check_count, count, note, show
 
-#: A note says so if more than this share of the rows are alone in their strata, and so wasted.
+#: Rows that are alone in their strata are wasted, so labels are crossed only up to this share.
 _MOST_ALONE = 0.2
+#: The most rows times indicators of labels that add.
+_MOST_CELLS = 2**25
 
 
 class Part(NamedTuple):
@@ -40,7 +44,8 @@ class Design:
         n_rows: the number of observations, which is that of the rows unless some are replicates.
         replicates: the rows that count as one observation, their mean.
         adjustment: the covariates to remove from each column.
-        timeline: the observations' places in time.
+        neighbours: which observations are alike.
+        both_parts: the design of the whole link, if this is of its part within or between units.
         parts: the parts of the rows, if each has a design of its own.
         identity: what a checkpoint must know of all that.
     """
@@ -48,31 +53,56 @@ class Design:
     n_rows: int
     replicates: Replicates | None = None
     adjustment: Adjustment | None = None
-    timeline: Timeline | None = None
+    neighbours: Neighbours | None = None
+    both_parts: "Design | None" = None
     parts: tuple[Part, ...] = ()
     identity: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(
-        cls, known: Known, n_factors: int = 0, max_lag: int = 0, table: Iterable[Observed] = ()
+        cls,
+        known: Known,
+        n_factors: int = 0,
+        max_lag: int = 0,
+        part: str | None = None,
+        table: Iterable[Observed] = (),
     ) -> "Design":
-        """The design of rows with these covariates, replicates and times.
+        """The design of rows with these covariates, replicates, units, times and places.
 
         Labels make strata, and so do separate series. Numbers have a smooth effect, and up to
-        ``n_factors`` principal components of the whole ``table`` a linear one.
+        ``n_factors`` principal components of the whole ``table`` a linear one. Units count only
+        given the ``part`` of the link to test.
         """
-        given = [*known.given, *filter(None, [known.labels.get("series")])]
-        design = cls(known.n_rows)
-        if labels := known.labels.get("replicates"):
-            design = _merging(labels, given)
-        design = _adjusting(design, given, check_count("n_factors", n_factors, 0), table)
-        if (max_lag := check_count("max_lag", max_lag, 0)) or known.labels.keys() & {
-            "time",
-            "series",
-        }:
-            timeline = Timeline.of(known, design.first_rows, max_lag)
-            return design.adding(timeline.identity, timeline=timeline)
-        return design
+        n_factors, max_lag = (
+            check_count("n_factors", n_factors, 0),
+            check_count("max_lag", max_lag, 0),
+        )
+        labels, given, design = known.labels, known.given, cls(known.n_rows)
+        strata = [labels[k] for k in labels if k == "series" or (k, part) == ("units", "within")]
+        if part is not None:
+            check_units(known, part)
+        if part in ("within", "between"):
+            whole = cls.of(known, n_factors, max_lag, "both", table := list(table))
+            design = design.adding({"part": part}, both_parts=whole)
+        if part == "between":
+            design = _merging(design, labels["units"], given)
+            return _adjusting(design, given, [], n_factors, table)
+        if merged := labels.get("replicates"):
+            _check_nested(merged, [*given, *strata])
+            design = _merging(design, merged, given)
+        if neighbours := Neighbours.of(known, design.first_rows, max_lag, part):
+            design = design.adding(neighbours.identity, neighbours=neighbours)
+        return _adjusting(design, given, strata, n_factors, table, "time" in labels)
+
+    @property
+    def timeline(self) -> Timeline | None:
+        """The observations' steps, if they are time series."""
+        return self.neighbours.timeline if self.neighbours else None
+
+    @property
+    def has_units(self) -> bool:
+        """Whether the rows have units that a link may lie within, or between."""
+        return bool(self.both_parts or (self.neighbours and self.neighbours.keyword == "units"))
 
     def adding(self, identity: dict[str, Any], **fields: Any) -> "Design":
         """The design with other ``fields``, and with what a checkpoint must know of those."""
@@ -96,54 +126,113 @@ class Design:
         return means, ~np.isnan(means)
 
 
-def _merging(labels: Covariate, given: list[Covariate]) -> Design:
-    """The design in which rows with one label are one observation."""
-    codes = in_order_seen(labels.values[:, None])
+def _check_nested(replicates: Covariate, given: list[Covariate]) -> None:
     for covariate in given:
-        if not covariate.is_number and len(row := labels.first_to_differ(covariate)):
+        if not covariate.is_number and len(row := replicates.first_to_differ(covariate)):
             raise ValueError(
-                f"the replicates of {show(labels.labels[row[0]])} differ in {covariate.name}; "
+                f"the replicates of {show(replicates.labels[row[0]])} differ in {covariate.name}; "
                 "rows that count as one must lie in one stratum: split them, or leave it out"
             )
-    numbers = np.reshape([one.values for one in given if one.is_number], (-1, len(codes)))
-    replicates = Replicates.of(codes, numbers.T)
-    identity = {"replicates": digest(codes, replicates.varying.T)}
-    return Design(int(codes.max()) + 1, replicates, identity=identity)
+
+
+def _merging(design: Design, labels: Covariate, given: list[Covariate]) -> Design:
+    """``design``, in which the rows with one label are one observation."""
+    codes, varying = in_order_seen(labels.values[:, None]), [*filter(labels.splits, given)]
+    numbers = _side_by_side([one.values for one in varying if one.is_number], len(codes))
+    lines = _indicators([one.values for one in varying if not one.is_number], len(codes))
+    identity, replicates = digest(codes, numbers.T, lines.T), Replicates(codes, numbers, lines)
+    return design.adding(
+        {"replicates": identity}, n_rows=int(codes.max()) + 1, replicates=replicates
+    )
 
 
 def _adjusting(
-    design: Design, given: list[Covariate], n_factors: int, table: Iterable[Observed]
+    design: Design,
+    given: list[Covariate],
+    groups: list[Covariate],
+    n_factors: int,
+    table: Iterable[Observed],
+    in_time: bool = False,
 ) -> Design:
-    """``design`` with an adjustment for the covariates, the factors and unequal replicates."""
-    n, merged = design.n_rows, design.replicates is not None
-    if not (given or n_factors or merged):
-        return design
-    every = np.ones(len(design.observation_of_row), bool)
-    columns = np.reshape([design.observations((one.values, every))[0] for one in given], (-1, n)).T
-    is_number = np.array([one.is_number for one in given], bool)
-    strata = in_order_seen(columns[:, ~is_number])
-    smooth = columns[:, is_number & (np.ptp(columns, axis=0) > 0)]
-    _check_strata(strata, "sets of replicates" if merged else "rows")
-    identity: dict[str, Any] = (
-        {"given": digest(strata, smooth)} if strata.any() or smooth.size else {}
+    """``design`` with an adjustment for the covariates, the means of ``groups``, what series in
+    time may share, the factors and unequal replicates."""
+    n, merged, every = (
+        design.n_rows,
+        design.replicates,
+        np.ones(len(design.observation_of_row), bool),
     )
+
+    def observed(columns: Iterable[np.ndarray]) -> Float[np.ndarray, "n _"]:
+        return _side_by_side([design.observations((one, every))[0] for one in columns], n)
+
+    def is_stratum(label: Covariate) -> bool:
+        return bool(
+            (label.values == label.values[design.first_rows][design.observation_of_row]).all()
+        )
+
+    smooth = observed(one.values for one in given if one.is_number)
+    labels = observed(one.values for one in given if not one.is_number and is_stratum(one))
+    strata, linear = _crossed(np.c_[labels, observed(one.values for one in groups)])
+    smooth, lines = smooth[:, np.ptp(smooth, axis=0) > 0], [linear]
+    lines += [observed(merged.lines.T)] if merged else []
+    if in_time and (neighbours := design.neighbours):
+        lines += [covariates.echoes(neighbours, smooth, labels)] if neighbours.timeline else []
+        curves, means = covariates.shared_course(neighbours)
+        smooth, lines = np.c_[smooth, curves], [*lines, means]
+    linear, identity = np.hstack(lines), {}
+    linear = linear[:, np.ptp(linear, axis=0) > 0]
+    if given or groups or n_factors or merged:
+        _check_strata(strata, "sets of replicates" if merged else "rows")
+    if strata.any() or smooth.size or linear.size:
+        identity = {"given": digest(strata, smooth, linear.T)}
     if not (identity or n_factors or merged):
         return design
 
     # The number of an observation's rows is one more covariate, if it varies.
     for_sizes = int(np.ptp(np.bincount(design.observation_of_row)) > 0)
-    adjustment = Adjustment(strata, smooth, np.empty((n, 0)))
+    adjustment = Adjustment(strata, smooth, linear)
     if adjustment.room < for_sizes:
         raise ValueError(
-            f"too many covariates: {count(n, 'row')} cannot bear {smooth.shape[1] + for_sizes} "
-            f"numeric ones and {strata.max() + 1} {'strata' if strata.any() else 'mean'}; "
-            "leave some out"
+            f"too many covariates: {count(n, 'row')} cannot bear "
+            f"{adjustment.n_numeric + for_sizes} numeric ones and {strata.max() + 1} "
+            f"{'strata' if strata.any() else 'mean'}; leave some out"
         )
+    versions: dict[str, Any] = {"adjustment_version": VERSION}
     if n_factors:
         levels = np.array([levels_of(*design.observations(column)) for column in table])
         adjustment = _with_factors(adjustment, levels, n_factors, adjustment.room - for_sizes)
-        identity |= {"n_factors": n_factors, "the factors' table": digest(levels)}
-    return design.adding(identity | {"adjustment_version": VERSION}, adjustment=adjustment)
+        versions = {"n_factors": n_factors, "the factors' table": digest(levels)} | versions
+    return design.adding(identity | versions, adjustment=adjustment)
+
+
+def _side_by_side(columns: list[np.ndarray], n: int) -> Float[np.ndarray, "n _"]:
+    return np.reshape(columns, (len(columns), n)).T
+
+
+def _indicators(labels: Iterable[np.ndarray], n: int) -> Float[np.ndarray, "n _"]:
+    codes = [np.unique(own, return_inverse=True)[1] for own in labels]
+    if (levels := sum(own.max() for own in codes)) * n > _MOST_CELLS:
+        raise ValueError(f"too many covariates: their labels add {levels:,} effects; merge some")
+    return np.hstack([np.empty((n, 0)), *map(indicators, codes)])
+
+
+def _crossed(labels: Float[np.ndarray, "n q"]) -> tuple[Int[np.ndarray, " n"], np.ndarray]:
+    """The strata of the labels that can be crossed, finest first, and indicators of the others."""
+
+    def fineness(own: np.ndarray) -> tuple[int, list[int]]:
+        sizes = np.unique(own, return_counts=True)[1]
+        return -len(sizes), sorted(sizes)
+
+    n, added = len(labels), []
+    strata = np.zeros(n, int)
+    for own in sorted(labels.T, key=fineness):
+        finer = in_order_seen(np.c_[strata, own])
+        alone = (np.bincount(finer) == 1).sum()
+        if strata.any() and finer.max() > strata.max() and alone > _MOST_ALONE * n:
+            added.append(own)
+        else:
+            strata = finer
+    return strata, _indicators(added, n)
 
 
 def _check_strata(strata: Int[np.ndarray, " n"], rows: str) -> None:
@@ -182,4 +271,4 @@ def _with_factors(
             f"removed {broad.shape[1]} of the {count(n_factors, 'factor')} that n_factors allows; "
             "the next is not broad, and removing it could link separate modules"
         )
-    return dataclasses.replace(adjustment, factors=broad)
+    return dataclasses.replace(adjustment, factors=np.c_[adjustment.factors, broad])

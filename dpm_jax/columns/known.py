@@ -27,6 +27,10 @@ class Covariate(NamedTuple):
         """The covariate on some of the rows."""
         return self._replace(values=self.values[rows], labels=self.labels[rows])
 
+    def splits(self, other: "Covariate") -> bool:
+        """Whether ``other`` varies among some rows that share a label."""
+        return len(self.first_to_differ(other)) > 0
+
     def first_to_differ(self, other: "Covariate") -> Int[np.ndarray, " _"]:
         """The first row, if any, that differs in ``other`` from an earlier row with its label."""
         _, first, codes = np.unique(self.values, return_index=True, return_inverse=True)
@@ -55,6 +59,11 @@ def in_order_seen(labels: Float[np.ndarray, "n q"]) -> Int[np.ndarray, " n"]:
     """A code for each distinct row, from 0 in the order of their first appearance."""
     _, first, codes = np.unique(labels, axis=0, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[codes.ravel()]
+
+
+def indicators(codes: Int[np.ndarray, " n"]) -> Float[np.ndarray, "n _"]:
+    """A column of ones and zeros for each of the codes after 0."""
+    return 1.0 * (codes[:, None] == np.arange(1, codes.max() + 1))
 
 
 def digest(*arrays: np.ndarray) -> str:

@@ -18,11 +18,22 @@ NORMS = np.sqrt(2 * np.arange(BASIS_SIZE) + 1)
 DEGREES = np.array([1, 2, 3, 4, 6, 8, BASIS_SIZE - 1], np.int32)
 #: Those of an untied column, and the most of a coarse one.
 FULL_DF, COARSE_DF = int(DEGREES[-1]), int(DEGREES[-2])
+#: The normal score, and its square, in Legendre's polynomials of degrees 1, 3, 5 and 2, 4, 6.
+_SCORE, _SQUARE = (0.977, 0.183, 0.082), (0.872, 0.376, 0.210)
 
 
 def legendre_on_host(position: Float[np.ndarray, " n"]) -> Float[np.ndarray, "n B"]:
     """Legendre's polynomials, orthonormal under the uniform law on (-1, 1), degrees last."""
     return np.polynomial.legendre.legvander(position, BASIS_SIZE - 1) * NORMS
+
+
+def score_and_square(features: Any) -> tuple[Any, Any]:
+    """The normal score and its square, as sums of features whose degrees are on the first axis."""
+    score, square = (
+        sum(weight * features[lowest + 2 * k] for k, weight in enumerate(weights))
+        for lowest, weights in ((1, _SCORE), (2, _SQUARE))
+    )
+    return score, square
 
 
 def bin_of(centred: Any, n: Any, count: int) -> Any:

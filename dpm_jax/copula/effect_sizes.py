@@ -66,7 +66,7 @@ class EffectSizes:
             n,
             count - far.x[0] * far.y[0] / n,
             jnp.minimum(*(a[1] ** 2 / b for a, b in zip(squares, fourths, strict=True))),
-            paired.products(_unit_ranks(paired.x), _unit_ranks(paired.y))[0, 0],
+            rank_correlation(paired),
         )
         rest = (whole.moments - excess) * scale
         return Totals(whole.moments * scale, rest, *jnp.broadcast_arrays(*each))
@@ -86,7 +86,7 @@ def _effects(totals: Totals) -> Effects:
     correlations, rest = blocks(totals.whole), blocks(totals.rest)
     highest = materialize(highest_correlation(correlations))
     words = shape_and_form(correlations, Outliers(rest, totals.size, totals.support), highest)
-    return Effects(strength(correlations, highest), totals.spearman.clip(-1, 1), *words)
+    return Effects(strength(correlations, highest), totals.spearman, *words)
 
 
 def _is_outlying(columns: Coded, features: Float[Array, "B C rows"]) -> Float[Array, "C rows"]:
@@ -94,6 +94,11 @@ def _is_outlying(columns: Coded, features: Float[Array, "B C rows"]) -> Float[Ar
     regression. Of untied ranks those are the outer 4% at either end."""
     df = CORE if columns.profile is None else columns.profile.df.clip(max=CORE)[:, None]
     return jnp.asarray(sum(features[k + 1] ** 2 for k in range(CORE)) > 2 * df, features.dtype)
+
+
+def rank_correlation(paired: Paired) -> Float[Array, "*pairs"]:
+    """The correlation of the columns' ``ranks``."""
+    return paired.products(_unit_ranks(paired.x), _unit_ranks(paired.y))[0, 0].clip(-1, 1)
 
 
 def _unit_ranks(columns: Coded) -> Float[Array, "1 C rows"]:

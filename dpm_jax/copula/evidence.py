@@ -55,11 +55,17 @@ class Copula:
             )
 
     def moments(self, paired: Paired) -> Moments:
-        z, ties = paired.moments(), None
-        n = paired.aligned(paired.x.n.astype(z.dtype), None)[0]
+        return self.allowing_for_ties(paired, paired.moments())
+
+    def allowing_for_ties(
+        self, paired: Paired, z: Float[Array, "J *pairs"], worth: Array | None = None
+    ) -> Moments:
+        """Standardised moments of rows that are ``worth`` so many independent ones, if not all."""
+        n, ties = paired.aligned(paired.x.n.astype(z.dtype), None)[0], None
         if paired.x.profile is not None:
             x, y = paired.aligned(paired.x.profile, paired.y.profile)
-            z, ties = corrected(z, n, x, y), Ties(x.df, y.df, joint_skewness(n, x, y))
+            rows = n if worth is None else worth
+            z, ties = corrected(z, rows, x, y), Ties(x.df, y.df, joint_skewness(rows, x, y))
         return Moments(z, *jax.tree.map(lambda one: jnp.broadcast_to(one, z.shape[1:]), (n, ties)))
 
     def finish(self, moments: Moments) -> Scores:

@@ -66,17 +66,23 @@ _LEAST_FOR_TILES = 250_000
 
 
 class DeviceColumns:
-    """Arrays with the columns on their first axis, and the rows on their last if they have more."""
+    """Arrays with the columns on their first axis. The first ``n_by_row`` have the rows on their
+    last, if they have more."""
 
     def __init__(self, *arrays: np.ndarray) -> None:
-        self.arrays = arrays
+        self.arrays, self.n_by_row = arrays, len(arrays)
 
     def shapes(self, n: int | None = None) -> Shapes:
         """A column's shape and dtype in each array, in a program for its own rows or for ``n``."""
         rows, dtypes = padded_rows(n or self.arrays[0].shape[-1]), {"f": float_type(), "i": "int32"}
         return tuple(
-            ((*array.shape[1:-1], rows) if array.ndim > 1 else (), dtypes[array.dtype.kind])
-            for array in self.arrays
+            (
+                (*array.shape[1:-1], rows)
+                if array.ndim > 1 and k < self.n_by_row
+                else array.shape[1:],
+                dtypes[array.dtype.kind],
+            )
+            for k, array in enumerate(self.arrays)
         )
 
     def take(self, columns: Indices) -> list[np.ndarray] | list[Gathered]:
@@ -95,7 +101,7 @@ class DeviceColumns:
     def _resident(self) -> list[Resident]:
         """The arrays in a few sizes, so that most tables share their compiled programs."""
         count, resident = padded_rows(len(self.arrays[0]), least_step=128), []
-        for array, (shape, _) in zip(self.arrays, DeviceColumns.shapes(self), strict=True):
+        for array, (shape, _) in zip(self.arrays, self.shapes(), strict=True):
             padded = np.full((count, *shape), blank_of(array), array.dtype)
             padded[tuple(map(slice, array.shape))] = array
             resident.append(Resident(padded))

@@ -35,7 +35,7 @@ from dpm_jax.runtime.fusion import exp_of_moderate
 
 FILE = "mixture.npz"
 #: The variance of those three shifts, and their weights among themselves.
-_SIMPLE_VARIANCE, _SIMPLE_WEIGHTS = 9.0, np.array([0.55, 0.225, 0.225])
+SIMPLE_VARIANCE, _SIMPLE_WEIGHTS = 9.0, np.array([0.55, 0.225, 0.225])
 #: Their most share of all the weight, and the rows at which they have half of that.
 _SIMPLE_SHARE, _SIMPLE_ROWS = 0.75, 125
 #: Their directions are those of normal scores on so many rows.
@@ -86,9 +86,9 @@ def log_bayes_factors(
         tables = jnp.asarray(_by_degrees_of_freedom().reshape(4, -1), z.dtype)
         charge, *each = (jnp.take(own, BASIS_SIZE * df[0] + df[1], mode="clip") for own in tables)
         fitted, shown = fitted - charge, jnp.stack(each)
-    share, spread = _SIMPLE_SHARE * n / (n + _SIMPLE_ROWS), 1 + _SIMPLE_VARIANCE * shown
+    share, spread = _SIMPLE_SHARE * n / (n + _SIMPLE_ROWS), 1 + SIMPLE_VARIANCE * shown
     along = jnp.matmul(_directions().astype(z.dtype), z, precision="highest")
-    simple = _SIMPLE_VARIANCE * along**2 / (2 * spread)
+    simple = SIMPLE_VARIANCE * along**2 / (2 * spread)
     weights = share[None] * _SIMPLE_WEIGHTS.astype(z.dtype)[:, None] * shown
     top = jnp.maximum(simple.max(axis=0), fitted)
     total = sum(weights * lax.rsqrt(spread) * exp(simple - top[None])) + (1 - share) * exp(

@@ -7,6 +7,7 @@ finds them with no search. The formulas take NumPy's arrays or JAX's.
 
 import functools
 import itertools
+from collections.abc import Callable
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -23,7 +24,7 @@ SIZES = (5, 6, 7, 8, 9, 10, 12, 15, 20, 28, 40, 60, 100, 170, 300, 700, np.inf)
 KNOTS, STEP = 128, 0.036
 #: Beyond this surprisal the tail of skewed moments falls more slowly, as Poisson's does. The rate
 #: was fitted to shuffled counts, grades and rare levels.
-_TAIL, _SLOWER = 3.0, 0.06
+_TAIL, _SLOWER = 3.0, 0.075
 #: What a Bayes factor must stay below 1 / p by, in logarithms, lest p itself be a little small.
 _MARGIN = 0.7
 
@@ -42,11 +43,7 @@ class Ties(NamedTuple):
 
 
 def calibrated(statistic: Any, n: Any, ties: Ties | None) -> tuple[Any, Any]:
-    """The log Bayes factor and the surprisal of a statistic on ``n`` rows.
-
-    Under its null a Bayes factor passes 1 / a with a chance of at most a. So 1 / p bounds it, which
-    matters where rare levels break the normal law.
-    """
+    """The log Bayes factor and the surprisal of a statistic on ``n`` rows."""
     xp, (lowest, table) = statistic.__array_namespace__(), _shipped()
     across, down = (
         (sum((df > degree).astype(np.int32) for degree in DEGREES[:-1]) for df in ties[:2])
@@ -75,13 +72,19 @@ def calibrated(statistic: Any, n: Any, ties: Ties | None) -> tuple[Any, Any]:
     if ties:
         excess = (surprisal - _TAIL).clip(0)
         surprisal += excess / (1 + _SLOWER * ties.skewness * xp.log1p(excess)) - excess
-    return xp.minimum(statistic, (surprisal - _MARGIN).clip(0)), surprisal
+    return valid_bayes_factor(statistic, surprisal), surprisal
 
 
-def null_sample(size: int, n: int, ties: Ties | None = None) -> Sample:
-    """``size`` evenly spaced quantiles of one pair's log Bayes factor under independence."""
-    grid = _shipped()[0].min() + np.linspace(0, 10, 4000) ** 2
-    statistics, surprisals = calibrated(grid, np.float64(n), ties)
+def valid_bayes_factor(statistic: Any, surprisal: Any) -> Any:
+    """Under its null a Bayes factor passes 1 / a with a chance of at most a. So 1 / p bounds it,
+    which matters where rare levels break the normal law."""
+    return statistic.__array_namespace__().minimum(statistic, (surprisal - _MARGIN).clip(0))
+
+
+def null_sample(size: int, law: Callable[[np.ndarray], tuple[Any, Any]]) -> Sample:
+    """``size`` evenly spaced quantiles of one pair's log Bayes factor under independence, given
+    its ``law``, which is like ``calibrated``."""
+    statistics, surprisals = law(_shipped()[0].min() - 1 + np.linspace(0, 10, 4000) ** 2)
     return np.interp(-np.log1p(-np.arange(1, size + 1) / (size + 1)), surprisals, statistics)
 
 

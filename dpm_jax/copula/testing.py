@@ -1,16 +1,18 @@
 """The copula engine's prepared tests: of dependence between two columns, and of its effect size."""
 
+import functools
 from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
-from dpm_jax.columns.columns import Columns
+from dpm_jax.columns.columns import Columns, Indices
 from dpm_jax.columns.ranks import FINE_TIES, tied_shares
 from dpm_jax.copula.effect_sizes import EffectSizes
 from dpm_jax.copula.evidence import Copula
 from dpm_jax.copula.features import Features, FeatureTest, score_block
-from dpm_jax.copula.null import null_sample
+from dpm_jax.copula.null import calibrated, null_sample
 from dpm_jax.copula.shapes import FORMS, SHAPES
 from dpm_jax.screening.pairs import Pairs
 from dpm_jax.screening.prepared import ONE_PAIR, Block, TableColumns, Words
@@ -77,18 +79,34 @@ class CopulaTest(FeatureTest):
             records["pvalue"] = np.nan
         return records
 
+    def effect_test(self) -> EffectTest:
+        """The effect sizes of the same columns."""
+        return EffectTest(self.columns, self.features)
+
+    def effects(self, pairs: Pairs, records: Any, progress: bool = False) -> np.ndarray:
+        """An ``EffectTest``'s records of the pairs that have these ``records``."""
+        return self.effect_test().of_pairs(pairs, progress)
+
     def effect_sizes(self, pairs: Pairs, records: np.ndarray, progress: bool) -> TableColumns:
-        return effect_columns(EffectTest(self.columns, self.features).of_pairs(pairs, progress))
+        return effect_columns(self.effects(pairs, records, progress))
+
+    def strengths(self, first: Indices, second: Indices, records: np.ndarray) -> np.ndarray:
+        """The strengths of a few listed pairs that have these ``records``."""
+        return self.effect_test().measure(Block(first, second)).strength if len(first) else first
 
     def one_pair(self) -> dict[str, Any]:
         """The test of the first two columns, as the fields of a result."""
-        fields, _ = self._first_pair()
-        return fields | EffectTest(self.columns, self.features).one_pair()
-
-    def _first_pair(self) -> tuple[dict[str, Any], Any]:
-        """The fields of a result but for its effect sizes, and all that ``measure`` gave."""
         n, results = self.check(ONE_PAIR)[0].item(), self.measure(ONE_PAIR)
         (record,), results = self.records(results, n), jax.tree.map(lambda f: f[0], results)
         fields = {name: record[name].item() for name in ("n", "statistic", "mcse", "pvalue")}
         fields |= {"log_bayes_factor": fields["statistic"], "status": "ok"}
-        return fields | {"null": null_sample(self.null_size, n, results.ties)}, results
+        null = null_sample(self.null_size, functools.partial(self.law, results, n))
+        return fields | {"null": null} | self.described(results)
+
+    def law(self, results: Any, n: int, values: Float[np.ndarray, " V"]) -> tuple[Any, Any]:
+        """The log Bayes factors and the surprisals that one pair would have at other ``values``."""
+        return calibrated(values, np.float64(n), results.ties)
+
+    def described(self, results: Any) -> dict[str, Any]:
+        """The fields of one pair's result that say what its link is like."""
+        return self.effect_test().one_pair()

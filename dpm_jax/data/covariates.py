@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from dpm_jax.columns.alike.neighbours import AXES
+from dpm_jax.columns.alike.timeline import in_time_order
 from dpm_jax.columns.known import Covariate, Known
 from dpm_jax.columns.ranks import MIN_ROWS
-from dpm_jax.columns.timeline import in_time_order
 from dpm_jax.data.columns import as_column, is_ordered, split_variables
 from dpm_jax.data.labels import comparable, did_you_mean, find_name, for_samples, match_rows
 from dpm_jax.data.objects import as_pandas, is_anndata
@@ -42,12 +43,17 @@ class Sources:
         self.sides = list(self._whole)
         self.columns: list[tuple[str, _Source]] = []
         for keyword, value in ({"given": given} | labels).items():
+            if keyword == AXES[0] and isinstance(value, str):
+                maps = [s.obsm[value] for s in self._whole if is_anndata(s) and value in s.obsm]
+                value = maps[0] if maps else value
             sources = self._sources(value, keyword)
-            if len(sources) > 1 and keyword != "given":
+            keys = {"given": len(sources) * [keyword], AXES[0]: AXES}.get(keyword, [keyword])
+            if len(sources) > len(keys):
+                advice = "one to three numbers" if keyword in AXES else "one label"
                 raise ValueError(
-                    f"{keyword} has {len(sources)} columns; pass one label for each row"
+                    f"{keyword} has {len(sources)} columns; pass {advice} for each row"
                 )
-            self.columns += [(keyword, source) for source in sources]
+            self.columns += zip(keys, sources, strict=False)
 
     def on(self, rows: Sequence[Positions]) -> tuple[Positions, Known]:
         """Which of the rows at these positions in each side are tested, and what is known of them.
@@ -60,7 +66,10 @@ class Sources:
         keywords, sources = zip(*self.columns, strict=True)
         places = [self._places(source, rows, matches) for source in sources]
         is_label = [keyword != "given" for keyword in keywords]
-        is_number = [keyword == "given" and _is_number(one) for keyword, one in self.columns]
+        is_number = [key in ("given", *AXES) and _is_number(one) for key, one in self.columns]
+        for keyword, source, numeric in zip(keywords, sources, is_number, strict=True):
+            if keyword in AXES and not numeric:
+                raise ValueError(f"{source.name} must hold numbers; name separate maps in series")
         values = np.stack([*map(_numbers, sources, is_number, places, is_label)], axis=1)
         kept = _complete_rows(values, sources, unmatched=np.min(places, axis=0) < 0)
         known = Known(len(kept), [], {})

@@ -1,6 +1,7 @@
-"""Repairs of three marks that preparing a table leaves in it, which link unrelated columns.
+"""Repairs of four marks that preparing a table leaves in it, which link unrelated columns.
 
 - *Filled values:* a column's mean or median, put into gaps that several columns share.
+- *Carried values:* in time, those that were held or interpolated, in rows that columns share.
 - *Floors:* zeros that a normalisation has moved to a different value in each row.
 - *Copies:* rows that occur more than once.
 
@@ -18,6 +19,7 @@ from scipy.special import pdtrc
 
 from dpm_jax.columns.known import Covariate, Known, digest, in_order_seen
 from dpm_jax.columns.ranks import MIN_ROWS, level_sizes, levels_of
+from dpm_jax.data.carried import without_carried
 from dpm_jax.data.columns import Column
 from dpm_jax.data.table import Table
 from dpm_jax.messages import count, note, show, show_some
@@ -38,8 +40,8 @@ _CELLS_AT_ONCE = 2**18
 
 
 def repaired(tables: Sequence[Table], known: Known) -> tuple[list[Table], Known]:
-    """Tables of the same rows after all three repairs, and what is then known of those rows."""
-    tables = _without_fills(tables)
+    """Tables of the same rows after all the repairs, and what is then known of those rows."""
+    tables = _without_fills(without_carried(tables, known) if "time" in known.labels else tables)
     if len(kept := _rows_once(tables, known)) < known.n_rows:
         tables, known = [table.take(kept) for table in tables], known.take(kept)
     for place, table in enumerate(tables):

@@ -59,7 +59,7 @@ class Sides:
         self.dims = len(self.xs), len(self.ys)
         self.are_scalars = self.dims == (1, 1) and all(m.classes is None for m in self.xs + self.ys)
 
-    def columns(self, max_lag: int = 0, keep_gaps: bool = False) -> Columns:
+    def columns(self, max_lag: int = 0, part: str = "both", keep_gaps: bool = False) -> Columns:
         """The members of x and then of y, under the names that errors give them.
 
         Only the complete rows are kept, unless they are to ``keep_gaps`` as a screen does.
@@ -67,7 +67,7 @@ class Sides:
         complete = _check_complete(self.xs + self.ys, vary=False)
         used = np.flatnonzero(complete | keep_gaps)
         members = [member.on(used) for member in self.xs + self.ys]
-        columns = columns_of(members, Design.of(self.known.take(used), max_lag=max_lag))
+        columns = columns_of(members, Design.of(self.known.take(used), 0, max_lag, part))
         _check_complete(
             [m._replace(column=Column(*columns.read(j))) for j, m in enumerate(members)]
         )

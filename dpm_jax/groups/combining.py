@@ -109,6 +109,7 @@ def combine(
     )
 
     weights = np.array([prior_weights(x.type, y.type) for x, y in pairs])
+    weights[:, N_PAIRED:] *= rows.independent  # the forms' laws need that
     form = _forms(rows, pairs, weights[:, N_PAIRED:] > 0)
     ndtr = scipy.special.ndtr if xp is np else jax.scipy.special.ndtr
     ones = xp.ones_like(form.value)

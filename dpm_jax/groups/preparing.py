@@ -56,6 +56,7 @@ class Preparer:
         else:
             strata = adjustment.groups
             self.rows = Rows.given(strata.means, strata.codes, *adjustment.bands[:2])
+        self.rows = self.rows._replace(independent=columns.design.neighbours is None)
 
     def group(self, columns: Int[np.ndarray, " _"], classes: bool, whole: bool = True) -> Group:
         """The variable that has these columns."""

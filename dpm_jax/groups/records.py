@@ -71,7 +71,7 @@ def group_records(
     n: Int[np.ndarray, " P"],
     listed: ColumnPairs,
     scored: np.ndarray,
-    strengths: Callable[[Indices, Indices], Float[np.ndarray, " _"]],
+    strengths: Callable[[Indices, Indices, np.ndarray], Float[np.ndarray, " _"]],
 ) -> np.ndarray:
     """The records of pairs that share ``n`` rows, given those of the columns that were ``scored``.
 
@@ -89,7 +89,9 @@ def group_records(
     best[listed.test[leading][::-1]] = np.flatnonzero(leading)[::-1]
     tests = np.c_[0 * every, 1 + evidence[:, 1:N_PAIRED].argmax(axis=1)]
     chosen, squares = best[N_PAIRED * every + tests], np.zeros(tests.shape)
-    squares[chosen >= 0] = strengths(*(side[chosen[chosen >= 0]] for side in listed[:2])) ** 2
+    squares[chosen >= 0] = (
+        strengths(*(side[chosen[chosen >= 0]] for side in (*listed[:2], scored))) ** 2
+    )
     chance = (2 * np.log(counts[every, tests].clip(1)) / n[:, None]).clip(max=0.9)
     squares = (squares - chance) / (1 - chance)
     linear = _linear_share(pairs, n, form) * np.isfinite(evidence[:, LINEAR])

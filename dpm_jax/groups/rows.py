@@ -33,6 +33,7 @@ class Rows(NamedTuple):
         overlap: the coordinates of each band's projector among the rows' patterns.
         whitening: makes orthonormal what is left of those projectors.
         blocks: if there are several strata, the rows of all those of each size from 4 up.
+        independent: False if the rows are alike, so that no form can be tested.
     """
 
     means: Callable[[Any], Any]
@@ -42,6 +43,7 @@ class Rows(NamedTuple):
     overlap: Float[Either, "B n"]
     whitening: Float[Either, "B B"]
     blocks: Sequence[np.ndarray] = ()
+    independent: bool = True
 
     @classmethod
     def exchangeable(cls, used: Float[Either, " n"]) -> "Rows":

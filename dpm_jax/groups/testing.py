@@ -7,10 +7,10 @@ import numpy as np
 
 from dpm_jax.columns.columns import Columns, Indices
 from dpm_jax.columns.ranks import MIN_ROWS
-from dpm_jax.copula.effect_sizes import EffectSizes
-from dpm_jax.copula.features import Features, score_block
+from dpm_jax.copula.alike.testing import alike_columns, copula_test
+from dpm_jax.copula.features import Features
 from dpm_jax.copula.shapes import SHAPES
-from dpm_jax.copula.testing import CopulaTest, EffectTest
+from dpm_jax.copula.testing import EffectTest
 from dpm_jax.groups.carriers import CARRIERS
 from dpm_jax.groups.combining import N_PAIRED
 from dpm_jax.groups.percentiles import percentiles
@@ -53,17 +53,16 @@ class GroupTest(PreparedTest):
     ``seed`` draws the random sets among which a pair's percentile is found.
     """
 
-    record = GROUP_RECORD
-
     def __init__(self, columns: Columns, null_size: int, variables: Variables, seed: int) -> None:
-        if columns.design.timeline:
-            raise ValueError(
-                "time cannot be used with groups, sets or classes; test single columns"
-            )
+        if columns.design.timeline and columns.design.timeline.max_lag:
+            raise ValueError("max_lag cannot be used with groups, sets or classes; leave it out")
         self.columns, self.variables, self._seed = columns, variables, seed
-        self.plain = plain = CopulaTest(columns, null_size, Features.of(columns, may_be_tied=True))
+        features = Features.of(columns, may_be_tied=True)
+        self.plain = plain = copula_test(columns, null_size, features)
+        further = [] if variables.sets.any() else plain.record.descr[len(RECORD.descr) :]
+        self.record = np.dtype([*GROUP_RECORD.descr, *further])
         self.identity, self.about, self.layout = plain.identity, plain.about, variables.layout
-        self._preparer = Preparer(columns, plain.features)
+        self._preparer = Preparer(columns, features)
         self._groups = list(map(self._preparer.group, variables.members, variables.classes))
 
         assert (tiling := plain.tiling) is not None
@@ -80,11 +79,15 @@ class GroupTest(PreparedTest):
 
     def score(self, block: Block) -> np.ndarray:
         first, second, tile = block
-        records, plain = _blank(len(first)), self.variables.plain
+        records, plain = _blank(len(first), self.record), self.variables.plain
         scalars = plain[first] & plain[second]
         of_scalars = block if scalars.all() else Block(first[scalars], second[scalars])
-        records[list(RECORD.names or ())][scalars] = self.plain.score(of_scalars)
-        records[~scalars] = self.score_groups(first[~scalars], second[~scalars], tile is not None)
+        fields = [
+            name for name in self.plain.record.names or () if name in (self.record.names or ())
+        ]
+        records[fields][scalars] = self.plain.score(of_scalars)[fields]
+        of_groups = self.score_groups(first[~scalars], second[~scalars], tile is not None)
+        records[list(GROUP_RECORD.names or ())][~scalars] = of_groups
         return records
 
     def score_groups(self, first: Indices, second: Indices, in_tiles: bool) -> np.ndarray:
@@ -108,13 +111,13 @@ class GroupTest(PreparedTest):
         return self.variables.named_drivers(records, first, second)
 
     def table_columns(self, records: np.ndarray) -> TableColumns:
-        return self.variables.table_columns(records)
+        return self.variables.table_columns(records) | alike_columns(records)
 
     def effect_sizes(self, pairs: Pairs, records: np.ndarray, progress: bool) -> TableColumns:
         if self.variables.sets.any():
             effects, plain = blank_records(pairs.size, EffectTest.record), np.False_
         else:
-            effects = EffectTest(self.columns, self.plain.features).of_pairs(pairs, progress)
+            effects = self.plain.effects(pairs, records, progress)
             plain = self.variables.plain[np.array(pairs.ends())].all(axis=0)
         shapes = np.where(plain, effects["shape"], len(SHAPES) + records["shape"])
         columns: TableColumns = {
@@ -131,7 +134,7 @@ class GroupTest(PreparedTest):
 
             screened = pairs, records, self.columns.raw, self.variables
             columns["percentile"] = percentiles(*screened, of_random_sets, self._seed, progress)
-        return columns
+        return columns | alike_columns(records)
 
     def one_pair(self) -> dict[str, Any]:
         """The test of the first two variables, as the fields of a result."""
@@ -176,23 +179,19 @@ class GroupTest(PreparedTest):
         prepared, columns, features, shared = self._preparer.prepare(list(distinct.values()))
         by_key = dict(zip(distinct, prepared, strict=True))
         pairs = [(by_key[pair.x.key], by_key[pair.y.key]) for pair in part]
-        listed, test = ColumnPairs.of(pairs), CopulaTest(columns, self.plain.null_size, features)
+        listed, test = ColumnPairs.of(pairs), copula_test(columns, self.plain.null_size, features)
 
         # The route depends on the pair and the table alone, so that resuming changes no bit.
         sizes = np.array([len(x.members) * len(y.members) for x, y in pairs])
         dense = in_tiles | (sizes >= self._of_columns.least_in_tile)
         tiled = dense[listed.test // N_PAIRED] & shared[listed.first] & shared[listed.second]
-        scored = np.empty(len(tiled), RECORD)
+        scored = np.empty(len(tiled), test.record)
         tiles = _tiles(listed, np.flatnonzero(tiled), self._of_columns.side)
         for places, tile in [(np.flatnonzero(~tiled), None), *tiles]:
             scored[places] = test.score(Block(listed.first[places], listed.second[places], tile))
 
-        def strengths(first: Indices, second: Indices) -> np.ndarray:
-            block = Block(first, second)
-            return score_block(EffectSizes(), features, block).strength if len(first) else first
-
         n = np.array([pair.n for pair in part])
-        return group_records(self._preparer.rows, pairs, n, listed, scored, strengths)
+        return group_records(self._preparer.rows, pairs, n, listed, scored, test.strengths)
 
 
 def _tiles(listed: ColumnPairs, places: Indices, side: int) -> Iterator[tuple[Indices, Tile]]:
@@ -215,7 +214,7 @@ def _tiles(listed: ColumnPairs, places: Indices, side: int) -> Iterator[tuple[In
         yield places[inside], Tile(xs, ys, across[inside] * len(ys) + down[inside], side)
 
 
-def _blank(size: int) -> np.ndarray:
-    records = blank_records(size, GROUP_RECORD)
+def _blank(size: int, record: np.dtype = GROUP_RECORD) -> np.ndarray:
+    records = blank_records(size, record)
     records[["x_size", "y_size", "x_driver", "y_driver"]] = 1, 1, -1, -1
     return records

@@ -71,7 +71,7 @@ def of_tables(variables: list[Place]) -> tuple[list[Place], Variables]:
     return every, Variables(members, sets, classes, labels)
 
 
-def of_sides(sides: Sides, max_lag: int) -> tuple[Columns, Variables]:
+def of_sides(sides: Sides, max_lag: int, part: str) -> tuple[Columns, Variables]:
     """The columns of one test's two variables. A row counts if each has any member there."""
     classes, both = np.array([side[0].classes is not None for side in (sides.xs, sides.ys)]), []
     for side, called in ((sides.xs, "x"), (sides.ys, "y")):
@@ -88,7 +88,7 @@ def of_sides(sides: Sides, max_lag: int) -> tuple[Columns, Variables]:
     every, sizes = both[0] + both[1], np.array([len(side) for side in both])
     members, names = np.split(np.arange(len(every)), sizes[:1]), [member.label for member in every]
     variables = Variables(members, (sizes > 1) & ~classes, classes, np.fromiter(names, object))
-    return columns_of(every, Design.of(sides.known, max_lag=max_lag)), variables
+    return columns_of(every, Design.of(sides.known, 0, max_lag, part)), variables
 
 
 def _members(table: Table, j: int) -> list[Place]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from dpm_jax.columns.polynomials import score_and_square
 from dpm_jax.copula.coding import Coded
 from dpm_jax.groups.forms import Kernel, kernel_of, principal
 from dpm_jax.groups.rows import Either, Rows
@@ -14,8 +15,6 @@ from dpm_jax.groups.rows import Either, Rows
 N_COMPONENTS, _N_MULTIPLIED = 3, 6
 #: Added to each eigenvalue in whitening, lest the weakest directions count as much as the others.
 _RIDGE = 0.5
-#: The normal score, and its square, in Legendre's polynomials of degrees 1, 3, 5 and 2, 4, 6.
-_SCORE, _SQUARE = (0.977, 0.183, 0.082), (0.872, 0.376, 0.210)
 
 
 class Type(IntEnum):
@@ -52,11 +51,7 @@ def member_scores(columns: Coded) -> Float[Array, "C 3 rows"]:
     So they keep ties as those do, have mean zero given any covariates, and are 0 in the gaps.
     """
     features = columns.features
-    score, square = (
-        sum(weight * features[lowest + 2 * k] for k, weight in enumerate(weights))
-        for lowest, weights in ((1, _SCORE), (2, _SQUARE))
-    )
-    return jnp.stack([features[1], score, square], axis=1)
+    return jnp.stack([features[1], *score_and_square(features)], axis=1)
 
 
 def views_of(

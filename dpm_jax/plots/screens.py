@@ -12,6 +12,8 @@ from scipy.spatial.distance import squareform
 from scipy.stats import rankdata
 
 from dpm_jax.changes.returned import conditions_of
+from dpm_jax.copula.alike.features import innovations_of
+from dpm_jax.copula.alike.testing import VIEWS
 from dpm_jax.data.files.sets import module_name
 from dpm_jax.data.inputs import as_tables
 from dpm_jax.data.table import Table
@@ -72,7 +74,13 @@ def screen(
         left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
         for k in range(n_top):
             axes = right.add_subplot(max(2, n_rows), n_columns, k + 1)
-            _pair(axes, ranked.iloc[k], (first, xs[k]), (second or first, ys[k]))
+            _pair(
+                axes,
+                ranked.iloc[k],
+                (first, xs[k]),
+                (second or first, ys[k]),
+                seen=_as_seen(results, ranked.iloc[k]),
+            )
     if "x_size" in ranked:  # the map is of the sets
         places, names = pd.factorize(np.r_[ranked["x"], ranked["y"]])
         xs, ys = places.reshape(2, -1)
@@ -194,8 +202,27 @@ def _log_bayes_factor_scale(cells: np.ndarray) -> tuple[Any, list[int]]:
     return AsinhNorm(linear_width=2, vmin=-limit, vmax=limit), ticks
 
 
-def _pair(axes: Axes, result: pd.Series, *sides: tuple[Table, int]) -> None:
-    """One pair's scatter plot. Each of its two ``sides`` is a table and a column's position."""
+def _as_seen(results: pd.DataFrame, pair: pd.Series) -> list[np.ndarray]:
+    """A pair's values at its lag, or its innovations, if the results still carry their design."""
+    screened = getattr(results.attrs.get("settings"), "screened", None)
+    lag, quick = pair.get("lag", 0), pair.get("view") == VIEWS[1]
+    if screened is None or not (lag or quick):
+        return []
+    first, other = screened.table.names, (screened.other or screened.table).names
+    ends = first.index(pair["x"]), other.index(pair["y"]) + len(first) * bool(screened.other)
+    listed, columns = screened.read(np.array([ends]))
+    shown = innovations_of(columns) if quick else columns.raw
+    x, y = (shown.values[side.item()] for side in listed.ends())
+    if lag:
+        y = np.append(y, np.nan)[screened.design.timeline.later(lag)]
+    return [x[np.isfinite(x + y)], y[np.isfinite(x + y)]]
+
+
+def _pair(axes: Axes, result: pd.Series, *sides: tuple[Table, int], seen: list[np.ndarray]) -> None:
+    """One pair's scatter plot. Each of its two ``sides`` is a table and a column's position.
+
+    Any values that the link was ``seen`` in take the place of the table's.
+    """
     columns, points = [table.column(j) for table, j in sides], []
     complete = columns[0].observed & columns[1].observed
     for side, axis, (table, j), column in zip(
@@ -211,15 +238,16 @@ def _pair(axes: Axes, result: pd.Series, *sides: tuple[Table, int]) -> None:
             label = f"{literal(result[side], 24)}:\n{label}"
         axis.set_label_text(label, size=9)
         points.append(values)
-    scatter(axes, *points)
+    scatter(axes, *(seen or points))
     name = "statistic" if pd.isna(result["log_bayes_factor"]) else "log BF"
     title = f"{name} = {result['statistic']:.3g}"
     if result.get("status") in ("rough", "unmixed"):
         title += f" ({result['status']})"
     if pd.notna(result["qvalue"]):
         title += f", q = {result['qvalue']:.2g}"
-    if lag := result.get("lag"):
-        title += f"\nat lag {lag}; drawn at lag 0"
+    where = ["in the innovations"] * (result.get("view") == VIEWS[1])
+    if where := where + [f"at lag {lag}" for lag in [result.get("lag")] if lag]:
+        title += f"\n{' '.join(where)}{'' if seen else '; drawn raw'}"
     axes.set_title(title, size=9)
     axes.tick_params(labelsize=8)
 

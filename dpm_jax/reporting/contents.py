@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dpm_jax.copula.alike.testing import in_innovations
 from dpm_jax.reporting import effects, heat_map, pairs, values
 from dpm_jax.reporting.modules import packed_modules
 from dpm_jax.reporting.names import packed_names, placed
@@ -67,7 +68,9 @@ def contents(results: pd.DataFrame, screened: Screened, modules: Any, room: int)
             note_traps(listed.variables, columns)
     shown = effects.with_effects(shown, drawn[held], numeric, screened)
     lags = shown["lag"].to_numpy(int) if "lag" in shown else np.zeros(len(shown), int)
-    data["values"] = values.packed_values(plan, drawn[held], lags, screened)
+    data["values"] = values.packed_values(
+        plan, drawn[held], lags, screened, any(in_innovations(shown))
+    )
 
     def pack(count: int) -> Packed:
         rows, left_out = np.sort(wanted[:count]), np.delete(depth, wanted[:count])

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from dpm_jax.copula.features import Features
-from dpm_jax.copula.series import effects_at_lags
-from dpm_jax.copula.testing import EffectTest, effect_columns
+from dpm_jax.copula.alike.testing import copula_test, in_innovations
+from dpm_jax.copula.testing import effect_columns
 from dpm_jax.screening.results import in_table
 from dpm_jax.screening.screened import Ends, Screened
 
@@ -27,11 +26,8 @@ def with_effects(
     if not (chosen := to_measure(pairs, numeric)).any():
         return pairs
     listed, columns = screened.read(ends[chosen])
-    if "lag" in pairs and columns.design.timeline:
-        lags = pairs["lag"].to_numpy(int)[chosen]
-        effects = effects_at_lags(columns, Features.of(columns), listed, lags)
-    else:
-        effects = EffectTest(columns).of_pairs(listed)
+    records = {"view": in_innovations(pairs).astype(int), "lag": pairs.get("lag", 0)}
+    effects = copula_test(columns, 0).effects(listed, pd.DataFrame(records)[chosen].to_records())
     measured = pd.DataFrame(in_table(effect_columns(effects, with_form=True)))
     lacking = ["form"] if set(_SIZES) <= set(pairs) else list(measured)
     return pairs.assign(**measured[lacking].set_axis(pairs.index[chosen]))

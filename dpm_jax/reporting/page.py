@@ -44,6 +44,8 @@ def report(
     series: Any = None,
     by: Any = None,
     units: Any = None,
+    part: str = "both",
+    coordinates: Any = None,
     modules: Any = None,
     name: str | None = None,
 ) -> Path:
@@ -67,7 +69,9 @@ def report(
         time: one number or date a row, or a column's name.
         series: one label a row, or a column's name.
         by: the same, for the results of ``compare``.
-        units: the same.
+        units: the same, for a screen or a comparison.
+        part: the part of the links that was tested, with ``units``.
+        coordinates: each row's place, or the names of those columns.
         modules: what ``modules`` returned. By default they are found here, if the results are
             those of one table with effect sizes.
         name: what the page calls the data. By default, the file that ``read_table`` read.
@@ -82,7 +86,7 @@ def report(
     settings = results.attrs.get("settings", {})
     screened = getattr(settings, "screened", None)
     passed = {"given": given, "replicates": replicates, "n_factors": n_factors or None}
-    passed |= {"time": time, "series": series, "by": by, "units": units}
+    passed |= {"time": time, "series": series, "by": by, "units": units, "coordinates": coordinates}
     if "lag" in results and screened is None and time is None:
         raise ValueError("results has lags, so report needs the screen's time, and any series")
     cautions = [
@@ -103,17 +107,14 @@ def report(
     with warnings.catch_warnings(action="ignore", category=UserWarning), collected_notes() as again:
         if screened is None:
             classes, layer = Drawn.of(results, other is not None).classes, settings.get("layer")
-            labels = {
-                "replicates": replicates,
-                "time": time,
-                "series": series,
-                "by": by,
-                "units": units,
-            }
+            labels = {k: v for k, v in passed.items() if k not in ("given", "n_factors")}
             repair = settings.get("repair", not settings)  # releases before 0.3.0 made none
             screened = Screened.of(table, other, layer, classes, given, repair, **labels)
             if by is None:
-                screened = screened.designed(n_factors)
+                most_lag = (
+                    int(results["lag"].abs().to_numpy().max(initial=0)) if "lag" in results else 0
+                )
+                screened = screened.designed(n_factors, most_lag, settings.get("part", part))
             else:
                 screened = screened._replace(design=Conditions.of(screened.known).design)
         notes += screened.notes if lost else []

@@ -10,8 +10,9 @@ from dpm_jax.reporting.packing import Packed, packed, packed_words
 from dpm_jax.screening.screened import Ends
 
 _NUMBERS = """n statistic log_bayes_factor mcse posterior_prob pvalue qvalue significant lag
-refined_log_bayes_factor refined_mcse strength spearman x_size y_size percentile""".split()  # noqa: SIM905
-_WORDS = ["status", "refined_status", "shape", "form", "change", "x_driver", "y_driver"]
+refined_log_bayes_factor refined_mcse strength spearman spearman_within spearman_between x_size
+y_size percentile""".split()  # noqa: SIM905
+_WORDS = ["status", "refined_status", "shape", "form", "change", "x_driver", "y_driver", "view"]
 
 
 def depths(ends: Ends, significant: Bool[np.ndarray, " P"]) -> Float[np.ndarray, " P"]:

@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int, UInt64
 from scipy.stats import rankdata
 
 from dpm_jax.columns.design import Design
+from dpm_jax.copula.alike.features import innovations_of
 from dpm_jax.reporting.names import shortened
 from dpm_jax.reporting.packing import Packed, fitting, packed, packed_words
 from dpm_jax.screening.screened import Ends, Screened
@@ -39,8 +40,13 @@ def planned(drawn: Ends, n_rows: int, room: int) -> Plan:
     return Plan(wanted[: cells // max(1, most_rows)], most_rows, room)
 
 
-def packed_values(plan: Plan, drawn: Ends, lags: Int[np.ndarray, " P"], screened: Screened) -> Any:
-    """The raw values and the percentiles as tested, for plots of these pairs at these lags."""
+def packed_values(
+    plan: Plan, drawn: Ends, lags: Int[np.ndarray, " P"], screened: Screened, innovations: bool
+) -> Any:
+    """The raw values and the percentiles as tested, for plots of these pairs at these lags.
+
+    Those of the ``innovations`` may be wanted too. They are 0 on a row that has none.
+    """
     if not len(plan.variables):
         return None
     pairs, columns = screened.read(np.column_stack([plan.variables, plan.variables]))
@@ -54,12 +60,15 @@ def packed_values(plan: Plan, drawn: Ends, lags: Int[np.ndarray, " P"], screened
     used = held.any(axis=0)
     rows, held = order[used], held[:, used]
 
-    raw, tested, about = [], [], []
+    raw, tested, quick, about = [], [], [], []
+    of_innovations = innovations_of(columns).levels if innovations and design.neighbours else None
     for j, mask in zip(own, held, strict=True):
         table, place = pairs.variables[j]
         offset, scale, values = _in_single(columns.read(j)[0][rows[mask]].astype(float))
         raw.append(values)
         tested.append(_percentiles(levels[j], parts)[rows[mask]])
+        if of_innovations is not None:
+            quick.append(_percentiles(of_innovations[j], parts)[rows[mask]])
         classes = table.classes.get(table.names[place])
         labels = None if classes is None else [shortened(label) for label in classes]
         about.append([offset, scale, labels])
@@ -79,6 +88,7 @@ def packed_values(plan: Plan, drawn: Ends, lags: Int[np.ndarray, " P"], screened
             "held": packed(np.packbits(held[:count], axis=1).ravel()),
             "raw": packed(np.concatenate([[], *raw[:count]])),
             "tested": packed(np.concatenate([[], *tested[:count]])),
+            "innovations": packed(np.concatenate([[], *quick[:count]])),
         }
 
     return fitting(pack, len(own), plan.room)

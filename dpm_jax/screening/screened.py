@@ -88,10 +88,11 @@ class Screened(NamedTuple):
         first, second = tables[0], tables[1] if tables[1:] else None
         return cls(first, second, known, Design(known.n_rows), settings, files, notes)
 
-    def designed(self, n_factors: int = 0, max_lag: int = 0) -> "Screened":
+    def designed(self, n_factors: int = 0, max_lag: int = 0, part: str = "both") -> "Screened":
         """The tables under the design that follows from what is known of their rows."""
-        design = Design.of(self.known, n_factors, max_lag, self.table.numeric_columns())
+        design = Design.of(self.known, n_factors, max_lag, part, self.table.numeric_columns())
         settings = self.settings | {"n_factors": n_factors or None, "max_lag": max_lag or None}
+        settings |= {"part": part} if design.has_units else {}
         return self._replace(design=design, settings=settings)
 
     def read(self, ends: Ends) -> tuple[Pairs, Columns]:

@@ -43,7 +43,7 @@ def note_traps(places: list[Place], columns: Columns) -> None:
     for table in dict.fromkeys(table for table, _ in places):
         in_table = np.flatnonzero(numeric & [other is table for other, _ in places])
         messages.append(_constant_sum(columns, in_table, names[in_table]))
-    if design.timeline is None and len(some) >= _LEAST_COLUMNS:
+    if design.neighbours is None and len(some) >= _LEAST_COLUMNS:
         table = places[0][0]
         rows = table.rows if table.labels is None else table.labels
         messages.append(_copies(levels[some], rows[design.first_rows]))

@@ -62,7 +62,9 @@ def test_p_values_fall_steadily_and_agree_with_the_null_that_a_result_shows(n, d
     values, surprisals = calibrated(grid, np.float64(n), ties)
     assert surprisals[0] < 1e-3 and (np.diff(surprisals) >= -1e-9).all() and surprisals[-1] > 20
     assert (np.diff(values) >= -1e-9).all() and (values <= surprisals).all()
-    percentiles = null_sample(10_000, n, ties)[[-500, -100]]
+    percentiles = null_sample(10_000, lambda grid: calibrated(grid, np.float64(n), ties))[
+        [-500, -100]
+    ]
     assert np.exp(-np.interp(percentiles, values, surprisals)) == pytest.approx([0.05, 0.01], 0.02)
 
 

@@ -27,7 +27,7 @@ def scores_given(table, replicates=None, n_factors=0):
     if n_factors:
         columns = leftovers(table.T.argsort().argsort(), adjustment)
         adjustment = Adjustment(strata, none, components(columns, n_factors))
-    units = None if replicates is None else Replicates(replicates, table[:, :0])
+    units = None if replicates is None else Replicates(replicates, *2 * [table[:, :0]])
     return random_ranks(
         adjustment, table.T, np.arange(len(table.T), dtype=np.uint64), units
     ).ranks.T

@@ -55,7 +55,7 @@ def adjusted(table, given=None, replicates=None):
     given, units = given.loc[table.index], None
     if replicates is not None:
         codes = pd.factorize(replicates[table.index])[0]
-        given, units = given[: codes.max() + 1], Replicates(codes, np.empty((len(codes), 0)))
+        given, units = given[: codes.max() + 1], Replicates(codes, *np.empty((2, len(codes), 0)))
     smooth = given.select_dtypes("number").to_numpy(float)
     strata = pd.factorize(given["batch"])[0] if "batch" in given else np.zeros(len(given), int)
     return adjust(Adjustment(strata, smooth, smooth[:, :0]), table.to_numpy(float).T, units)

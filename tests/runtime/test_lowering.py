@@ -7,6 +7,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from dpm_jax.copula.series import CodeAtLag, SerialCopula, features_by_row
 
 import dpm_jax as dpm
 from dpm_jax.changes.influence import DEGREES, WIDTH
@@ -18,7 +19,6 @@ from dpm_jax.copula.effect_sizes import EffectSizes
 from dpm_jax.copula.evidence import Copula
 from dpm_jax.copula.features import score_list, score_tile, select_in_tile
 from dpm_jax.copula.levels import code_features, code_levels
-from dpm_jax.copula.series import CodeAtLag, SerialCopula, features_by_row
 from dpm_jax.groups.preparing import scores_of_columns
 from dpm_jax.methods import choose
 from dpm_jax.paper import smc

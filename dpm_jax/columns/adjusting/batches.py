@@ -101,8 +101,8 @@ def _pattern(
     of_units = with_sizes = adjustment.on(rows)
     if np.ptp(units.sizes):
         with_sizes = replace(of_units, smooth=np.c_[of_units.smooth, units.sizes**-0.5])
-    of_rows = Adjustment(of_units.strata[units.codes], varying, varying[:, :0])
-    return Pattern(rows, of_units, with_sizes, units, of_rows if varying.size else None)
+    of_rows = Adjustment(of_units.strata[units.codes], varying, replicates.lines[used])
+    return Pattern(rows, of_units, with_sizes, units, of_rows if of_rows.n_numeric else None)
 
 
 def _treatments(pattern: Pattern, values: Rows) -> Int[np.ndarray, " p"]:

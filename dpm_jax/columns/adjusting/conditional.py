@@ -90,7 +90,7 @@ def adjust(
             if keep_features:
                 features[columns, : filled.shape[1]] = filled
         ranks[np.ix_(columns, rows)] = np.where(batch.sizes > 0, order - 1, MISSING)
-    width = MOST_TIED_DF if df.max(initial=1) <= MOST_TIED_DF else FULL_DF
+    width = df.max(initial=MOST_TIED_DF)
     return Adjusted(ranks, treatments, pvalues, df, features[:, :width] if keep_features else None)
 
 

@@ -20,16 +20,12 @@ class Replicates(NamedTuple):
     Attributes:
         codes: each row's, from 0 with none unused.
         varying: the rows' own values of the numeric covariates that vary within some unit.
+        lines: the indicators of the labels that do.
     """
 
     codes: Int[np.ndarray, " m"]
     varying: Float[np.ndarray, "m r"]
-
-    @classmethod
-    def of(cls, units: Int[np.ndarray, " m"], smooth: Float[np.ndarray, "m q"]) -> "Replicates":
-        """From all the numeric covariates of the rows."""
-        first = np.unique(units, return_index=True)[1]
-        return cls(units, smooth[:, (smooth != smooth[first[units]]).any(axis=0)])
+    lines: Float[np.ndarray, "m k"]
 
 
 def averaged(

@@ -92,23 +92,25 @@ if (data.values) {
   });
 }
 
-// For each row that the variable has, its raw value and its percentile as tested.
-function valuesOf(variable) {
+// For each row that the variable has, its raw value and its percentile as tested, or in that view.
+function valuesOf(variable, seenIn) {
   const { offset, scale, mask, start } = stores.get(variable);
-  const { raw, tested, steps, nRows } = data.values;
+  const { raw, steps, nRows } = data.values;
+  const tested = data.values[seenIn];
   const found = new Map();
   for (let row = 0, at = start; row < nRows; row++) {
     if (!(mask[row >> 3] & (128 >> (row & 7)))) continue;
-    found.set(row, { raw: offset + scale * raw[at], tested: (100 * tested[at]) / steps });
+    if (tested[at] || seenIn === "tested")
+      found.set(row, { raw: offset + scale * raw[at], tested: (100 * tested[at]) / steps });
     at++;
   }
   return found;
 }
 
 // The first rows that have both variables, with y at the pair's lag.
-function pointsOf(pair) {
+function pointsOf(pair, seenIn = "tested") {
   const { places, conditionOf, mostRows } = data.values;
-  const [ofX, ofY] = drawnOf(pair).map(valuesOf);
+  const [ofX, ofY] = drawnOf(pair).map((variable) => valuesOf(variable, seenIn));
   const lag = number("lag", pair) || 0;
   const rowAt = lag ? new Map(Array.from(places, (place, row) => [place, row])) : null;
   const points = [];

@@ -139,13 +139,16 @@ function pairPlot(pair, kind, width) {
     };
   });
   // Replicates of different classes average to no class.
-  const points = pointsOf(pair).filter((point) =>
+  const quick = kind === "tested" && word("view", pair) === "innovations" && data.values.innovations.length;
+  const points = pointsOf(pair, quick ? "innovations" : "tested").filter((point) =>
     [x, y].every((side) => !side.labels || Number.isInteger(side.of(point))),
   );
   const title =
     kind === "raw"
       ? `Raw values${data.averaged ? ", replicates averaged" : ""}`
-      : `${data.adjusted ? `Adjusted for ${data.adjustedFor}` : "The same values"}, as percentiles`;
+      : quick
+        ? "What neighbouring samples do not predict, as percentiles"
+        : `${data.adjusted ? `Adjusted for ${data.adjustedFor}` : "The same values"}, as percentiles`;
   const some =
     data.values.sampled && points.length === data.values.mostRows && number("n", pair) > points.length;
   const size = some

@@ -114,6 +114,8 @@ function pairColumns() {
     numbers("lag", "lag", fixed(0), { size: Math.abs }),
     numbers("q", "qvalue", small, { falls: false }),
     numbers("Spearman", "spearman", fixed(2), { size: Math.abs }),
+    numbers("within\nunits", "spearman_within", fixed(2), { size: Math.abs }),
+    numbers("between\nunits", "spearman_between", fixed(2), { size: Math.abs }),
     numbers("percentile", "percentile", fixed(0)),
     words(data.ofSets ? "best pair" : "stands out", "drivers", drivers, () => "name"),
     ...ofEach("strength", "strength"),

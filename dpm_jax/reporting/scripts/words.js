@@ -89,6 +89,8 @@ function pairSentences(pair) {
   const lag = number("lag", pair);
   if (lag) found.push(`${lag > 0 ? y : x} comes ${counted(Math.abs(lag), "step")} after ${lag > 0 ? x : y}.`);
   if (lag === 0) found.push("The link is strongest with no lag.");
+  if (word("view", pair) === "innovations")
+    found.push("The link is in what neighbouring samples do not predict, which the numbers describe.");
   if (isMissed(pair)) found.push("A rank correlation would miss it.");
   drawnOf(pair).forEach((variable, side) => {
     const driver = word(side ? "y_driver" : "x_driver", pair);

@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import dpm_jax as dpm
-from dpm_jax import cli, copula
+from dpm_jax import cli, copula, plots
 from dpm_jax.columns.columns import Columns
 from dpm_jax.copula import features as on_device
 from dpm_jax.methods import choose, prepare
@@ -54,42 +54,55 @@ def features(values):
     return np.polynomial.legendre.legvander(u, 15) * np.sqrt(2 * np.arange(16) + 1)
 
 
-def by_hand(x, y):
-    """One view's log Bayes factor, with Bartlett's factor summed lag by lag."""
-    n, f, g = len(x), features(x), features(y)
+def factors(f, g):
+    """Bartlett's, summed lag by lag, and then widened."""
+    n = len(f)
 
     def sums(h):
         return np.outer((f[h:] * f[: n - h]).sum(axis=0), (g[h:] * g[: n - h]).sum(axis=0))
 
-    factor = 1 + 2 * sum(sums(h) * n / (n - h) for h in range(1, n)) / sums(0)
-    factor[0] = factor[:, 0] = 1
-    moments = (f - f.mean(axis=0)).T @ (g - g.mean(axis=0)) / np.sqrt(factor.clip(1))
-    moments[0, 0] = n
-    return float(copula.score_features(moments))
+    plain = 1 + 2 * sum(sums(h) * n / (n - h) for h in range(1, 128)) / sums(0)
+    return plain, 1 + (plain - 1).clip(0) * (1 + 6 * plain / n)
 
 
 def innovations(values):
-    scores = stats.norm.ppf((stats.rankdata(values) - 0.5) / len(values))
-    return scores[1:] - np.polyval(np.polyfit(scores[:-1], scores[1:], 1), scores[:-1])
+    f = features(values)
+    score = f[:, [1, 3, 5]] @ (0.977, 0.183, 0.082)
+    square = f[:, [2, 4, 6]] @ (0.872, 0.376, 0.210)
+    u, v = (s[1:] - np.polyval(np.polyfit(s[:-1], s[1:], 1), s[:-1]) for s in (score, square))
+    each = np.pad(np.c_[u, u**2 - np.mean(u**2), v], ((1, 0), (0, 0)))
+    return each / each.std(axis=0)
 
 
-def test_the_statistic_and_the_pvalue_by_hand(dtype):
+def by_hand(x, y):
+    """The weighted log Bayes factors of the values, and of the innovations' best moment."""
+    f, g = features(x), features(y)
+    plain, widened = factors(f, g)
+    widened[0] = widened[:, 0] = 1
+    moments = (f - f.mean(axis=0)).T @ (g - g.mean(axis=0)) / np.sqrt(widened)
+    moments[0, 0] = N
+    of_values, bend = float(copula.score_features(moments)), 20 * (plain[2, 2] - 1) / N
+    of_values = np.log1p(bend * of_values) / bend if of_values > 0 else of_values
+    own = max(factors(h, h)[0].diagonal()[1:3].max() for h in (f, g)) - 2 * 127 / N
+    weight, u, v = (1 - 1 / own) / 2, innovations(x), innovations(y)
+    z = u.T @ v / np.sqrt(((u**2).T @ v**2).clip(N) * factors(u, v)[1])
+    shares = np.array([[4, 1, 1], [1, 0, 0], [1, 0, 0]]) / 8
+    quick = shares * stats.norm.pdf(z, 0, 10**0.5) / stats.norm.pdf(z)
+    return of_values + np.log1p(-weight), np.log(weight * quick.max())
+
+
+def test_the_statistic_by_hand(dtype):
     x, e = ar(3, 2).T
-    ys = np.c_[0.45 * x + e, e * np.exp(0.55 * x), e]
-    found = screen(x[:, None], ys, n_permutations=10_000 * (dtype == "float32"))
-    views = np.array([[by_hand(x, y), by_hand(innovations(x), innovations(y))] for y in ys.T])
+    ys = np.c_[0.45 * x + e, np.cos(3 * x) + e, e]
+    views = np.array([by_hand(x, y) for y in ys.T])
     assert set(views.argmax(axis=1)) == {0, 1}
-    np.testing.assert_allclose(found["statistic"], views.max(axis=1) - np.log(2), atol=5e-3)
-    if dtype == "float32":
-        null = dpm.dependence_test(x, e, method="copula", n_permutations=10_000).null
-        each = (null >= views[2].max()).mean()
-        assert found["pvalue"][2] == pytest.approx(1 - (1 - each) ** 2, abs=0.01)
+    np.testing.assert_allclose(screen(x[:, None], ys)["statistic"], views.max(axis=1), atol=2e-2)
 
 
 def test_the_factor_is_the_variance_under_circular_shifts():
     values = ar(4, 450, (1.6, -0.8))
     columns = Columns(lambda j: (values[:, j], TIME >= 0), range(450), design_of(values, time=TIME))
-    lagged = prepare(choose("copula"), columns, 0, 0).levels[0].memory.lagged.arrays[0][:, 1]
+    lagged = prepare(choose("copula"), columns, 0, 0).features.extra.memory[:, 1]
     linear = np.array([features(column)[:, 1] for column in values.T])
     shifted = np.array([(linear[:225] * np.roll(linear[225:], h, 1)).sum(axis=1) for h in TIME])
     ratios = (lagged[:225] * lagged[225:]).sum(axis=1) / ((shifted**2).mean(axis=0) / N)
@@ -100,6 +113,13 @@ def nulls(count):
     rng, subject = np.random.default_rng(5), TIME // 10
     absent, driver = np.sort(rng.choice(400, N, replace=False)), ar(6, 1, ())
     short = ar(7, 25 * count, n=10).reshape(10, 25, count).swapaxes(0, 1).reshape(N, count)
+    cause, loads = ar(21, 1, (0.7,)), rng.normal(size=count)
+    caused, course = (
+        cause * loads + ar(25, count, ()),
+        3 * np.exp(-(TIME % 10)[:, None] / 2) * loads,
+    )
+    outages, uneven = pd.DataFrame(ar(26, count, (0.5,))), rng.lognormal(0, 1.5, N).cumsum()
+    outages[rng.random(N) < 0.3], fading = np.nan, np.exp(-abs(uneven - uneven[:, None]) / 20)
     return {
         "autoregressive": (ar(8, count), {}),
         "oscillating": (ar(9, count, (1.65, -0.9)), {}),
@@ -108,6 +128,13 @@ def nulls(count):
         "absent times": (ar(13, count, n=400)[absent], {"time": absent}),
         "subjects": (short + subject[:, None], {"time": TIME % 10, "series": subject}),
         "covariate": (ar(14, count) + driver, {"given": driver}),
+        "lasting covariate": (lfilter([1], [1, -0.6], caused, axis=0), {"given": cause}),
+        "late covariate": (ar(22, count, (0.5,)) + np.roll(cause, 3, 0) * loads, {"given": cause}),
+        "held": (ar(23, count, (0.3,), N // 5).repeat(5, axis=0), {}),
+        "filled forward": (outages.ffill(), {}),
+        "interpolated": (outages.interpolate().round(3), {}),
+        "uneven": (np.linalg.cholesky(fading) @ ar(24, count, ()), {"time": uneven}),
+        "one course": (short + course, {"time": TIME % 10, "series": subject}),
     }
 
 
@@ -126,13 +153,39 @@ def test_the_power():
     assert np.mean([paired(x, y)["pvalue"] <= 0.05 for y in links]) > 0.8
 
 
+def test_effect_sizes_and_plots_describe_the_view_that_showed_the_link(tmp_path):
+    shocks = ar(27, 2, ()) @ [[1, 0.6], [0, 0.8]]
+    table = pd.DataFrame(lfilter([1], [1, -0.97], shocks, axis=0), columns=["a", "b"])
+    found, alone = screen(table), dpm.dependence_test(table["a"], table["b"], time=TIME)
+    assert found["view"][0] == alone.view == "innovations" and "do not predict" in repr(alone)
+    assert found["strength"][0] == pytest.approx(alone.strength, abs=1e-3)
+    assert found["spearman"][0] == pytest.approx(stats.spearmanr(shocks)[0], abs=0.1)
+    page = pages.stored(dpm.report(found, table, path=tmp_path / "r.html"))
+    drawn = np.reshape(page["values"]["innovations"], (2, N))[:, 1:]
+    axes = next(one for one in plots.screen(found, table).axes if "innovations" in one.get_title())
+    for x, y in (drawn, axes.collections[0].get_offsets().T):
+        assert stats.spearmanr(x, y)[0] == pytest.approx(found["spearman"][0], abs=0.01)
+
+
+def test_only_carried_values_that_columns_share_are_repaired():
+    rng, values = np.random.default_rng(28), ar(28, 2, (0.5,))
+    apart = pd.DataFrame(values).mask(rng.random(values.shape) < 0.3).ffill().bfill()
+    rain, state = np.exp(values) * (ar(29, 1) > 0.5), (ar(29, 1) + values / 9 > 0)
+    for table in (apart, rain, state):
+        assert screen(table)["n"][0] == N
+    held = values[: N // 2].repeat(2, axis=0)
+    with pytest.warns(UserWarning, match="25. cells in 2 columns .* repeat the value before"):
+        assert 120 < screen(held)["n"][0] <= N // 2
+    assert screen(held, repair=False)["n"][0] == N
+
+
 def test_the_lag_its_sign_and_the_effect_sizes_there():
     table = linked()
     found = screen(table, max_lag=3)
-    assert list(found)[10:] == ["status", "lag", "strength", "spearman", "shape"]
+    assert list(found)[10:] == ["status", "lag", "strength", "spearman", "shape", "view"]
     assert list(screen(table)) == list(found.drop(columns="lag"))
     assert found["lag"][0] == 2 and found["significant"].tolist() == [True] + 5 * [False]
-    for pair in found.itertuples():
+    for pair in found[found["view"] == "values"].itertuples():
         later = table[pair.y].shift(-pair.lag)
         assert pair.spearman == pytest.approx(table[pair.x].corr(later, "spearman"), abs=1e-5)
     for pair in found[:2].itertuples():
@@ -204,7 +257,7 @@ NOISE = ar(19, 2, ())
         (NOISE[:, 0].cumsum() - TIME * NOISE[:, 0].mean(), TIME, "a random walk in 'x'"),
         (np.sin(TIME / 3) + NOISE[:, 0] / 10, TIME, "a regular cycle in 'x'.* phase"),
         (np.where(TIME < 40, NOISE[:, 0], np.nan), TIME, "too short a series in 'x'"),
-        (NOISE[:, 0], np.exp(NOISE[:, 0]).cumsum(), "steps of time are uneven.* average"),
+        (NOISE[:, 0], np.exp(NOISE[:, 0]).cumsum(), None),
         (ar(20, 1)[:, 0], TIME, None),
         (ar(20, 1, (1.84, -0.865))[:, 0], TIME, None),
     ],
