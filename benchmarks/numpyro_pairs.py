@@ -1,20 +1,23 @@
 """``pair_mixture`` on many pairs: ``python -m benchmarks.numpyro_pairs [PART ...]``.
 
 ``share`` compares a learned ``prior_prob`` with the exact posterior from each pair's Bayes
-factor. ``speed`` times compiling and a step as the pairs grow. ``margins`` fits the manual's
-regression to independent residuals that are shifted or skewed. ``skew`` gives those skewed
-margins to a normal copula with a correlation of 0.4.
+factor. ``speed`` times compiling and a step as the pairs grow. ``margins`` fits a regression
+to pairs with awkward margins, and ``limits`` to margins that the maps cannot make normal.
+``calibration`` ranks true parameters among their posterior draws.
 """
 
+import functools
 import sys
 import time
+import zlib
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from numpyro.diagnostics import effective_sample_size
-from numpyro.infer import MCMC, NUTS
+from numpyro.infer import MCMC, NUTS, Predictive
 from scipy import special, stats
 
 import dpm_jax as dpm
@@ -85,59 +88,127 @@ def speed() -> None:
         print(f"{count:5d} {compiling:5.1f} {each:6.0f} {found[0].mean():5.1f}", flush=True)
 
 
-def margins(count: int = 20) -> None:
-    t, *noise = np.random.default_rng(0).normal(size=(3, count, N_ROWS))
-    t, normal = t - t.mean(axis=1, keepdims=True), np.stack(noise, axis=-1)
-
-    def standard(values):
-        return stats.zscore(values, axis=1)
-
-    cases = {
-        "centred": standard(normal),
-        **{f"shifted by {shift}": standard(normal) + shift for shift in (0.5, 1, 3)},
-        "shifted by 3, with an intercept": standard(normal) + 3,
-        "exponential, centred": standard(-stats.norm.logsf(normal)),
-        "log-normal, centred": standard(np.exp(normal)),
-    }
-    has_intercept = np.array(["intercept" in case for case in cases])[:, None, None, None]
-
-    def model(responses):
-        each = [len(cases), count, 1, 2]
-        slopes = numpyro.sample("slopes", dist.Normal(0, 5).expand(each))
-        scales = numpyro.sample("scales", dist.LogNormal(0, 1).expand(each))
-        intercepts = numpyro.sample("intercepts", dist.Normal(0, 5).expand(each[1:]))
-        loc = t[..., None] * slopes + has_intercept * intercepts
-        pair_mixture("responses", loc, scales, obs=responses)
-
-    kernel = MixtureGibbs(NUTS(model, max_tree_depth=4))
-    mcmc = MCMC(kernel, num_warmup=300, num_samples=400, progress_bar=False)
-    mcmc.run(jax.random.key(0), t[..., None] * [2, -1] + np.stack(list(cases.values())))
-    tabulate(cases, mcmc.get_samples()["responses_dependent"])
+def quantiles(distribution, z):
+    return distribution.ppf(stats.norm.cdf(z))
 
 
-def skew(count: int = 20) -> None:
-    x, noise = np.random.default_rng(0).normal(size=(2, count, N_ROWS))
-    normal = np.stack([x, 0.4 * x + np.sqrt(1 - 0.4**2) * noise], axis=-1)
-    cases = {
-        "normal": normal,
-        "exponential": -stats.norm.logsf(normal),
-        "log-normal": np.exp(normal),
-    }
-    kernel = MixtureGibbs(NUTS(lambda rows: pair_mixture("pairs", obs=rows)))
-    mcmc = MCMC(kernel, num_warmup=300, num_samples=1000, progress_bar=False)
-    mcmc.run(jax.random.key(0), stats.zscore(np.stack(list(cases.values())), axis=2))
-    tabulate(cases, mcmc.get_samples()["pairs_dependent"])
+def with_excess_zeros(z):
+    return stats.nbinom(3, 0.05).ppf(np.maximum(stats.norm.cdf(z) - 0.4, 0) / 0.6).clip(0)
 
 
-def tabulate(cases, indicators) -> None:
-    print(f"P(dependent) of {indicators.shape[-1]} pairs: the median, and how many exceed 0.9")
-    for case, found in zip(cases, np.asarray(indicators).mean(axis=0), strict=True):
-        print(f"{case:32} {np.median(found):.2f} {(found > 0.9).sum():3d}")
+def two_humps(z):
+    grid = np.linspace(-8, 8, 1000)
+    return np.interp(stats.norm.cdf(z), stats.norm.cdf([grid - 2, grid + 2]).mean(axis=0), grid)
+
+
+SLOPES = np.array([2.0, -1.0])
+#: The true slopes, and the responses given the trend and normal variables z.
+MARGINS = {
+    "normal, shifted by 30": (SLOPES, lambda trend, z: trend + z + 30),
+    "exponential": (SLOPES, lambda trend, z: trend - stats.norm.logsf(z)),
+    "log-normal": (SLOPES, lambda trend, z: trend + np.exp(z)),
+    "Student's t, 2 df": (SLOPES, lambda trend, z: trend + quantiles(stats.t(2), z)),
+    "Poisson, mean 3": (0 * SLOPES, lambda _, z: quantiles(stats.poisson(3), z)),
+    "Poisson, mean 0.7": (0 * SLOPES, lambda _, z: quantiles(stats.poisson(0.7), z)),
+    "Poisson, mean 10 + trend": (
+        SLOPES / 2,
+        lambda trend, z: quantiles(stats.poisson(10 + trend), z),
+    ),
+    "counts, 40% excess zeros": (0 * SLOPES, lambda _, z: with_excess_zeros(z)),
+}
+LIMITS = {
+    "two humps": (SLOPES, lambda trend, z: trend + two_humps(z)),
+    "trend + Poisson, not whole": (SLOPES, lambda trend, z: trend + quantiles(stats.poisson(3), z)),
+}
+
+
+def regression(t, responses):
+    slopes = numpyro.sample("slopes", dist.Normal(0, 5).expand([2]))
+    scales = numpyro.sample("scales", dist.LogNormal(0, 1).expand([2]))
+    pair_mixture("responses", t[:, None] * slopes, scales, obs=responses)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def one_chain(model, thinning, key, *data):
+    options = {"num_warmup": 300, "num_samples": 1000, "progress_bar": False}
+    mcmc = MCMC(MixtureGibbs(NUTS(model, max_tree_depth=6)), thinning=thinning, **options)
+    mcmc.run(key, *data)
+    return mcmc.get_samples() | mcmc.get_extra_fields()
+
+
+def margins(cases=MARGINS, count: int = 15, n: int = 200) -> None:
+    print(f"Of {count} linked and {count} independent pairs, with two chains each:")
+    print("first chains above 0.9 (linked, independent), pairs whose chains are within 0.2,")
+    print("90% intervals that hold the slope, their sd over least squares', divergent steps")
+    for case, (slopes, respond) in cases.items():
+        rng = np.random.default_rng(zlib.crc32(case.encode()))
+        t, x, noise = rng.normal(size=(3, 2 * count, n))
+        rho, trend = np.repeat([0.4, 0], count)[:, None], t[..., None] * slopes[None, None]
+        responses = respond(trend, np.stack([x, rho * x + np.sqrt(1 - rho**2) * noise], axis=-1))
+        runs = [
+            one_chain(regression, 1, jax.random.key(rng.integers(2**31)), *data)
+            for _ in range(2)
+            for data in zip(t, responses, strict=True)
+        ]
+        draws = jax.tree.map(lambda *each: np.stack(each), *runs)
+        first, second = draws["responses_dependent"].mean(axis=1).reshape(2, -1)
+        sampled = draws["slopes"][: 2 * count]
+        low, high = np.quantile(sampled, [0.05, 0.95], axis=1)
+        width = np.median(sampled.std(axis=1) / (responses - trend).std(axis=1)) * np.sqrt(n)
+        covered = ((low < slopes) & (slopes < high)).sum()
+        print(
+            f"{case:28} {(first[:count] > 0.9).sum():2d} {(first[count:] > 0.9).sum():2d}",
+            f"{(abs(first - second) <= 0.2).sum():2d} {covered:2d}",
+            f"{width:.2f} {draws['diverging'].mean():.2%}",
+            flush=True,
+        )
+
+
+def limits() -> None:
+    margins(LIMITS, count=5)
+
+
+def small_regression(t, responses=None):
+    """Every part of the model at once, on so few rows that an error in a prior shows."""
+    intercept, slope, log_scale = numpyro.sample("theta", dist.Normal(0, 0.5).expand([3]))
+    loc = (intercept + slope * t)[:, None] * jnp.ones((1, 2))
+    pair_mixture("rows", loc, jnp.exp(log_scale), obs=responses, mask=np.arange(len(t)) > 0)
+
+
+def calibration(count: int = 400) -> dict[str, float]:
+    """Simulation-based calibration (Talts et al., 2018), with x rounded and y not."""
+    t, rng = np.linspace(-1, 3, 11), np.random.default_rng(0)
+    true = jax.device_get(Predictive(small_regression, num_samples=count)(jax.random.key(0), t))
+    rows = np.where([True, False], true["rows"].round(), true["rows"])
+    runs = [
+        one_chain(small_regression, 50, jax.random.key(i + 1), t, rows[i]) for i in range(count)
+    ]
+
+    def quantities(sites):
+        packed = sites["rows_parameters"]
+        maps = packed[..., 88:104].reshape(*packed.shape[:-1], 2, 8)
+        named = dict(zip(("intercept", "slope", "log scale"), sites["theta"].T, strict=True))
+        named |= {"dependent": sites["rows_dependent"].T, "r": packed[..., 87].T}
+        for variable, one in zip("xy", maps.T.swapaxes(0, 1), strict=True):
+            named |= {f"{variable}: g(0)": one[0], f"{variable}: log g'(0)": one[4]}
+            named |= {f"{variable}: skew": one[7] - one[1], f"{variable}: bend": one[5] - one[4]}
+        return named
+
+    drawn, pvalues = quantities(jax.tree.map(lambda *each: np.stack(each), *runs)), {}
+    for name, value in quantities(true).items():
+        below, equal = (drawn[name] < value).sum(axis=0), (drawn[name] == value).sum(axis=0)
+        uniform = (below + rng.random(count) * (equal + 1)) / (len(drawn[name]) + 1)
+        pvalues[name] = stats.kstest(uniform, "uniform").pvalue
+        inside = (abs(uniform - 0.5) < 0.45).mean()
+        print(
+            f"{name:14} p = {pvalues[name]:.3f} for uniform ranks, {inside:.3f} in the central 90%"
+        )
+    return pvalues
 
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_compilation_cache", "speed" not in (sys.argv[1:] or ["speed"]))
     announce()
-    parts = {part.__name__: part for part in (share, speed, margins, skew)}
+    parts = {part.__name__: part for part in (share, speed, margins, limits, calibration)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -1,6 +1,7 @@
 """A truncated Dirichlet-process mixture of normals, given its parameters."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +14,19 @@ from dpm_jax.numpyro.checks import is_concrete
 from dpm_jax.runtime import linalg
 
 
-class _PositiveDefinite(type(constraints.positive_definite)):  # type: ignore[misc]
+class _PositiveDefinite(constraints.Constraint):
     """NumPyro's own check finds eigenvalues through LAPACK (see ``runtime.linalg``)."""
+
+    event_dim = 2
 
     def __call__(self, value: ArrayLike) -> Bool[Array, "..."]:
         return _is_positive_definite(value)
+
+    def feasible_like(self, prototype: Any) -> Any:
+        return constraints.positive_definite.feasible_like(prototype)
+
+    def tree_flatten(self) -> tuple[tuple[()], tuple[tuple[()], dict[str, Any]]]:
+        return (), ((), {})
 
 
 biject_to.register(_PositiveDefinite, lambda _: biject_to(constraints.positive_definite))

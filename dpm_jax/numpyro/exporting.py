@@ -20,7 +20,7 @@ def to_arviz(mcmc: MCMC, **options: Any) -> Any:
     converted = arviz.from_numpyro(mcmc, **options)
     posterior = converted["posterior"]
     for site in list(posterior.data_vars):
-        indicator, parameters = latent_sites(site.rpartition("_")[0])
+        indicator, parameters, _ = latent_sites(site.rpartition("_")[0])
         if site == parameters and indicator in posterior.data_vars:
             del posterior[site]
     return converted

@@ -2,7 +2,7 @@
 
 Let theta be the model's other sites. The other kernel leaves p(theta | mixtures, rows)
 invariant, with the labels summed out. The block replays the model at the current theta,
-reads the standardised rows off the very site whose density that kernel saw, and sweeps.
+reads the rows off the very site whose density that kernel saw, sweeps and updates the margins.
 A sweep draws labels afresh and then discards them, so it leaves p(mixtures | theta, rows)
 invariant, and no label outlives the theta that it was drawn for. Given theta the pairs are
 independent, so each is swept alone, with the prior odds that its indicator's site gives it.
@@ -17,15 +17,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import logit
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 from numpyro import handlers
 from numpyro.infer.gibbs import Gibbs, GibbsState, with_conditioning
 from numpyro.infer.mcmc import MCMCKernel
 
-from dpm_jax.kernels import Data, State, driver
+from dpm_jax.kernels import driver
 from dpm_jax.kernels.marginal import SWEEPS_PER_STEP
-from dpm_jax.numpyro import guards
-from dpm_jax.numpyro.rows import Rows, key_for_each, over_pairs
+from dpm_jax.numpyro import guards, margins
+from dpm_jax.numpyro.rows import Layout, Pair, Rows, key_for_each, over_pairs
 from dpm_jax.numpyro.sites import indicator_prior, latent_sites, mixtures_in
 from dpm_jax.runtime.batching import in_pieces
 
@@ -33,11 +33,10 @@ Sites = dict[str, Any]
 Args = tuple[Any, ...]
 Kwargs = dict[str, Any] | None
 Model = Callable[..., Any]
+Swept = tuple[Pair, Float[Array, ""]]
 
 #: About this many rows, over all pairs, are swept at once: on a CPU, and elsewhere.
 _ROWS_AT_ONCE = (2**13, 2**20)
-#: The residuals are checked after warm-up, but no sooner than this step.
-_LEAST_WARMUP = 50
 
 
 class MixtureGibbs(MCMCKernel):
@@ -46,11 +45,12 @@ class MixtureGibbs(MCMCKernel):
     Use it as ``MCMC(MixtureGibbs(NUTS(model)), ...)``, or as one block of a larger
     ``numpyro.infer.Gibbs``. The extra field ``block_states.0.log_odds`` holds each mixture's
     log odds of dependence, ``prior_prob`` included, and ``inner``'s fields are under
-    ``block_states.1``. After warm-up it warns of residuals far from mean 0 and variance 1.
+    ``block_states.1``. Its ``diverging`` is always collected, under that name.
 
     The sweep is that of the paper's section 3.2. The first of each ``n_sweeps``, and every
     fifth after it, follows our long step in r. There is no search for fine structure as in
-    the test's warm-up, which needs rows that stay fixed.
+    the test's warm-up, which needs rows that stay fixed. For the first quarter of warm-up the
+    maps are refitted to the residuals' quantiles.
 
     Args:
         inner: a kernel built on the model, such as ``NUTS(model)``.
@@ -65,7 +65,12 @@ class MixtureGibbs(MCMCKernel):
             raise TypeError("inner must be a kernel built on a model, such as NUTS(model)")
         if not isinstance(n_sweeps, Integral) or n_sweeps < 1:
             raise ValueError(f"n_sweeps must be a positive integer, got {n_sweeps!r}")
-        self._gibbs: Gibbs = Gibbs([(_Block(model, int(n_sweeps)), _own_sites), (inner, None)])
+        self._gibbs: Gibbs = _Gibbs([(_Block(model, int(n_sweeps)), _own_sites), (inner, None)])
+
+    @property
+    def default_fields(self) -> tuple[str, ...]:
+        inner = self._gibbs.blocks[1][0]
+        return ("z", "diverging") if "diverging" in inner.default_fields else ("z",)
 
     @property
     def model(self) -> Model | None:
@@ -79,14 +84,23 @@ class MixtureGibbs(MCMCKernel):
         model_args: Args = (),
         model_kwargs: Kwargs = None,
     ) -> GibbsState:
-        return _fold(self._gibbs.init(rng_key, num_warmup, init_params, model_args, model_kwargs))
+        state = self._gibbs.init(rng_key, num_warmup, init_params, model_args, model_kwargs)
+        return _fold(MixtureGibbsState(*state))
 
     def sample(self, state: GibbsState, model_args: Args, model_kwargs: Kwargs) -> GibbsState:
         return _fold(self._gibbs.sample(state, model_args, model_kwargs))
 
     def postprocess_fn(self, model_args: Args, model_kwargs: Kwargs) -> Callable[[Sites], Sites]:
         constrain = self._gibbs.postprocess_fn(model_args, model_kwargs)
-        return lambda z: constrain(_unfold(z))
+
+        def postprocess(z: Sites) -> Sites:
+            own = [sites for sites in z.values() if isinstance(sites, dict)]
+            # The working values are larger than the data, and of no use outside the chain.
+            working = {site for sites in own for site in sites if site.endswith("_working")}
+            sites = constrain(z | {site: sites[site] for sites in own for site in sites})
+            return {site: value for site, value in sites.items() if site not in working}
+
+        return postprocess
 
     def get_diagnostics_str(self, state: GibbsState) -> str:
         return self._gibbs.get_diagnostics_str(state)
@@ -98,27 +112,40 @@ class MixtureGibbs(MCMCKernel):
         return self._gibbs.wrap_model(wrapper)
 
 
+class MixtureGibbsState(GibbsState):
+    """A ``GibbsState`` with the field that ``print_summary`` and ArviZ look for."""
+
+    @property
+    def diverging(self) -> Bool[Array, "..."]:
+        """Whether the inner kernel's last step diverged."""
+        return self.block_states[1].diverging
+
+
+class _Gibbs(Gibbs):
+    def refresh(self, state: GibbsState, model_args: Args, model_kwargs: Kwargs) -> GibbsState:
+        """The maps follow the other blocks of a larger ``Gibbs``, as they do the inner kernel."""
+        (block, _), (inner, _) = self.blocks
+        own, other = state.block_states
+        constrain = inner.get_constrain_fn(model_args, with_conditioning(model_kwargs, own.z))
+        given = with_conditioning(model_kwargs, constrain(getattr(other, inner.sample_field)))
+        own = block.refresh(own, model_args, given)
+        return state._replace(z=state.z | own.z, block_states=(own, other))
+
+
 # print_summary lists the keys of z. Filing each mixture's packed parameters under its
 # indicator keeps their many rows out of the summary, and still in get_samples.
 def _fold(state: GibbsState) -> GibbsState:
     z: Sites = dict(state.z)
     for name in state.block_states[0].log_odds:
         sites = latent_sites(name)
-        z[sites[0]] = {site: z.pop(site) for site in sites}
+        z[sites[0]] = {site: z.pop(site) for site in sites if site in z}
     return state._replace(z=z)
-
-
-def _unfold(z: Sites) -> Sites:
-    sites: Sites = {}
-    for name, value in z.items():
-        sites.update(value if isinstance(value, dict) else {name: value})
-    return sites
 
 
 class BlockState(NamedTuple):
     """The mixtures' sites, and the log odds of each one's last sweep, by its name.
 
-    ``countdown`` is the number of steps until the residuals are checked, and stops at -1.
+    ``countdown`` is the number of steps, after this one, at which the maps are refitted, or -1.
     """
 
     z: Sites
@@ -144,30 +171,27 @@ class _Block(MCMCKernel):
         model_kwargs: Kwargs,
     ) -> BlockState:
         replay = functools.partial(self._replay, args=model_args, kwargs=model_kwargs)
-        z: Sites = {}
-        log_odds, trace = {}, replay(init_params)
-        for name in mixtures_in(trace):
-            rows = trace[name]["fn"]
-            z.update(zip(latent_sites(name), rows.layout.pack(rows.state), strict=True))
-            log_odds[name] = jnp.zeros(rows.pairs, rows.layout.dtype)
+        trace = replay(init_params)
+        z = _settled(trace)
         guards.check_nothing_depends(replay, z)
-        return BlockState(z, log_odds, rng_key, jnp.int32(max(num_warmup, _LEAST_WARMUP)))
+        rows = {name: trace[name]["fn"] for name in mixtures_in(trace)}
+        log_odds = {name: jnp.zeros(one.pairs, one.layout.dtype) for name, one in rows.items()}
+        return BlockState(z, log_odds, rng_key, jnp.int32(num_warmup // 4))
 
     def sample(self, state: BlockState, model_args: Args, model_kwargs: Kwargs) -> BlockState:
         z: Sites = {}
-        log_odds, key = {}, state.rng_key
+        log_odds, key, refit = {}, state.rng_key, state.countdown >= 0
         trace = self._replay(state.z, model_args, model_kwargs)
         for name in mixtures_in(trace):
             key, sweep_key = jax.random.split(key)
             rows, value = trace[name]["fn"], trace[name]["value"]
-            guards.watch_residuals(jnp.equal(state.countdown, 0), name, rows, value)
             prior_prob = indicator_prior(trace, name).probs
-            swept, log_odds[name] = _sweep(sweep_key, rows, value, prior_prob, self._n_sweeps)
-            z.update(zip(latent_sites(name), rows.layout.pack(swept), strict=True))
+            pair, log_odds[name] = _sweep(sweep_key, rows, value, prior_prob, refit, self._n_sweeps)
+            z |= _sites(name, rows.layout, pair)
         return BlockState(z, log_odds, key, jnp.maximum(state.countdown - 1, -1))
 
     def refresh(self, state: BlockState, model_args: Args, model_kwargs: Kwargs) -> BlockState:
-        return state
+        return state._replace(z=_settled(self._replay(state.z, model_args, model_kwargs)))
 
     def wrap_model(self, wrapper: Callable[[Model], Model]) -> "_Block":
         return _Block(wrapper(self.model), self._n_sweeps)
@@ -177,25 +201,78 @@ class _Block(MCMCKernel):
         return model.get_trace(*args, **with_conditioning(kwargs, z))
 
 
-@functools.partial(jax.jit, static_argnums=4)
+def _sites(name: str, layout: Layout, pair: Pair) -> Sites:
+    """The values of one mixture's latent sites."""
+    known = pair.margins or ()
+    values = [pair.state.dependent.astype(int), layout.pack(pair.state, *known[:2])]
+    values += [jnp.concatenate(known[2:], axis=-1)] if known else []
+    return dict(zip(latent_sites(name), values, strict=False))
+
+
+def _settled(trace: Sites) -> Sites:
+    """The block's sites, with the maps that are in force at the trace's other values."""
+    z: Sites = {}
+    for name in mixtures_in(trace):
+        rows = trace[name]["fn"]
+        z |= _sites(name, rows.layout, _followed(rows, trace[name]["value"]))
+    return z
+
+
+@jax.jit
+def _followed(rows: Rows, value: ArrayLike) -> Pair:
+    return over_pairs(Pair.followed, len(rows.pairs))(rows.pair(value))[0]
+
+
+@functools.partial(jax.jit, static_argnums=5)
 def _sweep(
-    key: PRNGKeyArray, rows: Rows, value: ArrayLike, prior_prob: ArrayLike, n_sweeps: int
-) -> tuple[State, Float[Array, "*pairs"]]:
+    key: PRNGKeyArray,
+    rows: Rows,
+    value: ArrayLike,
+    prior_prob: ArrayLike,
+    refit: ArrayLike,
+    n_sweeps: int,
+) -> tuple[Pair, Float[Array, "*pairs"]]:
     """Sweep every pair, in one loop whose program is the same for any number of them."""
+    split, n_axes = rows.layout.dims[0], len(rows.pairs)
 
-    def one_pair(
-        key: PRNGKeyArray, state: State, data: Data, prior_log_odds: Float[Array, ""]
-    ) -> tuple[State, Float[Array, ""]]:
-        states, first = jax.tree.map(lambda leaf: leaf[None], state), SWEEPS_PER_STEP - 1
+    def given_margins(pair: Pair) -> margins.LogDensity:
+        return lambda moved: pair._replace(margins=moved).log_density(split)
+
+    def refitted(key: PRNGKeyArray, pair: Pair) -> Pair:
+        assert pair.margins is not None
+        rounded = margins.with_intervals(key, pair.margins, pair.values, pair.used)
+        maps = margins.fit(pair._replace(margins=rounded).residuals(), pair.used)
+        return pair._replace(margins=rounded._replace(maps=maps))
+
+    def one_pair(key: PRNGKeyArray, pair: Pair, prior_log_odds: Float[Array, ""]) -> Swept:
         step = driver.build_step(rows.layout.prior, prior_log_odds=prior_log_odds)
-        states, infos = driver.advance(step, key[None], states, data, first, first + n_sweeps)
-        return jax.tree.map(lambda leaf: leaf[0], (states, infos.log_odds))
 
-    sizes = (_pairs_at_once(rows, most) for most in _ROWS_AT_ONCE)
-    sweep = over_pairs(in_pieces(one_pair, *sizes), len(rows.pairs))
+        def sweep(index: Int[Array, ""], last: Swept) -> Swept:
+            pair, sweep_key = last[0], jax.random.fold_in(key, index)
+            states = jax.tree.map(lambda leaf: leaf[None], pair.state)
+            states, infos = step(sweep_key[None], states, pair.data(split)[0], index)
+            pair = pair._replace(state=jax.tree.map(lambda leaf: leaf[0], states))
+            if pair.margins is not None:
+                moved = margins.update_offsets(sweep_key, pair.margins, given_margins(pair))
+                pair = pair._replace(margins=moved)
+            return pair, infos.log_odds[0]
+
+        first = SWEEPS_PER_STEP - 1
+        pair, log_odds = jax.lax.fori_loop(first, first + n_sweeps, sweep, (pair, prior_log_odds))
+        if pair.margins is not None:
+            maps = margins.update_maps(key, pair.margins, given_margins(pair), pair.used)
+            # Anchored afresh, since the maps must not follow what the offsets did.
+            moved = pair.margins._replace(maps=maps, anchor=jnp.zeros_like(pair.margins.anchor))
+            pair = pair._replace(margins=moved).followed()[0]
+        return pair, log_odds
+
+    pair, keys = _followed(rows, value), key_for_each(key, rows.pairs)
     odds = jnp.broadcast_to(logit(jnp.asarray(prior_prob, rows.layout.dtype)), rows.pairs)
-    every, keys = jnp.ones(rows.pairs, bool), key_for_each(key, rows.pairs)
-    return sweep(every, keys, rows.state, rows.data(value), odds)
+    if rows.layout.learn_margins:
+        pair = jax.lax.cond(refit, over_pairs(refitted, n_axes), lambda _, same: same, keys, pair)
+    sizes = (_pairs_at_once(rows, most) for most in _ROWS_AT_ONCE)
+    every_pair = over_pairs(in_pieces(one_pair, *sizes), n_axes)
+    return every_pair(jnp.ones(rows.pairs, bool), keys, pair, odds)
 
 
 def _pairs_at_once(rows: Rows, most_rows: int) -> int:
@@ -209,4 +286,4 @@ def _own_sites(trace: Sites) -> list[str]:
     if not mixtures_in(trace):
         raise ValueError("the model has no pair_mixture for MixtureGibbs to sample")
     guards.check_handlers(trace)
-    return [latent for name in mixtures_in(trace) for latent in latent_sites(name)]
+    return [latent for latents in mixtures_in(trace).values() for latent in latents]

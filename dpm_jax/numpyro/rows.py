@@ -17,6 +17,8 @@ from dpm_jax.kernels.prior import Prior
 from dpm_jax.kernels.scale import side_of
 from dpm_jax.kernels.simulate import sample_prior
 from dpm_jax.kernels.state import colour
+from dpm_jax.numpyro import margins
+from dpm_jax.numpyro.margins import Columns, Margins
 
 
 def over_pairs(function: Callable[..., Any], n_axes: int) -> Callable[..., Any]:
@@ -32,35 +34,73 @@ def key_for_each(key: PRNGKeyArray, pairs: tuple[int, ...]) -> Array:
 
 
 class Layout(NamedTuple):
-    """What is static about a mixture, and how its state packs into one vector."""
+    """What is static about a mixture, and how its state and its maps pack into one vector."""
 
     prior: Prior
     dims: tuple[int, int]
     dtype: np.dtype
+    learn_margins: bool
 
     def no_data(self) -> Data:
         """One masked row, for the kernels that read only shapes and the dtype."""
         x, y = (jnp.zeros((1, size), self.dtype) for size in self.dims)
         return kernels.make_data(x, y, jnp.zeros(1, bool))
 
-    def pack(self, state: State) -> tuple[Int[Array, "*pairs"], Float[Array, "*pairs size"]]:
-        """The values of the two latent sites."""
-        pieces = [leaf.reshape(*state.dependent.shape, -1) for leaf in state[1:]]
-        return state.dependent.astype(int), jnp.concatenate(pieces, axis=-1)
+    def pack(self, state: State, *maps: Array) -> Float[Array, "*pairs size"]:
+        """The parameters' site. ``maps`` is the first two fields of any ``Margins``."""
+        pieces = [leaf.reshape(*state.dependent.shape, -1) for leaf in (*state[1:], *maps)]
+        return jnp.concatenate(pieces, axis=-1)
 
-    def unpack(self, dependent: ArrayLike, packed: ArrayLike) -> State:
+    def unpack(self, dependent: ArrayLike, packed: ArrayLike) -> tuple[State, list[Array]]:
         """The inverse of ``pack``."""
         pairs, shapes = jnp.shape(dependent), _parameter_shapes(self)
         ends = np.cumsum([math.prod(shape) for shape in shapes])
         expected = (*pairs, int(ends[-1]))
         if jnp.shape(packed) != expected:
             raise ValueError(
-                f"the mixture's parameters have shape {jnp.shape(packed)}, but these pairs, "
-                f"dims and prior need {expected}; use the ones that they were sampled with"
+                f"the mixture's parameters have shape {jnp.shape(packed)}, but these pairs, dims, "
+                f"prior and learn_margins need {expected}; use the ones that they were sampled with"
             )
         pieces = jnp.split(jnp.asarray(packed, self.dtype), ends[:-1], axis=-1)
-        leaves = map(jnp.reshape, pieces, [pairs + shape for shape in shapes])
-        return State(jnp.asarray(dependent, bool), *leaves)
+        leaves = [*map(jnp.reshape, pieces, [pairs + shape for shape in shapes])]
+        split = len(State._fields) - 1
+        return State(jnp.asarray(dependent, bool), *leaves[:split]), leaves[split:]
+
+
+class Pair(NamedTuple):
+    """One pair's parameters and rows, with the rows last. Unused rows have ``values == loc``."""
+
+    state: State
+    margins: Margins | None
+    values: Columns
+    loc: Columns
+    scale: Columns
+    used: Bool[Array, " n"]
+
+    def residuals(self) -> Columns:
+        """The standardised rows, before any rounding."""
+        offsets = 0 if self.margins is None else self.margins.offsets
+        return (self.values - self.loc + offsets) / self.scale
+
+    def data(self, split: int) -> tuple[Data, Float[Array, " n"]]:
+        """What the mixtures describe, with ``split`` variables in x, and its log Jacobian."""
+        scores, log_slopes = self.residuals(), jnp.zeros_like(self.scale)
+        if self.margins is not None:
+            scores, log_slopes = margins.to_scores(self.margins.maps, scores)
+        data = kernels.make_data(scores[:split].T, scores[split:].T, self.used)
+        return data, jnp.where(self.used, -(jnp.log(self.scale) + log_slopes).sum(axis=0), 0)
+
+    def log_density(self, split: int) -> Float[Array, " n"]:
+        """Each row's log density, with the labels summed out."""
+        data, jacobian = self.data(split)
+        return kernels.log_likelihood(self.state, data) + jacobian
+
+    def followed(self) -> tuple["Pair", Float[Array, ""] | float]:
+        """The pair after ``margins.follow``, and the log factor of that."""
+        if self.margins is None:
+            return self, 0.0
+        moved, log_factor = margins.follow(self.margins, self.residuals(), self.used)
+        return self._replace(margins=moved), log_factor
 
 
 class _NoGradient(constraints.Constraint):
@@ -104,24 +144,29 @@ class SampledByMixtureGibbs(Distribution):
 class Rows(Distribution):
     """The rows given the mixtures' state, with the labels summed out.
 
-    NUTS differentiates ``log_prob`` and the block sweeps on ``data``. The first is the
-    kernels' own likelihood of the second, plus a Jacobian that is free of the state.
+    NUTS differentiates ``log_prob`` and the block sweeps on ``pair``, so both use one density.
+    ``working`` is the last four fields of ``Margins``, side by side, or 0 outside a chain.
     """
 
     support = constraints.real_vector
-    pytree_data_fields = ("state", "loc", "scale", "used")
+    pytree_data_fields = ("state", "maps", "working", "loc", "scale", "used")
     pytree_aux_fields = ("layout",)
 
     def __init__(
         self,
         state: State,
+        maps: list[Array],
+        working: ArrayLike,
         loc: Float[Array, "*pairs n D"],
         scale: Float[Array, "*pairs n D"],
         used: Bool[Array, "*pairs n"],
         layout: Layout,
     ) -> None:
-        self.state, self.loc, self.scale = state, loc, scale
-        self.used, self.layout = used, layout
+        self.state, self.maps = state, maps
+        self.working = (
+            working if jnp.ndim(working) else jnp.zeros((*used.shape[:-1], 1, 1), loc.dtype)
+        )
+        self.loc, self.scale, self.used, self.layout = loc, scale, used, layout
         super().__init__(loc.shape[:-1], loc.shape[-1:])
 
     @property
@@ -129,38 +174,42 @@ class Rows(Distribution):
         """The leading axes."""
         return self.used.shape[:-1]
 
-    def residuals(self, value: ArrayLike) -> Float[Array, "*pairs n D"]:
-        """The standardised rows, which are 0 where they are not used."""
-        # Masked before the division, or a NaN there would reach the gradient.
-        return jnp.where(self.used[..., None], value - self.loc, 0) / self._used_scale()
-
-    def data(self, value: ArrayLike) -> Data:
-        """The standardised rows, as the kernels take them."""
-        x, y = jnp.split(self.residuals(value), self.layout.dims[:1], axis=-1)
-        return over_pairs(kernels.make_data, len(self.pairs))(x, y, self.used)
+    def pair(self, value: ArrayLike) -> Pair:
+        """Every pair with these rows, along the leading axes."""
+        (n, size), known = self.loc.shape[-2:], None
+        if self.maps:
+            working = jnp.broadcast_to(self.working, (*self.pairs, size, 2 + 3 * n))
+            known = Margins(*self.maps, *jnp.split(working, 2 + n * np.arange(3), axis=-1))
+        # Masked before any arithmetic, or a NaN there would reach the gradient.
+        values, loc, scale = (
+            jnp.where(self.used[..., None], columns, 1).astype(self.layout.dtype).mT
+            for columns in (value, self.loc, self.scale)
+        )
+        return Pair(self.state, known, values, loc, scale, self.used)
 
     @jax.jit
     def log_prob(self, value: ArrayLike, intermediates: Any = None) -> Float[Array, "... n"]:
         """Each row's log density. Axes before the pairs', as in ``sample``, are kept."""
         if jnp.ndim(value) > self.loc.ndim:
             return jax.vmap(self.log_prob)(value)
-        log_likelihood = over_pairs(kernels.log_likelihood, len(self.pairs))
-        jacobian = jnp.log(self._used_scale()).sum(axis=-1)
-        return log_likelihood(self.state, self.data(value)) - jacobian
+
+        def one_pair(pair: Pair) -> Float[Array, " n"]:
+            pair, log_factor = pair.followed()
+            return pair.log_density(self.layout.dims[0]) + log_factor / len(pair.used)
+
+        return over_pairs(one_pair, len(self.pairs))(self.pair(value))
 
     def sample(
         self, key: PRNGKeyArray | None, sample_shape: tuple[int, ...] = ()
     ) -> Float[Array, "... n D"]:
         return _draw_rows(key, self, tuple(sample_shape))
 
-    def _used_scale(self) -> Float[Array, "*pairs n D"]:
-        return jnp.where(self.used[..., None], self.scale, 1)
-
 
 @functools.cache
 def _parameter_shapes(layout: Layout) -> tuple[tuple[int, ...], ...]:
     state = jax.eval_shape(lambda: kernels.init(jax.random.key(0), layout.no_data(), layout.prior))
-    return tuple(leaf.shape for leaf in state[1:])
+    maps = [(sum(layout.dims), 8), (sum(layout.dims), 5)] if layout.learn_margins else []
+    return (*(leaf.shape for leaf in state[1:]), *maps)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
@@ -168,7 +217,11 @@ def _draw_parameters(
     key: PRNGKeyArray, dependent: ArrayLike, layout: Layout, shape: tuple[int, ...]
 ) -> Float[Array, "... size"]:
     def draw(key: PRNGKeyArray, dependent: Int[Array, ""]) -> Float[Array, " size"]:
-        return layout.pack(sample_prior(key, layout.no_data(), layout.prior, dependent))[1]
+        state = sample_prior(key, layout.no_data(), layout.prior, dependent)
+        if not layout.learn_margins:
+            return layout.pack(state)
+        maps = margins.sample_prior(key, sum(layout.dims), layout.dtype)
+        return layout.pack(state, maps, jnp.zeros_like(maps[:, :5]))
 
     models = jnp.broadcast_to(jnp.asarray(dependent, int), shape + jnp.shape(dependent))
     drawn = jax.vmap(draw)(jax.random.split(key, models.size), models.ravel())
@@ -180,16 +233,16 @@ def _draw_rows(key: PRNGKeyArray, rows: Rows, shape: tuple[int, ...]) -> Float[A
     (n, size), n_axes = rows.loc.shape[-2:], len(rows.pairs)
     count = math.prod(shape) * n
 
-    def draw(key: PRNGKeyArray, state: State) -> Float[Array, "draws n D"]:
-        label_key, noise_key = jax.random.split(key)
+    def draw(key: PRNGKeyArray, rows: Rows) -> Float[Array, "draws n D"]:
+        state, (label_key, noise_key) = rows.state, jax.random.split(key)
         labels = jax.random.categorical(label_key, state.log_weights[:, None], shape=(2, count))
         labels = jnp.where(state.dependent, labels[:1], labels)
         centres = jnp.take_along_axis(state.means, labels[side_of(rows.layout.dims)], axis=1)
         noise = jax.random.normal(noise_key, centres.shape, centres.dtype)
-        return (centres + jnp.sqrt(state.within_share) * colour(state, noise)).T.reshape(
-            -1, n, size
-        )
+        drawn = centres + jnp.sqrt(state.within_share) * colour(state, noise)
+        loc, scale = (jnp.tile(values.T, count // n) for values in (rows.loc, rows.scale))
+        drawn = loc + scale * (margins.from_scores(rows.maps[0], drawn) if rows.maps else drawn)
+        return (margins.rounded(rows.maps[1], drawn) if rows.maps else drawn).T.reshape(-1, n, size)
 
-    residuals = over_pairs(draw, n_axes)(key_for_each(key, rows.pairs), rows.state)
-    drawn = rows.loc[None] + rows.scale[None] * jnp.moveaxis(residuals, n_axes, 0)
-    return drawn.reshape(*shape, *rows.loc.shape)
+    drawn = over_pairs(draw, n_axes)(key_for_each(key, rows.pairs), rows)
+    return jnp.moveaxis(drawn, n_axes, 0).reshape(*shape, *rows.loc.shape)

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jaxtyping import Array, ArrayLike, Float
-from numpyro.distributions import BernoulliProbs, Independent
+from numpyro.distributions import BernoulliProbs, Delta, Independent
 
 from dpm_jax.kernels.prior import Prior, check_prior
 from dpm_jax.messages import show
 from dpm_jax.numpyro.checks import check_finite, is_concrete
 from dpm_jax.numpyro.rows import Layout, Rows, SampledByMixtureGibbs
 
-#: The key, in a site's ``infer``, that marks the rows of a ``pair_mixture``.
+#: The key, in a site's ``infer``, that marks a ``pair_mixture``'s rows. It holds learn_margins.
 MARK = "dpm_jax_pair_mixture"
 
 
@@ -28,25 +28,30 @@ def pair_mixture(
     mask: ArrayLike | None = None,
     prior: Prior | None = None,
     prior_prob: ArrayLike = 0.5,
+    learn_margins: bool = True,
 ) -> Float[Array, "*pairs n D"]:
-    """Declare rows ``loc + scale * e``, where e follows the independent or the joint model.
+    """Declare rows ``loc + scale * g(z)``, where z follows the independent or the joint model.
+
+    Each variable has a monotone map g, which is learned and which both models share, so that
+    the margins do not decide between them. Whole numbers and tied values count as rounded.
 
     Call it in a NumPyro model, outside any plate, and sample with ``MixtureGibbs``. It adds
-    the sites ``name`` (the rows), ``name_dependent`` (1 in the joint model) and
-    ``name_parameters`` (the mixtures' parameters, packed for ``Predictive``). Leading axes of
-    the rows hold one pair each, with its own mixtures and its own indicator.
+    the sites ``name`` (the rows), ``name_dependent`` (1 in the joint model), ``name_parameters``
+    (the mixtures and the maps, packed for ``Predictive``) and ``name_working`` (the sampler's
+    own). Leading axes of the rows hold one pair each, with its own mixtures, maps and indicator.
 
     Args:
         name: the name of the rows' site.
         loc: broadcasts to (..., n, D). Like ``scale``, ``obs`` and ``prior_prob``, it may depend
-            on other sites. The prior expects e to have means near 0: a shift that ``loc`` leaves
-            in the rows counts as evidence of dependence.
-        scale: positive, and broadcasts likewise. The prior expects e to have variances near 1.
+            on other sites.
+        scale: positive, and broadcasts likewise.
         obs: shape (..., n, D), x's variables first. If None, ``loc`` or ``scale`` gives the shape.
         dims: the number of variables in x and in y, which add up to D.
         mask: shape (n,) or (..., n). Rows where it is False are ignored, and may hold NaN.
         prior: ``Prior()`` by default.
         prior_prob: the prior probability of the joint model. It broadcasts to the leading axes.
+        learn_margins: False gives the paper's plain mixtures, with no maps and no rounding. They
+            need residuals that are close to standard normal.
 
     Returns:
         The rows. The indicator and the parameters are withheld, because the block's update is
@@ -57,7 +62,7 @@ def pair_mixture(
     if any(jnp.iscomplexobj(values) for values in given.values()):
         raise ValueError(f"{name!r} has complex values; pass real ones")
     dtype = jnp.promote_types(jnp.result_type(*given.values(), float), jnp.float32)
-    layout = Layout(check_prior(prior), _check_dims(dims), np.dtype(dtype))
+    layout = Layout(check_prior(prior), _check_dims(dims), np.dtype(dtype), bool(learn_margins))
     shape = _shape_of_rows(name, given, layout.dims)
     used, pairs = _check_mask(name, mask, shape[:-1]), shape[:-2]
     rows = {key: jnp.broadcast_to(values.astype(dtype), shape) for key, values in given.items()}
@@ -67,7 +72,7 @@ def pair_mixture(
         raise ValueError(f"scale of {name!r} must be positive")
     _check_prior_prob(name, prior_prob, pairs)
 
-    indicator_site, parameter_site = latent_sites(name)
+    indicator_site, parameter_site, working_site = latent_sites(name)
     choice = BernoulliProbs(jnp.broadcast_to(jnp.asarray(prior_prob, dtype), pairs))
     # With the pairs as its event, any plate shows as one more axis.
     dependent = numpyro.sample(indicator_site, choice.to_event(len(pairs)))
@@ -78,19 +83,25 @@ def pair_mixture(
         )
     dependent = jnp.broadcast_to(dependent, pairs)
     packed = numpyro.sample(parameter_site, SampledByMixtureGibbs(dependent, layout))
-    state = layout.unpack(dependent, packed)
-    likelihood = Rows(state, rows["loc"], rows["scale"], jnp.asarray(used), layout)
-    return jnp.asarray(numpyro.sample(name, likelihood, obs=rows.get("obs"), infer={MARK: True}))
+    state, maps = layout.unpack(dependent, packed)
+    # A site, so that every block of a Gibbs sees it. Its default needs no key.
+    working = numpyro.sample(working_site, Delta(jnp.zeros((), dtype)).mask(False)) if maps else 0.0
+    likelihood = Rows(state, maps, working, rows["loc"], rows["scale"], jnp.asarray(used), layout)
+    infer = {MARK: layout.learn_margins}
+    return jnp.asarray(numpyro.sample(name, likelihood, obs=rows.get("obs"), infer=infer))
 
 
-def latent_sites(name: str) -> tuple[str, str]:
-    """The names of the indicator's site and of the parameters'."""
-    return f"{name}_dependent", f"{name}_parameters"
+def latent_sites(name: str, learn_margins: bool = True) -> tuple[str, ...]:
+    """The names of the indicator's site, the parameters' and, with maps, the working values'."""
+    return (f"{name}_dependent", f"{name}_parameters", f"{name}_working")[
+        : 3 if learn_margins else 2
+    ]
 
 
-def mixtures_in(trace: dict[str, Any]) -> list[str]:
-    """The name of each ``pair_mixture`` in a model's trace."""
-    return [name for name, site in trace.items() if site.get("infer", {}).get(MARK)]
+def mixtures_in(trace: dict[str, Any]) -> dict[str, tuple[str, ...]]:
+    """The name of each ``pair_mixture`` in a model's trace, with those of its latent sites."""
+    marked = {name: site["infer"] for name, site in trace.items() if MARK in site.get("infer", {})}
+    return {name: latent_sites(name, infer[MARK]) for name, infer in marked.items()}
 
 
 def indicator_prior(trace: dict[str, Any], name: str) -> Any:

@@ -1,7 +1,7 @@
 import dataclasses
+import functools
 import inspect
 import pickle
-import warnings
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,6 @@ import pytest
 from numpyro import handlers
 from numpyro.diagnostics import effective_sample_size
 from numpyro.infer import HMC, MCMC, NUTS, CustomGibbs, Gibbs, Predictive
-from numpyro.infer.gibbs import conditioned
 from numpyro.infer.util import log_density
 from scipy import special, stats
 
@@ -21,11 +20,14 @@ from dpm_jax.kernels import driver
 from dpm_jax.kernels.prior import Prior
 from dpm_jax.numpyro import MixtureGibbs, gibbs, pair_mixture, to_arviz
 from dpm_jax.numpyro.rows import Layout, Rows
+from dpm_jax.numpyro.sites import latent_sites
 from tests.reference.from_prior import draw_prior
 
 KEY = jax.random.key(0)
+FIELDS = ("block_states.1.diverging",)
 SLOPES = np.array([2.0, -1.0])
 SMALL = Prior(n_components=3, concentration=(3, 1), scale_df=6, within_share=(3, 4))
+plain_mixture = functools.partial(pair_mixture, prior=SMALL, learn_margins=False)
 
 
 def regression(t, responses):
@@ -51,53 +53,51 @@ def test_regression_tells_dependent_residuals_from_a_shared_covariate(
     responses = t[:, None] * SLOPES + np.column_stack([first / 2, 2 * second])
     assert stats.pearsonr(*responses.T).pvalue < 1e-4
 
-    regression_mcmc.run(KEY, t, responses, extra_fields=("block_states.1.diverging",))
+    regression_mcmc.run(KEY, t, responses, extra_fields=FIELDS)
     draws = regression_mcmc.get_samples()
     spread = draws["slopes"].std(0)
     assert (abs(draws["slopes"].mean(0) - SLOPES) < 3.5 * spread).all()
     assert (spread < 1.5 * np.array([0.5, 2]) / 150**0.5).all()  # least squares' own error
     share = draws["responses_dependent"].mean()
     assert share > 0.99 if dependent else share < 0.6
-    assert regression_mcmc.get_extra_fields()["block_states.1.diverging"].mean() < 0.01
+    diverging = regression_mcmc.get_extra_fields()["block_states.1.diverging"]
+    assert diverging.mean() < 0.01 and set(draws) == {
+        "slopes",
+        "scales",
+        *latent_sites("responses")[:2],
+    }
 
     if not dependent:
         pickle.loads(pickle.dumps(regression_mcmc)).print_summary()
         summary = capsys.readouterr().out
         assert "responses_dependent" in summary and "responses_parameters" not in summary
+        assert f"Number of divergences: {diverging.sum()}" in summary
         arviz = pytest.importorskip("arviz")
-        table = arviz.summary(to_arviz(regression_mcmc, log_likelihood=False), kind="stats")
+        converted = to_arviz(regression_mcmc)
+        np.testing.assert_array_equal(converted["sample_stats"]["diverging"][0], diverging)
+        table = arviz.summary(converted, kind="stats")
         assert len(table) == 5 and "responses_parameters" in regression_mcmc.get_samples()
         assert table["mean"]["responses_dependent"] == pytest.approx(float(share), abs=0.01)
 
 
-def test_residuals_are_judged_once_after_warm_up(monkeypatch):
-    monkeypatch.setattr(gibbs, "_sweep", lambda key, rows, *_: (rows.state, jnp.zeros(rows.pairs)))
-    rows = np.random.default_rng(0).normal(size=(5, 40, 2))
-    rows = (rows - rows.mean(axis=1, keepdims=True)) / rows.std(axis=1, keepdims=True)
-    rows[1, :, 1] += 3
-    rows[2] *= 8
-    rows[3:] += 100  # the first of these has it in loc, and the second too few rows to judge
-    loc, mask = np.zeros_like(rows), np.ones((5, 40), bool)
-    loc[3], mask[4, 5:] = 100, False
-    block = gibbs._Block(conditioned(lambda: small(rows, loc=loc, mask=mask)), 1)
-    z = {"rows_dependent": np.zeros(5, int), "rows_parameters": np.ones((5, 20), np.float32)}
+@pytest.mark.parametrize("rho", [0.4, 0])
+@pytest.mark.slow
+def test_shifted_skewed_and_whole_margins_do_not_decide_the_answer(regression_mcmc, rho):
+    t, first, noise = np.random.default_rng(1).normal(size=(3, 150))
+    second = rho * first + np.sqrt(1 - rho**2) * noise
+    counts = stats.poisson(2).ppf(stats.norm.cdf(second))
+    responses = np.column_stack([100 + 2 * t + 5 * np.exp(first), counts])
+    regression_mcmc.run(KEY, t, responses, extra_fields=FIELDS)
+    draws = regression_mcmc.get_samples()
+    assert (draws["responses_dependent"].mean() > 0.9) == (rho > 0)
+    assert (abs(draws["slopes"].mean(0) - np.array([2, 0])) < 3.5 * draws["slopes"].std(0)).all()
 
-    @jax.jit
-    def run(n_steps):
-        state = block.init(KEY, 70, z, (), {})
-        return jax.lax.fori_loop(0, n_steps, lambda _, state: block.sample(state, (), {}), state)
-
-    def notes(n_steps):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            jax.block_until_ready(run(n_steps))
-            jax.effects_barrier()
-        return [str(one.message) for one in caught if one.category is UserWarning]
-
-    assert notes(70) == []
-    shift, stretch = notes(200)
-    assert "1 of 5 pairs, with a mean of 3." in shift
-    assert "1 of 5 pairs, with a standard deviation of 8." in stretch
+    drawn = np.asarray(jax.jit(Predictive(regression, draws))(KEY, t, None)["responses"])
+    assert (drawn[..., 1] == drawn[..., 1].round()).all() and drawn[..., 1].min() == 0
+    for level in (0.2, 0.5, 0.8):
+        cut = np.quantile(responses, level, axis=0)
+        gap = (drawn <= cut).mean(axis=(0, 1)) - (responses <= cut).mean(axis=0)
+        assert (abs(gap) < 2 * np.sqrt(level * (1 - level) / 150)).all()
 
 
 def prior_draws(rng, dependent, size):
@@ -117,7 +117,7 @@ def test_posterior_matches_importance_sampling_from_the_prior():
         slope = numpyro.sample("slope", dist.Normal(0, 1))
         log_scale = numpyro.sample("log_scale", dist.Normal(0, 0.5))
         loc, scale = t[:, None] * slope * np.array([1, 0]), jnp.exp(log_scale * np.array([1, 0]))
-        pair_mixture("rows", loc, scale, obs=rows, mask=mask, prior=SMALL, prior_prob=0.3)
+        plain_mixture("rows", loc, scale, obs=rows, mask=mask, prior_prob=0.3)
 
     rng, size, values, weights = np.random.default_rng(0), 200_000, [], []
     for dependent in (0, 1):
@@ -190,7 +190,7 @@ def test_a_learned_share_matches_the_exact_answer_from_the_bayes_factors():
 
     def model(rows, mask):
         share = numpyro.sample("share", dist.Beta(1.5, 4))
-        pair_mixture("rows", obs=rows, mask=mask, prior=SMALL, prior_prob=share)
+        plain_mixture("rows", obs=rows, mask=mask, prior_prob=share)
 
     kernel = MixtureGibbs(
         HMC(model, num_steps=4, step_size=0.3, adapt_step_size=False, trajectory_length=None),
@@ -221,7 +221,7 @@ def test_each_pair_has_its_own_prior_density_and_draws():
 
     drawn = jax.device_get(jax.jit(lambda: Predictive(model, num_samples=2000)(KEY))())
     assert abs(drawn["rows_dependent"].mean(0) - probabilities).max() < 4 * (0.16 / 2000) ** 0.5
-    residuals = (drawn["rows"] - loc[None]).mean(axis=(2, 3))
+    residuals = np.tanh(drawn["rows"] - loc[None]).mean(axis=(2, 3))
     assert (abs(residuals.mean(0)) < 4 * stats.sem(residuals)).all()
     assert abs(np.corrcoef(residuals.T)[np.triu_indices(3, 1)]).max() < 4 / 2000**0.5
 
@@ -233,6 +233,7 @@ def test_each_pair_has_its_own_prior_density_and_draws():
 
         return density(slice(None)), sum(map(density, range(3)))
 
+    del drawn["rows_working"]
     together, apart = densities({name: values[0] for name, values in drawn.items()})
     assert together == pytest.approx(float(apart), rel=1e-5)
 
@@ -251,11 +252,10 @@ def test_the_block_takes_the_long_step_however_few_its_sweeps(n_sweeps, n_long_s
     @jax.jit
     def counted():
         state = kernels.init(KEY, kernels.make_data(np.zeros(6), np.zeros(6)), SMALL)
-        ones, layout = jnp.ones((6, 2)), Layout(SMALL, (1, 1), np.dtype("float32"))
+        ones, layout = jnp.ones((6, 2)), Layout(SMALL, (1, 1), np.dtype("float32"), False)
         sweep = inspect.unwrap(gibbs._sweep)  # or jit would keep the stand-ins
-        return sweep(KEY, Rows(state, ones, ones, jnp.ones(6, bool), layout), ones, 0.5, n_sweeps)[
-            1
-        ]
+        rows = Rows(state, [], 0.0, ones, ones, jnp.ones(6, bool), layout)
+        return sweep(KEY, rows, ones, 0.5, False, n_sweeps)[1]
 
     assert counted() == n_long_steps
 
@@ -281,7 +281,7 @@ def test_prior_predictive_matches_the_model(dependent):
 @jax.jit
 def prior_predictive(dependent):
     model = handlers.condition(small, {"rows_dependent": dependent, "shift": 5.0})
-    return Predictive(model, num_samples=20_000)(KEY, scale=2.0)["rows"]
+    return Predictive(model, num_samples=20_000)(KEY, scale=2.0, learn_margins=False)["rows"]
 
 
 @pytest.mark.parametrize("dependent", [0, 1])
@@ -293,7 +293,7 @@ def test_density_and_draws_of_groups_follow_the_given_parameters(dependent):
     sites = {"rows_dependent": dependent, "rows_parameters": packed}
 
     def model(rows):
-        return pair_mixture("rows", np.ones((4000, 3)), 3.0, obs=rows, dims=(2, 1), prior=SMALL)
+        return plain_mixture("rows", np.ones((4000, 3)), 3.0, obs=rows, dims=(2, 1))
 
     rows = np.asarray(handlers.seed(handlers.condition(model, sites), 0)(None))
     e = (rows - 1) / 3
@@ -341,7 +341,7 @@ def test_it_is_a_block_of_a_larger_gibbs_with_several_mixtures():
         return kernel.sample(kernel.init(KEY, 1, None, (rows,), {}), (rows,), {})
 
     state = jax.eval_shape(step, np.zeros((6, 2)))
-    own = {f"{p}/{site}" for p in "ab" for site in ("shift", "rows_dependent", "rows_parameters")}
+    own = {f"{p}/{site}" for p in "ab" for site in ("shift", *latent_sites("rows"))}
     assert set(state.z) == own | {"other"}
     assert state.z["a/rows_dependent"].shape == () and state.z["b/rows_dependent"].shape == (3,)
 
