@@ -27,8 +27,9 @@ from dpm_jax.numpyro import MixtureGibbs, pair_mixture
 N_ROWS = 100
 
 
-def with_learned_share(rows):
-    pair_mixture("pairs", obs=rows, prior_prob=numpyro.sample("share", dist.Beta(1, 1)))
+def with_learned_share(rows, learn_margins=True):
+    share = numpyro.sample("share", dist.Beta(1, 1))
+    pair_mixture("pairs", obs=rows, prior_prob=share, learn_margins=learn_margins)
 
 
 def draw_pairs(count: int) -> np.ndarray:
@@ -55,7 +56,7 @@ def share() -> None:
 
     kernel = MixtureGibbs(NUTS(with_learned_share))
     mcmc = MCMC(kernel, num_warmup=300, num_samples=2000, progress_bar=False)
-    mcmc.run(jax.random.key(0), rows)
+    mcmc.run(jax.random.key(0), rows, learn_margins=False)
     trace = np.asarray(mcmc.get_samples()["share"])
     error = trace.std() / np.sqrt(effective_sample_size(trace[None]))
     print(f"sampled: share {trace.mean():.3f} (error {error:.3f}), sd {trace.std():.3f}")
@@ -63,7 +64,7 @@ def share() -> None:
 
 def speed() -> None:
     print("pairs, seconds to compile, microseconds a pair and step, leapfrogs a step")
-    for count in (100, 1000, 4000):
+    for count in (100, 4000):
         jax.clear_caches()
         kernel = MixtureGibbs(NUTS(with_learned_share, step_size=0.5 / np.sqrt(count / 4)))
         rows, n_steps = draw_pairs(count), max(10, 10_000 // count)
@@ -128,15 +129,15 @@ def regression(t, responses):
     pair_mixture("responses", t[:, None] * slopes, scales, obs=responses)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def one_chain(model, thinning, key, *data):
-    options = {"num_warmup": 300, "num_samples": 1000, "progress_bar": False}
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def one_chain(model, n_draws, thinning, key, *data):
+    options = {"num_warmup": 300, "num_samples": n_draws, "progress_bar": False}
     mcmc = MCMC(MixtureGibbs(NUTS(model, max_tree_depth=6)), thinning=thinning, **options)
     mcmc.run(key, *data)
     return mcmc.get_samples() | mcmc.get_extra_fields()
 
 
-def margins(cases=MARGINS, count: int = 15, n: int = 200) -> None:
+def margins(cases=MARGINS, count: int = 10, n: int = 200) -> None:
     print(f"Of {count} linked and {count} independent pairs, with two chains each:")
     print("first chains above 0.9 (linked, independent), pairs whose chains are within 0.2,")
     print("90% intervals that hold the slope, their sd over least squares', divergent steps")
@@ -146,7 +147,7 @@ def margins(cases=MARGINS, count: int = 15, n: int = 200) -> None:
         rho, trend = np.repeat([0.4, 0], count)[:, None], t[..., None] * slopes[None, None]
         responses = respond(trend, np.stack([x, rho * x + np.sqrt(1 - rho**2) * noise], axis=-1))
         runs = [
-            one_chain(regression, 1, jax.random.key(rng.integers(2**31)), *data)
+            one_chain(regression, 1000, 1, jax.random.key(rng.integers(2**31)), *data)
             for _ in range(2)
             for data in zip(t, responses, strict=True)
         ]
@@ -165,23 +166,24 @@ def margins(cases=MARGINS, count: int = 15, n: int = 200) -> None:
 
 
 def limits() -> None:
-    margins(LIMITS, count=5)
+    margins(LIMITS, count=3)
 
 
 def small_regression(t, responses=None):
     """Every part of the model at once, on so few rows that an error in a prior shows."""
     intercept, slope, log_scale = numpyro.sample("theta", dist.Normal(0, 0.5).expand([3]))
-    loc = (intercept + slope * t)[:, None] * jnp.ones((1, 2))
+    loc = (50 + intercept + slope * t)[:, None] * jnp.ones((1, 2))
     pair_mixture("rows", loc, jnp.exp(log_scale), obs=responses, mask=np.arange(len(t)) > 0)
 
 
-def calibration(count: int = 400) -> dict[str, float]:
+def calibration(count: int = 300) -> None:
     """Simulation-based calibration (Talts et al., 2018), with x rounded and y not."""
     t, rng = np.linspace(-1, 3, 11), np.random.default_rng(0)
     true = jax.device_get(Predictive(small_regression, num_samples=count)(jax.random.key(0), t))
     rows = np.where([True, False], true["rows"].round(), true["rows"])
     runs = [
-        one_chain(small_regression, 50, jax.random.key(i + 1), t, rows[i]) for i in range(count)
+        one_chain(small_regression, 2000, 100, jax.random.key(i + 1), t, rows[i])
+        for i in range(count)
     ]
 
     def quantities(sites):
@@ -194,16 +196,13 @@ def calibration(count: int = 400) -> dict[str, float]:
             named |= {f"{variable}: skew": one[7] - one[1], f"{variable}: bend": one[5] - one[4]}
         return named
 
-    drawn, pvalues = quantities(jax.tree.map(lambda *each: np.stack(each), *runs)), {}
+    drawn = quantities(jax.tree.map(lambda *each: np.stack(each), *runs))
     for name, value in quantities(true).items():
         below, equal = (drawn[name] < value).sum(axis=0), (drawn[name] == value).sum(axis=0)
         uniform = (below + rng.random(count) * (equal + 1)) / (len(drawn[name]) + 1)
-        pvalues[name] = stats.kstest(uniform, "uniform").pvalue
+        pvalue = stats.kstest(uniform, "uniform").pvalue
         inside = (abs(uniform - 0.5) < 0.45).mean()
-        print(
-            f"{name:14} p = {pvalues[name]:.3f} for uniform ranks, {inside:.3f} in the central 90%"
-        )
-    return pvalues
+        print(f"{name:14} p = {pvalue:.3f} for uniform ranks, {inside:.3f} in the central 90%")
 
 
 if __name__ == "__main__":

@@ -32,9 +32,11 @@ _POINTS = _SPACING * (np.arange(8) - 3.5)
 #: A priori, g(0) / g'(0), log g'(0) and the steps of the log slope from knot to knot are Student's
 #: t times ``_SPREAD``. The peak at 0 leaves an intercept or a scale its meaning, and heavy tails
 #: let g stand in for them. Heavy tails in the steps would build walls, at which NUTS diverges.
-_DF, _SPREAD = np.array([1.0, 4.0] + 6 * [100.0]), 0.5
+_DF, _SPREAD = np.array([[[1, 4] + 6 * [100]], [[0.2] + 7 * [0.5]]])
 #: This many rows on a variable's least or greatest value may be a heap, such as excess zeros.
 _LEAST_HEAP = 10
+#: How far down a count of 0 reaches. At 1/2, the lack of negative counts would shrink slopes.
+_BELOW_ZERO = 2.5
 
 
 class Margins(NamedTuple):
@@ -86,15 +88,15 @@ def to_scores(maps: Maps, residuals: Columns) -> tuple[Columns, Columns]:
 
 def sample_prior(key: PRNGKeyArray, size: int, dtype: DTypeLike) -> Maps:
     """Draw the maps of ``size`` variables from their prior."""
-    t = _SPREAD * jax.random.t(key, _DF[None], (size, 8), dtype)
+    t = _SPREAD.astype(dtype) * jax.random.t(key, _DF, (size, 8), dtype)
     walk = jnp.cumsum(t[:, 1:], axis=1)
     return jnp.hstack([t[:, :1] * jnp.exp(t[:, 1:2]), walk - walk[:, 3:4] + t[:, 1:2]])
 
 
 def log_prior(maps: Maps) -> Float[Array, ""]:
     """The maps' log prior density, up to a constant."""
-    middle, df = maps[:, 4:5], jnp.asarray(_DF[None], maps.dtype)
-    t = jnp.hstack([maps[:, :1] * jnp.exp(-middle), middle, jnp.diff(maps[:, 1:])]) / _SPREAD
+    middle, (df, spread) = maps[:, 4:5], jnp.asarray([_DF, _SPREAD], maps.dtype)
+    t = jnp.hstack([maps[:, :1] * jnp.exp(-middle), middle, jnp.diff(maps[:, 1:])]) / spread
     return -((df + 1) / 2 * jnp.log1p(t**2 / df)).sum() - middle.sum()
 
 
@@ -121,8 +123,8 @@ def with_intervals(key: PRNGKeyArray, margins: Margins, values: Columns, used: U
     """Read off the responses how they were rounded, and start each anywhere in its interval.
 
     Whole numbers stand for intervals of width 1. Other tied values, such as centred counts or
-    multiples of ten, reach halfway to the nearest other value. A heap at either end is censored:
-    it reaches outward, until it is no more than twice as dense as the rows beside it.
+    multiples of ten, reach halfway to the nearest other value. Counts are censored at 0. So is a
+    heap at either end, which reaches outward until it is about twice as dense as its neighbours.
     """
 
     def reach_below(column: Float[Array, " n"]) -> tuple[Array, ...]:
@@ -135,11 +137,13 @@ def with_intervals(key: PRNGKeyArray, margins: Margins, values: Columns, used: U
         beside = ordered[last + (jnp.minimum(last, used.sum() - last) + 1) // 2] - column
         heap = used & (first == 0) & (last >= _LEAST_HEAP) & (last < used.sum())
         heap &= beside > 3 * half
-        reach = jnp.where(used, jnp.where(heap, beside - half, half), 0)
-        return reach, whole, heap.any(), jnp.nan_to_num(ordered[1], posinf=0)
+        zero = used & (first == 0) & whole & (column == 0)
+        reach = jnp.maximum(
+            jnp.where(heap, beside - half, jnp.where(used, half, 0)), zero * _BELOW_ZERO
+        )
+        return reach, whole, (heap | zero).any(), jnp.nan_to_num(ordered[1], posinf=0)
 
     reach, whole, ended, ends = jax.vmap(jax.vmap(reach_below))(jnp.stack([values, -values]))
-    ended = ended.at[0].max(whole[0] & (ends[0] == 0))  # counts
     rounding = jnp.stack([whole[0], *ended, ends[0], -ends[1]], axis=1, dtype=values.dtype)
     margins = margins._replace(rounding=rounding, lows=-reach[0], highs=reach[1])
     return _with_fresh_offsets(key, "first offsets", margins)

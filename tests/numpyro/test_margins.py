@@ -39,7 +39,7 @@ def test_intervals_follow_the_rounding_of_the_rows_in_use():
     zeros = np.maximum(steps - 11, 0)  # the sixth value beyond the twelve zeros is 6
     halves, nothing = np.full(24, 0.5), np.zeros(24)
     cases = [  # values, how far they reach down and up, and what is whole, floored and capped
-        (counts, halves, halves, [1, 1, 0]),
+        (counts, np.where(counts, 0.5, 2.5), halves, [1, 1, 0]),
         (counts - 0.25, *2 * [np.where(counts < 5, 0.5, 1.5)], [0, 0, 0]),
         (10 * counts + 10, *2 * [np.where(counts < 5, 5, 15)], [1, 0, 0]),
         (steps * 3 + 1, halves, halves, [1, 0, 0]),
