@@ -111,12 +111,13 @@ def follow(margins: Margins, residuals: Columns, used: Used) -> tuple[Margins, F
     mean = residuals.sum(axis=1, where=used[None], keepdims=True) / count
     variance = ((residuals - mean) ** 2).sum(axis=1, where=used[None], keepdims=True) / count
     anchor = jnp.hstack([mean, jnp.sqrt(jnp.where(variance > 0, variance, 1))])
-    old = jnp.where(margins.anchor[:, 1:] > 0, margins.anchor, anchor)
+    anchored = margins.anchor.any()
+    old = jnp.where(anchored, margins.anchor, anchor)
     stretch = anchor[:, 1:] / old[:, 1:]
     centres = mean + stretch * (margins.maps[:, :1] - old[:, :1])
     maps = jnp.hstack([centres, margins.maps[:, 1:] + jnp.log(stretch)])
     log_factor = log_prior(maps) - log_prior(margins.maps) + jnp.log(stretch).sum()
-    return margins._replace(maps=maps, anchor=anchor), log_factor
+    return margins._replace(maps=maps, anchor=anchor), jnp.where(anchored, log_factor, 0)
 
 
 def with_intervals(key: PRNGKeyArray, margins: Margins, values: Columns, used: Used) -> Margins:
