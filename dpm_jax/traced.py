@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, DTypeLike, Float, Int, PRNGKeyArray
 from dpm_jax import nulls
 from dpm_jax.columns.ranks import MIN_ROWS
 from dpm_jax.copula.coding import levels_among
+from dpm_jax.copula.columns import PreparedColumns, score_prepared
 from dpm_jax.copula.evidence import Copula
 from dpm_jax.groups.traced import copula_evidence
 from dpm_jax.kernels.estimate import CONSTANT, OK, TOO_FEW
@@ -91,6 +92,21 @@ def traced_test(
     return select(testable, evidence._replace(pvalue=pvalue, n=n), untested)
 
 
+@functools.partial(jax.jit, static_argnums=0)
+def prepared_test(
+    look_up: bool, x: PreparedColumns, y: PreparedColumns, mask: Bool[Array, " n"]
+) -> PairEvidence:
+    """The test of two prepared columns, whose p-value is NaN unless it is to be looked up."""
+    size = max(1, _CPU_CELLS // max(len(mask), 128))
+    score = in_pieces(score_prepared, size, _ACCELERATOR_FACTOR * size)
+    value, pvalue, status, n = score(jnp.ones((), bool), x, y, mask)
+    value = jnp.where(status == OK, value, jnp.nan)
+    pvalue = jnp.where(
+        look_up & (status == OK), pvalue.clip(nulls.smallest_in(value.dtype), 1), jnp.nan
+    )
+    return PairEvidence(value, abs(0 * value), status, value, pvalue, n)
+
+
 def _null_ships(method: Copula | Sampler, pair: _Pair) -> bool:
     if isinstance(method, Copula):
         return True
@@ -105,7 +121,10 @@ def _scored(
     if isinstance(method, Copula):
         size, score = _at_once(pair), functools.partial(_by_copulas, look_up)
         return in_pieces(score, size, _ACCELERATOR_FACTOR * size)(needed, pair)
-    data, n = make_data(pair.x.T, pair.y.T, pair.used), pair.used.sum()
+    # A CPU would take the rows after the last whole vector of eight one at a time.
+    spare, n = (0, -len(pair.used) % 8), pair.used.sum()
+    x, y = (jnp.pad(side.T, (spare, (0, 0))) for side in (pair.x, pair.y))
+    data = make_data(x, y, jnp.pad(pair.used, spare))
     first, best = method.on_device(pair.key, data, needed)
     # Chains on groups seldom switch, so there the hand-over is part of the statistic.
     statistic = (first if data.dims == (1, 1) else best).log_bayes_factor

@@ -1,7 +1,7 @@
 """The loop of a screen: score the pairs that are left, and save them chunk by chunk."""
 
 import dataclasses
-import functools
+import json
 import time
 from collections.abc import Generator
 from contextlib import closing
@@ -17,10 +17,10 @@ from dpm_jax.runtime import hosts
 from dpm_jax.runtime.limits import memory_bytes
 from dpm_jax.runtime.progress import progress_bar
 from dpm_jax.runtime.threads import in_threads
-from dpm_jax.screening.checkpoint import open_checkpoint
+from dpm_jax.screening.checkpoint import changes_between, manifest_of, open_checkpoint
 from dpm_jax.screening.fdr import Correction
 from dpm_jax.screening.keeping import Everything, Keeper, Piece, TopK
-from dpm_jax.screening.pairs import Pairs
+from dpm_jax.screening.pairs import Pairs, Square
 from dpm_jax.screening.prepared import Block, Marks, PreparedTest
 from dpm_jax.screening.results import Results
 
@@ -117,10 +117,13 @@ def score_here(test: PreparedTest, pairs: Pairs, label: str, progress: bool) -> 
 def _fill(keeper: Kept, test: PreparedTest, pairs: Pairs, job: Job) -> Kept:
     """Give a keeper all the pairs that it wants: from the checkpoint, or else by scoring them."""
     total, checkpoint = keeper.left, None
+    settings = {"seed": job.seed} | ({"top": job.top} if job.top else {})
+    if hosts.are_several():
+        calls = {"chunk_size": job.chunk_size, "checkpoint": job.checkpoint is not None}
+        _check_hosts_agree(manifest_of(test, pairs, settings | calls | vars(job.correction)))
     if job.checkpoint is not None:
-        settings = {"seed": job.seed} | ({"top": job.top} if job.top else {})
-        opening = functools.partial(open_checkpoint, job.checkpoint, test, pairs, settings)
-        keeper.restore(checkpoint := hosts.from_first(opening))
+        folder, manifest = job.checkpoint, manifest_of(test, pairs, settings)
+        keeper.restore(checkpoint := hosts.from_first(lambda: open_checkpoint(folder, manifest)))
     if not keeper.left:
         return keeper
 
@@ -153,6 +156,21 @@ def _fill(keeper: Kept, test: PreparedTest, pairs: Pairs, job: Job) -> Kept:
     return keeper
 
 
+def _check_hosts_agree(manifest: dict[str, Any]) -> None:
+    """Refuse processes that were given different data or settings, whose results would be mixed."""
+    own = json.loads(json.dumps(manifest))
+    first = hosts.from_first(lambda: own)
+
+    def check() -> None:
+        if changes := changes_between(first, own):
+            raise ValueError(
+                f"the processes were given different screens. From the first to another, "
+                f"{'; '.join(changes)}. Give each the same data and options"
+            )
+
+    hosts.on_each(check)
+
+
 def _pieces(
     keeper: Keeper, test: PreparedTest, pairs: Pairs, size: int, shared: bool
 ) -> Generator[Piece, None, None]:
@@ -163,10 +181,11 @@ def _pieces(
     tiling = tiling._replace(side=keeper.side) if tiling and keeper.side else None
     blocks = pairs.blocks(size, tiling, keeper.to_do, keeper.skip)
 
-    def score(numbered: tuple[Indices, Block]) -> tuple[Indices, Block, np.ndarray]:
-        return *numbered, test.score(numbered[1])
+    def score(part: Square | tuple[Indices, Block]) -> Piece:
+        if isinstance(part, Square) and part.tile and isinstance(keeper, TopK) and test.selects:
+            return keeper.select(part, test)
+        numbers, block = part.block(keeper.to_do) if isinstance(part, Square) else part
+        records = test.score(block) if len(numbers) else np.empty(0, test.record)
+        return keeper.reduce(numbers, block, records)
 
-    work = hosts.own_share(blocks) if shared else blocks
-    with closing(in_threads(score, work, test.n_threads)) as scored:
-        for numbers, block, records in scored:
-            yield keeper.reduce(numbers, block, records)
+    return in_threads(score, hosts.own_share(blocks) if shared else blocks, test.n_threads)

@@ -63,8 +63,9 @@ def by_hand(x, y):
 
     factor = 1 + 2 * sum(sums(h) * n / (n - h) for h in range(1, n)) / sums(0)
     factor[0] = factor[:, 0] = 1
-    moments = f.T @ g / np.sqrt(factor.clip(1))
-    return float(copula.score_features(copula.load_bank(), moments[None], np.array([n]))[0][0])
+    moments = (f - f.mean(axis=0)).T @ (g - g.mean(axis=0)) / np.sqrt(factor.clip(1))
+    moments[0, 0] = n
+    return float(copula.score_features(moments))
 
 
 def innovations(values):
@@ -149,7 +150,7 @@ def test_tiles_agree_with_lists(monkeypatch):
     values[40:45] = np.nan
     options = {"n_permutations": 0, "max_lag": 1, "time": 2 * TIME + 2 * (TIME > 99)}
     listed = screen(values, **options)
-    monkeypatch.setattr(on_device, "_CPU_SIDE", 8)
+    monkeypatch.setattr(on_device, "_CPU_TILES", (8, 8, 0))
     monkeypatch.setattr(on_device, "_LEAST_FOR_TILES", 0)
     pd.testing.assert_frame_equal(screen(values, **options), listed, atol=2e-3)
 
