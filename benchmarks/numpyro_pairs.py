@@ -1,8 +1,8 @@
 """``pair_mixture`` on many pairs: ``python -m benchmarks.numpyro_pairs [PART ...]``.
 
 ``share`` compares a learned ``prior_prob`` with the exact posterior from each pair's Bayes
-factor. ``speed`` times compiling and a step as the pairs grow. ``margins`` fits a regression
-to pairs with awkward margins, and ``limits`` to margins that the maps cannot make normal.
+factor. ``speed`` times compiling and a step as the pairs grow. ``tuned`` fits a regression
+to pairs with the awkward margins that shaped the maps, and ``held_out`` to others.
 ``calibration`` ranks true parameters among their posterior draws.
 """
 
@@ -104,7 +104,7 @@ def two_humps(z):
 
 SLOPES = np.array([2.0, -1.0])
 #: The true slopes, and the responses given the trend and normal variables z.
-MARGINS = {
+TUNED = {
     "normal, shifted by 30": (SLOPES, lambda trend, z: trend + z + 30),
     "exponential": (SLOPES, lambda trend, z: trend - stats.norm.logsf(z)),
     "log-normal": (SLOPES, lambda trend, z: trend + np.exp(z)),
@@ -116,10 +116,16 @@ MARGINS = {
         lambda trend, z: quantiles(stats.poisson(10 + trend), z),
     ),
     "counts, 40% excess zeros": (0 * SLOPES, lambda _, z: with_excess_zeros(z)),
-}
-LIMITS = {
     "two humps": (SLOPES, lambda trend, z: trend + two_humps(z)),
     "trend + Poisson, not whole": (SLOPES, lambda trend, z: trend + quantiles(stats.poisson(3), z)),
+}
+HELD_OUT = {
+    "uniform, 1000 to 1010": (SLOPES, lambda trend, z: trend + 1000 + 10 * stats.norm.cdf(z)),
+    "minus gamma, shape 2": (SLOPES, lambda trend, z: trend - quantiles(stats.gamma(2), z)),
+    "Pareto, shape 2": (SLOPES, lambda trend, z: trend + quantiles(stats.pareto(2), z)),
+    "Cauchy": (SLOPES, lambda trend, z: trend + quantiles(stats.cauchy(), z)),
+    "negative binomial, mean 18": (0 * SLOPES, lambda _, z: quantiles(stats.nbinom(2, 0.1), z)),
+    "ratings, 1 to 5": (0 * SLOPES, lambda _, z: 1 + quantiles(stats.binom(4, 0.6), z)),
 }
 
 
@@ -132,17 +138,17 @@ def regression(t, responses):
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def one_chain(model, n_draws, thinning, key, *data):
     options = {"num_warmup": 300, "num_samples": n_draws, "progress_bar": False}
-    mcmc = MCMC(MixtureGibbs(NUTS(model, max_tree_depth=6)), thinning=thinning, **options)
+    mcmc = MCMC(MixtureGibbs(NUTS(model)), thinning=thinning, **options)
     mcmc.run(key, *data)
     return mcmc.get_samples() | mcmc.get_extra_fields()
 
 
-def margins(cases=MARGINS, count: int = 10, n: int = 200) -> None:
+def regressions(cases, count: int, n: int = 200) -> None:
     print(f"Of {count} linked and {count} independent pairs, with two chains each:")
     print("first chains above 0.9 (linked, independent), pairs whose chains are within 0.2,")
     print("90% intervals that hold the slope, their sd over least squares', divergent steps")
     for case, (slopes, respond) in cases.items():
-        rng = np.random.default_rng(zlib.crc32(case.encode()))
+        rng = np.random.default_rng([zlib.crc32(case.encode()), n])
         t, x, noise = rng.normal(size=(3, 2 * count, n))
         rho, trend = np.repeat([0.4, 0], count)[:, None], t[..., None] * slopes[None, None]
         responses = respond(trend, np.stack([x, rho * x + np.sqrt(1 - rho**2) * noise], axis=-1))
@@ -165,8 +171,12 @@ def margins(cases=MARGINS, count: int = 10, n: int = 200) -> None:
         )
 
 
-def limits() -> None:
-    margins(LIMITS, count=3)
+def tuned() -> None:
+    regressions(TUNED, count=5)
+
+
+def held_out() -> None:
+    regressions(HELD_OUT, count=10)
 
 
 def small_regression(t, responses=None):
@@ -208,6 +218,6 @@ def calibration(count: int = 300) -> None:
 if __name__ == "__main__":
     jax.config.update("jax_enable_compilation_cache", "speed" not in (sys.argv[1:] or ["speed"]))
     announce()
-    parts = {part.__name__: part for part in (share, speed, margins, limits, calibration)}
+    parts = {part.__name__: part for part in (share, speed, tuned, held_out, calibration)}
     for name in sys.argv[1:] or parts:
         parts[name]()

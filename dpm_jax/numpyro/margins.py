@@ -1,7 +1,7 @@
-"""The monotone maps that carry the mixtures' variables to a pair's residuals. They are ours.
+"""The monotone maps that carry the mixtures' variables to a pair's residuals.
 
 The joint model needs K^2 components for margins that the independent one fits with K, so skewed
-or shifted margins would decide between the two. The test avoids that with normal scores. Here
+or shifted margins would decide between the two. The paper avoids that with normal scores. Here
 each residual is g(z), where z follows the mixtures and both models share g. The slope of g is
 linear between seven knots and constant beyond them, so the density is continuous, as NUTS needs.
 
@@ -45,7 +45,7 @@ class Margins(NamedTuple):
     Attributes:
         maps: each variable's map.
         rounding: whether a variable is whole, whether it has a floor and a ceiling, and those two.
-        anchor: the mean and standard deviation that the residuals had when ``maps`` was stored.
+        anchor: the centre and spread that the residuals had when ``maps`` was stored.
         offsets: what each response lost by rounding.
         lows: the least that each offset can be.
         highs: the greatest.
@@ -104,19 +104,17 @@ def follow(margins: Margins, residuals: Columns, used: Used) -> tuple[Margins, F
     """Shift and stretch the maps as the residuals have since their anchor, if they have one.
 
     With the maps fixed, an intercept, a scale or the slope of an uncentred covariate could barely
-    move. So the other kernel holds them fixed relative to the residuals' mean and standard
-    deviation. Also returns the log of the prior ratio and Jacobian of that change of variables.
+    move. So the other kernel holds them fixed relative to the residuals' centre and spread.
+    Also returns the log of the prior ratio and Jacobian of that change of variables.
     """
-    count = jnp.maximum(used.sum(), 1).astype(residuals.dtype)
-    mean = residuals.sum(axis=1, where=used[None], keepdims=True) / count
-    variance = ((residuals - mean) ** 2).sum(axis=1, where=used[None], keepdims=True) / count
-    anchor = jnp.hstack([mean, jnp.sqrt(jnp.where(variance > 0, variance, 1))])
+    anchor = _centre_and_spread(residuals, used)
     anchored = margins.anchor.any()
     old = jnp.where(anchored, margins.anchor, anchor)
     stretch = anchor[:, 1:] / old[:, 1:]
-    centres = mean + stretch * (margins.maps[:, :1] - old[:, :1])
+    centres = anchor[:, :1] + stretch * (margins.maps[:, :1] - old[:, :1])
     maps = jnp.hstack([centres, margins.maps[:, 1:] + jnp.log(stretch)])
     log_factor = log_prior(maps) - log_prior(margins.maps) + jnp.log(stretch).sum()
+    # Exactly 0 outside a chain, since the factor is spread over all rows, masked ones too.
     return margins._replace(maps=maps, anchor=anchor), jnp.where(anchored, log_factor, 0)
 
 
@@ -193,24 +191,39 @@ def update_maps(key: PRNGKeyArray, margins: Margins, log_density: LogDensity, us
     return lax.fori_loop(0, 8 * size, step, start)[0]
 
 
+def _centre_and_spread(residuals: Columns, used: Used) -> Float[Array, "D 2"]:
+    """A few EM steps towards the fit of a Student's t with 3 degrees of freedom.
+
+    Any smooth function would keep the chain exact. The mean and standard deviation follow a few
+    outliers, which then drag the maps off the other rows and pin a scale where it is.
+    """
+    weights = jnp.broadcast_to(used, residuals.shape).astype(residuals.dtype)
+    for _ in range(5):
+        total = jnp.maximum(weights.sum(axis=1, keepdims=True), 1)
+        centre = (weights * residuals).sum(axis=1, keepdims=True) / total
+        squares = (residuals - centre) ** 2
+        variance = (weights * squares).sum(axis=1, keepdims=True) / total
+        variance = jnp.where(variance > 0, variance, 1)
+        weights = jnp.where(used[None], 4 / (3 + squares / variance), 0)
+    return jnp.hstack([centre, jnp.sqrt(variance)])
+
+
 def _with_fresh_offsets(key: PRNGKeyArray, name: str, margins: Margins) -> Margins:
     u = draws.uniform(key, name, margins.lows.shape, margins.lows.dtype)
     return margins._replace(offsets=margins.lows + u * (margins.highs - margins.lows))
 
 
-def _move_point(
-    one: Float[Array, " 8"], point: Array, step: Float[Array, ""]
-) -> Float[Array, " 8"]:
-    """Move one control point of a map, which changes g only near it. The Jacobian is 1.
+def _move_point(g: Float[Array, " 8"], point: Array, step: Float[Array, ""]) -> Float[Array, " 8"]:
+    """Move one control point of the map g, which changes only near it. The Jacobian is 1.
 
     The log ratio of the slopes on its two sides changes by ``step``, and their sum stays.
     """
-    side = (jnp.arange(7) == point - 1).astype(one.dtype) - (jnp.arange(7) == point)
-    old = jnp.exp(one[1:])
+    side = (jnp.arange(7) == point - 1).astype(g.dtype) - (jnp.arange(7) == point)
+    old = jnp.exp(g[1:])
     new = old * jnp.exp(side * step / 2)
     factor = jnp.where(side.sum() == 0, (abs(side) * old).sum() / (abs(side) * new).sum(), 1)
     change = side * step / 2 + abs(side) * jnp.log(factor)
-    return one + jnp.append(_SPACING / 2 * side[3] * old[3] * jnp.expm1(change[3]), change)
+    return g + jnp.append(_SPACING / 2 * side[3] * old[3] * jnp.expm1(change[3]), change)
 
 
 def _outward(maps: Maps, signed: Columns) -> list[Columns]:

@@ -93,9 +93,8 @@ def pair_mixture(
 
 def latent_sites(name: str, learn_margins: bool = True) -> tuple[str, ...]:
     """The names of the indicator's site, the parameters' and, with maps, the working values'."""
-    return (f"{name}_dependent", f"{name}_parameters", f"{name}_working")[
-        : 3 if learn_margins else 2
-    ]
+    sites = f"{name}_dependent", f"{name}_parameters"
+    return (*sites, f"{name}_working") if learn_margins else sites
 
 
 def mixtures_in(trace: dict[str, Any]) -> dict[str, tuple[str, ...]]:

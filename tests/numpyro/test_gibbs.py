@@ -24,7 +24,6 @@ from dpm_jax.numpyro.sites import latent_sites
 from tests.reference.from_prior import draw_prior
 
 KEY = jax.random.key(0)
-FIELDS = ("block_states.1.diverging",)
 SLOPES = np.array([2.0, -1.0])
 SMALL = Prior(n_components=3, concentration=(3, 1), scale_df=6, within_share=(3, 4))
 plain_mixture = functools.partial(pair_mixture, prior=SMALL, learn_margins=False)
@@ -44,40 +43,43 @@ def regression_mcmc():
 
 @pytest.mark.parametrize("dependent", [True, False])
 @pytest.mark.slow
-def test_regression_tells_dependent_residuals_from_a_shared_covariate(
-    regression_mcmc, dependent, capsys
-):
+def test_regression_tells_dependent_residuals_from_a_shared_covariate(regression_mcmc, dependent):
     t, first, second = np.random.default_rng(0).normal(size=(3, 150))
     if dependent:  # and yet uncorrelated
         second = (first**2 - 1) / 1.6 + 0.45 * second
     responses = t[:, None] * SLOPES + np.column_stack([first / 2, 2 * second])
     assert stats.pearsonr(*responses.T).pvalue < 1e-4
 
-    regression_mcmc.run(KEY, t, responses, extra_fields=FIELDS)
+    regression_mcmc.run(KEY, t, responses)
     draws = regression_mcmc.get_samples()
     spread = draws["slopes"].std(0)
     assert (abs(draws["slopes"].mean(0) - SLOPES) < 3.5 * spread).all()
     assert (spread < 1.5 * np.array([0.5, 2]) / 150**0.5).all()  # least squares' own error
     share = draws["responses_dependent"].mean()
     assert share > 0.99 if dependent else share < 0.6
-    diverging = regression_mcmc.get_extra_fields()["block_states.1.diverging"]
-    assert diverging.mean() < 0.01 and set(draws) == {
-        "slopes",
-        "scales",
-        *latent_sites("responses")[:2],
-    }
+    diverging = regression_mcmc.get_extra_fields()["diverging"]
+    assert diverging.mean() < 0.01
+    assert set(draws) == {"slopes", "scales", "responses_dependent", "responses_parameters"}
 
-    if not dependent:
-        pickle.loads(pickle.dumps(regression_mcmc)).print_summary()
-        summary = capsys.readouterr().out
-        assert "responses_dependent" in summary and "responses_parameters" not in summary
-        assert f"Number of divergences: {diverging.sum()}" in summary
-        arviz = pytest.importorskip("arviz")
-        converted = to_arviz(regression_mcmc)
-        np.testing.assert_array_equal(converted["sample_stats"]["diverging"][0], diverging)
-        table = arviz.summary(converted, kind="stats")
-        assert len(table) == 5 and "responses_parameters" in regression_mcmc.get_samples()
-        assert table["mean"]["responses_dependent"] == pytest.approx(float(share), abs=0.01)
+
+@pytest.mark.slow
+def test_summaries_show_the_divergences_and_not_the_packed_parameters(capsys):
+    kernel = MixtureGibbs(NUTS(small, step_size=3, adapt_step_size=False))
+    mcmc = MCMC(kernel, num_warmup=0, num_samples=100, progress_bar=False)
+    mcmc.run(KEY, np.arange(12.0).reshape(6, 2), extra_fields=["block_states.1.diverging"])
+    diverging = mcmc.get_extra_fields()["block_states.1.diverging"]
+    assert 0 < diverging.sum() < 100
+
+    pickle.loads(pickle.dumps(mcmc)).print_summary()
+    summary = capsys.readouterr().out
+    assert "rows_dependent" in summary and "rows_parameters" not in summary
+    assert f"Number of divergences: {diverging.sum()}\n" in summary
+    arviz = pytest.importorskip("arviz")
+    converted = to_arviz(mcmc)
+    np.testing.assert_array_equal(converted["sample_stats"]["diverging"][0], diverging)
+    means, draws = arviz.summary(converted, kind="stats")["mean"], mcmc.get_samples()
+    assert set(means.index) == {"shift", "rows_dependent"} and "rows_parameters" in draws
+    assert float(means["rows_dependent"]) == pytest.approx(np.mean(draws["rows_dependent"]).item(), abs=0.01)
 
 
 @pytest.mark.parametrize("rho", [0.4, 0])
@@ -87,7 +89,7 @@ def test_shifted_skewed_and_whole_margins_do_not_decide_the_answer(regression_mc
     second = rho * first + np.sqrt(1 - rho**2) * noise
     counts = stats.poisson(2).ppf(stats.norm.cdf(second))
     responses = np.column_stack([100 + 2 * t + 5 * np.exp(first), counts])
-    regression_mcmc.run(KEY, t, responses, extra_fields=FIELDS)
+    regression_mcmc.run(KEY, t, responses)
     draws = regression_mcmc.get_samples()
     assert (draws["responses_dependent"].mean() > 0.9) == (rho > 0)
     assert (abs(draws["slopes"].mean(0) - np.array([2, 0])) < 3.5 * draws["slopes"].std(0)).all()

@@ -4,7 +4,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
-from numpyro.infer import HMC, CustomGibbs, Gibbs, Predictive
+from numpyro.infer import HMC, MCMC, NUTS, CustomGibbs, Gibbs, Predictive
 from numpyro.infer.gibbs import with_conditioning
 from numpyro.infer.util import log_likelihood
 from scipy import integrate, stats
@@ -81,6 +81,35 @@ def test_density_and_draws_follow_the_given_maps():
     exact = stats.norm.logpdf(z).sum(axis=0) - np.log(slopes)
     found = jax.jit(lambda: log_likelihood(model, sites, rows)["rows"][0])()
     np.testing.assert_allclose(found, exact, atol=1e-3)
+
+
+@pytest.mark.slow
+def test_many_masked_groups_whose_spread_follows_a_covariate():
+    """Pairs 0 and 1 are linked. Their shared spread, or the masked rows, would link the others."""
+    rng = np.random.default_rng(0)
+    t, z = rng.normal(size=(200, 1)), rng.normal(size=(4, 200, 3))
+    z[:2, :, 2] = 0.6 * z[:2, :, 1] + 0.8 * z[:2, :, 2]
+    residuals = np.stack([z[..., 0], 50 * np.exp(z[..., 1]), stats.norm.logsf(z[..., 2])], axis=-1)
+    rows, mask = 2 * t + np.exp(0.7 * t) * residuals, np.arange(200) < [[200], [150], [200], [150]]
+    rows[1, 150:], rows[3, 150:] = np.nan, 100 * t[150:]
+
+    def model(rows=None):
+        slope, growth = numpyro.sample("theta", dist.Normal(0, 2).expand([2]))
+        loc = slope * t * np.ones((4, 1, 3))
+        pair_mixture("rows", loc, jnp.exp(growth * t), obs=rows, dims=(2, 1), mask=mask)
+
+    mcmc = MCMC(MixtureGibbs(NUTS(model)), num_warmup=300, num_samples=500, progress_bar=False)
+    mcmc.run(KEY, rows)
+    draws = jax.device_get(mcmc.get_samples())
+    assert (draws["rows_dependent"].mean(0) > 0.9).tolist() == [True, True, False, False]
+    assert (abs(draws["theta"].mean(0) - [2, 0.7]) < 3.5 * draws["theta"].std(0)).all()
+    assert draws["theta"].std(0).max() < 0.05
+
+    drawn = np.asarray(jax.jit(Predictive(model, draws))(KEY)["rows"])
+    for level in (0.2, 0.8):
+        cut = np.quantile(residuals[:, :150], level, axis=1, keepdims=True)
+        below = (drawn < 2 * t + np.exp(0.7 * t) * cut).mean(axis=(0, 2))
+        assert abs(below - level).max() < 2.5 * np.sqrt(level * (1 - level) / 150)
 
 
 def regression(rows=None):
