@@ -79,7 +79,9 @@ def test_summaries_show_the_divergences_and_not_the_packed_parameters(capsys):
     np.testing.assert_array_equal(converted["sample_stats"]["diverging"][0], diverging)
     means, draws = arviz.summary(converted, kind="stats")["mean"], mcmc.get_samples()
     assert set(means.index) == {"shift", "rows_dependent"} and "rows_parameters" in draws
-    assert float(means["rows_dependent"]) == pytest.approx(np.mean(draws["rows_dependent"]).item(), abs=0.01)
+    assert float(means["rows_dependent"]) == pytest.approx(
+        np.mean(draws["rows_dependent"]).item(), abs=0.01
+    )
 
 
 @pytest.mark.parametrize("rho", [0.4, 0])
