@@ -1,6 +1,6 @@
 """Level and power on maps, beside Clifford's modified t; and the cost of a large screen.
 
-    python -m benchmarks.space level|held-out|power|large [SPOTS COUNTS]
+    python -m benchmarks.space level|held-out|power|many|large [SPOTS COUNTS]
 
 With SPOTS and COUNTS the sites are those of a real tissue, and its genes are also laid over one
 another's sites. Without them the sites are a grid. Distances are in spacings of the sites.
@@ -176,11 +176,31 @@ def power(sites, count=500):
         shares(name, [ours["pvalue"]], [clifford(x, y, sites).diagonal()])
 
 
+def many_sites(count=90):
+    """On 3,600 sites, where sums of waves stand for fields with Gaussian covariances."""
+    rng = np.random.default_rng(1)
+    sites = rng.uniform(0, 60, (3_600, 2))
+    for reach in (3, 10, 30):
+        values = np.column_stack([_waves(rng, sites, reach, 150).sum(axis=1) for _ in range(count)])
+        noise = rng.normal(size=values.shape)
+        kinds = {"plain": values, "noisy": values + noise, "skewed": np.exp(values) + noise / 2}
+        for name, table in (kinds | {"counts": rng.poisson(np.exp(values) / 3)}).items():
+            pvalues = screen(table, coordinates=sites)["pvalue"]
+            print(
+                f"{name}, {reach}:", *((pvalues <= a).mean().round(4) for a in (0.05, 0.005, 5e-4))
+            )
+
+
+def _waves(rng, sites, reach, count):
+    phases = sites @ rng.normal(0, 2**0.5 / reach, (2, count)) + rng.uniform(0, 7, count)
+    return np.sin(phases) * (2 / count) ** 0.5
+
+
 def large(spots=50_000, genes=1_000):
     """Counts on waves, with and without their places."""
     rng = np.random.default_rng(0)
     sites = rng.uniform(0, spots**0.5, (spots, 2))
-    waves = np.sin(sites @ rng.normal(0, 0.1, (2, 200)) + rng.uniform(0, 7, 200)) / 10
+    waves = _waves(rng, sites, 14, 200)
     table = np.empty((spots, genes), np.float32, order="F")
     for column in table.T:
         column[:] = rng.poisson(np.exp(waves @ rng.normal(size=200)))
@@ -198,7 +218,9 @@ def main() -> None:
         sites, genes = spots[["x", "y"]].to_numpy(), table.to_numpy() / spots[["depth"]].to_numpy()
         sites = sites / np.median(KDTree(sites).query(sites, 2)[0][:, 1])
     parts = {"level": partial(level, TUNED, sites, genes), "power": partial(power, sites)}
-    (parts | {"held-out": partial(level, HELD_OUT, sites), "large": large})[part]()
+    (parts | {"held-out": partial(level, HELD_OUT, sites), "large": large, "many": many_sites})[
+        part
+    ]()
 
 
 if __name__ == "__main__":

@@ -62,7 +62,8 @@ def factors(f, g):
         return np.outer((f[h:] * f[: n - h]).sum(axis=0), (g[h:] * g[: n - h]).sum(axis=0))
 
     plain = 1 + 2 * sum(sums(h) * n / (n - h) for h in range(1, 128)) / sums(0)
-    return plain, 1 + (plain - 1).clip(0) * (1 + 6 * plain / n)
+    excess, high = (plain - 1).clip(0), np.indices(plain.shape).max(axis=0) > 2
+    return plain, 1 + excess * (1 + 6 * plain / n + 8 * high * excess / (1 + excess))
 
 
 def innovations(values):
@@ -81,7 +82,7 @@ def by_hand(x, y):
     widened[0] = widened[:, 0] = 1
     moments = (f - f.mean(axis=0)).T @ (g - g.mean(axis=0)) / np.sqrt(widened)
     moments[0, 0] = N
-    of_values, bend = float(copula.score_features(moments)), 20 * (plain[2, 2] - 1) / N
+    of_values, bend = float(copula.score_features(moments)), 40 * (plain[2, 2] - 1) / N
     of_values = np.log1p(bend * of_values) / bend if of_values > 0 else of_values
     own = max(factors(h, h)[0].diagonal()[1:3].max() for h in (f, g)) - 2 * 127 / N
     weight, u, v = (1 - 1 / own) / 2, innovations(x), innovations(y)

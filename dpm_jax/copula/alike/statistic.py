@@ -39,12 +39,13 @@ _PROBED = ((0, 0), (0, 1), (1, 0), (1, 1), (2, 2))
 #: The probed moment that stands for each: the one whose degrees are odd or even alike.
 _NEAREST_PROBED = 3 - 2 * (X_DEGREES % 2) - Y_DEGREES % 2
 _LOWEST = np.unique(_NEAREST_PROBED, return_index=True)[1].astype(np.int32)
-#: The excess of F over 1 grows by the first share where classes blur distances, and by the second
-#: times F / n, since the moments of few effective rows move together. Both were tuned.
-_MISSED, _FEW_ROWS = 0.35, 6.0
+#: The excess of F over 1 grows by three tuned shares. One is for classes that blur distances. One,
+#: times F / n, is for few effective rows. One, times 1 - 1 / F, is for the degrees above 2, whose
+#: slow parts nearly repeat those of the lower degrees.
+_BLURRED, _FEW_ROWS, _REPEATED = 0.35, 6.0, 8.0 * (np.maximum(X_DEGREES, Y_DEGREES) > 2)
 #: Two smooth maps that agree by chance do so in all moments at once. So the log Bayes factor
 #: is tempered again, at a rate of this many times (F - 1) / n for degree 2. It was tuned.
-_BEND = 20.0
+_BEND = 40.0
 #: One of those moments, z, has the log Bayes factor ``_GAIN * z**2 - _CHARGE``.
 _GAIN, _CHARGE = SIMPLE_VARIANCE / (2 + 2 * SIMPLE_VARIANCE), math.log1p(SIMPLE_VARIANCE) / 2
 #: Beyond this log Bayes factor, p falls as its inverse; float32 would soon lose the tails.
@@ -117,7 +118,8 @@ class TwoViews:
         z, n = paired.moments(), paired.aligned(paired.x.n.astype(x.memory.dtype), None)[0].clip(1)
         sums = tile_sums if paired.tile else list_sums
         factors = sums(x.memory.swapaxes(0, 1), y.memory.swapaxes(0, 1)).moments
-        factors, bend = self._widened(factors, n), _BEND * (factors[_LOWEST[3]] - 1) / n
+        bend = _BEND * (factors[_LOWEST[3]] - 1) / n
+        factors = self._widened(factors, n, _REPEATED)
 
         u, v = (
             jnp.where(side.codes[None] >= 0, side.extra.innovations.swapaxes(0, 1), 0)
@@ -141,11 +143,13 @@ class TwoViews:
         statistic, surprisal, view = map_pairs(_best_view, moments, moments.quick.shape[1:])
         return ViewScores(statistic, surprisal, moments.values.ties, moments.weight, view)
 
-    def _widened(self, factors: Float[Array, "J *pairs"], n: Array) -> Float[Array, "J *pairs"]:
+    def _widened(
+        self, factors: Float[Array, "J *pairs"], n: Array, repeated: np.ndarray = _REPEATED[:1]
+    ) -> Float[Array, "J *pairs"]:
         """F, and never below 1, so that no column counts for more than its rows."""
-        return 1 + (factors - 1).clip(0) * (
-            1 + _MISSED * self.by_distance + _FEW_ROWS * factors / n[None]
-        )
+        excess, each = (factors - 1).clip(0), repeated.astype(factors.dtype)
+        each = each.reshape(-1, *[1] * n.ndim) * excess / (1 + excess)
+        return 1 + excess * (1 + _BLURRED * self.by_distance + _FEW_ROWS * factors / n[None] + each)
 
     def _between_units(self, paired: Paired) -> tuple[Float[Array, "5 *pairs"], float]:
         """The variance of the probed moments that their units' parts show, and its freedom."""
