@@ -30,7 +30,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except MemoryError:
-        _say("dpm-jax: error: out of memory; use --top, or screen fewer variables at a time")
+        advice = "use --top, or screen fewer variables" if hasattr(options, "top") else "read less"
+        _say(f"dpm-jax: error: out of memory; {advice} at a time")
         return 1
     except (ValueError, TypeError, OSError, ImportError) as error:
         _say(f"dpm-jax: error: {_cause(error)}")

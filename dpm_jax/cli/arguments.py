@@ -117,8 +117,9 @@ def _add_screen(parser: argparse.ArgumentParser) -> None:
     add(
         "--sets",
         metavar="FILE",
-        help="test sets of FILE's columns: a GMT file, two columns, or modules",
+        help="test sets of FILE's columns: GMT, GMX, a table of sets, or modules",
     )
+    add("--set-columns", metavar="SET,MEMBER", help="the two columns of that table, if in doubt")
     add(
         "--categories",
         nargs="?",

@@ -2,7 +2,6 @@
 
 import importlib
 import sys
-import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
@@ -44,7 +43,10 @@ def _test(options: Namespace) -> None:
     by_views = options.method in ("auto", "copula")
     if options.categories and not by_views:
         raise ValueError("--categories needs --method copula")
-    read = tables.read(options.file, options, **({"all_classes": True} if by_views else {}))
+    strata = [*tables.to_read(options)["strata"], *filter(None, [options.categories])]
+    read = tables.read(
+        options.file, options, **({"categories": True, "strata": strata} if by_views else {})
+    )
     (table,), named = covariates.find(options, [read])
     try:
         x, y = (table[_column_names(text, table)] for text in (options.x, options.y))
@@ -78,24 +80,21 @@ def _test(options: Namespace) -> None:
 
 def _screen(options: Namespace) -> None:
     def read() -> tuple[Any, ...]:
-        found = [one for one in tables.read_both(options) if one is not None]
-        found, named = covariates.find(options, found)
-        known = [name for table in found for name in table.columns]
+        sides = [table for table in tables.read_both(options) if table is not None]
+        sides, named = covariates.find(options, sides)
+        known = [name for table in sides for name in table.columns]
         if isinstance(categories := options.categories, str):
             categories = _column_names(categories, pd.DataFrame(columns=known))
-        if options.sets and options.pairs:
-            with warnings.catch_warnings(action="ignore"):  # the screen gives its notes
-                known += read_sets(options.sets)
-        pairs = (
-            None if options.pairs is None else read_pairs(options.pairs, options.encoding, known)
-        )
-        return found[0], found[1] if found[1:] else None, pairs, categories, named
+        sets = options.sets and read_sets(options.sets, set_columns=options.set_columns)
+        known += sets or ()
+        pairs = options.pairs and read_pairs(options.pairs, options.encoding, known)
+        return sides[0], sides[1] if sides[1:] else None, pairs, sets, categories, named
 
     modules.check(options)
     with cluster.joined(options):
         hosts.from_first(lambda: outputs.check(options))
         job = outputs.job(options, options.dependent_share)
-        table, other, pairs, categories, named = hosts.on_each(read)
+        table, other, pairs, sets, categories, named = hosts.on_each(read)
         with collected_notes():
             # A layer is chosen as the file is read.
             data = hosts.on_each(
@@ -107,7 +106,7 @@ def _screen(options: Namespace) -> None:
             method, refining = choose_both(
                 options.method, prior, counts, hand_over, options.refine, options.refine_method
             )
-            wanted = pairs, options.sets, options.n_permutations, options.effect_sizes, refining
+            wanted = pairs, sets, options.n_permutations, options.effect_sizes, refining
             results = screen_tables(data, method, job, *wanted)
         writes = hosts.is_first()
     if writes:

@@ -5,13 +5,13 @@ import textwrap
 from argparse import Namespace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from dpm_jax import storage
 from dpm_jax.changes.compare import compare_tables
 from dpm_jax.cli import cluster, covariates, outputs, tables
 from dpm_jax.data.files.pair_list import read_pairs
+from dpm_jax.data.labels import natural_key
 from dpm_jax.messages import collected_notes, show, show_some
 from dpm_jax.runtime import hosts
 from dpm_jax.screening.results import Results
@@ -75,35 +75,34 @@ def _counted(counts: Any) -> str:
 
 
 def _read(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame | None, Any, dict[str, Any]]:
-    found = [one for one in tables.read_both(options) if one is not None]
-    found, named = covariates.find(options, found)
+    sides = [side for side in tables.read_both(options) if side is not None]
+    sides, named = covariates.find(options, sides)
     by = named.pop("by")
     if isinstance(by, str):
-        found = [one.assign(**{by: _only(one[by], options)}) if by in one else one for one in found]
-        alone = len(found) == 1 and all(isinstance(one, str | None) for one in named.values())
+        sides = [t.assign(**{by: _only(t[by], options)}) if by in t else t for t in sides]
+        alone = len(sides) == 1 and all(isinstance(name, str | None) for name in named.values())
         if options.conditions is not None and alone:
-            found = [found[0][found[0][by].notna()]]  # nothing is matched to them by position
+            sides = [sides[0][sides[0][by].notna()]]  # nothing is matched to them by position
     else:
         by = _only(by, options)
-    known = [name for table in found for name in table.columns]
+    known = [name for table in sides for name in table.columns]
     pairs = None if options.pairs is None else read_pairs(options.pairs, options.encoding, known)
-    return found[0], found[1] if found[1:] else None, pairs, named | {"by": by}
+    return sides[0], sides[1] if sides[1:] else None, pairs, named | {"by": by}
 
 
 def _only(labels: pd.Series, options: Namespace) -> pd.Series:
     """The labels as the categories of ``--conditions``, and missing if they are others.
 
-    By default they are all sorted: as numbers if they spell those, although they were read as text.
+    By default they are all in their natural order. Labels that are equal as numbers are one.
     """
-    known = {str(label): label for label in labels.dropna().unique()}
+    present = list(labels.dropna().unique())
+    spelled = {natural_key(str(label)): label for label in reversed(present)}
+    wanted = sorted(spelled)
     if options.conditions is not None:
-        wanted = list(dict.fromkeys(name.strip() for name in options.conditions.split(",")))
-    elif np.isnan(numbers := pd.to_numeric(list(known), errors="coerce")).any():
-        return labels
-    else:
-        wanted = [name for _, name in sorted(zip(numbers, known, strict=True))]
-    for name in wanted:
-        if name not in known:
-            there = show_some(sorted(known), 12)
-            raise ValueError(f"--conditions names {show(name)}, but {options.by} has {there}")
-    return labels.astype("category").cat.set_categories([known[name] for name in wanted])
+        names = {natural_key(name.strip()): name.strip() for name in options.conditions.split(",")}
+        for key in names.keys() - spelled.keys():
+            there = show_some([spelled[key] for key in wanted], 12)
+            raise ValueError(f"--conditions names {show(names[key])}, but {options.by} has {there}")
+        wanted = list(names)
+    merged = labels.astype(object).map({x: spelled[natural_key(str(x))] for x in present})
+    return merged.astype("category").cat.set_categories([spelled[key] for key in wanted])

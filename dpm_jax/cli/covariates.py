@@ -1,15 +1,16 @@
 """The options for covariates and replicates, and finding the columns that they name."""
 
 import argparse
-from collections.abc import Iterable
+import warnings
 from typing import TYPE_CHECKING, Any
+
+from dpm_jax.cli.tables import ANY_SINGLE, named_columns, read, read_worded, to_read
 
 if TYPE_CHECKING:
     import pandas as pd
 
-#: The options that name one column each: those of a test or a screen, and of any command.
+#: The options that name one column each, in a test or a screen.
 SINGLE = ("replicates", "time", "series")
-_ANY_SINGLE = (*SINGLE, "by", "units")
 
 
 def add_covariates(parser: argparse.ArgumentParser, factors: bool, time: bool = True) -> None:
@@ -34,7 +35,7 @@ def add_covariates(parser: argparse.ArgumentParser, factors: bool, time: bool = 
     if not time:
         return
     in_time = parser.add_argument_group("time series").add_argument
-    in_time("--time", metavar="NAME", help="a column of numbers or ISO dates that orders the rows")
+    in_time("--time", metavar="NAME", help="a column of numbers or dates that orders the rows")
     in_time("--series", metavar="NAME", help="a column that labels separate series, as of subjects")
     in_time(
         "--max-lag",
@@ -53,112 +54,87 @@ def add_covariates(parser: argparse.ArgumentParser, factors: bool, time: bool = 
         )
 
 
-def to_read(options: argparse.Namespace) -> dict[str, list[str]]:
-    """The keywords with which ``read_table`` keeps the named columns."""
-    if not hasattr(options, "given"):
-        return {}
-    time, labels = _named(options, ["time"]), _named(options, sorted({*_ANY_SINGLE} - {"time"}))
-    return {
-        "given": [*(options.given or ()), *time.values()],
-        "strata": [*(options.strata or ()), *labels.values()],
-    }
-
-
 def find(
     options: argparse.Namespace, tables: "list[pd.DataFrame]"
 ) -> "tuple[list[pd.DataFrame], dict[str, Any]]":
     """The tables, and ``given`` and the like: names of their columns, or the sheet's."""
-    from dpm_jax.data.files.selection import matching  # slow, and --help has no need of them
+    from dpm_jax.data.files.keywords import matching  # slow, and --help has no need of them
     from dpm_jax.data.labels import find_name
 
     items = (options.given or []) + (options.strata or [])
     files = [options.file, getattr(options, "other", None)][: len(tables)]
-    read, sheet = list(tables), None
+    sources, sheet = list(tables), None
     if options.samples is not None:
-        if not items and not _named(options):
+        if not items and not named_columns(options):
             raise ValueError(
                 "--samples needs --given, --strata, --replicates or --time to name a column"
             )
-        read.append(_read_sheet(tables[0], options))
-        first, sheet = _on_shared_labels(tables[0], read[-1], options)
+        sources.append(_read_sheet(tables[0], options))
+        first, sheet = _on_shared_labels(tables[0], sources[-1], options)
         tables = [first, *tables[1:]]
     elif given := [name for name, value in vars(options).items() if _is_for_sheet(name, value)]:
         raise ValueError(f"--{given[0].replace('_', '-')} needs a sample sheet, in --samples")
-    own = {name for table in read[: len(files)] for name in table.columns}
-    known = [name for table in read for name in table.columns]
-    labels = matching(to_read(options)["strata"], known, patterns=False)
+    in_data = {name for table in sources[: len(files)] for name in table.columns}
+    known = [name for table in sources for name in table.columns]
     taken = set()
 
     def column(name: str) -> Any:
-        found = find_name(name, known)
-        if found is None:
-            raise _no_column(name, read, [*files, options.samples], options)
-        taken.add(found)
-        if found not in own and sheet is not None:
-            return sheet[found]
-        if name in labels and found != name:  # it was read as a variable
-            tables[:] = [t.astype({found: "category"}) if found in t else t for t in tables]
-        return found
+        if (spelled := find_name(name, known)) is None:
+            raise _no_column(name, sources, [*files, options.samples], options)
+        taken.add(spelled)
+        return spelled if spelled in in_data or sheet is None else sheet[spelled]
 
-    tables = list(tables)
-    covariates = [column(name) for name in matching(items, known, patterns=False)]
-    single = {keyword: column(name) for keyword, name in _named(options).items()}
+    covariates = [column(name) for name in matching(items, known, glob=False)]
+    single = {keyword: column(name) for keyword, name in named_columns(options).items()}
     for file, table in zip(files, tables, strict=True):
         if taken and taken.issuperset(table.columns):
             raise ValueError(
                 f"{file} holds only covariates, so it has nothing to test; "
                 "as a sample sheet, pass it in --samples"
             )
-    unnamed = {one: None for one in _ANY_SINGLE if hasattr(options, one)}
+    unnamed = {keyword: None for keyword in ANY_SINGLE if hasattr(options, keyword)}
     return tables, {"given": covariates or None} | unnamed | single
 
 
 def _is_for_sheet(name: str, value: Any) -> bool:
-    return name.startswith("samples_") and value is not None and value is not False
+    return name.startswith("samples_") and value is not None
 
 
 def _no_column(
-    name: str, read: "list[pd.DataFrame]", files: list[str | None], options: argparse.Namespace
+    name: str, sources: "list[pd.DataFrame]", files: list[str | None], options: argparse.Namespace
 ) -> ValueError:
     from dpm_jax.data.files.reading import UNREAD
     from dpm_jax.data.labels import did_you_mean
+    from dpm_jax.data.times import holds_dates
 
-    every = [one for table in read for one in (*table, *table.attrs.get(UNREAD, "").splitlines())]
-    advice = did_you_mean(name, [one for one in every if one != name]) or (
+    every = [x for table in sources for x in (*table, *table.attrs.get(UNREAD, "").splitlines())]
+    advice = did_you_mean(name, [x for x in every if x != name]) or (
         "if the sheet is misread, set --samples-header-row, --samples-sheet or the like"
         if options.samples
         else "if a sample sheet has it, pass that in --samples"
     )
+    labels = sources[0].index
+    if name == getattr(options, "time", None) and holds_dates(labels.to_series(), labels.name):
+        column = labels.name or "column 1"
+        advice = f"its dates are in {column!r}, so pass --time {column!r}"
     where = " or ".join(dict.fromkeys(filter(None, files)))
     return ValueError(f"there is no column {name!r} in {where}; {advice}")
 
 
-def _named(options: argparse.Namespace, keywords: Iterable[str] = _ANY_SINGLE) -> dict[str, str]:
-    return {
-        one: getattr(options, one) for one in keywords if getattr(options, one, None) is not None
-    }
-
-
 def _read_sheet(table: "pd.DataFrame", options: argparse.Namespace) -> "pd.DataFrame":
-    """The sheet's named columns. Of the data's options, only the encoding carries over."""
-    from dpm_jax.data.files.errors import advising
-    from dpm_jax.data.files.keywords import KEYWORDS, as_options
-    from dpm_jax.data.files.reading import read_file
+    """The sheet's named columns. Of the data's options, only two carry over."""
+    from dpm_jax.data.files.keywords import KEYWORDS, Options
     from dpm_jax.data.labels import is_default
     from dpm_jax.messages import note
 
     given = {name: getattr(options, f"samples_{name}", None) for name in KEYWORDS}
-    given |= {"keep": given["keep"] or [], "encoding": given["encoding"] or options.encoding}
-    samples = frozenset(() if is_default(table.index) else table.index)
-    try:
-        reading = as_options(**given | to_read(options), samples=samples, flags="--samples-")
-    except ValueError as error:
-        raise ValueError(advising(str(error), "--samples-")) from None
-    sheet = read_file(options.samples, reading)
-    codes = as_options(missing=options.missing, decimal=options.decimal).missing
+    given |= {name: given[name] or getattr(options, name) for name in ("encoding", "date_format")}
+    given |= {"keep": [], "samples": frozenset(() if is_default(table.index) else table.index)}
+    sheet = read_worded(options.samples, given | to_read(options), {" (--": " (--samples-"})
+    codes = Options(missing=options.missing, decimal=options.decimal)
     for name, values in sheet.items() if given["missing"] is None else ():
         for value in values.dropna().unique().tolist():
-            if codes.declare(value):
+            if codes.missing and codes.parse(value, ".") is None:
                 note(
                     f"{value!r} is a value of {name!r} in {options.samples}, since --missing is "
                     "for the data alone; if it is missing there too, set --samples-missing"
@@ -174,7 +150,11 @@ def _on_shared_labels(
     from dpm_jax.data.pairing import on_shared_identifier
     from dpm_jax.messages import show_some
 
-    if is_default(table.index) or not table.index.isin(sheet.index).any():
+    apart = is_default(table.index) or not table.index.isin(sheet.index).any()
+    may_join = not is_default(sheet.index) and (apart or sheet.index.name in table)
+    if may_join and (joined := _joined(table, sheet, options)) is not None:
+        return table, joined
+    if apart:
         table, labels = on_shared_identifier(table, sheet.iloc[:, :0])
         sheet = sheet.set_axis(labels.index)
     labelled = not (is_default(table.index) or is_default(sheet.index))
@@ -185,3 +165,41 @@ def _on_shared_labels(
             "name the columns of labels in --row-labels and --samples-row-labels"
         )
     return table, sheet
+
+
+def _joined(
+    table: "pd.DataFrame", sheet: "pd.DataFrame", options: argparse.Namespace
+) -> "pd.DataFrame | None":
+    """A sheet with one row a donor on the data's rows, if a column of the data names the donors."""
+    from dpm_jax.data.files.cells import as_texts
+    from dpm_jax.data.labels import find_name, for_samples
+    from dpm_jax.messages import note
+
+    title, columns = sheet.index.name, table
+    if title not in table:
+        with warnings.catch_warnings(action="ignore"):  # its notes have been given
+            turned = getattr(options, "transpose_first", None) or options.transpose
+            strata = [*to_read(options)["strata"], title or "donor"]
+            columns = read(
+                options.file,
+                options,
+                transpose=turned,
+                strata=strata,
+                categories=True,
+                has_sheet=False,
+            )
+    labels = {name: as_texts(columns[name]) for name in columns.select_dtypes("category")}
+    shares = {
+        name: cells.isin(sheet.index).mean()
+        for name, cells in labels.items()
+        if not cells.is_unique
+    }
+    name = find_name(title or "", shares) or max(shares, key=shares.__getitem__, default=None)
+    if name is None or not shares[name] or len(columns) != len(table):
+        return None
+    donors = labels[name]
+    rows = {
+        key: for_samples(cells, donors.unique(), options.samples) for key, cells in sheet.items()
+    }
+    note(f"joined {options.samples} to the rows by their {name!r}")
+    return type(sheet)(rows).reindex(donors).set_axis(table.index)

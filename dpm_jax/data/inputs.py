@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dpm_jax.data.aliases import aliases_of
 from dpm_jax.data.classes import wanted_classes, with_codes
 from dpm_jax.data.covariates import no_such_column
 from dpm_jax.data.labels import comparable, match_rows
@@ -63,12 +65,13 @@ def _checked(sides: list[Any], layer: str | None, categories: Any) -> list[Table
     wanted, tables = [] if categories is None else wanted_classes(categories), []
     for data, name in zip(sides, ("the table", "the other table"), strict=False):
         if not (wanted and isinstance(data, _Pandas | np.ndarray | list)) or np.ndim(data) > 2:
-            tables.append(as_table(data, name, layer))
-            continue
-        frame, classes = with_codes(pd.DataFrame(data), wanted)
-        table = as_table(frame, name)
-        labels = table.labels if isinstance(data, _Pandas) else None
-        tables.append(replace(table, classes=classes, labels=labels))
+            table = as_table(data, name, layer)
+        else:
+            frame, classes = with_codes(pd.DataFrame(data), wanted)
+            table = as_table(frame, name)
+            labels = table.labels if isinstance(data, _Pandas) else None
+            table = replace(table, classes=classes, labels=labels)
+        tables.append(replace(table, aliases=partial(aliases_of, data, layer, table.names)))
     for name in [] if wanted is True else wanted:
         if not any(name in table.classes for table in tables):
             known = [str(one) for data in sides for one in getattr(data, "columns", ())]

@@ -1,6 +1,7 @@
 """Row labels and column names: matching the one, and making the other unique."""
 
 import difflib
+import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Iterable
 from typing import Any
@@ -41,6 +42,22 @@ def find_name(name: str, known: Iterable[Any]) -> Any:
 def fold(name: str) -> str:
     """A name without its case and stray spaces."""
     return plain_spaces(name).casefold()
+
+
+def natural_key(label: str) -> tuple[Any, ...]:
+    """What sorts ``day2`` before ``day10`` and -2 before -1. Equal numbers have one key."""
+    if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", label):
+        return "", float(label)
+    parts = re.split(r"(\d+(?:\.\d+)?)", label)
+    return tuple(float(part) if i % 2 else part for i, part in enumerate(parts))
+
+
+def in_natural_order(labels: pd.Series) -> pd.Series:
+    """Text as categories in their natural order. Other labels have an order already."""
+    if pd.api.types.infer_dtype(labels) not in ("string", "empty"):
+        return labels
+    levels = sorted(labels.dropna().unique(), key=lambda label: (natural_key(label), label))
+    return labels.astype(pd.CategoricalDtype(levels))
 
 
 def did_you_mean(name: str, known: Iterable[Any]) -> str:

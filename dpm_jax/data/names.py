@@ -55,6 +55,14 @@ names_values = _worded(
     r"(.*\s)?(values?|result|npx|expression|expr|intensity|abundance|concentration|conc|counts?"
     r"|quantity|area|signal|tpm|fpkm|cpm|ct|cq|aval)"
 )
+#: The two columns of a table of sets.
+names_sets = _worded(
+    r"(gene )?sets?( (name|id))?|gs name|(pathway|term|signature|regulon|go)( (name|id))?|source|tf"
+    r"|(merged |dynamic )?(modules?( (colou?r|label|name|id|number))?s?|colou?rs?)|cluster|ont"
+)
+names_members = _worded(
+    r"(.*\s)?(genes?|members?|variable|symbol|target|feature|protein|probe)( (id|name))?|id|name"
+)
 #: A row of a header that has numbers.
 names_levels = _worded(r"rep(licate)?s?|time( point)?|hours?|days?|weeks?|dose|batch|visit|run")
 #: A row that gives each variable's unit, or how well it was measured.
@@ -63,11 +71,6 @@ names_quality = _spelled(
     r"|(success|recovery|call|detection|missing(ness| data)?)[ _.]?\(?(%|rate|freq).*"
     r"|% ?(cv|rsd|missing)|(qc|intra|inter)\W?(assay )?%? ?(cv|rsd)\b.*|(cv|rsd) ?\(?%\)?"
     r"|normali[sz]ation"
-)
-#: A unit or a type, where a value would be.
-names_units = _spelled(
-    r"[\[(].*[a-z%].*[\])]|%|°[cf]|(?-i:g)|[kcmµμunpf](g|l|m|mol|s)|[a-zµμ]+/[a-zµμ]\w*|years|days"
-    r"|num(eric|ber)?|int(eger)?\d*|float\d*|double|continuous"
 )
 names_dates = _spelled(r"(.*[ _.-])?date([ _.-].*)?|day")
 names_times = _worded(r"(.*\s)?(t|x|time|(second|minute|hour|day|week|month|year)s?|dose)(\s.*)?")
@@ -86,11 +89,10 @@ _CENTRE = "(row |col |column |overall )?(means?|average|avg|median)|mittelwert|m
 _SPREAD = "s d|s e m?|std|st(d|andard)? (dev(iation)?|err(or)?)|var(iance)?|cv|iqr|range"
 _SPREAD += "|min(imum)?|max(imum)?|count|n"
 
-names_total = _worded(_TOTAL)
 #: A name that no sample or gene has.
 names_summary = _worded(_TOTAL, _CENTRE, "stdev")
 #: A summary in the company of others, though MAX is a gene and SD a state.
-names_spread = _worded(_SPREAD)
+names_statistic = _worded(_TOTAL, _CENTRE, _SPREAD)
 #: ``ctrl_mean`` or ``Liver total``, but not ``Total RNA 2``.
 mentions_summary = _worded(
     _TOTAL, _CENTRE, r"(.*\s)?((sub)?total|sum|mean|average|avg|median)(\s\D*)?|.*\s(sd|sem)"
@@ -100,14 +102,15 @@ _CONTROL += "|untreated|pool(ed)?|qc|ntc|nc|neg(ative)?|pos(itive)?|sham|naive|b
 _CONTROL += "|healthy|standard|water"
 #: A sample that may well be named, and measure, unlike the rest.
 names_control = _worded(rf"(({_CONTROL}) ){{1,3}}(sample|rep(licate)?|[a-z])? \d*")
-#: What tools write about a gene, protein or variant, beside its samples.
+#: What tools write about a gene, protein or variant, beside its samples. Pos and FC may be a
+#: positive control and the frontal cortex, so their values must tell.
 names_annotation = _worded(
-    r"(chr|chrom|chromosome|seq|contig|scaffold)( names?)?|strand|description|gweight|bp|pos",
+    r"(chr|chrom|chromosome|seq|contig|scaffold)( names?)?|strand|description|gweight",
     r"((chr|chrom|gene|tx|cds|peak|thick|transcript) )?(start|end|stop)( (pos|position|bp))?",
     r"((gene|transcript|tx|exon|exonic|cds|eff|effective|sequence|protein) )?(length|width)s?",
-    r"position|tss|(percentage )?(gene )?gc( (content|percent|pct))?|entrez( gene)?( id)?",
-    r"base mean( [ab])?|ave expr|log cpm|(log (2|10)? )?(fc|fold change)|lfc( se)?|stat",
-    r"(adj |adjusted |detection )?[pq] val(ue)?|p adj(ust)?|fdr|pep|score",
+    r"position|(percentage )?(gene )?gc (content|percent|pct)|entrez( gene)?( id)?",
+    r"base mean( [ab])?|ave expr|log cpm|log (2|10)? (fc|fold change)|fold change|lfc( se)?|stat",
+    r"(adj |adjusted |detection )?[pq] val(ue)?|p adj(ust)?|fdr|score",
     r"(number of |razor |unique |razor unique )?(peptides|proteins|psms|ps ms)|peptide counts .*",
     r"(unique )?(razor )?sequence coverage|mol weight( k da)?|mw k da|ms ms count|intensity",
     r"i baq( peptides)?|n (proteotypic )?sequences|(precursor )?charge",
@@ -132,6 +135,27 @@ _MEASURE = re.compile(rf"({_ANY_MEASURE}) (.+)|(.+?) ({_ANY_MEASURE})")
 def names_labels(name: str) -> bool:
     """Whether a column of this name identifies rows."""
     return bool(name) and _names_labels(name)
+
+
+def names_keys(name: str) -> bool:
+    """Whether a column of this name holds labels, of samples or of variables."""
+    return names_labels(name) or names_organisms(name) or names_variables(name)
+
+
+def spelling(name: str) -> str:
+    """``TP53`` as ``A0``, and ``thrA`` as ``aA``."""
+    return re.sub("[A-Z]+", "A", re.sub("[a-z]+", "a", re.sub(r"\d+", "0", name)))
+
+
+def names_samples(name: str) -> bool:
+    """Whether a column of this name says who or what was measured, in a long table."""
+    labels = names_labels(name) or names_organisms(name)
+    return labels and not names_variables(name) and name.lower() != "name"
+
+
+def names_visits(name: str) -> bool:
+    """Whether a column of this name tells one sample's measurements apart."""
+    return names_times(name) or names_levels(name) or names_dates(name)
 
 
 def split_measure(name: str) -> tuple[int, str] | None:

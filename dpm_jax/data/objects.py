@@ -70,6 +70,7 @@ def _series(column: Any) -> pd.Series:
     if column.dtype == nw.Enum:
         order = list(column.dtype.categories)
         return pd.Series(pd.Categorical(column.to_list(), order, ordered=True), name=name)
-    if column.dtype.is_float() or (column.dtype.is_integer() and not column.null_count()):
+    narrow = column.dtype.is_integer() and column.dtype not in (nw.Int128, nw.UInt128)
+    if column.dtype.is_float() or (narrow and not column.null_count()):
         return pd.Series(column.to_numpy(), name=name)
     return pd.Series(column.to_list(), dtype=object, name=name)

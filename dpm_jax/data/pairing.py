@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from dpm_jax.data import names
-from dpm_jax.data.labels import counts_rows, is_default
+from dpm_jax.data.labels import counts_rows, find_name, is_default
+from dpm_jax.data.times import as_dates, from_serials, holds_dates
 from dpm_jax.messages import note, show
 
 #: In a frame's ``attrs``. The values are strings, which pandas copies at no cost and can store.
@@ -33,6 +34,24 @@ def remember_source(frame: pd.DataFrame, file: str, identifiers: dict[str, list[
     frame.attrs[_FILE] = file
     if identifiers and frame.index.is_unique:
         frame.attrs[_IDENTIFIERS] = json.dumps([frame.index.tolist(), identifiers])
+
+
+def labelled_by_time(sides: list[Any], time: Any) -> list[Any]:
+    """Two frames with the column ``time`` as their labels, if both tell the time and lack others.
+
+    A column that a keyword names leaves the tables before their rows are matched.
+    """
+    if not isinstance(time, str) or [type(side) for side in sides] != [pd.DataFrame] * 2:
+        return sides
+    columns = [find_name(time, side.columns) for side in sides]
+    if not all(name or _dates(side) for name, side in zip(columns, sides, strict=True)):
+        return sides
+    return [
+        side.drop(columns=name).set_axis(pd.Index(side[name].to_numpy(), name=name))
+        if name and (_only_numbers_rows(side.index) or side.index.name == name)
+        else side
+        for name, side in zip(columns, sides, strict=True)
+    ]
 
 
 def on_shared_identifier(first: Any, second: Any) -> tuple[Any, Any]:
@@ -59,6 +78,13 @@ def on_shared_identifier(first: Any, second: Any) -> tuple[Any, Any]:
     if sum(not (a.declared or b.declared) for _, (a, b) in merits) > 1 + all(files):
         # So many columns agree that they are the same measurements, in another order.
         merits = [(merit, (a, b)) for merit, (a, b) in merits if a.declared or b.declared]
+    # Dates come last, since two tables of the same subjects may each have dates of their own.
+    undated = [(m, (a, b)) for m, (a, b) in merits if not holds_dates(pd.Series(a.values), a.name)]
+    if not undated and (mine := _dates(first)) and (theirs := _dates(second)):
+        are_instants = first.index.dtype.kind == second.index.dtype.kind == "M"
+        if not are_instants and (any(numbered) or None in (mine[2], theirs[2])):
+            return _on_dates(first, *mine), _on_dates(second, *theirs)
+    merits = undated or merits
     if not merits:
         if any(files) and all(numbered) and is_default(first.index) == is_default(second.index):
             _note_position("the tables share no identifier")
@@ -68,7 +94,7 @@ def on_shared_identifier(first: Any, second: Any) -> tuple[Any, Any]:
                 for data, only_numbers in zip((first, second), numbered, strict=True)
             )
         return first, second
-    a, b = max(merits, key=lambda found: found[0])[1]
+    a, b = max(merits, key=lambda entry: entry[0])[1]
     called = " and ".join(show(name) for name in dict.fromkeys([a.name, b.name]) if name)
     are_labels = a.column is None and b.column is None
     if _counts(a.values) and a.values.equals(b.values) and (any(files) or not are_labels):
@@ -78,6 +104,42 @@ def on_shared_identifier(first: Any, second: Any) -> tuple[Any, Any]:
     if are_labels and first.index.isin(second.index).sum() >= a.values.isin(b.values).sum():
         return first, second
     return _labelled(first, a), _labelled(second, b)
+
+
+def _columns(data: Any) -> list[tuple[Any, pd.Series, int | None]]:
+    """The labels, the identifiers that were set aside in reading, and the likely columns."""
+    columns: list[tuple[Any, pd.Series, int | None]] = []
+    if not _only_numbers_rows(data.index) and data.index.nlevels == 1:
+        columns.append((data.index.name, data.index.to_series(), None))
+    if _IDENTIFIERS in data.attrs:
+        labels, identifiers = json.loads(data.attrs[_IDENTIFIERS])
+        rows = pd.Index(labels).get_indexer(data.index.to_flat_index())
+        if (rows >= 0).all():
+            columns += [(name, pd.Series(ids).iloc[rows], -1) for name, ids in identifiers.items()]
+    if data.ndim == 2 and (width := data.shape[1]) > 1:
+        places = sorted({*range(min(width, _COLUMNS_SEARCHED)), width - 1})
+        columns += [(data.columns[j], data.iloc[:, j], j) for j in places]
+    return [column for column in columns if not isinstance(column[1].dtype, pd.SparseDtype)]
+
+
+def _dates(data: Any) -> tuple[Any, pd.Series, int | None] | None:
+    """The labels, identifier or column that dates every row: the first, or one called date."""
+    for name, values, place in _columns(data):
+        leads = place is None or place <= 0 or names.words(str(name)) in ("date", "time", "month")
+        if leads and not values.hasnans and holds_dates(values, name):
+            return name, values, place
+    return None
+
+
+def _on_dates(data: Any, name: Any, values: pd.Series, place: int | None) -> Any:
+    """The data labelled by their dates, in one spelling."""
+    dates = as_dates(from_serials(values, name), f"the column {show(name or 'of labels')}")
+    if dates is None:
+        raise ValueError(f"the rows are matched on {show(name)}, but not all of it is dates")
+    labels = pd.Index(dates.dt.tz_localize(None).astype(str).str.removesuffix(" 00:00:00"))
+    if place is not None:
+        note(f"matched the rows on the dates in {show(name)}")
+    return _labelled(data, _Key(str(name or ""), labels, place, True, True, False))
 
 
 def _note_position(reason: str) -> None:
@@ -101,20 +163,7 @@ def _only_numbers_rows(index: pd.Index) -> bool:
 
 
 def _keys(data: Any) -> list[_Key]:
-    """The labels, the identifiers that were set aside in reading, and the likely columns."""
-    found = []
-    if not _only_numbers_rows(data.index) and data.index.nlevels == 1:
-        found.append(_key(data.index.name, data.index.to_series(), None))
-    if _IDENTIFIERS in data.attrs:
-        labels, identifiers = json.loads(data.attrs[_IDENTIFIERS])
-        rows = pd.Index(labels).get_indexer(data.index.to_flat_index())
-        if (rows >= 0).all():
-            found += [_key(name, pd.Series(v).iloc[rows], -1) for name, v in identifiers.items()]
-    if data.ndim == 2 and data.shape[1] > 1:
-        width = data.shape[1]
-        for j in sorted({*range(min(width, _COLUMNS_SEARCHED)), width - 1}):
-            found.append(_key(data.columns[j], data.iloc[:, j], j))
-    keys = [key for key in found if key is not None]
+    keys = [key for column in _columns(data) if (key := _key(*column))]
     ranks = [k for k in keys if k.is_ranking and not k.declared and not _counts(k.values)]
     return [key for key in keys if key.declared or not key.is_ranking] if ranks[1:] else keys
 
@@ -143,7 +192,7 @@ def _counts(values: pd.Index) -> bool:
 def _key(name: Any, series: pd.Series, column: int | None) -> _Key | None:
     name = name if isinstance(name, str) else ""
     is_variable = column is not None and column >= 0
-    if isinstance(series.dtype, pd.SparseDtype) or (is_variable and not name):
+    if is_variable and not name:
         return None
     values = _distinct(series)
     if values is None:
@@ -172,15 +221,15 @@ def _merit(a: _Key, b: _Key, *, from_files: bool) -> tuple[bool, ...] | None:
     shared = int(mine.isin(theirs).sum())
     share = shared / min(len(mine), len(theirs))
     if are_labels or a.is_text or b.is_text or (a.declared and b.declared and same_name):
-        found = share >= 0.5 or (shared > 0 and are_labels) or (shared >= 5 and same_name)
+        fits = share >= 0.5 or (shared > 0 and are_labels) or (shared >= 5 and same_name)
     elif a.values.equals(b.values):  # the order is right already, and it may be a covariate
-        found = from_files and leading and (same_name or not a.is_ranking)
+        fits = from_files and leading and (same_name or not a.is_ranking)
     elif same_name:
-        found = (shared >= 10 or (shared >= 5 and share >= 0.8)) and (leading or not a.is_ranking)
+        fits = (shared >= 10 or (shared >= 5 and share >= 0.8)) and (leading or not a.is_ranking)
     else:
         rankings = (a.is_ranking or b.is_ranking) and not (a.declared and b.declared)
-        found = leading and shared >= 5 and share >= 0.8 and not rankings
-    if not found:
+        fits = leading and shared >= 5 and share >= 0.8 and not rankings
+    if not fits:
         return None
     counters = all(_counts(key.values) for key in (a, b))
     declared = a.declared and b.declared

@@ -10,6 +10,7 @@ import pandas as pd
 import scipy.sparse
 from jaxtyping import Int
 
+from dpm_jax.data.aliases import Aliases
 from dpm_jax.data.columns import (
     Column,
     as_array,
@@ -32,6 +33,7 @@ class Table:
         rows: positions in the data that the table was made from.
         classes: the columns that hold the codes of classes, by name, with those classes' labels.
         class_of: for columns that indicate one class each, by position, that class's label.
+        aliases: gives the other names of the columns, by which the members of sets are found.
         sets: if the ``names`` are those of sets, the table of their members, and their positions.
     """
 
@@ -42,6 +44,7 @@ class Table:
     classes: Mapping[Any, np.ndarray] = field(default_factory=dict)
     class_of: Mapping[int, Any] = field(default_factory=dict)
     sets: tuple["Table", list[np.ndarray]] | None = None
+    aliases: Callable[[], Aliases] = dict
 
     @property
     def n_rows(self) -> int:
@@ -181,7 +184,7 @@ def _from_series(
     if skipped and kept:
         note(
             f"skipped {count(len(skipped), 'column')} of text or dates: {show_some(skipped)}; "
-            "to test text as classes, pass categories"
+            "a screen tests text as classes if it is given categories"
         )
 
     # Views of the commonest kind of column, which spare every later reading pandas' overhead.

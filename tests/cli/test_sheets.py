@@ -194,7 +194,6 @@ def test_every_reading_option_has_a_form_for_the_sheet():
         (CLEAN + "S49,a,1,2\n", "--given batch", "--samples-delimiter"),
         (CLEAN, "--given batch --samples-decimal x", "--samples-decimal"),
         (CLEAN.replace("S01,north", "S01,North"), "--given batch", "'North', 'north' are diff"),
-        (CLEAN.replace("west", "-"), "--given batch", "'-' is a level .*--samples-missing"),
         (CLEAN, "--given btach", "no column 'btach' .*; did you mean 'batch'"),
         (SHEET.T.to_csv(), "--given btach", "did you mean 'batch'"),
         (CLEAN.replace("batch,age", "Batch,BATCH"), "--given batch", "mean 'Batch' or 'BATCH'"),

@@ -202,7 +202,7 @@ def test_labels_and_large_integers_stay_exact(read):
         (pd.concat([LONG] * 3), {}, "measured twice"),
         (LONG.assign(value=[*LONG["value"][:79], "<LOD"]), {}, "'<LOD' in row 81 .'S19'"),
         (LONG.assign(sample=[None, *LONG["sample"][1:]]), {}, "row 2 has no 'sample'"),
-        (LONG.assign(day=range(80)), {"given": "day"}, "'day' varies within the sample 'S00'"),
+        (LONG.assign(day=range(80)), {"given": "day"}, "'day' varies within a sample"),
         (LONG, {"long": "sample,gene"}, "three columns"),
         (LONG, {"long": "sample,gene,vlaue"}, "did you mean 'value'"),
     ],

@@ -4,6 +4,7 @@ import gzip
 import io
 import sys
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -69,8 +70,7 @@ def test_a_10x_h5_file(tmp_path, version):
 
 def test_options_on_10x_data(tmp_path):
     folder(tmp_path / "hg19", version=2)
-    with pytest.warns(UserWarning, match="always read with cells in rows"):
-        assert_same(read_table(tmp_path, transpose=True))
+    assert_same(read_table(tmp_path, transpose=True))
     assert_same(read_table(tmp_path, keep="AAA*", drop="NA"), TABLE.iloc[:2, [0, 2]])
     assert_same(read_table(tmp_path, keep="CD3E"), TABLE[["CD3E"]])
     assert_same(read_table(tmp_path, missing=7), TABLE.mask(TABLE == 7))
@@ -90,11 +90,11 @@ def test_folders_that_do_not_fit(tmp_path):
     "content, message",
     [
         (BANNER + "6000000 2 1\n", "limit of 5,000,000 rows"),
-        (BANNER + "2 600000 1\n", "limit of 500,000 columns"),
+        (BANNER + "2 600000 1\n1 1 1\n", "limit of 500,000 columns"),
         (BANNER + "90000 90000 300000000\n", "limit of 250,000,000 cells"),
         (BANNER.replace("coordinate", "array") + "90000 90000\n", "limit of 250,000,000 cells"),
-        (BANNER + f"{10**30} 2 1\n", "limit of 5,000,000 rows"),
-        (BANNER + f"2 2 {10**30}\n", "limit of 250,000,000 cells"),
+        (BANNER + f"{10**30} 2 1\n", "damaged"),
+        (BANNER + f"2 2 {10**18}\n", "limit of 250,000,000 cells"),
         (BANNER + "2 2 200000000\n1 1 1\n", "fewer than the 200,000,000 entries"),
         (BANNER + "%\n2 2 2\n1 1 1\n2 2 2,5\n", "line 5 .'2 2 2,5'"),
         (BANNER.replace("integer", "real") + "2 2 1\n1 1.0 3\n", "line 3"),
@@ -104,13 +104,13 @@ def test_folders_that_do_not_fit(tmp_path):
         (BANNER + "2 2 1\n3 1 1\n", "damaged or cut off"),
         (BANNER + "-2 2 1\n1 1 1\n1 1 1\n", "damaged or cut off"),
         (BANNER + "0 0 0\n", "empty"),
-        (BANNER.replace("integer", "complex") + "1 1 1\n1 1 1 1\n", "only real numbers"),
+        (BANNER.replace("integer", "complex") + "1 1 1\n1 1 1 1\n", "real numbers"),
     ],
 )
 def test_bad_matrices_are_refused_and_large_ones_by_their_header(tmp_path, content, message):
     (tmp_path / "t.mtx").write_text(content)
     with pytest.raises(ValueError, match=message):
-        read_table(tmp_path / "t.mtx")
+        read_table(tmp_path / "t.mtx", transpose=False)
 
 
 @given(st.lists(st.sampled_from(["3", "-4", "2.5", "1e+05", "1.5E3", "2e-1", "Inf"]), min_size=1))
@@ -118,12 +118,12 @@ def test_values_are_read_whole_whatever_the_header_says(tmp_path_factory, values
     path = tmp_path_factory.getbasetemp() / "values.mtx"
     entries = "".join(f"{i + 1} 1 {value}\n" for i, value in enumerate(values))
     path.write_text(f"{BANNER}{len(values)} 1 {len(values)}\n{entries}")
-    assert read_table(path)["column 1"].tolist() == list(map(float, values))
+    assert read_table(path, transpose=False)["column 1"].tolist() == list(map(float, values))
 
 
 def test_sizes_and_positions_as_r_writes_them(tmp_path):
     (tmp_path / "t.mtx").write_text(BANNER + "1e+05 1 1\n1e+05 1 7")
-    column = read_table(tmp_path / "t.mtx")["column 1"]
+    column = read_table(tmp_path / "t.mtx", transpose=False)["column 1"]
     assert len(column) == 100_000 and column.iloc[-1] == 7
 
 
@@ -138,12 +138,47 @@ def test_plain_lists_serve_any_matrix_either_way_round(tmp_path, name, matrix):
 def test_the_lists_of_another_matrix_are_not_used(tmp_path):
     (folder(tmp_path) / "other.mtx").write_text(BANNER + "9 7 1\n1 1 1\n")
     with pytest.warns(UserWarning, match="not used"):
-        assert read_table(tmp_path / "other.mtx").shape == (9, 7)
+        assert read_table(tmp_path / "other.mtx", transpose=False).shape == (9, 7)
     (tmp_path / "other.mtx").write_text(BANNER + "9000000 7 1\n")
     with pytest.raises(ValueError, match="limit of 5,000,000 rows"):
         read_table(tmp_path / "other.mtx")
     (folder(tmp_path, prefix="GSM1_") / "barcodes.tsv").write_text("w\nx\ny\nz\n")
     assert_same(read_table(tmp_path / "GSM1_matrix.mtx"))
+
+
+@pytest.mark.parametrize(
+    ("matrix", "genes", "cells"),
+    [
+        ("GSE1_counts.mtx", "GSE1_genes.tsv", "GSE1_barcodes.tsv"),
+        ("matrix_day3.mtx", "features_day3.tsv", "barcodes_day3.tsv"),
+        ("cells_x_genes.mtx", "cells_x_genes.genes.txt", "cells_x_genes.barcodes.txt"),
+    ],
+)
+def test_lists_belong_to_the_matrix_whose_words_they_share(tmp_path, matrix, genes, cells):
+    for old, new in {"matrix.mtx": matrix, "features.tsv": genes, "barcodes.tsv": cells}.items():
+        (folder(tmp_path / "10x") / old).rename(tmp_path / new)
+    (tmp_path / "GSE10_genes.tsv").write_text("x\ny\nz\n")
+    assert_same(read_table(tmp_path / matrix))
+
+
+def test_a_matrix_whose_way_round_is_unknown_is_an_error(tmp_path):
+    scipy.io.mmwrite(path := tmp_path / "counts.mtx", BY_GENE[:, :3])
+    for lists in ({}, {"genes.tsv": GENES, "barcodes.tsv": CELLS[:3]}):  # none, and of one length
+        for name, lines in lists.items():
+            (tmp_path / name).write_text("\n".join(lines))
+        with pytest.raises(ValueError, match="which way round.*--transpose.*--no-transpose"):
+            read_table(path)
+        assert np.array_equal(read_table(path, transpose=True), TABLE[:3])
+        assert np.array_equal(read_table(path, transpose=False), TABLE[:3].T)
+
+
+def test_a_zarr_folder(tmp_path):
+    pytest.importorskip("zarr")
+    data = pytest.importorskip("anndata").AnnData(TABLE * 1.0)
+    data.X = scipy.sparse.csr_matrix(data.X)
+    with warnings.catch_warnings(action="ignore"):
+        data.write_zarr(tmp_path / "cells")
+    assert_same(read_table(tmp_path / "cells"))
 
 
 def test_a_locked_file_is_not_called_damaged(tmp_path):
@@ -163,7 +198,7 @@ def test_zstd_is_not_called_damage(tmp_path, monkeypatch):
         packed = file.create_dataset("X", TABLE.shape, "f8", **zstd)
         packed.attrs.update(file["layers/plain"].attrs)
         packed.id.write_direct_chunk((0, 0), b"\x28\xb5\x2f\xfd")
-    with pytest.raises(ImportError, match="compressed with zstd; run pip install hdf5plugin"):
+    with pytest.raises(ImportError, match="compressed with zstd.*; run pip install hdf5plugin"):
         read_table(path)
     assert read_table(path, layer="plain").to_numpy().tolist() == TABLE.to_numpy().tolist()
     path.write_bytes(b"\x28\xb5\x2f\xfd\0")
@@ -174,7 +209,7 @@ def test_zstd_is_not_called_damage(tmp_path, monkeypatch):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_matrix_saved_on_windows(tmp_path, encoding):
     (tmp_path / "t.mtx").write_text(BANNER + "2 1 1\n2 1 7\n", encoding, newline="\r\n")
-    assert read_table(tmp_path / "t.mtx")["column 1"].tolist() == [0, 7]
+    assert read_table(tmp_path / "t.mtx", transpose=False)["column 1"].tolist() == [0, 7]
 
 
 def test_bad_h5_files(tmp_path):
@@ -224,7 +259,7 @@ def test_layers(tmp_path):
 def test_a_sparse_file_is_never_dense(tmp_path):
     (tmp_path / "t.mtx").write_text(BANNER + "20000 500 1\n7 3 5\n")
     tracemalloc.start()
-    table, _ = as_tables(read_table(tmp_path / "t.mtx"))
+    table, _ = as_tables(read_table(tmp_path / "t.mtx", transpose=False))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20000 * 500  # a byte for each cell

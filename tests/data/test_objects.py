@@ -79,3 +79,9 @@ def test_one_sparse_column_is_a_variable():
 def test_repeated_entries_of_a_sparse_matrix_add_up():
     matrix = scipy.sparse.csc_array(([1, 2], [1, 1], [0, 2]), shape=(2, 1))
     assert contents(matrix) == {0: [0, 3]} and matrix.data.tolist() == [1, 2]
+
+
+def test_integers_of_128_bits_keep_their_order():
+    polars = pytest.importorskip("polars")
+    frame = polars.DataFrame({"a": [2**62 + 1, 2**62, 3]}, schema={"a": polars.Int128})
+    assert as_tables(frame)[0].column(0).values.tolist() == [2**62 + 1, 2**62, 3]

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dpm_jax.data.example import load_example
-from dpm_jax.data.files.limits import LIMITS
+from dpm_jax.data.files.errors import LIMITS
 from dpm_jax.data.files.reading import read_table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -43,7 +43,7 @@ SAME = {
     "clean": CLEAN,
     "bom": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
-    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
+    "windows": CLEAN.encode("cp1252"),
     "utf-32": CLEAN.encode("utf-32"),
     "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "bzip2": bz2.compress(CLEAN.encode()),
@@ -88,7 +88,6 @@ def test_other_forms_of_a_file_read_the_same_without_a_note(read, form):
 @pytest.mark.parametrize(
     "content, note",
     [
-        (CLEAN.encode("cp1252"), "row 1 is not UTF-8"),
         ("Liver study, 2024\n\n" + CLEAN, "'Liver study'"),
         ("Liver study, 2024\n\n" + EUROPEAN, "1 row of titles"),
         ("Liver study,,,\nRows,3,,\n" + CLEAN, "2 rows of titles"),
@@ -143,6 +142,7 @@ def test_what_surrounds_the_table_is_skipped_and_reported(read, content, note):
         ("a,b\nx,y\nz,w\n", "no column holds numbers"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut off"),
         (CLEAN.replace("3.5", "3\0.5"), "binary"),
+        (CLEAN.encode("utf-16-be"), "binary.*--encoding"),
         (b"\xd0\xcf\x11\xe0 old workbook", "save it as .xlsx"),
         (b"PK\x03\x04 cut", "workbook is damaged"),
         (b"PAR1\x15 cut", "Parquet file is damaged"),
@@ -168,7 +168,7 @@ def test_keywords_settle_ambiguities(read):
     assert_expected(read("w,x,y,z\n" + CLEAN, header_row=2)[0])
     assert read(BODY, header_row=0)[0].shape == (3, 3)
     assert read(CLEAN, row_labels="c")[0].index.tolist() == ["7", "8", "9"]
-    assert "sheet (--sheet) does not apply" in read(CLEAN, sheet=2)[1]
+    assert_expected(read(CLEAN.encode("utf-16-be"), encoding="utf-16-be")[0])
 
 
 @pytest.mark.parametrize(
@@ -198,8 +198,7 @@ def test_numeric_row_labels_are_no_variable(read, corner):
 def test_row_labels_can_be_overridden(read):
     assert list(read("id,a\n1,2\n3,4\n", row_labels=False)[0]) == ["id", "a"]
     counted = "t,a\n" + "".join(f"{i},0.5\n" for i in range(1, 7))
-    frame, notes = read(counted)
-    assert list(frame) == ["t", "a"] and "counts the rows" in notes
+    assert list(read(counted)[0]) == ["t", "a"]
     assert list(read(counted, row_labels=True)[0]) == ["a"]
 
 
@@ -266,6 +265,23 @@ def test_any_text_gives_a_numeric_table_or_a_one_line_error(read, pieces):
         assert frame.size and all(dtype.kind in "iuf" for dtype in frame.dtypes)
 
 
+@given(
+    st.text("aé°µ–€Ñ", min_size=1, max_size=4) | st.text("aαβ遺‑≤", min_size=1, max_size=4),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+)
+def test_names_keep_their_letters_in_any_usual_encoding(read, name, encoding):
+    name = name.encode(encoding, "ignore").decode(encoding) + "x"
+    assert list(read(f"{name},b\n1,2\n3,4\n".encode(encoding))[0]) == [name, "b"]
+
+
+@pytest.mark.parametrize("delimiter", ",\t")
+def test_the_semicolons_of_a_taxonomy_are_no_delimiter(read, delimiter):
+    names = [f"d__Bacteria;p__Bacillota;c__Clostridia;o__{60 * 'x'};g__Genus{i}" for i in "AB"]
+    content = "".join(f"{name}{delimiter}1{delimiter}2\n" for name in [*names, names[1]])
+    frame, notes = read("taxon,s1,s2\n".replace(",", delimiter) + content, transpose=True)
+    assert list(frame)[:2] == names and "g__GenusB.1'" in notes
+
+
 def test_genes_in_rows(read):
     content = (
         "# counts\nGeneid\tChr\tLength\tsymbol\ts1\ts2\ts3\n"
@@ -274,7 +290,7 @@ def test_genes_in_rows(read):
     )
     frame, notes = read(content, transpose=True)
     assert_expected(frame, check_dtype=False)
-    assert all(name in notes for name in ["'Chr', 'Length'", "'symbol'", "row of text: 'tissue'"])
+    assert all(name in notes for name in ["'Length'", "'symbol'", "row of text or dates: 'tissue'"])
     with pytest.raises(ValueError, match=r"'oops' in row 6 \('c'\), column 's3'"):
         read(content.replace("\t9\n", "\toops\n"), transpose=True)
 

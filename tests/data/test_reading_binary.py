@@ -10,7 +10,7 @@ import pyarrow.parquet
 import pytest
 import scipy.sparse
 
-from dpm_jax.data.files.limits import LIMITS
+from dpm_jax.data.files.errors import LIMITS
 from dpm_jax.data.files.reading import read_table
 from dpm_jax.data.inputs import as_tables
 
@@ -147,3 +147,22 @@ def test_sparse_h5ad_stays_sparse_and_its_zeros_are_zeros(tmp_path, transpose):
     frame = read_table(tmp_path / "t.h5ad", transpose=transpose)
     assert_same(frame.sparse.to_dense())
     assert as_tables(frame)[0].column(0).observed.tolist() == [True, False, True]
+
+
+def test_a_workbook_whose_main_part_has_another_name(tmp_path):
+    with zipfile.ZipFile(path := workbook(tmp_path, data=ROWS)) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, part in parts.items():
+            renamed = part.replace(b"workbook.xml", b"main.xml")
+            archive.writestr(name.replace("workbook.xml", "main.xml"), renamed)
+    assert_same(read_table(path))
+
+
+def test_a_partitioned_parquet_folder_with_a_column_of_lists(tmp_path):
+    table = TABLE.assign(site=["x", "x", "y"], tags=[[1, 2], [], None])
+    table.to_parquet(tmp_path / "parts", partition_cols=["site"])
+    with pytest.warns(UserWarning, match="text or dates: 'tags'"):
+        frame = read_table(tmp_path / "parts", given="site", categories=True)
+    assert_same(frame[["a", "b"]])
+    assert frame["site"].tolist() == ["x", "x", "y"]

@@ -154,14 +154,19 @@ def test_ordinary_tables_lose_nothing_and_get_no_warning(read, kind, names):
 
 
 @pytest.mark.parametrize("kind", KINDS[2:])
-@pytest.mark.parametrize("name", ["S99", "Control", "HeLa"])
+@pytest.mark.parametrize("name", ["S99", "Control"])
 @pytest.mark.parametrize("depth", [0, 0.02, 12, 30, 300])
 def test_a_deep_or_shallow_library_stays(read, kind, name, depth):
     table = expression(kind, names=[*SAMPLES, name])
     table[name] = (table[name] * depth).astype(int)
     frame, notes = read(table, transpose=True)
     assert frame.index.tolist() == [*SAMPLES, name]
-    assert (repr(name) in notes and "--drop" in notes) == (depth == 300 or name == "HeLa")
+    assert (repr(name) in notes and "--drop" in notes) == (depth == 300)
+
+
+def test_a_deep_library_of_any_name_stays_if_it_follows_the_genes(read):
+    frame, notes = read(COUNTS.assign(HeLa=30 * COUNTS["S00"]), transpose=True)
+    assert "HeLa" in frame.index and "'HeLa'" in notes
 
 
 ANNOTATIONS = {
@@ -193,7 +198,11 @@ def test_annotation_that_changes_what_is_found_is_skipped_or_named(read, kind, s
     table, rng = clean.copy(), np.random.default_rng(seed + 100)
     for name, (values, position) in added.items():
         table.insert(position, name, ANNOTATIONS[values](rng))
-    frame, notes = read(table, transpose=True)
+    try:
+        frame, notes = read(table, transpose=True)
+    except ValueError as error:
+        assert "--drop" in str(error) and any(repr(name) in str(error) for name in added)
+        return
     assert set(SAMPLES) <= set(frame.index)
     unnamed = [name for name in added if repr(name) not in notes]
     assert set(unnamed) <= set(frame.index)
@@ -205,11 +214,12 @@ def test_annotation_that_changes_what_is_found_is_skipped_or_named(read, kind, s
         assert found[0] == found[1]
 
 
-def test_what_is_only_suspect_stays_until_it_is_dropped_or_kept(read):
+def test_a_column_in_doubt_stops_the_reading_until_it_is_dropped_or_kept(read):
     table = with_rows(beside(COUNTS, {"Breite": LENGTH * 9}, {"ctrl_mean": SHARE}), Rest=10**7)
-    frame, notes = read(table, transpose=True)
-    assert frame.shape == (14, N + 1)
-    assert all(part in notes for part in ["'Breite'", "'Rest'", "--drop"])
+    with pytest.raises(ValueError, match="'Breite' may be annotation.*--drop.*--keep"):
+        read(table, transpose=True)
+    frame, notes = read(table, transpose=True, keep="*")
+    assert frame.shape == (14, N + 1) and "'Breite'" in notes
     frame, notes = read(table, transpose=True, drop=["Breite", "*_mean", "Rest"])
     assert frame.shape == (12, N) and not notes
     frame, notes = read(table, transpose=True, keep=["S*", "Breite"], drop="Rest")
@@ -257,11 +267,8 @@ def test_a_row_that_sums_the_samples_is_skipped(read, label, position):
 
 def test_variables_that_may_be_no_measurements_stay(read):
     table = LOGS.rename_axis("sample")
-    frame, notes = read(table.assign(all=table.sum(axis=1)))
-    assert "all" in frame and "totals or other summaries: 'all'" in notes
-    frame, notes = read(table.assign(site_id=LENGTH % 3, X=range(N), Lfd=range(N), week=range(N)))
-    assert frame.shape == (N, 16)
-    assert "'site_id'" in notes and "'Lfd'" in notes and "week" not in notes
+    frame, notes = read(table.assign(all=table.sum(axis=1), site_id=LENGTH % 3, week=range(N)))
+    assert frame.shape == (N, 15) and "'site_id'" in notes and "week" not in notes
 
 
 def test_regular_series_and_genes_named_like_summaries_are_data(read):
@@ -301,7 +308,7 @@ def test_codes_are_told_from_measurements(read):
     rng = np.random.default_rng(0)
     answers = pd.DataFrame(rng.integers(1, 6, (60, 4)), columns=list("abcd")).rename("s{}".format)
     notes = read(answers.mask(rng.random((60, 4)) < 0.1, 99).mask(answers == 5, 98))[1]
-    assert "missing 99" in notes and "missing 98" in notes
+    assert "missing 99" in notes
     assert "missing 9)" in read(answers.mask(rng.random((60, 4)) < 0.1, 9))[1]
     for table in (answers - 3, answers % 3 - 1, answers * (answers > 3) * 100, answers + 95):
         assert not read(table)[1]

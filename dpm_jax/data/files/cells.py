@@ -1,152 +1,110 @@
-"""What a cell means: a number in some spelling, a missing value, or a word."""
+"""A grid of cells, and what a cell means: a number in some spelling, a missing value, or a word.
+
+``marks`` is how a file writes numbers: its decimal mark, and then the other mark if that is known
+to separate thousands.
+"""
 
 import re
 import unicodedata
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dpm_jax.data.columns import (
-    LARGEST_EXACT_FLOAT,
-    Column,
-    as_number,
-    from_python_numbers,
-    to_numbers,
-)
-from dpm_jax.messages import show
+from dpm_jax.data.columns import as_number
 
-MISSING = frozenset(
-    ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "missing"]
-    + ["\\n", ".", "?", "-", "--", "\N{EN DASH}", "\N{EM DASH}"]
-)
+#: Missing among numbers, but among words a level, as of a treatment or a marker.
+LEVELS = frozenset(["none", ".", "?", "-", "--", "\N{EN DASH}", "\N{EM DASH}"])
+_GAPS = ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "missing", "\\n"]
+MISSING = LEVELS.union(_GAPS)
+#: Stands for a formula without a result, which is an error only if its cell is read.
+UNCOMPUTED = "=UNCOMPUTED()"
 
-DATE = re.compile(r"\d+[-./:]\d+[-./:]\d|\d+-[A-Z][a-z]{2}\b")
-
-_NAMED = {"true": 1, "false": 0} | {
-    sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")
-}
-_PLAIN = str.maketrans("\N{MINUS SIGN}－＋．，\xa0\u202f\u2009’", "--+.,   '")
+_NAMED = {"true": 1, "false": 0, "inf": np.inf, "+inf": np.inf, "-inf": -np.inf}
+_PLAIN = str.maketrans("\N{MINUS SIGN}－＋．，\xa0\u202f\u2009’", "--+.,   '") | {ord("∞"): "inf"}
 
 
-class NumberStyle(NamedTuple):
-    """The decimal mark, and whether the other mark is known to separate thousands."""
+@dataclass
+class Grid:
+    """Unchecked cells under their column names, as text, a workbook or Parquet holds them.
 
-    decimal: str = "."
-    grouped: bool = False
+    Attributes:
+        names: each column's name, or ``""``, by the column's place in the file.
+        body: the cells, by the file's row numbers from 1 and by those places.
+        marks: how numbers are written.
+        labelled: whether the file declares that its first column holds the row labels.
+        annotation: the columns that the file declares to be no data.
+        verbatim: by its title, the text of each row that is a covariate, be it in the header.
+        origins: each cell's row in the file, if that was a long table.
+    """
 
-
-POINT, COMMA = NumberStyle(".", True), NumberStyle(",", True)
-
-
-class Codes(NamedTuple):
-    """The user's own codes for a missing value. The words are in lower case."""
-
-    numbers: tuple[float, ...] = ()
-    words: frozenset[str] = frozenset()
-
-    def spell(self, cell: Any) -> bool:
-        """Whether a cell is one of the words."""
-        return isinstance(cell, str) and cell.strip().lower() in self.words
-
-    def declare(self, cell: Any) -> bool:
-        """Whether a cell is one of the numbers or the words."""
-        return parse_cell(cell, POINT) in self.numbers or self.spell(cell)
+    names: pd.Series
+    body: pd.DataFrame
+    marks: str = "."
+    labelled: bool = False
+    annotation: list[int] = field(default_factory=list)
+    verbatim: dict[str, pd.Series] = field(default_factory=dict)
+    origins: pd.DataFrame | None = None
 
 
-class Parsed(NamedTuple):
-    """A column's numbers, with, by position, its words and its integers too large for a float."""
-
-    name: str
-    column: Column
-    words: dict[int, str]
-    big: dict[int, int]
-
-
-def parse_column(series: pd.Series, name: str, style: NumberStyle, codes: Codes) -> Parsed:
-    """Tell a column's numbers from its words and its missing values."""
-    if series.dtype.kind in "iubf" or getattr(series.dtype, "ordered", False):
-        values, observed = to_numbers(series, name)
-        if codes.numbers and series.dtype.kind != "O":
-            observed = observed & ~series.isin(codes.numbers).to_numpy(bool)
-        if values.dtype.kind == "f":
-            values = np.where(observed, values, np.nan) if codes.numbers else values
-            return Parsed(name, Column(values, observed), {}, {})
-        large = observed & ((values > LARGEST_EXACT_FLOAT) | (values < -LARGEST_EXACT_FLOAT))
-        big = {i: int(values[i]) for i in np.flatnonzero(large).tolist()}
-        return Parsed(name, Column(values, observed), {}, big)
-    cells = [parse_cell(cell, style) for cell in series.tolist()]
-    if any(codes):
-        cells = [None if cell in codes.numbers or codes.spell(cell) else cell for cell in cells]
-    words = {i: cell for i, cell in enumerate(cells) if isinstance(cell, str)}
-    big = {
-        i: cell
-        for i, cell in enumerate(cells)
-        if isinstance(cell, int) and LARGEST_EXACT_FLOAT < abs(cell) < 2**64
-    }
-    numbers = [None if isinstance(cell, str) else cell for cell in cells]
-    for i in big:  # which variable it belongs to is not known until the table is oriented
-        numbers[i] = float(big[i])
-    return Parsed(name, from_python_numbers(numbers, f"column {show(name)}"), words, big)
-
-
-def parse_cell(cell: Any, style: NumberStyle) -> int | float | str | None:
-    """A number, None if it is missing, or else the cell's text."""
+def parse_cell(cell: Any, marks: str = ".,") -> Any:
+    """A number, None if the cell is missing, or else its text."""
     if not isinstance(cell, str):
         try:
             return as_number(cell)
         except TypeError:
             return str(cell)
-    text = cell.strip().lower()
-    if not text.isascii():
-        text = text.translate(_PLAIN)
-    if text in MISSING:
-        return None
-    match = _number_pattern(style).fullmatch(text) if len(text) < 400 else None
-    if match is None:
-        return _NAMED.get(text, cell.strip())
-    if match["separator"]:
-        text = text.replace(match["separator"], "")
+    text = (cell if cell.isascii() else cell.translate(_PLAIN)).strip().lower()
+    if len(text) > 300 or not (match := _number_pattern(marks).fullmatch(text)):
+        return None if text in MISSING else _NAMED.get(text.removesuffix("inity"), cell.strip())
+    text = text.replace(match["separator"] or " ", "")
     return int(text) if text.lstrip("+-").isdecimal() else float(text.replace(",", "."))
 
 
 def is_number(cell: Any) -> bool:
-    """Whether a cell is a number with either decimal mark."""
-    return any(isinstance(parse_cell(cell, style), int | float) for style in (POINT, COMMA))
+    """Whether a cell is a number with either decimal mark, or a formula."""
+    parsed = (parse_cell(cell, marks) for marks in (".,", ",."))
+    return any(isinstance(value, int | float) or value == UNCOMPUTED for value in parsed)
 
 
 def is_word(cell: Any) -> bool:
-    """Whether a cell is neither missing nor a number with either decimal mark."""
-    return all(isinstance(parse_cell(cell, style), str) for style in (POINT, COMMA))
+    """Whether a cell is neither missing nor a number."""
+    return parse_cell(cell) is not None and not is_number(cell)
+
+
+def mostly_words(cells: Iterable[Any]) -> bool:
+    """Whether there are more words than numbers."""
+    return sum(is_word(cell) - is_number(cell) for cell in cells) > 0
 
 
 def as_text(cell: Any) -> str:
     """A cell as a name or a label: trimmed, and with accents in their composed form."""
-    if not isinstance(cell, str):
-        if parse_cell(cell, POINT) is None:
-            return ""
-        cell = str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
-    return unicodedata.normalize("NFC", cell).strip()
+    if isinstance(cell, str):
+        return unicodedata.normalize("NFC", cell).strip()
+    is_whole = isinstance(cell, float) and cell.is_integer()
+    return "" if parse_cell(cell) is None else str(int(cell) if is_whole else cell)
 
 
-def guess_style(cells: Iterable[Any]) -> NumberStyle | None:
-    """The style shown by cells such as 0.5 or 1.234,5; None if, like 1.234, none shows it."""
-    points = commas = 0
-    for cell in cells:
-        if isinstance(cell, str) and ("." in cell or "," in cell):
-            as_point, as_comma = (parse_cell(cell, style) for style in (POINT, COMMA))
-            points += isinstance(as_comma, str) and not isinstance(as_point, str)
-            commas += isinstance(as_point, str) and not isinstance(as_comma, str)
-    if not points and not commas:
-        return None
-    return NumberStyle("." if points >= commas else ",", grouped=not (points and commas))
+def as_texts(cells: pd.Series) -> pd.Series:
+    """`as_text` of each cell."""
+    codes, distinct = pd.factorize(cells)
+    return pd.Series(np.array([*map(as_text, distinct.tolist()), ""], object)[codes], cells.index)
+
+
+def guess_marks(cells: Iterable[Any]) -> str | None:
+    """The marks shown by cells such as 0.5 or 1.234,5; None if, like 1.234, none shows them."""
+    marked = [cell for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell)]
+    fits = [[not isinstance(parse_cell(cell, m), str) for m in (".,", ",.")] for cell in marked]
+    points, commas = fits.count([True, False]), fits.count([False, True])
+    marks = ".," if points >= commas else ",."
+    return marks[0] if points and commas else marks if points or commas else None
 
 
 @cache
-def _number_pattern(style: NumberStyle) -> re.Pattern[str]:
-    mark = re.escape(style.decimal)
-    separators = " '" + ({".": ",", ",": "."}[style.decimal] if style.grouped else "")
-    grouped = rf"[1-9]\d{{0,2}}(?P<separator>[{separators}])\d{{3}}(?:(?P=separator)\d{{3}})*"
+def _number_pattern(marks: str) -> re.Pattern[str]:
+    mark = re.escape(marks[0])
+    grouped = rf"[1-9]\d{{0,2}}(?P<separator>[ '{marks[1:]}])\d{{3}}(?:(?P=separator)\d{{3}})*"
     return re.compile(rf"[+-]?(?:(?:\d+|{grouped})(?:{mark}\d*)?|{mark}\d+)(?:e[+-]?\d+)?")

@@ -1,189 +1,70 @@
-"""What the values say: which "samples" are totals or unlike the rest, and which values are codes.
+"""What the values say: which columns are totals or off the others' scale, and which are codes.
 
-In every matrix NaN is missing. Samples are compared on an even share of a long table's rows.
+In every matrix NaN is missing, and an empty or constant line gives NaN, which fails every test.
+Columns are compared on an even share of a long table's rows.
 """
 
-import re
-import warnings
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float, Real
-
-_CELLS = 500_000
-_CODE = re.compile(r"9|-[789]|-?(9+[6789]|77+|88+)(\.9+)?|-(66+|10{3,})")
+from jaxtyping import Bool, Float
 
 Matrix = Float[np.ndarray, "rows columns"]
 Mask = Bool[np.ndarray, " columns"]
+_USUAL_CODES = (-9999, -999, -99, -9, -8, -7, 77, 88, 98, 99, 888, 998, 999, 9999, 99999)
 
 
-class Naming(NamedTuple):
-    """How each name stands to the others."""
-
-    usual: Mask  # of the commonest pattern
-    related: Mask  # of any pattern that is shared
-    odd: Mask  # of none, though most are of a few
-
-
-class Signs(NamedTuple):
-    """How each column stands to the samples among which it is found."""
-
-    ratio: Float[np.ndarray, " columns"]  # of its median size to theirs; 1 within their spread
-    distance: Float[np.ndarray, " columns"]  # from them in a typical row; about 1 for a sample
-    other_kind: Mask  # whole numbers among fractions, or the reverse
-    follows: Mask  # it is high in the rows where they are
-    strays: Mask  # it is constant, or ignores a profile that they all follow closely
-
-
-def naming(names: Sequence[str]) -> Naming:
-    """Names share a pattern if they differ in digits alone, or else in their letters too."""
-    for varying in (r"\d+", r"(?<![^\W_])[^\W_]+(?=[\W_])|(?<=[\W_])[^\W_]+"):
-        patterns = [re.sub(varying, "\0", name) for name in names]
-        sizes = Counter(patterns)
-        size = np.array([sizes[pattern] if "\0" in pattern else 1 for pattern in patterns])
-        related = size > 1
-        if related.sum() >= max(3, len(names) / 2):
-            few = len({patterns[j] for j in np.flatnonzero(related)}) <= 6
-            return Naming(size == size.max(), related, ~related & few)
-    return Naming(*np.zeros((3, len(names)), dtype=bool))
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """An empty or constant line gives NaN, which fails every test."""
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        yield
-
-
-def _some_rows(matrix: Matrix, most: int) -> Float[np.ndarray, "some columns"]:
-    rows = matrix[:: -(-len(matrix) // int(np.clip(_CELLS // matrix.shape[1], 20, most)))]
+def _some_rows(matrix: Matrix) -> Float[np.ndarray, "some columns"]:
+    rows = matrix[:: -(-len(matrix) // int(np.clip(200_000 // matrix.shape[1], 12, 1000)))]
     return np.where(np.isfinite(rows), rows, np.nan)
 
 
-@_quietly()
-def summaries(matrix: Matrix, base: Mask) -> dict[int, str]:
-    """The columns that are the "sum" or the "mean" of the other columns of ``base``.
+def totals(matrix: Matrix) -> Mask:
+    """The columns that are the sum of the others, or that lie at an end and are their mean."""
+    values, n = _some_rows(matrix), matrix.shape[1]
+    values = values[np.nanstd(values, axis=1) > 0]
+    total = np.nansum(values, axis=1, keepdims=True)
+    # A sum is half of the total, or a little less if there is also a mean.
+    close = [abs(values - total / k) < abs(total) / 1000 for k in (2, 2 + 1 / max(n - 2, 1))]
+    sums = (np.max(np.mean(close, axis=1), axis=0) >= 0.9) & (len(values) >= 2 + (n < 8))
+    rest = np.where(sums, np.nan, values)
+    distance = abs(rest - np.nanmean(rest, axis=1, keepdims=True))
+    central = np.mean(distance < np.nanmean(distance, axis=1, keepdims=True) / 25, axis=0) >= 0.95
+    return (sums | (central & ((np.arange(n) + 3) % n <= 3) & (len(values) >= 8))) & (n > 3)
 
-    They must agree to 3% of the samples' own scatter, which allows for rounding.
+
+def off_scale(matrix: Matrix, samples: Mask) -> list[tuple[int, float, bool, bool]]:
+    """The columns that lie far from the likeliest ``samples``, and how they differ from those.
+
+    Each has its place, the ratio of its size to theirs, whether it has whole numbers among
+    fractions or the reverse, and whether it is high where they are, as a deep library is.
     """
-    matrix = _some_rows(matrix, 500)
-    largest = np.argmax(np.nansum(abs(matrix), axis=0))
-    ends = [0, *range(max(len(base) - 3, 0), len(base))]
-    inside = matrix[:, base]
-    total, n = np.nansum(inside, axis=1), np.sum(~np.isnan(inside), axis=1)
-    centre = total / n
-    squares = np.nansum((inside - centre[:, None]) ** 2, axis=1)
-    found = {}
-    for j in {int(largest), *ends, *np.flatnonzero(~base)[:50].tolist()}:
-        values, own = matrix[:, j], int(base[j])
-        k, others = n - own, total - own * values
-        scatter = np.sqrt(abs(squares - own * (values - centre) ** 2 * n / k) / k)
-        used = (k >= 3) & ~np.isnan(values) & ((scatter > 0) | (values != others / k))
-        tests = {"sum": (others, scatter * np.sqrt(k), 2 if len(base) >= 8 else 3)}
-        if j in ends or not own:  # amid a steady series, a sample is the mean
-            tests["mean"] = (others / k, scatter, 8)
-        for kind, (expected, scale, least) in tests.items():
-            share = 0.03 if used.sum() >= 5 else 0.001  # few rows might agree by chance
-            error = abs(values - expected)[used]
-            if (
-                used.sum() >= least
-                and np.mean(error <= 0.03 * scale[used]) >= 0.95
-                and np.linalg.norm(error) < share * np.linalg.norm(expected[used])
-            ):
-                found[j] = kind
-    return found
+    values = _some_rows(matrix)
+    logs = values if (values[:, samples] < 0).any() else np.arcsinh(values)
+    profile = np.nanquantile(logs[:, samples], 0.4, axis=1)  # in one of two equal groups
+    distance = np.nanmean(abs(logs - profile[:, None]), axis=0)
+    size = np.nanmedian(abs(np.where(values == 0, np.nan, values)), axis=0)
+    ratio, fractional = size / np.nanquantile(size[samples], 0.4), (values % 1 > 0).any(axis=0)
+    other_kind = fractional != (fractional[samples].mean() > 0.5)
+    far = np.flatnonzero(distance > (2.5 - other_kind) * np.nanquantile(distance[samples], 0.4))
+    follows = (pd.DataFrame(logs[:, far]).rank().corrwith(pd.Series(profile).rank()) > 0.7).tolist()
+    return [(int(j), float(ratio[j]), bool(other_kind[j]), follows[k]) for k, j in enumerate(far)]
 
 
-@_quietly()
-def apart(matrix: Matrix) -> dict[int, bool]:
-    """The first and last rows that lie outside the rest in nearly all columns, as limits of
-    detection do, and whether each is one value throughout."""
-    n, inner = len(matrix), matrix[3:-3]
-    if len(inner) < 10 or matrix.shape[1] < 3:
-        return {}
-    low, high = np.fmin.reduce(inner), np.fmax.reduce(inner)
-    return {
-        i: bool((matrix[i] == matrix[i, 0]).all())
-        for i in (0, 1, 2, n - 3, n - 2, n - 1)
-        if np.mean((matrix[i] < low) | (matrix[i] > high)) >= 0.9
-    }
-
-
-@_quietly()
-def signs(matrix: Matrix, samples: Mask) -> Signs:
-    """Compare every column with those that are most likely ``samples``."""
-    matrix = _some_rows(matrix, 1000)
-
-    def typical(values: Real[np.ndarray, " columns"]) -> float:
-        known = np.sort(values[samples & np.isfinite(values)])
-        return known[(len(known) - 1) // 2] if len(known) else np.nan  # in one of two equal groups
-
-    nonzero = np.where(matrix == 0, np.nan, matrix)
-    size = np.log(np.nanmedian(abs(nonzero), axis=0))
-    offset = size - typical(size)
-    ratio = np.exp(np.where(abs(offset) > 6 * typical(abs(offset)), offset, 0))
-
-    logs = matrix if (matrix[:, samples] < 0).any() else np.arcsinh(matrix)
-    profile = np.nanmedian(logs[:, samples], axis=1)
-    away = abs(logs - profile[:, None])
-    scatter = np.nanquantile(away[:, samples], 0.6, axis=1)
-    varying = scatter > 0
-    away = np.nanmedian(away[varying] / scatter[varying, None], axis=0)
-    distance = away / max(typical(away), 0.5) if varying.sum() >= 5 else size * np.nan
-
-    n = np.sum(~np.isnan(nonzero), axis=0)
-    fractions = np.sum(nonzero % 1 > 0, axis=0) / n
-    usual = typical(fractions)
-    other_kind = (n >= 5) & (fractions == 0 if usual > 0.7 else (fractions > 0.7) & (usual == 0))
-
-    ranks = pd.DataFrame(np.c_[profile, matrix]).rank().to_numpy()
-    ranks = np.nan_to_num((ranks - np.nanmean(ranks, axis=0)) / np.nanstd(ranks, axis=0))
-    agreement = ranks[:, 0] @ ranks[:, 1:] / np.sum(~np.isnan(matrix), axis=0)
-    follows = agreement > max(0.75 * typical(agreement), 0.3, min(3 / len(matrix) ** 0.5, 0.9))
-    strays = (agreement < 0.5) & (typical(agreement) > 0.8) & (len(matrix) >= 10)
-    varies = np.fmax.reduce(matrix) > np.fmin.reduce(matrix)
-    strays |= ~varies & varies[samples].any() & (typical(n) >= 5)
-    return Signs(ratio, distance, other_kind, follows, strays)
-
-
-def _is_code(value: float) -> bool:
-    return _CODE.fullmatch(f"{value:.12g}") is not None
-
-
-@_quietly()
-def missing_codes(matrix: Matrix) -> dict[float, int]:
-    """The values that recur far outside the variables (columns), and in how many they do.
-
-    Zero is a measurement. A value spelled like a code, as -9 and 999 are, needs less to show.
-    """
-    ends = np.r_[np.fmin.reduce(matrix), np.fmax.reduce(matrix)]
-    values, counts = np.unique(ends[np.isfinite(ends) & (ends != 0)], return_counts=True)
-    ranked = np.argsort(-counts, kind="stable")
-    whole = ranked[(values[ranked] * 100 % 1 == 0)][:2000]
-    spelled = [v for v in values[whole].tolist() if _is_code(v)][:6]
-    spelled += [v + step for v in spelled for step in (-2, -1, 1, 2) if _is_code(v + step)]
-    found = {}
-    for value in {*spelled, *values[ranked[:3][counts[ranked[:3]] > 1]].tolist()}:
-        is_code = value in spelled
-        columns = matrix[:, (matrix == value).any(axis=0)]
-        times = np.sum(columns == value, axis=0)
+def missing_codes(frame: pd.DataFrame) -> Iterator[tuple[float, int]]:
+    """The values that recur far outside the dense variables, and in how many they do."""
+    dense = [isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in frame.dtypes]
+    matrix = frame.iloc[:: frame.size // 2_000_000 + 1, dense].to_numpy(float)
+    matrix = np.where(np.isfinite(matrix), matrix, np.nan)
+    ends = pd.Series(np.r_[np.fmin.reduce(matrix), np.fmax.reduce(matrix)]).value_counts()
+    for value in sorted({*ends.index[ends > 1][:3], *ends.index.intersection(_USUAL_CODES)} - {0}):
+        columns, is_usual = matrix[:, (matrix == value).any(axis=0)], value in _USUAL_CODES
         # Codes come in families, such as -9 and -8 or 99 and 98, which must not hide each other.
-        family = abs(columns - value) <= 2 * (is_code and value != 9)
-        rest = np.where(family | np.isinf(columns), np.nan, columns)
-        codes = np.where(family, columns, np.nan)
-        low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
-        gap = np.maximum(low - np.fmax.reduce(codes), np.fmin.reduce(codes) - high)
-        if is_code:
-            far = (gap > 2.5 * np.nanstd(rest, axis=0)) | (value < 0) & (low >= 0)
-        else:
-            far = (gap > high - low) & (times > 1) & ((rest > low) & (rest < high)).any(axis=0)
-            far |= (value == -1) & (low >= 0) & (times > 1) & (rest % 1 > 0).any(axis=0)
-        far &= (high > low) & (np.sum(~np.isnan(rest), axis=0) >= 4)
-        least = 1 if is_code and not 0 < value < 999 else 2
-        if far.sum() >= max(least, len(far) / 2) and times[far].sum() >= 3:
-            found[value] = int(far.sum())
-    return found
+        rest = np.where(abs(columns - value) <= 2 * is_usual, np.nan, columns)
+        low, high, times = np.fmin.reduce(rest), np.fmax.reduce(rest), (columns == value).sum(0)
+        far = np.maximum(low - value, value - high) >= (high - low) * (0.6 if is_usual else 1)
+        far |= (value < 0) & (low >= 0) & (is_usual | (rest % 1 > 0).any(axis=0))
+        far &= ((rest > low) & (rest < high)).any(axis=0) & (times > 1 - is_usual)
+        if far.sum() >= max(2 - is_usual, len(far) / 2) and times[far].sum() >= 3:
+            yield value, int(far.sum())

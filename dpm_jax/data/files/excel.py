@@ -1,165 +1,98 @@
-"""Excel workbooks."""
+"""Excel workbooks.
 
-import io
+openpyxl is called directly, because ``pandas.read_excel`` takes both ``#DIV/0!`` and a formula
+without a result for a missing value.
+"""
+
 import re
-import warnings
 import zipfile
-from collections.abc import Iterator
-from contextlib import closing
 from itertools import islice
-from typing import Any
+from typing import Any, BinaryIO
 
 import pandas as pd
 
-from dpm_jax.data.files.cells import as_text, is_number
-from dpm_jax.data.files.covariates import n_named
-from dpm_jax.data.files.errors import damaged, option, uncomputed
-from dpm_jax.data.files.grid import TEXT, Grid, Options
-from dpm_jax.data.files.layout import find_layout
-from dpm_jax.data.files.limits import check_limit
-from dpm_jax.data.files.rows import HEAD_ROWS, Row, extent, is_footnote
+from dpm_jax.data.files.cells import UNCOMPUTED, Grid, as_text, is_number, is_word
+from dpm_jax.data.files.errors import check_limit, damaged
+from dpm_jax.data.files.header import extent, read_header
+from dpm_jax.data.files.keywords import Options, named
 from dpm_jax.data.labels import find_name
-from dpm_jax.messages import count, import_extra, show, show_some
+from dpm_jax.messages import import_extra, show, show_some
 
 
-def read_excel(file: io.BufferedReader, options: Options, notes: list[str]) -> Grid:
+def read_excel(file: BinaryIO, options: Options) -> Grid:
     """Read one sheet."""
-    with damaged("workbook"), zipfile.ZipFile(file) as archive:
-        members = archive.infolist()
-    if not any(member.filename == "xl/workbook.xml" for member in members):
+    archive = damaged("workbook")(zipfile.ZipFile)(file)
+    if "[Content_Types].xml" not in archive.namelist():
         raise ValueError("this zip archive is no xlsx workbook; unpack it, or save it as xlsx")
-    check_limit("byte", sum(member.file_size for member in members))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it drops
-        with closing(_load(file, values=True)) as book:
-            sheet = _pick_sheet(book.worksheets, options, notes)
-            rows = list(_rows(sheet))
-        results = _formula_results(file, sheet.title)
-    unknown = _uncomputed(file, results, notes)
-    rows = _with_zeros(rows, unknown)
-    width = max((len(row.cells) for row in rows), default=0)
+    check_limit("byte", sum(member.file_size for member in archive.infolist()))
+    values = _values(sheet := _pick_sheet(_load(file, values=True).worksheets, options))
+    blank = _mark_formulas(values, sheet, file, options) if _has(file, rb"</(\w+:)?f>") else ()
+    rows = {number: cells[:n] for number, cells in enumerate(values, 1) if (n := extent(cells))}
+    width = max(map(len, rows.values()), default=0)
     check_limit("worksheet cell", len(rows) * width)
-    rows = [Row(number, [*cells, *[None] * (width - len(cells))]) for number, cells in rows]
-    layout = find_layout(rows[:HEAD_ROWS], options, notes)
-    if unknown and unknown[0][0] < layout.first_row:
-        raise uncomputed(unknown[0][0])
-    rows = [row for row in rows if row.number >= layout.first_row]
-    names = layout.names + [""] * (width - len(layout.names))
-    end = len(rows)
-    while width > 1 and end > 1 and is_footnote(rows[end - 1].cells):
-        end -= 1
-    if rows[end:]:
-        notes.append(
-            f"skipped {count(len(rows) - end, 'row')} of text without values, from row "
-            f"{rows[end].number} ({show(rows[end].cells[0])})"
-        )
-    numbers, cells = zip(*rows[:end], strict=True)
-    body = pd.DataFrame(list(cells), list(numbers), dtype=object)
-    with_text = {j for (_, j), result in results.items() if result == "" and j < width}
-    blank = {j: TEXT for j in with_text if body[j].isin([None, ""]).all()}
-    return layout.grid(body)._replace(
-        names=names, declared={**layout.declared, **blank}, uncomputed=unknown
-    )
+    while width > 1 and len(last := rows[max(rows)]) == 1 and is_word(last[0]):
+        options.notes.append(f"skipped the remark {show(rows.popitem()[1][0])}")
+    rows = {number: cells + [None] * (width - len(cells)) for number, cells in rows.items()}
+    grid, first = read_header(dict(islice(rows.items(), 300 + (options.header_row or 0))), options)
+    grid.body = pd.DataFrame(list(rows.values()), list(rows), dtype=object).loc[first:]
+    grid.annotation += [j for j in blank if j < width and grid.body[j].isna().all()]
+    return grid
 
 
-def _load(file: io.BufferedReader, *, values: bool) -> Any:
-    openpyxl = import_extra("openpyxl", "excel")
-    with damaged("workbook"):
-        return openpyxl.load_workbook(file, read_only=True, data_only=values, keep_links=False)
+@damaged("workbook")
+def _load(file: BinaryIO, *, values: bool) -> Any:
+    load = import_extra("openpyxl", "excel").load_workbook
+    return load(file, read_only=True, data_only=values, keep_links=False)
 
 
-def _all_cells(sheet: Any) -> Iterator[tuple[Any, ...]]:
+@damaged("workbook")
+def _has(file: BinaryIO, pattern: bytes) -> bool:
+    archive = zipfile.ZipFile(file)
+    return any(re.search(pattern, archive.read(name)) for name in archive.namelist())
+
+
+def _values(sheet: Any, n_rows: int | None = None, values_only: bool = True) -> list[list[Any]]:
     sheet.reset_dimensions()  # the declared size is often wrong
-    with damaged("workbook"):
-        yield from sheet.iter_rows()
+    unread, rows, n_cells = islice(sheet.iter_rows(values_only=values_only), n_rows), [], 0
+    while (row := damaged("workbook")(next)(unread, None)) is not None:
+        rows.append(list(row))
+        check_limit("worksheet cell", n_cells := n_cells + len(row))
+        check_limit("row", len(rows))
+    return rows
 
 
-def _rows(sheet: Any) -> Iterator[Row]:
-    n_cells = 0
-    for number, cells in enumerate(_all_cells(sheet), start=1):
-        n_cells += len(cells)
-        check_limit("worksheet cell", n_cells)
-        check_limit("row", number)
-        values = [cell.value for cell in cells]
-        if filled := extent(values):
-            yield Row(number, values[:filled])
-
-
-def _pick_sheet(sheets: list[Any], options: Options, notes: list[str]) -> Any:
-    titles, wanted = [sheet.title for sheet in sheets], options.sheet
-    if wanted is not None:
-        for keys in (titles, [str(number + 1) for number in range(len(sheets))]):
-            if found := find_name(str(wanted), keys):
-                return sheets[keys.index(found)]
-        raise ValueError(
-            f"there is no sheet {show(wanted)}; set {option('sheet')} to a number from 1 "
-            f"or to one of {show_some(titles)}"
-        )
-    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
-    if not visible:
-        raise ValueError("the workbook has no worksheet; export the table again")
+def _pick_sheet(sheets: list[Any], options: Options) -> Any:
+    titles = show_some([sheet.title for sheet in sheets])
+    by_name = {str(i): sheet for i, sheet in enumerate(sheets, 1)} | {s.title: s for s in sheets}
 
     def merit(sheet: Any) -> tuple[int, ...]:
         """A sample sheet names the covariates and the samples. Data have rows of numbers."""
-        rows = [row.cells for row in islice(_rows(sheet), 50)]
-        texts = [as_text(cell) for row in rows for cell in row]
-        n_numeric = min(5, sum(any(map(is_number, row)) for row in rows))
+        rows = [list(map(as_text, row)) for row in _values(sheet, 50)]
+        texts, n_numeric = sum(rows, []), min(5, sum(any(map(is_number, row)) for row in rows))
+        n_named, shown = len(named(texts, options)), sheet.sheet_state == "visible"
         if options.is_sheet:
-            return n_named(texts, options), not options.samples.isdisjoint(texts), n_numeric
-        return n_numeric, -n_named(texts, options) if options.has_sheet else 0
+            return shown, n_named, not options.samples.isdisjoint(texts), n_numeric
+        return shown, n_numeric, -n_named * options.has_sheet
 
-    sheet = max(visible, key=merit)
-    if len(visible) > 1:
-        notes.append(
-            f"read the sheet {show(sheet.title)} of {show_some(titles)}; "
-            f"for another, set {option('sheet')}"
-        )
-    return sheet
-
-
-def _formula_results(file: io.BufferedReader, title: str) -> dict[tuple[int, int], Any]:
-    """What is stored for each formula, by row and column: None if nothing is."""
-    with zipfile.ZipFile(file) as archive, damaged("workbook"):
-        sheets = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
-        if not any(re.search(rb"</(\w+:)?f>", archive.read(name)) for name in sheets):
-            return {}
-    with closing(_load(file, values=False)) as written, closing(_load(file, values=True)) as stored:
-        rows = zip(_all_cells(written[title]), _all_cells(stored[title]), strict=True)
-        return {
-            (number, j): "" if result.value is None and result.data_type == "str" else result.value
-            for number, cells in enumerate(rows, start=1)
-            for j, (formula, result) in enumerate(zip(*cells, strict=True))
-            if formula.data_type == "f"
-        }
+    if options.sheet is None and sheets[1:]:
+        title = max(sheets, key=merit).title
+        options.notes.append(f"read the sheet {show(title)} of {titles}; for another, set `sheet`")
+    elif (title := find_name(str(options.sheet or 1), by_name)) is None:
+        raise ValueError(f"there is no sheet {show(options.sheet)}; set `sheet` to one of {titles}")
+    return by_name[title]
 
 
-def _uncomputed(
-    file: io.BufferedReader, results: dict[tuple[int, int], Any], notes: list[str]
-) -> list[tuple[int, int]]:
-    """A program that cannot compute stores nothing, or stores 0 and asks for a recalculation."""
-    numbers = {place: value for place, value in results.items() if value not in (None, "")}
-    computed = {j for (_, j), value in numbers.items() if value != 0}
-    zeros = [place for place in numbers if place[1] not in computed]
-    absent = [place for place, value in results.items() if value is None]
-    if not zeros:
-        return absent
-    with zipfile.ZipFile(file) as archive, damaged("workbook"):
-        asks = re.search(rb"fullCalcOnLoad=.(1|true)", archive.read("xl/workbook.xml"))
-    if asks and not computed:
-        return sorted(absent + zeros)
-    if len(zeros) > 1 and (asks or not computed):
-        notes.append(
-            f"whole columns of formulas, from row {zeros[0][0]} on, are stored as 0; if they were "
-            "never computed, open the workbook in a spreadsheet, recalculate it and save it again"
-        )
-    return absent
+def _mark_formulas(rows: list[list[Any]], sheet: Any, file: BinaryIO, options: Options) -> set[int]:
+    """Mark the formulas without a result, and return the columns in which some give no text.
 
-
-def _with_zeros(rows: list[Row], places: list[tuple[int, int]]) -> list[Row]:
-    """Let uncomputed formulas stand as numbers, until it is known whether they are read."""
-    cells = {number: list(values) for number, values in rows}
-    for number, j in places:
-        row = cells.setdefault(number, [])
-        row += [None] * (j + 1 - len(row))
-        row[j] = 0
-    return [Row(number, cells[number]) for number in sorted(cells)]
+    A program that cannot compute stores nothing, or stores 0 and asks for a recalculation.
+    """
+    written, stored = _values(_load(file, values=False)[sheet.title]), _values(sheet, None, False)
+    places = [(i, j) for i, row in enumerate(written) for j, c in enumerate(row) if c != rows[i][j]]
+    all_zero = {rows[i][j] for i, j in places} - {None} == {0}
+    asks = all_zero and _has(file, rb"fullCalcOnLoad=.(1|true)")
+    options.notes += ["all formulas are stored as 0; were they computed?"] * (all_zero and not asks)
+    for i, j in places:
+        if stored[i][j].data_type != "str" and (rows[i][j] is None or asks):
+            rows[i][j] = UNCOMPUTED
+    return {j for i, j in places if rows[i][j] is None}

@@ -1,319 +1,216 @@
 """Which of the first rows are the header, and the one name that they give each column.
 
-Below any titles and comments, a header runs until a row is data. Its row of the most distinct
-names leads. The others fill that row's gaps, and are joined to its names if those repeat.
+A header starts at the first row that fills the table's width, and ends at the last row that is
+plainly no data. Its row with the most distinct names names the columns. If those repeat, the
+other rows are joined to them.
 """
 
 import re
-from collections import Counter, defaultdict
+import statistics
+from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from itertools import accumulate
+from typing import Any
+
+import pandas as pd
 
 from dpm_jax.data import names
-from dpm_jax.data.files.cells import as_text, is_word
-from dpm_jax.data.files.errors import option
-from dpm_jax.data.files.rows import Row, Shape, extent, is_comment
-from dpm_jax.messages import show
+from dpm_jax.data.files.cells import Grid, as_text, guess_marks, is_number, is_word
+from dpm_jax.data.files.keywords import Options, named
+from dpm_jax.data.labels import counts_rows
+from dpm_jax.messages import count, show
 
-_MARK = re.compile(r"[#!%;*]|//")
-_MOST_STEPS, _MOST_LEVELS = 30, 6
-
-
-class Header(NamedTuple):
-    """Positions in the first rows: of those that give ``names``, and of the first row of data.
-
-    ``stub`` are the columns that only the header's last row names.
-    """
-
-    names: list[str]
-    used: list[int]
-    end: int
-    stub: Sequence[int] = ()
+COMMENT = re.compile(r'"?([#!%]|//)')
+_MOST_ROWS, _SAMPLED_COLUMNS = 30, 60
 
 
-def find_header(head: list[Row], given: int | None, transposed: bool, notes: list[str]) -> Header:
-    """The header, whose names are in the row at the position ``given`` if that is known."""
-    if given is None:
-        start, shape = _start(head)
-    else:
-        start, shape = given, Shape(head[min((given + 1 + len(head)) // 2, len(head) - 1) :])
-    last = _closing_row(head, start, shape)
-    end = (last or start) + 1
-    while end < len(head) and _is_heading(head[end], head[start:end], shape, given is None):
-        end += 1
-    best = start if given is not None else _best(head, range(start, end), last, shape, transposed)
-    # A narrow row under the names is damaged data, which must not pass for a heading.
-    end = next((i for i in range(best + 1, end) if _is_damaged(head[i], shape)), end)
-    used = [best] if given is not None else _levels(head[:end], start, best, shape)
-    numbers, words = shape.tally(shape.names(head[best]))
-    in_doubt = given is None and last is None and used == [start] and numbers and not words
-    whole = len(head[best].cells) >= shape.length - 1
-    if in_doubt and whole and not _numbers_are_names(head[best], shape, notes):
-        return Header([], [], start)
+class _Shape:
+    """What the later of a file's first rows, which are data, look like."""
 
-    data = Shape(head[end:]) if head[end:] else shape
-    found = data.names(head[best])
-    if used[1:]:
-        found = _joined([head[i] for i in used], data)
-        notes.append(
-            f"joined the names in rows {', '.join(str(head[i].number) for i in used)}, as in "
-            f"{show(found[-1])}; for those of one row, set {option('header_row')}"
-        )
-    if end - start == 1:
-        return Header(found, used, end)
-    found[: data.first] = [""] * data.first  # remarks in the margin
-    for i in reversed(range(start, end)):
-        for j, name in enumerate(data.names(head[i])[: len(found)]):
-            if _fills(name, j, found[j], i == last, head[i], data):
-                found[j] = name
-    if last is None or last >= end:
-        return Header(found, used, end)
-    if _is_blank(head[last], shape):
-        return Header(found, [*used, last], end, range(extent(head[last].cells)))
-    steps = zip(*(spread(row, shape) for row in head[start:last]), strict=False)
-    stub = [j for j, cells in enumerate(steps) if not any(cells)]
-    return Header(found, used, end, stub if best != last or last > start + 1 else ())
+    def __init__(self, rows: list[Sequence[Any]]) -> None:
+        self.width = statistics.mode(len(row) for row in reversed(rows[len(rows) // 3 :]))
+        rows = [row for row in rows if len(row) == self.width]
+        self.extent = max(map(extent, rows := rows[len(rows) // 2 :][-40:]))
+        self.rows = [[*map(as_text, row[:_SAMPLED_COLUMNS])] for row in rows]
+        columns = list(enumerate(zip(*self.rows, strict=True)))
+        self.first = next((j for j, cells in columns if 2 * cells.count("") <= len(cells)), 0)
+        self.numeric = [j for j, c in columns if sum(map(is_number, c)) > sum(map(is_word, c))]
+        self.values = [j for j in self.numeric if j != self.first]
 
+    def aligned(self, cells: Sequence[Any]) -> list[str]:
+        """A row's text, a cell for each column. R writes no name over the row labels."""
+        texts = [as_text(cell) for cell in cells[: extent(cells)]]
+        shifted = len(cells) + 1 == self.width and len(texts) + 1 == self.extent
+        return [""] * shifted + texts + [""] * (self.width - len(texts) - shifted)
 
-def spread(row: Row, shape: Shape) -> list[str]:
-    """A row's names, each carried on through the gaps that merged cells leave."""
-    cells = shape.names(row)
-    end = extent(cells)
-    merged = end < shape.first + 4 or not all(cells[end - 3 : end])  # or else the row just ends
-    for j in range(shape.first + 2, len(cells) if merged else end):
-        cells[j] = cells[j] or cells[j - 1]
-    return cells
+    def is_full(self, row: list[str]) -> bool:
+        """Whether a row fills most columns, or the last ones, as a title does not."""
+        cells = row[self.first + 1 : self.extent] or row[self.first :]
+        fits = len(row) == self.width or not COMMENT.match(row[0])
+        return fits and (2 * cells.count("") < len(cells) or all(cells[-3:]))
+
+    def tally(self, row: list[str]) -> tuple[int, int]:
+        """How many numbers and how many words a row has in the numeric columns."""
+        cells = [row[j] for j in self.numeric]
+        return sum(map(is_number, cells)), sum(map(is_word, cells))
+
+    def could_name(self, row: list[str]) -> bool:
+        """Whether a row has words over the numbers, or a name such as ``sample`` first."""
+        return self.tally(row)[1] > 0 or names.names_labels(row[self.first])
+
+    def is_coarse(self, row: list[str]) -> bool:
+        """Whether a row repeats a few values, as one of batches does."""
+        cells = [row[j] for j in self.values if row[j]]
+        return 2 * len(set(cells)) <= len(cells) > 2
+
+    def keys(self, rows: list[list[str]]) -> Counter[tuple[str, ...]]:
+        """How often each name occurs that these rows together give to the columns of values."""
+        places = [*self.values, *range(_SAMPLED_COLUMNS, self.extent)]
+        return Counter(zip(*([row[j] for j in places] for row in map(_spread, rows)), strict=True))
+
+    def is_level(self, row: list[str], others: list[list[str]]) -> bool:
+        """Whether most names of the other rows repeat, and this row tells some of them apart."""
+        keys = self.keys(others)
+        repeat = 2 * sum(n for n in keys.values() if n > 1) > keys.total()
+        return repeat and len(self.keys([*others, row])) > len(keys)
 
 
-def _start(head: list[Row]) -> tuple[int, Shape]:
-    """The first row that is no title or comment."""
-    # Of the opening comments only the last can be the header, or one such as #SampleID.
-    n_comments = next((i for i, row in enumerate(head) if not is_comment(row)), 0)
-    top = max(n_comments - 1, 0)
-    shape = Shape(head[(top + len(head)) // 2 :])
-    # Above a row of names, even lines that start as #1 or % fat do are comments.
-    marks = "".join("#" if _MARK.match(as_text(row.cells[0])) else " " for row in head)
-    block = re.match(r" {0,3}#{2,}(?= )", marks)
-    if (
-        block
-        and block.end() > n_comments
-        and not any(map(shape.could_name, head[: marks.index("#")]))
-    ):
-        for i in (block.end() - 1, block.end()):
-            numbers, words = shape.tally(head[i].cells)
-            top = i if words and not numbers else top
-    else:
-        naming = (i for i in range(top) if names.names_labels(shape.label(head[i])))
-        top = next((i for i in naming if len(head[i].cells) == shape.length), top)
-    start = next((i for i in range(top, len(head)) if shape.could_name(head[i])), top)
-    if not shape.numeric and start + 1 < len(head) and is_comment(head[start]):
-        start += names.names_labels(shape.label(head[start + 1]))
-    while start > top and _stands_over(head[start - 1], head[start], shape):
-        start -= 1
-    return start, shape
+def extent(cells: Sequence[Any]) -> int:
+    """The number of cells up to the last one that is filled."""
+    return next((j + 1 for j in reversed(range(len(cells))) if as_text(cells[j])), 0)
 
 
-def _stands_over(row: Row, below: Row, shape: Shape) -> bool:
-    """Whether a row too empty for names is still the header's: over the values, or in groups."""
-    if len(row.cells) < shape.length or is_comment(row):
-        return False
-    filled = [bool(as_text(row.cells[j])) for j in shape.values()]
-    stepped = not shape.label(row) and filled[-3:] == [True] * 3
-    return stepped or _is_grid([row], spread(below, shape), shape)
+def read_header(head: dict[int, list[Any]], options: Options) -> tuple[Grid, int]:
+    """What the first rows, by their numbers, say of the table; and its first row of data."""
+    numbers, chosen = list(head), options.header_row
+    if chosen and chosen not in numbers:
+        raise ValueError(f"row {chosen} is empty; set `header_row` to the row of names")
+    if not (below := [cells for number, cells in head.items() if number > (chosen or 0)]):
+        raise ValueError("the table is empty; export it again")
+    shape = _Shape([cells for cells in below if not COMMENT.match(as_text(cells[0]))] or [*below])
+    rows = [shape.aligned(cells) for cells in head.values()]
+    start = numbers.index(chosen) if chosen else _start(rows, shape, options)
+    end = _end(rows, start, shape, options)
+    used = [start] if chosen else _naming(rows[:end], start, shape, options)
+    alone = chosen is None and used == [start] == [end - 1]
+    if chosen == 0 or (alone and not _are_names(rows[start], numbers[start], shape, options)):
+        used, end = [], 0 if chosen == 0 else start
+    if not rows[end:]:
+        raise ValueError("there are no rows of data below the header; export the table again")
+    called, annotation = _names(rows[:end], used, shape, options)
+
+    verbatim, skipped = {}, []
+    for i, row in enumerate(rows[:end]):
+        title = next(filter(None, row), "")
+        if used != [i] and row[shape.extent - 1] and named([title], options):
+            verbatim[title] = pd.Series(_spread(row) if i in used else row)
+        elif i not in used and numbers[i] > (chosen or 0):
+            skipped.append(f"from row {numbers[i]} ({show(title)})")
+    said = [f"skipped {count(len(skipped), 'row')} of titles, {first}" for first in skipped[:1]]
+    said += [f"joined the names of {len(used)} rows"] * (len(used) > 1)
+    options.notes += [f"{fact}; if the column names are wrong, set `header_row`" for fact in said]
+    marks = _marks([cell for i in numbers[end:] for cell in head[i][:200]][:10_000], options)
+    return Grid(pd.Series(called), pd.DataFrame(), marks, False, annotation, verbatim), numbers[end]
 
 
-def _closing_row(head: list[Row], start: int, shape: Shape) -> int | None:
-    """The row that names the annotation, if it comes last: in a stair, or alone as in pandas."""
-    gaps, in_data = shape.values(), False
-    for i in range(start + 1, min(start + _MOST_STEPS, len(head) - 1)):
-        row, above, label = head[i], head[start:i], shape.label(head[i])
-        in_data = in_data or shape.is_labelled_as_data(row)
-        if gaps:
-            previous = spread(above[-1], shape)
-            gaps = [j for j in gaps if not previous[j]]
-        if len(row.cells) < shape.length or (in_data and not gaps):
-            return None
-        if gaps and all(is_word(row.cells[j]) for j in gaps):
-            return i
-        if in_data:
-            continue
-        if label and above[1:] and not any(map(shape.label, above)):
-            numbers, words = shape.tally(row.cells)
-            if words > 1 and not numbers:
-                return i
-        if label and len(above) <= _MOST_LEVELS and _is_blank(row, shape):
-            if names.names_labels(label) or names.names_variables(label):
-                return i
-            # Or else it must be no empty sample, and the rows above it no full ones.
-            alone = not any(_is_blank(other, shape) for other in head[i + 1 :])
-            patterned = shape.is_labelled_as_data(head[i + 1])
-            levels = all(
-                not shape.tally(one.cells)[0]
-                or _is_coarse(one, shape)
-                or (patterned and not names.names_control(shape.label(one)))
-                for one in above[1:]
-            )
-            return i if above[1:] and alone and levels else None
-    return None
+def _start(rows: list[list[str]], shape: _Shape, options: Options) -> int:
+    """The first full row that is no comment; or if that is data, the comment that is a header."""
+    full = [i for i, row in enumerate(rows) if shape.is_full(row)] or [0]
+    start = next((i for i in full if not COMMENT.match(rows[i][0])), full[-1])
+    start = max((i for i in full if i <= start and shape.could_name(rows[i])), default=start)
+    if options.is_sheet and not (options.transpose or options.long or named(rows[start], options)):
+        return next((i for i in full if named(rows[i][shape.first + 1 :], options)), start)
+    return start
 
 
-def _is_blank(row: Row, shape: Shape) -> bool:
-    cells = [row.cells[j] for j in shape.values() if j < len(row.cells)]
-    return bool(cells) and not any(map(as_text, cells))
+def _end(rows: list[list[str]], start: int, shape: _Shape, options: Options) -> int:
+    """The first row of data. Numbers above a row that is no data may still be the header's."""
+    patterns = Counter(re.sub(r"\d+", "0", row[shape.first]) for row in shape.rows)
+    usual = [key for key, n in patterns.items() if "0" in key and 2 * n > len(shape.rows)]
+    corner, end = rows[start][shape.first], start + 1
+    for i, row in enumerate(rows[end:-1][:_MOST_ROWS], end):
+        label, (numbers, words) = row[shape.first], shape.tally(row)
+        is_sample = re.sub(r"\d+", "0", label) in usual and shape.first not in shape.numeric
+        if is_sample or options.missing & {*map(str.lower, row)}:
+            break
+        unlabelled = not label and not patterns[""]
+        coarse = shape.is_coarse(row) and not any(map(shape.is_coarse, shape.rows))
+        if numbers:  # only a further level, such as replicates 1, 2, 1, 2
+            even = shape.is_coarse(row) and len({*shape.keys([row]).values()}) == 1
+            even = even and bool(label) == bool(corner) and not names.names_features(corner)
+            closes = (even or names.names_levels(label)) and shape.is_level(row, rows[start:i])
+            closes = closes or (coarse and unlabelled)
+        else:  # units, types, a comment, or the row in which pandas names the index
+            closes = words > 1 or unlabelled or i > 1 or names.names_labels(label)
+            closes = closes and bool(shape.values) or bool(re.match(r"[#!]\D", row[0]))
+        if closes or any(map(names.names_quality, [label] if label else row)):
+            end = i + 1
+        elif not (coarse or unlabelled):
+            break
+    return end
 
 
-def _is_coarse(row: Row, shape: Shape) -> bool:
-    """Whether a row repeats a few values, as a batch does and no row of the data."""
+def _naming(rows: list[list[str]], start: int, shape: _Shape, options: Options) -> list[int]:
+    """The row with the most distinct names, and the nearest others if they tell those apart."""
+    places = [j for j in range(shape.first + 1, shape.width) if rows[start][j]]
 
-    def is_coarse(cells: Sequence[object]) -> bool:
-        texts = [as_text(cells[j]) for j in shape.values()]
-        return all(texts) and 2 * len(set(texts)) <= len(texts) > 2
+    def merit(i: int) -> tuple[Any, ...]:
+        row, leads = rows[i], names.names_labels(rows[i][shape.first])
+        fits = i == start or (shape.is_full(row) and (leads or not COMMENT.match(row[0])))
+        n_sought = 0 if options.transpose else len(named(row, options))
+        n_distinct = len({row[j] for j in places} - {""})
+        return fits, n_sought, n_distinct, shape.tally(row)[1] > 0, leads, i >= start, all(row)
 
-    return is_coarse(spread(row, shape)) and not any(map(is_coarse, shape.sampled))
-
-
-def _is_heading(row: Row, above: list[Row], shape: Shape, guessing: bool) -> bool:
-    """Whether a row goes on with the header that begins with those ``above``."""
-    numbers, words = shape.tally(row.cells)
-    label, corner = shape.label(row), shape.label(above[0])
-    texts = [text for text in map(as_text, row.cells[: len(shape.sampled[0])]) if text]
-    if len(row.cells) < shape.length:
-        return bool(shape.numeric) or is_comment(row)
-    if shape.is_labelled_as_data(row):
-        return False
-    if any(map(names.names_quality, [label] if label else texts)):
-        return True
-    if numbers:  # only a further level, such as replicates or time points
-        repeating = guessing and _repeat(_keys(above, shape))
-        if not label:
-            labelled = all(as_text(cells[shape.first]) for cells in shape.sampled)
-            return guessing and labelled and (_is_coarse(row, shape) or (repeating and not corner))
-        in_grid = repeating and corner and _is_grid(above, spread(row, shape), shape)
-        return bool(repeating and names.names_levels(label)) or bool(
-            in_grid and not names.names_features(corner)
-        )
-    if is_comment(row):
-        return bool(shape.numeric) or not is_comment(Row(0, shape.sampled[-1]))
-    if not shape.numeric:
-        return False
-    # One word among gaps is more likely a stray in the data. Dashes stand for "no unit".
-    described = not label or names.names_labels(label) or any(map(names.names_units, texts))
-    return words > 1 or set(texts) <= {"-"} or (words == 1 and described)
-
-
-def _is_damaged(row: Row, shape: Shape) -> bool:
-    lacking = shape.length - len(row.cells)
-    return not is_comment(row) and lacking > (0 if shape.tally(row.cells)[0] else 1)
-
-
-def _best(head: list[Row], block: range, last: int | None, shape: Shape, transposed: bool) -> int:
-    """Names are distinct, where groups above them and units below them repeat or have gaps."""
-    columns = shape.used[1:] or shape.used
-    if last is not None:
-        columns = [j for j in columns if shape.names(head[block[0]])[j]] or columns
-    numbers = {row.number for row in head}
-    cornerless = not shape.label(head[block[0]])
-
-    def merit(i: int) -> tuple[int, ...]:
-        row, cells = head[i], shape.names(head[i])
-        found = {cells[j] for j in columns} - {""}
-        whole = len(row.cells) >= shape.extent - 1 and (shape.could_name(row) or last is not None)
-        leads = cornerless and not transposed and names.names_labels(shape.label(row))
-        return (
-            whole and not is_comment(row),
-            len(found),
-            len(row.cells) >= shape.extent,
-            not (names.names_quality(shape.label(row)) or all(map(names.names_units, found))),
-            leads or i == last,
-            last is not None and shape.tally(cells)[1] > 0,
-            row.number + 1 in numbers,  # a title tends to have a blank row below it
-        )
-
-    return max(block, key=merit)
-
-
-def _keys(rows: list[Row], shape: Shape) -> list[tuple[str, ...]]:
-    """What these rows together call each column of values."""
-    levels, columns = [spread(row, shape) for row in rows], shape.values(all_of_them=True)
-    if _has_no_labels(levels[0], shape):
-        columns = [shape.first, *columns]
-    return [tuple(level[j] for level in levels) for j in columns]
-
-
-def _has_no_labels(cells: list[str], shape: Shape) -> bool:
-    corner = cells[shape.first]
-    return shape.first in shape.numeric and bool(corner) and cells.count(corner) > 1
-
-
-def _repeat(keys: list[tuple[str, ...]]) -> bool:
-    return 2 * sum(n for n in Counter(keys).values() if n > 1) > len(keys)
-
-
-def _is_grid(above: list[Row], cells: list[str], shape: Shape) -> bool:
-    """Whether the same series of values stands under each name."""
-    series = defaultdict(list)
-    for *key, cell in _keys([*above, Row(0, cells)], shape):
-        series[tuple(key)].append(cell)
-    first, *others = list(series.values()) or [[]]
-    return len(set(first)) > 1 and bool(others) and all(other == first for other in others)
-
-
-def _levels(rows: list[Row], start: int, best: int, shape: Shape) -> list[int]:
-    """The best row, with the nearest others if its names repeat and theirs tell all apart."""
-
-    def keys(used: list[int]) -> list[tuple[str, ...]]:
-        return _keys([rows[i] for i in sorted(used)], shape)
-
-    used = [best]
-    if len(rows) == 1 or not (_repeat(keys(used)) or shape.tally(rows[best].cells)[0]):
-        return used
-    for i in sorted(range(max(start - _MOST_LEVELS, 0), len(rows)), key=lambda i: abs(i - best)):
-        whole = len(rows[i].cells) >= shape.length - 1 and not is_comment(rows[i])
-        if whole and len(set(keys([*used, i]))) > len(set(keys(used))):
+    used = [best := max(range(len(rows)), key=merit)]
+    for i in sorted(range(len(rows)), key=lambda i: abs(i - best))[1:_MOST_ROWS]:
+        if not COMMENT.match(rows[i][0]) and shape.is_level(rows[i], [rows[k] for k in used]):
             used.append(i)
-    return sorted(used) if len(set(keys(used))) == len(keys(used)) else [best]
+    return sorted(used) if {*shape.keys([rows[i] for i in used]).values()} == {1} else [best]
 
 
-def _joined(rows: list[Row], shape: Shape) -> list[str]:
-    levels = [*(spread(row, shape) for row in rows[:-1]), shape.names(rows[-1])]
-    found = ["_".join(filter(None, parts)) for parts in zip(*levels, strict=False)]
-    corners = [shape.label(row) for row in rows if shape.label(row)]
-    if not _has_no_labels(levels[0], shape):  # several would be the names of the levels
-        found[shape.first] = "" if corners[1:] else "".join(corners)
-    return found
+def _spread(row: list[str]) -> list[str]:
+    """A row's names, each carried on through the gaps that merged cells leave."""
+    return row[:1] + list(accumulate(row[1:], lambda before, name: name or before))
 
 
-def _fills(name: str, j: int, present: str, closes: bool, row: Row, shape: Shape) -> bool:
-    """Whether another row's ``name`` for column ``j`` is better than the ``present`` one."""
-    if not name or j < shape.first or is_comment(row) or names.names_quality(shape.label(row)):
-        return False
-    if not present:
-        return closes or (names.names_labels(name) if j == shape.first else is_word(name))
-    # On the stair, a cell such as SAMPLE NAME is the title of its row.
-    return closes and (names.names_labels(present) or _is_blank(row, shape))
+def _names(
+    rows: list[list[str]], used: list[int], shape: _Shape, options: Options
+) -> tuple[list[str], list[int]]:
+    """Each column's name; and the columns that only the last row names, as in a vendor's report."""
+    if not used:
+        return [f"column {j + 1}" * (j < shape.extent) for j in range(shape.width)], []
+    called, last = rows[used[0]][: shape.width], rows[-1][: shape.width]
+    if used[1:]:
+        levels = enumerate(zip(*(_spread(rows[i]) for i in used), strict=False))
+        called = ["_".join(filter(None, p)) * (shape.first < j < shape.extent) for j, p in levels]
+    shifted = called[2:] and all(called[:-1]) and not called[-1] and is_number(shape.rows[-1][-1])
+    if shifted and not (options.header_row or 0 in shape.numeric or names.names_labels(called[0])):
+        raise ValueError("the names may be one column too far left; move them, or name the last")
+    steps = [row for row in rows[:-1] if shape.is_full(row)]
+    stub = [j for j, name in enumerate(last) if name and not any(row[j] for row in steps)]
+    stepped = options.transpose and (steps[1:] or len(rows) - 1 not in used)
+    filled = [name or last[j] * is_word(last[j]) for j, name in enumerate(called)]
+    return filled, stub if stepped else []
 
 
-def _numbers_are_names(row: Row, shape: Shape, notes: list[str]) -> bool:
-    """Whether a first row of numbers is a header, such as time points, or already data."""
-    cells = shape.names(row)[shape.first :]
-    counting = any(cells == [str(j + start) for j in range(len(cells))] for start in (0, 1))
-    if names.names_labels(cells[0]):
+def _are_names(row: list[str], number: int, shape: _Shape, options: Options) -> bool:
+    """Whether a lone first row is a header. One of numbers may be time points, or already data."""
+    if shape.could_name(row) or not shape.tally(row)[0]:
         return True
-    if not cells[0] or (counting and len(cells) > 1):
-        notes.append(
-            f"took the numbers in row {row.number} as column names; "
-            f"if they are data, set {option('header_row')} to 0"
-        )
-        return True
-    if any(map(is_word, cells)) and not (
-        names.is_gene_id(cells[0]) or names.is_read_counter(cells[0])
-    ):
-        raise ValueError(
-            f"row {row.number} has numbers where column names belong; set {option('header_row')} "
-            f"to {row.number} if they are names, or to 0 if the table has none"
-        )
-    notes.append(
-        f"row {row.number} holds numbers, so the columns are named by position; "
-        f"if it is the header, set {option('header_row')} to {row.number}"
-    )
-    return False
+    cells, advice = row[shape.first : shape.extent], f"set `header_row` to {number}, or else to 0"
+    is_gene = names.is_gene_id(cells[0]) or names.is_read_counter(cells[0])
+    if any(map(is_word, cells)) and not is_gene:
+        raise ValueError(f"row {number} has numbers where column names belong; {advice}")
+    are_names = not cells[0] or (len(cells) > 1 and counts_rows(cells))
+    role = "column names" if are_names else "data, so the columns are named by position"
+    options.notes.append(f"took the numbers in row {number} as {role}; to choose, {advice}")
+    return are_names
+
+
+def _marks(cells: list[Any], options: Options) -> str:
+    marks = {".": ".,", ",": ",."}.get(options.decimal or "") or guess_marks(cells)
+    dotted = (c for c in cells if isinstance(c, str) and "." in c and is_number(c))
+    if not marks and options.delimiter != "," and (cell := next(dotted, None)):
+        advice = "if it separates thousands, set `decimal` to ','"
+        options.notes.append(f"read the point in {show(cell)} as a decimal mark; {advice}")
+    return marks or "."

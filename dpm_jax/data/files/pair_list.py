@@ -1,22 +1,14 @@
 """Reading the list of pairs that a screen is to test."""
 
-import csv
-import io
 import os
 from collections import Counter
-from collections.abc import Callable, Collection
-from functools import cache
-from itertools import islice
+from collections.abc import Collection
+from pathlib import Path
 
-from dpm_jax.data.files.cells import as_text
-from dpm_jax.data.files.text import read_text, unpacked
+from dpm_jax.data.files.delimited import read_list
 from dpm_jax.data.files.writing import unescaped
 from dpm_jax.data.labels import fold
-from dpm_jax.messages import count, note, show_some
-
-_SAMPLED_LINES = 200
-
-Rows = list[tuple[int, list[str]]]
+from dpm_jax.messages import count, note
 
 
 def read_pairs(
@@ -27,63 +19,26 @@ def read_pairs(
     With the variables that are ``known``, a header is whatever names none of them. Other columns
     are ignored, so a screen's own output will do.
     """
-    notes: list[str] = []
-    find = _finder(known)
-    try:
-        with open(path, "rb") as file:
-            text = read_text(unpacked(file), encoding, notes).decode()
-        top = "".join(islice(io.StringIO(text), _SAMPLED_LINES))
-        marks = sorted(",\t;|", key=text.count, reverse=True)
-        mark = max([*marks, " "], key=lambda mark: _n_known(_split(top, mark), find).total())
-        rows = _split(text, mark)
-    except (ValueError, csv.Error) as error:
-        raise ValueError(f"{path}: {error}") from error
+    cases = Counter(map(fold, exact := set(known)))
+    folded = {fold(name): name for name in exact if cases[fold(name)] == 1}
 
-    counts = _n_known(rows[:_SAMPLED_LINES], find)
-    columns = sorted(j for j in counts if 2 * counts[j] >= max(counts.values()))[:2]
-    columns = columns if columns[1:] else [0, 1]
-    start = 0
-    for i, (_, cells) in enumerate(rows):
-        if {"x", "y"} <= set(header := [cell.lower() for cell in cells]):
-            columns, start = [header.index("x"), header.index("y")], i + 1
-            break
-        if any(find(cells[j]) for j in columns if j < len(cells)):
-            start = i
-            if start:
-                notes.append(
-                    f"took {count(start, 'line')} at the top for a header, since "
-                    f"{show_some(rows[start - 1][1])} name no variable"
-                )
-            break
-    for message in notes:
-        note(f"{path}: {message}")
-    pairs = []
-    for line, cells in rows[start:]:
-        if len(cells) <= max(columns) or not all(cells[j] for j in columns):
-            raise ValueError(f"line {line} of {path} does not name two columns")
-        x, y = (find(cells[j]) or cells[j] for j in columns)
-        pairs.append((x, y))
-    return pairs
-
-
-def _split(text: str, delimiter: str) -> Rows:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows = ((reader.line_num, list(map(as_text, row))) for row in reader)
-    return [(line, cells) for line, cells in rows if any(cells)]
-
-
-def _finder(known: Collection[str]) -> Callable[[str], str | None]:
-    """The variable that a cell means: as it is, less our own escape, or else in another case."""
-    exact, folded = set(known), Counter(map(fold, set(known)))
-    unique = {fold(name): name for name in exact if folded[fold(name)] == 1}
-
-    @cache
     def find(cell: str) -> str | None:
-        spellings = (cell, unescaped(cell))
-        return next((one for one in spellings if one in exact), unique.get(fold(spellings[1])))
+        """The variable that a cell means: as it is, less our escape, or else in another case."""
+        plain = cell if cell in exact else unescaped(cell)
+        return plain if plain in exact else folded.get(fold(plain))
 
-    return find
-
-
-def _n_known(rows: Rows, find: Callable[[str], str | None]) -> Counter[int]:
-    return Counter(j for _, cells in rows for j, cell in enumerate(cells) if find(cell))
+    rows = list((lines := read_list(Path(path), encoding)).values())
+    counts = Counter(j for row in rows[:200] for j, cell in enumerate(row) if find(cell))
+    columns = sorted(j for j in counts if 2 * counts[j] >= max(counts.values()))
+    j, k = columns[:2] if columns[1:] else (0, 1)
+    start = next((i for i, row in enumerate(rows) if any(map(find, row[j : k + 1]))), None)
+    for i, row in enumerate(rows[: None if start is None else start + 1]):
+        if {"x", "y"} <= set(header := [cell.lower() for cell in row]):
+            j, k, start = header.index("x"), header.index("y"), i + 1
+            break
+        if i and i == start:
+            note(f"{path}: took {count(i, 'line')} for a header, which name no variable")
+    for number, row in list(lines.items())[start:]:
+        if len(row) <= max(j, k) or not (row[j] and row[k]):
+            raise ValueError(f"line {number} of {path} does not name two columns")
+    return [(find(row[j]) or row[j], find(row[k]) or row[k]) for row in rows[start:]]

@@ -3,51 +3,26 @@
 import io
 import os
 import re
-from collections.abc import Iterable
+import warnings
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 
-from dpm_jax.columns.ranks import MIN_ROWS
-from dpm_jax.data.files import evidence, matrices
-from dpm_jax.data.files.cells import as_text
-from dpm_jax.data.files.covariates import note_levels
-from dpm_jax.data.files.delimited import read_delimited
-from dpm_jax.data.files.errors import advising, file_error, option
-from dpm_jax.data.files.excel import read_excel
-from dpm_jax.data.files.grid import Options
-from dpm_jax.data.files.hdf5 import read_hdf5
-from dpm_jax.data.files.keywords import KEYWORDS, as_options
-from dpm_jax.data.files.limits import check_limit
-from dpm_jax.data.files.long import NotLong, widened
-from dpm_jax.data.files.matrix_market import find_matrix, read_matrix_market
-from dpm_jax.data.files.parquet import read_parquet
-from dpm_jax.data.files.selection import NothingKept, matching
-from dpm_jax.data.files.text import read_text, unpacked, unpacking
-from dpm_jax.data.files.tidy import tidy, without_margins
-from dpm_jax.data.labels import plain_spaces
-from dpm_jax.data.names import is_gene_id, names_features
+from dpm_jax.data import names
+from dpm_jax.data.aliases import remember_aliases
+from dpm_jax.data.files import delimited, excel, hdf5, long, matrices, matrix_market, parquet, tidy
+from dpm_jax.data.files.cells import Grid, as_texts
+from dpm_jax.data.files.errors import check_limit, damaged, naming_the_file, with_options
+from dpm_jax.data.files.evidence import missing_codes
+from dpm_jax.data.files.keywords import Options, named
+from dpm_jax.data.files.text import read_text, unpacked
+from dpm_jax.data.labels import unique_names
 from dpm_jax.data.pairing import remember_source
-from dpm_jax.messages import count, note
+from dpm_jax.messages import count, import_extra, note, show_some
 
-_SIGNATURES = {
-    b"PK\x03\x04": "Excel",
-    b"PAR1\x15": "Parquet",
-    b"\x89HDF": "HDF5",
-    b"\xd0\xcf\x11\xe0": "xls",
-    b"\x28\xb5\x2f\xfd": "zstd",
-}
-_BANNER = b"%%MatrixMarket"
-_APPLICABLE = {
-    "text": ("row_labels", "header_row", "delimiter", "decimal", "encoding", "long"),
-    "Excel": ("row_labels", "header_row", "decimal", "sheet", "long"),
-    "Parquet": ("row_labels", "long"),
-    "HDF5": ("layer",),
-    "Matrix Market": (),
-}
-_ALWAYS_APPLICABLE = ("transpose", "keep", "drop", "missing", "given", "strata")
-#: In ``attrs``, while a covariate is not found: the names that the frame lacks, one a line.
+#: In ``attrs``, if covariates are sought: the file's names that the frame lacks, one a line.
 UNREAD = "dpm_jax.unread"
 #: In ``attrs``: the name of the file without its folder, and any sheet or layer.
 NAME = "dpm_jax.name"
@@ -56,7 +31,7 @@ NAME = "dpm_jax.name"
 def read_table(
     path: str | os.PathLike[str],
     *,
-    transpose: bool = False,
+    transpose: bool | None = None,
     row_labels: str | bool | None = None,
     header_row: int | None = None,
     delimiter: str | None = None,
@@ -64,6 +39,7 @@ def read_table(
     encoding: str | None = None,
     sheet: str | int | None = None,
     layer: str | None = None,
+    date_format: str | None = None,
     keep: str | Iterable[str] | None = None,
     drop: str | Iterable[str] | None = None,
     missing: float | str | Iterable[float | str] | None = None,
@@ -75,13 +51,14 @@ def read_table(
     """Read the numeric columns of a table, with its row labels as the index.
 
     The format is told from the content: delimited text (also gzip, bzip2 or xz), GCT, Excel,
-    Parquet, h5ad, Matrix Market or 10x. Whatever is skipped, judged or suspect is reported in a
+    Parquet, h5ad, Zarr, Matrix Market or 10x. Whatever is skipped or suspect is reported in a
     ``UserWarning``; a file that is ambiguous or damaged raises ``ValueError``. A keyword left at
     None is detected.
 
     Args:
-        path: the file, or a 10x folder.
-        transpose: the file has variables (genes) in rows and samples in columns.
+        path: the file, or a folder of 10x, Zarr or partitioned Parquet.
+        transpose: the file has variables (genes) in rows and samples in columns. Only a Matrix
+            Market file without lists of its genes needs False for the other way round.
         row_labels: the name of the column of row labels; True for the first column; False
             for none.
         header_row: the row of column names, counted from 1 as an editor shows it; 0 for none.
@@ -90,6 +67,7 @@ def read_table(
         encoding: a Python codec, such as ``"shift_jis"``.
         sheet: the name of a worksheet, or its number from 1.
         layer: the layer of an h5ad file to read in place of ``X``, or ``"raw"``.
+        date_format: how labels and covariates spell their dates, such as ``"%d/%m/%Y"``.
         keep: read only these columns of the file as it is saved: exact names, or else
             shell-style patterns such as ``"LFQ *"``. The column of labels always stays.
         drop: leave out these columns, and the rows with these labels.
@@ -99,7 +77,8 @@ def read_table(
             as from a sample sheet.
         strata: the same, for those whose numbers are only labels.
         long: the columns of the sample, the variable and the value, in a table with one
-            measurement a row; False if it only looks like one.
+            measurement a row; False if it only looks like one. Several columns, such as a subject
+            and a visit, may identify the sample.
         categories: columns to read as classes, as for ``screen``: their names, or True for every
             text column of up to 100 repeated labels, if samples are in rows.
 
@@ -108,118 +87,94 @@ def read_table(
         Integers too large for a float stay exact, and a sparse matrix stays sparse. Any
         warnings are also kept in ``attrs["notes"]``, from where they reach a report.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must name a file, not be a {type(path).__name__}")
-    options = as_options(
-        transpose=transpose,
-        row_labels=row_labels,
-        header_row=header_row,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        layer=layer,
-        keep=keep,
-        drop=drop,
-        missing=missing,
-        given=given,
-        strata=strata,
-        long=long,
-        categories=categories,
-    )
-    return read_file(path, options)
+    layout = transpose, row_labels, header_row, delimiter, decimal, encoding, sheet, layer
+    choice: tuple[Any, ...] = date_format, long, keep, drop, missing, given, strata, categories
+    return read_file(path, Options(*layout, *choice))
 
 
-def read_file(path: str | os.PathLike[str], options: Options) -> pd.DataFrame:
-    """`read_table`, with its keywords checked."""
+def read_file(
+    path: str | os.PathLike[str], options: Options, reword: Callable[[str], str] = str
+) -> pd.DataFrame:
+    """`read_table`, with its keywords checked. The command may ``reword`` the notes' advice."""
     path = Path(path).expanduser()
-    notes: list[str] = []
-    try:
-        source = find_matrix(path) if path.is_dir() else path
-        with open(source, "rb") as file:
-            frame, identifiers = _read(source, file, options, notes)
-    except OSError as error:
-        raise file_error(error, f"read {path}") from error
-    except ValueError as error:
-        kind = type(error) if isinstance(error, NothingKept | NotLong) else ValueError
-        raise kind(f"{path}: {advising(str(error).strip(), options.flags)}") from error.__cause__
-    if frame.index.dtype.kind == "O":
-        frame.index = frame.index.map(plain_spaces)
-    labels = [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
-    _note_codes(frame.drop(columns=labels) if labels else frame, notes)
-    note_levels(frame[labels], notes)
+    # NumPy warns of empty columns, and pandas of mixed ones, which are dealt with here.
+    with naming_the_file(path), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        warnings.filterwarnings("ignore", "Columns .* mixed types|DataFrame is highly fragmented")
+        warnings.filterwarnings("ignore", module="openpyxl")
+        source = _read(path, options)
+        is_grid = isinstance(source, Grid)
+        frame, known = (_tidied if is_grid else matrices.as_frame)(source, options)
+    of_samples = is_grid and not options.transpose
+    written, frame.columns = list(frame.columns), pd.Index(unique_names(frame.columns))
+    remember_aliases(frame, {"": written} | ({} if of_samples else known))
     part = options.sheet or options.layer or ""
-    remember_source(frame, f"{path} {part} {'sheet' * options.is_sheet}".strip(), identifiers)
+    origin = f"{path} {part} {'sheet' * options.is_sheet}".strip()
+    remember_source(frame, origin, known if of_samples else {})
+    for value, n in missing_codes(frame):
+        advice = f"if it is a gap, set missing=[{value:.12g}] (--missing {value:.12g})"
+        options.notes.append(f"{value:.12g} recurs far outside {count(n, 'variable')}; {advice}")
     frame.attrs[NAME] = f"{path.name} ({part})" if part else path.name
-    if notes:
-        frame.attrs["notes"] = [f"{path.name}: {advising(one, options.flags)}" for one in notes]
-        for message in frame.attrs["notes"]:
-            note(message)
+    for message in (f"{path.name}: {reword(with_options(said))}" for said in options.notes):
+        frame.attrs.setdefault("notes", []).append(message)
+        note(message)
     return frame
 
 
-def _read(
-    path: Path, file: io.BufferedReader, options: Options, notes: list[str]
-) -> tuple[pd.DataFrame, dict[str, list[str]]]:
-    start = file.peek(8)
-    kind = next((kind for magic, kind in _SIGNATURES.items() if start.startswith(magic)), "text")
-    if kind == "xls":
-        raise ValueError("this is an old .xls or a password-protected workbook; save it as .xlsx")
-    if kind == "zstd":
-        raise ValueError("the whole file is compressed with zstd; unpack it first, with zstd -d")
-    if kind != "text" and not file.seekable():
-        raise ValueError(f"{kind} data cannot be read from a pipe; save them to a file first")
-    stream = unpacked(file)
-    if kind == "text":
+def _read(path: Path, options: Options) -> Any:
+    """The contents of a file or a folder, whose first bytes or entries tell its format."""
+    if any((path / name).exists() for name in (".zgroup", "zarr.json")):
+        group = damaged("Zarr folder")(import_extra("zarr", "h5ad").open_group)(path, mode="r")
+        return hdf5.read_anndata(group, options)
+    path = _in_folder(path) if path.is_dir() else path
+    if path.is_dir():
+        return parquet.read_parquet(path)
+    with open(path, "rb") as file:
+        if (start := file.peek(5)).startswith(b"\xd0\xcf\x11\xe0"):
+            raise ValueError("this is an old .xls or a protected workbook; save it as .xlsx")
+        if start.startswith(b"\x28\xb5\x2f\xfd"):
+            raise ValueError("the whole file is compressed with zstd; unpack it with zstd -d")
+        if start.startswith(b"PK\x03\x04"):
+            return excel.read_excel(file, options)
+        if start.startswith(b"PAR1\x15"):
+            return parquet.read_parquet(path)
+        if start.startswith(b"\x89HDF"):
+            return hdf5.read_hdf5(path, options)
         check_limit("byte", os.fstat(file.fileno()).st_size)
-        with unpacking():
-            kind = "Matrix Market" if _BANNER in stream.peek(20)[:20] else kind
-    for keyword, value in zip(KEYWORDS, options, strict=False):
-        if value is not None and keyword not in _ALWAYS_APPLICABLE + _APPLICABLE[kind]:
-            notes.append(f"{option(keyword)} does not apply to {kind} files and was ignored")
-    if kind == "HDF5":
-        return matrices.as_frame(read_hdf5(path, options, notes), options, notes), {}
-    text = read_text(stream, options.encoding, notes) if kind == "text" else b""
-    if kind == "Matrix Market" or text.startswith(_BANNER):  # the latter was in UTF-16
-        stored = read_matrix_market(path, io.BytesIO(text) if text else stream, options, notes)
-        return matrices.as_frame(stored, options, notes), {}
-    if kind == "Parquet":
-        grid = read_parquet(file, options)
-    elif kind == "Excel":
-        grid = read_excel(file, options, notes)
-    else:
-        grid = read_delimited(text, options, notes)
-    del text
-    grid = widened(without_margins(grid), options, notes)
-    frame, identifiers = tidy(grid, options._replace(transpose=grid.transposed), notes)
-    if options.keep != [] and grid.origins is None:
-        _note_orientation(frame, options.transpose, notes)
-    if not all(matching(options.given + options.strata, list(frame), patterns=False).values()):
-        # A sheet may lie either way.
-        down = grid.body.iloc[:, 0] if grid.transposed or options.is_sheet else ()
-        every = dict.fromkeys([*grid.names, *map(as_text, down)])
-        frame.attrs[UNREAD] = "\n".join(name for name in every if name not in frame.columns)
-    return frame, identifiers
+        if b"%%MatrixMarket" in damaged("file")((stream := unpacked(file)).peek)(20)[:20]:
+            return matrix_market.read_matrix_market(path, stream, options)
+        if (text := read_text(stream, options.encoding)).startswith("%%MatrixMarket"):  # in UTF-16
+            return matrix_market.read_matrix_market(path, io.BytesIO(text.encode()), options)
+    return delimited.read_delimited(text, options)
 
 
-def _note_codes(frame: pd.DataFrame, notes: list[str]) -> None:
-    if frame.empty or isinstance(frame.dtypes.iloc[0], pd.SparseDtype):
-        return
-    some = frame.iloc[:: frame.size // 5_000_000 + 1].to_numpy(float, na_value=float("nan"))
-    for value, n_variables in sorted(evidence.missing_codes(some).items()):
-        notes.append(
-            f"{value:.12g} recurs far outside the rest of {count(n_variables, 'variable')}; "
-            f"if it stands for a missing value, set missing=[{value:.12g}] (--missing {value:.12g})"
-        )
+def _in_folder(folder: Path) -> Path:
+    """A 10x folder's matrix, which Cell Ranger 2 puts further down; or a Parquet folder itself."""
+    paths = sorted(folder.glob("[!.]*.mtx*")) or sorted(folder.glob("*/matrix.mtx*"))
+    if (paths := [path for path in paths if path.with_suffix("") not in paths])[1:]:
+        listed = show_some([str(path.relative_to(folder)) for path in paths])
+        raise ValueError(f"the folder holds several matrices ({listed}); name one")
+    if not (paths or any(folder.glob("*.parquet")) or any(folder.glob("*=*/**/*.parquet"))):
+        raise IsADirectoryError("the folder holds no 10x, Zarr or Parquet data; name a file in it")
+    return paths[0] if paths else folder
 
 
-def _note_orientation(frame: pd.DataFrame, transposed: bool, notes: list[str]) -> None:
-    n_rows, n_columns = frame.shape
-    name = frame.index.name or ""
-    genes = names_features(name) or all(is_gene_id(str(label)) for label in frame.index[:5])
-    tall = n_rows >= max(1000, 2 * n_columns) and n_columns >= MIN_ROWS
-    if genes or (tall and not re.match("cell|barcode", name, re.IGNORECASE)):
-        notes.append(
-            f"read {n_rows:,} samples (rows) of {n_columns:,} variables (columns); if the rows "
-            f"are genes, {'leave out' if transposed else 'set'} {option('transpose')}"
-        )
+def _tidied(grid: Grid, options: Options) -> tuple[pd.DataFrame, dict[str, list[str]]]:
+    """The grid as a table. A sample sheet may lie either way, and a note asks if the data do."""
+    margins = [j for j, name in grid.names.items() if not name and not any(as_texts(grid.body[j]))]
+    grid.names, grid.body = grid.names.drop(margins), grid.body.drop(columns=margins)
+    if grid.body.empty:
+        raise ValueError("the table has no data; export it again")
+    grid = long.widened(grid, options)
+    down = [*as_texts(grid.body.iloc[:, 0]), *grid.verbatim] if options.is_sheet else []
+    if named(down, options) and not named(grid.names, options):
+        options.transpose = True
+    frame, known = tidy.tidy(grid, options)
+    if options.given or options.strata or options.categories:
+        frame.attrs[UNREAD] = "\n".join(name for name in [*grid.names, *down] if name not in frame)
+    (n_rows, n_columns), title = frame.shape, frame.index.name or ""
+    genes = names.names_features(title) or all(names.is_gene_id(str(x)) for x in frame.index[:5])
+    tall = n_rows >= 1000 and 5 <= n_columns <= n_rows / 2 and not re.match("(?i)cell|barc", title)
+    if (genes or tall) and options.keep != [] and grid.origins is None:
+        advice = f"if the rows are genes, {'leave out' if options.transpose else 'set'} `transpose`"
+        options.notes.append(f"read {n_rows:,} samples (rows) of {n_columns:,} variables; {advice}")
+    return frame, known

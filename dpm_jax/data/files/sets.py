@@ -1,48 +1,55 @@
 """Reading named sets of variables, such as pathways."""
 
-import csv
-import io
 import os
-from collections.abc import Iterable
+import re
+from collections import Counter
 from pathlib import Path
-from typing import Any
 
-from dpm_jax.data.files.errors import file_error
-from dpm_jax.data.files.text import read_text, unpacked
+import pandas as pd
+
+from dpm_jax.data import names
+from dpm_jax.data.files.cells import as_text, parse_cell
+from dpm_jax.data.files.delimited import read_list
+from dpm_jax.data.files.errors import naming_the_file
+from dpm_jax.data.files.keywords import find_column
+from dpm_jax.data.files.parquet import read_parquet
 from dpm_jax.data.files.writing import unescaped
-from dpm_jax.messages import import_extra, note, show_some
+from dpm_jax.messages import show_some
 
-#: The last word of a header's second cell, in the tables that gene set tools write.
-_MEMBER_WORDS = {"gene", "genes", "member", "members", "variable", "symbol", "id", "target", "name"}
-_MODULE_COLUMNS = ["variable", "module"]
+Rows = list[list[str]]
+#: What this package, WGCNA and CEMiTool call the variables that are in no module.
+_NO_MODULE = ("0", "grey", "ME0", "MEgrey", "Not.Correlated")
 
 
-def read_sets(path: str | os.PathLike[str]) -> dict[str, list[str]]:
+def read_sets(
+    path: str | os.PathLike[str], *, set_columns: str | None = None
+) -> dict[str, list[str]]:
     """Each set's name with its members' names, for ``screen(sets=...)``.
 
     Args:
         path: a GMT file, in which each line has a set's name, a description and then the members,
-            between tabs. Or a table of two columns, a set's name and one member, between tabs,
-            commas or semicolons. Either may be compressed with gzip. Or the file of ``--modules``.
+            between tabs; a GMX file, which has them in columns; or a table with a set and one
+            member a row, such as the file of ``--modules``. Any may be compressed.
+        set_columns: a table's columns of the set and the member, as ``"pathway,gene"``, if their
+            names do not tell.
 
     Returns:
-        The sets in the file's order. Names stay text, and a member is listed once.
+        The sets in the file's order. Names stay text, lines that share a name are joined, and
+        a member is listed once.
     """
     path = Path(path).expanduser()
-    notes: list[str] = []
-    try:
-        sets = _read(path, notes)
+    rows, form = _rows(path), path.name.lower()
+    with naming_the_file(path):
+        # GMX is GMT turned round, so its second line has the descriptions.
+        blank = rows[1:] and all(parse_cell(cell) is None or "://" in cell for cell in rows[1])
+        if is_gmx := ".gmx" in form or (blank and ".gmt" not in form):
+            rows = [row for row in pd.DataFrame(rows).fillna("").T.to_numpy().tolist() if any(row)]
+        listed = None if is_gmx or ".gmt" in form else _from_table(rows, set_columns)
+        sets: dict[str, list[str]] = {}
+        for name, *members in _from_gmt(rows) if listed is None else listed:
+            sets.setdefault(name, []).extend(filter(None, members))
         if not any(sets.values()):
-            raise ValueError(
-                "it holds no set; a GMT file has a name, a description and then the members on "
-                "each line, between tabs"
-            )
-    except OSError as error:
-        raise file_error(error, f"read {path}") from error
-    except (ValueError, csv.Error) as error:
-        raise ValueError(f"{path}: {error}") from error
-    for message in notes:
-        note(f"{path.name}: {message}")
+            raise ValueError("it holds no set, or puts no variable in a module; give a GMT file")
     return {name: list(dict.fromkeys(members)) for name, members in sets.items()}
 
 
@@ -51,80 +58,56 @@ def module_name(number: int | str) -> str:
     return f"M{number}"
 
 
-def _read(path: Path, notes: list[str]) -> dict[str, list[str]]:
+def _rows(path: Path) -> Rows:
+    """The cells of each line that is no comment."""
     if path.suffix.lower() == ".parquet":
-        with open(path, "rb") as file:
-            table = import_extra("pyarrow.parquet", "parquet").ParquetFile(file).read()
-        if table.column_names[:2] != _MODULE_COLUMNS:
-            raise ValueError("only modules are read from Parquet; give other sets as text")
-        return _from_modules(zip(*(table[one].to_pylist() for one in _MODULE_COLUMNS), strict=True))
-    with open(path, "rb") as file:
-        text = read_text(unpacked(file), None, notes).decode()
-    for delimiter in "\t,;":
-        if [*map(_unquoted, text.partition("\n")[0].split(delimiter)[:2])] == _MODULE_COLUMNS:
-            _, *rows = csv.reader(io.StringIO(text), delimiter=delimiter)
-            return _from_modules((unescaped(row[0]), "".join(row[1:2])) for row in rows if row)
-    lines = [line for line in text.split("\n") if line.strip() and not line.startswith("#")]
-    wide = any(line.rstrip().count("\t") > 1 for line in lines)
-    return _from_gmt(lines, notes) if wide or ".gmt" in path.name.lower() else _from_table(lines)
+        grid = read_parquet(path)
+        return [list(grid.names), *grid.body.map(as_text).to_numpy().tolist()]
+    rows = read_list(path).values()
+    return [row for row in rows if not row[0].startswith("# " if row[1:] else "#")]
 
 
-def _from_modules(rows: Iterable[tuple[Any, Any]]) -> dict[str, list[str]]:
-    """From each variable and its module's number. A user may have put names in their place."""
-    sets: dict[str, list[str]] = {}
-    for variable, module in rows:
-        if (label := str(module).strip()) not in ("0", ""):
-            name = module_name(label) if label.isdigit() else label
-            sets.setdefault(name, []).append(str(variable))
-    if not sets:
-        raise ValueError("it puts no variable in a module, so there is no set to test")
-    return sets
+def _from_table(rows: Rows, chosen: str | None) -> Rows | None:
+    """A set's name and one member for each row of a table. None if this is no table."""
+    lengths = {len(row) for row in rows[1:]}
+    header = [""] * (lengths == {len(rows[0]) + 1}) + rows[0] if rows else []  # R's is short
+    sets = [j for j, name in enumerate(header) if names.names_sets(name)]
+    members = [j for j, name in enumerate(header) if names.names_members(name) and j not in sets]
+    sizes, headed = [len(set(column)) for column in zip(*rows, strict=False)], True
+    if chosen is not None:
+        pair = chosen.partition(",")[::2]
+        j, k = (find_column(name, pd.Series(header), "set_columns") for name in pair)
+    elif sets and members:
+        j, k = sets[0], max(members, key=lambda k: "symbol" in header[k].lower())
+    elif len(header) == 2 and lengths <= {2}:  # members that are each listed once may come first
+        j = 1 - members[0] if len(members) == 1 else int(sizes[0] == len(rows) >= 2 * sizes[-1])
+        k, headed = 1 - j, bool(sets or members or not header[0])
+    elif lengths != {len(header)} or len(rows) == sizes[0]:
+        return None
+    else:
+        advice = "name those of the set and the member in `set_columns`"
+        raise ValueError(f"it is no GMT file, and has the columns {show_some(header)}; {advice}")
+    pairs = [[row[j], unescaped(row[k])] for row in rows[headed:] if row[max(j, k) :] and row[j]]
+    if not (headed and re.search("(?i)module|colou?r", header[j])):
+        return pairs
+    return [[module_name(n) if n.isdigit() else n, m] for n, m in pairs if n not in _NO_MODULE]
 
 
-def _from_gmt(lines: list[str], notes: list[str]) -> dict[str, list[str]]:
-    sets: dict[str, list[str]] = {}
-    repeated = []
-    for line in lines:
-        name, *rest = map(_unquoted, line.split("\t"))
-        if not name:
-            raise ValueError(f"a set has no name, in the line that starts {line[:40]!r}")
-        repeated += [name] * (name in sets)
-        sets.setdefault(name, []).extend(filter(None, map(_without_weight, rest[1:])))
-    if repeated:
-        notes.append(f"joined the lines that share a name: {show_some(repeated)}")
-    return sets
+def _from_gmt(rows: Rows) -> Rows:
+    """Each set's name and members."""
+    if unnamed := [row for row in rows if not row[0]]:
+        raise ValueError(f"a set has no name, in the line of {show_some(unnamed[0][1:], 3)}")
+    # Enrichr's older libraries write TP53,1.0.
+    rows = [[row[0], *(re.sub(r",\d+\.\d+$", "", cell) for cell in row[1:])] for row in rows]
+    return rows if _lacks_descriptions(rows) else [row[:1] + row[2:] for row in rows]
 
 
-def _from_table(lines: list[str]) -> dict[str, list[str]]:
-    text = "\n".join(lines)
-    delimiter = max("\t,;", key=lambda one: sum(one in line for line in lines))
-    rows = [
-        [cell.strip() for cell in row] for row in csv.reader(io.StringIO(text), delimiter=delimiter)
-    ]
-    for row in rows:
-        if len(row) < 2 or not row[0] or any(row[2:]):
-            raise ValueError(
-                f"the line {delimiter.join(row)[:60]!r} is not a set's name and one member; "
-                "give a table of those two columns, or a GMT file"
-            )
-    if len(rows) > 1 and all(row[0] != rows[0][0] for row in rows[1:]):
-        words = "".join(c if c.isalpha() else " " for c in rows[0][1].lower()).split()
-        if words and words[-1] in _MEMBER_WORDS:
-            rows = rows[1:]
-    sets: dict[str, list[str]] = {}
-    for name, member, *_ in rows:
-        sets.setdefault(name, []).extend([member] if member else [])
-    return sets
-
-
-def _unquoted(cell: str) -> str:
-    """A spreadsheet quotes the cells that hold a comma."""
-    cell = cell.strip()
-    quoted = len(cell) > 1 and cell[0] == cell[-1] == '"'
-    return cell[1:-1].replace('""', '"').strip() if quoted else cell
-
-
-def _without_weight(member: str) -> str:
-    """Enrichr's older libraries write ``TP53,1.0``."""
-    name, _, weight = member.rpartition(",")
-    return name if name and "." in weight and weight.replace(".", "", 1).isdigit() else member
+def _lacks_descriptions(rows: Rows) -> bool:
+    """Whether most second fields are spelled as members are, and recur about as often in sets."""
+    members = Counter(cell for row in rows for cell in row[2:] if cell)
+    seconds = [row[1] for row in rows if row[1:] and row[1] != row[0] and parse_cell(row[1])]
+    spellings = set(map(names.spelling, members))
+    alike = sum(names.spelling(cell) in spellings for cell in seconds) > len(rows) / 2
+    shared = sum(n for n in members.values() if n > 1) / max(members.total(), 1)
+    recur = sum(cell in members for cell in seconds) >= (shared - 0.5) * len(seconds)
+    return alike and recur and len(set(seconds)) >= min(len(rows), 2)

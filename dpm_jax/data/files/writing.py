@@ -1,6 +1,5 @@
 """Streaming result tables to CSV, TSV or Parquet."""
 
-import errno
 import gzip
 import os
 import re
@@ -8,6 +7,7 @@ import stat
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -21,7 +21,7 @@ from dpm_jax.storage import atomic_file, probe
 
 FORMAT_VERSION = 1
 
-_EXTENSIONS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".gz", ".parquet")
+_EXTENSION = re.compile(r"(\.[ct]sv(\.gz)?|\.parquet|(?<!\.parquet)(?<!\.xlsx)\.gz)$")
 _ROWS_PER_WRITE = 50_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
@@ -35,40 +35,34 @@ def is_graphml(path: str | os.PathLike[str] | None) -> bool:
 
 def check_output(path: str | os.PathLike[str] | None) -> None:
     """Raise now what `write_frames` would raise about ``path`` after a long run."""
-    if path is None:
-        return
-    path = Path(path).expanduser()
-    check_writable(path, "pairs.csv")
-    if is_graphml(path):
-        import_extra("networkx", "networkx")
-    elif _extension(path) == ".parquet":
-        import_extra("pyarrow.parquet", "parquet")
+    if path is not None:
+        check_writable(path := Path(path).expanduser(), "pairs.csv")
+        if is_graphml(path):
+            import_extra("networkx", "networkx")
+        elif _extension(path) == ".parquet":
+            import_extra("pyarrow.parquet", "parquet")
 
 
 def check_writable(path: Path, example: str) -> None:
     """Raise now what `open_output` would. ``example`` is a file's name, for the advice."""
     if os.path.isdir(path):
         raise IsADirectoryError(f"{path} is a folder; name a file, such as {path / example}")
-    if os.path.exists(path):
-        if not os.access(path, os.W_OK):
-            raise PermissionError(f"{path} is read-only; choose another name or make it writable")
-        if _is_stream(path):
-            return
-    target = Path(os.path.realpath(path))
-    if os.path.islink(target):
+    if os.path.exists(path) and not os.access(path, os.W_OK):
+        raise PermissionError(f"{path} is read-only; choose another name or make it writable")
+    if os.path.islink(target := Path(os.path.realpath(path))):
         raise OSError(f"{path} is a link that leads back to itself; choose another name")
-    if not os.path.isdir(target.parent):
+    if not os.path.exists(path) and not os.path.isdir(target.parent):
         raise FileNotFoundError(f"the folder {target.parent} does not exist; create it first")
     try:
-        probe(target)
+        if not _is_stream(path):
+            probe(target)
     except OSError as error:
-        remedy = "a shorter name" if error.errno == errno.ENAMETOOLONG else "another name or folder"
-        raise file_error(error, f"write {path}", f"choose {remedy}") from error
+        raise file_error(error, f"write {path}", "choose another name or folder") from error
 
 
 def spelled_out(name: Any) -> str:
     """A name as XML can hold it and a font can draw it, with a bell, say, as ``\\x07``."""
-    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(name))
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(name))
 
 
 def unescaped(text: str) -> str:
@@ -82,42 +76,34 @@ def write_frames(frames: Iterable[pd.DataFrame], path: str | os.PathLike[str] | 
     The extension of ``path`` picks the format; None means CSV on standard output. An earlier
     file is replaced only once the new one is whole. The frames' indexes are not written.
     """
-    if path is None:
-        _write_stdout(_text_blocks(frames, ","))
-        return
     check_output(path)
-    path = Path(path).expanduser()
-    extension = _extension(path)
+    extension = ".csv" if path is None else _extension(Path(path).expanduser())
     blocks = _text_blocks(frames, "\t" if extension.startswith(".tsv") else ",")
+    if extension.endswith(".gz"):  # members of gzip may follow each other
+        blocks = (gzip.compress(block, 3, mtime=0) for block in blocks)
+    if path is None:
+        _write_stdout(blocks)
+        return
     with open_output(path) as file:
         if extension == ".parquet":
             _write_parquet(frames, file)
-        elif extension.endswith(".gz"):
-            with gzip.GzipFile("", "wb", compresslevel=3, fileobj=file, mtime=0) as packed:
-                packed.writelines(blocks)
         else:
             file.writelines(blocks)
 
 
 def _extension(path: Path) -> str:
-    name = path.name.lower()
-    for extension in _EXTENSIONS:
-        if name.endswith(extension) and not name.endswith((".parquet.gz", ".xlsx.gz")):
-            return extension
-    if _is_stream(path):
-        return ".csv"
-    raise ValueError(
-        f"cannot tell the format of {path}; end the name in .csv, .tsv, .csv.gz, .tsv.gz, "
-        ".parquet or .graphml"
-    )
+    if match := _EXTENSION.search(path.name.lower()):
+        return match[0]
+    if not _is_stream(path):
+        endings = ".csv, .tsv, .csv.gz, .tsv.gz, .parquet or .graphml"
+        raise ValueError(f"cannot tell the format of {path}; end the name in {endings}")
+    return ".csv"
 
 
 def _is_stream(path: Path) -> bool:
     """Whether this is a device, a pipe or an open descriptor, which must never be replaced."""
-    if not path.exists():
-        return False
-    if not path.is_file():
-        return True
+    if not os.path.isfile(path):
+        return os.path.exists(path)
     # /dev/stdout is a link to a descriptor, and may lead on to a regular file.
     while not re.fullmatch(r"/(dev|proc/.+)/fd", str(path.parent.resolve())):
         if not path.is_symlink():
@@ -131,14 +117,11 @@ def open_output(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """A file that replaces any earlier one only once it is whole; or a stream, as it is."""
     path = Path(path).expanduser()
     try:
-        if _is_stream(path):
-            with open(path, "ab") as stream:
-                yield stream
-        else:
-            with atomic_file(path) as file:
-                with suppress(OSError):  # keep the permissions of an earlier file, if any
+        with open(path, "ab") if (is_stream := _is_stream(path)) else atomic_file(path) as file:
+            with suppress(OSError):  # keep the permissions of an earlier file, if any
+                if not is_stream:
                     os.chmod(file.name, stat.S_IMODE(path.stat().st_mode))
-                yield file
+            yield file
     except OSError as error:
         if error.filename or not error.strerror:  # it already says what it is about
             raise
@@ -156,7 +139,7 @@ def _write_stdout(blocks: Iterable[bytes]) -> None:
 
 
 def _text_blocks(frames: Iterable[pd.DataFrame], delimiter: str) -> Iterator[bytes]:
-    # DataFrame.to_csv is slower, and leaves a carriage return in a name unquoted.
+    # DataFrame.to_csv takes nearly twice as long, and leaves a carriage return in a name unquoted.
     for number, frame in enumerate(frames):
         if number == 0:
             yield (delimiter.join(map(_field, frame.columns)) + "\n").encode()
@@ -181,24 +164,15 @@ def _field(value: Any) -> str:
 
 
 def _write_parquet(frames: Iterable[pd.DataFrame], file: BinaryIO) -> None:
-    arrow = import_extra("pyarrow", "parquet")
-    parquet = import_extra("pyarrow.parquet", "parquet")
-    tables = (
-        arrow.table({str(name): _arrow_array(arrow, series) for name, series in frame.items()})
-        for frame in frames
-    )
-    table = next(tables, arrow.table({}))
+    """Numbers as they are and anything else as text, so that all frames share one schema."""
+    arrow, parquet = (import_extra(name, "parquet") for name in ("pyarrow", "pyarrow.parquet"))
+
+    def converted(frame: pd.DataFrame) -> Any:
+        texts = {name: "string" for name, dtype in frame.dtypes.items() if dtype.kind not in "iufb"}
+        return arrow.Table.from_pandas(frame.astype(texts), preserve_index=False)
+
+    table = next(tables := map(converted, frames), arrow.table({}))
     schema = table.schema.with_metadata({"dpm_jax.format_version": str(FORMAT_VERSION)})
     with parquet.ParquetWriter(file, schema) as writer:
-        writer.write_table(table)
-        for table in tables:
-            writer.write_table(table.cast(schema))
-
-
-def _arrow_array(arrow: Any, series: pd.Series) -> Any:
-    """Numbers as they are and anything else as text, so that all frames share one schema."""
-    if series.dtype.kind in "iufb":
-        return arrow.array(series, from_pandas=True)
-    codes, distinct = pd.factorize(series)
-    values = arrow.array([str(value) for value in distinct], arrow.string())
-    return values.take(arrow.array(codes, mask=codes < 0))
+        for part in chain([table], tables):
+            writer.write_table(part.cast(schema))

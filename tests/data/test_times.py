@@ -1,0 +1,83 @@
+"""Dates in many spellings, as times and as what two tables are matched on."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dpm_jax import read_table
+from dpm_jax.columns.known import Covariate
+from dpm_jax.data.inputs import as_tables
+from dpm_jax.data.times import as_times
+from dpm_jax.screening.screened import Screened
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+FORMATS = ["%Y-%m-%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%d-%b-%Y", "%Y/%m/%d"]
+STARTS = st.dates(pd.Timestamp("1990").date(), pd.Timestamp("2040").date())
+
+
+def steps(labels):
+    times = as_times(Covariate("time", np.zeros(len(labels)), False, np.asarray(labels)))
+    return (np.diff(times) / np.median(np.diff(times))).round().tolist()
+
+
+@given(STARTS, st.sampled_from([*FORMATS, "%d%m%Y", "%Y%j", "%d/%m/%Y %H:%M"]), st.booleans())
+def test_days_are_single_steps_however_they_are_spelled(start, form, only_working):
+    days = pd.date_range(start, periods=400, freq="B" if only_working else "D").delete(200)
+    labels = days.strftime(form)
+    labels = labels.astype(float) if labels.str.isdigit().all() else labels
+    assert steps(labels) == [1] * 199 + [2] + [1] * 198
+
+
+@pytest.mark.parametrize(
+    ("form", "step"), [("%Y%m", "MS"), ("%b %Y", "MS"), ("%G%V", "W-MON"), ("%y%m%d", "D")]
+)
+def test_other_periods_cross_the_new_year_in_one_step(form, step):
+    assert set(steps(pd.date_range("2019-11-01", periods=80, freq=step).strftime(form))) == {1}
+
+
+@pytest.mark.parametrize("start", [0, 1990, 100_000, 1_600_000_000])
+def test_plain_numbers_are_no_dates(start):
+    assert steps(start + np.r_[0:150, 151:300]) == [1] * 149 + [2] + [1] * 148
+
+
+def test_the_first_value_that_is_no_time_is_named():
+    with pytest.raises(ValueError, match="holds 'soon'.*--date-format"):
+        steps(["2024-01-01", "soon", "2024-01-03"])
+
+
+def dated(days, form, name):
+    """A table whose values tell the day."""
+    dates = (days - pd.Timestamp("1899-12-30")).days if form == "serial" else days.strftime(form)
+    return pd.DataFrame({"date": dates, name: days.dayofyear + 0.5})
+
+
+@given(*[st.sampled_from([*FORMATS, "serial"])] * 2, st.booleans())
+def test_two_tables_are_matched_on_their_dates(tmp_path_factory, first, second, as_files):
+    days = pd.date_range("2021-01-01", periods=60)
+    tables = [dated(days[:50], first, "x"), dated(days[10:][::-1], second, "y")]
+    if as_files:
+        for i, table in enumerate(tables):
+            table.to_csv(path := tmp_path_factory.getbasetemp() / f"dated{i}.csv", index=False)
+            tables[i] = read_table(path)
+    x, y = as_tables(*tables)
+    assert (x.names, y.names, x.n_rows) == (["x"], ["y"], 40)
+    np.testing.assert_array_equal(x.column(0).values, y.column(0).values)
+
+
+def test_a_column_of_times_matches_the_rows_before_it_is_set_aside():
+    days = pd.date_range("2021-01-01", periods=60)
+    tables = dated(days[:50], "%Y-%m-%d", "x"), dated(days[10:], "%Y%m%d", "y")
+    data = Screened.of(*tables, None, None, None, False, time="date")
+    assert data.table.n_rows == 40
+    np.testing.assert_array_equal(data.table.column(0).values, data.other.column(0).values)
+
+
+def test_identifiers_come_before_dates():
+    days = pd.date_range("2021-01-01", periods=20)
+    first = dated(days, "%Y-%m-%d", "x").assign(id=[f"s{i}" for i in range(20)])
+    second = first.assign(date=first["date"][::-1].to_numpy())
+    x, y = as_tables(first, second)
+    np.testing.assert_array_equal(x.column(0).values, y.column(0).values)
