@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 
 #: The options that name one column each, in a test or a screen.
 SINGLE = ("replicates", "time", "series")
+#: What an AnnData's ``obs`` may call the donors, if a sheet calls them something else.
+_DONORS = [name + end for name in ("donor", "patient", "subject", "sample") for end in ("", "_id")]
 
 
 def add_covariates(parser: argparse.ArgumentParser, factors: bool, time: bool = True) -> None:
@@ -179,7 +181,7 @@ def _joined(
     if title not in table:
         with warnings.catch_warnings(action="ignore"):  # its notes have been given
             turned = getattr(options, "transpose_first", None) or options.transpose
-            strata = [*to_read(options)["strata"], title or "donor"]
+            strata = [*to_read(options)["strata"], title or "donor", *_DONORS]
             columns = read(
                 options.file,
                 options,
@@ -188,7 +190,8 @@ def _joined(
                 categories=True,
                 has_sheet=False,
             )
-    labels = {name: as_texts(columns[name]) for name in columns.select_dtypes("category")}
+    names = [name for name, dtype in columns.dtypes.items() if dtype == "category" or name == title]
+    labels = {name: as_texts(columns[name]) for name in names}
     shares = {
         name: cells.isin(sheet.index).mean()
         for name, cells in labels.items()

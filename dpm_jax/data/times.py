@@ -11,7 +11,7 @@ from jaxtyping import Float
 from pandas.tseries.api import guess_datetime_format
 
 from dpm_jax.columns.known import Covariate
-from dpm_jax.data.names import names_dates, names_times
+from dpm_jax.data.names import names_dates, names_times, words
 from dpm_jax.messages import note, show
 
 #: For dates written as digits, by their number. The first format that fits them all serves.
@@ -35,6 +35,7 @@ _ADVICE = (
 def as_times(time: Covariate) -> Float[np.ndarray, " m"]:
     """Numbers, dates or durations, counted from the earliest. Working days count as steps."""
     values = pd.Series(time.labels).infer_objects()
+    values = from_serials(values, words(time.name))
     if isinstance(values.dtype, pd.PeriodDtype):
         values = values.astype("int64")
     elif (dates := as_dates(values, time.name)) is not None:

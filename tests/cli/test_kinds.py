@@ -146,5 +146,6 @@ def test_advice_names_only_options_of_the_command(run, arguments):
 
 def test_advice_suits_the_file(run):
     assert "--categories" in run("screen compare_text.csv")[1]
+    assert "--categories" not in run("screen expr_id_and_symbol.tsv")[1]
     assert "--categories" not in run("screen expr_id_and_symbol.tsv --transpose")[1]
     assert "(--transpose-first)" in run("screen expr_id_and_symbol.tsv traits.csv")[1]

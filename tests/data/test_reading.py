@@ -282,6 +282,10 @@ def test_the_semicolons_of_a_taxonomy_are_no_delimiter(read, delimiter):
     assert list(frame)[:2] == names and "g__GenusB.1'" in notes
 
 
+def test_a_lone_column_of_decimal_commas_is_not_split(read):
+    assert read("id;kind;a\nx;u;6,25\ny;v;4,5\n")[0]["a"].tolist() == [6.25, 4.5]
+
+
 def test_genes_in_rows(read):
     content = (
         "# counts\nGeneid\tChr\tLength\tsymbol\ts1\ts2\ts3\n"

@@ -43,7 +43,9 @@ FORMS = {
     "a.gmx": lambda sets: pd.DataFrame(gmt(sets, "na")).T.to_csv(None, **UNNAMED, sep="\t"),
     "gmx.csv": lambda sets: pd.DataFrame(gmt(sets, "na")).T.to_csv(None, **UNNAMED),
     "msigdbr.csv": lambda sets: table(sets, "gs_cat,gs_name,entrez_gene,gene_symbol", "H,{},7,{}"),
-    "dorothea.tsv": lambda sets: table(sets, "tf\tconfidence\ttarget\tmor", "{}\tA\t{}\t1"),
+    "dorothea.tsv": lambda sets: table(
+        sets, "Regulons\ntf\tconfidence\ttarget\tmor", "{}\tA\t{}\t1"
+    ),
     "wgcna.csv": lambda sets: table(sets, "Gene;moduleColor\nX;grey", "{1};{0}"),
     "markers.txt": lambda sets: table(sets, "p_val cluster gene", 'row 0.1 "{}" {}'),
 }

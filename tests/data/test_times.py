@@ -43,6 +43,12 @@ def test_plain_numbers_are_no_dates(start):
     assert steps(start + np.r_[0:150, 151:300]) == [1] * 149 + [2] + [1] * 148
 
 
+def test_a_spreadsheets_day_numbers_are_dates_under_that_name():
+    days = (pd.bdate_range("2021-01-04", periods=30) - pd.Timestamp("1899-12-30")).days
+    times = as_times(Covariate("time (column 'Date')", np.zeros(30), False, days.to_numpy()))
+    assert times.tolist() == list(range(30))
+
+
 def test_the_first_value_that_is_no_time_is_named():
     with pytest.raises(ValueError, match="holds 'soon'.*--date-format"):
         steps(["2024-01-01", "soon", "2024-01-03"])
@@ -57,7 +63,7 @@ def dated(days, form, name):
 @given(*[st.sampled_from([*FORMATS, "serial"])] * 2, st.booleans())
 def test_two_tables_are_matched_on_their_dates(tmp_path_factory, first, second, as_files):
     days = pd.date_range("2021-01-01", periods=60)
-    tables = [dated(days[:50], first, "x"), dated(days[10:][::-1], second, "y")]
+    tables = [dated(days[:50], first, "x"), dated(days[10:][::-1], second, "y").iloc[:, ::-1]]
     if as_files:
         for i, table in enumerate(tables):
             table.to_csv(path := tmp_path_factory.getbasetemp() / f"dated{i}.csv", index=False)

@@ -65,19 +65,19 @@ def _rows(text: str, delimiter: str | None) -> tuple[dict[int, str], str]:
 
 
 def _guess_delimiter(lines: list[str]) -> str:
-    """Of the marks that give most rows one length, a tab, or else the one that gives most numbers.
+    """Of the marks that give most rows one length, a tab, or the one that leaves most in numbers.
 
     ``csv.Sniffer`` splits at decimal commas, and at the semicolons of a taxonomy.
     """
     top = [line for line in lines[:20_000] if line.strip() and not COMMENT.match(line)][:300]
     top = [re.sub('"[^"]*"', "x", line) for line in (top[len(top) // 2 :] or lines)[-20:]]
 
-    def merit(mark: str) -> tuple[bool, bool, float]:
+    def merit(mark: str) -> tuple[bool, bool, int]:
         rows = [line.split(mark.strip(" ") or None, 500) for line in top]
         lengths = Counter(len(row) if mark != "\t" else 2 for row in rows if row[1:])
         even = 2 * max(lengths.values(), default=0) >= len(rows)
-        numbers = [even and is_number(cell) for row in rows for cell in row[:40]]
-        return even and mark != " ", even and mark in "\t ", sum(numbers) / max(len(numbers), 1)
+        digits = sum(len(cell) for row in rows for cell in row[:40] if even and is_number(cell))
+        return even and mark != " ", even and mark in "\t ", digits
 
     return max(",\t;| ", key=merit)
 
@@ -89,16 +89,13 @@ def read_delimited(text: str, options: Options) -> Grid:
     if gct:
         options.header_row = 3
         rows = {i: row for i, row in rows.items() if not 3 < i < 4 + int(gct[4] or 0)}
-    start = next((i for i, row in enumerate(rows.values()) if not COMMENT.match(row)), 0)
-    check_limit("column", width := max((r.count(delimiter) for r in rows.values()), default=0))
-    n_head = min(start, 20_000) + (options.header_row or 0) + max(40, 300_000 // (width + 999))
+    texts = list(rows.values())[:20_000]
+    start = next((i for i, row in enumerate(texts) if not COMMENT.match(row)), 0)
+    check_limit("column", width := max([0, *(row.count(delimiter) for row in texts[: start + 40])]))
+    n_head = start + (options.header_row or 0) + max(40, 300_000 // (width + 999))
     head = {number: _split(rows[number], delimiter) for number in list(rows)[:n_head]}
     grid, first_row = read_header(head, options)
     rows = _checked(rows, first_row, len(grid.names), options)
-    if options.transpose and options.strata:  # pandas would read the labels 1.1 and 1.10 as one
-        titled = {as_text(row.partition(delimiter)[0].strip('"')): row for row in rows.values()}
-        for name in named(titled, options):
-            grid.verbatim[name] = pd.Series(_split(titled[name], delimiter))
     if gct and len(rows) != int(gct[1]):
         options.notes.append(f"row 2 declares {gct[1]} genes, but there are {len(rows):,}")
     if gct and len(grid.names) > int(gct[2]) + (n_metadata := int(gct[3] or 1)):
@@ -134,6 +131,8 @@ def _parse(rows: dict[int, str], grid: Grid, options: Options) -> pd.DataFrame:
     keys = [options.row_labels, *(options.long or [])[:-1], *named(grid.names, options)]
     labels = grid.names.map(fold).isin(map(fold, map(str, keys))) | grid.names.map(names.names_keys)
     labels |= grid.names.index <= (grid.names != "").argmax()
+    # Among the rows of a transposed table may be labels, of which 1.1 and 1.10 are two.
+    labels |= bool(options.transpose and options.strata) and not options.has_sheet
     # pandas' fast parser is exact only for up to 15 digits and exponents of one digit.
     shapes = data.translate(bytes.maketrans(b"123456789E+" + decimal.encode(), b"000000000e-0"))
     tens = (data[slice(*match.span(1))] for match in re.finditer(rb"e(?<=0e)-?(0+)0", shapes))
@@ -155,4 +154,4 @@ def _parse(rows: dict[int, str], grid: Grid, options: Options) -> pd.DataFrame:
 def _may_be_rounded(cells: pd.Series) -> bool:
     """Beside a gap or a fraction, pandas turns integers into floats."""
     floats = cells if cells.dtype.kind == "f" else [c for c in cells if isinstance(c, float)]
-    return bool((np.abs(np.asarray(floats)) >= LARGEST_EXACT_FLOAT).any())
+    return bool((np.nan_to_num(np.abs(np.asarray(floats)), posinf=0) >= LARGEST_EXACT_FLOAT).any())

@@ -51,7 +51,8 @@ def damaged(kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise ValueError(f"the {kind} is damaged or cut off ({cause}); save it again") from error
+        state = "unusual" if isinstance(error, NotImplementedError) else "damaged or cut off"
+        raise ValueError(f"the {kind} is {state} ({cause}); save it again") from error
 
 
 def check_limit(unit: str, amount: int) -> None:

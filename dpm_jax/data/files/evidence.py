@@ -57,7 +57,8 @@ def missing_codes(frame: pd.DataFrame) -> Iterator[tuple[float, int]]:
     dense = [isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in frame.dtypes]
     matrix = frame.iloc[:: frame.size // 2_000_000 + 1, dense].to_numpy(float)
     matrix = np.where(np.isfinite(matrix), matrix, np.nan)
-    ends = pd.Series(np.r_[np.fmin.reduce(matrix), np.fmax.reduce(matrix)]).value_counts()
+    extremes = [extreme.reduce(matrix, initial=np.nan) for extreme in (np.fmin, np.fmax)]
+    ends = pd.Series(np.concatenate(extremes)).value_counts()
     for value in sorted({*ends.index[ends > 1][:3], *ends.index.intersection(_USUAL_CODES)} - {0}):
         columns, is_usual = matrix[:, (matrix == value).any(axis=0)], value in _USUAL_CODES
         # Codes come in families, such as -9 and -8 or 99 and 98, which must not hide each other.

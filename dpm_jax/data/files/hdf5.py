@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 import scipy.sparse
 
-from dpm_jax.data.files.errors import check_shape, damaged
+from dpm_jax.data.files.errors import check_limit, check_shape, damaged
 from dpm_jax.data.files.keywords import Options
 from dpm_jax.data.files.matrices import Stored
 from dpm_jax.data.objects import anndata_matrix, no_layer
@@ -46,9 +46,13 @@ def read_anndata(file: Any, options: Options) -> Stored:
         dense = hasattr(stored := file[places[layer]], "shape")
         shape = stored.shape if dense else stored.attrs.get("shape", (0, 0))
         n_stored = None if dense else max(stored[part].size for part in ("data", "indices"))
+        sizes = [0]
+        if is_old := "encoding-type" not in file.attrs:
+            file.visititems(lambda _, part: sizes.append(getattr(part, "size", 0) or 0))
     check_shape(int(max(shape)), int(min(shape)), n_stored)
+    check_limit("cell", max(sizes))
     with damaged("AnnData file"), warnings.catch_warnings(action="ignore"):
-        if "encoding-type" in file.attrs:
+        if not is_old:
             parts = stored, file["obs"], file["raw/var" if places[layer] == "raw/X" else "var"]
             return _checked(*map(anndata.io.read_elem, parts))
         data = anndata.read_h5ad(file.filename)

@@ -109,7 +109,7 @@ def read_header(head: dict[int, list[Any]], options: Options) -> tuple[Grid, int
     said = [f"skipped {count(len(skipped), 'row')} of titles, {first}" for first in skipped[:1]]
     said += [f"joined the names of {len(used)} rows"] * (len(used) > 1)
     options.notes += [f"{fact}; if the column names are wrong, set `header_row`" for fact in said]
-    marks = _marks([cell for i in numbers[end:] for cell in head[i][:200]][:10_000], options)
+    marks = _marks([cell for i in numbers[end:] for cell in head[i][:100]][:3000], options)
     return Grid(pd.Series(called), pd.DataFrame(), marks, False, annotation, verbatim), numbers[end]
 
 

@@ -99,7 +99,7 @@ def _pivot(grid: Grid, columns: list[int], options: Options) -> Grid:
         twice = f"{show(keys[variable][i])} is measured twice for {show(keys[sample[0]][i])}"
         raise ValueError(f"{twice}, in rows {cell.eq(cell[i]).idxmax()} and {i}; {advice}")
     rows, levels = _groups(rows, repeats), keys[variable].unique()
-    check_shape(*(shape := (int(rows.max()) + 1, len(levels))))
+    check_shape(*(shape := (rows.nunique(), len(levels))))
     origins = np.zeros(shape, np.int64)
     origins[rows, places] = keys.index
     cells = grid.body[value].astype(float if grid.body[value].dtype.kind == "f" else object)

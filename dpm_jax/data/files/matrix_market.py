@@ -60,6 +60,7 @@ def _with_lists(values: Any, path: Path, options: Options) -> Stored:
     shapes = {True: values.shape, False: values.shape[::-1]}  # by whether genes are in rows
     fits = [way for way, (m, n) in shapes.items() if len(genes) in (0, m) and len(cells) in (0, n)]
     lists = f"the lists beside it name {len(genes):,} genes and {len(cells):,} barcodes"
+    lists = lists if genes or cells else "no genes.tsv or barcodes.tsv lies beside it"
     cause = f"{lists}, {'and' if fits else 'but'} it is {values.shape[0]:,} by {values.shape[1]:,}"
     is_10x = fits and (genes or cells) and "matrix" in words(path.name).split()
     if len(fits) != 1 and options.transpose is None and not is_10x:

@@ -160,8 +160,8 @@ def _in_folder(folder: Path) -> Path:
 
 def _tidied(grid: Grid, options: Options) -> tuple[pd.DataFrame, dict[str, list[str]]]:
     """The grid as a table. A sample sheet may lie either way, and a note asks if the data do."""
-    margins = [j for j, name in grid.names.items() if not name and not any(as_texts(grid.body[j]))]
-    grid.names, grid.body = grid.names.drop(margins), grid.body.drop(columns=margins)
+    for j in [j for j, name in grid.names.items() if not name and not any(as_texts(grid.body[j]))]:
+        del grid.names[j], grid.body[j]  # a margin
     if grid.body.empty:
         raise ValueError("the table has no data; export it again")
     grid = long.widened(grid, options)

@@ -19,6 +19,7 @@ from dpm_jax.messages import count, show_some
 #: What is done with a row or a column: it is certainly no data, it is in doubt, or it may be meant.
 SKIP, STOP, KEEP = "skip", "stop", "keep"
 TEXT, ANNOTATION, TOTALS = "text or dates", "identifiers or annotation", "totals or other summaries"
+CLASSES = "text"
 _BY_SIGNS = KEEP, STOP, SKIP, SKIP
 _COUNTERS, _QUALITY = "counts of unassigned reads", "units or quality figures"
 
@@ -30,7 +31,7 @@ def apply(verdicts: Verdicts, lines: pd.Series, noun: str, options: Options) -> 
     """The rows or the columns that stay. ``keep`` has the last word on columns of numbers."""
     groups = defaultdict(list)
     for j, (kind, action) in sorted(verdicts.items()):
-        if noun == "row" or options.keep is None or kind == TEXT:
+        if noun == "row" or options.keep is None or kind in (TEXT, CLASSES):
             groups[kind, action].append(j)
         elif lines[j] not in ",".join(options.keep).split(",") + options.keep:
             groups[kind, KEEP].append(j)
@@ -43,8 +44,7 @@ def apply(verdicts: Verdicts, lines: pd.Series, noun: str, options: Options) -> 
             options.notes.append(f"kept {number} that may be {kind}: {listed}; {advice}")
             continue
         advice = "; to read one as data, " + ("rename it" if noun == "row" else "name it in `keep`")
-        classes = "; to test classes, set `categories`" * (not options.transpose)
-        advice = classes * (not options.categories) if kind == TEXT else advice
+        advice = {TEXT: "", CLASSES: "; to test classes, set `categories`"}.get(kind, advice)
         options.notes.append(f"skipped {number} of {kind}: {listed}{advice}")
         lines = lines.drop(group)
     return lines
@@ -122,7 +122,7 @@ def samples_in_columns(matrix: Matrix, columns: pd.Series) -> Verdicts:
     unfit = (empty & odd) | (counters & (counters.mean() < 0.5))
     verdicts |= dict.fromkeys(places[unfit], (ANNOTATION, SKIP))
     rest = np.flatnonzero(~places.isin([j for j in verdicts if verdicts[j][1] == SKIP]))
-    sums = rest[totals(matrix[:, rest])]
+    sums = rest[totals(matrix[:: len(matrix) // 1000 + 1, rest])]
     return verdicts | {places[k]: (TOTALS, KEEP if usual[k] else SKIP) for k in sums}
 
 

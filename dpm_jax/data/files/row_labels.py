@@ -18,9 +18,10 @@ def find_labels(grid: Grid, options: Options) -> list[int]:
     """The columns that identify or number the rows. The first of them holds the row labels."""
     merits, first = {}, grid.names.index[0]
     for place, (j, dtype) in enumerate(grid.body.dtypes.items()):
+        name = grid.names[j]
         leads = place == 0 or (place == 1 and names.names_row_numbers(grid.names[first]))
-        if leads or dtype.kind in "OM" or names.names_labels(grid.names[j]):
-            merits[j] = _merit(grid.body[j], grid.names[j], j == first, leads, options)
+        if leads or dtype.kind in "OM" or names.names_labels(name) or names.names_dates(name):
+            merits[j] = _merit(grid.body[j], name, j == first, leads, options)
     ranked = sorted(filter(merits.get, merits), key=merits.__getitem__, reverse=True)
     if isinstance(options.row_labels, str):
         ranked.insert(0, find_column(options.row_labels, grid.names, "row_labels"))
@@ -40,11 +41,12 @@ def _merit(cells: pd.Series, name: str, first: bool, leads: bool, options: Optio
     sheet's labels are those of the data.
     """
     is_text, turned = mostly_words(cells.iloc[:: len(cells) // 50 + 1]), bool(options.transpose)
-    known = names.names_labels(name) or (first and not name) or (leads and holds_dates(cells, name))
-    if not (is_text or known or (leads and names.names_samples(name))):
+    dated = holds_dates(cells, name)
+    known = names.names_labels(name) or (first and not name) or (leads and dated)
+    if not (is_text or known or dated or (leads and names.names_samples(name))):
         return ()
-    texts = as_texts(cells)
-    share = texts[texts != ""].nunique() / len(texts)
+    texts = as_texts(cells.iloc[:1000])
+    share = min(cells.nunique() / len(cells), (texts != "").mean())
     held = bool(options.samples) and not options.samples.isdisjoint(map(plain_spaces, texts))
     if is_text:
         coded = share == 1 and len(texts) >= 5 and all(map(_CODE.fullmatch, texts))
@@ -53,7 +55,8 @@ def _merit(cells: pd.Series, name: str, first: bool, leads: bool, options: Optio
         if name and any(re.search(r"[.,]\d*[1-9]", text) for text in texts):
             return ()
         fits = share > 0.8
-    counts = not is_text and (names.names_row_numbers(name) or counts_rows(texts))
+    weak = not is_text and (names.names_row_numbers(name) or counts_rows(texts))
+    weak = weak or (dated and not leads)  # a counter, or such dates as birthdays
     named = (known and name.lstrip("#") != "FID") or (first and turned)  # PLINK's is a family
-    merit = held and not counts, share > 0.8, not counts, is_text or not turned, named, share == 1
+    merit = held and not weak, share > 0.8, not weak, is_text or not turned, named, share == 1
     return merit if fits or held or (first and share and (known or (turned and is_text))) else ()

@@ -40,11 +40,12 @@ def read_sets(
     path = Path(path).expanduser()
     rows, form = _rows(path), path.name.lower()
     with naming_the_file(path):
+        top = next((i for i, row in enumerate(rows[:9]) if all(_roles(row))), None)
         # GMX is GMT turned round, so its second line has the descriptions.
         blank = rows[1:] and all(parse_cell(cell) is None or "://" in cell for cell in rows[1])
-        if is_gmx := ".gmx" in form or (blank and ".gmt" not in form):
+        if is_gmx := ".gmx" in form or (blank and top is None and ".gmt" not in form):
             rows = [row for row in pd.DataFrame(rows).fillna("").T.to_numpy().tolist() if any(row)]
-        listed = None if is_gmx or ".gmt" in form else _from_table(rows, set_columns)
+        listed = None if is_gmx or ".gmt" in form else _from_table(rows[top:], set_columns)
         sets: dict[str, list[str]] = {}
         for name, *members in _from_gmt(rows) if listed is None else listed:
             sets.setdefault(name, []).extend(filter(None, members))
@@ -67,17 +68,22 @@ def _rows(path: Path) -> Rows:
     return [row for row in rows if not row[0].startswith("# " if row[1:] else "#")]
 
 
+def _roles(header: list[str]) -> tuple[list[int], list[int]]:
+    """The columns that are named as those of sets, and as those of members."""
+    sets = [j for j, name in enumerate(header) if names.names_sets(name)]
+    return sets, [j for j, name in enumerate(header) if names.names_members(name) and j not in sets]
+
+
 def _from_table(rows: Rows, chosen: str | None) -> Rows | None:
     """A set's name and one member for each row of a table. None if this is no table."""
     lengths = {len(row) for row in rows[1:]}
     header = [""] * (lengths == {len(rows[0]) + 1}) + rows[0] if rows else []  # R's is short
-    sets = [j for j, name in enumerate(header) if names.names_sets(name)]
-    members = [j for j, name in enumerate(header) if names.names_members(name) and j not in sets]
+    sets, members = _roles(header)
     sizes, headed = [len(set(column)) for column in zip(*rows, strict=False)], True
     if chosen is not None:
         pair = chosen.partition(",")[::2]
         j, k = (find_column(name, pd.Series(header), "set_columns") for name in pair)
-    elif sets and members:
+    elif sets and members and max(lengths, default=0) <= len(header):
         j, k = sets[0], max(members, key=lambda k: "symbol" in header[k].lower())
     elif len(header) == 2 and lengths <= {2}:  # members that are each listed once may come first
         j = 1 - members[0] if len(members) == 1 else int(sizes[0] == len(rows) >= 2 * sizes[-1])

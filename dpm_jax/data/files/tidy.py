@@ -5,6 +5,8 @@ step, rows and columns go by their places in the file.
 """
 
 import re
+from collections import Counter
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +24,9 @@ from dpm_jax.messages import show, show_some
 
 _NEARLY_NUMBER = re.compile(r"[<>≤≥~(]? ?[-+]?\d[\d.,]* ?[-)*%]?")
 _RECALCULATE = "have no stored results; recalculate the workbook in a spreadsheet, and save it"
+
+#: Words, each after its row and its column.
+Words = list[tuple[Any, Any, str]]
 
 
 def tidy(grid: Grid, options: Options) -> tuple[pd.DataFrame, dict[str, list[str]]]:
@@ -79,35 +84,39 @@ def _numbers(
     blank = (j for j, name in columns.items() if names.names_labels(name) and not cells[j].count())
     verdicts |= {j: (roles.ANNOTATION, roles.SKIP) for j in [*declared, *blank] if j in columns}
     verdicts |= dict.fromkeys([*text, *dates], (roles.TEXT, roles.SKIP))
+    classes = (j for j in text if not turned and holds_classes(grid.body[j], grid.marks, options))
+    verdicts |= dict.fromkeys(classes, (roles.CLASSES, roles.SKIP))
     if (columns := roles.apply(verdicts, columns, "column", options)).empty:
         return pd.DataFrame(index=rows.index)
     numbers = cells[columns.index].infer_objects()
     if codes := [code for code in options.missing if not isinstance(code, str)]:
         numbers = numbers.mask(numbers.isin(codes))
     matrix = numbers.to_numpy(float)
-    verdicts = roles.samples_in_columns(matrix, columns) if turned else {}
-    kept = columns.index.isin(roles.apply(verdicts, columns, "column", options).index)
-    columns, matrix, numbers = columns[kept], matrix[:, kept], numbers.loc[:, kept]
-    words = words[words["column"].isin(columns.index)]
+    is_large = (abs(matrix) >= LARGEST_EXACT_FLOAT) & np.isfinite(matrix)
+    large = rows.index[is_large.any(axis=1)] if turned else columns.index[is_large.any(axis=0)]
     if turned:  # a variable of text, such as each sample's tissue, is no error
-        counts = words["row"][[not is_number(word) for word in words["word"]]].value_counts()
-        is_text = counts > numbers.loc[counts.index].count(axis=1)
-        verdicts = dict.fromkeys(counts.index[is_text], (roles.TEXT, roles.SKIP))
+        columns = roles.apply(roles.samples_in_columns(matrix, columns), columns, "column", options)
+        counts = Counter(i for i, j, word in words if j in columns and not is_number(word))
+        texts = (i for i, n in counts.items() if n > numbers.loc[i, columns.index].count())
+        verdicts = dict.fromkeys(texts, (roles.TEXT, roles.SKIP))
     else:
         verdicts = roles.samples_in_rows(matrix, rows)
-    numbers = numbers.loc[(rows := roles.apply(verdicts, rows, "row", options)).index]
-    if len(words := words[words["row"].isin(rows.index)]):
+    rows = roles.apply(verdicts, rows, "row", options)
+    if numbers.shape != (len(rows), len(columns)):
+        numbers = numbers.loc[rows.index, columns.index]
+    if words := [(i, j, word) for i, j, word in words if i in rows and j in columns]:
         raise ValueError(_stray(words, grid, rows, columns))
-    if (abs(matrix) >= LARGEST_EXACT_FLOAT).any():
-        exact = cells.astype(object).reindex_like(numbers).where(numbers.notna())
-        return pd.DataFrame({j: _exact(line) for j, line in (exact.T if turned else exact).items()})
-    return pd.DataFrame(numbers.to_numpy().T, columns.index, rows.index) if turned else numbers
+    frame = pd.DataFrame(numbers.to_numpy().T, columns.index, rows.index) if turned else numbers
+    for j in frame.columns.intersection(large):
+        line = (cells.loc[[j]].astype(object).iloc[0] if turned else cells[j])[frame.index]
+        frame[j] = _exact(line.astype(object).where(frame[j].notna()))
+    return frame
 
 
-def _parse(cells: pd.DataFrame, marks: str, options: Options) -> tuple[pd.DataFrame, ...]:
-    """The cells as numbers or NaN; the words in columns of numbers; and the columns of text."""
-    ordered = [j for j, dtype in cells.dtypes.items() if getattr(dtype, "ordered", False)]
-    cells[ordered] = cells[ordered].apply(lambda c: c.cat.codes.where(c.notna()))
+def _parse(cells: pd.DataFrame, marks: str, options: Options) -> tuple[Any, Words, pd.Index]:
+    """The cells as numbers or NaN, the words among those numbers, and the columns of text."""
+    for j in (j for j, dtype in cells.dtypes.items() if getattr(dtype, "ordered", False)):
+        cells[j] = cells[j].cat.codes.where(cells[j].notna())
     mixed = cells.loc[:, [dtype not in (np.float64, np.int64) for dtype in cells.dtypes]]
     codes, distinct = pd.factorize(mixed.to_numpy(object).ravel())
     parsed = np.array([*(options.parse(cell, marks) for cell in distinct), None], object)
@@ -118,16 +127,17 @@ def _parse(cells: pd.DataFrame, marks: str, options: Options) -> tuple[pd.DataFr
     n_numbers, strays = numeric[codes].sum(axis=0), is_word[codes]
     is_text = (prose[codes].sum(axis=0) > n_numbers) | (strays.any(axis=0) & (n_numbers == 0))
     i, j = np.nonzero(strays & ~is_text)
-    words = {"row": mixed.index[i], "column": mixed.columns[j], "word": parsed[codes[i, j]]}
+    words = list(zip(mixed.index[i], mixed.columns[j], parsed[codes[i, j]], strict=True))
     parsed[is_word | pd.isna(parsed)] = np.nan
     numbers = pd.DataFrame(parsed[codes], mixed.index, mixed.columns)
-    cells = pd.concat([cells.drop(columns=mixed.columns), numbers], axis=1)
-    return cells, pd.DataFrame(words), mixed.columns[is_text]
+    if mixed.size:
+        cells = pd.concat([cells.drop(columns=mixed.columns), numbers], axis=1)
+    return cells, words, mixed.columns[is_text]
 
 
-def _stray(words: pd.DataFrame, grid: Grid, rows: pd.Series, columns: pd.Series) -> str:
+def _stray(words: Words, grid: Grid, rows: pd.Series, columns: pd.Series) -> str:
     """The error for the first word among the numbers."""
-    i, j, word = words.iloc[0]
+    i, j, word = words[0]
     number = i if grid.origins is None else grid.origins.loc[i, j]
     row = f"row {number}" + f" ({show(rows[i])})" * (rows[i] != f"row {i}")
     place = f"{show(word)} in {row}, column {show(columns[j])}"
@@ -135,7 +145,7 @@ def _stray(words: pd.DataFrame, grid: Grid, rows: pd.Series, columns: pd.Series)
         return f"the formulas, from row {number} on, {_RECALCULATE}"
     if is_number(word):
         return f"the decimal mark of {place} is ambiguous or unlike the rest; set `decimal`"
-    if (words["row"] == i).sum() == len(columns) > 1:
+    if sum(stray[0] == i for stray in words) == len(columns) > 1:
         return f"{row} holds no numbers; name it in `drop`, or if it has the names in `header_row`"
     return f"{place} is not a number; name it in `missing`, or the column in `drop`"
 
