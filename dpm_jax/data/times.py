@@ -67,7 +67,7 @@ def _working_days(
         return seconds
     free = (calendar.day_name[(start.weekday() + day) % 7] for day in np.flatnonzero(~worked))
     note(f"{name} is never on a {' or '.join(free)}, so only the other days count as steps")
-    return (days // 7 * worked.sum() + worked.cumsum()[days % 7]).astype(float)
+    return (days // 7 * worked.sum() + worked.cumsum()[days % 7] - 1).astype(float)
 
 
 def as_dates(values: pd.Series, name: str) -> pd.Series | None:

@@ -165,7 +165,7 @@ def test_a_deep_or_shallow_library_stays(read, kind, name, depth):
 
 
 def test_a_deep_library_of_any_name_stays_if_it_follows_the_genes(read):
-    frame, notes = read(COUNTS.assign(HeLa=30 * COUNTS["S00"]), transpose=True)
+    frame, notes = read(COUNTS.assign(HeLa=300 * COUNTS["S00"]), transpose=True)
     assert "HeLa" in frame.index and "'HeLa'" in notes
 
 

@@ -40,8 +40,7 @@ def off_scale(matrix: Matrix, samples: Mask) -> list[tuple[int, float, bool, boo
     Each has its place, the ratio of its size to theirs, whether it has whole numbers among
     fractions or the reverse, and whether it is high where they are, as a deep library is.
     """
-    values = _some_rows(matrix)
-    logs = values if (values[:, samples] < 0).any() else np.arcsinh(values)
+    logs = np.arcsinh(values := _some_rows(matrix))
     profile = np.nanquantile(logs[:, samples], 0.4, axis=1)  # in one of two equal groups
     distance = np.nanmean(abs(logs - profile[:, None]), axis=0)
     size = np.nanmedian(abs(np.where(values == 0, np.nan, values)), axis=0)

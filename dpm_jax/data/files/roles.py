@@ -114,7 +114,7 @@ def samples_in_columns(matrix: Matrix, columns: pd.Series) -> Verdicts:
     for k, ratio, other_kind, follows in off_scale(matrix, ~odd & ~empty) if enough else ():
         trusted = usual[k] or names.names_control(columns.iloc[k])
         n_signs = int(odd[k]) + other_kind + (ratio > 1000)
-        if not trusted or ratio < 1 / 500 or ratio > 50:
+        if not (trusted or follows) or ratio < 1 / 500 or ratio > 50:
             action = KEEP if follows or (trusted and ratio < 1000) else _BY_SIGNS[n_signs]
             verdicts[places[k]] = "annotation, being off the samples' scale", action
     summaries, counters = columns.map(names.mentions_summary) & ~usual, _counters(matrix) & ~usual

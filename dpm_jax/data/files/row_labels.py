@@ -50,7 +50,7 @@ def _merit(cells: pd.Series, name: str, first: bool, leads: bool, options: Optio
     held = bool(options.samples) and not options.samples.isdisjoint(map(plain_spaces, texts))
     if is_text:
         coded = share == 1 and len(texts) >= 5 and all(map(_CODE.fullmatch, texts))
-        fits = coded or (share > 0.3 if turned else share > 0.8 and (known or leads))
+        fits = coded or (share > 0.3 if turned else share > 0.8 and (known or leads or dated))
     else:  # measurements under a name such as "index" give themselves away by fractions or ties
         if name and any(re.search(r"[.,]\d*[1-9]", text) for text in texts):
             return ()

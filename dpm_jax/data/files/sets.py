@@ -88,7 +88,7 @@ def _from_table(rows: Rows, chosen: str | None) -> Rows | None:
     elif len(header) == 2 and lengths <= {2}:  # members that are each listed once may come first
         j = 1 - members[0] if len(members) == 1 else int(sizes[0] == len(rows) >= 2 * sizes[-1])
         k, headed = 1 - j, bool(sets or members or not header[0])
-    elif lengths != {len(header)} or len(rows) == sizes[0]:
+    elif not rows or (len(rows) == sizes[0] and _could_be_gmt(rows)):
         return None
     else:
         advice = "name those of the set and the member in `set_columns`"
@@ -97,6 +97,12 @@ def _from_table(rows: Rows, chosen: str | None) -> Rows | None:
     if not (headed and re.search("(?i)module|colou?r", header[j])):
         return pairs
     return [[module_name(n) if n.isdigit() else n, m] for n, m in pairs if n not in _NO_MODULE]
+
+
+def _could_be_gmt(rows: Rows) -> bool:
+    """Whether rows differ in length, or their second fields are all one text or all addresses."""
+    seconds = {"".join(row[1:2]).partition("://")[0] for row in rows}
+    return len({len([*filter(None, row)]) for row in rows}) > 1 or len(seconds) == 1
 
 
 def _from_gmt(rows: Rows) -> Rows:

@@ -57,7 +57,7 @@ def check_writable(path: Path, example: str) -> None:
         if not _is_stream(path):
             probe(target)
     except OSError as error:
-        raise file_error(error, f"write {path}", "choose another name or folder") from error
+        raise file_error(error, f"write {path}", "try a shorter name, or elsewhere") from error
 
 
 def spelled_out(name: Any) -> str:
