@@ -79,7 +79,7 @@ def on_shared_identifier(first: Any, second: Any) -> tuple[Any, Any]:
         # So many columns agree that they are the same measurements, in another order.
         merits = [(merit, (a, b)) for merit, (a, b) in merits if a.declared or b.declared]
     # Dates come last, since two tables of the same subjects may each have dates of their own.
-    undated = [(m, (a, b)) for m, (a, b) in merits if not holds_dates(pd.Series(a.values), a.name)]
+    undated = [(m, p) for m, p in merits if not holds_dates(pd.Series(p[0].values), p[0].name)]
     if not undated and (mine := _dates(first)) and (theirs := _dates(second)):
         are_instants = first.index.dtype.kind == second.index.dtype.kind == "M"
         if not are_instants and (any(numbered) or None in (mine[2], theirs[2])):

@@ -1,5 +1,7 @@
 """Files of sets, and the columns that their members mean."""
 
+from itertools import zip_longest
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -40,8 +42,8 @@ FORMS = {
     "a.gmt": lambda sets: lines(gmt(sets, "na")),
     "described.gmt": lambda sets: lines(gmt(sets, "GO:0006915")),
     "bare.gmt": lambda sets: lines(gmt(sets)),
-    "a.gmx": lambda sets: pd.DataFrame(gmt(sets, "na")).T.to_csv(None, **UNNAMED, sep="\t"),
-    "gmx.csv": lambda sets: pd.DataFrame(gmt(sets, "na")).T.to_csv(None, **UNNAMED),
+    "a.gmx": lambda sets: lines(zip_longest(*gmt(sets, "na"), fillvalue="")),
+    "gmx.csv": lambda sets: FORMS["a.gmx"](sets).replace("\t", ","),
     "msigdbr.csv": lambda sets: table(sets, "gs_cat,gs_name,entrez_gene,gene_symbol", "H,{},7,{}"),
     "dorothea.tsv": lambda sets: table(
         sets, "Regulons\ntf\tconfidence\ttarget\tmor", "{}\tA\t{}\t1"
@@ -49,7 +51,6 @@ FORMS = {
     "wgcna.csv": lambda sets: table(sets, "Gene;moduleColor\nX;grey", "{1};{0}"),
     "markers.txt": lambda sets: table(sets, "p_val cluster gene", 'row 0.1 "{}" {}'),
 }
-UNNAMED = {"header": False, "index": False}
 
 
 @pytest.mark.parametrize("name", FORMS)

@@ -57,7 +57,7 @@ def test_the_first_value_that_is_no_time_is_named():
 def dated(days, form, name):
     """A table whose values tell the day."""
     dates = (days - pd.Timestamp("1899-12-30")).days if form == "serial" else days.strftime(form)
-    return pd.DataFrame({"date": dates, name: days.dayofyear + 0.5})
+    return pd.DataFrame({"date": dates, name: days.day_of_year + 0.5})
 
 
 @given(*[st.sampled_from([*FORMATS, "serial"])] * 2, st.booleans())

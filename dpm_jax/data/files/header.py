@@ -8,7 +8,7 @@ other rows are joined to them.
 import re
 import statistics
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import accumulate
 from typing import Any
 
@@ -170,7 +170,8 @@ def _naming(rows: list[list[str]], start: int, shape: _Shape, options: Options) 
 
 def _spread(row: list[str]) -> list[str]:
     """A row's names, each carried on through the gaps that merged cells leave."""
-    return row[:1] + list(accumulate(row[1:], lambda before, name: name or before))
+    carried: Iterable[str] = accumulate(row[1:], lambda before, name: name or before)
+    return [row[0], *carried]
 
 
 def _names(

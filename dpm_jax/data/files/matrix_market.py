@@ -71,7 +71,7 @@ def _with_lists(values: Any, path: Path, options: Options) -> Stored:
         genes, cells = [], []
     by_gene = fits[0] if len(fits) == 1 else options.transpose is not False
     symbols = [row[1] if row[1:] else row[0] for row in genes] or range(shapes[by_gene][0])
-    rows = pd.DataFrame(genes or None, symbols).iloc[:, :1].rename(columns={0: "id"})
+    rows = pd.DataFrame({"id": [row[0] for row in genes]} if genes else None, symbols)
     columns = pd.DataFrame(index=[row[0] for row in cells] or range(shapes[by_gene][1]))
     options.transpose = False
     return Stored(values, rows, columns, by_gene=True) if by_gene else Stored(values, columns, rows)

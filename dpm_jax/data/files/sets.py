@@ -3,6 +3,7 @@
 import os
 import re
 from collections import Counter
+from itertools import zip_longest
 from pathlib import Path
 
 import pandas as pd
@@ -44,7 +45,7 @@ def read_sets(
         # GMX is GMT turned round, so its second line has the descriptions.
         blank = rows[1:] and all(parse_cell(cell) is None or "://" in cell for cell in rows[1])
         if is_gmx := ".gmx" in form or (blank and top is None and ".gmt" not in form):
-            rows = [row for row in pd.DataFrame(rows).fillna("").T.to_numpy().tolist() if any(row)]
+            rows = [list(row) for row in zip_longest(*rows, fillvalue="") if any(row)]
         listed = None if is_gmx or ".gmt" in form else _from_table(rows[top:], set_columns)
         sets: dict[str, list[str]] = {}
         for name, *members in _from_gmt(rows) if listed is None else listed:
