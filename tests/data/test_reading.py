@@ -6,7 +6,7 @@ import os
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from dpm_jax.data.example import load_example
@@ -269,9 +269,11 @@ def test_any_text_gives_a_numeric_table_or_a_one_line_error(read, pieces):
     st.text("aé°µ–€Ñ", min_size=1, max_size=4) | st.text("aαβ遺‑≤", min_size=1, max_size=4),
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
 )
+@example("α-tocopherol", "utf-8")
 def test_names_keep_their_letters_in_any_usual_encoding(read, name, encoding):
     name = name.encode(encoding, "ignore").decode(encoding) + "x"
     assert list(read(f"{name},b\n1,2\n3,4\n".encode(encoding))[0]) == [name, "b"]
+    assert read(f"sample,a,b\n{name},0.13,-0.64\n".encode(encoding))[0].index[0] == name
 
 
 @pytest.mark.parametrize("delimiter", ",\t")
@@ -309,9 +311,9 @@ def test_a_forgotten_transpose_is_noticed(read):
 
 
 def test_a_real_table_is_read_as_pandas_reads_it(read):
-    example = load_example()
-    frame, notes = read(example.to_csv())
-    pd.testing.assert_frame_equal(frame, example, check_exact=True)
+    genes = load_example()
+    frame, notes = read(genes.to_csv())
+    pd.testing.assert_frame_equal(frame, genes, check_exact=True)
     assert notes == ""
 
 

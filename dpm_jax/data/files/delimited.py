@@ -100,7 +100,8 @@ def read_delimited(text: str, options: Options) -> Grid:
         options.notes.append(f"row 2 declares {gct[1]} genes, but there are {len(rows):,}")
     if gct and len(grid.names) > int(gct[2]) + (n_metadata := int(gct[3] or 1)):
         grid.labelled, grid.annotation = True, list(range(1, 1 + n_metadata))
-    grid.body = _parse(rows, grid, options).set_axis(list(rows))
+    grid.body = _parse(rows, grid, options)
+    grid.body.index = pd.Index(np.fromiter(rows, int))
     return grid
 
 

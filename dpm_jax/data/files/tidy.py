@@ -88,11 +88,13 @@ def _numbers(
     verdicts |= dict.fromkeys(classes, (roles.CLASSES, roles.SKIP))
     if (columns := roles.apply(verdicts, columns, "column", options)).empty:
         return pd.DataFrame(index=rows.index)
-    numbers = cells[columns.index].infer_objects()
+    is_ready = cells.columns.equals(columns.index) and object not in list(cells.dtypes)
+    numbers = cells if is_ready else cells[columns.index].infer_objects()
     if codes := [code for code in options.missing if not isinstance(code, str)]:
         numbers = numbers.mask(numbers.isin(codes))
     matrix = numbers.to_numpy(float)
-    is_large = (abs(matrix) >= LARGEST_EXACT_FLOAT) & np.isfinite(matrix)
+    is_large = (matrix >= LARGEST_EXACT_FLOAT) | (matrix <= -LARGEST_EXACT_FLOAT)
+    is_large &= np.isfinite(matrix)
     large = rows.index[is_large.any(axis=1)] if turned else columns.index[is_large.any(axis=0)]
     if turned:  # a variable of text, such as each sample's tissue, is no error
         columns = roles.apply(roles.samples_in_columns(matrix, columns), columns, "column", options)
