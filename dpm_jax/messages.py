@@ -42,9 +42,9 @@ def notes_so_far() -> list[str]:
 
 
 def show(value: Any) -> str:
-    """A value or a name, quoted and short enough for one line."""
+    """A value or a name, quoted and short enough for one line. A taxonomy keeps its genus."""
     text = repr(value.item() if getattr(value, "shape", None) == () else value).replace("\n", " ")
-    return text if len(text) <= 80 else f"{text[:77]}..."
+    return text if len(text) <= 80 else f"{text[:17]}...{text[-60:]}"
 
 
 def show_some(values: Sequence[Any], most: int = 5) -> str:

@@ -12,7 +12,14 @@ from dpm_jax.columns.alike.timeline import in_time_order
 from dpm_jax.columns.known import Covariate, Known
 from dpm_jax.columns.ranks import MIN_ROWS
 from dpm_jax.data.columns import as_column, is_ordered, split_variables
-from dpm_jax.data.labels import comparable, did_you_mean, find_name, for_samples, match_rows
+from dpm_jax.data.labels import (
+    comparable,
+    did_you_mean,
+    find_name,
+    for_samples,
+    in_natural_order,
+    match_rows,
+)
 from dpm_jax.data.objects import as_pandas, is_anndata
 from dpm_jax.data.table import frame_of_columns, is_variable
 from dpm_jax.data.times import as_times
@@ -47,6 +54,8 @@ class Sources:
                 maps = [s.obsm[value] for s in self._whole if is_anndata(s) and value in s.obsm]
                 value = maps[0] if maps else value
             sources = self._sources(value, keyword)
+            if keyword == "by":
+                sources = [s._replace(values=in_natural_order(s.values)) for s in sources]
             keys = {"given": len(sources) * [keyword], AXES[0]: AXES}.get(keyword, [keyword])
             if len(sources) > len(keys):
                 advice = "one to three numbers" if keyword in AXES else "one label"
@@ -180,7 +189,9 @@ class Sources:
 
     def _by_label(self, source: _Source, rows: Sequence[Positions]) -> Positions | None:
         for side, own in zip(self._whole, rows, strict=True):
-            labels = _labels(side)
+            labels, title = _labels(side), source.values.index.name
+            if title is not None and title in _frame(side).columns:  # a sheet of the rows' donors
+                labels = pd.Index(_frame(side)[title].to_numpy())
             if labels is not None and comparable(labels, source.values.index):
                 if labels.equals(source.values.index):
                     return own

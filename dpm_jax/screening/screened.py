@@ -17,6 +17,7 @@ from dpm_jax.columns.known import Known
 from dpm_jax.data.covariates import Sources
 from dpm_jax.data.files.reading import NAME
 from dpm_jax.data.inputs import as_tables
+from dpm_jax.data.pairing import labelled_by_time
 from dpm_jax.data.repairs import repaired
 from dpm_jax.data.table import Table
 from dpm_jax.messages import check_flag, notes_so_far
@@ -67,7 +68,7 @@ class Screened(NamedTuple):
 
         The arguments are those of ``screen``. The design is still that of exchangeable rows.
         """
-        sides = [table] if other is None else [table, other]
+        sides = [table] if other is None else labelled_by_time([table, other], labels.get("time"))
         sources = Sources(sides, given, **labels)
         tables = [
             one for one in as_tables(*sources.sides, layer=layer, categories=categories) if one
