@@ -211,11 +211,11 @@ def screen_tables(
             from dpm_jax.groups.variables import of_tables
 
             first = first if sets is None else as_sets(first, sets)
-        job.check_room(chosen := choose_pairs(first, data.other, pairs))
+        chosen = choose_pairs(first, data.other, pairs)
         places = chosen.variables
         if grouped:
             places, variables = of_tables(places)
-        columns = read_columns(places, data.design)
+        job.check_room(chosen, (columns := read_columns(places, data.design)).bytes_needed())
         return (
             chosen,
             places,

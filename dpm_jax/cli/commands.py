@@ -27,7 +27,7 @@ from dpm_jax.screens import choose_both, screen_tables
 _PAPER_GENES = 94
 #: The options of ``dpm-jax test`` that are keywords of ``dependence_test`` as they stand.
 _FOR_A_TEST = (
-    *("max_lag", "method", "n_permutations", "n_chains", "n_sweeps", "n_particles"),
+    *("max_lag", "part", "method", "n_permutations", "n_chains", "n_sweeps", "n_particles"),
     *("repair", "hand_over", "seed", "progress"),
 )
 
@@ -64,6 +64,7 @@ def _test(options: Namespace) -> None:
         return table[column] if isinstance(column, str) else column
 
     labels = {name: values(named[name]) for name in covariates.SINGLE}
+    labels["coordinates"] = [*map(values, named.get("coordinates", []))] or None
     given = [*map(values, named["given"] or [])]
     result = dependence_test(
         x,
@@ -100,7 +101,9 @@ def _screen(options: Namespace) -> None:
             data = hosts.on_each(
                 lambda: Screened.of(table, other, None, categories, repair=options.repair, **named)
             )
-            data = hosts.on_each(lambda: data.designed(options.n_factors, options.max_lag))
+            data = hosts.on_each(
+                lambda: data.designed(options.n_factors, options.max_lag, options.part)
+            )
             prior, hand_over = _prior(options, lambda: data.design.n_rows), options.hand_over
             counts = options.n_chains, options.n_sweeps, options.n_particles
             method, refining = choose_both(
@@ -150,7 +153,11 @@ def _given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
 
 
 def _own_columns(named: dict[str, Any]) -> list[str]:
-    every = *(named["given"] or ()), *(named[name] for name in covariates.SINGLE)
+    every = (
+        *(named["given"] or ()),
+        *(named[name] for name in covariates.SINGLE),
+        *named.get("coordinates", ()),
+    )
     return [one for one in every if isinstance(one, str)]
 
 

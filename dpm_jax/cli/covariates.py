@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 #: The options that name one column each, in a test or a screen.
-SINGLE = ("replicates", "time", "series")
+SINGLE = ("replicates", "time", "series", "units")
 #: What an AnnData's ``obs`` may call the donors, if a sheet calls them something else.
 _DONORS = [name + end for name in ("donor", "patient", "subject", "sample") for end in ("", "_id")]
 
@@ -32,14 +32,28 @@ def add_covariates(parser: argparse.ArgumentParser, factors: bool, time: bool = 
         "--no-repair",
         dest="repair",
         action="store_false",
-        help="do not allow for filled-in means, normalised zeros or copied rows",
+        help="do not allow for filled-in values, normalised zeros or copied rows",
     )
     if not time:
         return
-    in_time = parser.add_argument_group("time series").add_argument
-    in_time("--time", metavar="NAME", help="a column of numbers or dates that orders the rows")
-    in_time("--series", metavar="NAME", help="a column that labels separate series, as of subjects")
-    in_time(
+    alike = parser.add_argument_group("rows that are alike").add_argument
+    alike("--units", metavar="NAME", help="a column of subjects or donors, whose rows are alike")
+    alike(
+        "--part",
+        choices=("both", "within", "between"),
+        default="both",
+        help="test the link within the units, between them, or both (default)",
+    )
+    alike(
+        "--coordinates",
+        action="append",
+        default=[],
+        metavar="X,Y",
+        help="one to three columns of places; an h5ad's obsm KEY is KEY_1,KEY_2",
+    )
+    alike("--time", metavar="NAME", help="a column of numbers or dates that orders the rows")
+    alike("--series", metavar="NAME", help="a column that labels separate series or maps")
+    alike(
         "--max-lag",
         type=int,
         default=0,
@@ -64,12 +78,13 @@ def find(
     from dpm_jax.data.labels import find_name
 
     items = (options.given or []) + (options.strata or [])
+    axes = getattr(options, "coordinates", [])
     files = [options.file, getattr(options, "other", None)][: len(tables)]
     sources, sheet = list(tables), None
     if options.samples is not None:
-        if not items and not named_columns(options):
+        if not (items or axes or named_columns(options)):
             raise ValueError(
-                "--samples needs --given, --strata, --replicates or --time to name a column"
+                "--samples needs --given, --strata, --replicates or the like to name a column"
             )
         sources.append(_read_sheet(tables[0], options))
         first, sheet = _on_shared_labels(tables[0], sources[-1], options)
@@ -88,6 +103,8 @@ def find(
 
     covariates = [column(name) for name in matching(items, known, glob=False)]
     single = {keyword: column(name) for keyword, name in named_columns(options).items()}
+    if axes:
+        single["coordinates"] = [column(name) for name in matching(axes, known, glob=False)]
     for file, table in zip(files, tables, strict=True):
         if taken and taken.issuperset(table.columns):
             raise ValueError(

@@ -74,7 +74,8 @@ def to_read(options: argparse.Namespace) -> dict[str, Any]:
         return {}
     labels = named_columns(options)
     time = [labels.pop("time")] if "time" in labels else []
-    given, strata = [*(options.given or ()), *time], [*(options.strata or ()), *labels.values()]
+    given = [*(options.given or ()), *time, *getattr(options, "coordinates", ())]
+    strata = [*(options.strata or ()), *labels.values()]
     return {"given": given, "strata": strata, "replicates": options.replicates}
 
 

@@ -12,9 +12,11 @@ from jaxtyping import Bool, Float, Int, Shaped, UInt64
 from dpm_jax.columns.adjusting.batches import Treatment
 from dpm_jax.columns.adjusting.checking import still_following
 from dpm_jax.columns.adjusting.conditional import Adjusted, adjust
+from dpm_jax.columns.adjusting.tied import MOST_TIED_DF
 from dpm_jax.columns.design import Design, Part
 from dpm_jax.columns.known import Observed
-from dpm_jax.columns.ranks import MIN_ROWS, MISSING, level_sizes, levels_of
+from dpm_jax.columns.polynomials import FULL_DF
+from dpm_jax.columns.ranks import MIN_ROWS, MISSING, heavily_tied, level_sizes, levels_of
 from dpm_jax.kernels.estimate import CONSTANT, OK, TOO_FEW
 from dpm_jax.messages import count, note, show_some
 from dpm_jax.runtime.programs import slices
@@ -22,6 +24,10 @@ from dpm_jax.runtime.programs import slices
 Indices = Int[np.ndarray, " P"]
 
 _CELLS_AT_ONCE = 2**20
+#: The bytes for each value: its level, its fit besides the features, and what alike rows add.
+_LEVEL_BYTES, _FIT_BYTES, _ALIKE_BYTES = 4, 12, 16
+#: So many columns show what share of all are tied.
+_SAMPLED = 32
 #: What results call each ``Treatment``: those of tested columns, and then the others.
 _TREATMENTS = "ranks of residuals", "tied levels among like rows"
 _UNTESTED = "constant or determined", "too few values"
@@ -55,6 +61,15 @@ class Columns:
         if (adjustment := self.design.adjustment) is None:
             return self
         return AdjustedColumns(self, adjust(adjustment, self.unmerged(), self.design.replicates))
+
+    def bytes_needed(self) -> int:
+        """About the memory that these raw columns take once they are ready to be tested."""
+        design, each = self.design, _LEVEL_BYTES
+        each += _ALIKE_BYTES * bool(design.neighbours) + _FIT_BYTES * bool(design.adjustment)
+        if design.adjustment:
+            some = self.take(np.arange(self.count)[:: -(-self.count // _SAMPLED)]).levels
+            each += int(4 * np.where(heavily_tied(some), MOST_TIED_DF, FULL_DF).mean())
+        return each * self.count * self.n_rows
 
     def take(self, chosen: Int[np.ndarray, " c"]) -> "Columns":
         """Some of the raw columns."""

@@ -59,8 +59,8 @@ _CPU_PAIRS, _CPU_CELLS = 512, 2**18
 _CALLS_IN_A_BLOCK = 16
 #: The least and the most side of a tile, and the most columns times rows on one side of it.
 _CPU_TILES, _ACCELERATOR_TILES = (128, 512, 2**18), (512, 2048, 2**23)
-#: A call holds several copies of its tile's features, so columns of more bytes get smaller tiles.
-_LARGE_COLUMN, _SMALL_SIDE = 2**20, 64
+#: A call holds several copies of its tile's arrays, so one side's are kept to so many bytes.
+_SIDE_BYTES, _LEAST_SIDE = 2**26, 32
 #: Work of fewer microseconds than this does not repay compiling the tiles' program.
 _LEAST_FOR_TILES = 250_000
 
@@ -145,10 +145,11 @@ class Features(DeviceColumns):
         """Large, so that the host has little to do; but small enough for a tile's features to be
         held whole, and for several cores to share the tiles."""
         (count, n), (side, most, cells) = self.arrays[0].shape, _tiles()
-        if sum(array[0].nbytes for array in self.arrays) > _LARGE_COLUMN:
-            return _SMALL_SIDE
         while side < most and 2 * side * padded_rows(n) <= cells and 6 * side <= count:
             side *= 2
+        each = 4 * sum(array[0].size for array in self.arrays)
+        while side > _LEAST_SIDE and side * each > _SIDE_BYTES * (1 if on_cpu() else 32):
+            side //= 2
         return side
 
     def patch_side(self, side: int) -> int:

@@ -17,7 +17,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 from scipy.special import pdtrc
 
-from dpm_jax.columns.known import Covariate, Known, digest, in_order_seen
+from dpm_jax.columns.known import Covariate, Known, in_order_seen
 from dpm_jax.columns.ranks import MIN_ROWS, level_sizes, levels_of
 from dpm_jax.data.carried import without_carried
 from dpm_jax.data.columns import Column
@@ -65,12 +65,11 @@ def _some_of(items: np.ndarray) -> np.ndarray:
     return items[:: max(1, len(items) // _ENOUGH)]
 
 
-def _are_new(columns: Iterable[Column]) -> Bool[np.ndarray, " c"]:
-    """Whether each column is more than a copy, or a monotone transform, of an earlier one."""
+def _are_new(each: Iterable[Int[np.ndarray, " n"]]) -> Bool[np.ndarray, " c"]:
+    """Whether each column's levels are more than those of an earlier one, or their reverse."""
     orders = []
-    for column in columns:
-        levels = levels_of(*column)[column.observed]
-        orders.append(min(digest(levels), digest(levels.max(initial=0) - levels)))
+    for levels in (own[own >= 0] for own in each):
+        orders.append(hash(min(levels.tobytes(), (levels.max(initial=0) - levels).tobytes())))
     return ~pd.Index(orders).duplicated()
 
 
@@ -103,7 +102,9 @@ def _without_fills(tables: Sequence[Table]) -> list[Table]:
     # A default, such as a usual dose, can be the median by chance, but not in most such columns.
     votes = rows[is_fill].sum(axis=0) - 2 * rows[~is_fill].sum(axis=0)
     is_fill &= is_sure | (rows @ votes > 0)
-    if not _share_rows(rows[is_fill & _are_new(table.column(j) for table, j in places)]):
+    if not _share_rows(
+        rows[is_fill & _are_new(levels_of(*table.column(j)) for table, j in places)]
+    ):
         return list(tables)
 
     fills = {places[k]: spikes[k].value for k in np.flatnonzero(is_fill)}
@@ -279,10 +280,11 @@ def _beyond_chance(groups: list[Rows], columns: list[Column]) -> list[Rows]:
     for k, (values, observed) in enumerate(columns):
         sizes = level_sizes(levels[k, distinct])
         # On a grid, values tie about as often as they are one step apart.
-        steps = np.diff(np.unique(values[observed]).astype(float))
+        steps = np.diff(np.sort(values[observed]).astype(float))
+        steps = steps[steps > 0]
         least = steps[steps < 1.001 * steps.min(initial=np.inf)]
         ties[k] += sizes @ (sizes - 1) / 2 + len(least[1:])
-    weights = np.log(n_pairs / ties).clip(0) * _are_new(columns)
+    weights = np.log(n_pairs / ties).clip(0) * _are_new(levels)
     needed = max(2 * np.log(n_pairs / 4), np.log(n_pairs / len(groups) / _FALSE_ALARM))
     if weights.sum() < needed:
         return []

@@ -188,11 +188,11 @@ def _from_series(
         )
 
     # Views of the commonest kind of column, which spare every later reading pandas' overhead.
-    plain = {j: one.to_numpy() for j, (_, one) in enumerate(kept) if one.dtype == np.float64}
+    plain = {j: one.to_numpy() for j, (_, one) in enumerate(kept) if one.dtype in ("f4", "f8")}
 
     def read(j: int) -> Column:
         if j in plain:
-            return Column(plain[j], ~np.isnan(plain[j]))
+            return Column(plain[j].astype(float, copy=False), ~np.isnan(plain[j]))
         return to_numbers(kept[j][1], f"column {show(kept[j][0])} of {name}")
 
     def stored(j: int) -> Any:
@@ -230,8 +230,8 @@ def _from_matrix(data: Any, names: list[Any] | None, labels: pd.Index | None, na
     _note_infinities([names[j] for j in infinite])
 
     def read(j: int) -> Column:
-        if type(matrix) is np.ndarray and matrix.dtype == np.float64:
-            return Column(matrix[:, j], ~np.isnan(matrix[:, j]))
+        if type(matrix) is np.ndarray and matrix.dtype.kind == "f":
+            return Column(values := matrix[:, j].astype(float), ~np.isnan(values))
         if not sparse:
             return to_numbers(as_series(matrix[:, j]), name)
         span = slice(*matrix.indptr[j : j + 2])

@@ -62,8 +62,8 @@ class Job:
                 "correction 'bayes' needs every pair's result; with top, use 'bh' or 'by'"
             )
 
-    def check_room(self, pairs: Pairs) -> None:
-        """Refuse now what would run out of memory after hours."""
+    def check_room(self, pairs: Pairs, for_columns: int = 0) -> None:
+        """Refuse now what would run out of memory after hours, beside the bytes ``for_columns``."""
         advice = "pass top=20 (--top 20) to keep only each variable's 20 strongest pairs"
         if pairs.size > (most := MAX_PAIRS_WITH_TOP if self.top else MAX_PAIRS):
             advice = "drop variables" if pairs.size > MAX_PAIRS_WITH_TOP else advice
@@ -72,10 +72,16 @@ class Job:
         if self.top:  # up to twice as many candidates are held, and sorted
             rows = min(rows, 2 * self.top * len(pairs.variables))
             each, advice = _BYTES_IN_FRAME, "lower top"
-        if rows * each > (room := memory_bytes()):
+        if for_columns > (room := memory_bytes()):
+            raise ValueError(
+                f"the features of {len(pairs.variables):,} variables need about "
+                f"{for_columns / 1e9:,.1f} GB of memory, and this process may use "
+                f"{room / 1e9:,.1f} GB; drop variables or rows"
+            )
+        if rows * each > (room := room - for_columns):
             raise ValueError(
                 f"the results of {pairs.size:,} pairs need about {rows * each / 1e9:,.1f} GB of "
-                f"memory, and this process may use {room / 1e9:,.1f} GB; {advice}"
+                f"memory, and this process has {room / 1e9:,.1f} GB for them; {advice}"
             )
 
     def stage(self, label: str, subfolder: str | PurePath) -> "Job":

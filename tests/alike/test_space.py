@@ -8,6 +8,7 @@ import pytest
 import dpm_jax as dpm
 from benchmarks import space
 from benchmarks.space import GRID, N, fields
+from dpm_jax import cli
 from tests.reporting import pages
 
 SITES = GRID + np.random.default_rng(0).uniform(-0.3, 0.3, GRID.shape)
@@ -58,6 +59,10 @@ def test_an_anndata_names_its_map_and_the_report_says_so(tmp_path):
     page = dpm.report(found, cells, path=tmp_path / "r.html")
     assert "near ones being alike" in page.read_text()
     assert pages.stored(page)["table"]["strength"][0] == found["strength"][0]
+    cells.write_h5ad(file := tmp_path / "cells.h5ad")
+    output = ["-o", str(tmp_path / "o.csv"), "--coordinates", "spatial_1,spatial_2"]
+    cli.main(["screen", str(file), *output])
+    np.testing.assert_allclose(pd.read_csv(output[1])["pvalue"], found["pvalue"], rtol=1e-4)
 
 
 @pytest.mark.slow

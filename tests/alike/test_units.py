@@ -8,6 +8,7 @@ from scipy.stats import rankdata
 import dpm_jax as dpm
 from benchmarks import units
 from benchmarks.space import screen
+from dpm_jax import cli
 from tests.reporting import pages
 
 UNIT, VISIT = units.rows_of(units.EVEN)
@@ -65,6 +66,17 @@ def test_the_order_of_rows_and_the_units_names_change_nothing(tmp_path):
     assert pages.stored(page)["table"]["spearman_within"][0] == expected["spearman_within"][0]
 
 
+def test_both_commands(tmp_path, capsys):
+    file, output = str(tmp_path / "visits.csv"), str(tmp_path / "o.csv")
+    linked().to_csv(file, index=False)
+    options = ["--units", "unit", "--part", "between"]
+    cli.main(["screen", file, "-o", output, *options])
+    expected = dpm.screen(linked(), units="unit", part="between")
+    pd.testing.assert_frame_equal(pd.read_csv(output).fillna({"shape": ""}), expected, atol=1e-4)
+    cli.main(["test", file, "a", "c", *options])
+    assert f"{expected['strength'][1]:.2f}" in capsys.readouterr().out
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("part", ["both", "within", "between"])
 def test_labels_may_vary_within_units_and_classes_be_tested(part):
@@ -86,6 +98,13 @@ def test_labels_add_where_crossing_would_leave_rows_alone():
     assert abs((found["pvalue"] <= 0.05).mean() - 0.05) < 4 * (0.05 / len(found)) ** 0.5
     turned = dpm.screen(values, given=dict(reversed(labels.items())), effect_sizes=False)
     pd.testing.assert_frame_equal(turned, found)
+
+
+def test_the_check_of_memory_counts_the_features(monkeypatch):
+    monkeypatch.setattr("dpm_jax.screening.running.memory_bytes", lambda: 40_000)
+    assert len(screen(table := linked().drop(columns="unit"))) == 6
+    with pytest.raises(ValueError, match="the features of 4 variables need about"):
+        screen(table, units=UNIT, time=VISIT)
 
 
 @pytest.mark.parametrize(

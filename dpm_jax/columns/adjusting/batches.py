@@ -20,7 +20,8 @@ from dpm_jax.columns.ranks import MISSING, heavily_tied
 Marks = Bool[np.ndarray, " p"]
 
 #: A batch's arrays then stay in a processor's cache, and reading the basis is shared by enough.
-_CELLS_AT_ONCE, _LEAST_AT_ONCE = 2**15, 32
+#: The last number bounds the memory of long columns.
+_CELLS_AT_ONCE, _ENOUGH, _MOST_CELLS = 2**15, 32, 2**18
 
 
 class Treatment(enum.IntEnum):
@@ -75,7 +76,8 @@ def batches(
     patterns: dict[bytes, list[int]] = {}
     for j, rows in enumerate(np.packbits(used, axis=1)):
         patterns.setdefault(rows.tobytes(), []).append(j)
-    step = max(_LEAST_AT_ONCE, _CELLS_AT_ONCE // values.shape[1])
+    n = values.shape[1]
+    step = max(1, _CELLS_AT_ONCE // n, min(_ENOUGH, _MOST_CELLS // n))
     for members in map(np.array, patterns.values()):
         pattern = _pattern(adjustment, replicates, used[members[0]])
         for columns in np.split(members, range(step, len(members), step)):

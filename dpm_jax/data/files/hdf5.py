@@ -54,7 +54,12 @@ def read_anndata(file: Any, options: Options) -> Stored:
     with damaged("AnnData file"), warnings.catch_warnings(action="ignore"):
         if not is_old:
             parts = stored, file["obs"], file["raw/var" if places[layer] == "raw/X" else "var"]
-            return _checked(*map(anndata.io.read_elem, parts))
+            values, obs, var = map(anndata.io.read_elem, parts)
+            for key in file.get("obsm", ()):  # a map's axes are KEY_1, KEY_2 and KEY_3
+                if any(f"{key}_1" in item for item in options.given):
+                    axes = pd.DataFrame(anndata.io.read_elem(file["obsm"][key])).to_numpy().T[:3]
+                    obs = obs.assign(**{f"{key}_{k}": axis for k, axis in enumerate(axes, 1)})
+            return _checked(values, obs, var)
         data = anndata.read_h5ad(file.filename)
         var = data.raw.var if layer == "raw" else data.var
         return _checked(anndata_matrix(data, layer)[0], data.obs, var)
