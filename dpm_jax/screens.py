@@ -211,7 +211,7 @@ def screen_tables(
             from dpm_jax.groups.variables import of_tables
 
             first = first if sets is None else as_sets(first, sets)
-        chosen = choose_pairs(first, data.other, pairs)
+        job.check_room(chosen := choose_pairs(first, data.other, pairs))
         places = chosen.variables
         if grouped:
             places, variables = of_tables(places)

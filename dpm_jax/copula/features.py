@@ -101,7 +101,7 @@ class DeviceColumns:
     def _resident(self) -> list[Resident]:
         """The arrays in a few sizes, so that most tables share their compiled programs."""
         count, resident = padded_rows(len(self.arrays[0]), least_step=128), []
-        for array, (shape, _) in zip(self.arrays, self.shapes(), strict=True):
+        for array, (shape, _) in zip(self.arrays, DeviceColumns.shapes(self), strict=True):
             padded = np.full((count, *shape), blank_of(array), array.dtype)
             padded[tuple(map(slice, array.shape))] = array
             resident.append(Resident(padded))

@@ -54,16 +54,18 @@ def features(values):
     return np.polynomial.legendre.legvander(u, 15) * np.sqrt(2 * np.arange(16) + 1)
 
 
-def factors(f, g):
-    """Bartlett's, summed lag by lag, and then widened."""
+def factors(f, g, chance=2 * 127 / N):
+    """Bartlett's, summed lag by lag, less the noise that linked series share; and then widened."""
     n = len(f)
 
     def sums(h):
         return np.outer((f[h:] * f[: n - h]).sum(axis=0), (g[h:] * g[: n - h]).sum(axis=0))
 
     plain = 1 + 2 * sum(sums(h) * n / (n - h) for h in range(1, 128)) / sums(0)
+    plain -= chance * ((f - f.mean(axis=0)).T @ g / n) ** 2
     excess, high = (plain - 1).clip(0), np.indices(plain.shape).max(axis=0) > 2
-    return plain, 1 + excess * (1 + 6 * plain / n + 8 * high * excess / (1 + excess))
+    clear = (excess - 2 * 127**0.5 / n).clip(0)
+    return plain, 1 + excess * (1 + 6 * plain / n + 8 * high * clear / (1 + clear))
 
 
 def innovations(values):
@@ -82,9 +84,12 @@ def by_hand(x, y):
     widened[0] = widened[:, 0] = 1
     moments = (f - f.mean(axis=0)).T @ (g - g.mean(axis=0)) / np.sqrt(widened)
     moments[0, 0] = N
-    of_values, bend = float(copula.score_features(moments)), 40 * (plain[2, 2] - 1) / N
-    of_values = np.log1p(bend * of_values) / bend if of_values > 0 else of_values
-    own = max(factors(h, h)[0].diagonal()[1:3].max() for h in (f, g)) - 2 * 127 / N
+    of_values, bend = (
+        float(copula.score_features(moments)),
+        40 * (plain[2, 2] - 1 - 2 * 127**0.5 / N) / N,
+    )
+    of_values = np.log1p(bend * of_values) / bend if min(of_values, bend) > 0 else of_values
+    own = max(factors(h, h, 0)[0].diagonal()[1:3].max() for h in (f, g)) - 2 * 127 / N
     weight, u, v = (1 - 1 / own) / 2, innovations(x), innovations(y)
     z = u.T @ v / np.sqrt(((u**2).T @ v**2).clip(N) * factors(u, v)[1])
     shares = np.array([[4, 1, 1], [1, 0, 0], [1, 0, 0]]) / 8

@@ -72,7 +72,7 @@ def test_rare_classes_keep_the_level():
 def test_a_screen_tests_numbers_as_ever_and_classes_as_one_test_does():
     with pytest.warns(UserWarning, match="skipped 'id', with identifiers"):
         found = screen(MIXED, categories=True, effect_sizes=True).set_index(["x", "y"])
-    with pytest.warns(UserWarning, match="'kind', 'id'; to test text as classes, pass categories"):
+    with pytest.warns(UserWarning, match="'kind', 'id'; a screen tests text as classes if"):
         plain = screen(MIXED, effect_sizes=True).set_index(["x", "y"])
     same = ["statistic", "pvalue", "strength", "spearman", "shape"]
     assert_frame_equal(found[same].loc[[("size", "noise")]], plain[same][:1], atol=1e-5)

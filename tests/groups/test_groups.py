@@ -141,7 +141,11 @@ def test_the_level_holds(name):
     [
         (np.ones((N, 2)), {}, "x is constant or empty"),
         (np.ones((6, 2001)) + np.arange(6)[:, None], {}, "limit of 2,000"),
-        (np.c_[Z, Z**2], {"time": np.arange(N)}, "time cannot be used with groups"),
+        (
+            np.c_[Z, Z**2],
+            {"time": np.arange(N), "max_lag": 1},
+            "max_lag cannot be used with groups",
+        ),
         (np.c_[Z, 2 * Z], {"given": Z}, "the covariates determine x"),
         (Z + np.arange(11), {"method": "rjmcmc"}, 'limit of 10 .* method="copula"'),
         (pd.DataFrame({"a": Z[:, 0], "b": "t"}), {}, "'b'.* a side of its own"),

@@ -7,13 +7,14 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from dpm_jax.copula.series import CodeAtLag, SerialCopula, features_by_row
 
 import dpm_jax as dpm
 from dpm_jax.changes.influence import DEGREES, WIDTH
 from dpm_jax.changes.spread import NO_SPREADS
 from dpm_jax.changes.terms import code_groups
 from dpm_jax.changes.testing import Change
+from dpm_jax.copula.alike.features import OnOwnRows, WithExtra, features_by_row
+from dpm_jax.copula.alike.statistic import TwoViews
 from dpm_jax.copula.coding import code_ranks
 from dpm_jax.copula.effect_sizes import EffectSizes
 from dpm_jax.copula.evidence import Copula
@@ -42,15 +43,16 @@ ARRAYS = {
     code_levels: [integers(COUNT, ROWS)],
     code_features: [integers(COUNT, ROWS), floats(COUNT, 15, ROWS), integers(COUNT)],
 }
-MEMORY = [floats(COUNT, 16, ROWS // 4), floats(COUNT, 16)]
+EXTRA = [floats(COUNT, *shape) for shape in [(3, ROWS), (16, 64), (3, 128), (), (), (3, ROWS)]]
+IN_UNITS = TwoViews(False, ((2, 16, 32),), 32 * (32,))
 SPREADS = floats(COUNT, *NO_SPREADS.shape)
 ON_FEATURES = [
     *(
-        (function, (SerialCopula(), CodeAtLag(code, True)), 2 * (ARRAYS[code] + MEMORY))
+        (function, (IN_UNITS, WithExtra(code, 6)), 2 * (ARRAYS[code] + EXTRA))
         for function, codes in ((score_tile, [code_ranks]), (score_list, ARRAYS))
         for code in codes
     ),
-    (score_tile, (EffectSizes(), CodeAtLag(code_ranks, False)), 2 * ARRAYS[code_ranks]),
+    (score_tile, (EffectSizes(), OnOwnRows(code_ranks)), 2 * ARRAYS[code_ranks]),
     *((features_by_row, code, arrays) for code, arrays in ARRAYS.items()),
     *((scores_of_columns, code, arrays) for code, arrays in ARRAYS.items()),
     *(

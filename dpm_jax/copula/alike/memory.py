@@ -53,10 +53,12 @@ class Memories:
         quick = self._memory(innovations, pairs) * (n / (n - self._basis.shape[1])) ** 0.5
         if neighbours.centred:  # adjusting has allowed for that loss of freedom already
             memory *= (1 - (len(neighbours.groups.sizes) - 1) / n) ** 0.5
-        chance = 2 * (pairs[1:, 0] > 0.5).sum(axis=0) / pairs[0, 0].clip(1)
+        chance = np.float32(2 * (pairs[1:, 0] > 0.5).sum(axis=0) / observed.sum(axis=0).clip(1))
         own = ((memory[:, :2] ** 2).sum(axis=2).max(axis=1) - chance).clip(1)
         persistence = ((1 - 1 / own) * innovations[:, 0].any(axis=0)).astype(np.float32)
-        return Extra(innovations.T, np.pad(memory, ((0, 0), (1, 0), (0, 0))), quick, persistence)
+        return Extra(
+            innovations.T, np.pad(memory, ((0, 0), (1, 0), (0, 0))), quick, persistence, chance
+        )
 
     def _memory(
         self, features: Float[np.ndarray, "n F C"], pairs: Float[np.ndarray, "K levers #C"]

@@ -63,6 +63,7 @@ class Extra(NamedTuple):
         memory: that of the features; ``quick_memory`` is that of the innovations.
         persistence: 1 - 1 / F for the column with its like: the share of chance that is due to
             the rows being alike.
+        chance: what the noise in its memory adds to that F.
         by_unit: the probes of ``_PROBED``, in the ``UnitLayout``.
     """
 
@@ -70,6 +71,7 @@ class Extra(NamedTuple):
     memory: Float[Any, "C B K"]
     quick_memory: Float[Any, "C 3 L"]
     persistence: Float[Any, " C"]
+    chance: Float[Any, " C"]
     by_unit: Float[Any, "C 3 places"] | None = None
 
 
@@ -118,8 +120,12 @@ class TwoViews:
         z, n = paired.moments(), paired.aligned(paired.x.n.astype(x.memory.dtype), None)[0].clip(1)
         sums = tile_sums if paired.tile else list_sums
         factors = sums(x.memory.swapaxes(0, 1), y.memory.swapaxes(0, 1)).moments
-        bend = _BEND * (factors[_LOWEST[3]] - 1) / n
-        factors = self._widened(factors, n, _REPEATED)
+        # Linked columns share that noise, by their squared correlation, though it is no likeness.
+        chance = jnp.minimum(*paired.aligned(x.chance, y.chance)) / n
+        factors -= chance[None] * z**2
+        clear = (factors - 1 - jnp.sqrt(2 * chance)[None]).clip(0)
+        repeated = _REPEATED.astype(z.dtype).reshape(-1, *[1] * n.ndim) * clear / (1 + clear)
+        factors, bend = self._widened(factors, n, repeated), _BEND * clear[_LOWEST[3]] / n
 
         u, v = (
             jnp.where(side.codes[None] >= 0, side.extra.innovations.swapaxes(0, 1), 0)
@@ -128,8 +134,9 @@ class TwoViews:
         # Edges and uneven steps make the same rows' innovations large in both columns.
         own = jnp.maximum(_products(paired, u**2, v**2, _QUICK), n[None])
         of_u, of_v = (side.quick_memory.swapaxes(0, 1) for side in (x, y))
-        variances = own * self._widened(_products(paired, of_u, of_v, _QUICK), n)
-        z, quick = z * lax.rsqrt(factors), _products(paired, u, v, _QUICK) * lax.rsqrt(variances)
+        quick, of_quick = _products(paired, u, v, _QUICK), _products(paired, of_u, of_v, _QUICK)
+        variances = own * self._widened(of_quick - (chance / n)[None] * quick**2, n)
+        z, quick = z * lax.rsqrt(factors), quick * lax.rsqrt(variances)
         if self.layout:
             spread, df = self._between_units(paired)
             ratios = spread / jnp.concatenate([n[None] * factors[_LOWEST], variances[:1]])
@@ -143,13 +150,10 @@ class TwoViews:
         statistic, surprisal, view = map_pairs(_best_view, moments, moments.quick.shape[1:])
         return ViewScores(statistic, surprisal, moments.values.ties, moments.weight, view)
 
-    def _widened(
-        self, factors: Float[Array, "J *pairs"], n: Array, repeated: np.ndarray = _REPEATED[:1]
-    ) -> Float[Array, "J *pairs"]:
+    def _widened(self, factors: Float[Array, "J *pairs"], n: Array, more: Any = 0) -> Array:
         """F, and never below 1, so that no column counts for more than its rows."""
-        excess, each = (factors - 1).clip(0), repeated.astype(factors.dtype)
-        each = each.reshape(-1, *[1] * n.ndim) * excess / (1 + excess)
-        return 1 + excess * (1 + _BLURRED * self.by_distance + _FEW_ROWS * factors / n[None] + each)
+        growth = _BLURRED * self.by_distance + _FEW_ROWS * factors / n[None] + more
+        return 1 + (factors - 1).clip(0) * (1 + growth)
 
     def _between_units(self, paired: Paired) -> tuple[Float[Array, "5 *pairs"], float]:
         """The variance of the probed moments that their units' parts show, and its freedom."""
