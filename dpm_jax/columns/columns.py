@@ -16,7 +16,7 @@ from dpm_jax.columns.adjusting.tied import MOST_TIED_DF
 from dpm_jax.columns.design import Design, Part
 from dpm_jax.columns.known import Observed
 from dpm_jax.columns.polynomials import FULL_DF
-from dpm_jax.columns.ranks import MIN_ROWS, MISSING, heavily_tied, level_sizes, levels_of
+from dpm_jax.columns.ranks import MIN_ROWS, MISSING, have_ties, heavily_tied, level_sizes, levels_of
 from dpm_jax.kernels.estimate import CONSTANT, OK, TOO_FEW
 from dpm_jax.messages import count, note, show_some
 from dpm_jax.runtime.programs import slices
@@ -191,8 +191,10 @@ class Columns:
         levels = self.levels
         bits = np.zeros((self.count, -(-self.n_rows // 64) * 8), np.uint8)
         bits[:, : -(-self.n_rows // 8)] = np.packbits(levels != MISSING, axis=1)
-        commonest = [level_sizes(column).max(initial=0) for column in levels]
-        return bits.view(np.uint64), np.bitwise_count(bits).sum(1, dtype=int), np.array(commonest)
+        own = np.bitwise_count(bits).sum(1, dtype=int)
+        commonest, tied = own.clip(max=1), np.flatnonzero(have_ties(levels))
+        commonest[tied] = [level_sizes(levels[j]).max() for j in tied]
+        return bits.view(np.uint64), own, commonest
 
 
 class AdjustedColumns(Columns):

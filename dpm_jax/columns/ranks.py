@@ -46,8 +46,15 @@ def tied_share(sizes: Any, n: Any) -> Any:
 
 def tied_shares(levels: Int[np.ndarray, "p n"]) -> Float[np.ndarray, " p"]:
     """Each column's ``tied_share``, or NaN if it does not vary."""
-    each = (level_sizes(column).astype(float) for column in levels)
-    return np.array([tied_share(t, t.sum()) if len(t) > 1 else np.nan for t in each])
+    shares = np.zeros(len(levels))
+    for j in np.flatnonzero(have_ties(levels)):
+        shares[j] = tied_share(sizes := level_sizes(levels[j]).astype(float), sizes.sum())
+    return np.where(levels.max(axis=1, initial=0) > 0, shares, np.nan)
+
+
+def have_ties(levels: Int[np.ndarray, "p n"]) -> Bool[np.ndarray, " p"]:
+    """Whether any two rows of each column are equal."""
+    return levels.max(axis=1, initial=MISSING) + 1 < np.count_nonzero(levels != MISSING, axis=1)
 
 
 def heavily_tied(levels: Int[np.ndarray, "p n"]) -> Bool[np.ndarray, " p"]:

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from dpm_jax.columns.columns import AdjustedColumns, Columns, Indices
+from dpm_jax.columns.ranks import have_ties
 from dpm_jax.copula.coding import Coded, code_ranks, shared_rows
 from dpm_jax.copula.geometry import Statistic, over_list, over_tile
 from dpm_jax.copula.levels import code_features, code_levels
@@ -133,7 +134,7 @@ class Features(DeviceColumns):
             ranks, _, _, df, features = columns.fit
             assert df is not None and features is not None
             return cls(code_features, ranks, features, df, name="given covariates")
-        if may_be_tied or any(columns.levels.max(axis=1, initial=-1) + 1 < columns.n_observed):
+        if may_be_tied or have_ties(columns.levels).any():
             return cls(code_levels, columns.levels, name="tied levels")
         return cls(code_ranks, columns.levels, name="ranks")
 

@@ -58,7 +58,8 @@ def _numeric_blocks(table: Table) -> Iterator[tuple[list[int], Float[np.ndarray,
     numeric = [j for j, name in enumerate(table.names) if name not in table.classes]
     for start in range(0, len(numeric), size := max(1, _CELLS_AT_ONCE // max(1, whole.n_rows))):
         some = numeric[start : start + size]
-        yield some, np.array([np.where(seen, own, np.nan) for own, seen in map(whole.column, some)])
+        values, observed = map(np.array, zip(*map(whole.column, some), strict=True))
+        yield some, np.where(observed, values, np.nan)
 
 
 def _some_of(items: np.ndarray) -> np.ndarray:

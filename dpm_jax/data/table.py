@@ -57,10 +57,12 @@ class Table:
 
     def column(self, j: int) -> Column:
         """A fresh copy of column ``j``, in which infinities count as missing."""
-        values, observed = (part[self.rows] for part in self._read(j))
+        values, observed = self._read(j)
+        values, observed = values[self.rows], observed[self.rows]
         if values.dtype.kind == "f":
             observed &= np.isfinite(values)
-            values[~observed] = np.nan
+            if np.count_nonzero(observed) < len(observed):
+                values[~observed] = np.nan
         return Column(values, observed)
 
     def numeric_columns(self) -> Iterator[Column]:

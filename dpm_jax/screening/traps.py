@@ -53,9 +53,8 @@ def note_traps(places: list[Place], columns: Columns) -> None:
 
 
 def _read(columns: Columns, chosen: Int[np.ndarray, " p"]) -> Values:
-    return np.array(
-        [np.where(seen, own, np.nan) for own, seen in map(columns.read, chosen.tolist())]
-    )
+    values, observed = map(np.array, zip(*map(columns.read, chosen.tolist()), strict=True))
+    return np.where(observed, values, np.nan)
 
 
 def _constant_sum(columns: Columns, own: Int[np.ndarray, " p"], names: np.ndarray) -> str:
