@@ -14,7 +14,7 @@ from dpm_jax.messages import show
 # The lowest Bayes factor of each grade. The paper's rule of thumb is that 10 is strong.
 _GRADES = ((100, "very strong"), (10, "strong"), (3, "moderate"))
 _PAPER = "the paper's, a Dirichlet-process mixture"
-_MODELS = {"rjmcmc": _PAPER, "smc": _PAPER, "copula": "the copula engine's, a mixture of copulas"}
+_MODELS = {"rjmcmc": _PAPER, "smc": _PAPER, "copula": "the copula engine's, on the ranks' moments"}
 _LARGE_ERROR = "The Monte Carlo error is large"
 #: Why each method's Bayes factor may be rough, and what to do about it.
 _WHEN_ROUGH = {

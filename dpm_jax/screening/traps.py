@@ -138,5 +138,5 @@ def _neighbours(levels: Int[np.ndarray, "p n"]) -> str:
     return (
         f"neighbouring rows are much alike (median correlation {likeness:.2f}). That usually means "
         "replicates, batches or a time course, which make p-values too small; name them in "
-        "replicates, given or time (--replicates, --given, --strata, --time)"
+        "replicates, units, given or time (--replicates, --units, --given, --strata, --time)"
     )
