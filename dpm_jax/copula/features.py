@@ -237,7 +237,7 @@ class FeatureTest(PreparedTest):
     """A ``statistic`` of the ``features`` of some ``columns``, on the pairs that can be tested."""
 
     #: What a pair in a tile costs, over what it costs in a list.
-    tile_cost = 0.1
+    tile_cost = 0.05
 
     def __init__(self, columns: Columns, features: Features, statistic: Statistic) -> None:
         self.columns, self.features, self.statistic, n = (

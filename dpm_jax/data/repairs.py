@@ -92,7 +92,8 @@ def _without_fills(tables: Sequence[Table]) -> list[Table]:
     for table in tables:
         for some, block in _numeric_blocks(table):
             in_order = np.sort(block)
-            for k in np.flatnonzero((in_order[:, 1:] == in_order[:, :-1]).any(axis=1)):
+            inner = (in_order[:, 1:] == in_order[:, :-1]) & (in_order[:, 1:] > in_order[:, :1])
+            for k in np.flatnonzero(inner.any(axis=1)):
                 if spike := _spike(in_order[k, : in_order[k].searchsorted(np.nan)]):
                     places.append((table, some[k]))
                     spikes.append(spike)
@@ -129,7 +130,7 @@ def _spike(values: Float[np.ndarray, " n"]) -> _Spike | None:
     """The spike at the mean or the median of some sorted values, if they have one."""
     if len(values) < MIN_ROWS or max(-values[0], values[-1]) > 1e150:  # squares would overflow
         return None
-    above = values.searchsorted(mean := values.mean()).clip(1, len(values) - 1)
+    above = min(max(values.searchsorted(mean := values.sum() / len(values)), 1), len(values) - 1)
     nearest = values[above - (mean - values[above - 1] < values[above] - mean)]
     missed = None
     for value in dict.fromkeys((nearest, values[len(values) // 2])):

@@ -153,4 +153,6 @@ def _in_table(column: np.ndarray | Words, rows: slice = slice(None)) -> np.ndarr
     # As a Series, whose objects pandas does not look through again.
     words = pd.Series(column.words)
     plain = words.to_numpy() if words.dtype == object else words.array
-    return pd.Series(plain.take(column.places[rows].astype(int)), dtype=words.dtype, copy=False)
+    return pd.Series(
+        plain.take(column.places[rows].astype(int, copy=False)), dtype=words.dtype, copy=False
+    )
