@@ -165,7 +165,7 @@ function showPair() {
     ({ id, text }) => /^(strength|spearman$|qvalue|percentile)/.test(id) && text(chosen),
   );
   const listed = figures.map(({ title, text }) => `${title} = ${text(chosen)}`).join("; ");
-  byId("chosen-numbers").textContent = `${listed}${listed && ". "}${numbersSentence()}`;
+  byId("chosen-numbers").textContent = `${listed}${listed && ". "}${numbersSentence(chosen)}`;
   byId("chosen-links").replaceChildren(
     ...endsOf(chosen).map((variable) =>
       lookUp(variable, `Partners of ${names[variable]} (${partnerCount(variable)})`),

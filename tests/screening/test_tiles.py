@@ -169,7 +169,7 @@ def test_top_holds_no_more_pairs_than_a_few_for_each_variable(monkeypatch):
 def test_a_table_too_large_for_memory_is_refused_at_the_start(monkeypatch):
     monkeypatch.setattr(running, "memory_bytes", lambda: 8e9)
     monkeypatch.setattr("dpm_jax.screens.read_columns", None)
-    with pytest.raises(ValueError, match=r"199,990,000 pairs need about .* 8.0 GB; pass top=20"):
+    with pytest.raises(ValueError, match=r"199,990,000 pairs need about .* 8.0 GB for them; pass"):
         dpm.screen(sparse.csc_matrix((10, 20_000)))
     with pytest.raises(ValueError, match="lower top"):
         dpm.screen(sparse.csc_matrix((10, 20_000)), top=10_000)

@@ -90,7 +90,7 @@ function pairSentences(pair) {
   if (lag) found.push(`${lag > 0 ? y : x} comes ${counted(Math.abs(lag), "step")} after ${lag > 0 ? x : y}.`);
   if (lag === 0) found.push("The link is strongest with no lag.");
   if (word("view", pair) === "innovations")
-    found.push("The link is in what neighbouring samples do not predict, which the numbers describe.");
+    found.push("The link is in what neighbouring samples do not predict.");
   if (isMissed(pair)) found.push("A rank correlation would miss it.");
   drawnOf(pair).forEach((variable, side) => {
     const driver = word(side ? "y_driver" : "x_driver", pair);
@@ -101,11 +101,12 @@ function pairSentences(pair) {
 }
 
 // Whether the numbers in the table are those of the raw values.
-function numbersSentence() {
+function numbersSentence(pair) {
   if (data.asTested === false) {
     return "The numbers describe the values as the screen treated them. The report was not told how, so these plots may show something else.";
   }
   const assumed = data.asTested ? "" : ", if the screen was run as the report was told";
+  if (word("view", pair) === "innovations") return `The numbers describe that part of the values${assumed}.`;
   if (data.adjusted)
     return `The numbers describe the values adjusted for ${data.adjustedFor}, and not the raw ones${assumed}.`;
   return `The numbers describe the raw values${data.averaged ? ", with replicates averaged" : ""}${assumed}.`;
