@@ -68,9 +68,8 @@ def _some_of(items: np.ndarray) -> np.ndarray:
 
 def _are_new(each: Iterable[Int[np.ndarray, " n"]]) -> Bool[np.ndarray, " c"]:
     """Whether each column's levels are more than those of an earlier one, or their reverse."""
-    orders = []
-    for levels in (own[own >= 0] for own in each):
-        orders.append(hash(min(levels.tobytes(), (levels.max(initial=0) - levels).tobytes())))
+    seen = (levels[levels >= 0] for levels in each)
+    orders = [min(own.tobytes(), (own.max(initial=0) - own).tobytes()) for own in seen]
     return ~pd.Index(orders).duplicated()
 
 

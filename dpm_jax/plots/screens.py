@@ -210,7 +210,8 @@ def _as_seen(results: pd.DataFrame, pair: pd.Series) -> list[np.ndarray]:
         return []
     first, other = screened.table.names, (screened.other or screened.table).names
     ends = first.index(pair["x"]), other.index(pair["y"]) + len(first) * bool(screened.other)
-    listed, columns = screened.read(np.array([ends]))
+    # The screen's own fit holds every column, and each panel would find all their innovations.
+    listed, columns = screened._replace(fitted=None).read(np.array([ends]))
     shown = innovations_of(columns) if quick else columns.raw
     x, y = (shown.values[side.item()] for side in listed.ends())
     if lag:

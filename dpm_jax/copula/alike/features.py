@@ -127,5 +127,5 @@ def _unit_layout(neighbours: Neighbours) -> tuple[TwoViews, Int[np.ndarray, " pl
         places.append(np.where(inside < own[:, None], rows, -1).ravel())
         layout.append((runs, len(own) // runs, len(inside)))
         sizes += own.tolist()
-    by_distance = neighbours.keyword != "units" and neighbours.offsets.size > 0
+    by_distance = neighbours.offsets.size > 0
     return TwoViews(by_distance, tuple(layout), tuple(sizes)), np.concatenate(places)

@@ -50,6 +50,8 @@ _BEND = 40.0
 _GAIN, _CHARGE = SIMPLE_VARIANCE / (2 + 2 * SIMPLE_VARIANCE), math.log1p(SIMPLE_VARIANCE) / 2
 #: Beyond this log Bayes factor, p falls as its inverse; float32 would soon lose the tails.
 _FAR = 40
+#: A view shows a link only past this surprisal, about p = 0.05. Else the values are described.
+SHOWN = 3
 
 #: For each class of size: so many runs of so many units, each in so many places.
 UnitLayout = tuple[tuple[int, int, int], ...]
@@ -207,7 +209,7 @@ def _best_view(moments: ViewMoments) -> tuple[Array, Array, Array]:
     best = jnp.maximum(bent + jnp.log1p(-weight), logs.max(axis=0))
     statistic, surprisal = law_of_views(best, values.n, values.ties, weight)
     # The last two moments are those of a U between the values themselves.
-    view = (logs[:3].max(axis=0) >= best) & (surprisal > 3)
+    view = (logs[:3].max(axis=0) >= best) & (surprisal > SHOWN)
     enough = values.n >= MIN_ROWS
     return jnp.where(enough, statistic, -jnp.inf), surprisal * enough, view.astype(jnp.int8)
 

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from dpm_jax.columns.columns import Columns, Indices
 from dpm_jax.copula.alike.features import AlikeFeatures, Lagged
 from dpm_jax.copula.alike.stationarity import note_stationarity
-from dpm_jax.copula.alike.statistic import law_of_views
+from dpm_jax.copula.alike.statistic import SHOWN, law_of_views
 from dpm_jax.copula.features import Features, score_block
 from dpm_jax.copula.null import Ties
 from dpm_jax.copula.testing import CopulaTest, EffectTest, effect_columns
@@ -69,7 +69,7 @@ class AlikeTest(CopulaTest):
             best = jax.tree.map(functools.partial(np.where, better), new, best)
         statistic, surprisal = self._over_lags(best.statistic, best.surprisal)
         return best._replace(
-            statistic=statistic, surprisal=surprisal, view=best.view * (surprisal > 3)
+            statistic=statistic, surprisal=surprisal, view=best.view * (surprisal > SHOWN)
         )
 
     def law(self, results: Any, n: int, values: Float[np.ndarray, " V"]) -> tuple[Any, Any]:
