@@ -108,6 +108,7 @@ class GroupTest(PreparedTest):
             records[[pair.place for pair in part]] = self._score_part(part, in_tiles)
         if not self.plain.null_size:
             records["pvalue"] = np.nan
+        self._name_higher_classes(records, first, second)
         return self.variables.named_drivers(records, first, second)
 
     def table_columns(self, records: np.ndarray) -> TableColumns:
@@ -122,7 +123,7 @@ class GroupTest(PreparedTest):
         shapes = np.where(plain, effects["shape"], len(SHAPES) + records["shape"])
         columns: TableColumns = {
             "strength": np.where(plain, effects["strength"], records["strength"]),
-            "spearman": np.where(plain, effects["spearman"], np.nan),
+            "spearman": effects["spearman"] * self.variables.signs[np.array(pairs.ends())].prod(0),
             "shape": Words(SHAPES + CARRIERS, shapes),
         }
         if self.variables.sets.any():
@@ -148,6 +149,8 @@ class GroupTest(PreparedTest):
         fields = {k: record[k].item() for k in ("n", "statistic", "mcse", "pvalue", "strength")}
         for name, plain in zip(("x_driver", "y_driver"), variables.plain, strict=True):
             fields[name] = None if plain or record[name] < 0 else variables.labels[record[name]]
+        if not np.isnan(sign := variables.signs.prod()):
+            fields["spearman"] = float(sign * self._correlations(*ONE_PAIR[:2])[0])
         return fields | {
             "log_bayes_factor": fields["statistic"],
             "status": STATUSES[record["status"]],
@@ -155,6 +158,21 @@ class GroupTest(PreparedTest):
             "samplers_apply": False,
             "classes": "".join(np.array(["x", "y"])[variables.classes]),
         }
+
+    def _correlations(self, first: Indices, second: Indices) -> np.ndarray:
+        """The rank correlations of some pairs of columns."""
+        return np.asarray(self.plain.effect_test().measure(Block(first, second)).spearman)
+
+    def _name_higher_classes(self, records: np.ndarray, first: Indices, second: Indices) -> None:
+        """Where a variable has two classes, turn its driver from its column into one of those."""
+        has_binary = np.isin([first, second], list(self.variables.binary)).any(axis=0)
+        if not len(places := np.flatnonzero(has_binary & (records["x_driver"] >= 0))):
+            return
+        correlations = self._correlations(records["x_driver"][places], records["y_driver"][places])
+        for place, correlation in zip(places, correlations, strict=True):
+            drivers = self.variables.higher_classes(first[place], second[place], correlation)
+            for name, driver in drivers.items():
+                records[name][place] = driver
 
     def _parts(self, pairs: Sequence[_Pair]) -> Iterator[list[_Pair]]:
         """The pairs, in runs whose members and pairs of members fit in memory together."""

@@ -1,16 +1,17 @@
 """Variables of several columns, which are sets and classes: the columns behind each."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from dpm_jax import storage
 from dpm_jax.columns.columns import Columns, Indices
 from dpm_jax.columns.design import Design
 from dpm_jax.data.classes import indicated, indicator
+from dpm_jax.data.columns import Column
 from dpm_jax.data.sides import Member, Sides, columns_of
 from dpm_jax.data.table import Table
 from dpm_jax.messages import note, show, show_some
@@ -25,18 +26,40 @@ class Variables(NamedTuple):
 
     Attributes:
         members: each variable's columns.
-        labels: what each column is called within its variable.
+        labels: what each column is called within its variable; then the classes of ``binary`` ones.
+        binary: the variables of two classes, by position. Each has a single column, which indicates
+            the rarer class. The value is the place in ``labels`` of the first class, which the
+            second follows; and 1 if the column indicates the second class, or else -1.
     """
 
     members: Sequence[np.ndarray]
     sets: Bool[np.ndarray, " V"]
     classes: Bool[np.ndarray, " V"]
     labels: np.ndarray
+    binary: Mapping[int, tuple[int, int]] = {}
 
     @property
     def plain(self) -> Bool[np.ndarray, " V"]:
         """Whether each variable is a single column of numbers."""
         return ~(self.sets | self.classes)
+
+    @property
+    def signs(self) -> Float[np.ndarray, " V"]:
+        """Each variable's direction over that of its column: 1 or -1, or NaN if it has none."""
+        signs = np.where(self.plain, 1, np.nan)
+        signs[list(self.binary)] = [sign for _, sign in self.binary.values()]
+        return signs
+
+    def higher_classes(self, x: int, y: int, correlation: float) -> dict[str, int]:
+        """The drivers of a pair's ``binary`` sides, from the correlation of its best two columns.
+
+        Each is the class in which the other side's column is higher. If both sides are binary, x's
+        driver is its second class, and y's is the class that goes with that.
+        """
+        (of_x, x_sign), (of_y, y_sign) = (self.binary.get(side, (-1, 1)) for side in (x, y))
+        rises = int(correlation * x_sign * y_sign >= 0)
+        drivers = {"x_driver": of_x + (rises or y in self.binary)} if x in self.binary else {}
+        return drivers | ({"y_driver": of_y + rises} if y in self.binary else {})
 
     @property
     def layout(self) -> dict[str, Any]:
@@ -68,15 +91,23 @@ def of_tables(variables: list[Place]) -> tuple[list[Place], Variables]:
     places = {column: place for place, column in enumerate(every)}
     members = [np.array([places[column] for column in columns], int) for columns in behind]
     labels = np.fromiter((table.class_of.get(j, table.names[j]) for table, j in every), object)
-    return every, Variables(members, sets, classes, labels)
+    coded = {
+        place: (table.column(j), table.classes[table.names[j]])
+        for place, (table, j) in enumerate(variables)
+        if classes[place]
+    }
+    return every, _with_binary(Variables(members, sets, classes, labels), coded)
 
 
 def of_sides(sides: Sides, max_lag: int, part: str) -> tuple[Columns, Variables]:
     """The columns of one test's two variables. A row counts if each has any member there."""
-    classes, both = np.array([side[0].classes is not None for side in (sides.xs, sides.ys)]), []
+    classes = np.array([side[0].classes is not None for side in (sides.xs, sides.ys)])
+    both: list[list[Member]] = []
+    coded = {}
     for side, called in ((sides.xs, "x"), (sides.ys, "y")):
         if (labels := side[0].classes) is not None and side[0].column.observed.any():
             name, codes = side[0][:2]
+            coded[len(both)] = codes, labels
             each = ((indicator(codes, code), labels[code]) for code in indicated(codes))
             side = [Member(f"{name} = {show(label)}", column, label) for column, label in each]
         flat = [m.label for m in side if len(np.unique(m.column.values[m.column.observed])) < 2]
@@ -88,7 +119,18 @@ def of_sides(sides: Sides, max_lag: int, part: str) -> tuple[Columns, Variables]
     every, sizes = both[0] + both[1], np.array([len(side) for side in both])
     members, names = np.split(np.arange(len(every)), sizes[:1]), [member.label for member in every]
     variables = Variables(members, (sizes > 1) & ~classes, classes, np.fromiter(names, object))
-    return columns_of(every, Design.of(sides.known, 0, max_lag, part)), variables
+    design = Design.of(sides.known, 0, max_lag, part)
+    return columns_of(every, design), _with_binary(variables, coded)
+
+
+def _with_binary(variables: Variables, coded: dict[int, tuple[Column, np.ndarray]]) -> Variables:
+    """The variables with their ``binary`` ones marked, from all classes' codes and labels."""
+    labels, binary = list(variables.labels), {}
+    for place, (codes, names) in coded.items():
+        if len(seen := np.unique(codes.values[codes.observed])) == 2:
+            binary[place] = len(labels), 1 if indicated(codes) == [seen[1]] else -1
+            labels.extend(names[seen])
+    return variables._replace(labels=np.fromiter(labels, object), binary=binary)
 
 
 def _members(table: Table, j: int) -> list[Place]:
