@@ -22,13 +22,40 @@ validation:
   unrecognized_links: warn
   anchors: warn
 nav:
-  - Guide: index.md
-  - Using it: using.md
-  - Files: files.md
-  - Theory: theory.md
-  - Validation: validation.md
-  - JAX and NumPyro: jax.md
-  - The paper's study: study.md
+  - Start here: index.md
+  - First steps:
+      - guide/pair.md
+      - guide/screen.md
+      - guide/results.md
+      - coming-from.md
+  - Designs:
+      - guide/covariates.md
+      - guide/cells.md
+      - guide/alike.md
+      - guide/groups.md
+      - guide/compare.md
+  - After a screen:
+      - guide/modules.md
+      - guide/libraries.md
+  - Files:
+      - files.md
+  - Running it:
+      - guide/repairs.md
+      - guide/methods.md
+      - guide/large.md
+      - guide/devices.md
+  - Building on it:
+      - jax.md
+      - numpyro.md
+      - guide/densities.md
+  - Theory:
+      - theory/model.md
+      - theory/sampler.md
+      - theory/copula.md
+      - theory/designs.md
+      - study.md
+  - Validation:
+      - validation.md
   - API:
       - Overview: api.md
       - dpm_jax: reference/dpm_jax.md
@@ -38,4 +65,5 @@ nav:
       - numpyro: reference/dpm_jax.numpyro.md
       - plots: reference/dpm_jax.plots.md
       - study: reference/dpm_jax.study.md
-  - Working on the code: development.md
+  - The project:
+      - development.md

@@ -10,7 +10,8 @@ import dpm_jax
 from dpm_jax.cli import build_parser
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+QUICK = [ROOT / "README.md", ROOT / "docs/guide/pair.md", *(ROOT / "docs").glob("files*.md")]
 SOURCES = sorted((ROOT / "dpm_jax").rglob("*.py"))
 
 
@@ -21,7 +22,9 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(p, id=p.name, marks=[pytest.mark.slow] * (p.stem in ("index", "jax")))
+        pytest.param(
+            p, id=p.relative_to(ROOT).as_posix(), marks=[pytest.mark.slow] * (p not in QUICK)
+        )
         for p in PAGES
         if blocks(p, "python")
     ],
