@@ -32,8 +32,9 @@ def is_unordered(series: pd.Series) -> bool:
 
 
 def as_classes(series: pd.Series, name: str) -> tuple[Column, np.ndarray]:
-    """Codes in the order of first appearance, so that no name matters, and their labels."""
-    codes, labels = pd.factorize(series)
+    """Codes in the classes' own order, a categorical's or else sorted, and their labels."""
+    classes = pd.Categorical(series).remove_unused_categories()
+    codes, labels = classes.codes, classes.categories
     if why := _why_not(codes, MOST_MEMBERS):
         numbers = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").notna().mean()
         advice = "convert it with pandas.to_numeric" if numbers > 0.5 else "leave it out"
