@@ -60,10 +60,8 @@ def tail_pvalues(log_bayes_factors: Any, null: Float[Either, " B"], trusted: flo
     counts at two thirds.
     """
     xp, size = null.__array_namespace__(), len(null)
-    start, reaching = (
-        null[-max(1, round(TAIL_SHARE * size))],
-        _count_reaching(log_bayes_factors, null),
-    )
+    start = null[-max(1, round(TAIL_SHARE * size))]
+    reaching = _count_reaching(log_bayes_factors, null)
     at_start, at_end = (t - (t - trusted).clip(0) / 3 for t in (start, log_bayes_factors))
     tail = empirical_pvalues(start, null) * xp.exp(xp.minimum(at_start - at_end, 0))
     far = xp.maximum(tail, reaching / (1 + size))
@@ -104,30 +102,17 @@ def thin(null: Sample, size: int) -> Float[np.ndarray, " size"]:
 
 
 def between_sizes(sizes: Sequence[int], table: Float[Either, "sizes ..."], n: Any) -> Any:
-    """The quantiles of a null for ``n`` rows: linear in log n between those for some ``sizes``."""
+    """The quantiles of a null for ``n`` rows, from a ``table`` of those for some ``sizes``.
+
+    They are linear in log n between the sizes.
+    """
     xp = table.__array_namespace__()
-    logs, places = (np.asarray(one, table.dtype) for one in (np.log(sizes), range(len(sizes))))
+    logs, places = (
+        np.asarray(values, table.dtype) for values in (np.log(sizes), range(len(sizes)))
+    )
     place = xp.interp(xp.log(xp.maximum(n, 1).astype(table.dtype)), logs, places)
     below = xp.minimum(place.astype(np.int32), len(sizes) - 2)
     return table[below] + (place - below) * (table[below + 1] - table[below])
-
-
-def by_null(look_up: Callable[..., Values], statistics: Values, *kinds: np.ndarray) -> Values:
-    """``look_up(statistics, *kind)`` for each set of pairs that agree in all the ``kinds``.
-
-    Those are integers, such as the number of rows, that together choose a pair's null.
-    """
-    lowest = [int(kind.min()) for kind in kinds]
-    spans = [int(kind.max()) - least + 1 for kind, least in zip(kinds, lowest, strict=True)]
-    if max(spans) == 1:
-        return look_up(statistics, *lowest)
-    codes = np.ravel_multi_index([k - least for k, least in zip(kinds, lowest, strict=True)], spans)
-    # Small integers sort in linear time.
-    order = np.argsort(codes.astype(np.min_scalar_type(codes.max())), kind="stable")
-    pvalues = np.empty(len(statistics))
-    for same in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
-        pvalues[same] = look_up(statistics[same], *(int(kind[same[0]]) for kind in kinds))
-    return pvalues
 
 
 class Permutable(NamedTuple):
@@ -177,7 +162,7 @@ def random_orders(rng: np.random.Generator, n: int, count: int) -> Orders:
 
 
 class SimulatedNulls:
-    """Nulls that many pairs share, drawn by ``draw(n, *kind)`` when first needed and kept on disk.
+    """Nulls that many pairs share, drawn by ``draw(n)`` when first needed and kept on disk.
 
     ``description`` must name all else that they depend on. No sample depends on a user's seed.
     ``shipped`` holds any that need not be drawn, by their number of rows.
@@ -185,34 +170,36 @@ class SimulatedNulls:
 
     def __init__(
         self,
-        draw: Callable[..., Values],
+        draw: Callable[[int], Values],
         description: dict[str, Any],
         shipped: Mapping[int, Sample] | None = None,
     ) -> None:
         self._draw, self._description, self._lock = draw, description, threading.Lock()
-        self._samples: dict[tuple[int, ...], Sample]
-        self._samples = {(n,): sample for n, sample in (shipped or {}).items()}
+        self._samples = dict(shipped or {})
 
-    def at(self, n: int, *kind: int) -> Sample:
+    def at(self, n: int) -> Sample:
         """The null for exactly ``n`` rows."""
 
         def draw() -> dict[str, Sample]:
-            return {"null": np.sort(self._draw(n, *kind)).astype(float)}
+            return {"null": np.sort(self._draw(n)).astype(float)}
 
         with self._lock:
-            if (n, *kind) not in self._samples:
-                key = self._description | describe_device() | {"n": n, "kind": kind}
-                self._samples[n, *kind] = cache.cached("nulls", key, draw)["null"]
-            return self._samples[n, *kind]
+            if n not in self._samples:
+                key = self._description | describe_device() | {"n": n}
+                self._samples[n] = cache.cached("nulls", key, draw)["null"]
+            return self._samples[n]
 
-    def near(self, n: int, *kind: int) -> Sample:
-        """The null for ``n`` rows, from those on the grid. A Bayes factor's changes slowly."""
+    def near(self, n: int) -> Sample:
+        """The null for ``n`` rows, interpolated between those on the grid.
+
+        That suits a Bayes factor, whose null changes slowly with the rows.
+        """
         sizes = [*GRID, *(GRID[-1] * 2**k for k in range(1, (n // GRID[-1]).bit_length() + 1))]
         if n in sizes:
-            return self.at(n, *kind)
+            return self.at(n)
         above = int(np.searchsorted(sizes, n))
         ends = sizes[above - 1 : above + 1]
-        return between_sizes(ends, np.stack([self.at(size, *kind) for size in ends]), n)
+        return between_sizes(ends, np.stack([self.at(size) for size in ends]), n)
 
 
 def _count_reaching(statistics: Any, null: Float[Either, " B"]) -> Any:

@@ -134,7 +134,7 @@ def _subfolders(folder: Path, kind: str) -> list[Path]:
 
 
 def _fullest_run(folder: Path) -> tuple[Checkpoint, Piece]:
-    """The folder's run, or the one that a release began afresh inside it, if that got as far."""
+    """The run that got furthest: the folder's own, or one that a release began inside it."""
     places = [*_subfolders(folder, "adjustment"), *_subfolders(folder, "statistic"), folder]
     runs = [(checkpoint, _held(checkpoint)) for checkpoint in map(Checkpoint.at, places)]
     checkpoint, held = max(runs, key=lambda run: run[1].size)
@@ -147,7 +147,7 @@ def _fullest_run(folder: Path) -> tuple[Checkpoint, Piece]:
 
 
 def _held(checkpoint: Checkpoint) -> Piece:
-    """All that a checkpoint's own files hold, leaving out those that are damaged."""
+    """The records in a checkpoint's own files, without those of damaged files."""
     chunks = {path.name: checkpoint.read(path) for path in checkpoint.chunks()}
     damaged = [name for name, chunk in chunks.items() if chunk is None]
     held = Piece(0, np.arange(0), blank_records(0))
@@ -230,10 +230,8 @@ def _pairs_of(names: list[Any], description: Any) -> Pairs:
         return Table(part, None, np.arange(0), cast(Any, None))
 
     if isinstance(description, list):
-        whole = table(names)
-        return listed(
-            [(whole, j) for j in range(len(names))], np.array(description, int).reshape(-1, 2)
-        )
+        whole, ends = table(names), np.array(description, int).reshape(-1, 2)
+        return listed([(whole, j) for j in range(len(names))], ends)
     if description == WITHIN:
         return choose_pairs(table(names), None, None)
     left = int(description.split()[0])
@@ -287,9 +285,10 @@ def _as_text(pairs: Any) -> list[list[str]]:
 def _with_sets(
     columns: list[_Variable], sets: Any, listing: list[list[str]] | None
 ) -> Iterator[list[_Variable]]:
-    """The tested sets and then any traits, for each place that those may have among the columns.
+    """Each list of variables that a screen of these ``sets`` may have had.
 
-    The traits come together, after the first member of each set.
+    The sets come first and any traits follow. Among the stored columns the traits come together,
+    after the first member of each set, and every such place is tried.
     """
     sets = read_sets(sets) if isinstance(sets, str | os.PathLike) else sets
     if not isinstance(sets, Mapping):
@@ -311,7 +310,7 @@ def _with_sets(
 
 
 def _descriptions(variables: list[_Variable], listing: list[list[str]] | None) -> list[Any]:
-    """All that the ``description`` of these variables' pairs may have been, the likeliest first."""
+    """Each description that a manifest may have had of the pairs, the likeliest first."""
     width, n_sets = len(variables), sum(variable.is_set for variable in variables)
     if listing is None:
         lefts = [n_sets] if n_sets else sorted(range(width, 0, -1), key=lambda k: k * (width - k))

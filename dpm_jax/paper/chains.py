@@ -1,4 +1,8 @@
-"""``method="rjmcmc"``: reversible-jump chains, which hand over to SMC where they are not "ok"."""
+"""``method="rjmcmc"``: reversible-jump chains, which hand over to SMC where they are not "ok".
+
+Without the hand-over, the ``mcse`` of chains that are not "ok" is no measure of their error. For
+groups, a negative ``statistic`` is only a quick estimate, but ``log_bayes_factor`` is a full one.
+"""
 
 import functools
 import json
@@ -64,19 +68,24 @@ class Chains(Sampler):
         return Smc(self.prior, n_particles=self.n_particles) if self.hand_over else None
 
     def on_host(self, keys: Keys, x: Ranks, y: Ranks, lone: bool = False) -> Estimate:
-        """A few compiled sizes serve a lone pair. They round otherwise than a screen's."""
+        """The chains' estimate for each data set, with no hand-over.
+
+        A ``lone`` pair is padded to one of a few sizes, so its rounding differs from a screen's.
+        """
         # The hand-over's options make no difference here, so all of them share a program.
         alone, n = replace(self, hand_over=False, n_particles=None), x.shape[2]
         if lone and n <= GRID[-1] and shipped_nulls(self, self.null_size):
             program = alone.program(estimate_each, max(64, 2 ** (n - 1).bit_length()), (1, 1))
             return run(replace(program, batch_size=1, optimization="light"), keys, x, y)
-        return run(
-            alone.program(estimate_each, padded_rows(n), (x.shape[1], y.shape[1])), keys, x, y
-        )
+        dims = x.shape[1], y.shape[1]
+        return run(alone.program(estimate_each, padded_rows(n), dims), keys, x, y)
 
     def over_orders(self, key: UInt32[np.ndarray, " 2"], x: Ranks, y: Ranks) -> OverOrders:
-        """Chains that fit structure within each group seldom switch models. So for groups the
-        hand-over is part of the statistic, for permutations and observed rows alike."""
+        """A function that scores two groups under permutations, with the hand-over.
+
+        Chains that fit structure within each group seldom switch models. So for groups the
+        hand-over is part of the statistic, for permutations and observed rows alike.
+        """
         by_smc = self.fallback and self.fallback.over_orders(key, x, y)
 
         def score(keys: Keys, orders: Orders, floor: float) -> tuple[Any, np.ndarray]:
@@ -109,11 +118,10 @@ def estimate_each(
 
 
 def shipped_nulls(method: Any, size: int) -> dict[int, Sample]:
-    """The shipped nulls by their numbers of rows, if they are this method's and of this size."""
+    """The shipped nulls by their numbers of rows; none if made for another method or size."""
     made_with, samples = _load_nulls()
-    return (
-        samples if made_with == json.loads(json.dumps(method.describe() | {"size": size})) else {}
-    )
+    wanted = json.loads(json.dumps(method.describe() | {"size": size}))
+    return samples if made_with == wanted else {}
 
 
 @functools.cache

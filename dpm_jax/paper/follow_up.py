@@ -19,7 +19,10 @@ RERUNS = 4
 
 
 def with_spread(records: np.ndarray, wanted: Marks, others: Sequence[Values]) -> np.ndarray:
-    """The records, whose ``wanted`` errors and statuses cover the ``others``' log Bayes factors."""
+    """The records, with errors and statuses that cover the spread of some reruns.
+
+    ``others`` holds each rerun's log Bayes factors of the pairs that are ``wanted``.
+    """
     records, first = records.copy(), records["statistic"][wanted]
     spread = np.std([first, *others], axis=0, ddof=1)
     by_spread = judged_by_error(jnp.asarray(first), jnp.asarray(spread)).status

@@ -1,8 +1,5 @@
 """The warning that a screen with a sampler will take long."""
 
-import time
-from typing import Any
-
 import jax
 
 from dpm_jax.messages import note
@@ -12,37 +9,19 @@ from dpm_jax.runtime.programs import on_cpu
 
 #: A screen that may take longer than this says so.
 SLOW_SECONDS = 600
-#: The pace is measured over this long.
-_SAMPLE_SECONDS = 10
 
 
-class Forecast:
-    """Warns once for a whole screen: from a guess as a stage starts, or else from its pace."""
-
-    def __init__(self) -> None:
-        self._warned, self._stage = False, None
-        self._first: tuple[float, int] | None = None
-
-    def hear(self, stage: Any, method: Sampler, n_rows: int, left: int) -> None:
-        """A ``stage`` has ``left`` pairs to score, any of which may then be handed over."""
-        now, each, seconds = time.monotonic(), method.cpu_seconds(n_rows), 0.0
-        if stage is not self._stage:
-            self._stage, self._first = stage, None
-            seconds = on_cpu() * left * each / (n_cores() * jax.process_count())
-        else:  # the pace is timed from the first batch, which includes compiling
-            since, then = self._first = self._first or (now, left)
-            if now - since > _SAMPLE_SECONDS:
-                seconds = left * (now - since) / (then - left)
-        most = seconds * (1 + method.fallback.cpu_seconds(n_rows) / each if method.fallback else 1)
-        if self._warned or most <= SLOW_SECONDS:
-            return
-        self._warned, more = True, ""
-        if most > seconds:
-            more = f", or up to {_duration(most)} if every Bayes factor needs the hand-over"
+def note_if_slow(method: Sampler, n_rows: int, n_pairs: int) -> None:
+    """Warn of a long screen on CPUs, from a guess. The progress bar shows the true pace."""
+    per_core = on_cpu() * n_pairs / (n_cores() * jax.process_count())
+    seconds = per_core * method.cpu_seconds(n_rows)
+    extra = per_core * method.fallback.cpu_seconds(n_rows) if method.fallback else 0
+    if seconds + extra > SLOW_SECONDS:
+        most = f", or up to {_duration(seconds + extra)} if every Bayes factor needs the hand-over"
         note(
-            f"this screen will take roughly {_duration(seconds)} with the sampler{more}; method "
-            "'copula' is about a thousand times faster, and refine reruns its top pairs with "
-            "the sampler"
+            f"this screen will take roughly {_duration(seconds)} with the sampler"
+            f"{most if extra else ''}; method 'copula' is about a thousand times faster, and "
+            "refine reruns its top pairs with the sampler"
         )
 
 

@@ -48,7 +48,10 @@ def random_ranks(
 
 
 def _scores(batch: Batch, rngs: Streams) -> tuple[Rows, Marks]:
-    """Normal scores of residuals, or of tied rows' local quantiles; and what is determined."""
+    """Normal scores of residuals, or of tied rows' local quantiles.
+
+    The second result marks the columns that the covariates determine.
+    """
     if batch.treatment == Treatment.RANKED:
         return continuous_scores(batch, rngs)[::2]
     adjustment = batch.pattern.of_rows or batch.pattern.with_sizes
@@ -75,7 +78,10 @@ def _reshaped(ranks: Rows, adjustment: Adjustment, rngs: Streams) -> Rows:
 
 
 def _within_strata(ranks: Rows, adjustment: Adjustment, rngs: Streams) -> Rows:
-    """Each stratum's sorted uniforms, assigned by rank: exact for strata of any size and law."""
+    """The ranks, made uniform within each stratum. That is exact for any size and law.
+
+    Each stratum gets sorted uniform draws, which its rows take in the order of their ranks.
+    """
     if not adjustment.strata.any():
         return ranks
     fresh = uniforms(rngs, ranks.shape[1]) + 0 * ranks

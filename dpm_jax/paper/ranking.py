@@ -76,7 +76,7 @@ class RandomRanks:
 
     @cached_property
     def values(self) -> Float[np.ndarray, "p n"]:
-        """The values themselves, or the normal scores of their ranks given the covariates."""
+        """The columns' raw values; or, given covariates, the normal scores of their ranks."""
         return scores_of(self.ranks) if self.is_adjusted else self.raw.values
 
     @cached_property

@@ -58,15 +58,18 @@ class Sampler(ABC):
 
     @abstractmethod
     def on_host(self, keys: Keys, x: Ranks, y: Ranks, lone: bool = False) -> Estimate:
-        """The statistic of each of some data sets. A ``lone`` one's program is quick to compile."""
+        """The statistic of each of some data sets, from ranks on the host.
+
+        For a ``lone`` data set, a program that is quick to compile is better than a fast one.
+        """
 
     @abstractmethod
     def over_orders(self, key: UInt32[np.ndarray, " 2"], x: Ranks, y: Ranks) -> OverOrders:
-        """What scores one complete data set under permutations of its own rows."""
+        """A function that scores one complete data set under permutations of y's rows."""
 
     @abstractmethod
     def pairs_at_once(self, n_rows: int, dims: Dims, on_cpu: bool) -> int:
-        """The data sets to give one device in one call."""
+        """The number of data sets to give one device in one call."""
 
     @abstractmethod
     def cpu_seconds(self, n: int) -> float:
@@ -91,13 +94,19 @@ class Sampler(ABC):
             )
 
     def program(self, function: Any, n_rows: int, dims: Dims, *extra: int) -> Program:
-        """``function(self, keys, x, y, ...)``, where the rest are vectors of ``extra`` sizes."""
+        """The program ``function(self, keys, x, y, ...)`` for data sets of ``n_rows``.
+
+        Each data set's further arguments are vectors of the ``extra`` sizes.
+        """
         shapes = [*((width, n_rows) for width in dims), *((size,) for size in extra)]
         items = [((2,), "uint32"), *((shape, float_type()) for shape in shapes)]
         return Program(function, self, tuple(items), self.pairs_at_once(n_rows, dims, on_cpu()))
 
     def on_device(self, key: PRNGKeyArray, data: Data, needed: Any) -> tuple[Estimate, Estimate]:
-        """This sampler's estimate and the best, under users' own ``vmap``, where ``needed``."""
+        """This sampler's estimate, and the estimate after any hand-over, as pure functions.
+
+        Under a user's ``vmap``, only the pairs that are ``needed`` cost anything.
+        """
         sizes = (self.pairs_at_once(len(data.mask), data.dims, cpu) for cpu in (True, False))
         first = in_pieces(self.estimate, *sizes)(needed, key, data)
         if self.fallback is None:
@@ -122,6 +131,6 @@ def reordered(
 def unpack(
     words: UInt32[Array, " 2"], x: Float[Array, "D1 n"], y: Float[Array, "D2 n"]
 ) -> tuple[PRNGKeyArray, Data]:
-    """A raw key as a key, and scores in which NaN marks no row as ``Data``."""
+    """A JAX key from its raw words, and ``Data`` from scores with NaN in the absent rows."""
     key = jax.random.wrap_key_data(words, impl="threefry2x32")
     return key, make_data(x.T, y.T, ~jnp.isnan(x[0]))

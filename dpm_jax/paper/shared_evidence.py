@@ -1,7 +1,7 @@
 """The independent model's evidence for two untied scalars, under the default prior.
 
-Untied normal scores are one set of numbers in some order, so it depends on n alone. What it adds
-to the scores' log density under a standard normal changes slowly with n, and ships on a grid.
+Untied normal scores are one set of numbers in some order, so the evidence depends on n alone. Its
+excess over the scores' standard normal log density changes slowly with n, and ships on a grid.
 """
 
 import functools
@@ -21,7 +21,7 @@ def most_rows() -> int:
 
 
 def log_normal_density(n: Any, squares: Any) -> Any:
-    """That of ``n`` pairs of scores whose squares sum to ``squares``."""
+    """The standard normal log density of ``n`` pairs of scores, whose squares have this sum."""
     return -n * math.log(2 * math.pi) - squares / 2
 
 

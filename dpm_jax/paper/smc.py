@@ -45,9 +45,9 @@ class Smc(Sampler):
     n_sweeps: int | None = None
 
     def effort(self) -> smc.Effort:
-        """The counts, with the defaults filled in."""
+        """The runs, the particles and the sweeps, with the defaults filled in."""
         given = self.n_chains, self.n_particles, self.n_sweeps
-        return smc.Effort(*(own or usual for own, usual in zip(given, _EFFORT, strict=True)))
+        return smc.Effort(*(count or usual for count, usual in zip(given, _EFFORT, strict=True)))
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | dict(zip(self.least, self.effort(), strict=True))
@@ -63,13 +63,16 @@ class Smc(Sampler):
         key = jax.random.fold_in(key, 2**31)  # apart from any chain's key
         # Many estimates may share it, and its error is in them all.
         effort = self.effort()._replace(n_sweeps=3 * self.effort().n_sweeps)
-        found = smc.evidence(key, data, self.prior, False, effort, bounded=data.dims == (1, 1))
-        return jnp.stack(found)
+        evidence = smc.evidence(key, data, self.prior, False, effort, bounded=data.dims == (1, 1))
+        return jnp.stack(evidence)
 
     def against(
         self, key: PRNGKeyArray, data: Data, independent: Float[Array, " 2"], floor: Any = -math.inf
     ) -> Estimate:
-        """The Bayes factor, given what ``independent`` returns. It is rough below ``floor``."""
+        """The Bayes factor against the ``independent`` model's log evidence and error.
+
+        A log Bayes factor below ``floor`` is estimated only roughly.
+        """
         key, apart = jax.random.fold_in(key, 2**31 + 1), smc.Evidence(*independent)
         return smc.bayes_factor(key, data, self.prior, self.effort(), apart, floor)
 
@@ -80,7 +83,11 @@ class Smc(Sampler):
         return run(self._program(x, y), keys, x, y, independent, np.full((len(keys), 1), -np.inf))
 
     def over_orders(self, key: UInt32[np.ndarray, " 2"], x: Ranks, y: Ranks) -> OverOrders:
-        """Most permutations favour independence, by an amount that no p-value needs exactly."""
+        """A function that scores permutations, which share the independent model's evidence.
+
+        Most of them favour independence, by an amount that no p-value needs exactly. Hence the
+        floor.
+        """
         independent = functools.cache(lambda: _independent(self, key, x, y))
 
         def score(keys: Keys, orders: Orders, floor: float) -> tuple[Estimate, np.ndarray]:
@@ -101,14 +108,14 @@ class Smc(Sampler):
         return self.prior == Prior() and n <= shared_evidence.most_rows()
 
     def _program(self, x: Ranks, y: Ranks) -> Program:
-        """One program serves a test and a screen: another rounding would resample otherwise."""
+        """The program of a test and of a screen alike: other rounding would resample otherwise."""
         dims = x.shape[1], y.shape[1]
         program = self.program(_each_against, _room_for(x.shape[2]), dims, 2, 1)
         return replace(program, optimization="light" if dims == (1, 1) else "full")
 
 
 def _room_for(n: int) -> int:
-    """Masked rows cost next to nothing, so a few compiled sizes serve every n."""
+    """The compiled size for ``n`` rows. Masked rows cost little, so a few sizes serve all."""
     return next(size for size in (512 * 4**power for power in itertools.count()) if size >= n)
 
 
@@ -129,15 +136,16 @@ def _of_scalars(method: Smc, n: int, x64: bool) -> Float[np.ndarray, " 2"]:
 def _independent(
     method: Smc, key: UInt32[np.ndarray, " 2"], x: Ranks, y: Ranks
 ) -> Float[np.ndarray, " 2"]:
+    """The independent model's log evidence for one data set, and its error."""
     program = method.program(_each_independent, _room_for(x.shape[2]), (x.shape[1], y.shape[1]))
     return program(key[None], scores_of(x), scores_of(y))[0]
 
 
 def _each_against(method: Smc, *items: Array) -> Estimate:
-    def one(key: Array, x: Array, y: Array, apart: Array, floor: Array) -> Estimate:
+    def estimate(key: Array, x: Array, y: Array, apart: Array, floor: Array) -> Estimate:
         return method.against(*unpack(key, x, y), apart, floor[0])
 
-    return over_items(one, *items)
+    return over_items(estimate, *items)
 
 
 def _each_independent(method: Smc, *items: Array) -> Float[Array, "P 2"]:

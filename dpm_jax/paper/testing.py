@@ -1,4 +1,8 @@
-"""The prepared tests of the paper's samplers and of its comparators, by the null that each has."""
+"""The prepared tests of the paper's samplers and of its comparators, one for each kind of null.
+
+Regression has a formula. A statistic of two scalars' ranks has one null for all pairs with as many
+rows. A statistic of values or of groups needs permutations of each pair's own rows.
+"""
 
 from abc import abstractmethod
 from contextlib import closing
@@ -6,7 +10,7 @@ from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 from scipy.special import stdtrit
 
 from dpm_jax import nulls
@@ -20,7 +24,7 @@ from dpm_jax.paper.comparators import lr
 from dpm_jax.paper.comparators.arrays import unit_scaled
 from dpm_jax.paper.comparators.method import ON_DISTANCES, Comparator
 from dpm_jax.paper.follow_up import RERUNS, with_spread
-from dpm_jax.paper.forecast import Forecast
+from dpm_jax.paper.forecast import note_if_slow
 from dpm_jax.paper.ranking import RandomRanks, ranks_within
 from dpm_jax.paper.sampler import Dims, Ranks, Sampler, reordered
 from dpm_jax.runtime.limits import n_cores
@@ -42,21 +46,31 @@ Members = Int[np.ndarray, "P _D"]
 
 
 class Outcome(NamedTuple):
-    """What a test finds for some pairs.
+    """The statistics and the p-values that a test finds for some pairs.
 
     Attributes:
-        compared: the statistic that is set against the null, if that is another.
-        null: for the first pair, the sorted null values behind its p-value.
-        handed_over: whether a sampler's fallback gave the first pair's statistic.
+        details: any further fields of the result of one test, such as its ``null``.
     """
 
     statistic: Any
     pvalue: Any
     mcse: Any = np.nan
     status: Any = OK
-    compared: Any = None
-    null: Sample = np.empty(0)
-    handed_over: bool = False
+    details: dict[str, Any] = {}
+
+
+class Observed(NamedTuple):
+    """One pair's ``outcome`` with no p-value, and its rows ready to be permuted.
+
+    Attributes:
+        compared: the statistic that is set against those of the permutations. Like them, it is in
+            units of 2 to the power ``exponent``, lest it overflow.
+    """
+
+    outcome: Outcome
+    compared: float
+    pair: Permutable
+    exponent: int = 0
 
 
 class PaperTest(PreparedTest):
@@ -79,7 +93,9 @@ class PaperTest(PreparedTest):
         method.check(int(np.sort(ranks.raw.n_observed)[-2:][0]), dims)
         self.method, self.ranks, self.columns, self.dims = method, ranks, ranks.columns, dims
         self.size, self._progress, self._lone = size, progress, lone
-        self.bayesian, self._forecast = isinstance(method, Sampler), Forecast()
+        self.bayesian = self._to_forecast = isinstance(method, Sampler)
+        # For groups the hand-over is part of the statistic, so it needs no later stage.
+        self._fallback = method.fallback if dims == (1, 1) else None
         self.identity, self.n_threads = method.describe() | {"n_permutations": size}, n_cores()
         self._set_up(exact)
 
@@ -110,8 +126,9 @@ class PaperTest(PreparedTest):
         self.ranks.give_notes(name, has_error=self.bayesian)
 
     def expect(self, n_left: int) -> None:
-        if isinstance(self.method, Sampler):
-            self._forecast.hear(self, self.method, self.columns.n_rows, n_left)
+        if self._to_forecast and isinstance(self.method, Sampler):
+            note_if_slow(self.method, self.columns.n_rows, n_left)
+        self._to_forecast = False
 
     def follow_up(self, pairs: Pairs, records: np.ndarray, rerun: Rerun) -> np.ndarray:
         """The records after the hand-over, with errors that cover the random ranks."""
@@ -124,9 +141,8 @@ class PaperTest(PreparedTest):
         others = []
         for turn in range(1, RERUNS + 1):
             ranks, folder = self.ranks.reseeded(turn), PurePath(f"ties-{turn}")
-            again = rerun(
-                self._again(self.method, ranks), wanted, f"ties, {turn} of {RERUNS}", folder
-            )
+            label = f"ties, {turn} of {RERUNS}"
+            again = rerun(self._again(self.method, ranks), wanted, label, folder)
             others.append(self._hand_over(ranks, again, rerun, folder)["statistic"][wanted])
         return with_spread(best, wanted, others)
 
@@ -141,52 +157,44 @@ class PaperTest(PreparedTest):
                 return test.score(ONE_PAIR)
 
         with clock("testing", self._progress and self.bayesian and self.dims == (1, 1)):
-            records, outcome = self._scored(ONE_PAIR)
-        assert outcome is not None
-        (record,), (best,) = records, self.follow_up(listed([], np.array([[0, 1]])), records, rerun)
-        fields = {"statistic": float(record["statistic"]), "pvalue": float(record["pvalue"])}
-        fields |= {"log_bayes_factor": np.nan, "mcse": float(best["mcse"])}
-        common = {"n": int(record["n"]), "status": STATUSES[best["status"]], "null": outcome.null}
+            records, details = self._scored(ONE_PAIR)
+        (best,) = self.follow_up(listed([], np.array([[0, 1]])), records, rerun)
+        fields = {name: records[name].item() for name in ("n", "statistic", "pvalue")}
+        fields |= {"mcse": best["mcse"].item(), "status": STATUSES[best["status"]]}
         if not self.bayesian:
-            return fields | common
-        fields["log_bayes_factor"] = float(best["statistic"])
-        if outcome.compared is not None:
-            fields["statistic"] = float(outcome.compared)
-        if self.method.fallback and (outcome.handed_over or self._to_hand_over(records)[0]):
-            common["sized_by"] = self.method.fallback.name
-            common |= {"method": common["sized_by"]} if outcome.handed_over else {}
+            return fields | {"log_bayes_factor": np.nan} | details
+        if self._fallback and records["status"][0] != OK:
+            fields["sized_by"] = self._fallback.name
         if self.ranks.n_heavily_tied or self.ranks.is_adjusted:
-            common["better_method"] = "copula"
-        effects = EffectTest(self.ranks.raw.adjusted()).one_pair() if self.dims == (1, 1) else {}
-        return fields | common | effects
+            fields["better_method"] = "copula"
+        if self.dims == (1, 1):
+            fields |= EffectTest(self.ranks.raw.adjusted()).one_pair()
+        return fields | {"log_bayes_factor": best["statistic"].item()} | details
 
-    def _scored(self, block: Block) -> tuple[np.ndarray, Outcome | None]:
+    def _scored(self, block: Block) -> tuple[np.ndarray, dict[str, Any]]:
+        """The block's records, and the ``details`` of its first pair that can be tested."""
         records, (x, y) = blank_records(len(block.first)), self._members(block)
         records["n"], records["status"] = self.columns.check(x[:, 0], y[:, 0])
         if not len(tested := np.flatnonzero(records["status"] == OK)):
-            return records, None
+            return records, {}
         outcome = self._test(x[tested], y[tested], records["n"][tested])
         for name in ("statistic", "mcse", "status"):
             records[name][tested] = getattr(outcome, name)
         records["pvalue"][tested] = np.maximum(outcome.pvalue, nulls.SMALLEST)
-        return records, outcome
+        return records, outcome.details
 
     def _members(self, block: Block) -> list[Members]:
+        """The columns of each pair's x, and those of its y."""
         if self.dims == (1, 1):
             return [block.first[:, None], block.second[:, None]]
         return np.split(np.arange(sum(self.dims))[None], self.dims[:1], axis=1)
 
-    def _to_hand_over(self, records: np.ndarray) -> Marks:
-        """The pairs that the fallback takes. For groups it has had its turn already."""
-        takes = self.method.fallback is not None and self.dims == (1, 1)
-        return np.isin(records["status"], (ROUGH, UNMIXED)) & takes
-
     def _hand_over(
         self, ranks: RandomRanks, records: np.ndarray, rerun: Rerun, folder: PurePath
     ) -> np.ndarray:
-        if (fallback := self.method.fallback) is None or not (
-            redo := self._to_hand_over(records)
-        ).any():
+        """The records, with the fallback's in place of those that are rough or unmixed."""
+        redo, fallback = np.isin(records["status"], (ROUGH, UNMIXED)), self._fallback
+        if fallback is None or not redo.any():
             return records
         # Other particles give other estimates, but the chains' work is good for them all.
         folder /= f"sized-{fallback.name}-{fallback.describe()['n_particles']}"
@@ -196,7 +204,7 @@ class PaperTest(PreparedTest):
     def _again(self, method: Sampler | Comparator, ranks: RandomRanks) -> "PaperTest":
         """The test of the same pairs by another sampler or on other ranks, with no p-values."""
         test = type(self)(method, ranks, dims=self.dims, lone=self._lone)
-        test._forecast = self._forecast
+        test._to_forecast = False
         return test
 
 
@@ -209,11 +217,8 @@ class RegressionTest(PaperTest):
         self.block_size, self._values = max(1, 2**17 // self.columns.n_rows), self.ranks.values
 
     def _test(self, x: Members, y: Members, n: Int[np.ndarray, " P"]) -> Outcome:
-        return Outcome(*lr.test(self._values[x[:, 0]], self._values[y[:, 0]]))
-
-    def one_pair(self) -> dict[str, Any]:
-        fields = super().one_pair()
-        return fields | {"threshold": float(stdtrit(fields["n"] - 2, 0.975))}
+        t, pvalue = lr.test(self._values[x[:, 0]], self._values[y[:, 0]])
+        return Outcome(t, pvalue, details={"threshold": float(stdtrit(n[0] - 2, 0.975))})
 
 
 class ShuffledRanksTest(PaperTest):
@@ -227,17 +232,13 @@ class ShuffledRanksTest(PaperTest):
 
     def _set_up(self, exact: bool) -> None:
         method, n = self.method, self.columns.n_rows
-        if (
-            self.size
-            and not exact
-            and n <= nulls.GRID[-1]
-            and shipped_nulls(method, method.null_size)
-        ):
+        ships = n <= max(shipped_nulls(method, method.null_size), default=0)
+        if self.size and ships and not exact:
             self.size = max(self.size, method.null_size)
         self._shipped = shipped_nulls(method, self.size)
         description = method.describe() | {"size": self.size}
         self._nulls = nulls.SimulatedNulls(self.draw, description, self._shipped)
-        self.block_size, self.n_threads = _batches(method, n, self.dims)
+        self.block_size, self.n_threads = _batches(method, n)
         self.smallest_pvalue = 0.0 if self.bayesian else 1 / (self.size + 1)
 
     def draw(self, n: int, seed: int = 0) -> Values:
@@ -247,7 +248,7 @@ class ShuffledRanksTest(PaperTest):
             ranks = np.arange(n)[None, None]
             return self._statistics(keys, *reordered(ranks, ranks, orders), lone=False)[0]
 
-        pair = Permutable(score, n, *_batches(self.method, n, self.dims))
+        pair = Permutable(score, n, *_batches(self.method, n))
         return pair.shuffled(self.size, self._progress, seed)
 
     def sample(self, n: int) -> Sample:
@@ -256,24 +257,23 @@ class ShuffledRanksTest(PaperTest):
         return self._nulls.near(n) if on_grid else self._nulls.at(n)
 
     def _test(self, x: Members, y: Members, n: Int[np.ndarray, " P"]) -> Outcome:
-        ranks, levels, keys = (
-            self.ranks.ranks,
-            self.columns.levels,
-            self.ranks.keys(x[:, 0], y[:, 0]),
-        )
+        ranks, levels = self.ranks.ranks, self.columns.levels
+        keys = self.ranks.keys(x[:, 0], y[:, 0])
         used = (ranks[x[:, 0]] != MISSING) & (ranks[y[:, 0]] != MISSING)
         of_x, of_y = (ranks_within(ranks[side[:, 0]], used)[:, None] for side in (x, y))
         statistic, mcse, status = self._statistics(keys, of_x, of_y, self._lone)
-        pvalue, null = np.full(len(n), np.nan), np.empty(0)
-        if self.size:
-            pvalue, null = nulls.by_null(self.look_up, statistic, n), self.sample(int(n[0]))
+        pvalue = np.full(len(n), np.nan)
+        for rows in np.unique(n).tolist() if self.size else ():
+            pvalue[n == rows] = self.look_up(statistic[n == rows], rows)
+        details = {"null": self.sample(int(n[0]))} if self.size else {}
         # MIC is defined on tied values, though it is calibrated on untied ones.
         if self.method.name == "mic" and (levels[np.r_[x, y]] != ranks[np.r_[x, y]]).any():
             of_x, of_y = (np.where(used[:, None], levels[side], MISSING) for side in (x, y))
             statistic = self._statistics(keys, of_x, of_y, self._lone)[0]
-        return Outcome(statistic, pvalue, mcse, status, null=null)
+        return Outcome(statistic, pvalue, mcse, status, details)
 
     def _statistics(self, keys: Keys, x: Ranks, y: Ranks, lone: bool) -> tuple[Any, Any, Any]:
+        """The statistic of each data set, with its error and its status."""
         if isinstance(self.method, Sampler):
             return self.method.on_host(keys, x, y, lone)
         pairs = zip(x, y, x[:, 0] != MISSING, strict=True)
@@ -293,65 +293,76 @@ class OwnPermutationsTest(PaperTest):
     A plainly null pair stops early. A lone pair has all the threads, and the progress bar.
     """
 
+    about = {"encoding": "values", "null": "own permutations"}
+
     def _set_up(self, exact: bool) -> None:
         self.block_size, self.smallest_pvalue = 1, 1 / (self.size + 1)
         self._values = self.ranks.ranks if self.bayesian else self.ranks.values
-        self.about = {
-            "encoding": "ranks" if self.bayesian else "values",
-            "null": "own permutations",
-        }
 
-    def permutable(self, x: Members, y: Members) -> tuple[Outcome, Permutable, int]:
-        """One pair's outcome with no p-value, its rows ready to be permuted, and an exponent.
-
-        The statistic that is ``compared`` is in units of 2 to that power, lest it overflow.
-        """
-        keys = self.ranks.keys(x[:, 0], y[:, -1])
-        used = (self.ranks.ranks[np.r_[x[0], y[0]]] != MISSING).all(axis=0)
-        of_x, of_y = (self._values[side][..., used] for side in (x, y))
-        batches, as_observed = (
-            _batches(self.method, n := int(used.sum()), self.dims),
-            np.arange(n)[None],
-        )
+    def observe(self, x: Int[np.ndarray, " D1"], y: Int[np.ndarray, " D2"]) -> Observed:
+        """The statistic of the pair that has these columns, on its rows as they are."""
+        used = (self.ranks.ranks[np.r_[x, y]] != MISSING).all(axis=0)
+        of_x, of_y = (self._values[side][:, used] for side in (x, y))
         if isinstance(self.method, Sampler):
-            score = self.method.over_orders(keys[0], of_x, of_y)
-            quick, handed_over = full, _ = score(keys, as_observed, 0.0)
-            if (compared := float(quick.log_bayes_factor[0])) <= 0:
-                full, handed_over = score(keys, as_observed, -np.inf)
-            outcome = Outcome(full[0], np.nan, *full[1:], compared, handed_over=handed_over[0])
-            return (
-                outcome,
-                Permutable(lambda k, o: np.asarray(score(k, o, 0.0)[0][0]), n, *batches),
-                0,
-            )
-        # Scaling by powers of two changes no p-value, and nothing can then overflow.
-        (of_x, x_exponent), (of_y, y_exponent) = unit_scaled(of_x[0]), unit_scaled(of_y[0])
-        permuted = self.method.module.permuted(of_x.T, of_y.T)
-        exponent = x_exponent + y_exponent if self.method.name == "dcov" else 0
-        with np.errstate(over="ignore", under="ignore"):
-            statistic = np.ldexp(compared := permuted(as_observed)[0], exponent)
-        if self._lone and (np.isinf(statistic) or exponent < -1010):
+            return _by_sampler(self.method, self.ranks.keys(x[:1], y[-1:]), of_x, of_y)
+        observed = _by_distances(self.method, of_x, of_y)
+        if self._lone and (np.isinf(observed.outcome.statistic) or observed.exponent < -1010):
             raise ValueError("the statistic is beyond the range of float64: rescale the data")
-        pair = Permutable(lambda _, orders: permuted(orders), n, *batches)
-        return Outcome(statistic, np.nan, compared=compared), pair, exponent
+        return observed
 
     def _test(self, x: Members, y: Members, n: Int[np.ndarray, " P"]) -> Outcome:
-        outcome, pair, exponent = self.permutable(x, y)
+        outcome, compared, pair, exponent = self.observe(x[0], y[0])
         if not self.size:
             return outcome
-        for_keys, for_orders = np.random.default_rng(self.ranks.keys(x[:, 0], y[:, -1])[0]).spawn(2)
+        key_rng, order_rng = np.random.default_rng(self.ranks.keys(x[:, 0], y[:, -1])[0]).spawn(2)
 
         def draw(part: slice) -> tuple[Keys, Orders]:
-            count = part.stop - part.start
-            return nulls.random_keys(for_keys, count), nulls.random_orders(
-                for_orders, pair.n, count
-            )
+            size = part.stop - part.start
+            return nulls.random_keys(key_rng, size), nulls.random_orders(order_rng, pair.n, size)
 
         pair, shown = (pair, self._progress) if self._lone else (pair._replace(n_threads=1), False)
         with closing(pair.permuted(draw, self.size, "permuting", shown)) as permuted:
-            pvalue, null = nulls.sequential_pvalue(outcome.compared, permuted)
+            pvalue, null = nulls.sequential_pvalue(compared, permuted)
         with np.errstate(over="ignore", under="ignore"):
-            return outcome._replace(pvalue=pvalue, null=np.ldexp(null, exponent))
+            details = outcome.details | {"null": np.ldexp(null, exponent)}
+        return outcome._replace(pvalue=pvalue, details=details)
+
+
+def _by_sampler(
+    method: Sampler, keys: Keys, x: Int[np.ndarray, "D1 n"], y: Int[np.ndarray, "D2 n"]
+) -> Observed:
+    """Two groups' ranks under a sampler.
+
+    Evidence of independence is estimated only roughly for permutations, and so it is for the
+    statistic that is compared with theirs. The Bayes factor then gets a run of its own.
+    """
+    score, n = method.over_orders(keys[0], x[None], y[None]), x.shape[1]
+    estimate, handed_over = score(keys, np.arange(n)[None], 0.0)
+    if (compared := float(estimate.log_bayes_factor[0])) <= 0:
+        estimate, handed_over = score(keys, np.arange(n)[None], -np.inf)
+    details: dict[str, Any] = {"statistic": compared}
+    if method.fallback and handed_over[0]:
+        details["method"] = details["sized_by"] = method.fallback.name
+
+    def statistics(keys: Keys, orders: Orders) -> Values:
+        return np.asarray(score(keys, orders, 0.0)[0].log_bayes_factor)
+
+    pair = Permutable(statistics, n, *_batches(method, n, (len(x), len(y))))
+    outcome = Outcome(estimate.log_bayes_factor, np.nan, estimate.mcse, estimate.status, details)
+    return Observed(outcome, compared, pair)
+
+
+def _by_distances(
+    method: Comparator, x: Float[np.ndarray, "D1 n"], y: Float[np.ndarray, "D2 n"]
+) -> Observed:
+    """Two sides' values under dcov or HHG. Scaling them by powers of two changes no p-value."""
+    (x, x_exponent), (y, y_exponent), n = unit_scaled(x), unit_scaled(y), x.shape[1]
+    exponent = x_exponent + y_exponent if method.name == "dcov" else 0
+    statistics = method.module.permuted(x.T, y.T)
+    compared = statistics(np.arange(n)[None])[0]
+    pair = Permutable(lambda _, orders: statistics(orders), n, *_batches(method, n))
+    with np.errstate(over="ignore", under="ignore"):
+        return Observed(Outcome(np.ldexp(compared, exponent), np.nan), compared, pair, exponent)
 
 
 def kind_of_test(method: Sampler | Comparator, dims: Dims = (1, 1)) -> type[PaperTest]:
@@ -362,7 +373,7 @@ def kind_of_test(method: Sampler | Comparator, dims: Dims = (1, 1)) -> type[Pape
     return ShuffledRanksTest if on_ranks else OwnPermutationsTest
 
 
-def _batches(method: Sampler | Comparator, n: int, dims: Dims) -> tuple[int, int]:
+def _batches(method: Sampler | Comparator, n: int, dims: Dims = (1, 1)) -> tuple[int, int]:
     """The data sets of ``n`` rows to score in one call, and the calls to keep in flight."""
     if isinstance(method, Sampler):
         return method.pairs_at_once(padded_rows(n), dims, on_cpu()), calls_at_once()

@@ -35,11 +35,11 @@ def in_pieces(function: Callable[..., Any], on_cpu: int, elsewhere: int) -> Call
 
     merged = _with_one_batch_axis(over_batch)
 
-    def one(needed: Bool[Array, ""], *arguments: Any) -> Any:
+    def one_item(needed: Bool[Array, ""], *arguments: Any) -> Any:
         results = merged(*jax.tree.map(lambda leaf: leaf[None], (needed, *arguments)))
         return jax.tree.map(lambda leaf: leaf[0], results)
 
-    return one
+    return one_item
 
 
 def over_items(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -56,14 +56,16 @@ def over_items(function: Callable[..., Any], *arguments: Any) -> Any:
 def _loop(
     function: Callable[..., Any], size: int, needed: Bool[Array, " B"], arguments: Any
 ) -> Any:
+    """``function`` of the items that are ``needed``, ``size`` of them at a time."""
+
     def take(places: Int[Array, " size"]) -> Any:
         return jax.tree.map(lambda leaf: leaf[places], arguments)
 
     def piece(number: Int[Array, ""], results: Any) -> Any:
         # The last piece is filled up with copies of an item that is needed.
         places = order[jnp.minimum(number * size + jnp.arange(size), count - 1)]
-        found = over_items(function, *take(places))
-        return jax.tree.map(lambda whole, part: whole.at[places].set(part), results, found)
+        outputs = over_items(function, *take(places))
+        return jax.tree.map(lambda whole, part: whole.at[places].set(part), results, outputs)
 
     order, count = jnp.argsort(~needed), needed.sum()
     item = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), arguments)
@@ -109,34 +111,36 @@ def on_each_device(function: Callable[..., Any], *arguments: Any) -> Any:
     def flat(*leaves: Array) -> Any:
         return function(*jax.tree.unflatten(tree, leaves))
 
-    plain = (jax.ShapeDtypeStruct(one.shape, one.dtype) for one in types)
+    plain = (jax.ShapeDtypeStruct(aval.shape, aval.dtype) for aval in types)
     results, structure = jax.tree.flatten(jax.eval_shape(flat, *plain))
     hidden = functools.partial(_hidden.bind, function=flat, results=tuple(results), depth=0)
     return jax.tree.unflatten(structure, jax.jit(hidden)(*leaves))
 
 
 def _mesh(types: Sequence[Any]) -> AbstractMesh:
-    meshes = (one.sharding.mesh for one in types)
+    meshes = (aval.sharding.mesh for aval in types)
     return next((mesh for mesh in meshes if not mesh.empty), jax.sharding.get_abstract_mesh())
 
 
 def _explicit_axes(types: Sequence[Any], depth: int) -> list[tuple[str, ...]]:
     """The explicit mesh axes that split each of the ``depth`` leading axes."""
-    names = (next(filter(None, (one.sharding.spec[k] for one in types)), ()) for k in range(depth))
+    specs = [aval.sharding.spec for aval in types]
+    names = (next((spec[k] for spec in specs if spec[k]), ()) for k in range(depth))
     return [(name,) if isinstance(name, str) else name for name in names]
 
 
 def _result_types(*types: Any, function: Any, results: Any, depth: int) -> list[Any]:
-    varying = frozenset().union(*(one.manual_axis_type.varying for one in types))
+    varying = frozenset().union(*(aval.manual_axis_type.varying for aval in types))
     sharding = NamedSharding(_mesh(types), PartitionSpec(*_explicit_axes(types, depth)))
     batch, manual = types[0].shape[:depth], ManualAxisType(varying=varying)
     return [
-        ShapedArray(batch + one.shape, one.dtype, sharding=sharding, manual_axis_type=manual)
-        for one in results
+        ShapedArray(batch + aval.shape, aval.dtype, sharding=sharding, manual_axis_type=manual)
+        for aval in results
     ]
 
 
 def _add_axis(leaves: Any, axes: Any, *, function: Any, results: Any, depth: int) -> Any:
+    """The hidden primitive's rule for ``vmap``: one more leading axis on every argument."""
     pairs = list(zip(leaves, axes, strict=True))
     size = next(leaf.shape[axis] for leaf, axis in pairs if axis is not None)
     leading = (
@@ -148,13 +152,14 @@ def _add_axis(leaves: Any, axes: Any, *, function: Any, results: Any, depth: int
 
 
 def _lower(context: Any, *values: Any, function: Any, results: Any, depth: int) -> Any:
-    types = [one.update(manual_axis_type=ManualAxisType()) for one in context.avals_in]
+    """Lower the hidden function so that each device maps it over its own part of the batch."""
+    types = [aval.update(manual_axis_type=ManualAxisType()) for aval in context.avals_in]
     mesh, axes = _mesh(types), _explicit_axes(types, depth)
     explicit = NamedSharding(mesh, PartitionSpec(*axes))
     # No type shows what an automatic axis splits, so it takes the first axis that it divides.
     for name in mesh.auto_axes:
         for k, size in enumerate(types[0].shape[:depth]):
-            if size % math.prod(mesh.shape[one] for one in (*axes[k], name)) == 0:
+            if size % math.prod(mesh.shape[axis] for axis in (*axes[k], name)) == 0:
                 axes[k] += (name,)
                 break
     if free := {*mesh.auto_axes, *mesh.explicit_axes}:

@@ -102,7 +102,7 @@ def load_or_compile(
 
 @contextlib.contextmanager
 def _collector_paused() -> Iterator[None]:
-    """Tracing makes objects that nearly all live on, and searching them takes a quarter of it."""
+    """Pause the garbage collector, which takes a quarter of tracing's time and frees little."""
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -113,6 +113,7 @@ def _collector_paused() -> Iterator[None]:
 
 
 def _machine(device: Any) -> dict[str, Any]:
+    """All that a compiled program depends on besides its source."""
     settings = {
         name: str(getattr(jax.config, name, value))  # the attribute sees a thread's own value
         for name, value in jax.config.values.items()
@@ -129,7 +130,7 @@ def _machine(device: Any) -> dict[str, Any]:
 
 @functools.cache
 def _processor() -> list[str]:
-    """Its model and instructions: the nodes of a cluster may share one cache folder."""
+    """The processor's model and instructions. A cluster's nodes may share one cache folder."""
     try:
         first = Path("/proc/cpuinfo").read_text().partition("\n\n")[0].splitlines()
     except OSError:

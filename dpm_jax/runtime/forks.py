@@ -16,7 +16,7 @@ def check_not_forked() -> None:
 
 
 def _jax_has_started() -> bool:
-    """Whether JAX refuses another number of CPU devices, which is the one public sign."""
+    """Whether JAX has started. The one public sign is that it refuses more CPU devices."""
     if (config := getattr(sys.modules.get("jax"), "config", None)) is None:
         return False
     count = config.jax_num_cpu_devices

@@ -51,13 +51,13 @@ def own_share(items: Iterable[Item]) -> Iterator[Item]:
 
 
 @contextmanager
-def merged(own: Iterator[Item]) -> Iterator[Iterator[Item]]:
-    """Every process's results for its ``own_share``, in the order of the items.
+def merged(results: Iterator[Item]) -> Iterator[Iterator[Item]]:
+    """Every process's ``results`` for its ``own_share`` of some items, in the items' order.
 
     An error in the ``with`` block reaches the other processes too.
     """
     if not are_several():
-        yield own
+        yield results
         return
     awaited = True  # whether the others will come to another exchange
 
@@ -67,7 +67,7 @@ def merged(own: Iterator[Item]) -> Iterator[Iterator[Item]]:
 
         def work() -> tuple[list[Item], float]:
             start = time.monotonic()
-            return list(itertools.islice(own, count)), time.monotonic() - start
+            return list(itertools.islice(results, count)), time.monotonic() - start
 
         while awaited:
             awaited = False
@@ -112,6 +112,7 @@ def _tell_others(error: BaseException) -> None:
 
 
 def _exchange(value: Any) -> list[Any]:
+    """Every process's ``value``, which may be anything that can be pickled."""
     message = pickle.dumps(value)
     longest = max(map(int.from_bytes, _all_gather(len(message).to_bytes(8))))
     # A few lengths serve all messages, since each is compiled. Unpickling ignores the padding.
@@ -122,11 +123,12 @@ def _exchange(value: Any) -> list[Any]:
 
 
 def _all_gather(piece: bytes) -> list[bytes]:
+    """Every process's ``piece``. All must have one length."""
     by_process, to_all = _collective()
     (device,) = by_process.addressable_devices
-    own = jax.device_put(np.frombuffer(piece, np.uint8)[None], device)
+    local = jax.device_put(np.frombuffer(piece, np.uint8)[None], device)
     shape = (jax.process_count(), len(piece))
-    pieces = jax.make_array_from_single_device_arrays(shape, by_process, [own])
+    pieces = jax.make_array_from_single_device_arrays(shape, by_process, [local])
     try:
         rows = np.asarray(to_all(pieces).addressable_data(0))
     except (jax.errors.JaxRuntimeError, ValueError) as error:

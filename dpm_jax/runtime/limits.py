@@ -51,5 +51,5 @@ def _folders(controller: str) -> Iterator[Path]:
     for line in lines:
         _, controllers, group = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
-            root, own = _GROUPS / (controller if controllers else ""), Path(group.lstrip("/"))
-            yield from (root / level for level in (own, *own.parents))
+            root, path = _GROUPS / (controller if controllers else ""), Path(group.lstrip("/"))
+            yield from (root / level for level in (path, *path.parents))

@@ -70,7 +70,10 @@ def on_cpu() -> bool:
 
 
 def calls_at_once() -> int:
-    """The calls to keep in flight. XLA holds a scan to one core, so a CPU needs one a core."""
+    """The number of calls to keep in flight.
+
+    XLA holds a scan to one core, so a CPU needs one call for each core.
+    """
     return n_cores() if on_cpu() else 2 * len(devices())
 
 
@@ -113,7 +116,7 @@ def gather(shape: tuple[int, ...], array: Array, indices: Int[Array, " P"]) -> A
 
 
 def blank_of(array: np.ndarray | Array) -> float:
-    """What fills a row that is not there: NaN among floats, and -1 among integers."""
+    """The value that fills a row that is not there: NaN among floats, and -1 among integers."""
     return np.nan if array.dtype.kind == "f" else -1
 
 

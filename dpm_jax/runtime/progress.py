@@ -32,7 +32,7 @@ def progress_bar(
 
 @contextmanager
 def clock(label: str, show: bool) -> Iterator[None]:
-    """The time so far, for one call to a device, which cannot say how far it has got."""
+    """Show the time so far during one call to a device, which cannot say how far it has got."""
     ended, style = threading.Event(), "{desc}: {elapsed}"
     with progress_bar(label, 1, show, unit="", miniters=0, bar_format=style, leave=False) as bar:
 

@@ -25,7 +25,7 @@ Pvalues = Float[np.ndarray, " sets"]
 
 
 class Cells:
-    """The cells of ``plan``, which gives each one's method, kept in ``folder`` if there is one.
+    """The stored p-values of a power study. ``plan`` gives each cell's method.
 
     A method's cells from another version of its statistic serve only if they are all there.
     """

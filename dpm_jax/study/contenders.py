@@ -12,7 +12,7 @@ REFERENCE = "rjmcmc"
 
 
 def check_methods(methods: Sequence[str]) -> list[str]:
-    """The names, without repeats."""
+    """The names of the methods to compare, checked and without repeats."""
     known = (*BAYESIAN, *COMPARATORS, PAPER)
     if not methods or any(name not in known for name in methods):
         raise ValueError(f"methods must be a list from {', '.join(known)}; got {methods!r}")
@@ -20,5 +20,5 @@ def check_methods(methods: Sequence[str]) -> list[str]:
 
 
 def method_and_prior(name: str, n: int) -> tuple[str, Prior | None]:
-    """What to pass to a test of ``n`` rows."""
+    """The ``method`` and the ``prior`` that a contender's name means for ``n`` rows."""
     return ("rjmcmc", Prior.paper(n)) if name == PAPER else (name, None)

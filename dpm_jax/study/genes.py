@@ -36,9 +36,9 @@ class GeneAnalysis:
     @property
     def kappa(self) -> pd.DataFrame:
         """Cohen's kappa between methods; NaN for two that both find all pairs, or none."""
-        found = self.significant.astype(float)
-        rate = found.mean().to_numpy()
-        disagreement = (found.T @ (1 - found) + (1 - found).T @ found) / len(found)
+        calls = self.significant.astype(float)
+        rate = calls.mean().to_numpy()
+        disagreement = (calls.T @ (1 - calls) + (1 - calls).T @ calls) / len(calls)
         by_chance = np.outer(rate, 1 - rate) + np.outer(1 - rate, rate)
         return 1 - disagreement / by_chance
 
@@ -65,7 +65,7 @@ def gene_analysis(
     default to the paper's 300 permutations a pair. ``methods`` may include ``"paper"``, the
     sampler with the paper's prior.
     """
-    n_rows, found = as_tables(table)[0].n_rows, {}
+    n_rows, calls = as_tables(table)[0].n_rows, {}
     for name in check_methods(methods):
         method, prior = method_and_prior(name, n_rows)
         bayesian, own_null = method in BAYESIAN, n_permutations is None and method in ON_DISTANCES
@@ -82,5 +82,5 @@ def gene_analysis(
             seed=seed,
             progress=progress,
         )
-        found[name] = results.dropna(subset="statistic").set_index(["x", "y"])["significant"]
-    return GeneAnalysis(pd.DataFrame(found))
+        calls[name] = results.dropna(subset="statistic").set_index(["x", "y"])["significant"]
+    return GeneAnalysis(pd.DataFrame(calls))

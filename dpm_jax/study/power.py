@@ -79,9 +79,9 @@ def power_table(
                 compute = functools.partial(_pvalues, plan[cell], scenario, n, **counts)
                 rejected[name] = cells.pvalues(cell, compute) <= LEVEL
                 bar.update()
-            for name, found in rejected.items():
-                power = found.mean()
-                p = mcnemar(found, rejected[REFERENCE]) if REFERENCE in rejected else np.nan
+            for name, calls in rejected.items():
+                power = calls.mean()
+                p = mcnemar(calls, rejected[REFERENCE]) if REFERENCE in rejected else np.nan
                 se = math.sqrt(power * (1 - power) / n_datasets)
                 rows.append((scenario, n, name, power, se, p, p <= LEVEL))
     columns = ["scenario", "n", "method", "power", "se", "mcnemar_p", "differs"]
@@ -97,6 +97,7 @@ def mcnemar(first: Bool[np.ndarray, " sets"], second: Bool[np.ndarray, " sets"])
 def _pvalues(
     method: Any, scenario: str, n: int, n_datasets: int, n_permutations: int, seed: int
 ) -> Pvalues:
+    """One cell's p-values: those of a method on each of a scenario's data sets."""
     rng = np.random.default_rng([zlib.crc32(scenario.encode()), n, seed])
     drawn = np.array([SCENARIOS[scenario].sample(n, seed=rng) for _ in range(n_datasets)])
     x, y = stats.zscore(drawn, axis=-1).swapaxes(0, 1)
@@ -109,7 +110,7 @@ def _pvalues(
     each, streams = math.ceil(n_permutations / n_datasets), rng.spawn(n_datasets)
 
     def observed_and_permuted(i: int) -> Pvalues:
-        outcome, pair, exponent = test.permutable(*ends[i, :, None, None])
+        outcome, _, pair, exponent = test.observe(*ends[i, :, None])
         orders, keys = nulls.random_orders(streams[i], n, each), nulls.random_keys(streams[i], each)
         return np.r_[outcome.statistic, np.ldexp(pair.score(keys, orders), exponent)]
 

@@ -40,11 +40,11 @@ def distance_correlation(x, y):
 
 def hhg_chi_square(x, y):
     """The sum of Pearson's chi-square over HHG's own tables. An empty margin adds nothing."""
-    near_x, y_reach = hhg._neighbours(x), hhg._by_point(*hhg._neighbours(y))
+    (orders, x_reach, _), (_, y_reach, _) = hhg._neighbours(x), hhg._neighbours(y)
     in_both = np.empty((hhg._LANES, len(x) - 1), np.uint16)
     total, others = 0.0, len(x) - 2.0
-    for i, (order, reach) in enumerate(zip(near_x.order, near_x.reach, strict=True)):
-        in_y = y_reach[i, order]
+    for i, order in enumerate(orders):
+        reach, in_y = x_reach[i, order], y_reach[i, order]
         hhg._count_in_both(reach, np.tile(in_y, (hhg._LANES, 1)), in_both)
         row, column, both = (count.astype(float) for count in (reach, in_y, in_both[0]))
         spread = row * (others - row) * column * (others - column)

@@ -1,7 +1,6 @@
 from itertools import combinations
 
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -35,8 +34,3 @@ def test_five_points_have_one_table_or_none():
     y = np.array([[0, 1, 2, 3, 4], [1, 0, 2, 3, 4]])
     x = np.tile(np.arange(5), (2, 1))
     np.testing.assert_allclose(ddp.statistics(x, y), [3 * np.log(3) / 5, np.nan])
-
-
-def test_tied_ranks_are_refused():
-    with pytest.raises(ValueError, match="permutation"):
-        ddp.statistics(np.array([[0, 1, 2, 3, 4]]), np.array([[0, 1, 1, 3, 4]]))

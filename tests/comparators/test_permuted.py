@@ -45,19 +45,3 @@ def test_extreme_units_do_not_overflow(module, columns):
     method = module.__name__.rpartition(".")[2]
     result = dependence_test(x * 2.0**1000, y / 2.0**1000, method=method, n_permutations=0)
     assert result.statistic == observed(module, x, y)
-
-
-@pytest.mark.parametrize(
-    "rows",
-    [[0, 1, 2, 3, 4], [[0, 1, 2, 3]], [[0, 1, 2, 3, 5]], [[0, 1, 2, 3, -1]], [[0, 1, 2, 3, 3]]],
-)
-def test_anything_but_permutations_is_refused(module, rows):
-    x = np.arange(5.0)[:, None]
-    with pytest.raises(ValueError, match="permutation"):
-        module.permuted(x, x)(np.array(rows))
-
-
-def test_unequal_lengths_are_refused(module):
-    x = np.arange(6.0)[:, None]
-    with pytest.raises(ValueError, match="shapes"):
-        module.permuted(x, x[:5])

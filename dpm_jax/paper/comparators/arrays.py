@@ -3,7 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Float, Int, Real, UInt32
+import scipy
+from jaxtyping import Float, Int, Real
 from scipy.special import xlogy
 
 #: Maps P permutations to the statistic of ``(x, y[permutation])`` for each.
@@ -26,19 +27,14 @@ def unit_scaled(values: Real[np.ndarray, "*shape"]) -> tuple[Float[np.ndarray, "
     return np.ldexp(values, -exponent), exponent
 
 
-def as_permutations(rows: np.ndarray, n: int) -> UInt32[np.ndarray, "P {n}"]:
-    """Check that each row holds 0, ..., n - 1 once, since compiled loops index with it blindly."""
-    rows = np.asarray(rows)
-    if rows.ndim != 2 or rows.shape[1] != n:
-        raise ValueError(f"expected permutations of shape (P, {n}), got {rows.shape}")
-    narrow = np.ascontiguousarray(rows, np.uint32)
-    if (narrow != rows).any() or (np.sort(narrow, axis=1) != np.arange(n, dtype=np.uint32)).any():
-        raise ValueError(f"each row must be a permutation of 0, ..., {n - 1}")
-    return narrow
+def distances(
+    origins: Float[np.ndarray, "m D"], points: Float[np.ndarray, "n D"]
+) -> Float[np.ndarray, "m n"]:
+    """The Euclidean distance from each origin to each point.
 
-
-def common_rows(x: np.ndarray, y: np.ndarray) -> int:
-    """The number of rows of two tables, which must agree."""
-    if x.ndim != 2 or y.ndim != 2 or len(x) != len(y):
-        raise ValueError(f"expected shapes (n, Dx) and (n, Dy), got {x.shape} and {y.shape}")
-    return len(x)
+    Rounded data give distances that are equal on paper and may differ in the last bit. HHG compares
+    them exactly, so they must come from the raw differences, and never from inner products.
+    """
+    if points.shape[1] == 1:
+        return np.abs(differences := origins - points.T, out=differences)
+    return scipy.spatial.distance.cdist(origins, points)

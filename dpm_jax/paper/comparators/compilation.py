@@ -6,6 +6,9 @@ from typing import Any
 
 import numba.extending
 
+#: Defines an operation in LLVM. Callers leave out the definition's first argument.
+intrinsic: Any = numba.extending.intrinsic
+
 
 def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile on first use, to run without the interpreter lock.
@@ -19,8 +22,3 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
         return jit(cache=True)(function)
     except RuntimeError:  # No writable folder.
         return jit(cache=False)(function)
-
-
-def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
-    """Define an operation in LLVM. Callers leave out the definition's first argument."""
-    return numba.extending.intrinsic(definition)

@@ -14,22 +14,20 @@ from functools import partial
 import numpy as np
 from jaxtyping import Float, UInt32
 
-from dpm_jax.paper.comparators.arrays import Permuted, as_permutations, common_rows
+from dpm_jax.paper.comparators.arrays import Permuted, distances
 from dpm_jax.paper.comparators.compilation import compiled
-from dpm_jax.paper.comparators.distances import distances
 
 #: For groups, whose two matrices then take 1.6 GB. Two scalars have no limit.
 MAX_ROWS = 10_000
 
 
-def permuted(x: Float[np.ndarray, "_n Dx"], y: Float[np.ndarray, "_n Dy"]) -> Permuted:
+def permuted(x: Float[np.ndarray, "n Dx"], y: Float[np.ndarray, "n Dy"]) -> Permuted:
     """n V^2, as a function of permutations of ``y``'s rows. It has the units of x times y."""
-    n = common_rows(x, y)
     if x.shape[1] == y.shape[1] == 1:
         statistics = partial(_from_sorted, *_sorted(x[:, 0]), *_sorted(y[:, 0]))
     else:
         statistics = partial(_from_matrices, _centred_distances(x), _centred_distances(y))
-    return lambda permutations: statistics(as_permutations(permutations, n))
+    return lambda permutations: statistics(permutations.astype(np.uint32))
 
 
 def _centred_distances(points: Float[np.ndarray, "n D"]) -> Float[np.ndarray, "n n"]:
@@ -46,6 +44,7 @@ def _from_matrices(
     b: Float[np.ndarray, "n n"],
     permutations: UInt32[np.ndarray, "P n"],
 ) -> Float[np.ndarray, " P"]:
+    """The statistic of each permutation, from the two centred matrices of distances."""
     n = len(a)
     statistics = np.empty(len(permutations))
     for p in range(len(permutations)):
@@ -82,7 +81,10 @@ def _from_sorted(
     b_sums: Float[np.ndarray, " n"],
     permutations: UInt32[np.ndarray, "P n"],
 ) -> Float[np.ndarray, " P"]:
-    """Over pairs, sum |dx dy| is twice the concordant pairs' sum of dx dy, less all pairs' sum."""
+    """The statistic of each permutation of two scalars, from what ``_sorted`` gives for each.
+
+    Over pairs, sum |dx dy| is twice the concordant pairs' sum of dx dy, less all pairs' sum.
+    """
     n = len(x)
     y_rank = np.empty(n, np.int64)
     for rank in range(n):

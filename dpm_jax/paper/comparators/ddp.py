@@ -14,7 +14,7 @@ from typing import no_type_check
 import numpy as np
 from jaxtyping import Float, Integer, UInt32
 
-from dpm_jax.paper.comparators.arrays import as_permutations, k_log_k
+from dpm_jax.paper.comparators.arrays import k_log_k
 from dpm_jax.paper.comparators.compilation import compiled
 
 #: Time sets the limit: a null needs hundreds of statistics.
@@ -26,7 +26,7 @@ def statistics(
 ) -> Float[np.ndarray, " P"]:
     """The statistic of each pair of zero-based, untied ranks; NaN if every table is skipped."""
     n = x_ranks.shape[-1]
-    x_ranks, y_ranks = np.broadcast_arrays(as_permutations(x_ranks, n), as_permutations(y_ranks, n))
+    x_ranks, y_ranks = np.broadcast_arrays(x_ranks, y_ranks)
     heights = np.empty(y_ranks.shape, np.uint32)
     np.put_along_axis(heights, x_ranks, y_ranks, axis=1)
     table = k_log_k(n)

@@ -13,19 +13,18 @@ Sorting costs O(n^2 log n), once. A permutation then costs two or three vector a
 look-ups for each table. The memory is 8 n^2 bytes.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from jaxtyping import Float, UInt16, UInt32
+from jaxtyping import Float, Int, UInt16, UInt32
 from llvmlite import ir
 from numba import types
 
-from dpm_jax.paper.comparators.arrays import Permuted, as_permutations, common_rows, k_log_k
+from dpm_jax.paper.comparators.arrays import Permuted, distances, k_log_k
 from dpm_jax.paper.comparators.compilation import compiled, intrinsic
-from dpm_jax.paper.comparators.distances import distances
 from dpm_jax.runtime.programs import slices
 
-#: The neighbour tables of this many rows take 0.8 GB.
+#: The neighbour tables of this many rows take 0.8 GB. A tally could not count beyond 32,768.
 MAX_ROWS = 10_000
 
 _SORTED_AT_ONCE = 2**18
@@ -35,86 +34,57 @@ _LANES = 4
 _RADIX = 32
 
 
-class _Neighbours(NamedTuple):
-    """Each point's other points, nearest first."""
-
-    order: UInt16[np.ndarray, "n n-1"]
-    #: The last place that is no farther: also how many of the n - 2 others the ball holds.
-    reach: UInt16[np.ndarray, "n n-1"]
-
-
-def permuted(x: Float[np.ndarray, "_n Dx"], y: Float[np.ndarray, "_n Dy"]) -> Permuted:
+def permuted(x: Float[np.ndarray, "n Dx"], y: Float[np.ndarray, "n Dy"]) -> Permuted:
     """The sum of likelihood-ratio scores, as a function of permutations of ``y``'s rows."""
-    n = common_rows(x, y)
-    near_x, near_y = _neighbours(x), _neighbours(y)
-    table = k_log_k(n - 2)
-    margins = _margin_terms(near_x.reach, table) + _margin_terms(near_y.reach, table)
-    fixed = n * (n - 1) * table[-1] - margins
-    y_reach = _by_point(*near_y)
+    n, table = len(x), k_log_k(len(x) - 2)
+    (order, x_reach, x_balls), (_, y_reach, y_balls) = _neighbours(x), _neighbours(y)
+    fixed = n * (n - 1) * table[-1] - (x_balls + y_balls) @ (table + table[::-1])
 
     def statistics(permutations: np.ndarray) -> Float[np.ndarray, " P"]:
-        cells = _cell_terms(*near_x, y_reach, as_permutations(permutations, n), table)
+        cells = _cell_terms(order, x_reach, y_reach, permutations.astype(np.uint32), table)
         return np.maximum(cells + fixed, 0)
 
     return statistics
 
 
-def _neighbours(points: Float[np.ndarray, "n D"]) -> _Neighbours:
+def _neighbours(
+    points: Float[np.ndarray, "n D"],
+) -> tuple[UInt16[np.ndarray, "n n-1"], UInt16[np.ndarray, "n n"], Int[np.ndarray, " n-1"]]:
+    """Each point's others, nearest first; their reach; and the number of balls of each reach.
+
+    The reach at [i, j] counts the n - 2 other points that lie in the ball around i that reaches j.
+    """
     n = len(points)
-    if n > _RADIX**3:
-        raise ValueError(f"HHG cannot count beyond {_RADIX**3} rows, got {n}")
-    order, reach = (np.empty((n, n - 1), np.uint16) for _ in range(2))
+    order, reach = np.empty((n, n - 1), np.uint16), np.zeros((n, n), np.uint16)
+    n_balls = np.zeros(n - 1, np.int64)
     for rows in slices(n, _SORTED_AT_ONCE // n):
         apart = distances(points[rows], points)
         np.fill_diagonal(apart[:, rows], -1)  # A point sorts before its duplicates.
         order[rows] = np.argsort(apart, axis=1)[:, 1:]
-        _find_reach(apart, order[rows], reach[rows])
-    return _Neighbours(order, reach)
+        _fill_reach(apart, order[rows], reach[rows], n_balls)
+    return order, reach, n_balls
 
 
 @compiled
-def _find_reach(
+def _fill_reach(
     apart: Float[np.ndarray, "m n"],
     order: UInt16[np.ndarray, "m n-1"],
-    reach: UInt16[np.ndarray, "m n-1"],
+    reach: UInt16[np.ndarray, "m n"],
+    n_balls: Int[np.ndarray, " n-1"],
 ) -> None:
     for i in range(len(order)):
         last, radius = 0, np.inf
         for place in range(order.shape[1] - 1, -1, -1):
             distance = apart[i, order[i, place]]
             last = place if distance < radius else last
-            reach[i, place], radius = last, distance
-
-
-@compiled
-def _by_point(
-    order: UInt16[np.ndarray, "n n-1"], reach: UInt16[np.ndarray, "n n-1"]
-) -> UInt16[np.ndarray, "n n"]:
-    """At [i, j], how many other points lie in the ball around i that reaches j."""
-    n = len(order)
-    inside = np.zeros((n, n), np.uint16)
-    for i in range(n):
-        for place in range(n - 1):
-            inside[i, order[i, place]] = reach[i, place]
-    return inside
-
-
-@compiled
-def _margin_terms(reach: UInt16[np.ndarray, "n n-1"], table: Float[np.ndarray, " n-1"]) -> float:
-    """The sum of k log k over one variable's margins, in all tables."""
-    times = np.zeros(len(table), np.int64)
-    for inside in reach.ravel():
-        times[inside] += 1
-    total = 0.0
-    for inside in range(len(table)):
-        total += times[inside] * (table[inside] + table[-1 - inside])
-    return total
+            reach[i, order[i, place]], radius = last, distance
+            n_balls[last] += 1
 
 
 @compiled
 def _cell_terms(
     order: UInt16[np.ndarray, "n n-1"],
-    reach: UInt16[np.ndarray, "n n-1"],
+    x_reach: UInt16[np.ndarray, "n n"],
     y_reach: UInt16[np.ndarray, "n n"],
     permutations: UInt32[np.ndarray, "P n"],
     table: Float[np.ndarray, " n-1"],
@@ -128,15 +98,16 @@ def _cell_terms(
     for start in range(0, len(permutations), _LANES):
         batch = permutations[start : start + _LANES]
         for i in range(n):
+            reach = x_reach[i][order[i]]
             for p in range(len(batch)):
                 partner = batch[p, i]
                 for j in range(n - 1):
                     in_y[p, j] = y_reach[partner, batch[p, order[i, j]]]
-            _count_in_both(reach[i], in_y, in_both)
+            _count_in_both(reach, in_y, in_both)
             for p in range(len(batch)):
                 subtotal = 0.0
                 for j in range(n - 1):
-                    row, column, both = reach[i, j], in_y[p, j], in_both[p, j]
+                    row, column, both = reach[j], in_y[p, j], in_both[p, j]
                     subtotal += (table[both] + table[row - both]) + (
                         table[column - both] + table[others - row - column + both]
                     )

@@ -108,18 +108,18 @@ def _equipartition(groups: Edges, n_bins: int) -> Edges:
 def _clumps(ties: Edges, row_of: Int[np.ndarray, " n"]) -> Edges:
     """Join the runs of equal x that lie in one same row. A run that spans rows stands alone."""
     clumps = np.empty(len(ties), np.int64)
-    found, previous = 0, _SEVERAL_ROWS
+    count, previous = 0, _SEVERAL_ROWS
     for tie in range(len(ties) - 1):
         start = ties[tie]
         row = np.int64(row_of[start])
         for point in range(start + 1, ties[tie + 1]):
             if row_of[point] != row_of[start]:
                 row = _SEVERAL_ROWS
-        clumps[found] = start
-        found += (row != previous) | (row == _SEVERAL_ROWS)
+        clumps[count] = start
+        count += (row != previous) | (row == _SEVERAL_ROWS)
         previous = row
-    clumps[found] = ties[-1]
-    return clumps[: found + 1]
+    clumps[count] = ties[-1]
+    return clumps[: count + 1]
 
 
 @compiled

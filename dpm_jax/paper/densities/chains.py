@@ -20,7 +20,7 @@ from dpm_jax.runtime.programs import padded_rows
 
 
 class Draw(NamedTuple):
-    """A state, the labels that it was drawn from, and two summaries."""
+    """A state, the labels that it was drawn from, its number of clusters and its fit."""
 
     state: State
     labels: Int[Array, "*draws 2 n"]

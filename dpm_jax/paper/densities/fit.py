@@ -99,6 +99,7 @@ def _moments(values: Float[np.ndarray, "n D"], names: tuple[str, ...]) -> tuple[
 def _on_own_scale(
     draws: Draw, joint: bool, split: int, loc: Vector, scale: Vector
 ) -> tuple[Mixtures, dict[str, np.ndarray]]:
+    """The draws on the scale of the data: as densities, and as the arrays of ``posterior``."""
     state, sides = draws.state, [0, 0] if joint else [0, 1]
     log_weights = np.asarray(state.log_weights, np.float64)[:, :, sides]
     log_weights -= log_sum_exp(log_weights, 3)[..., None]
@@ -127,10 +128,10 @@ def _on_own_scale(
 
 def _names(x: Any, y: Any) -> tuple[str, ...]:
     """The columns' own names if they have distinct ones, and otherwise names by position."""
-    own, positional = [], []
+    named, positional = [], []
     for side, values in (("x", x), ("y", y)):
         variables = split_variables(values, side)
         for j, series in enumerate(variables):
             positional.append(side if len(variables) == 1 else f"{side}{j}")
-            own.append(positional[-1] if series.name is None else str(series.name))
-    return tuple(own if len(set(own)) == len(own) else positional)
+            named.append(positional[-1] if series.name is None else str(series.name))
+    return tuple(named if len(set(named)) == len(named) else positional)

@@ -17,7 +17,7 @@ class Mixtures(NamedTuple):
         joint: whether x and y share their component.
         split: the number of variables in x.
         loc: each variable's centre.
-        scale: and its spread.
+        scale: each variable's spread.
         log_weights: x's weights and y's, which are equal if ``joint``.
         means: the component means of e.
         root: the Cholesky factor of a component's covariance, which is block-diagonal.
@@ -76,15 +76,17 @@ class Mixtures(NamedTuple):
         self, side: int, points: Float[np.ndarray, "m Dj"]
     ) -> Float[np.ndarray, "S K m"]:
         """One side's log density under each component, with the Jacobian of the scale."""
-        own = slice(self.split, None) if side else slice(self.split)
-        root = self.root[:, own, own]
+        variables = slice(self.split, None) if side else slice(self.split)
+        root = self.root[:, variables, variables]
         inverse = np.linalg.inv(root)
         with np.errstate(over="ignore"):
             # So far out the density is 0 in any case, and the squares stay finite.
-            standard = np.clip((points - self.loc[own]) / self.scale[own], -1e100, 1e100)
-        rows, means = inverse @ standard.T, inverse @ self.means[:, :, own].transpose(0, 2, 1)
+            standard = np.clip(
+                (points - self.loc[variables]) / self.scale[variables], -1e100, 1e100
+            )
+        rows, means = inverse @ standard.T, inverse @ self.means[:, :, variables].transpose(0, 2, 1)
         widths = np.diagonal(root, axis1=1, axis2=2) * np.sqrt(2 * np.pi)
-        result = -(np.log(widths) + np.log(self.scale[own])).sum(axis=1)[:, None, None]
+        result = -(np.log(widths) + np.log(self.scale[variables])).sum(axis=1)[:, None, None]
         for j in range(points.shape[1]):
             result = result - (rows[:, j, None, :] - means[:, j, :, None]) ** 2 / 2
         return result

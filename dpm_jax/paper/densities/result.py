@@ -25,8 +25,9 @@ class DensityFit:
     """Posterior draws of the density of x and y. Build one with ``fit_density``.
 
     Everything is a NumPy array on the scale of ``x`` and ``y``. An axis of length 2 holds x's
-    side and y's, which are equal under the joint model. Components are numbered arbitrarily,
-    so compare them only within a draw.
+    side and y's, which are equal under the joint model. Components trade places between draws.
+    So ask whether two rows share a label, and check convergence on quantities that ignore the
+    numbering. A fit can be pickled to pass between processes; to keep one, save ``to_arviz()``.
 
     Attributes:
         model: ``"joint"`` or ``"independent"``.
