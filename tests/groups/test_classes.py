@@ -46,6 +46,59 @@ def test_a_spread_groups_and_other_classes_are_found():
     assert both.strength == pytest.approx(stats.contingency.association(table), abs=0.05)
 
 
+def two_classes(codes, names=("ill", "well")):
+    return pd.Categorical.from_codes(np.asarray(codes, int), names)
+
+
+@pytest.mark.parametrize("share", [0.3, 0.5, 0.7])
+@pytest.mark.parametrize("slope", [-1, 1])
+def test_two_classes_have_a_direction(share, slope):
+    ill = np.random.default_rng(5).permutation(N) >= share * N
+    trait, values = two_classes(ill, ["well", "ill"]), NOISE + slope * ill
+    expected, higher = stats.spearmanr(ill, values).statistic, "ill" if slope > 0 else "well"
+    for rows in (np.argsort(ill), np.argsort(~ill)):
+        left, right = test(trait[rows], values[rows]), test(values[rows], trait[rows])
+        assert (left.x_driver, right.y_driver, left.shape) == (higher, higher, "shift")
+        assert [left.spearman, right.spearman] == pytest.approx(2 * [expected], abs=1e-5)
+    for reordered in (trait.reorder_categories(["ill", "well"]), np.asarray(trait)):
+        result = test(reordered, values)
+        assert result.x_driver == higher and result.spearman == pytest.approx(-expected, abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:most pairs were found")
+def test_two_classes_have_a_direction_in_a_screen():
+    rare, common = NOISE + OTHER > 1, NOISE - OTHER < 1
+    codes = pd.DataFrame({"rare": rare, "noise": NOISE, "other": OTHER, "common": common})
+    codes = codes.assign(same=OTHER > -1).astype(float).mask(np.eye(N, 5, dtype=bool))
+    traits = {name: two_classes(codes[name].fillna(-1)) for name in ("rare", "common", "same")}
+    table = codes.assign(**traits)
+    results = screen(table, categories=True).set_index(["x", "y"])
+    for (x, y), row in results.iterrows():
+        expected = stats.spearmanr(codes[x], codes[y], nan_policy="omit").statistic
+        assert row["spearman"] == pytest.approx(expected, abs=1e-5)
+        higher = "well" if expected > 0 else "ill"
+        assert row["y_driver"] == higher * (y in traits)
+        assert row["x_driver"] == ("well" if y in traits else higher) * (x in traits)
+    bare = screen(table[::-1], categories=True, effect_sizes=False).set_index(["x", "y"])
+    assert_frame_equal(bare[["x_driver", "y_driver"]], results[["x_driver", "y_driver"]])
+    both = test(table["rare"], table["common"])
+    assert both.spearman == pytest.approx(results["spearman"]["rare", "common"], abs=1e-5)
+    sets = screen(codes, table[["common"]], sets={"both": ["noise", "same"]}, categories=True)
+    assert sets.loc[0, ["x_driver", "y_driver"]].tolist() == ["noise", "ill"]
+    assert sets["spearman"].isna().all()
+
+
+def test_two_classes_have_their_direction_given_covariates():
+    well = OTHER + np.random.default_rng(6).normal(size=N) > -0.5
+    table = pd.DataFrame({"trait": two_classes(well), "value": 3 * OTHER - well + NOISE})
+    assert test(table["trait"], table["value"]).x_driver == "well"
+    expected = test(1.0 * well, table["value"], given=OTHER).spearman
+    result = test(table["trait"], table["value"], given=OTHER)
+    row = screen(table, categories=True, given=OTHER).iloc[0]
+    assert result.x_driver == row["x_driver"] == "ill" and expected < -0.2
+    assert [result.spearman, row["spearman"]] == pytest.approx(2 * [expected], abs=1e-3)
+
+
 def test_no_name_or_order_matters():
     first, rows = test(MIXED["kind"], NOISE + 0.2 * CODES), RNG.permutation(N)
     second = test(NAMES[[3, 0, 4, 2, 1]][CODES][rows], (NOISE + 0.2 * CODES)[rows])
