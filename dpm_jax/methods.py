@@ -83,20 +83,29 @@ def prepare(
                 f'{neighbours.keyword} needs method="copula"; method {method.name!r} takes the '
                 "rows to be independent"
             )
+        if columns.design.events:
+            raise ValueError(f'censored times need method="copula", not {method.name!r}')
         ranks, kind = RandomRanks(columns, seed), kind_of_test(method, dims)
         return kind(method, ranks, n_permutations, progress, dims, lone, exact)
 
     from dpm_jax.copula.testing import CopulaTest
 
+    test: Any
     if variables:
         from dpm_jax.groups.testing import GroupTest
 
-        return GroupTest(columns.adjusted(), n_permutations, variables, seed)
-    if columns.design.neighbours:
+        test = GroupTest(columns.adjusted(), n_permutations, variables, seed)
+    elif columns.design.neighbours:
         from dpm_jax.copula.alike.testing import AlikeTest
 
-        return AlikeTest(columns.adjusted(), n_permutations)
-    return CopulaTest(columns.adjusted(), n_permutations)
+        test = AlikeTest(columns.adjusted(), n_permutations)
+    else:
+        test = CopulaTest(columns.adjusted(), n_permutations)
+    if columns.design.events:
+        from dpm_jax.copula.censored.testing import OutcomeTest
+
+        test = OutcomeTest(test, variables, n_permutations > 0)
+    return test
 
 
 def _class_of(name: str) -> Any:

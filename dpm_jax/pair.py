@@ -32,6 +32,7 @@ def dependence_test(
     units: Any = None,
     part: str = "both",
     coordinates: Any = None,
+    event: Any = None,
     repair: bool = True,
     method: str = "auto",
     prior: Prior | None = None,
@@ -64,6 +65,8 @@ def dependence_test(
             rows. With ``time`` or ``coordinates``, near rows of a unit may be more alike.
         part: with ``units``, test the link ``"within"`` them, ``"between"`` them, or ``"both"``.
         coordinates: each row's place, of shape (n,) or (n, 2) or (n, 3). Near rows are alike.
+        event: one flag a row. ``y`` is then a follow-up time, which ended in the event where the
+            flag is true, and was censored where it is false. The test is of x against the risk.
         repair: allow for means or medians that were filled into shared gaps, for zeros that
             log-CPM or log-ratios have spread out, and for copied rows. A note reports each.
             ``x`` and ``y`` alone show less of these than a whole table does.
@@ -95,7 +98,7 @@ def dependence_test(
     n_permutations, seed = check_count("n_permutations", n_permutations, 0), check_seed(seed)
     by_copula = chosen.name == "copula"
     labels = {"time": time, "series": series, "units": units, "coordinates": coordinates}
-    sides = Sides(x, y, by_copula, given, repair, replicates=replicates, **labels)
+    sides = Sides(x, y, by_copula, given, repair, event, replicates=replicates, **labels)
     if method == "auto" and by_copula and _is_plain(sides):
         chosen, by_copula = methods.choose("rjmcmc", hand_over=hand_over), False
 
@@ -133,7 +136,7 @@ def dependence_test(
 
 def _is_plain(sides: Sides) -> bool:
     """Whether the sides are what the paper's test is for: two continuous scalars of iid rows."""
-    if not sides.are_scalars or sides.known.given or sides.known.labels:
+    if not sides.are_scalars or sides.known.given or sides.known.labels or sides.known.events:
         return False
     return not (tied_shares(sides.columns().levels) > FINE_TIES).any()
 

@@ -1,7 +1,7 @@
 """The screen: many pairs, one null for each sample size, and a false discovery rate."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -41,6 +41,7 @@ def screen(
     units: Any = None,
     part: str = "both",
     coordinates: Any = None,
+    events: Mapping[Any, Any] | None = None,
     repair: bool = True,
     method: str = "auto",
     prior: "Prior | None" = None,
@@ -94,6 +95,9 @@ def screen(
         part: with ``units``, test the link ``"within"`` them, ``"between"`` them, or ``"both"``.
         coordinates: each row's place: one to three columns, their names, or a key of an AnnData's
             ``obsm``. These six are as in ``dependence_test``, and append the column ``view``.
+        events: maps each column of follow-up times to its column of events, which is not tested:
+            true where the time ended in the event, and false where it was censored. A pair with
+            such a time asks whether the other variable goes with the risk of the event.
         repair: allow for means or medians that were filled into shared gaps, for zeros that
             log-CPM or log-ratios have spread out, and for copied rows. A note reports each.
         method: ``"auto"`` runs the copula engine, or the paper's sampler if ``prior`` or one of
@@ -152,6 +156,7 @@ def screen(
                 categories,
                 given,
                 repair,
+                events,
                 replicates=replicates,
                 time=time,
                 series=series,
@@ -200,8 +205,11 @@ def screen_tables(
     grouped = "sets" if sets is not None else "categories" if has_classes else ""
     if grouped and method.name != "copula":
         raise ValueError(f'{grouped} needs method="copula", not {method.name!r}')
-    if refining and (grouped or data.design.neighbours):
-        what = "sets or classes" if grouped else "rows that are alike"
+    if data.design.events and sets is not None:
+        raise ValueError("sets cannot be tested against censored times; test their members")
+    if refining and (grouped or data.design.neighbours or data.design.events):
+        what = "rows that are alike" if data.design.neighbours else "censored times"
+        what = "sets or classes" if grouped else what
         raise ValueError(f"refine runs a sampler, which cannot test {what}; leave it out")
 
     def prepare() -> tuple[Pairs, list[Place], PreparedTest]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped, UInt64
+from scipy.special import ndtr
 
 from dpm_jax.columns.adjusting.batches import Treatment
 from dpm_jax.columns.adjusting.checking import still_following
@@ -15,8 +16,16 @@ from dpm_jax.columns.adjusting.conditional import Adjusted, adjust
 from dpm_jax.columns.adjusting.tied import MOST_TIED_DF
 from dpm_jax.columns.design import Design, Part
 from dpm_jax.columns.known import Observed
-from dpm_jax.columns.polynomials import FULL_DF
-from dpm_jax.columns.ranks import MIN_ROWS, MISSING, have_ties, heavily_tied, level_sizes, levels_of
+from dpm_jax.columns.polynomials import FULL_DF, legendre_on_host, score_and_square
+from dpm_jax.columns.ranks import (
+    MIN_ROWS,
+    MISSING,
+    have_ties,
+    heavily_tied,
+    level_sizes,
+    levels_of,
+    mid_scores,
+)
 from dpm_jax.kernels.estimate import CONSTANT, OK, TOO_FEW
 from dpm_jax.messages import count, note, show_some
 from dpm_jax.runtime.programs import slices
@@ -125,6 +134,16 @@ class Columns:
             floats[j, observed] = kept
         return floats
 
+    def curves(self, chosen: Indices) -> Float[np.ndarray, "P 4 n"]:
+        """Four features of some columns, on the host: the normal score, its square, and the
+        polynomials of degrees 3 and 4. They are 0 in the gaps."""
+        features = self._polynomials(chosen) * (self.levels[chosen] != MISSING)
+        return np.stack([*score_and_square(features), *features[3:5]], axis=1)
+
+    def _polynomials(self, chosen: Indices) -> Float[np.ndarray, "B P n"]:
+        position = 2 * ndtr(np.nan_to_num(mid_scores(self.levels[chosen]))) - 1
+        return legendre_on_host(position.ravel()).T.reshape(-1, *position.shape)
+
     @cached_property
     def digests(self) -> list[str]:
         """A short name for each column's content, by which a checkpoint knows it."""
@@ -220,6 +239,12 @@ class AdjustedColumns(Columns):
     @property
     def treatments(self) -> list[str]:
         return [self._words[treatment] for treatment in self.fit.treatment]
+
+    def _polynomials(self, chosen: Indices) -> Float[np.ndarray, "B P n"]:
+        if (features := self.fit.features) is None:
+            return super()._polynomials(chosen)
+        spare = (0, 0), (1, FULL_DF - features.shape[1]), (0, 0)
+        return np.pad(features[chosen], spare).swapaxes(0, 1).astype(float)
 
     def check(self, first: Indices, second: Indices) -> tuple[Indices, Indices]:
         n, status = super().check(first, second)

@@ -1,7 +1,7 @@
 """What is known of the rows, and the design that follows: what is merged, removed and ordered."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -47,6 +47,7 @@ class Design:
         neighbours: which observations are alike.
         both_parts: the design of the whole link, if this is of its part within or between units.
         parts: the parts of the rows, if each has a design of its own.
+        events: those of ``Known``, on the data's own rows.
         identity: what a checkpoint must know of all that.
     """
 
@@ -56,6 +57,7 @@ class Design:
     neighbours: Neighbours | None = None
     both_parts: "Design | None" = None
     parts: tuple[Part, ...] = ()
+    events: Mapping[Any, Float[np.ndarray, " m"]] = field(default_factory=dict)
     identity: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
@@ -79,6 +81,14 @@ class Design:
         )
         labels, given, design = known.labels, known.given, cls(known.n_rows)
         strata = [labels[k] for k in labels if k == "series" or (k, part) == ("units", "within")]
+        if events := known.events:
+            if alike := [keyword for keyword in labels if keyword != "replicates"]:
+                raise ValueError(
+                    f"censored times cannot be tested with {alike[0]}; give each subject one row "
+                    "or one label in replicates, and pass sites or centres in given"
+                )
+            identity = {str(time): digest(flags) for time, flags in events.items()}
+            design = design.adding({"events": identity}, events=events)
         if part is not None:
             check_units(known, part)
         if part in ("within", "between"):

@@ -1,7 +1,8 @@
 """What is known of each row besides its values: covariates, and labels such as its replicate's."""
 
 import hashlib
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
@@ -43,16 +44,20 @@ class Known(NamedTuple):
     Attributes:
         given: the covariates.
         labels: by keyword, such as "replicates" or "time", the one column that it named.
+        events: by the name of each column of follow-up times, 1 where the time ended in the event,
+            0 where it was censored, and NaN where that is not known.
     """
 
     n_rows: int
     given: list[Covariate]
     labels: dict[str, Covariate]
+    events: Mapping[Any, Float[np.ndarray, " m"]] = {}
 
     def take(self, rows: Int[np.ndarray, " m"]) -> "Known":
         """What is known of some of the rows."""
         labels = {keyword: column.take(rows) for keyword, column in self.labels.items()}
-        return Known(len(rows), [covariate.take(rows) for covariate in self.given], labels)
+        events = {time: flags[rows] for time, flags in self.events.items()}
+        return Known(len(rows), [covariate.take(rows) for covariate in self.given], labels, events)
 
 
 def in_order_seen(labels: Float[np.ndarray, "n q"]) -> Int[np.ndarray, " n"]:

@@ -12,6 +12,7 @@ from dpm_jax.columns.alike.timeline import in_time_order
 from dpm_jax.columns.known import Covariate, Known
 from dpm_jax.columns.ranks import MIN_ROWS
 from dpm_jax.data.columns import as_column, is_ordered, split_variables
+from dpm_jax.data.events import as_flags, check_events
 from dpm_jax.data.labels import (
     comparable,
     did_you_mean,
@@ -43,9 +44,12 @@ class Sources:
     Attributes:
         sides: the data, less the columns that were named.
         columns: each keyword with each column that it holds.
+        events: by the name of each column of follow-up times, its column of events.
     """
 
-    def __init__(self, sides: Sequence[Any], given: Any = None, **labels: Any) -> None:
+    def __init__(
+        self, sides: Sequence[Any], given: Any = None, events: Any = None, **labels: Any
+    ) -> None:
         self._whole = [as_pandas(side) for side in sides]
         self.sides = list(self._whole)
         self.columns: list[tuple[str, _Source]] = []
@@ -63,15 +67,25 @@ class Sources:
                     f"{keyword} has {len(sources)} columns; pass {advice} for each row"
                 )
             self.columns += zip(keys, sources, strict=False)
+        self.events: dict[Any, _Source] = {}
+        for time, value in check_events(events).items():
+            if len(sources := self._sources(value, "event")) != 1:
+                raise ValueError(f"event has {len(sources)} columns; pass one flag for each row")
+            self.events[time] = sources[0]
 
     def on(self, rows: Sequence[Positions]) -> tuple[Positions, Known]:
         """Which of the rows at these positions in each side are tested, and what is known of them.
 
         Those are the rows that lack no covariate, in the order of their times if they have any.
         """
-        if not self.columns:
-            return np.arange(len(rows[0])), Known(len(rows[0]), [], {})
         matches: list[tuple[pd.Index, Positions]] = []
+        events = {
+            time: np.append(as_flags(*source[:2]), np.nan)[self._places(source, rows, matches)]
+            for time, source in self.events.items()
+        }
+        known = Known(len(rows[0]), [], {}, events)
+        if not self.columns:
+            return np.arange(known.n_rows), known
         keywords, sources = zip(*self.columns, strict=True)
         places = [self._places(source, rows, matches) for source in sources]
         is_label = [keyword != "given" for keyword in keywords]
@@ -81,7 +95,7 @@ class Sources:
                 raise ValueError(f"{source.name} must hold numbers; name separate maps in series")
         values = np.stack([*map(_numbers, sources, is_number, places, is_label)], axis=1)
         kept = _complete_rows(values, sources, unmatched=np.min(places, axis=0) < 0)
-        known = Known(len(kept), [], {})
+        known = known.take(kept)
         for j, (keyword, source) in enumerate(self.columns):
             as_given = source.values.to_numpy()[places[j][kept]]
             covariate = Covariate(source.name, values[kept, j], is_number[j], as_given)

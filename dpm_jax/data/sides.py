@@ -38,17 +38,29 @@ class Sides:
     """The members of ``x`` and ``y`` on the rows that they share, and what describes those rows.
 
     With ``classes``, a side of text or unordered categories is one member that holds their codes.
-    ``given``, ``repair`` and the ``labels``, such as ``replicates``, are as in ``dependence_test``.
+    ``given``, ``repair``, ``event`` and the ``labels``, such as ``replicates``, are as in
+    ``dependence_test``.
     """
 
     def __init__(
-        self, x: Any, y: Any, classes: bool, given: Any, repair: bool, **labels: Any
+        self,
+        x: Any,
+        y: Any,
+        classes: bool,
+        given: Any,
+        repair: bool,
+        event: Any = None,
+        **labels: Any,
     ) -> None:
-        sources = Sources([x, y], given, **labels)
+        sources = Sources([x, y], given, None if event is None else {"y": event}, **labels)
         xs, ys, rows = _matched_pair(sources.sides[0], sources.sides[1], classes)
         if len(xs) == len(ys) == 1:
             _check_complete(xs + ys, vary=False)
         kept, self.known = sources.on(rows)
+        if self.known.events:
+            if len(xs + ys) > 2 or ys[0].classes is not None:
+                raise ValueError("with event, x must be one marker and y one column of times")
+            self.known = self.known._replace(events={ys[0].name: self.known.events["y"]})
         tables = [_as_table(side).take(kept) for side in (xs, ys)]
         if check_flag("repair", repair):
             tables, self.known = repaired(tables, self.known)

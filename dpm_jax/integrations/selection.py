@@ -27,7 +27,8 @@ def score_func(
 
     Args:
         X: samples in rows and features in columns, dense or sparse.
-        y: the target: numbers, or the labels of classes.
+        y: the target: numbers, or the labels of classes. Or scikit-survival's structured array,
+            whose two fields are the event and the time.
         classes: whether ``y`` holds unordered classes. By default text does, and so do whole
             numbers that take few values: up to 20, or the square root of the rows up to 100.
         categories: the names or positions of features that are classes, besides those of text.
@@ -36,6 +37,11 @@ def score_func(
         The scores and the p-values. A feature that cannot be tested, such as a constant one,
         scores NaN, which selectors rank last, with a p-value of 1.
     """
+    events = None
+    if fields := getattr(getattr(y, "dtype", None), "names", None):
+        if len(fields) != 2:
+            raise ValueError(f"y has the fields {fields}; an outcome has an event and then a time")
+        events, y, classes = {_TARGET: y[fields[0]]}, y[fields[1]], False
     y = as_pandas(y)
     if np.ndim(y) != 1 and np.shape(y)[1:] != (1,):
         raise ValueError(f"y must hold one value for each row, got shape {np.shape(y)}")
@@ -58,7 +64,14 @@ def score_func(
         named.append(_TARGET)
     else:  # a single indicator, which the plain engine tests many times faster
         target = pd.Series(pd.factorize(target)[0]).where(target.notna())
-    found = screen(X, target.rename(_TARGET), categories=named, effect_sizes=False, progress=False)
+    found = screen(
+        X,
+        target.rename(_TARGET),
+        categories=named,
+        events=events,
+        effect_sizes=False,
+        progress=False,
+    )
     found = found.set_index("x").reindex(range(X.shape[1]))
     return found["statistic"].to_numpy(), found["pvalue"].fillna(1.0).to_numpy()
 

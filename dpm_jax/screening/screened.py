@@ -14,13 +14,13 @@ from dpm_jax import __version__, storage
 from dpm_jax.columns.columns import Columns
 from dpm_jax.columns.design import Design
 from dpm_jax.columns.known import Known
-from dpm_jax.data.covariates import Sources
+from dpm_jax.data.covariates import Sources, no_such_column
 from dpm_jax.data.files.reading import NAME
 from dpm_jax.data.inputs import as_tables
 from dpm_jax.data.pairing import labelled_by_time
 from dpm_jax.data.repairs import repaired
 from dpm_jax.data.table import Table
-from dpm_jax.messages import check_flag, notes_so_far
+from dpm_jax.messages import check_flag, notes_so_far, show
 from dpm_jax.screening.pairs import Pairs, Place, at_positions, listed, read_columns
 from dpm_jax.screening.prepared import PreparedTest
 from dpm_jax.screening.running import Job
@@ -62,6 +62,7 @@ class Screened(NamedTuple):
         categories: Any,
         given: Any,
         repair: bool,
+        events: Any = None,
         **labels: Any,
     ) -> "Screened":
         """Match the rows of the tables, of ``given`` and of ``labels`` such as ``replicates``.
@@ -69,10 +70,16 @@ class Screened(NamedTuple):
         The arguments are those of ``screen``. The design is still that of exchangeable rows.
         """
         sides = [table] if other is None else labelled_by_time([table, other], labels.get("time"))
-        sources = Sources(sides, given, **labels)
+        sources = Sources(sides, given, events, **labels)
         tables = [
             one for one in as_tables(*sources.sides, layer=layer, categories=categories) if one
         ]
+        numbers = [name for one in tables for name in one.names if name not in one.classes]
+        for time in sources.events.keys() - set(numbers):
+            names = [*map(str, numbers)]
+            raise ValueError(
+                f"events names {show(time)} as times, {no_such_column(str(time), names)}"
+            )
         kept, known = sources.on([one.rows for one in tables])
         if not np.array_equal(kept, np.arange(tables[0].n_rows)):
             tables = [one.take(kept) for one in tables]
@@ -81,6 +88,8 @@ class Screened(NamedTuple):
         settings: dict[str, Any] = {
             name: _names(value) for name, value in ({"given": given} | labels).items()
         }
+        if events:
+            settings["events"] = {str(time): _names(flags) for time, flags in events.items()}
         if classes := [name for one in tables for name in one.classes]:
             settings["categories"] = categories is True or ", ".join(map(str, classes))
         settings |= {"layer": layer, "repair": bool(repair)}
@@ -126,8 +135,9 @@ class Screened(NamedTuple):
             "top": job.top,
             "seed": job.seed,
         }
+        about = {"events": settings.pop("events")} if "events" in settings else {}
         used = {name: storage.plain(value) for name, value in settings.items() if value is not None}
-        about = {
+        about |= {
             "version": __version__,
             "settings": Settings(used, self if self.design.identity or test.layout else None),
             "n_tables": len(self.files),
