@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dpm_jax import methods
-from dpm_jax.messages import check_count, collected_notes, count, note
+from dpm_jax.messages import check_count, check_flag, collected_notes, count, note
 from dpm_jax.runtime import hosts
 from dpm_jax.screening.fdr import Correction
 from dpm_jax.screening.pairs import Pairs, Place, choose_pairs, read_columns
@@ -55,6 +55,7 @@ def screen(
     hand_over: bool = True,
     top: int | None = None,
     effect_sizes: bool = True,
+    direct: bool = False,
     layer: str | None = None,
     refine: int = 0,
     refine_method: str = "smc",
@@ -121,6 +122,10 @@ def screen(
         effect_sizes: append the columns ``strength``, ``spearman`` and ``shape``, which mean
             what they do in a ``DependenceResult``. With ``sets``, also ``percentile``: where the
             strength lies among random sets of like size, from 0 to 100. It is no p-value.
+        direct: append ``direct_prob``, the probability that the other variables do not explain a
+            link; ``direct_strength``, from 0 to 1, by which to rank links; and ``direct``, which
+            marks significant pairs at the Bayesian rate ``fdr``. With ``other``, only the columns
+            of ``table`` may explain a link.
         layer: for an AnnData, test this layer in place of ``X``.
         refine: rerun this many of the strongest pairs, into three ``refined_*`` columns.
         refine_method: ``"smc"`` or ``"rjmcmc"``, with its default counts.
@@ -165,7 +170,7 @@ def screen(
             ).designed(n_factors, max_lag, part)
         )
         results = screen_tables(
-            data, chosen, job, pairs, sets, n_permutations, effect_sizes, refining
+            data, chosen, job, pairs, sets, n_permutations, effect_sizes, direct, refining
         )
     return results.frame()
 
@@ -195,6 +200,7 @@ def screen_tables(
     sets: Any,
     n_permutations: int | None,
     effect_sizes: bool,
+    direct: bool,
     refining: tuple[int, Any] | None,
 ) -> Results:
     """``screen``, on tables that have their design, with results that can be streamed."""
@@ -207,10 +213,12 @@ def screen_tables(
         raise ValueError(f'{grouped} needs method="copula", not {method.name!r}')
     if data.design.events and sets is not None:
         raise ValueError("sets cannot be tested against censored times; test their members")
-    if refining and (grouped or data.design.neighbours or data.design.events):
-        what = "rows that are alike" if data.design.neighbours else "censored times"
-        what = "sets or classes" if grouped else what
+    design, lags = data.design, data.settings.get("max_lag") and "max_lag"
+    special = grouped or ("events" if design.events else "")
+    if refining and (what := special or (design.neighbours and "rows that are alike")):
         raise ValueError(f"refine runs a sampler, which cannot test {what}; leave it out")
+    if check_flag("direct", direct) and (what := special or lags or (not size and "no p-values")):
+        raise ValueError(f"direct links cannot be found with {what}; leave out one of the two")
 
     def prepare() -> tuple[Pairs, list[Place], PreparedTest]:
         first, variables = data.table, None
@@ -243,11 +251,16 @@ def screen_tables(
 
             effects |= parts_of_links(test.columns, results.pairs, job.progress)
         results.columns = {k: v for k, v in results.columns.items() if k not in effects} | effects
+    if direct:
+        from dpm_jax.screening.direct.links import direct_links
+
+        results.columns |= direct_links(results, test.columns, bool(data.other), job.progress)
     _note_what_was_found(results, test, of_sets=sets is not None)
 
     if method.name == "copula" and not grouped:
         data = data._replace(fitted=(places, test.columns))
     settings = {"method": method.name} | {k: v for k, v in vars(method).items() if k != "name"}
+    settings |= {"direct": True} if direct else {}
     if sets is not None:
         is_file = isinstance(sets, str | os.PathLike)
         settings["sets"] = os.path.basename(sets) if is_file else count(len(sets), "set")

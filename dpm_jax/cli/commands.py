@@ -109,8 +109,8 @@ def _screen(options: Namespace) -> None:
             method, refining = choose_both(
                 options.method, prior, counts, hand_over, options.refine, options.refine_method
             )
-            wanted = pairs, sets, options.n_permutations, options.effect_sizes, refining
-            results = screen_tables(data, method, job, *wanted)
+            wanted = options.n_permutations, options.effect_sizes, options.direct, refining
+            results = screen_tables(data, method, job, pairs, sets, *wanted)
         writes = hosts.is_first()
     if writes:
         found = modules.find(results, options)

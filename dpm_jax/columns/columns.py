@@ -137,12 +137,9 @@ class Columns:
     def curves(self, chosen: Indices) -> Float[np.ndarray, "P 4 n"]:
         """Four features of some columns, on the host: the normal score, its square, and the
         polynomials of degrees 3 and 4. They are 0 in the gaps."""
-        features = self._polynomials(chosen) * (self.levels[chosen] != MISSING)
-        return np.stack([*score_and_square(features), *features[3:5]], axis=1)
-
-    def _polynomials(self, chosen: Indices) -> Float[np.ndarray, "B P n"]:
-        position = 2 * ndtr(np.nan_to_num(mid_scores(self.levels[chosen]))) - 1
-        return legendre_on_host(position.ravel()).T.reshape(-1, *position.shape)
+        scores = mid_scores(self.levels[chosen])
+        features = legendre_on_host(2 * ndtr(scores.ravel()) - 1).T.reshape(-1, *scores.shape)
+        return np.nan_to_num(np.stack([scores, score_and_square(features)[1], *features[3:5]], 1))
 
     @cached_property
     def digests(self) -> list[str]:
@@ -240,11 +237,12 @@ class AdjustedColumns(Columns):
     def treatments(self) -> list[str]:
         return [self._words[treatment] for treatment in self.fit.treatment]
 
-    def _polynomials(self, chosen: Indices) -> Float[np.ndarray, "B P n"]:
-        if (features := self.fit.features) is None:
-            return super()._polynomials(chosen)
-        spare = (0, 0), (1, FULL_DF - features.shape[1]), (0, 0)
-        return np.pad(features[chosen], spare).swapaxes(0, 1).astype(float)
+    def curves(self, chosen: Indices) -> Float[np.ndarray, "P 4 n"]:
+        if (fitted := self.fit.features) is None:
+            return super().curves(chosen)
+        spare = (0, 0), (1, FULL_DF - fitted.shape[1]), (0, 0)
+        features = np.pad(fitted[chosen], spare).swapaxes(0, 1).astype(float)
+        return np.stack([*score_and_square(features), *features[3:5]], axis=1)
 
     def check(self, first: Indices, second: Indices) -> tuple[Indices, Indices]:
         n, status = super().check(first, second)

@@ -149,7 +149,7 @@ def correlation_misses(results: pd.DataFrame) -> np.ndarray:
 
 def _in_table(column: np.ndarray | Words, rows: slice = slice(None)) -> np.ndarray | pd.Series:
     if not isinstance(column, Words):
-        return column[rows].astype(float if column.dtype.kind == "f" else np.int64)
+        return column[rows].astype({"f": float, "b": bool}.get(column.dtype.kind, np.int64))
     # As a Series, whose objects pandas does not look through again.
     words = pd.Series(column.words)
     plain = words.to_numpy() if words.dtype == object else words.array

@@ -10,7 +10,6 @@ from dpm_jax.columns.ranks import MIN_ROWS
 from dpm_jax.copula.censored.evidence import BEND, CHANGE, LINE, OTHER, evidence
 from dpm_jax.copula.censored.hazards import Outcome
 from dpm_jax.kernels.estimate import CONSTANT, OK, TOO_FEW
-from dpm_jax.messages import show
 from dpm_jax.nulls import SMALLEST
 from dpm_jax.runtime.programs import slices
 from dpm_jax.screening.pairs import Pairs
@@ -143,7 +142,9 @@ class OutcomeTest(PreparedTest):
         if markers[0] in self._classes:
             members = self._variables.members[markers[0]]
             records["driver"] = members[excess[0, : len(members)].argmax()]
-            shape[kind == LINE], sign = _DIFFERS, np.nan
+            shape[kind == LINE], sign = _DIFFERS, sign * self._variables.signs[markers[0]]
+            if markers[0] in self._variables.binary:  # the later class is the riskier if sign < 0
+                records["driver"] = self._variables.binary[markers[0]][0] + (sign < 0)
 
         n = observed[:, timed.rows].sum(axis=1)
         status = np.where(np.isnan(statistic), CONSTANT, OK)
