@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import expit
 
-from dpm_jax.messages import show
+from dpm_jax.messages import count, show
 
 # The lowest Bayes factor of each grade. The paper's rule of thumb is that 10 is strong.
 _GRADES = ((100, "very strong"), (10, "strong"), (3, "moderate"))
@@ -28,7 +28,14 @@ _WHEN_ROUGH = {
         'Use method="smc" for the sampler\'s Bayes factor, with a smaller error.',
     ),
 }
-_SHAPE_IN_FULL = {"": "too weak to say", "few rows": "rests on a few rows; look at a plot"}
+_SHAPE_IN_FULL = {
+    "": "too weak to say",
+    "few rows": "rests on a few rows; look at a plot",
+    "risk rises": "the risk rises with x",
+    "risk falls": "the risk falls as x rises",
+    "risk differs": "the risk differs between the classes",
+    "crossing": "the effect on the risk changes with time",
+}
 _CARRIED_BY = {
     "one pair": "one pair of members",
     "shared factor": "a shared factor, which moves many members together",
@@ -56,8 +63,8 @@ class DependenceResult:
         log_bayes_factor: natural log, for dependence over independence.
         mcse: the Monte Carlo standard error of ``log_bayes_factor``. For the samplers it
             covers the breaking of ties and the random ranks given covariates, as the status does.
-        threshold: what the statistic must pass for a 5% level. The copula engine's groups and
-            classes have none, and no ``null``: their p-value combines those of several tests.
+        threshold: what the statistic must pass for a 5% level. Groups, classes and censored
+            times have none, and no ``null``: their p-values come from no sample.
         n: the rows used.
         status: ``"ok"``; ``"rough"``, if the size of the Bayes factor is not to be quoted;
             or ``"unmixed"``, if even its direction is in doubt. The p-value holds for all.
@@ -72,13 +79,16 @@ class DependenceResult:
             is about the absolute correlation. Like the next two, it is given by the Bayesian
             methods for two scalars, after any adjustment. The copula engine also gives it, and
             ``shape``, for groups and classes.
-        spearman: the rank correlation, whose sign is the direction.
+        spearman: the rank correlation, whose sign is the direction. Two classes count as 0 and 1,
+            in their order. For a censored time it is the ``strength`` of the straight effect alone,
+            and is negative where the risk rises.
         shape: how y follows x: ``"rising"``, ``"falling"``, ``"U-shaped"`` (any way up),
             ``"spread"`` or ``"other"``, the last three only on evidence against a monotone link;
             ``"few rows"`` if it rests on those; empty where it is too weak to say. For groups,
             what carries the link: ``"one pair"``, ``"shared factor"``, ``"shared spread"``,
             ``"many weak links"`` or ``"many links"``. For classes, how they differ: ``"shift"``,
-            ``"spread"`` or ``"other"``.
+            ``"spread"`` or ``"other"``. For a censored time: ``"risk rises"``, ``"risk falls"``,
+            ``"risk differs"`` for classes, ``"U-shaped"``, ``"crossing"`` or ``"other"``.
         n_permutations: the size of the null behind the p-value. If that is more than was asked
             for, ``null`` holds evenly spaced values of it.
         treatment: what covariates or replicates had done to x and y; otherwise empty.
@@ -87,10 +97,12 @@ class DependenceResult:
         view: what the effect sizes describe: the ``"values"``, or, if rows are alike and the
             evidence came from what their neighbours do not predict, those ``"innovations"``.
         x_driver: for the copula engine's groups, x's member in the best pair of members, by name
-            or position; for classes, the one that stands out. Otherwise None.
+            or position. For classes, the one that stands out; of two, that in which y is higher;
+            and against a censored time, that whose risk is most clearly high. Otherwise None.
         y_driver: the same for y.
         classes: the sides that were tested as classes: ``"x"``, ``"y"``, ``"xy"`` or neither.
         samplers_apply: False for time series, classes and groups, where no sampler is advised.
+        n_events: for a censored time, the events among the ``n`` rows. Otherwise None.
     """
 
     statistic: float
@@ -115,6 +127,7 @@ class DependenceResult:
     classes: str = ""
     samplers_apply: bool = True
     view: str = "values"
+    n_events: int | None = None
 
     @property
     def bayes_factor(self) -> float:
@@ -139,7 +152,8 @@ class DependenceResult:
         return all(np.array_equal(a, b, equal_nan=_numeric(a, b)) for a, b in values)
 
     def __repr__(self) -> str:
-        lines = [f"DependenceResult ({self.method}, n = {self.n}): {self._verdict()}"]
+        size = f"n = {self.n}" + (f", {count(self.n_events, 'event')}" if self.n_events else "")
+        lines = [f"DependenceResult ({self.method}, {size}): {self._verdict()}"]
         rows = {"model": self.model} if self.model else {}
         rows |= self._evidence() | self._calibration() | self._effects()
         rows |= {"adjusted as": self.treatment} if self.treatment else {}
@@ -185,31 +199,31 @@ class DependenceResult:
     def _effects(self) -> dict[str, str]:
         if math.isnan(self.strength):
             return {}
-        if math.isnan(self.spearman):
-            return {"strength (0 to 1)": f"{self.strength:.2f}"} | self._carrier()
         rows = {} if self.lag is None else {"lag (y after x)": f"{self.lag:+d}".replace("+0", "0")}
         rows |= {} if self.view == "values" else {"link seen in": "what neighbours do not predict"}
-        return rows | {
-            "strength (0 to 1)": f"{self.strength:.2f}",
-            "Spearman": f"{self.spearman:+.2f}",
-            "shape": _SHAPE_IN_FULL.get(self.shape, self.shape),
-        }
+        rows["strength (0 to 1)"] = f"{self.strength:.2f}"
+        if not (math.isnan(self.spearman) or self.n_events):
+            rows["Spearman"] = f"{self.spearman:+.2f}"
+        if self.n_events or not (self.classes or math.isnan(self.spearman)):
+            rows["shape"] = _SHAPE_IN_FULL.get(self.shape, self.shape)
+        elif len(self.classes) == 2 and self.shape:
+            rows["carried by"] = "classes that occur together more or less often than by chance"
+        else:
+            rows["carried by"] = _CARRIED_BY.get(self.shape, "too weak to say")
+        return rows | (self._drivers() if self.shape else {})
 
-    def _carrier(self) -> dict[str, str]:
-        if not self.shape:
-            return {"carried by": "too weak to say"}
-        drivers = {"x": self.x_driver, "y": self.y_driver}
+    def _drivers(self) -> dict[str, str]:
         named = " and ".join(
-            f"{side}'s {'class' if side in self.classes else 'column'} {show(one)}"
-            for side, one in drivers.items()
-            if one is not None
+            f"{side}'s {'class' if side in self.classes else 'column'} {show(driver)}"
+            for side, driver in (("x", self.x_driver), ("y", self.y_driver))
+            if driver is not None
         )
-        rows = {"carried by": _CARRIED_BY.get(self.shape, self.shape)}
-        if len(self.classes) == 2:
-            rows = {"carried by": "classes that occur together more or less often than by chance"}
-        return rows | (
-            {"stands out" if self.classes else "strongest members": named} if named else {}
-        )
+        title = "stands out" if self.classes else "strongest members"
+        if self.n_events:
+            title = "higher risk in"
+        elif not math.isnan(self.spearman):
+            title = {"x": "y is higher in", "y": "x is higher in"}.get(self.classes, "go together")
+        return {title: named} if named else {}
 
     def _verdict(self) -> str:
         if self.status == "unmixed":

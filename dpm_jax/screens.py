@@ -82,7 +82,7 @@ def screen(
             members.
         categories: columns to test as unordered classes: their names, or True for every text,
             boolean and unordered categorical column of up to 100 classes. ``x_driver`` and
-            ``y_driver`` then name the class that stands out.
+            ``y_driver`` then name the class that stands out, or the higher of two.
         given: covariates, as in ``dependence_test``, or names of columns (of ``obs``, for an
             AnnData), which are then not tested.
         replicates: one label a row, or a column's name. Rows with one label count as one.
@@ -213,12 +213,13 @@ def screen_tables(
         raise ValueError(f'{grouped} needs method="copula", not {method.name!r}')
     if data.design.events and sets is not None:
         raise ValueError("sets cannot be tested against censored times; test their members")
-    design, lags = data.design, data.settings.get("max_lag") and "max_lag"
-    special = grouped or ("events" if design.events else "")
-    if refining and (what := special or (design.neighbours and "rows that are alike")):
+    special = grouped or ("events" if data.design.events else "")
+    if refining and (special or data.design.neighbours):
+        what = special or "rows that are alike"
         raise ValueError(f"refine runs a sampler, which cannot test {what}; leave it out")
-    if check_flag("direct", direct) and (what := special or lags or (not size and "no p-values")):
-        raise ValueError(f"direct links cannot be found with {what}; leave out one of the two")
+    if check_flag("direct", direct) and (special or data.settings["max_lag"] or not size):
+        what = special or ("max_lag" if size else "n_permutations=0")
+        raise ValueError(f"direct cannot be used with {what}; leave out one of the two")
 
     def prepare() -> tuple[Pairs, list[Place], PreparedTest]:
         first, variables = data.table, None

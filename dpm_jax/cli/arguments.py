@@ -44,6 +44,9 @@ def build_parser() -> argparse.ArgumentParser:
     test.add_argument(
         "--categories", metavar="A,B", help="X or Y, if its numbers only name classes, as text does"
     )
+    test.add_argument(
+        "--event", metavar="NAME", help="Y is a follow-up time, and this column says if it ended"
+    )
     add_covariates(test, factors=False)
     _add_method(test, "300")
     add_reading(test)
@@ -128,6 +131,19 @@ def _add_screen(parser: argparse.ArgumentParser) -> None:
         help="test these columns as unordered classes; with no names, every text column",
     )
     add(
+        "--events",
+        action="extend",
+        type=_outcomes,
+        default=[],
+        metavar="TIME:EVENT",
+        help="a column of follow-up times, and one that is true where the time ended in the event",
+    )
+    add(
+        "--direct",
+        action="store_true",
+        help="mark the links that no other variable explains; networks then show those alone",
+    )
+    add(
         "--effect-sizes",
         action=argparse.BooleanOptionalAction,
         default=True,
@@ -143,6 +159,13 @@ def _add_screen(parser: argparse.ArgumentParser) -> None:
     add("--dependent-share", type=float, metavar="P", help="for bayes (default: estimated)")
     add("--refine", type=int, default=0, metavar="N", help="rerun the N strongest pairs")
     add("--refine-method", choices=("smc", "rjmcmc"), default="smc", help="(default: smc)")
+
+
+def _outcomes(text: str) -> list[list[str]]:
+    outcomes = [[name.strip() for name in outcome.split(":")] for outcome in text.split(",")]
+    if any(len(names) != 2 or not all(names) for names in outcomes):
+        raise argparse.ArgumentTypeError(f"write two columns' names as TIME:EVENT, not {text!r}")
+    return outcomes
 
 
 def _add_conditions(parser: argparse.ArgumentParser) -> None:

@@ -63,7 +63,7 @@ def _test(options: Namespace) -> None:
     def values(column: Any) -> Any:
         return table[column] if isinstance(column, str) else column
 
-    labels = {name: values(named[name]) for name in covariates.SINGLE}
+    labels = {name: values(named[name]) for name in (*covariates.SINGLE, "event")}
     labels["coordinates"] = [*map(values, named.get("coordinates", []))] or None
     given = [*map(values, named["given"] or [])]
     result = dependence_test(
@@ -157,6 +157,7 @@ def _own_columns(named: dict[str, Any]) -> list[str]:
         *(named["given"] or ()),
         *(named[name] for name in covariates.SINGLE),
         *named.get("coordinates", ()),
+        named.get("event"),
     )
     return [one for one in every if isinstance(one, str)]
 

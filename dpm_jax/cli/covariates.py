@@ -78,11 +78,11 @@ def find(
     from dpm_jax.data.labels import find_name
 
     items = (options.given or []) + (options.strata or [])
-    axes = getattr(options, "coordinates", [])
+    axes, outcomes = getattr(options, "coordinates", []), getattr(options, "events", [])
     files = [options.file, getattr(options, "other", None)][: len(tables)]
     sources, sheet = list(tables), None
     if options.samples is not None:
-        if not (items or axes or named_columns(options)):
+        if not (items or axes or outcomes or named_columns(options)):
             raise ValueError(
                 "--samples needs --given, --strata, --replicates or the like to name a column"
             )
@@ -105,7 +105,13 @@ def find(
     single = {keyword: column(name) for keyword, name in named_columns(options).items()}
     if axes:
         single["coordinates"] = [column(name) for name in matching(axes, known, glob=False)]
-    for file, table in zip(files, tables, strict=True):
+    for time, event in outcomes:
+        times = column(time)
+        taken.discard(name := getattr(times, "name", times))
+        single.setdefault("events", {})[name] = column(event)
+        if not isinstance(times, str):  # the sheet's times are tested, as a second table
+            tables = [tables[0], tables[1].join(times) if tables[1:] else times.to_frame()]
+    for file, table in zip(files, tables, strict=False):
         if taken and taken.issuperset(table.columns):
             raise ValueError(
                 f"{file} holds only covariates, so it has nothing to test; "

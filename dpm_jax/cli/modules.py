@@ -13,7 +13,7 @@ from dpm_jax.screening.modules.links import closest_links
 from dpm_jax.screening.modules.result import Modules
 from dpm_jax.screening.results import Results
 
-_USED = ["x", "y", "statistic", "pvalue", "significant", "strength", "spearman", "shape"]
+_USED = ["x", "y", "statistic", "pvalue", "significant", "strength", "spearman", "shape", "direct"]
 _MOST_HELD = 2**20
 
 
@@ -47,7 +47,8 @@ def write(found: Modules | None, results: Results, options: Namespace) -> None:
         print(f"note: {options.network} was not drawn, as there is no module", file=sys.stderr)
     elif options.network is not None:
         plots = importlib.import_module("dpm_jax.plots")
-        save(plots.network(_closest_pairs(results), modules=found), options.network, dpi=300)
+        figure = plots.network(_closest_pairs(results), modules=found, direct=options.direct)
+        save(figure, options.network, dpi=300)
 
 
 def _closest_pairs(results: Results) -> pd.DataFrame:
@@ -55,10 +56,11 @@ def _closest_pairs(results: Results) -> pd.DataFrame:
     held: list[pd.DataFrame] = []
     room = _MOST_HELD
     for frame in results.frames():
-        held.append(frame[_USED])
+        held.append(frame.filter(_USED))
         if sum(map(len, held)) > room:
             pairs = pd.concat(held)
             needed = ~(pairs["x"].duplicated() & pairs["y"].duplicated()).to_numpy()
+            needed |= pairs.get("direct", False)
             needed[closest_links(pairs).row] = True
             held = [pairs[needed]]
             room = _MOST_HELD + len(held[0])

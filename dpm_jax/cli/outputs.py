@@ -69,9 +69,9 @@ def study_folder(options: Namespace) -> Path:
 
 
 def write_table(results: Results, path: str | None, modules: Modules | None = None) -> None:
-    """The pairs, or the network of the significant ones. With no path, to standard output."""
+    """The pairs, or the network of those that were found. With no path, to standard output."""
     if path is not None and is_graphml(path):
-        write_graphml(results.significant_frame(), path, modules)
+        write_graphml(results.significant_frame(), path, modules, "direct" in results.columns)
     else:
         write_frames(results.frames(), path)
 

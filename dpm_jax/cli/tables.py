@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 #: The options that name one column each, in any command.
-ANY_SINGLE = ("replicates", "time", "series", "by", "units")
+ANY_SINGLE = ("replicates", "time", "series", "by", "units", "event")
 
 _ON = {"action": "store_const", "const": True}
 _OFF = {"action": "store_const", "const": False}
@@ -75,6 +75,7 @@ def to_read(options: argparse.Namespace) -> dict[str, Any]:
     labels = named_columns(options)
     time = [labels.pop("time")] if "time" in labels else []
     given = [*(options.given or ()), *time, *getattr(options, "coordinates", ())]
+    given += [name for outcome in getattr(options, "events", ()) for name in outcome]
     strata = [*(options.strata or ()), *labels.values()]
     return {"given": given, "strata": strata, "replicates": options.replicates}
 

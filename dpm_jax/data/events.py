@@ -30,8 +30,8 @@ def as_flags(events: pd.Series, name: str) -> Float[np.ndarray, " m"]:
     if None in flags:
         place = flags.index(None)
         raise ValueError(
-            f"{name} has {show(labels[place])} in row {show(events.index[(codes == place).argmax()])}"
-            "; it must be true, yes or 1 where the time ended in the event, and false, no or 0 "
-            "where it was censored"
+            f"{name} has {show(labels[place])} in row {show(events.index[codes == place][0])}; it "
+            "must be true, yes or 1 where the time ended in the event, and false, no or 0 where it "
+            "was censored"
         )
     return np.append(np.array(flags, float), np.nan)[codes]

@@ -10,24 +10,28 @@ import pandas as pd
 from dpm_jax.data.files.writing import open_output, spelled_out
 from dpm_jax.messages import import_extra
 from dpm_jax.screening.modules.result import Modules, of_variables
-from dpm_jax.screening.returned import check_results, is_significant
+from dpm_jax.screening.returned import check_results, direct_alone, is_significant
 
 if TYPE_CHECKING:
     import networkx
 
 
-def to_networkx(results: pd.DataFrame, *, modules: Modules | None = None) -> "networkx.Graph":
+def to_networkx(
+    results: pd.DataFrame, *, modules: Modules | None = None, direct: bool = False
+) -> "networkx.Graph":
     """The significant pairs as an undirected graph. It needs the extra ``networkx``.
 
     Args:
         results: what ``screen`` returned. Its other columns go on the edges, less missing values.
         modules: what ``modules`` returned. Each node gains its ``module`` and ``hub``.
+        direct: keep only the direct links, of a screen with ``direct=True``.
 
     Returns:
         A node for each variable that is in a significant pair. If two tables were screened, a
         variable of the second whose name the first also has is called ``"NAME (other)"``.
     """
     check_results(results, ("x", "y", "significant"))
+    results = direct_alone(results) if direct else results
     graph, found = import_extra("networkx", "networkx").Graph(), results[is_significant(results)]
     xs, ys = found["x"].tolist(), found["y"].tolist()
     if results.attrs.get("n_tables") == 2 or any(x == y for x, y in zip(xs, ys, strict=True)):
@@ -44,10 +48,14 @@ def to_networkx(results: pd.DataFrame, *, modules: Modules | None = None) -> "ne
 
 
 def write_graphml(
-    results: pd.DataFrame, path: str | os.PathLike[str], modules: Modules | None = None
+    results: pd.DataFrame,
+    path: str | os.PathLike[str],
+    modules: Modules | None = None,
+    direct: bool = False,
 ) -> None:
     """Write ``to_networkx(results)``, with each node's ``name``, which Cytoscape shows."""
-    networkx, graph = import_extra("networkx", "networkx"), to_networkx(results, modules=modules)
+    networkx = import_extra("networkx", "networkx")
+    graph = to_networkx(results, modules=modules, direct=direct)
     changed = {node: text for node in graph if (text := spelled_out(node)) != node}
     graph = networkx.relabel_nodes(graph, _apart(changed, graph))
     networkx.set_node_attributes(graph, {node: node for node in graph}, "name")

@@ -13,6 +13,7 @@ from dpm_jax.plots.style import INK, Axes, Figure, literal, module_colour, new_f
 from dpm_jax.screening.modules.find import modules as find_modules
 from dpm_jax.screening.modules.links import closest_links, why_unfit
 from dpm_jax.screening.modules.result import Modules, of_variables
+from dpm_jax.screening.returned import direct_alone
 
 #: Inches: the figure's width, the tallest drawing, the legend below it, and a module's caption.
 _WIDTH, _TALLEST, _LEGEND, _CAPTION = 7.2, 8.0, 0.55, 0.44
@@ -30,7 +31,9 @@ _STYLES: dict[str, dict[str, Any]] = {
 _LEAST_SHARE, _BAND = 0.05, "0.85"
 
 
-def network(results: pd.DataFrame, *, modules: Modules | None = None, top: int = 12) -> Figure:
+def network(
+    results: pd.DataFrame, *, modules: Modules | None = None, top: int = 12, direct: bool = False
+) -> Figure:
     """Draw the ``top`` largest modules, up to 24, of a screen with effect sizes.
 
     A module is a disc, with its size and its leading hubs below. A dot is a variable, larger
@@ -42,13 +45,14 @@ def network(results: pd.DataFrame, *, modules: Modules | None = None, top: int =
         results: what ``screen(table)`` returned.
         modules: what ``modules`` returned for them. By default they are found here.
         top: how many modules to draw.
+        direct: draw the direct links alone, and all of them, from a screen with ``direct=True``.
     """
     if check_count("top", top, 1) > _MOST_MODULES:
         raise ValueError(f"top must be at most {_MOST_MODULES}, got {top}")
     if reason := why_unfit(results):
         raise ValueError(f"cannot draw modules: {reason}")
     modules = find_modules(results) if modules is None else modules
-    nodes, edges = _graph(results, modules, top)
+    nodes, edges = _graph(direct_alone(results) if direct else results, modules, top)
     numbers, sizes = np.unique(nodes["module"], return_counts=True)
     disc = np.searchsorted(numbers, nodes["module"])
     shares = _shares(disc[edges["source"]], disc[edges["target"]], len(numbers))
@@ -57,7 +61,7 @@ def network(results: pd.DataFrame, *, modules: Modules | None = None, top: int =
     step, radii, centres, height = _arranged(sizes, widths, shares)
 
     inner = edges[disc[edges["source"]] == disc[edges["target"]]]
-    inner = inner.groupby("source").head(_LINKS_DRAWN)
+    inner = inner if direct else inner.groupby("source").head(_LINKS_DRAWN)
     ends = np.sort(inner[["source", "target"]].to_numpy(), axis=1)
     ends, first = np.unique(ends, axis=0, return_index=True)
     places = np.zeros(len(nodes), complex)
@@ -73,7 +77,10 @@ def network(results: pd.DataFrame, *, modules: Modules | None = None, top: int =
     for k, (_, members) in enumerate(nodes.groupby("module")):
         _draw_module(axes, members, places[disc == k], centres[k], radii[k], step)
     _draw_links(axes, places[ends], inner["style"].to_numpy()[first])
-    _draw_legend(axes, set(inner["style"]), bool(shares.any()), len(numbers), len(modules.sets))
+    shown, total = len(numbers), len(modules.sets)
+    title = "Modules" if shown == total else f"The {shown} largest of {total:,} modules"
+    links = "the direct links" if direct else "each member's three strongest links"
+    _draw_legend(axes, set(inner["style"]), bool(shares.any()), f"{title} (size), with {links}")
     return figure
 
 
@@ -191,16 +198,15 @@ def _draw_links(axes: Axes, ends: Complex[np.ndarray, "links 2"], styles: np.nda
         axes.add_collection(LineCollection(list(np.stack([own.real, own.imag], -1)), **style))
 
 
-def _draw_legend(axes: Axes, styles: set[str], bands: bool, shown: int, total: int) -> None:
+def _draw_legend(axes: Axes, styles: set[str], bands: bool, title: str) -> None:
     from matplotlib.lines import Line2D
 
     keys = [Line2D([], [], label=name, **own) for name, own in _STYLES.items() if name in styles]
     keys += [Line2D([], [], label="links between modules", color=_BAND, lw=4)] * bands
     keys += [Line2D([], [], label="named hub", ls="", marker="o", mfc="0.8", mec=INK)]
-    title = "Modules" if shown == total else f"The {shown} largest of {total:,} modules"
     axes.legend(
         handles=keys,
-        title=f"{title} (size), with each member's three strongest links. Larger dots are hubs.",
+        title=f"{title}. Larger dots are hubs.",
         loc="lower center",
         ncols=len(keys),
         fontsize=7,

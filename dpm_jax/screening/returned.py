@@ -27,6 +27,13 @@ def is_significant(results: pd.DataFrame) -> np.ndarray:
     return results["significant"].to_numpy(bool, na_value=False)
 
 
+def direct_alone(results: pd.DataFrame) -> pd.DataFrame:
+    """The table in which only the direct links are significant."""
+    if "direct" not in results:
+        raise ValueError("results has no column 'direct'; screen with direct=True")
+    return results.assign(significant=results["direct"])
+
+
 def strongest_first(results: pd.DataFrame) -> Positions:
     """The rows of the tested pairs, by log Bayes factor, or else by p-value."""
     check_results(results)

@@ -27,31 +27,31 @@ _ODDS = np.array([0.4, 0.05, 0.05, 0.015])
 #: The null of T is held on a grid of this step and length. Beyond it, p falls as 1 / B does.
 _STEP, _KNOTS = 0.01, 4000
 #: A moment counts if it has this many times the variance that the ridge alone gives it.
-_REAL = 1e3
+_REAL = 100
 
 
 class Evidence(NamedTuple):
     """For each marker: the log Bayes factor, -log of its p-value, and the leading kind of effect.
 
     Attributes:
-        explained: by kind, the score test's chi-square less its degrees of freedom, for each event.
+        strength: like a correlation without its sign; and ``of_line``, that of the line alone.
     """
 
     statistic: Float[np.ndarray, " P"]
     surprisal: Float[np.ndarray, " P"]
     kind: Int[np.ndarray, " P"]
-    explained: Float[np.ndarray, "P kinds"]
+    strength: Float[np.ndarray, " P"]
+    of_line: Float[np.ndarray, " P"]
 
 
 def evidence(moments: Moments, kinds: Int[np.ndarray, " J"]) -> Evidence:
     """The evidence in moments of these ``kinds``. It is NaN for a marker that has none."""
     events, of_kind = moments.n_events.clip(1)[:, None], kinds[:, None] == np.arange(len(_ODDS))
-    ridge = RIDGE * events[:, None] * np.eye(len(kinds))
-    roots = np.linalg.cholesky(np.stack([moments.blended, moments.variance]) + ridge)
-    real = np.diagonal(roots[1], axis1=1, axis2=2) ** 2 > _REAL * RIDGE * events
-    squares, scores = (np.linalg.solve(roots, moments.sums[None, ..., None])[..., 0] * real) ** 2
+    root = np.linalg.cholesky(moments.variance + RIDGE * events[:, None] * np.eye(len(kinds)))
+    real = root.diagonal(axis1=1, axis2=2) ** 2 > _REAL * RIDGE * events
+    squares = (np.linalg.solve(root, moments.sums[..., None])[..., 0] * real) ** 2 @ of_kind
     counts = real.astype(int) @ of_kind
-    terms = _terms(_ODDS * (counts > 0), counts, squares @ of_kind)
+    terms = _terms(_ODDS * (counts > 0), counts, squares)
     total, surprisal = np.where(counts.any(axis=1), terms.sum(axis=1), np.nan), np.empty(len(terms))
     for own in np.unique(counts, axis=0):
         alike = (counts == own).all(axis=1)
@@ -59,7 +59,9 @@ def evidence(moments: Moments, kinds: Int[np.ndarray, " J"]) -> Evidence:
     surprisal += (total - _STEP * (_KNOTS - 1)).clip(0)
     at_even_odds = np.log1p(_ODDS * (counts > 0)).sum(axis=1).clip(1e-9)
     statistic = total + np.log(-np.expm1(-total)) - np.log(np.expm1(at_even_odds))
-    return Evidence(statistic, surprisal, terms.argmax(axis=1), (scores - real) @ of_kind / events)
+    # The share of the randomness that is explained (O'Quigley, Xu and Stare 2005).
+    explained = np.array([(squares - counts).sum(axis=1).clip(0), squares[:, LINE]]) / events.T
+    return Evidence(statistic, surprisal, terms.argmax(axis=1), *np.sqrt(-np.expm1(-explained)))
 
 
 def _terms(odds: np.ndarray, counts: np.ndarray, squares: np.ndarray) -> np.ndarray:

@@ -19,34 +19,22 @@ from jaxtyping import Bool, Float, Int
 from dpm_jax.columns.adjusting.adjustment import Adjustment
 
 #: Added to variances, for each event, so that a feature with nothing new in it stays at 0.
-RIDGE = 1e-9
+RIDGE = 1e-7
 #: Newton's method for the covariates ends after so many steps, or at one that is so small.
 _MOST_STEPS, _SETTLED = 50, 1e-8
 
 
 class Moments(NamedTuple):
-    """For P markers, the moments of K features and then those of their change with time.
-
-    Attributes:
-        variance: their covariance by the risk sets, and ``squares`` that by the jumps.
-    """
+    """For P markers: the moments of K features, and then those of their changes with time."""
 
     sums: Float[np.ndarray, "P J"]
     variance: Float[np.ndarray, "P J J"]
-    squares: Float[np.ndarray, "P J J"]
     n_events: Int[np.ndarray, " P"]
 
     def take(self, chosen: Int[np.ndarray, " j"]) -> "Moments":
         """Some of the moments, in this order."""
         square = np.ix_(np.arange(len(self.sums)), chosen, chosen)
-        return Moments(
-            self.sums[:, chosen], self.variance[square], self.squares[square], self.n_events
-        )
-
-    @property
-    def blended(self) -> Float[np.ndarray, "P J J"]:
-        """The covariance under which the moments have normal tails."""
-        return (2 * self.variance + self.squares) / 3
+        return Moments(self.sums[:, chosen], self.variance[square], self.n_events)
 
 
 class Outcome:
@@ -99,7 +87,9 @@ class Outcome:
         jumps = jumps[:, ~known] - slopes @ jumps[:, known]
         variance = of_marker[..., ~known] - slopes @ of_known[..., ~known]
         n_events = observed[:, self.rows[self._ends]].sum(axis=1)
-        return Moments(jumps.sum(axis=2), variance, (jumps * shares) @ jumps.mT, n_events)
+        return Moments(
+            jumps.sum(axis=2), (2 * variance + (jumps * shares) @ jumps.mT) / 3, n_events
+        )
 
     def residuals(self, n: int) -> Float[np.ndarray, " n"]:
         """Each of the ``n`` rows' event less its cumulated hazard; NaN if it has no outcome."""

@@ -38,8 +38,10 @@ _OF_NUMBERS = np.array([LINE, BEND, OTHER, OTHER, CHANGE, OTHER])
 #: The markers times rows that are measured at once, which then fit a CPU's cache.
 _CELLS_AT_ONCE = 2**14
 
-_EFFECTS = [("strength", "<f4"), ("spearman", "<f4"), ("shape", "i1"), ("driver", "<i4")]
-_MEASURED = np.dtype([*RECORD.descr, *_EFFECTS])
+_MEASURED = np.dtype(
+    [*RECORD.descr, ("strength", "<f4"), ("spearman", "<f4")]
+    + [("shape", "i1"), ("driver", "<i4"), ("n_events", "<i4")]
+)
 
 
 class OutcomeTest(PreparedTest):
@@ -56,14 +58,18 @@ class OutcomeTest(PreparedTest):
         self.block_size, self.n_threads = inner.block_size, inner.n_threads
         self.identity = inner.identity | {"events_version": VERSION}
         self._classes = np.flatnonzero(variables.classes if variables else [])
-        timed = [j for j, name in enumerate(columns.names) if name in columns.design.events]
-        self._outcomes = {j: _outcome(columns, j) for j in timed}
-        self._measured = {j: blank_records(columns.count, _MEASURED) for j in timed}
+        starts = (
+            [members[0] for members in variables.members] if variables else range(columns.count)
+        )
+        names = columns.names[starts]
+        timed = [j for j, name in enumerate(names) if name in columns.design.events]
+        self._outcomes = {j: _outcome(columns, starts[j]) for j in timed}
+        self._measured = {j: blank_records(len(names), _MEASURED) for j in timed}
         # In each pair, the variable of the higher rank is the outcome.
-        timed.sort(key=lambda j: (self._outcomes[j].n_events, str(columns.names[j])))
-        self._rank = np.zeros(columns.count, int)
+        timed.sort(key=lambda j: (self._outcomes[j].n_events, str(names[j])))
+        self._rank = np.zeros(len(names), int)
         self._rank[timed] = 1 + np.arange(len(timed))
-        alike = inner.tiling.alike & (self._rank == 0)[: len(inner.tiling.alike)]
+        alike = inner.tiling.alike & (self._rank == 0)
         self.tiling, self.selects = inner.tiling._replace(alike=alike), inner.selects
 
     def select(self, tile: Tile, count: int, bars: Float[np.ndarray, " p"]) -> Selected:
@@ -100,12 +106,11 @@ class OutcomeTest(PreparedTest):
         (record,) = self._measure(ONE_PAIR.first, ONE_PAIR.second)
         if record["status"] != OK:
             raise ValueError("x does not vary among the rows at risk when any of y's events occur")
-        fields = {name: record[name].item() for name in ("n", "statistic", "mcse", "pvalue")}
+        numbers = "n", "n_events", "statistic", "mcse", "pvalue", "strength", "spearman"
+        fields = {name: record[name].item() for name in numbers}
         return fields | {
             "log_bayes_factor": fields["statistic"],
             "status": "ok",
-            "strength": record["strength"].item(),
-            "spearman": record["spearman"].item(),
             "shape": SHAPES[record["shape"]],
             "x_driver": self._variables.labels[record["driver"]] if len(self._classes) else None,
             "classes": "x" * len(self._classes),
@@ -135,8 +140,8 @@ class OutcomeTest(PreparedTest):
         features, observed, kinds = self._features(markers)
         timed, order = self._outcomes[outcome], np.argsort(kinds, kind="stable")
         moments = timed.moments(features, observed)
-        statistic, surprisal, kind, explained = evidence(moments.take(order), kinds[order])
-        excess = moments.sums / (moments.blended.diagonal(axis1=1, axis2=2) + 1e-12) ** 0.5
+        statistic, surprisal, kind, strength, of_line = evidence(moments.take(order), kinds[order])
+        excess = moments.sums / moments.variance.diagonal(axis1=1, axis2=2).clip(1e-12) ** 0.5
         shape = np.where((kind == LINE) & (excess[:, 0] < 0), _FALLS, 1 + kind)
         records["driver"], sign = -1, -np.sign(excess[:, 0])
         if markers[0] in self._classes:
@@ -151,12 +156,12 @@ class OutcomeTest(PreparedTest):
         if not self._is_special(markers[0]):
             status = np.maximum(status, self.columns.check(markers, markers)[1])
         records["n"], records["status"] = n, np.where(n < MIN_ROWS, TOO_FEW, status)
+        records["n_events"] = moments.n_events
         tested = np.where(records["status"] == OK, 1, np.nan)
         records["statistic"], records["mcse"] = tested * statistic, tested * 0
         if self._calibrated:
             records["pvalue"] = tested * np.exp(-surprisal).clip(SMALLEST, 1)
-        records["strength"] = tested * _as_correlation(explained.sum(axis=1))
-        records["spearman"] = tested * sign * _as_correlation(explained[:, LINE])
+        records["strength"], records["spearman"] = tested * strength, tested * sign * of_line
         records["shape"] = shape * (tested * statistic > np.log(_CLEAR))
         return records
 
@@ -182,22 +187,17 @@ def _outcome(columns: Columns, j: int) -> Outcome:
     """A column of times with its events, which are checked."""
     design, name = columns.design, columns.names[j]
     (values, observed), flags = columns.source(j), design.events[name]
-    both, called = np.stack([np.where(observed, values, np.nan), flags]), name
+    both = np.stack([np.where(observed, values, np.nan), flags])
     if (both[0] < 0).any():
         raise ValueError(
-            f"{called} has the negative time {np.nanmin(both[0]):g}; count each from the start of "
+            f"{name} has the negative time {np.nanmin(both[0]):g}; count each from the start of "
             "its follow-up, and leave an unknown one empty"
         )
     times, events = merged = np.array(
         [design.observations((v, ~np.isnan(v)))[0] for v in both], float
     )
     if (abs(merged[:, design.observation_of_row] - both) > 1e-9 * both).any():
-        raise ValueError(f"some replicates differ in {called} or its events; they must agree")
+        raise ValueError(f"some replicates differ in {name} or its events; they must agree")
     if not (events[~np.isnan(times)] == 1).any():
-        raise ValueError(f"{called} has no event, only censored times, so it cannot be tested")
+        raise ValueError(f"{name} has no event, only censored times, so it cannot be tested")
     return Outcome(times, events, design.adjustment)
-
-
-def _as_correlation(explained: Float[np.ndarray, " P"]) -> Float[np.ndarray, " P"]:
-    """The root of the explained randomness (O'Quigley, Xu and Stare 2005), from 0 to 1."""
-    return np.sqrt(-np.expm1(-explained.clip(0)))

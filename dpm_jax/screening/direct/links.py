@@ -2,8 +2,8 @@
 
 Every variable is a *target*, and its partners with the smallest p-values are its *candidates*. All
 the regressions run a few times over, since each round tells the next two things. A variable that
-explains many others is likelier to explain one more, as hubs do in real networks. And a row in which
-a chosen candidate is missing cannot show what that candidate explains, so it loses its weight.
+explains many others is likelier to explain one more, as hubs do in real networks. And a row in
+which a chosen candidate is missing cannot show what that one explains, so it loses its weight.
 """
 
 from typing import NamedTuple
@@ -27,7 +27,7 @@ from dpm_jax.screening.results import Results
 #: A candidate has at most this p-value, and a target at most so many candidates.
 _MOST_PVALUE, _MOST_CANDIDATES = 0.05, 50
 #: The rounds, and the sweeps of each regression.
-_ROUNDS, _SWEEPS = 6, 6
+_ROUNDS, _SWEEPS = 8, 4
 #: Fewer variables share the prior as if they were so many, lest every link be direct beforehand.
 _LEAST_VARIABLES = 20
 #: The pairs that are searched for candidates at once, and the candidates times rows in one call.
@@ -55,7 +55,7 @@ def direct_links(results: Results, columns: Columns, one_way: bool, progress: bo
         real = candidates.numbers >= 0
         np.maximum.at(probability, candidates.numbers[real], inclusion[real].clip(0, 1))
         np.add.at(strength, candidates.numbers[real], size[real].clip(0, 1) / (2 - one_way))
-    # The sure links leave room in the mean rate, which links that are likely indirect must not fill.
+    # Sure links leave room in the mean rate, which those that are likely indirect must not fill.
     likely = np.flatnonzero(results.significant & (probability > 0.5))
     log_odds = logit(probability[likely].astype(float))
     direct[likely] = qvalues("bayes", log_odds, log_odds, 0.5) <= results.correction.fdr
@@ -128,8 +128,12 @@ def regress(
     """Some targets' regressions. Gaps are NaN, and ``chosen`` has the last round's inclusions."""
     kept = (1 - chosen[:, :, None] * jnp.isnan(candidates[:, :, 0])).prod(axis=1)
     weights = worth[:, None] * kept * ~jnp.isnan(targets)
-    filled = (jnp.where(jnp.isnan(x), 0, x).astype(odds.dtype) for x in (targets, candidates))
-    return jax.vmap(select_effects, (0, 0, 0, 0, None))(*filled, weights, odds, n_sweeps)
+    targets, candidates = (
+        jnp.where(jnp.isnan(x), 0, x).astype(float) for x in (targets, candidates)
+    )
+    return jax.vmap(select_effects, (0, 0, 0, 0, None))(
+        targets, candidates, weights, odds, n_sweeps
+    )
 
 
 def _features(columns: Columns) -> tuple[Float[np.ndarray, "p 4 n"], Float[np.ndarray, " p"]]:

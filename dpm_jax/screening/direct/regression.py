@@ -2,8 +2,8 @@ r"""The regression of one variable on a sum of single effects.
 
 This is SuSiE (Wang, Sarkar, Carbonetto and Stephens 2020), with a curve for each effect. The
 target's normal score is :math:`\sum_l f_l + \epsilon`. Each :math:`f_l` is either 0, or one
-candidate's features times normal coefficients. Given the others, an effect has a posterior in closed
-form, so the fit updates them in turn (coordinate ascent on the variational bound).
+candidate's features times normal coefficients. Given the others, an effect has a posterior in
+closed form, so the fit updates them in turn (coordinate ascent on the variational bound).
 """
 
 from typing import NamedTuple
@@ -19,7 +19,10 @@ N_EFFECTS = 6
 _VARIANCES = np.array([0.05, 0.02, 0.01, 0.005])
 #: Curves that add are never the whole truth, and other candidates would fit what they miss. So
 #: this share of the variance that they explain counts as noise.
-_MISFIT = float(__import__("os").environ["MF"])
+_MISFIT = 0.25
+
+#: The residuals' products with every feature, their variance, and each effect's own products.
+_State = tuple[Array, Array, Array]
 
 
 class Selection(NamedTuple):
@@ -65,8 +68,8 @@ def select_effects(
         spread = (chances[:, None] * squares * (means**2 + variances)).sum() - (effect * fit).sum()
         return (left + own_fit - fit, noise), (fit, effect, spread, chances)
 
-    def sweep(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], Selection]:
-        (left, _), (fits, effects, spreads, chances) = lax.scan(update, state[:2], state[2])
+    def sweep(state: _State, _: None) -> tuple[_State, Selection]:
+        (left, noise), (fits, effects, spreads, chances) = lax.scan(update, state[:2], state[2])
         effect = effects.sum(axis=0)
         noise = total - (1 - _MISFIT) * ((effect * (products + left)).sum() - spreads.sum())
         sizes = jnp.sqrt((squares * effect.reshape(shape) ** 2).sum(axis=1))
