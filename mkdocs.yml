@@ -34,8 +34,10 @@ nav:
       - guide/alike.md
       - guide/groups.md
       - guide/compare.md
+      - survival.md
   - After a screen:
       - guide/modules.md
+      - direct.md
       - guide/libraries.md
   - Files:
       - files.md

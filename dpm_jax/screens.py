@@ -91,6 +91,7 @@ def screen(
         time: one number or date a row, or a column's name. The rows are then a time series.
         series: one label a row, or a column's name: separate series, or separate maps.
         max_lag: also test y up to so many steps before and after x, and append the column ``lag``.
+            It may be half the longest series. ``n`` counts the rows shared at lag 0.
         units: one label a row, or a column's name: subjects or donors, whose rows are alike. The
             effect sizes gain ``spearman_within`` and ``spearman_between``.
         part: with ``units``, test the link ``"within"`` them, ``"between"`` them, or ``"both"``.
@@ -119,6 +120,7 @@ def screen(
         top: return only the pairs that are among the ``top`` strongest of either variable, by
             p-value and then by statistic. Memory then grows with the variables and not with the
             pairs. Q-values still count every pair tested, and are at most 0.4% too large.
+            Untested pairs are left out, and only returned pairs are handed over.
         effect_sizes: append the columns ``strength``, ``spearman`` and ``shape``, which mean
             what they do in a ``DependenceResult``. With ``sets``, also ``percentile``: where the
             strength lies among random sets of like size, from 0 to 100. It is no p-value.
@@ -130,6 +132,8 @@ def screen(
         refine: rerun this many of the strongest pairs, into three ``refined_*`` columns.
         refine_method: ``"smc"`` or ``"rjmcmc"``, with its default counts.
         checkpoint: a folder that keeps finished work, from which the same call resumes.
+            Changed data or settings are refused, except ``fdr``, ``correction``, ``hand_over``,
+            ``effect_sizes``, ``direct``, ``refine`` and ``chunk_size``.
         chunk_size: pairs in each checkpoint file; by default a few seconds' worth.
         seed: fixes the result, tie-breaking included.
         progress: show a bar on standard error.

@@ -154,7 +154,8 @@ class Features(DeviceColumns):
         return side
 
     def patch_side(self, side: int) -> int:
-        """The side of the patches in which a tile is scored. A CPU's moments then fit its cache."""
+        """The side of the patches in which a tile is scored. A CPU's moments then fit its cache,
+        and 64 is fastest. Between patches of different shapes, results differ by rounding."""
         short = on_cpu() and self.arrays[0].shape[1] <= MOST_ROWS
         return min(side, _tiles()[0] // (1 + short), self.most_patch * (1 if on_cpu() else 4))
 

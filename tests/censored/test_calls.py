@@ -111,6 +111,13 @@ def test_gaps_cost_only_their_own_pairs_and_replicates_count_once(patients):
     )
 
 
+def test_a_covariate_that_all_but_decides_the_order_is_borne():
+    rng = np.random.default_rng(0)
+    z, x = rng.standard_cauchy((2, 200))
+    times = rng.exponential(size=200) / np.exp((10 * z).clip(-30, 30))
+    assert dpm.dependence_test(x, times, event=np.ones(200), given=z).pvalue > 0.01
+
+
 def test_two_outcomes_are_not_linked_by_their_shared_censoring():
     rng = np.random.default_rng(0)
     frailty, limit = rng.gamma(1, size=N), rng.uniform(0, 1, N)

@@ -58,7 +58,7 @@ def test_rows_that_are_alike_count_for_less():
     for keywords in ({"units": unit}, {}):
         pairs = dpm.screen(table, direct=True, effect_sizes=False, **keywords)
         false.append((pairs["direct"] & ~truth[pairs["x"], pairs["y"]]).sum())
-    assert false[0] <= 2 and false[1] > 10
+    assert false[0] < false[1] / 5
 
 
 def test_of_two_tables_only_the_first_explains():

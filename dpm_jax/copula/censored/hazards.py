@@ -23,6 +23,9 @@ RIDGE = 1e-7
 #: Newton's method for the covariates ends after so many steps, or at one that is so small.
 _MOST_STEPS, _SETTLED = 50, 1e-8
 
+#: Over a wider range of risks, running sums would lose the small ones.
+_MOST_LOG_RISK = 8
+
 
 class Moments(NamedTuple):
     """For P markers: the moments of K features, and then those of their changes with time."""
@@ -125,7 +128,7 @@ class Outcome:
             gradient = jumps[:count].sum(axis=1) - precisions * slopes
             step = np.linalg.solve(variance[:count, :count] + np.diag(precisions), gradient)
             slopes += step / max(1, length := np.linalg.norm(step))
-            self._risks = np.exp(slopes @ self._covariates)
+            self._risks = np.exp((slopes @ self._covariates).clip(-_MOST_LOG_RISK, _MOST_LOG_RISK))
             if length < _SETTLED:
                 return
 
