@@ -5,18 +5,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dpm_jax.copula.alike.testing import in_innovations
-from dpm_jax.reporting import effects, heat_map, pairs, values
+from dpm_jax.copula.alike.testing import copula_test, in_innovations
+from dpm_jax.copula.testing import effect_columns
+from dpm_jax.plots.heat_map import leading_grid
+from dpm_jax.plots.tested import findings_first, lags_of, placed
+from dpm_jax.reporting import pairs, values
 from dpm_jax.reporting.modules import packed_modules
-from dpm_jax.reporting.names import packed_names, placed
-from dpm_jax.reporting.packing import Packed, fitting, packed, size_of
-from dpm_jax.screening.results import correlation_misses
-from dpm_jax.screening.returned import is_significant, strongest_first
+from dpm_jax.reporting.packing import Packed, fitting, packed, packed_names, size_of
+from dpm_jax.screening.results import correlation_misses, in_table
+from dpm_jax.screening.returned import is_significant
 from dpm_jax.screening.screened import Ends, Screened
 from dpm_jax.screening.traps import note_traps
 
-#: Held whatever else is cut: the strongest pairs, as many of those that are not significant, and
-#: the strongest that correlation misses.
+#: Held whatever else is cut: the strongest pairs, as many of those that are not significant, the
+#: strongest that correlation misses, and every direct link.
 _STRONGEST, _MISSED = 2_000, 200
 #: About what each of a pair's columns takes in the page.
 _BYTES_A_CELL = 3.5
@@ -26,9 +28,8 @@ _FOR_VALUES = 0.4, 0.85
 
 def contents(results: pd.DataFrame, screened: Screened, modules: Any, room: int) -> dict[str, Any]:
     """The variables, the pairs and the plots' values, in at most ``room`` bytes."""
-    compared, across = bool(screened.design.parts), screened.other is not None
-    of_sets = "x_size" in results
-    order = strongest_first(results)
+    across, of_sets = screened.other is not None, "x_size" in results
+    order = findings_first(results)
     ranked = results[["x", "y", *pairs.known_columns(results)]].iloc[order].reset_index(drop=True)
     ranked.attrs = {}
     (names, ends, drawn), significant = placed(ranked, results, screened), is_significant(ranked)
@@ -36,7 +37,7 @@ def contents(results: pd.DataFrame, screened: Screened, modules: Any, room: int)
     data: dict[str, Any] = {"across": across, "ofSets": of_sets}
     data["names"], data["namesCut"] = packed_names(names, room // 4)
     data["nFirst"] = first = len(screened.table.names)
-    data["nColumns"] = n_columns = first + (len(screened.other.names) if screened.other else 0)
+    n_columns = first + (len(screened.other.names) if screened.other else 0)
     data["partners"] = packed(np.bincount(ends[significant].ravel(), minlength=len(names)))
     data["tested"] = packed(np.bincount(ends.ravel(), minlength=len(names)) > 0)
     n_x = len(names) - n_columns if of_sets else first
@@ -46,31 +47,39 @@ def contents(results: pd.DataFrame, screened: Screened, modules: Any, room: int)
     room -= size_of(data) + 2_000
 
     misses = significant & (correlation_misses(ranked) if "spearman" in ranked else False)
-    missed = np.flatnonzero(misses)[:_MISSED]
-    mapped = heat_map.rows_within(ends, _STRONGEST, across)
+    missed, direct = np.flatnonzero(misses), np.flatnonzero(ranked.get("direct", False))
+    data["nMissed"], data["nDirect"] = len(missed), len(direct)
+    featured = np.r_[missed[:_MISSED], direct]
+    down, along, cells = leading_grid(ranked, ends, across)
+    data["heatMap"] = {"rows": down.tolist(), "columns": along.tolist()} if cells.size else None
     strongest, next_best = np.arange(len(ends))[:_STRONGEST], np.flatnonzero(~significant)
     depth = pairs.depths(ends, significant)
-    wanted = pairs.by_priority(depth, np.r_[strongest, missed, mapped, next_best[:_STRONGEST]])
+    kept = np.r_[strongest, featured, cells[cells >= 0], next_best[:_STRONGEST]]
+    wanted = pairs.by_priority(depth, kept)
     each = _BYTES_A_CELL * ranked.shape[1]
     wanted = wanted[: int(1.3 * room / each)]
 
     held = np.sort(wanted)
     share = np.clip(1 - each * len(held) / room, *_FOR_VALUES)
-    to_plot = drawn[np.r_[strongest[:_MISSED], missed, held]]
+    to_plot = drawn[np.r_[strongest[:_MISSED], featured, held]]
     plan = values.planned(to_plot, screened.design.n_rows, int(share * room))
     shown = ranked.iloc[held]
-    numeric = _numeric(drawn[held], screened) & (not compared and not of_sets)
-    needed = np.union1d(plan.variables, drawn[held][effects.to_measure(shown, numeric)])
-    if len(needed):
+    lacking = not ({"strength", "spearman", "shape"} <= set(shown) or of_sets)
+    measured = _numeric(drawn[held], screened) & (lacking and not screened.design.parts)
+    quick, innovations = in_innovations(shown) & bool(screened.design.neighbours), None
+    if len(needed := np.union1d(plan.variables, drawn[held][measured])):
         listed, columns = screened.read(np.column_stack([needed, needed]))
         screened = screened._replace(fitted=(listed.variables, columns))
         if "notes" not in results.attrs:
             note_traps(listed.variables, columns)
-    shown = effects.with_effects(shown, drawn[held], numeric, screened)
-    lags = shown["lag"].to_numpy(int) if "lag" in shown else np.zeros(len(shown), int)
-    data["values"] = values.packed_values(
-        plan, drawn[held], lags, screened, any(in_innovations(shown))
-    )
+        test: Any = (measured | quick).any() and copula_test(columns, 0)
+        innovations = test.features.innovations if quick.any() else None
+    if measured.any():
+        records = pd.DataFrame({"view": quick.astype(int), "lag": lags_of(shown)})[measured]
+        effects = test.effects(screened.read(drawn[held][measured])[0], records.to_records())
+        sizes = pd.DataFrame(in_table(effect_columns(effects))).set_axis(shown.index[measured])
+        shown = shown.assign(**sizes)
+    data["values"] = values.packed_values(plan, drawn[held], lags_of(shown), screened, innovations)
 
     def pack(count: int) -> Packed:
         rows, left_out = np.sort(wanted[:count]), np.delete(depth, wanted[:count])
@@ -84,11 +93,6 @@ def contents(results: pd.DataFrame, screened: Screened, modules: Any, room: int)
         }
 
     data["pairs"] = fitting(pack, len(wanted), room - size_of(data["values"]))
-    data["heatMap"] = None
-    if len(mapped := np.intersect1d(mapped, held)):
-        key = next(one for one in ("strength", "posterior_prob", "statistic") if one in shown)
-        strengths = shown.loc[mapped, key].to_numpy(float)
-        data["heatMap"] = heat_map.clustered(ends[mapped], strengths, across)
     return data
 
 

@@ -3,13 +3,16 @@
 import base64
 import json
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from jaxtyping import Shaped
 
 Packed = dict[str, Any]
+
+#: Names are cut to the first of these lengths at which they all fit.
+_LENGTHS = (2_000, 200, 60, 24, 3)
 
 
 def packed(values: Shaped[np.ndarray, " n"]) -> Packed:
@@ -28,6 +31,25 @@ def packed(values: Shaped[np.ndarray, " n"]) -> Packed:
 def packed_words(words: list[Any]) -> Packed:
     """A list that JSON can hold."""
     return _deflated("json", json.dumps(words, separators=(",", ":")).encode())
+
+
+def packed_names(names: Iterable[Any], room: int) -> tuple[Packed, bool]:
+    """The names, and whether any had to be cut. A cut name ends in its number, to stay unique."""
+    texts = [str(name) for name in names]
+    for most in _LENGTHS:
+        cut = [
+            text if len(text) <= most else f"{shortened(text, most)} [{j + 1}]"
+            for j, text in enumerate(texts)
+        ]
+        if size_of(words := packed_words(cut)) <= room:
+            break
+    return words, cut != texts
+
+
+def shortened(value: Any, most: int = 300) -> str:
+    """``value`` as text of at most so many characters, which keeps its start and its end."""
+    text, half = str(value), (most - 1) // 2
+    return text if len(text) <= most else f"{text[:half]}\N{HORIZONTAL ELLIPSIS}{text[-half:]}"
 
 
 def size_of(part: Any) -> int:

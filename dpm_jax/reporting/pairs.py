@@ -5,14 +5,13 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from dpm_jax.changes.returned import conditions_of
-from dpm_jax.reporting.names import shortened
-from dpm_jax.reporting.packing import Packed, packed, packed_words
+from dpm_jax.reporting.packing import Packed, packed, packed_words, shortened
 from dpm_jax.screening.screened import Ends
 
 _NUMBERS = """n statistic log_bayes_factor mcse posterior_prob pvalue qvalue significant lag
 refined_log_bayes_factor refined_mcse strength spearman spearman_within spearman_between x_size
-y_size percentile""".split()  # noqa: SIM905
-_WORDS = ["status", "refined_status", "shape", "form", "change", "x_driver", "y_driver", "view"]
+y_size percentile direct_prob direct_strength direct""".split()  # noqa: SIM905
+_WORDS = ["status", "refined_status", "shape", "change", "x_driver", "y_driver", "view"]
 
 
 def depths(ends: Ends, significant: Bool[np.ndarray, " P"]) -> Float[np.ndarray, " P"]:

@@ -11,10 +11,9 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int, UInt64
 from scipy.stats import rankdata
 
+from dpm_jax.columns.columns import Columns
 from dpm_jax.columns.design import Design
-from dpm_jax.copula.alike.features import innovations_of
-from dpm_jax.reporting.names import shortened
-from dpm_jax.reporting.packing import Packed, fitting, packed, packed_words
+from dpm_jax.reporting.packing import Packed, fitting, packed, packed_names, packed_words, shortened
 from dpm_jax.screening.screened import Ends, Screened
 
 #: A plot draws the most rows if every variable then fits, and never fewer than the least.
@@ -41,11 +40,15 @@ def planned(drawn: Ends, n_rows: int, room: int) -> Plan:
 
 
 def packed_values(
-    plan: Plan, drawn: Ends, lags: Int[np.ndarray, " P"], screened: Screened, innovations: bool
+    plan: Plan,
+    drawn: Ends,
+    lags: Int[np.ndarray, " P"],
+    screened: Screened,
+    innovations: Columns | None,
 ) -> Any:
     """The raw values and the percentiles as tested, for plots of these pairs at these lags.
 
-    Those of the ``innovations`` may be wanted too. They are 0 on a row that has none.
+    Those of the ``innovations`` of the fitted columns are 0 on a row that has none.
     """
     if not len(plan.variables):
         return None
@@ -61,20 +64,20 @@ def packed_values(
     rows, held = order[used], held[:, used]
 
     raw, tested, quick, about = [], [], [], []
-    of_innovations = innovations_of(columns).levels if innovations and design.neighbours else None
     for j, mask in zip(own, held, strict=True):
         table, place = pairs.variables[j]
         offset, scale, values = _in_single(columns.read(j)[0][rows[mask]].astype(float))
         raw.append(values)
         tested.append(_percentiles(levels[j], parts)[rows[mask]])
-        if of_innovations is not None:
-            quick.append(_percentiles(of_innovations[j], parts)[rows[mask]])
+        if innovations:
+            quick.append(_percentiles(innovations.levels[j], parts)[rows[mask]])
         classes = table.classes.get(table.names[place])
         labels = None if classes is None else [shortened(label) for label in classes]
         about.append([offset, scale, labels])
 
     of_rows: Packed = {"nRows": len(rows), "mostRows": plan.most_rows, "steps": _STEPS}
     of_rows["sampled"] = len(order) > plan.most_rows
+    of_rows["samples"] = packed_names(_sample_names(screened)[rows], plan.room // 4)[0]
     if design.timeline:
         of_rows["places"] = packed(design.timeline.places(int(abs(lags).max()))[rows])
     if design.parts:
@@ -92,6 +95,16 @@ def packed_values(
         }
 
     return fitting(pack, len(own), plan.room)
+
+
+def _sample_names(screened: Screened) -> pd.Index:
+    """Each observation's label: that of its row, or the one that its merged rows share."""
+    table, design, labels = screened.table, screened.design, screened.known.labels
+    names = "row " + pd.Index(table.rows + 1).astype(str) if table.labels is None else table.labels
+    if design.replicates:
+        between = design.identity.get("part") == "between"
+        names = pd.Index(labels["units" if between else "replicates"].labels)
+    return names[design.first_rows]
 
 
 def _row_order(design: Design) -> Int[np.ndarray, " n"]:

@@ -126,11 +126,47 @@ def test_screen_of_one_table():
     results = results_of(["a", "a", AWKWARD, "a"], ["c", AWKWARD, "c", "flat"], [-1, 90, 2, np.nan])
     figure = render(plots.screen(results, table))
     cells, dots = heat_map(figure)
-    assert list(cells.index) == list(cells.columns) == ["a", AWKWARD, "c"]
+    cells = cells.loc[["a", AWKWARD, "c"], ["a", AWKWARD, "c"]]
     np.testing.assert_array_equal(cells, [[np.nan, 90, -1], [90, np.nan, 2], [-1, 2, np.nan]])
     assert dots == {("a", AWKWARD), (AWKWARD, "a")}
-    best, _, _ = scatter_plots(figure)
+    (best,) = scatter_plots(figure)
     np.testing.assert_array_equal(best.collections[0].get_offsets(), np.column_stack([X, Y])[1:])
+
+
+def test_only_significant_pairs_are_drawn_whatever_their_bayes_factors():
+    table = pd.DataFrame({"a": X, "b": Y, "c": NOISE})
+    results = results_of(
+        ["a", "a", "b"], ["b", "c", "c"], [9, 8, 1], significant=[False, False, True]
+    )
+    (only,) = scatter_plots(figure := plots.screen(results, table))
+    assert (only.get_xlabel(), only.get_ylabel()) == ("b", "c")
+    assert figure.get_suptitle() == "1 of 3 pairs were significant"
+    assert not scatter_plots(figure := render(plots.screen(results[:2], table)))
+    assert figure.get_suptitle() == "None of 2 pairs were significant"
+
+
+def test_a_pair_is_drawn_adjusted_or_the_figure_says_that_it_is_not():
+    batch = np.arange(len(X)) % 2
+    table = pd.DataFrame({"a": X + 9 * batch, "b": 9 * batch - Y, "batch": batch.astype(str)})
+    results = results_of(["a"], ["b"], [9])
+    results.attrs["settings"] = {"given": "batch"}
+    for told, sign, words in (
+        ({"given": "batch"}, -1, "Adjusted for batch"),
+        ({}, 1, "Not drawn as"),
+    ):
+        (axes,) = scatter_plots(figure := plots.screen(results, table, **told))
+        assert sign * np.corrcoef(axes.collections[0].get_offsets().T)[0, 1] > 0.85
+        assert words in figure.get_suptitle()
+    with pytest.raises(TypeError, match="givn is no keyword"):
+        plots.screen(results, table, givn="batch")
+
+
+def test_a_pair_is_drawn_at_its_lag():
+    table = pd.DataFrame({"rain": X, "river": np.roll(X, 2)})
+    results = results_of(["rain"], ["river"], [9], lag=2)
+    (axes,) = scatter_plots(plots.screen(results, table, time=np.arange(len(X))))
+    np.testing.assert_array_equal(axes.collections[0].get_offsets().T, 2 * [X[:-2]])
+    assert axes.get_title().endswith("at lag 2")
 
 
 def test_uncalibrated_screen_of_two_tables_that_share_names():

@@ -17,7 +17,7 @@ import pytest
 
 #: Seconds for one wait, and for a launch, a whole test or closing.
 PATIENCE, LIMIT = 30, 150
-DESKTOP, PHONE = (1300, 900), (390, 750)
+DESKTOP, PHONE = (1280, 800), (390, 750)
 NAMES = {
     "chromium": ("chromium", "chromium-browser", "google-chrome"),
     "firefox": ("firefox-esr", "firefox"),
@@ -54,8 +54,7 @@ class Reader:
 
     def open(self, path, view=""):
         self.check()
-        if view:  # or else the page might only follow the link, and not load
-            self.go("about:blank")
+        self.go("about:blank")  # or else the page might only follow the link, and not load
         self.go(path.as_uri() + view)
         self.wait("'ready' in document.body.dataset")
         self.run(WATCH_FOR_ERRORS)
@@ -89,7 +88,26 @@ class Reader:
     def on_screen(self, selector):
         box, (width, height) = self.box(selector), self.js("[innerWidth, innerHeight]")
         inside = box["top"] > -1 and box["bottom"] < height + 1 and box["right"] < width + 1
-        return inside and box["height"] > 0
+        return inside and box["left"] > -1 and box["height"] > 0
+
+    def fits(self):
+        """Whether the table's cells and their text are all within the window's width."""
+        inside = (
+            "e.getBoundingClientRect().right <= innerWidth && e.scrollWidth <= e.clientWidth + 1"
+        )
+        box = self.box("#pairs")["right"] <= self.box("#browse")["right"] + 1
+        return box and all(self.each("#pairs th, #pairs td", inside))
+
+    def filter(self, name, value):
+        """Set one of the filters, which are folded away at first."""
+        if self.js("document.getElementById('filters').hidden"):
+            self.click("#more")
+        (self.select if name in ("shape", "module") else self.fill)(f"#{name}", value)
+
+    def back(self):
+        before = self.js("location.href")
+        self.run("history.back()")
+        self.wait(f"location.href !== {before!r}")
 
     def heading(self, title):
         return f"#pairs th:nth-child({self.texts('#pairs th').index(title) + 1})"
@@ -98,7 +116,9 @@ class Reader:
         return self.texts(self.heading(title).replace(" th", " td"))
 
     def pairs(self):
-        return list(zip(self.column("x"), self.column("y"), strict=True))
+        """Those of the table, once all its rows are made."""
+        self.run("while (!pairs.nextSibling.hidden) pairs.nextSibling.click()")
+        return list(zip(*(self.texts(f"#pairs td:nth-child({k})") for k in (1, 2)), strict=True))
 
     def choose(self, x, y):
         self.click(f"#pairs tbody tr:nth-child({self.pairs().index((x, y)) + 1}) td")
@@ -172,6 +192,7 @@ class Chromium(Reader):
     def download(self, selector):
         with self.page.expect_download() as started:
             self.click(selector)
+        self.saved_as = started.value.suggested_filename
         return started.value.path().read_bytes()
 
     def clipboard(self):
@@ -225,7 +246,8 @@ class Firefox(Reader):
         self.click(f"{selector} option[value={json.dumps(value)}]")
 
     def press(self, key):
-        code = {"Tab": "\ue004", "Enter": "\ue006", "ArrowDown": "\ue015"}[key]
+        codes = {"Tab": "\ue004", "Enter": "\ue006", "Escape": "\ue00c"}
+        code = (codes | {"ArrowRight": "\ue014", "ArrowDown": "\ue015"})[key]
         self.driver.actions.sequence("key", "keys").key_down(code).key_up(code).perform()
 
     def resize(self, width, height):
@@ -240,7 +262,8 @@ class Firefox(Reader):
             return len(files) == 1 and files[0].suffix != ".part" and files[0].read_bytes()
 
         content = waited(finished, "the download")
-        next(self.saved.iterdir()).unlink()
+        self.saved_as = (file := next(self.saved.iterdir())).name
+        file.unlink()
         return content
 
     def clipboard(self):

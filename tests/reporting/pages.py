@@ -54,8 +54,13 @@ def stored(path):
 
 def header(path):
     """What the page says at its top."""
-    top = path.read_text("utf-8").partition("<header>")[2].partition("</header>")[0]
-    return " ".join(html.unescape(re.sub("<.*?>", "", top)).split())
+    return words(path, "</header>")
+
+
+def words(path, end="<script"):
+    """What the page says without its script."""
+    text = path.read_text("utf-8").partition("<header>")[2].partition(end)[0]
+    return " ".join(html.unescape(re.sub("<.*?>", "", text)).split())
 
 
 def _unpacked(part):

@@ -1,4 +1,6 @@
 import pickle
+import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -6,7 +8,7 @@ import pytest
 
 import dpm_jax as dpm
 from dpm_jax.cli import main
-from tests.reporting.pages import N, header, made_up, make_table, stored
+from tests.reporting.pages import N, header, made_up, make_table, stored, words
 
 TABLE = make_table().drop(columns="batch")
 
@@ -17,7 +19,7 @@ def test_results_from_a_file_need_neither_attrs_nor_effect_sizes(tmp_path):
     files = [str(tmp_path / name) for name in ("table.csv", "pairs.csv")]
     assert main(["screen", files[0], "--method", "lr", "-o", files[1]]) == 0
     data = stored(path := dpm.report(pd.read_csv(files[1]), table, path=tmp_path / "report.html"))
-    assert "no longer carry" in header(path) and sum(data["histogram"]) == 15
+    assert "no longer carry" in words(path) and sum(data["histogram"]) == 15
     expected = dpm.screen(table, method="lr", effect_sizes=True).sort_values("pvalue")
     np.testing.assert_allclose(data["table"]["strength"], expected["strength"], atol=1e-4)
     assert data["table"]["y"] == expected["y"].tolist() and data["exactBelow"] is None
@@ -55,7 +57,7 @@ def test_the_page_says_what_was_tested_and_gives_the_sheets_warnings(tmp_path):
     options = ["--samples", str(sheet), "--given", "site", "--replicates", "mouse"]
     options += ["--method", "copula", "-o", str(tmp_path / "pairs.csv")]
     assert main(["screen", str(table), *options, "--report", str(tmp_path / "r.html")]) == 0
-    top = header(tmp_path / "r.html")
+    top = words(tmp_path / "r.html")
     assert "The data are genes.csv (6 variables), with 600 samples" in top
     assert "same mouse are replicates and were averaged, which leaves 300 observations" in top
     assert "adjusted for site" in top and "each of 3 groups" in top
@@ -71,11 +73,40 @@ def test_results_that_lost_their_warnings_get_them_again(tmp_path):
     assert "exact copies of others" in header(path)
 
 
-def test_every_warning_is_at_the_top(tmp_path):
+def test_every_note_is_at_the_top(tmp_path):
     results = made_up(TABLE.columns, [0], [1])
     results.attrs["notes"] = notes = [f"Warning <{k}>." for k in range(200)]
     path = dpm.report(results, TABLE, path=tmp_path / "r.html", name="<my> mice")
-    assert "".join(notes) in header(path) and "The data are <my> mice (" in header(path)
+    assert "".join(notes) in header(path) and "The data are <my> mice (" in words(path)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_traps_are_cautions_without_advice_for_whoever_ran_the_screen(tmp_path):
+    rng = np.random.default_rng(0)
+    twins = np.tile(rng.normal(size=(N // 2, 12)), (2, 1)) + 0.01 * rng.normal(size=(N, 12))
+    for table, headline in (
+        (twins, "near copies of others"),
+        (rng.normal(size=(N, 6)).cumsum(axis=0), "Neighbouring samples are alike"),
+        (rng.dirichlet(np.ones(6), N), "shares of a whole, which alone"),
+        (rng.normal(size=(N, 6)) + rng.normal(size=(N, 1)), "Most pairs are linked"),
+    ):
+        results = dpm.screen(table, method="lr", effect_sizes=False)
+        path = dpm.report(
+            results.assign(strength=0.5, spearman=0.5, shape=""), table, path=tmp_path / "r.html"
+        )
+        assert re.search(f'class="caution"><summary>[^<]*{headline}', path.read_text("utf-8"))
+        assert "--" not in header(path) and all(
+            note in words(path) for note in results.attrs["notes"]
+        )
+
+
+def test_a_comparison_from_a_checkpoint_is_refused_clearly(tmp_path):
+    results = made_up(TABLE.columns, [0], [1], change="lost").drop(
+        columns=["strength", "spearman", "shape"]
+    )
+    for draw in (partial(dpm.report, path=tmp_path / "r.html"), dpm.plots.screen):
+        with pytest.raises(ValueError, match="comparison lacks each condition's strength"):
+            draw(results, TABLE)
 
 
 def test_with_top_a_count_is_called_true_only_where_it_is(tmp_path):
@@ -112,7 +143,7 @@ def test_the_largest_screens_with_long_names_stay_under_15_mb(tmp_path):
     results.attrs["notes"] = [f"{k}" + "<" * 3_000 for k in range(300)]
     path = dpm.report(results, table, path=tmp_path / "r.html", modules=dpm.modules(results[:9]))
     data = stored(path)
-    assert 12e6 < path.stat().st_size < 15e6 and "more warnings did not fit" in header(path)
+    assert 12e6 < path.stat().st_size < 15e6 and "more notes did not fit" in header(path)
     assert data["namesCut"] and len(set(data["names"])) == p
     assert data["partners"] == [120] * p and data["pairs"]["eachKeeps"] > 5
 

@@ -49,8 +49,10 @@ const word = (name, pair) => columns.get(name)?.words[number(name, pair)] ?? "";
 const isSignificant = (pair) => number("significant", pair) === 1;
 const endsOf = (pair) => [pairs.x[pair], pairs.y[pair]];
 const drawnOf = (pair) => (data.ofSets ? [pairs.drawnX[pair], pairs.drawnY[pair]] : endsOf(pair));
+// The z-score at which one correlation, taken alone, is significant at 5%.
+const CLEAR_Z = 1.96;
 const isMissed = (pair) =>
-  isSignificant(pair) && Math.abs(number("spearman", pair)) * Math.sqrt(number("n", pair) - 1) < 1.96;
+  isSignificant(pair) && Math.abs(number("spearman", pair)) * Math.sqrt(number("n", pair) - 1) < CLEAR_Z;
 
 // Of a comparison, the largest in any condition.
 function strengthOf(pair) {
@@ -58,15 +60,7 @@ function strengthOf(pair) {
   return Math.max(...conditions.map((name) => number(`strength_${name}`, pair) || 0));
 }
 
-const byName = grouped(upTo(names.length), (variable) => names[variable].trim().toLowerCase());
-
-// Case counts only where it tells two names apart. Two tables may both have a name.
-function variablesNamed(text) {
-  const name = text.trim().replace(/^'(?=[-=+@])/, "");
-  const alike = byName.get(name.toLowerCase()) ?? byName.get(text.trim().toLowerCase()) ?? [];
-  const exact = alike.filter((variable) => names[variable].trim() === name);
-  return exact.length ? exact : alike;
-}
+const isDirect = (pair) => number("direct", pair) === 1;
 
 // Each module's members, with its hubs first.
 const modules = new Map();
@@ -77,46 +71,3 @@ data.modules?.variables.forEach((variable, place) => {
   modules.get(module).push(variable);
   moduleOf.set(variable, module);
 });
-
-// Where each plottable variable's rows and values start.
-const stores = new Map();
-if (data.values) {
-  const { variables, about, held, nRows } = data.values;
-  const width = Math.ceil(nRows / 8);
-  let start = 0;
-  variables.forEach((variable, place) => {
-    const [offset, scale, classes] = about[place];
-    const mask = held.subarray(place * width, (place + 1) * width);
-    stores.set(variable, { offset, scale, classes, mask, start });
-    for (let byte of mask) for (; byte; byte &= byte - 1) start++;
-  });
-}
-
-// For each row that the variable has, its raw value and its percentile as tested, or in that view.
-function valuesOf(variable, seenIn) {
-  const { offset, scale, mask, start } = stores.get(variable);
-  const { raw, steps, nRows } = data.values;
-  const tested = data.values[seenIn];
-  const found = new Map();
-  for (let row = 0, at = start; row < nRows; row++) {
-    if (!(mask[row >> 3] & (128 >> (row & 7)))) continue;
-    if (tested[at] || seenIn === "tested")
-      found.set(row, { raw: offset + scale * raw[at], tested: (100 * tested[at]) / steps });
-    at++;
-  }
-  return found;
-}
-
-// The first rows that have both variables, with y at the pair's lag.
-function pointsOf(pair, seenIn = "tested") {
-  const { places, conditionOf, mostRows } = data.values;
-  const [ofX, ofY] = drawnOf(pair).map((variable) => valuesOf(variable, seenIn));
-  const lag = number("lag", pair) || 0;
-  const rowAt = lag ? new Map(Array.from(places, (place, row) => [place, row])) : null;
-  const points = [];
-  for (const [row, x] of ofX) {
-    const y = ofY.get(lag ? rowAt.get(places[row] + lag) : row);
-    if (y && points.length < mostRows) points.push({ x, y, condition: conditionOf?.[row] ?? 0 });
-  }
-  return points;
-}

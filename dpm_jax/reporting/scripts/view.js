@@ -1,91 +1,62 @@
-// The view: what the reader has asked for, the pairs that answer it, and its link.
+// The view: what the reader has asked for, its link, and its place in the browser's history.
 
 const DEFAULT_VIEW = {
   find: "",
-  module: "",
   show: everyPair.some(isSignificant) ? "significant" : "all",
-  q: "",
-  strength: "",
+  module: "",
   shape: "",
+  strength: "",
+  q: "",
   names: "",
   both: "",
+  every: "",
   sort: "",
   reversed: "",
   x: "",
   y: "",
+  plot: "tested",
   logx: "",
   logy: "",
 };
 const view = { ...DEFAULT_VIEW };
+const narrow = matchMedia("(max-width: 1000px)");
 
-function readLink(hash) {
-  const given = new URLSearchParams(hash.replace(/^#/, ""));
-  for (const [key, usual] of Object.entries(DEFAULT_VIEW)) view[key] = given.get(key) ?? usual;
+function viewOfLink(link) {
+  const given = new URLSearchParams(link.slice(link.indexOf("#") + 1).trim());
+  return Object.fromEntries(
+    Object.entries(DEFAULT_VIEW).map(([key, usual]) => [key, given.get(key) ?? usual]),
+  );
 }
 
-function linkOfView() {
-  const changed = Object.entries(view).filter(([key, value]) => value !== DEFAULT_VIEW[key]);
+function linkOfView(changes = {}) {
+  const changed = Object.entries({ ...view, ...changes }).filter(
+    ([key, value]) => value !== DEFAULT_VIEW[key],
+  );
   return `${location.href.split("#")[0]}#${new URLSearchParams(changed)}`;
 }
 
-// A name may hold spaces or commas, so a line is split only as far as it is unknown.
-function pastedNames(text) {
-  const [known, unknown] = [new Set(), new Set()];
-  function take(piece, [separator, ...finer]) {
-    const found = [piece, piece.trim().replace(/^["']|["']$/g, "")]
-      .map(variablesNamed)
-      .find((some) => some.length);
-    if (found) for (const variable of found) known.add(variable);
-    else if (separator) for (const part of piece.split(separator)) take(part, finer);
-    else if (piece) unknown.add(piece);
+let lastTypedIn;
+
+// Each view is a step that Back undoes. A run of typing in one box is a single step.
+function remember(typedIn) {
+  const [link, continues] = [linkOfView(), typedIn && typedIn === lastTypedIn];
+  lastTypedIn = typedIn;
+  try {
+    if (link !== location.href) history[continues ? "replaceState" : "pushState"]("seen", "", link);
+  } catch {
+    // Browsers refuse this when it comes too often, and the link's button does not need it.
   }
-  if (text.trim()) take(text, [/[\r\n]+/, /\t/, /[,;]/, /\s+/]);
-  return { known, unknown: [...unknown] };
 }
 
-function matchingPairs() {
-  const tests = [];
-  if (view.show === "significant") tests.push(isSignificant);
-  if (view.show === "missed") tests.push(isMissed);
-  if (view.q) tests.push((pair) => number("qvalue", pair) <= Number(view.q));
-  if (view.strength) tests.push((pair) => strengthOf(pair) >= Number(view.strength));
-  if (view.shape) tests.push((pair) => kindOf(pair) === view.shape);
-  if (view.module)
-    tests.push((pair) => endsOf(pair).every((one) => moduleOf.get(one) === Number(view.module)));
-  if (view.names.trim()) {
-    const { known } = pastedNames(view.names);
-    tests.push((pair) => endsOf(pair)[view.both ? "every" : "some"]((one) => known.has(one)));
-  }
-  if (view.find.trim()) {
-    const wanted = variablesNamed(view.find);
-    const member = (pair) => data.ofSets && drawnOf(pair).some((one) => wanted.includes(one));
-    tests.unshift((pair) => wanted.includes(pairs.x[pair]) || wanted.includes(pairs.y[pair]) || member(pair));
-  }
-  return everyPair.filter((pair) => tests.every((test) => test(pair)));
-}
+const namesOf = (pair) => ({ x: names[pairs.x[pair]], y: names[pairs.y[pair]] });
 
-// Text goes by the alphabet and numbers by their key, with empty cells last in either direction.
-function sorted(items, column, reversed) {
-  if (!column) return items;
-  let keys;
-  if (column.key) keys = items.map(column.key);
-  else {
-    const texts = items.map(column.text);
-    const distinct = [...new Set(texts)]
-      .filter(Boolean)
-      .sort(new Intl.Collator("en", { numeric: true }).compare);
-    const ranks = new Map(distinct.map((text, rank) => [text, rank]));
-    keys = texts.map((text) => ranks.get(text) ?? NaN);
-  }
-  const sign = reversed ? -1 : 1;
-  const compare = (a, b) =>
-    Number.isNaN(keys[a]) - Number.isNaN(keys[b]) || sign * (keys[a] - keys[b]) || a - b;
-  return upTo(items.length)
-    .sort(compare)
-    .map((place) => items[place]);
-}
-
+// The pair that the view names, in either order.
 function linkedPair() {
-  if (!view.x) return undefined;
-  return everyPair.find((pair) => names[pairs.x[pair]] === view.x && names[pairs.y[pair]] === view.y);
+  const named = (x, y) => everyPair.find((pair) => names[pairs.x[pair]] === x && names[pairs.y[pair]] === y);
+  return view.x ? (named(view.x, view.y) ?? named(view.y, view.x)) : undefined;
 }
+
+// The variables that are looked up. Their side of a pair is written first.
+let sought = new Set();
+const isTurned = (pair) => sought.has(pairs.y[pair]) && !sought.has(pairs.x[pair]);
+const inOrder = (pair, both) => (isTurned(pair) ? [both[1], both[0]] : both);

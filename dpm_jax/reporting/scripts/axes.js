@@ -1,90 +1,4 @@
-// What all plots are made of: text that fits, scales and axes. A plot needs no style sheet.
-
-const [BLUE, ORANGE, INK, GREY, FAINT] = ["#2166ac", "#c2410c", "#1f2933", "#52606d", "#e4e8ec"];
-const [FONT, LINE] = ["Helvetica, Arial, sans-serif", 16];
-const ruler = document.createElement("canvas").getContext("2d");
-
-function widthOf(text, size = 12, weight = "normal") {
-  ruler.font = `${weight} ${size}px ${FONT}`;
-  return ruler.measureText(spelledOut(text)).width;
-}
-
-function middleCut(text, most) {
-  const [letters, half] = [[...text], Math.floor((most - 1) / 2)];
-  return letters.length > most
-    ? `${letters.slice(0, half).join("")}\u2026${letters.slice(-half).join("")}`
-    : text;
-}
-
-// Short labels that stay apart: those that would look alike show where they differ.
-function distinctLabels(texts, most) {
-  const labels = texts.map((text) => middleCut(text, most));
-  const alike = () =>
-    [...grouped(upTo(texts.length), (i) => labels[i]).values()].filter((group) => group.length > 1);
-  for (const group of alike()) {
-    const letters = group.map((i) => [...texts[i]]);
-    const differs = letters[0].findIndex((letter, place) => letters.some((other) => other[place] !== letter));
-    const from = Math.max(0, differs - 6);
-    if (differs >= 0)
-      group.forEach(
-        (i, k) => (labels[i] = middleCut(`${from ? "\u2026" : ""}${letters[k].slice(from).join("")}`, most)),
-      );
-  }
-  for (const group of alike()) group.forEach((i, k) => (labels[i] += ` [${k + 1}]`));
-  return labels;
-}
-
-function wrapped(text, width, weight) {
-  const lines = [""];
-  const fits = (line) => widthOf(line.trimEnd(), 12, weight) <= width;
-  for (const piece of text.split(/(?<=[ _])/)) {
-    for (const part of fits(piece) ? [piece] : [...piece]) {
-      if (lines.at(-1) && !fits(lines.at(-1) + part)) lines.push("");
-      lines[lines.length - 1] += part;
-    }
-  }
-  return lines;
-}
-
-// A drawing that grows downwards from `top`.
-class Sheet {
-  constructor(width, label) {
-    [this.width, this.top] = [width, 4];
-    this.node = shape("svg", {
-      role: "img",
-      "aria-label": spelledOut(label),
-      "font-family": FONT,
-      "font-size": 12,
-      fill: INK,
-    });
-    this.add("rect", { width: "100%", height: "100%", fill: "white" });
-  }
-
-  add(tag, attributes, ...children) {
-    return this.node.appendChild(shape(tag, attributes, ...children));
-  }
-
-  // Returns the height that it took.
-  textAt(text, left, top, width, attributes = {}) {
-    const x = attributes["text-anchor"] === "middle" ? left + width / 2 : left;
-    const lines = wrapped(text, width, attributes["font-weight"]);
-    this.add(
-      "text",
-      attributes,
-      ...lines.map((line, i) => shape("tspan", { x, y: top + 12 + LINE * i }, line)),
-    );
-    return LINE * lines.length;
-  }
-
-  write(text, attributes) {
-    this.top += this.textAt(text, 2, this.top, this.width - 4, attributes) + 2;
-  }
-
-  finished() {
-    const [width, height] = [this.width, this.top + 4];
-    return filled(this.node, { width, height, viewBox: `0 0 ${width} ${height}` }, []);
-  }
-}
+// Scales, axes and grids.
 
 function linearTicks(low, high, most) {
   const rough = high / most - low / most;
@@ -148,6 +62,12 @@ function scaleOf(values, log) {
   return { share, ticks, straight };
 }
 
+const PERCENTILES = {
+  share: (value) => (value + 3) / 106,
+  ticks: (length) =>
+    (length > 200 ? [0, 25, 50, 75, 100] : [0, 50, 100]).map((value) => ({ value, label: String(value) })),
+};
+
 function drawXAxis(parent, scale, { left, top, width, height }) {
   for (const { value, label } of scale.ticks(width, (text) => widthOf(text, 11) + 10)) {
     const x = left + width * scale.share(value);
@@ -163,7 +83,8 @@ function drawXAxis(parent, scale, { left, top, width, height }) {
   }
 }
 
-// The axes of a panel within this room. Returns the group to draw in, and the plotting area.
+// The axes of a panel within this room. Returns the group to draw in, the plotting area, and
+// the place in it of two shares of the scales.
 function drawPanel(sheet, xScale, yScale, left, width, top, height) {
   const ticks = yScale.ticks(height, () => 20);
   const margin = Math.max(14, ...ticks.map(({ label }) => widthOf(label, 11))) + 8;
@@ -182,18 +103,19 @@ function drawPanel(sheet, xScale, yScale, left, width, top, height) {
   }
   drawXAxis(panel, xScale, box);
   panel.append(
-    shape("rect", { x: box.left, y: top, width: box.width, height, fill: "none", stroke: "#9aa5b1" }),
+    shape("path", { d: `M${box.left} ${top}v${height}h${box.width}`, fill: "none", stroke: "#a9b3bd" }),
   );
-  return { panel, box };
+  const place = (u, v) => [box.left + box.width * u, top + height * (1 - v)];
+  return { panel, box, place };
 }
 
 const shade = (share) =>
-  `rgb(${[8, 48, 107].map((full, i) => Math.round(255 + (full - 255) * Math.min(1, Math.max(0, share)) ** [0.8, 1.05, 1.6][i]))})`;
+  `rgb(${[12, 62, 102].map((full, i) => Math.round(255 + (full - 255) * Math.min(1, Math.max(0, share)) ** [1.1, 1.35, 1.8][i]))})`;
 
 // A grid with named rows and columns. `cellAt` gives a cell's attributes, and any text or title.
 function drawMatrix(sheet, rowNames, columnNames, side, cellAt) {
   const [down, along] = [rowNames, columnNames].map((texts) =>
-    distinctLabels(texts, sheet.width > 700 ? 48 : 32),
+    distinctLabels(texts, sheet.width > 700 ? 44 : 32),
   );
   const [left, below] = [down, along].map(
     (labels) => Math.max(...labels.map((label) => widthOf(label, 11))) + 8,
