@@ -5,14 +5,13 @@ which links them. Each column loses its own such cells alone, so the repair can 
 """
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from dpm_jax.columns.known import Known
-from dpm_jax.data.columns import Column
 from dpm_jax.data.table import Table
-from dpm_jax.messages import count, note, show_some
 
 #: A value is on its neighbours' line if it is this near, for the column's usual distance from it.
 _ON_LINE = 0.02
@@ -24,15 +23,16 @@ _LEAST_SHARED, _CORRELATION = 8, 0.5
 _ENOUGH = 500
 
 
-def without_carried(tables: Sequence[Table], known: Known) -> list[Table]:
-    """Tables in the order of time, in which the carried values that columns share are missing."""
-    group, times = (
-        known.labels.get("series") or known.labels.get("units"),
-        known.labels["time"].values,
-    )
+def carried_cells(tables: Sequence[Table], known: Known) -> dict[tuple[Table, int], np.ndarray]:
+    """By table and column, the ``rows`` of the carried values that columns share.
+
+    The tables are in the order of time.
+    """
+    group = known.labels.get("series") or known.labels.get("units")
+    times = known.labels["time"].values
     follows = np.r_[False, np.diff(group.values if group else 0 * times) == 0]
     follows[1:] &= np.diff(times) > 0
-    places, carried, telling = [], [], []
+    carried, telling = {}, []
     for table in tables:
         for j in (j for j, name in enumerate(table.names) if name not in table.classes):
             values, observed = table.column(j)
@@ -41,30 +41,12 @@ def without_carried(tables: Sequence[Table], known: Known) -> list[Table]:
                 continue
             levels, sizes = np.unique(values[observed], return_counts=True)
             if len(levels) >= _LEAST_VALUES:
-                places.append((table, j))
-                carried.append(marks)
+                carried[table, j] = table.rows[marks]
                 # Runs of a zero that is common, as in rainfall, are shared for good reason.
                 telling.append(marks & (values != levels[sizes.argmax()]))
-    if len(places) < 2 or not len(chosen := np.flatnonzero(_shared(np.array(telling)[:, follows]))):
-        return list(tables)
-    gaps = {places[k]: carried[k] for k in chosen}
-    note(
-        f"{count(int(sum(map(np.sum, gaps.values()))), 'cell')} in {count(len(gaps), 'column')} "
-        f"({show_some([table.names[j] for table, j in gaps], 3)}) repeat the value before them or "
-        "lie on a line between their neighbours, in the same rows, as if gaps were filled in. That "
-        "alone would link those columns, so the cells count as missing; repair=False (--no-repair) "
-        "keeps them"
-    )
-
-    def without(table: Table) -> Table:
-        def blanked(j: int, column: Column) -> Column:
-            observed = column.observed.copy()
-            observed[table.rows[gaps[table, j]]] = False
-            return column._replace(observed=observed)
-
-        return table.changed([j for owner, j in gaps if owner is table], blanked)
-
-    return [without(table) for table in tables]
+    if len(carried) < 2:
+        return {}
+    return dict(compress(carried.items(), _shared(np.array(telling)[:, follows])))
 
 
 def _carried(

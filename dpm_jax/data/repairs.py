@@ -10,6 +10,8 @@ Each is looked for in all of a table's columns, whichever pairs are tested.
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +21,14 @@ from scipy.special import pdtrc
 
 from dpm_jax.columns.known import Covariate, Known, in_order_seen
 from dpm_jax.columns.ranks import MIN_ROWS, level_sizes, levels_of
-from dpm_jax.data.carried import without_carried
+from dpm_jax.data.carried import carried_cells
 from dpm_jax.data.columns import Column
 from dpm_jax.data.table import Table
 from dpm_jax.messages import count, note, show, show_some
 
 Rows = Int[np.ndarray, " _"]
+#: By table and column, some of the ``rows`` that the table was made from.
+Cells = dict[tuple[Table, int], Rows]
 
 #: The chance with which a table that needs no repair may get one.
 _FALSE_ALARM = 1e-3
@@ -41,7 +45,10 @@ _CELLS_AT_ONCE = 2**18
 
 def repaired(tables: Sequence[Table], known: Known) -> tuple[list[Table], Known]:
     """Tables of the same rows after all the repairs, and what is then known of those rows."""
-    tables = _without_fills(without_carried(tables, known) if "time" in known.labels else tables)
+    if "time" in known.labels:
+        held = "repeat the value before them or lie on a line between their neighbours,"
+        tables = _without(carried_cells(tables, known), tables, held)
+    tables = _without(_filled_cells(tables), tables, "hold their column's mean or median")
     if len(kept := _rows_once(tables, known)) < known.n_rows:
         tables, known = [table.take(kept) for table in tables], known.take(kept)
     for place, table in enumerate(tables):
@@ -50,6 +57,26 @@ def repaired(tables: Sequence[Table], known: Known) -> tuple[list[Table], Known]
             floor = Covariate("the rows' floor", values, True, values)
             known = known._replace(given=[*known.given, floor])
     return tables, known
+
+
+def _without(cells: Cells, tables: Sequence[Table], sign: str) -> list[Table]:
+    """The tables with these cells missing, and a note of the ``sign`` that gave the cells away."""
+    if not cells:
+        return list(tables)
+    n_cells = sum(int(np.isin(rows, table.rows).sum()) for (table, _), rows in cells.items())
+    note(
+        f"{count(n_cells, 'cell')} in {count(len(cells), 'column')} "
+        f"({show_some([table.names[j] for table, j in cells], 3)}) {sign} in the same rows, as if "
+        "gaps were filled in. That alone would link those columns, so the cells count as missing; "
+        "repair=False (--no-repair) keeps them"
+    )
+
+    def blanked(table: Table, j: int, column: Column) -> Column:
+        observed = column.observed.copy()
+        observed[cells[table, j]] = False
+        return column._replace(observed=observed)
+
+    return [t.changed([j for owner, j in cells if owner is t], partial(blanked, t)) for t in tables]
 
 
 def _numeric_blocks(table: Table) -> Iterator[tuple[list[int], Float[np.ndarray, "c N"]]]:
@@ -85,48 +112,37 @@ class _Spike(NamedTuple):
     is_sure: bool = False
 
 
-def _without_fills(tables: Sequence[Table]) -> list[Table]:
-    """The tables, in which means and medians that stand in shared gaps are missing again."""
-    places, spikes, marks = [], [], []
+def _filled_cells(tables: Sequence[Table]) -> Cells:
+    """The means and medians that stand in gaps which columns share.
+
+    A default value can match by chance, so the columns that match must outnumber by two to one
+    those that have a spike in the same rows and do not. Their rows must also overlap beyond chance.
+    """
+    cells, spikes, marks = {}, [], []
     for table in tables:
         for some, block in _numeric_blocks(table):
             in_order = np.sort(block)
             inner = (in_order[:, 1:] == in_order[:, :-1]) & (in_order[:, 1:] > in_order[:, :1])
             for k in np.flatnonzero(inner.any(axis=1)):
                 if spike := _spike(in_order[k, : in_order[k].searchsorted(np.nan)]):
-                    places.append((table, some[k]))
+                    cells[table, some[k]] = np.flatnonzero(block[k] == spike.value)
                     spikes.append(spike)
                     marks.append(block[k, table.rows] == spike.value)
     if len(spikes) < 2:
-        return list(tables)
+        return {}
     rows, (_, is_fill, is_sure) = np.array(marks), map(np.array, zip(*spikes, strict=True))
-    # A default, such as a usual dose, can be the median by chance, but not in most such columns.
     votes = rows[is_fill].sum(axis=0) - 2 * rows[~is_fill].sum(axis=0)
     is_fill &= is_sure | (rows @ votes > 0)
-    if not _share_rows(
-        rows[is_fill & _are_new(levels_of(*table.column(j)) for table, j in places)]
-    ):
-        return list(tables)
-
-    fills = {places[k]: spikes[k].value for k in np.flatnonzero(is_fill)}
-    note(
-        f"{count(int(rows[is_fill].sum()), 'cell')} in {count(len(fills), 'column')} "
-        f"({show_some([table.names[j] for table, j in fills], 3)}) hold their column's mean or "
-        "median in the same rows, as if gaps were filled in. That alone would link those columns, "
-        "so the cells count as missing; repair=False (--no-repair) keeps them"
-    )
-
-    def without(table: Table) -> Table:
-        def blanked(j: int, column: Column) -> Column:
-            return column._replace(observed=column.observed & (column.values != fills[table, j]))
-
-        return table.changed([j for owner, j in fills if owner is table], blanked)
-
-    return [without(table) for table in tables]
+    are_new = _are_new(levels_of(*table.column(j)) for table, j in cells)
+    return dict(compress(cells.items(), is_fill)) if _share_rows(rows[is_fill & are_new]) else {}
 
 
 def _spike(values: Float[np.ndarray, " n"]) -> _Spike | None:
-    """The spike at the mean or the median of some sorted values, if they have one."""
+    """The spike at the mean or the median of some sorted values, if they have one.
+
+    It must have digits that the other values lack, or be far commoner than its neighbours in a
+    column that is no rating scale.
+    """
     if len(values) < MIN_ROWS or max(-values[0], values[-1]) > 1e150:  # squares would overflow
         return None
     above = min(max(values.searchsorted(mean := values.sum() / len(values)), 1), len(values) - 1)
@@ -272,7 +288,7 @@ def _beyond_chance(groups: list[Rows], columns: list[Column]) -> list[Rows]:
     Rows that are equal by chance have others that are nearly equal to them. So a group's evidence
     is that of the columns in which its nearest other row differs: for each, -log of the share of
     pairs of different rows that tie there. It must match that of two untied columns. A column
-    that only repeats another adds nothing.
+    that only repeats another adds nothing, and a row with one answer throughout is never a copy.
     """
     distinct = np.delete(np.arange(len(columns[0].values)), np.concatenate([g[1:] for g in groups]))
     levels, n_pairs = np.array([levels_of(*one) for one in columns]), len(distinct) ** 2 / 2
