@@ -7,13 +7,10 @@ import pandas as pd
 
 from dpm_jax.columns.ranks import MOST_MEMBERS
 from dpm_jax.data.columns import Column, is_ordered
-from dpm_jax.messages import note, show, show_some
+from dpm_jax.messages import show
 
 #: ``categories=True`` takes columns of up to so many classes.
 MOST_FOUND = 100
-
-#: For each column of classes, by its name: their labels, in the order of their codes.
-Labels = dict[Any, np.ndarray]
 
 
 def wanted_classes(categories: Any) -> Any:
@@ -55,28 +52,10 @@ def indicator(codes: Column, code: int) -> Column:
     return Column((codes.values == code).astype(np.int64), codes.observed)
 
 
-def with_codes(frame: pd.DataFrame, categories: Any) -> tuple[pd.DataFrame, Labels]:
-    """The frame with the columns that ``categories`` asks for as their codes."""
-    frame, found, passed_over = frame.copy(deep=False), {}, []
-    for place, (name, series) in enumerate(frame.items()):
-        if categories is True:
-            if not (is_unordered(series) or pd.api.types.infer_dtype(series) == "boolean"):
-                continue
-            if _why_not(pd.factorize(series)[0], MOST_FOUND):
-                passed_over.append(place)
-                continue
-        elif name not in categories:
-            continue
-        if (frame.columns == name).sum() > 1:
-            raise ValueError(f"several columns are named {show(name)}; rename those of classes")
-        (codes, observed), found[name] = as_classes(series, f"column {show(name)}")
-        frame.isetitem(place, pd.arrays.IntegerArray(codes, ~observed))
-    if passed_over:
-        note(
-            f"skipped {show_some(list(frame.columns[passed_over]))}, with identifiers or more "
-            f"than {MOST_FOUND} classes"
-        )
-    return frame.iloc[:, np.delete(np.arange(frame.shape[1]), passed_over)], found
+def has_few_classes(series: pd.Series) -> bool:
+    """Whether ``categories=True`` takes a column: text or truth values that repeat."""
+    has_classes = is_unordered(series) or pd.api.types.infer_dtype(series) == "boolean"
+    return has_classes and not _why_not(pd.factorize(series)[0], MOST_FOUND)
 
 
 def _why_not(codes: np.ndarray, most: int) -> str:

@@ -30,11 +30,7 @@ def as_column(values: Any, name: Any) -> Column:
     NaN, None, ``pd.NA`` and masked entries are missing. Booleans and ordered categories
     become integers. Text, complex values and infinities are errors.
     """
-    variables = split_variables(values, name)
-    if len(variables) != 1:
-        raise ValueError(f"{name} has {len(variables)} columns; pass a single variable")
-    series = variables[0]
-    column = to_numbers(series, name)
+    column = to_numbers(series := one_variable(values, name), name)
     infinite = np.flatnonzero(np.isinf(column.values))
     if infinite.size:
         raise ValueError(
@@ -42,6 +38,13 @@ def as_column(values: Any, name: Any) -> Column:
             "replace infinities with finite values, or with NaN to leave those rows out"
         )
     return column
+
+
+def one_variable(values: Any, name: Any) -> pd.Series:
+    """Something of shape ``(n,)`` or ``(n, 1)`` as a series, not yet checked."""
+    if len(variables := split_variables(values, name)) != 1:
+        raise ValueError(f"{name} has {len(variables)} columns; pass a single variable")
+    return variables[0]
 
 
 def as_array(values: Any, name: Any) -> Shaped[np.ndarray, "..."]:
@@ -104,56 +107,48 @@ def is_ordered(dtype: Any) -> bool:
     return getattr(getattr(dtype, "pyarrow_dtype", dtype), "ordered", False)
 
 
-def to_numbers(series: pd.Series, name: Any) -> Column:
-    """Convert a series, letting infinities through."""
-    dtype = series.dtype
-    if isinstance(dtype, pd.SparseDtype):
-        return to_numbers(pd.Series(np.asarray(series.array), series.index, copy=False), name)
-    if is_ordered(dtype):
+def to_numbers(values: Any, name: Any) -> Column:
+    """Convert a series or a vector, letting infinities through."""
+    if isinstance(values.dtype, pd.SparseDtype):
+        values = np.asarray(values)
+    elif isinstance(values, np.ma.MaskedArray):
+        values = as_series(values)
+    if is_ordered(dtype := values.dtype):
         if isinstance(dtype, pd.ArrowDtype):
-            series = series.array.__arrow_array__().to_pandas()
-        codes = series.cat.codes.to_numpy(np.int64)
+            values = values.array.__arrow_array__().to_pandas()
+        codes = values.cat.codes.to_numpy(np.int64)
         return Column(codes, codes >= 0)
-    if dtype == np.int64:
-        return Column(series.to_numpy(), np.ones(len(series), dtype=bool))
-    if dtype.kind == "f":
-        values = (series if dtype == np.float64 else series.astype(np.float64)).to_numpy()
-        return Column(values, ~np.isnan(values))
-    if dtype.kind in "iub":
-        observed = series.notna().to_numpy()
+    if dtype.kind in "iubf":
         beyond_int64 = dtype.kind == "u" and dtype.itemsize == 8
-        values = np.zeros(len(series), np.uint64 if beyond_int64 else np.int64)
-        values[observed] = series.array[observed].to_numpy()
-        return Column(values, observed)
-    numbers = []
-    for label, cell in zip(series.index, series.astype(object), strict=True):
-        try:
-            numbers.append(as_number(cell))
-        except TypeError:
-            raise ValueError(
-                f"{name} has {_describe(cell)} in row {show(label)}; "
-                "only real numbers can be tested: convert it, or use NaN for a missing value"
-            ) from None
-    return from_python_numbers(numbers, name)
+        wide = np.float64 if dtype.kind == "f" else np.uint64 if beyond_int64 else np.int64
+        if isinstance(dtype, np.dtype):
+            return Column(numbers := np.ascontiguousarray(values, wide), numbers == numbers)
+        observed, numbers = values.notna().to_numpy(), np.zeros(len(values), wide)
+        numbers[observed] = values.array[observed].to_numpy()
+        return Column(numbers, observed & (numbers == numbers))
+    parsed = [as_number(cell) for cell in values.astype(object)]
+    for i in (i for i, number in enumerate(parsed) if isinstance(number, str)):
+        label, cell = [*pd.Series(values).items()][i]
+        kind = "text" if isinstance(cell, str | bytes) else type(cell).__name__
+        raise ValueError(
+            f"{name} has the {kind} {show(cell)} in row {show(label)}; "
+            "only real numbers can be tested: convert it, or use NaN for a missing value"
+        )
+    return from_python_numbers(parsed, name)
 
 
-def as_number(cell: Any) -> int | float | None:
-    """A Python number, or None for a missing value; TypeError for anything else."""
+def as_number(cell: Any) -> Any:
+    """A Python number, None for a missing value, or the text of anything else."""
     if cell is None or cell is pd.NA or cell is pd.NaT or cell is np.ma.masked:
         return None
-    if isinstance(cell, np.datetime64 | np.timedelta64):
-        raise TypeError("not a number")
     if getattr(cell, "ndim", None) == 0:
-        cell = cell.item()
-    if isinstance(cell, Integral):
+        cell = str(cell) if isinstance(cell, np.datetime64 | np.timedelta64) else cell.item()
+    is_whole = isinstance(cell, Decimal) and cell.is_finite() and cell == cell.to_integral_value()
+    if isinstance(cell, Integral) or is_whole:
         return int(cell)
     if not isinstance(cell, Real | Decimal):
-        raise TypeError("not a number")
-    if math.isnan(cell):
-        return None
-    if isinstance(cell, Decimal) and cell.is_finite() and cell == cell.to_integral_value():
-        return int(cell)
-    return float(cell)
+        return str(cell)
+    return None if math.isnan(cell) else float(cell)
 
 
 def from_python_numbers(numbers: list[int | float | None], name: Any) -> Column:
@@ -174,11 +169,3 @@ def from_python_numbers(numbers: list[int | float | None], name: Any) -> Column:
     if big and len(np.unique(values[observed])) < len(set(present)):
         note(f"{name} has integers too large to tell apart as floats; some are treated as ties")
     return Column(values, observed)
-
-
-def _describe(cell: Any) -> str:
-    if isinstance(cell, str | bytes):
-        return f"the text {show(cell)}"
-    if isinstance(cell, complex | np.complexfloating):
-        return f"the complex value {show(cell)}"
-    return f"the {type(cell).__name__} {show(cell)}"

@@ -1,15 +1,11 @@
 """What a screen accepts: one table, or two."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from dpm_jax.data.aliases import aliases_of
-from dpm_jax.data.classes import wanted_classes, with_codes
+from dpm_jax.data.classes import wanted_classes
 from dpm_jax.data.covariates import no_such_column
 from dpm_jax.data.labels import comparable, match_rows
 from dpm_jax.data.objects import as_pandas, is_anndata
@@ -17,7 +13,7 @@ from dpm_jax.data.pairing import on_shared_identifier
 from dpm_jax.data.table import Table, as_table, frame_of_columns
 from dpm_jax.messages import note, show
 
-_Pandas = pd.Series | pd.DataFrame
+_NAMES = "the table", "the other table"
 
 
 def as_tables(
@@ -34,13 +30,13 @@ def as_tables(
             f"layer is {show(layer)}, but only an AnnData object has layers; "
             "leave it out, or for an h5ad file pass it to read_table"
         )
-    table, other = _converted(table, "the table"), _converted(other, "the other table")
+    table, other = map(_converted, (table, other), _NAMES)
     if other is None:
         return _checked([table], layer, categories)[0], None
     sides = [
         pd.DataFrame(index=one.obs_names) if is_anndata(one) else one for one in (table, other)
     ]
-    if all(isinstance(side, _Pandas) for side in sides):
+    if all(isinstance(side, pd.Series | pd.DataFrame) for side in sides):
         table, other = (
             given if is_anndata(given) else labelled
             for given, labelled in zip((table, other), on_shared_identifier(*sides), strict=True)
@@ -48,8 +44,8 @@ def as_tables(
     first, second = _checked([table, other], layer, categories)
     if first.labels is not None and second.labels is not None:
         if comparable(first.labels, second.labels):
-            _check_orientation(first.labels, first.names, second.labels, second.names)
-            rows = match_rows(first.labels, second.labels, ("the table", "the other table"))
+            _check_orientation(first, second)
+            rows = match_rows(first.labels, second.labels, _NAMES)
             return first.take(rows[0]), second.take(rows[1])
         if first.n_rows == second.n_rows and not first.labels.equals(second.labels):
             note("only one of the tables has row labels, so rows are matched by position")
@@ -62,24 +58,14 @@ def as_tables(
 
 
 def _checked(sides: list[Any], layer: str | None, categories: Any) -> list[Table]:
-    wanted, tables = [] if categories is None else wanted_classes(categories), []
-    for data, name in zip(sides, ("the table", "the other table"), strict=False):
-        if not (wanted and isinstance(data, _Pandas | np.ndarray | list)) or np.ndim(data) > 2:
-            table = as_table(data, name, layer)
-        else:
-            frame, classes = with_codes(pd.DataFrame(data), wanted)
-            table = as_table(frame, name)
-            labels = table.labels if isinstance(data, _Pandas) else None
-            table = replace(table, classes=classes, labels=labels)
-        tables.append(replace(table, aliases=partial(aliases_of, data, layer, table.names)))
+    wanted = wanted_classes(categories)
+    tables = [as_table(data, _NAMES[i], layer, wanted) for i, data in enumerate(sides)]
     for name in [] if wanted is True else wanted:
         if not any(name in table.classes for table in tables):
             known = [str(one) for data in sides for one in getattr(data, "columns", ())]
-            if str(name) in known or not known:
-                raise ValueError(
-                    f"categories names {show(name)}, which is no column of a DataFrame"
-                )
-            raise ValueError(f"categories names {show(name)}, {no_such_column(str(name), known)}")
+            is_typo = known and str(name) not in known
+            why = no_such_column(str(name), known) if is_typo else "which is no column of a frame"
+            raise ValueError(f"categories names {show(name)}, {why}")
     return tables
 
 
@@ -88,12 +74,9 @@ def _converted(data: Any, name: str) -> Any:
     return frame_of_columns(data, name) if isinstance(data, Mapping) else data
 
 
-def _check_orientation(
-    labels: pd.Index, names: list[Any], other_labels: pd.Index, other_names: list[Any]
-) -> None:
-    first, second = set(labels), set(other_labels)
-    turned = not (first.isdisjoint(other_names) and second.isdisjoint(names))
-    if turned and first.isdisjoint(second):
+def _check_orientation(first: Any, second: Any) -> None:
+    mine, theirs = set(first.labels), set(second.labels)
+    if not mine & theirs and (mine & set(second.names) or theirs & set(first.names)):
         raise ValueError(
             "the tables have no row label in common, but the rows of one are the columns of the "
             "other; transpose only the one with samples in columns (--transpose-first or "

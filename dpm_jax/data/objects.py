@@ -47,15 +47,11 @@ def as_pandas(data: Any) -> Any:
     library = type(data).__module__.partition(".")[0]
     if library == "pyarrow" and hasattr(data, "to_pandas"):
         return data.to_pandas(integer_object_nulls=True)  # restores an index that pandas stored
-    if library == "xarray" and hasattr(data, "data_vars"):
-        if len(data.sizes) != 1:
-            raise ValueError(
-                f"the Dataset has the dimensions {show_some(list(data.sizes))}; "
-                "pass one of its variables, of shape (samples, variables)"
-            )
+    if library == "xarray" and hasattr(data, "data_vars") and len(data.sizes) != 1:
+        advice = "pass one of its variables, of shape (samples, variables)"
+        raise ValueError(f"the Dataset has the dimensions {show_some(list(data.sizes))}; {advice}")
+    if library == "xarray" and hasattr(data, "to_pandas") and len(data.sizes) in (1, 2):
         return data.reset_coords(drop=True).to_pandas()
-    if library == "xarray" and hasattr(data, "to_pandas"):
-        return data.to_pandas() if data.ndim in (1, 2) else data
     wrapped = nw.from_native(data, pass_through=True, allow_series=True)
     if isinstance(wrapped, nw.LazyFrame):
         wrapped = wrapped.collect()

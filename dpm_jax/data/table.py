@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,14 @@ import pandas as pd
 import scipy.sparse
 from jaxtyping import Int
 
-from dpm_jax.data.aliases import Aliases
+from dpm_jax.data.aliases import Aliases, aliases_of
+from dpm_jax.data.classes import MOST_FOUND, as_classes, has_few_classes, is_unordered
 from dpm_jax.data.columns import (
     Column,
     as_array,
     as_number,
-    as_series,
     is_ordered,
+    one_variable,
     split_variables,
     to_numbers,
 )
@@ -84,42 +86,49 @@ class Table:
         return replace(self, labels=labels, rows=self.rows[rows])
 
 
-def as_table(data: Any, name: str, layer: str | None = None) -> Table:
-    """Check a table, which errors will call ``name``. Only an AnnData has a ``layer``."""
-    if isinstance(data, str | os.PathLike):
-        raise TypeError(f"{name} must be a table, not a path; read the file with read_table first")
-    if isinstance(data, pd.Series):
-        data = data.to_frame()
-    if isinstance(data, pd.DataFrame):
-        table = _from_series(split_variables(data, name), list(data.columns), data.index, name)
-    elif is_anndata(data):
-        matrix, names = anndata_matrix(data, layer)
-        table = _from_matrix(matrix, list(names), data.obs_names, name)
+def as_table(data: Any, name: str, layer: str | None = None, categories: Any = ()) -> Table:
+    """Check a table, which errors will call ``name``. Only an AnnData has a ``layer``.
+
+    ``categories`` has the names of the columns of classes, or is True for all that may be such.
+    """
+    matrix, names, labels = _parts(data, name, layer)
+    classes: dict[Any, np.ndarray] = {}
+    if scipy.sparse.issparse(matrix):
+        column, infinite = _sparse_columns(matrix)
+    elif isinstance(matrix, np.ndarray) and matrix.dtype.kind in "iubf" and not categories:
+        column, infinite = matrix.T.__getitem__, np.ma.filled(np.isinf(matrix), False).any(axis=0)
     else:
-        table = _from_matrix(data, None, None, name)
-    if not table.names:
+        named = dict(zip(names, split_variables(matrix, name), strict=True))
+        kept, classes = _variables(named, () if is_anndata(data) else categories)
+        names, column = list(kept), list(kept.values()).__getitem__
+        infinite = [_has_infinity(kept[key], f"column {show(key)} of {name}") for key in names]
+    if not names:
         raise ValueError(
             f"{name} has no numeric column; convert numbers stored as text with pandas.to_numeric, "
             "or pass categories to test text as classes"
         )
-    if not table.n_rows:
+    if not matrix.shape[0]:
         raise ValueError(f"{name} has no rows")
-    return table
+    if any(infinite):
+        note(
+            f"infinite values in {show_some([*compress(names, infinite)])} are treated as missing; "
+            "if they come from log(0), use log(1 + x) or the raw values to keep those rows"
+        )
+    table = Table(names, labels, np.arange(matrix.shape[0]), lambda j: to_numbers(column(j), name))
+    return replace(table, classes=classes, aliases=lambda: aliases_of(data, layer, names))
 
 
 def is_variable(series: pd.Series, name: Any) -> bool:
     """False for a column of text or dates; an error for numbers with a stray word among them."""
-    dtype = series.dtype
-    if dtype.kind in "iubfc" or is_ordered(dtype):
+    if series.dtype.kind in "iubfc" or is_ordered(series.dtype):
         return True
-    if dtype.kind in "mM":
+    if series.dtype.kind in "mM":
         return False
-    cells = series.astype(object)
-    cells = cells[cells.notna()]
-    others = cells[[not _is_number(cell) for cell in cells]]
+    cells = series.astype(object).dropna()
+    others = cells[[isinstance(as_number(cell), str) for cell in cells]]
     if others.empty:
         return True
-    words = others[[not _spells_number(cell) for cell in others]]
+    words = others[pd.to_numeric(others.astype(str), errors="coerce").isna().to_numpy()]
     if 2 * len(words) > len(cells) or (words.empty and len(others) == len(cells)):
         return False
     stray = others if words.empty else words
@@ -129,124 +138,80 @@ def is_variable(series: pd.Series, name: Any) -> bool:
     )
 
 
-def _is_number(cell: Any) -> bool:
-    try:
-        as_number(cell)
-    except TypeError:
-        return False
-    return True
-
-
-def _spells_number(cell: Any) -> bool:
-    try:
-        float(cell)
-    except (TypeError, ValueError):
-        return False
-    return isinstance(cell, str)
-
-
 def frame_of_columns(data: Mapping[Any, Any], name: str) -> pd.DataFrame:
     """A dict of columns as a frame, with every integer exact."""
-    columns = {}
-    for key, values in data.items():
-        variables = split_variables(values, f"column {show(key)}")
-        if len(variables) != 1:
-            raise ValueError(f"column {show(key)} of {name} is not one variable; pass shape (n,)")
-        series = variables[0]
+    columns = {key: one_variable(values, f"column {show(key)}") for key, values in data.items()}
+    labels = [values.index for values in data.values() if isinstance(values, pd.Series)]
+    if not all(index.equals(labels[0]) for index in labels):
+        if len(labels) < len(columns) or any(index.has_duplicates for index in labels):
+            raise ValueError(f"the row labels in {name} differ; pass only Series with unique ones")
         # Aligning may open gaps, which would turn NumPy's integers into floats.
-        columns[key] = series.convert_dtypes() if series.dtype.kind in "iu" else series
-    indexes = [series.index for series in columns.values()]
-    if all(isinstance(values, pd.Series) for values in data.values()):
-        if any(index.has_duplicates and not index.equals(indexes[0]) for index in indexes[::-1]):
-            raise ValueError(f"row labels are repeated in {name}; make them unique")
-        return pd.DataFrame(columns)
-    lengths = sorted({len(index) for index in indexes})
-    if len(lengths) > 1:
+        exact = {k: one.convert_dtypes() for k, one in columns.items() if one.dtype.kind in "iu"}
+        return pd.DataFrame(columns | exact)
+    if len(lengths := sorted({*map(len, columns.values())})) > 1:
         raise ValueError(
             f"the columns of {name} have unequal lengths ({show_some(lengths)}); pad them with NaN"
         )
-    labelled = [values.index for values in data.values() if isinstance(values, pd.Series)]
-    if any(not index.equals(labelled[0]) for index in labelled):
-        raise ValueError(
-            f"{name} mixes unlabelled columns with Series whose labels differ; pass only Series"
-        )
-    index = labelled[0] if labelled else indexes[0]
-    return pd.DataFrame({key: series.set_axis(index) for key, series in columns.items()})
+    labels += [series.index for series in columns.values()]
+    return pd.DataFrame({key: series.set_axis(labels[0]) for key, series in columns.items()})
 
 
-def _from_series(
-    columns: list[pd.Series], names: list[Any], labels: pd.Index | None, name: str
-) -> Table:
-    kept, skipped = [], []
-    for series, key in zip(columns, unique_names(names), strict=True):
-        if is_variable(series, key):
-            kept.append((key, series))
-        else:
-            skipped.append(key)
-    if skipped and kept:
+def _parts(data: Any, name: str, layer: str | None) -> tuple[Any, list[Any], pd.Index | None]:
+    """The values as a frame or a matrix, the columns' unique names, and any row labels."""
+    if isinstance(data, str | os.PathLike):
+        raise TypeError(f"{name} must be a table, not a path; read the file with read_table first")
+    if isinstance(data, pd.Series | pd.DataFrame):
+        frame = pd.DataFrame(data)
+        return frame, unique_names(frame.columns), frame.index
+    if is_anndata(data):
+        matrix, names = anndata_matrix(data, layer)
+        return matrix, unique_names(names), data.obs_names
+    matrix = data if scipy.sparse.issparse(data) else as_array(data, name)
+    if matrix.ndim != 2:
+        raise ValueError(f"{name} has shape {matrix.shape}; pass shape (samples, variables)")
+    return matrix, list(range(matrix.shape[1])), None
+
+
+def _variables(columns: dict[Any, pd.Series], categories: Any) -> tuple[dict, dict]:
+    """By name, the columns that can be tested, and the labels of those that became codes."""
+    kept, classes = {}, {}
+    for key, series in columns.items():
+        if has_few_classes(series) if categories is True else key in categories:
+            (codes, observed), classes[key] = as_classes(series, f"column {show(key)}")
+            kept[key] = pd.Series(pd.arrays.IntegerArray(codes, ~observed))
+        elif not (categories is True and is_unordered(series)) and is_variable(series, key):
+            # A view spares every later reading pandas' overhead.
+            is_plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "iubf"
+            kept[key] = series.to_numpy() if is_plain else series
+    if (skipped := [key for key in columns if key not in kept]) and categories is True:
+        note(f"skipped {show_some(skipped)}, with identifiers, dates or over {MOST_FOUND} classes")
+    elif skipped and kept:
         note(
             f"skipped {count(len(skipped), 'column')} of text or dates: {show_some(skipped)}; "
             "a screen tests text as classes if it is given categories"
         )
-
-    # Views of the commonest kind of column, which spare every later reading pandas' overhead.
-    plain = {j: one.to_numpy() for j, (_, one) in enumerate(kept) if one.dtype in ("f4", "f8")}
-
-    def read(j: int) -> Column:
-        if j in plain:
-            return Column(plain[j].astype(float, copy=False), ~np.isnan(plain[j]))
-        return to_numbers(kept[j][1], f"column {show(kept[j][0])} of {name}")
-
-    def stored(j: int) -> Any:
-        if j in plain:
-            return plain[j]
-        array = kept[j][1].array
-        if isinstance(array, pd.arrays.SparseArray) and array.dtype.subtype.kind in "iubf":
-            return np.append(array.sp_values, array.fill_value).astype(float)
-        return read(j).values
-
-    _note_infinities([key for j, (key, _) in enumerate(kept) if np.isinf(stored(j)).any()])
-    return Table([key for key, _ in kept], labels, np.arange(len(columns[0]) if kept else 0), read)
+    return kept, classes
 
 
-def _from_matrix(data: Any, names: list[Any] | None, labels: pd.Index | None, name: str) -> Table:
-    sparse = scipy.sparse.issparse(data)
-    matrix: Any = data if sparse else as_array(data, name)
-    if matrix.ndim != 2:
-        raise ValueError(f"{name} has shape {matrix.shape}; pass shape (samples, variables)")
-    names = list(range(matrix.shape[1])) if names is None else names
-    if not sparse and matrix.dtype.kind not in "iubf":
-        return _from_series(split_variables(matrix, name), names, labels, name)
-    if matrix.dtype.kind == "c":
-        raise ValueError(f"{name} has complex values; only real numbers can be tested")
-    names = unique_names(names)
-    if sparse:
-        matrix = scipy.sparse.csc_array(matrix)
-        if not matrix.has_canonical_format:
-            matrix = matrix.copy()
-            matrix.sum_duplicates()
-        entries = np.flatnonzero(np.isinf(matrix.data))
-        infinite = np.unique(np.searchsorted(matrix.indptr, entries, side="right") - 1)
-    else:
-        infinite = np.flatnonzero(np.ma.filled(np.isinf(matrix), False).any(axis=0))
-    _note_infinities([names[j] for j in infinite])
+def _has_infinity(values: Any, name: str) -> bool:
+    if isinstance(values.dtype, pd.SparseDtype):
+        values = np.append(values.array.sp_values, values.array.fill_value)
+    is_ready = type(values) is np.ndarray and values.dtype.kind in "iubf"
+    return bool(np.isinf(values if is_ready else to_numbers(values, name).values).any())
 
-    def read(j: int) -> Column:
-        if type(matrix) is np.ndarray and matrix.dtype.kind == "f":
-            return Column(values := matrix[:, j].astype(float), ~np.isnan(values))
-        if not sparse:
-            return to_numbers(as_series(matrix[:, j]), name)
+
+def _sparse_columns(data: Any) -> tuple[Callable[[int], np.ndarray], Any]:
+    """What makes one column of a sparse matrix dense, and whether each has an infinity."""
+    matrix = scipy.sparse.csc_array(data)
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+
+    def column(j: int) -> np.ndarray:
         span = slice(*matrix.indptr[j : j + 2])
         values = np.zeros(matrix.shape[0], matrix.dtype)
         values[matrix.indices[span]] = matrix.data[span]
-        return to_numbers(as_series(values), name)
+        return values
 
-    return Table(names, labels, np.arange(matrix.shape[0]), read)
-
-
-def _note_infinities(names: list[Any]) -> None:
-    if names:
-        note(
-            f"infinite values in {show_some(names)} are treated as missing; if they come from "
-            "log(0), use log(1 + x) or the raw values to keep those rows"
-        )
+    entries = np.flatnonzero(np.isinf(matrix.data))
+    return column, np.diff(entries.searchsorted(matrix.indptr)) > 0

@@ -6,7 +6,7 @@ to separate thousands.
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -53,10 +53,7 @@ class Grid:
 def parse_cell(cell: Any, marks: str = ".,") -> Any:
     """A number, None if the cell is missing, or else its text."""
     if not isinstance(cell, str):
-        try:
-            return as_number(cell)
-        except TypeError:
-            return str(cell)
+        return as_number(cell)
     text = (cell if cell.isascii() else cell.translate(_PLAIN)).strip().lower()
     if len(text) > 300 or not (match := _number_pattern(marks).fullmatch(text)):
         return None if text in MISSING else _NAMED.get(text.removesuffix("inity"), cell.strip())
@@ -88,10 +85,11 @@ def as_text(cell: Any) -> str:
     return "" if parse_cell(cell) is None else str(int(cell) if is_whole else cell)
 
 
-def as_texts(cells: pd.Series) -> pd.Series:
-    """`as_text` of each cell."""
+def as_texts(cells: pd.Series, then: Callable[[str], str] = str) -> pd.Series:
+    """`as_text` of each cell, and ``then`` a further change."""
     codes, distinct = pd.factorize(cells)
-    return pd.Series(np.array([*map(as_text, distinct.tolist()), ""], object)[codes], cells.index)
+    texts = [then(as_text(cell)) for cell in distinct.tolist()]
+    return pd.Series(np.array([*texts, ""], object)[codes], cells.index)
 
 
 def guess_marks(cells: Iterable[Any]) -> str | None:
