@@ -56,7 +56,7 @@ def in_natural_order(labels: pd.Series) -> pd.Series:
     """Text as categories in their natural order. Other labels have an order already."""
     if pd.api.types.infer_dtype(labels) not in ("string", "empty"):
         return labels
-    levels = sorted(labels.dropna().unique(), key=lambda label: (natural_key(label), label))
+    levels = sorted(labels.dropna().unique(), key=lambda label: (natural_key(label.lower()), label))
     return labels.astype(pd.CategoricalDtype(levels))
 
 

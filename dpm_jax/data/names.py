@@ -26,7 +26,7 @@ def _worded(*patterns: str) -> Callable[[str], bool]:
 
 
 _SUFFIX = r"(?:[ _.-]?(?:ids?|names?|no\.?|nr|num|number|symbol|#))?"
-_FEATURES = "genes?|probe|probeset|transcript|feature|protein|symbol|entrez|ensembl|orf"
+_FEATURES = "genes?|probe|probeset|transcript|feature|protein|symbol|entrez(?:gene)?|ensembl|orf"
 _SAMPLES = "samples?|subject|patient|participant|individual|donor|cell|barcode|obs|record|run|case"
 _FEATURE = rf"#? ?(?:(?:{_FEATURES}){_SUFFIX}|id_ref|hugo_symbol|(?:otu|asv)[ _]?id)"
 _ROW_NUMBER = r"|#|no\.|s[.l]? ?no\.?|index|row(?:[ _.-]?(?:no\.?|nr|num|number|#))?"
@@ -57,14 +57,18 @@ names_values = _worded(
 )
 #: The two columns of a table of sets.
 names_sets = _worded(
-    r"(gene )?sets?( (name|id))?|gs name|(pathway|term|signature|regulon|go)( (name|id))?|source|tf"
+    r"(gene )?sets?( (name|id))?|gs name|(pathway|(go )?term|signature|regulon|go)( (name|id))?|tf"
     r"|(merged |dynamic )?(modules?( (colou?r|label|name|id|number))?s?|colou?rs?)|cluster|ont"
+    r"|source|cell type"
 )
 names_members = _worded(
-    r"(.*\s)?(genes?|members?|variable|symbol|target|feature|protein|probe)( (id|name))?|id|name"
+    r"(.*\s)?(genes?|members?|variable|symbol|target|feature|protein|probe|marker)"
+    r"( (id|name|symbol))?|id|name"
 )
 #: A row of a header that has numbers.
-names_levels = _worded(r"rep(licate)?s?|time( point)?|hours?|days?|weeks?|dose|batch|visit|run")
+names_levels = _worded(
+    r"rep(licate)?s?|time( point)?|hours?|days?|weeks?|dose|batch|run", "a?visit( n(um)?)?"
+)
 #: A row that gives each variable's unit, or how well it was measured.
 names_quality = _spelled(
     r"units?|([lu]?lo[dq]|mdl|(lower |upper )?limit of (detection|quanti\w+)|detection limit)\b.*"

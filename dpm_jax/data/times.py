@@ -14,18 +14,14 @@ from dpm_jax.columns.known import Covariate
 from dpm_jax.data.names import names_dates, names_times, words
 from dpm_jax.messages import note, show
 
-#: For dates written as digits, by their number. The first format that fits them all serves.
-_DIGITS = {
-    6: ["%Y%m", "%y%m%d", "%G%V"],
-    7: ["%Y%j"],
-    8: ["%Y%m%d"],
-    10: ["%Y%m%d%H"],
-    12: ["%Y%m%d%H%M"],
-    14: ["%Y%m%d%H%M%S"],
-}
-#: What pandas does not guess. All formats that fit must agree.
-_SHORT = [f"%{a}{mark}%{b}{mark}%y" for mark in "/.-" for a, b in ("dm", "md", "db")]
-_OTHERS = ["ISO8601", *_SHORT, "%m/%Y", "%b %Y", "%B %Y", "%b-%y", "%G-W%V"]
+#: Dates written as digits. The first of these that fits them all serves.
+_YEAR_FIRST = ["%Y%m", "%Y%j", "%Y%m%d", "%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S"]
+#: Of these, and of the rest, all that fit must agree.
+_DIGITS = ["%y%m%d", "%G%V", "%d%m%y", "%m%d%y", "%d%m%Y", "%m%d%Y"]
+#: What pandas does not guess.
+_OTHERS = [f"%{a}{mark}%{b}{mark}%y" for mark in "/.-" for a, b in ("dm", "md", "db")]
+_OTHERS += ["ISO8601", "%m/%Y", "%m-%Y", "%b %Y", "%B %Y", "%b-%y", "%b-%Y", "%G-W%V"]
+_YEAR = r"(?:19|20)\d\d"
 _ADVICE = (
     "give its format, such as '%d/%m/%Y', in date_format (--date-format) when the file is read, "
     "or convert it with pandas.to_datetime"
@@ -80,11 +76,14 @@ def as_dates(values: pd.Series, name: str) -> pd.Series | None:
 
 
 def holds_dates(values: pd.Series, name: Any = "") -> bool:
-    """Whether a column's first values are dates. Numbers are only under a name such as ``date``."""
+    """Whether a column's first values are dates.
+
+    Numbers are only under a name such as ``date``, or if all begin with a year and a month.
+    """
     some = values.iloc[:50].dropna()
-    numbers = pd.to_numeric(some.astype(str), errors="coerce")
+    numbers = pd.to_numeric(texts := some.astype(str), errors="coerce")
     if numbers.notna().any() and not (names_dates(str(name)) or names_times(str(name))):
-        return False
+        some = some if texts.str.fullmatch(rf"{_YEAR}(0\d|1[012])(\d\d)*(\.0)?").all() else some[:0]
     return bool(_readings(from_serials(some, name)))
 
 
@@ -109,28 +108,40 @@ def _readings(values: pd.Series) -> list[pd.Series]:
     if values.dtype.kind == "M":
         return [values] if len(values) else []
     texts = values.astype(str).str.strip().str.removesuffix(".0")
-    if texts.empty or not re.search(r"^\d{6,14}$|\d[-/ ,]+\w|\w[- ]\d|\d\.\d+\.\d", texts.iloc[0]):
+    texts = _in_months(texts) if texts.iloc[:1].str.match(_YEAR).any() else texts
+    if texts.empty or not re.search(r"^\d{5,14}$|\d[-/ ,]+\w|\w[- ]\d|\d\.\d+\.\d", texts.iloc[0]):
         return []
 
     def fitting(forms: list[str]) -> list[pd.Series]:
         likely = (form for form in forms if _parsed(texts.iloc[:5], form).notna().all())
         return [dates for form in likely if not (dates := _parsed(texts, form)).hasnans]
 
-    if not texts.iloc[0].isdigit():
-        with warnings.catch_warnings(action="ignore"):
-            guesses = [guess_datetime_format(texts.iloc[0], first) for first in (True, False)]
-        return fitting([*_OTHERS, *(form for form in guesses if form and form[:2] != "%Y")])
-    shortest, longest = texts.str.len().agg(["min", "max"])
-    if readings := fitting(_DIGITS.get(shortest, []) if shortest == longest else []):
-        return readings[:1]
-    texts = texts.str.zfill(8)  # as a number, 01022024 has lost its zero
-    return fitting(["%d%m%Y", "%m%d%Y"] if shortest >= 7 else [])
+    if texts.iloc[0].isdigit():
+        readings = fitting(_YEAR_FIRST)[:1] or fitting(_DIGITS)
+        # Days that follow each other would be scattered over decades by a wrong format.
+        steady = [one for one in readings if one.sort_values().diff().max().days <= 14]
+        return steady or readings
+    with warnings.catch_warnings(action="ignore"):
+        guesses = [guess_datetime_format(texts.iloc[0], first) for first in (True, False)]
+    return fitting([*_OTHERS, *(form for form in guesses if form and form[:2] != "%Y")])
+
+
+def _in_months(texts: pd.Series) -> pd.Series:
+    """Quarters such as 2015Q4, 2015.4 or 20154, and months such as 2015.10, as 201510."""
+    if texts.str.fullmatch(r"\d{4}(\W?Q|\.)?[1-4]").all():
+        return texts.str[:4] + texts.str[-1].map({"1": "01", "2": "04", "3": "07", "4": "10"})
+    if texts.str.fullmatch(r"\d{4}\.(0[1-9]|1[012]?)").all():  # as a number, 2015.10 is 2015.1
+        return texts.str[:4] + texts.str[5:].str.ljust(2, "0")
+    return texts
 
 
 def _parsed(texts: pd.Series, form: str) -> pd.Series:
     """NaT where the format does not fit. A week stands for its Monday."""
+    if re.fullmatch("(%[YGymdjVHMS])+", form):  # as a number, 01022024 has lost its zero
+        width = len(pd.Timestamp("2000").strftime(form))
+        texts = texts.str.zfill(width).where(texts.str.len().between(width - 1, width), "")
     if re.search("%[UVW]", form) and not re.search("%[uwaA]", form):
         texts, form = texts + " 1", form + " %u"
     with warnings.catch_warnings(action="ignore"):
         dates = pd.to_datetime(texts, format=form, utc=True, errors="coerce")
-    return dates.where(dates.dt.year.between(1900, 2099) | ~texts.str.isdigit())
+    return dates.where(dates.dt.year.between(1900, 2099) | ~texts.str[:6].str.isdigit())

@@ -212,6 +212,28 @@ def test_bad_long_tables(read, table, keywords, message):
         read(table, **keywords)
 
 
+def test_the_advice_for_a_repeated_measurement_works(read):
+    visits = pd.concat([LONG.assign(VISITNUM=1), LONG.assign(VISITNUM=2)])
+    with pytest.raises(ValueError, match="--long. to 'sample,VISITNUM,gene,value'"):
+        read(visits)
+    assert read(visits, long="sample,VISITNUM,gene,value")[0].shape == (40, 4)
+    with pytest.raises(ValueError, match="--replicates to 'sample'"):
+        read(thrice := pd.concat([LONG] * 3))
+    frame, _ = read(thrice, replicates="sample")
+    assert len(frame) == 60
+    assert_same(frame[GENES].groupby(level=0).mean())
+
+
+def test_signs_beside_a_zero_are_classes(read):
+    frame, _ = read(WIDE.assign(ER=["+", "-", "0", "-"] * 5).to_csv(), categories=True)
+    assert frame["ER"].value_counts().to_dict() == {"-": 10, "+": 5, "0": 5}
+
+
+def test_a_sheet_is_labelled_by_donors_that_are_numbers(read):
+    frame, _ = read("ind,disease\n107,a\n101,b\n", strata=["ind", "disease"], keep=[])
+    assert frame.index.tolist() == ["107", "101"]
+
+
 def test_a_repeated_control_can_be_dropped(read):
     control = LONG[LONG["sample"] == "S00"].assign(sample="QC")
     assert_same(read(pd.concat([control, LONG, control]), drop="QC")[0])

@@ -151,6 +151,7 @@ def test_the_lists_of_another_matrix_are_not_used(tmp_path):
     [
         ("GSE1_counts.mtx", "GSE1_genes.tsv", "GSE1_barcodes.tsv"),
         ("matrix_day3.mtx", "features_day3.tsv", "barcodes_day3.tsv"),
+        ("a_counts.mtx", "a_Gene_Names.txt", "a_Barcodes.csv"),
         ("cells_x_genes.mtx", "cells_x_genes.genes.txt", "cells_x_genes.barcodes.txt"),
     ],
 )
@@ -179,6 +180,13 @@ def test_a_zarr_folder(tmp_path):
     with warnings.catch_warnings(action="ignore"):
         data.write_zarr(tmp_path / "cells")
     assert_same(read_table(tmp_path / "cells"))
+
+
+def test_categories_takes_the_classes_in_obs_but_no_genes_name(tmp_path):
+    obs = pd.DataFrame({"orig.ident": list("aabb"), "CD3E": list("+-+-")}, CELLS)
+    pytest.importorskip("anndata").AnnData(TABLE * 1.0, obs).write_h5ad(tmp_path / "t.h5ad")
+    frame = read_table(tmp_path / "t.h5ad", categories=True)
+    assert frame.to_dict("list") == TABLE.assign(**{"orig.ident": list("aabb")}).to_dict("list")
 
 
 def test_a_locked_file_is_not_called_damaged(tmp_path):

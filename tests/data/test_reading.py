@@ -43,6 +43,8 @@ SAME = {
     "clean": CLEAN,
     "bom": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-le"),
+    "big-endian utf-16 without a mark": CLEAN.encode("utf-16-be"),
     "windows": CLEAN.encode("cp1252"),
     "utf-32": CLEAN.encode("utf-32"),
     "gzip": gzip.compress(CLEAN.encode(), mtime=0),
@@ -142,7 +144,6 @@ def test_what_surrounds_the_table_is_skipped_and_reported(read, content, note):
         ("a,b\nx,y\nz,w\n", "no column holds numbers"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut off"),
         (CLEAN.replace("3.5", "3\0.5"), "binary"),
-        (CLEAN.encode("utf-16-be"), "binary.*--encoding"),
         (b"\xd0\xcf\x11\xe0 old workbook", "save it as .xlsx"),
         (b"PK\x03\x04 cut", "workbook is damaged"),
         (b"PAR1\x15 cut", "Parquet file is damaged"),
@@ -267,7 +268,7 @@ def test_any_text_gives_a_numeric_table_or_a_one_line_error(read, pieces):
 
 @given(
     st.text("aé°µ–€Ñ", min_size=1, max_size=4) | st.text("aαβ遺‑≤", min_size=1, max_size=4),
-    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]),
 )
 @example("α-tocopherol", "utf-8")
 def test_names_keep_their_letters_in_any_usual_encoding(read, name, encoding):

@@ -49,6 +49,10 @@ FORMS = {
         sets, "Regulons\ntf\tconfidence\ttarget\tmor", "{}\tA\t{}\t1"
     ),
     "wgcna.csv": lambda sets: table(sets, "Gene;moduleColor\nX;grey", "{1};{0}"),
+    "unnamed members.csv": lambda sets: table(sets, ",module,kME", "{1},{0},0.9"),
+    "write.csv": lambda sets: table(sets, '"","x"\n"X","grey"', "{1},{0}"),
+    "go.csv": lambda sets: table(sets, "GeneID,genesymbol,GO_term,Evidence", "7,{1},{0},IEA"),
+    "totals.csv": lambda sets: table(sets, "set,gene", "{},{}") + "\nTotal,12",
     "markers.txt": lambda sets: table(sets, "p_val cluster gene", 'row 0.1 "{}" {}'),
 }
 
@@ -65,6 +69,26 @@ def test_a_table_in_doubt_names_its_columns_and_the_option(tmp_path):
     with pytest.raises(ValueError, match="'Art', 'Weg', 'Gen'.*--set-columns"):
         read_sets(path)
     assert read_sets(path, set_columns="Weg,Gen") == {"A": ["x", "y"], "B": ["z"]}
+
+
+def test_two_groupings_are_in_doubt(tmp_path):
+    (path := tmp_path / "sets.csv").write_text("source,pathway,gene\nKEGG,A,x\nKEGG,B,y\n")
+    with pytest.raises(ValueError, match="'source', 'pathway'.*--set-columns"):
+        read_sets(path)
+
+
+def test_a_respelt_name_is_no_further_set(tmp_path, noted):
+    (path := tmp_path / "sets.csv").write_text(
+        "set,gene\nHEAT  shock,x\nheat shock,y\nheat shock,z"
+    )
+    sets, notes = noted(read_sets, path)
+    assert sets == {"heat shock": ["x", "y", "z"]} and "'HEAT  shock' for 'heat shock'" in notes
+
+
+def test_a_workbook_of_sets_gets_advice_that_works(tmp_path):
+    pd.DataFrame({"set": ["A"], "gene": ["x"]}).to_excel(tmp_path / "sets.xlsx")
+    with pytest.raises(ValueError, match="save it as CSV$"):
+        read_sets(tmp_path / "sets.xlsx")
 
 
 def members(data, **keywords):
@@ -89,6 +113,11 @@ def test_labels_sort_by_their_numbers(numbers, form):
     labels = in_natural_order(pd.Series([form.format(n) for n in numbers], dtype=object))
     expected = [form.format(n) for n in sorted(numbers, reverse=form[0] == "-")]
     assert list(labels.cat.categories) == expected
+
+
+def test_case_does_not_decide_the_order_of_labels():
+    labels = in_natural_order(pd.Series(["Day 10", "day 2", "Day 1"]))
+    assert list(labels.cat.categories) == ["Day 1", "day 2", "Day 10"]
 
 
 def test_python_sorts_conditions_and_joins_a_sheet_of_donors():

@@ -38,6 +38,23 @@ def test_other_periods_cross_the_new_year_in_one_step(form, step):
     assert set(steps(pd.date_range("2019-11-01", periods=80, freq=step).strftime(form))) == {1}
 
 
+@pytest.mark.parametrize("form", ["%y%m%d", "%d%m%y", "%m%d%y"])
+@pytest.mark.parametrize("start", ["2005-11-20", "2019-11-20"])
+def test_six_digits_are_read_in_the_order_that_keeps_days_together(form, start):
+    assert set(steps(pd.date_range(start, periods=60).strftime(form).astype(int))) == {1}
+
+
+def test_six_digits_that_two_orders_fit_need_their_format():
+    with pytest.raises(ValueError, match="either of two dates.*--date-format"):
+        steps([190315, 191120, 200702, 210128, 230911])
+
+
+@pytest.mark.parametrize("form", ["%YQ%q", "%Y-Q%q", "%Y%q", "%Y.%q", "%Y.%m"])
+def test_quarters_and_months_that_look_like_numbers(form):
+    labels = pd.period_range("2001", periods=30, freq="Q" if "q" in form else "M").strftime(form)
+    assert set(steps(labels if "Q" in form else labels.astype(float))) == {1}
+
+
 @pytest.mark.parametrize("start", [0, 1990, 100_000, 1_600_000_000])
 def test_plain_numbers_are_no_dates(start):
     assert steps(start + np.r_[0:150, 151:300]) == [1] * 149 + [2] + [1] * 148
@@ -70,6 +87,16 @@ def test_two_tables_are_matched_on_their_dates(tmp_path_factory, first, second, 
             tables[i] = read_table(path)
     x, y = as_tables(*tables)
     assert (x.names, y.names, x.n_rows) == (["x"], ["y"], 40)
+    np.testing.assert_array_equal(x.column(0).values, y.column(0).values)
+
+
+@pytest.mark.parametrize("name", ["Datum", ""])
+def test_dates_as_digits_need_no_telling_name(tmp_path, name):
+    days = pd.date_range("2021-01-01", periods=60)
+    dated(days[:50], "%Y-%m-%d", "x").to_csv(tmp_path / "x", index=False)
+    dated(days[10:], "%Y%m%d", "y").to_csv(tmp_path / "y", index=False, header=[name, "y"])
+    x, y = as_tables(read_table(tmp_path / "x"), read_table(tmp_path / "y"))
+    assert y.names == ["y"]
     np.testing.assert_array_equal(x.column(0).values, y.column(0).values)
 
 

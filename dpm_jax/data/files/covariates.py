@@ -9,16 +9,17 @@ from dpm_jax.data.files.cells import LEVELS, MISSING, as_texts
 from dpm_jax.data.files.keywords import Options
 from dpm_jax.data.labels import in_natural_order, plain_spaces
 from dpm_jax.data.times import holds_dates, in_iso
-from dpm_jax.messages import show, show_some
+from dpm_jax.messages import note, show, show_some
 
 
 def as_covariate(cells: pd.Series, is_label: bool, marks: str, options: Options) -> pd.Series:
     """Numbers, or else categories of text. A few words among numbers stay, to be reported."""
-    texts = in_iso(as_texts(cells).map(plain_spaces), options.date_format)
+    texts = in_iso(as_texts(cells, plain_spaces), options.date_format)
     parsed = {text: options.parse(text, marks) for text in texts.unique()}
     words = [text for text, cell in parsed.items() if isinstance(cell, str)]
     seen = [text for text, cell in parsed.items() if cell is not None]
-    is_text = 2 * texts.isin(words).sum() > texts.isin(seen).sum()
+    signs = [text for text in parsed if words and text.lower() in LEVELS - options.missing]
+    is_text = 2 * texts.isin(words + signs).sum() > texts.isin(seen + signs).sum()
     truths = {text.lower() for text in parsed} - MISSING <= {"true", "false"}
     if not (is_label or truths or is_text or isinstance(cells.dtype, pd.CategoricalDtype)):
         return pd.Series([parsed[text] for text in texts], cells.index, object if words else float)
@@ -36,7 +37,7 @@ def holds_classes(cells: pd.Series, marks: str, options: Options) -> bool:
     return is_text and 1 < read.nunique() <= read.count() / 2
 
 
-def beside(frame: pd.DataFrame, covariates: dict[str, pd.Series], options: Options) -> pd.DataFrame:
+def beside(frame: pd.DataFrame, covariates: dict[str, pd.Series]) -> pd.DataFrame:
     """The table with the covariates, whose rows are in its order, as its last columns.
 
     A note points out two levels that may be one.
@@ -46,6 +47,6 @@ def beside(frame: pd.DataFrame, covariates: dict[str, pd.Series], options: Optio
         plain = levels.map(lambda level: normalize("NFKC", level).casefold().rstrip("."))
         if alike := sorted(levels[plain.duplicated(keep=False)]):
             said = f"{show_some(alike)} are different levels of {show(name)}"
-            options.notes.append(f"{said}; if they are one, spell them alike")
+            note(f"{said}; if they are one, spell them alike")
         frame[name] = values.array
     return frame

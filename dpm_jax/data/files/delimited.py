@@ -22,7 +22,7 @@ from dpm_jax.data.files.header import COMMENT, extent, read_header
 from dpm_jax.data.files.keywords import Options, named
 from dpm_jax.data.files.text import read_text, unpacked
 from dpm_jax.data.labels import fold
-from dpm_jax.messages import count, show
+from dpm_jax.messages import count, note, show
 
 #: GCT's second line counts the genes, the samples and, in 1.3, the metadata of each.
 _GCT = re.compile(r"#1\.[23]\W*\n\W?(\d+)\W+(\d+)(?:[^\w\n]+(\d+)\W+(\d+))?[^\w\n]*\n")
@@ -67,7 +67,8 @@ def _rows(text: str, delimiter: str | None) -> tuple[dict[int, str], str]:
 def _guess_delimiter(lines: list[str]) -> str:
     """Of the marks that give most rows one length, a tab, or the one that leaves most in numbers.
 
-    ``csv.Sniffer`` splits at decimal commas, and at the semicolons of a taxonomy.
+    ``csv.Sniffer`` gives up on title rows and on R's short header. Shown only the later rows, it
+    splits at decimal commas, or if told to prefer semicolons, at those of a taxonomy.
     """
     top = [line for line in lines[:20_000] if line.strip() and not COMMENT.match(line)][:300]
     top = [re.sub('"[^"]*"', "x", line) for line in (top[len(top) // 2 :] or lines)[-20:]]
@@ -97,7 +98,7 @@ def read_delimited(text: str, options: Options) -> Grid:
     grid, first_row = read_header(head, options)
     rows = _checked(rows, first_row, len(grid.names), options)
     if gct and len(rows) != int(gct[1]):
-        options.notes.append(f"row 2 declares {gct[1]} genes, but there are {len(rows):,}")
+        note(f"row 2 declares {gct[1]} genes, but there are {len(rows):,}")
     if gct and len(grid.names) > int(gct[2]) + (n_metadata := int(gct[3] or 1)):
         grid.labelled, grid.annotation = True, list(range(1, 1 + n_metadata))
     grid.body = _parse(rows, grid, options)
@@ -119,7 +120,8 @@ def _checked(rows: dict[int, str], first: int, width: int, options: Options) -> 
         else:
             cause = f"row {number} has {count(n_fields, 'field')} but the table has {width}"
             raise ValueError(f"{cause}; check that it is not cut off, or set `delimiter`")
-    options.notes += [f"skipped {count(len(remarks), 'remark')}, {said}" for said in remarks[:1]]
+    if remarks:
+        note(f"skipped {count(len(remarks), 'remark')}, {remarks[0]}")
     check_shape(len(kept), width)
     return kept
 

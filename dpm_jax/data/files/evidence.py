@@ -4,11 +4,11 @@ In every matrix NaN is missing, and an empty or constant line gives NaN, which f
 Columns are compared on an even share of a long table's rows.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
+
+from dpm_jax.messages import count, note
 
 Matrix = Float[np.ndarray, "rows columns"]
 Mask = Bool[np.ndarray, " columns"]
@@ -51,8 +51,8 @@ def off_scale(matrix: Matrix, samples: Mask) -> list[tuple[int, float, bool, boo
     return [(int(j), float(ratio[j]), bool(other_kind[j]), follows[k]) for k, j in enumerate(far)]
 
 
-def missing_codes(frame: pd.DataFrame) -> Iterator[tuple[float, int]]:
-    """The values that recur far outside the dense variables, and in how many they do."""
+def note_missing_codes(frame: pd.DataFrame) -> None:
+    """Point out each value that recurs far outside the rest of some dense variables."""
     dense = [isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in frame.dtypes]
     matrix = frame.iloc[:: frame.size // 2_000_000 + 1, dense].to_numpy(float)
     matrix = np.where(np.isfinite(matrix), matrix, np.nan)
@@ -67,4 +67,5 @@ def missing_codes(frame: pd.DataFrame) -> Iterator[tuple[float, int]]:
         far |= (value < 0) & (low >= 0) & (is_usual | (rest % 1 > 0).any(axis=0))
         far &= ((rest > low) & (rest < high)).any(axis=0) & (times > 1 - is_usual)
         if far.sum() >= max(2 - is_usual, len(far) / 2) and times[far].sum() >= 3:
-            yield value, int(far.sum())
+            advice = f"if it is a gap, set missing=[{value:.12g}] (--missing {value:.12g})"
+            note(f"{value:.12g} recurs far outside {count(far.sum(), 'variable')}; {advice}")

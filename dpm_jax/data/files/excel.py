@@ -1,7 +1,7 @@
 """Excel workbooks.
 
-openpyxl is called directly, because ``pandas.read_excel`` takes both ``#DIV/0!`` and a formula
-without a result for a missing value.
+openpyxl is called directly, because ``pandas.read_excel`` cannot tell ``#DIV/0!`` from ``#N/A``,
+takes a formula without a result for an empty cell, and cannot be stopped at a limit.
 """
 
 import re
@@ -16,7 +16,7 @@ from dpm_jax.data.files.errors import check_limit, damaged
 from dpm_jax.data.files.header import extent, read_header
 from dpm_jax.data.files.keywords import Options, named
 from dpm_jax.data.labels import find_name
-from dpm_jax.messages import import_extra, show, show_some
+from dpm_jax.messages import import_extra, note, show, show_some
 
 
 def read_excel(file: BinaryIO, options: Options) -> Grid:
@@ -26,12 +26,12 @@ def read_excel(file: BinaryIO, options: Options) -> Grid:
         raise ValueError("this zip archive is no xlsx workbook; unpack it, or save it as xlsx")
     check_limit("byte", sum(member.file_size for member in archive.infolist()))
     values = _values(sheet := _pick_sheet(_load(file, values=True).worksheets, options))
-    blank = _mark_formulas(values, sheet, file, options) if _has(file, rb"</(\w+:)?f>") else ()
+    blank = _mark_formulas(values, sheet, file) if _has(file, rb"</(\w+:)?f>") else ()
     rows = {number: cells[:n] for number, cells in enumerate(values, 1) if (n := extent(cells))}
     width = max(map(len, rows.values()), default=0)
     check_limit("worksheet cell", len(rows) * width)
     while width > 1 and len(last := rows[max(rows)]) == 1 and is_word(last[0]):
-        options.notes.append(f"skipped the remark {show(rows.popitem()[1][0])}")
+        note(f"skipped the remark {show(rows.popitem()[1][0])}")
     rows = {number: cells + [None] * (width - len(cells)) for number, cells in rows.items()}
     grid, first = read_header(dict(islice(rows.items(), 300 + (options.header_row or 0))), options)
     grid.body = pd.DataFrame(list(rows.values()), list(rows), dtype=object).loc[first:]
@@ -76,13 +76,13 @@ def _pick_sheet(sheets: list[Any], options: Options) -> Any:
 
     if options.sheet is None and sheets[1:]:
         title = max(sheets, key=merit).title
-        options.notes.append(f"read the sheet {show(title)} of {titles}; for another, set `sheet`")
+        note(f"read the sheet {show(title)} of {titles}; for another, set `sheet`")
     elif (title := find_name(str(options.sheet or 1), by_name)) is None:
         raise ValueError(f"there is no sheet {show(options.sheet)}; set `sheet` to one of {titles}")
     return by_name[title]
 
 
-def _mark_formulas(rows: list[list[Any]], sheet: Any, file: BinaryIO, options: Options) -> set[int]:
+def _mark_formulas(rows: list[list[Any]], sheet: Any, file: BinaryIO) -> set[int]:
     """Mark the formulas without a result, and return the columns in which some give no text.
 
     A program that cannot compute stores nothing, or stores 0 and asks for a recalculation.
@@ -91,7 +91,8 @@ def _mark_formulas(rows: list[list[Any]], sheet: Any, file: BinaryIO, options: O
     places = [(i, j) for i, row in enumerate(written) for j, c in enumerate(row) if c != rows[i][j]]
     all_zero = {rows[i][j] for i, j in places} - {None} == {0}
     asks = all_zero and _has(file, rb"fullCalcOnLoad=.(1|true)")
-    options.notes += ["all formulas are stored as 0; were they computed?"] * (all_zero and not asks)
+    if all_zero and not asks:
+        note("all formulas are stored as 0; were they computed?")
     for i, j in places:
         if stored[i][j].data_type != "str" and (rows[i][j] is None or asks):
             rows[i][j] = UNCOMPUTED

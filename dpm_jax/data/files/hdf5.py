@@ -1,7 +1,6 @@
 """AnnData as an h5ad file or a Zarr folder, and the ``.h5`` matrices of 10x Genomics."""
 
 import re
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from dpm_jax.data.files.errors import check_limit, check_shape, damaged
 from dpm_jax.data.files.keywords import Options
 from dpm_jax.data.files.matrices import Stored
 from dpm_jax.data.objects import anndata_matrix, no_layer
-from dpm_jax.messages import import_extra, show_some
+from dpm_jax.messages import import_extra, note, show_some
 
 _LISTS = {"features/name": "name", "features/id": "id", "gene_names": "name", "genes": "id"}
 
@@ -51,7 +50,7 @@ def read_anndata(file: Any, options: Options) -> Stored:
             file.visititems(lambda _, part: sizes.append(getattr(part, "size", 0) or 0))
     check_shape(int(max(shape)), int(min(shape)), n_stored)
     check_limit("cell", max(sizes))
-    with damaged("AnnData file"), warnings.catch_warnings(action="ignore"):
+    with damaged("AnnData file"):
         if not is_old:
             parts = stored, file["obs"], file["raw/var" if places[layer] == "raw/X" else "var"]
             values, obs, var = map(anndata.io.read_elem, parts)
@@ -72,7 +71,7 @@ def _read_10x(file: Any, options: Options) -> Stored:
     if (genome := options.layer or genomes[0]) not in genomes:
         raise no_layer(genome, genomes)
     if genomes[1:] and not options.layer:
-        options.notes.append(f"read the first of {show_some(genomes)}; for another, set `layer`")
+        note(f"read the first of {show_some(genomes)}; for another, set `layer`")
     group = file[genome]
     with damaged("10x file"):
         parts = [group[part] for part in ("data", "indices", "indptr")]

@@ -18,7 +18,7 @@ from dpm_jax.data import names
 from dpm_jax.data.files.cells import Grid, as_text, guess_marks, is_number, is_word
 from dpm_jax.data.files.keywords import Options, named
 from dpm_jax.data.labels import counts_rows
-from dpm_jax.messages import count, show
+from dpm_jax.messages import count, note, show
 
 COMMENT = re.compile(r'"?([#!%]|//)')
 _MOST_ROWS, _SAMPLED_COLUMNS = 30, 60
@@ -93,7 +93,7 @@ def read_header(head: dict[int, list[Any]], options: Options) -> tuple[Grid, int
     end = _end(rows, start, shape, options)
     used = [start] if chosen else _naming(rows[:end], start, shape, options)
     alone = chosen is None and used == [start] == [end - 1]
-    if chosen == 0 or (alone and not _are_names(rows[start], numbers[start], shape, options)):
+    if chosen == 0 or (alone and not _are_names(rows[start], numbers[start], shape)):
         used, end = [], 0 if chosen == 0 else start
     if not rows[end:]:
         raise ValueError("there are no rows of data below the header; export the table again")
@@ -106,9 +106,11 @@ def read_header(head: dict[int, list[Any]], options: Options) -> tuple[Grid, int
             verbatim[title] = pd.Series(_spread(row) if i in used else row)
         elif i not in used and numbers[i] > (chosen or 0):
             skipped.append(f"from row {numbers[i]} ({show(title)})")
-    said = [f"skipped {count(len(skipped), 'row')} of titles, {first}" for first in skipped[:1]]
-    said += [f"joined the names of {len(used)} rows"] * (len(used) > 1)
-    options.notes += [f"{fact}; if the column names are wrong, set `header_row`" for fact in said]
+    advice = "if the column names are wrong, set `header_row`"
+    if skipped:
+        note(f"skipped {count(len(skipped), 'row')} of titles, {skipped[0]}; {advice}")
+    if used[1:]:
+        note(f"joined the names of {len(used)} rows; {advice}")
     marks = _marks([cell for i in numbers[end:] for cell in head[i][:100]][:3000], options)
     return Grid(pd.Series(called), pd.DataFrame(), marks, False, annotation, verbatim), numbers[end]
 
@@ -194,7 +196,7 @@ def _names(
     return filled, stub if stepped else []
 
 
-def _are_names(row: list[str], number: int, shape: _Shape, options: Options) -> bool:
+def _are_names(row: list[str], number: int, shape: _Shape) -> bool:
     """Whether a lone first row is a header. One of numbers may be time points, or already data."""
     if shape.could_name(row) or not shape.tally(row)[0]:
         return True
@@ -204,7 +206,7 @@ def _are_names(row: list[str], number: int, shape: _Shape, options: Options) -> 
         raise ValueError(f"row {number} has numbers where column names belong; {advice}")
     are_names = not cells[0] or (len(cells) > 1 and counts_rows(cells))
     role = "column names" if are_names else "data, so the columns are named by position"
-    options.notes.append(f"took the numbers in row {number} as {role}; to choose, {advice}")
+    note(f"took the numbers in row {number} as {role}; to choose, {advice}")
     return are_names
 
 
@@ -213,5 +215,5 @@ def _marks(cells: list[Any], options: Options) -> str:
     dotted = (c for c in cells if isinstance(c, str) and "." in c and is_number(c))
     if not marks and options.delimiter != "," and (cell := next(dotted, None)):
         advice = "if it separates thousands, set `decimal` to ','"
-        options.notes.append(f"read the point in {show(cell)} as a decimal mark; {advice}")
+        note(f"read the point in {show(cell)} as a decimal mark; {advice}")
     return marks or "."

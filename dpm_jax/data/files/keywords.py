@@ -3,7 +3,7 @@
 import fnmatch
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from itertools import chain
 from numbers import Real
 from typing import Any
@@ -13,7 +13,7 @@ import pandas as pd
 from dpm_jax.data.files.cells import as_text, is_number, parse_cell
 from dpm_jax.data.files.errors import with_options
 from dpm_jax.data.labels import did_you_mean, find_name
-from dpm_jax.messages import show, show_some
+from dpm_jax.messages import note, show, show_some
 
 _DELIMITERS: dict[Any, str] = {"tab": "\t", "\\t": "\t", "space": " "}
 
@@ -25,10 +25,8 @@ class Options:
     Attributes:
         missing: the user's codes, as numbers or as words in lower case.
         categories: whether every text column of a few repeated labels is one of the ``strata``.
-        replicates: the column whose label the replicates of a sample share.
         samples: the data's row labels, when this file is their sample sheet.
         has_sheet: whether a sample sheet may hold the covariates.
-        notes: what is worth reporting so far.
     """
 
     transpose: bool | None = None
@@ -50,11 +48,11 @@ class Options:
     replicates: str | None = None
     samples: frozenset[str] = frozenset()
     has_sheet: bool = False
-    notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.keep = None if self.keep is None else self._listed("keep")
         self.drop, self.given, self.strata = map(self._listed, ("drop", "given", "strata"))
+        self.strata += self._listed("replicates")
         if self.categories and self.categories is not True:
             self.strata, self.categories = self.strata + self._listed("categories"), False
         codes = map(str.lower, self._listed("missing"))
@@ -107,8 +105,8 @@ def select(rows: pd.Series, columns: pd.Series, options: Options) -> tuple[pd.Se
         choice = f"set `keep` to columns of the file as it is saved: {show_some(list(columns))}"
         raise ValueError(f"no column matches {show_some(keep)}; {choice}")
     for keyword, matches in (("keep", kept), ("drop", dropped)):
-        absent = (show(item) for item, names in matches.items() if not names)
-        options.notes += [f"{item} in `{keyword}` matches nothing" for item in absent]
+        if absent := [item for item, names in matches.items() if not names]:
+            note(f"{show_some(absent)} in `{keyword}` matches nothing")
     columns = columns[columns.isin([*chain(*kept.values())])] if keep else columns
     rows, columns = (lines[~lines.isin([*chain(*dropped.values())])] for lines in (rows, columns))
     if rows.empty or columns.empty:

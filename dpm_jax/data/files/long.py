@@ -8,7 +8,7 @@ from dpm_jax.data.files.cells import Grid, as_texts, is_number, mostly_words
 from dpm_jax.data.files.errors import check_shape
 from dpm_jax.data.files.keywords import Options, find_column, matching, named
 from dpm_jax.data.labels import find_name, plain_spaces
-from dpm_jax.messages import count, show
+from dpm_jax.messages import count, note, show
 
 _AS_IT_IS = "to read it as it is, set long=False (--no-long)"
 
@@ -26,7 +26,7 @@ def widened(grid: Grid, options: Options) -> Grid:
 def _key(cells: pd.Series) -> pd.Series:
     """A column as categories of plain text, in order of appearance. An empty cell is missing."""
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    texts = as_texts(pd.Series(distinct, dtype=object)).map(plain_spaces)
+    texts = as_texts(pd.Series(distinct, dtype=object), plain_spaces)
     merged, levels = pd.factorize(texts.where(texts != ""))
     return pd.Series(pd.Categorical.from_codes(merged[codes], levels), cells.index)
 
@@ -66,11 +66,11 @@ def _detect(grid: Grid, options: Options) -> list[int]:
             choice = show(",".join(called[columns]))
             advice = f"set `long` to its sample, variable and value, as in {choice}"
             if variables and not values[1:]:
-                options.notes.append(f"read it as a long table of {choice}; {_AS_IT_IS}")
+                note(f"read it as a long table of {choice}; {_AS_IT_IS}")
                 return columns
             if variables and likely:
                 raise ValueError(f"this is a long table; {advice}, or {_AS_IT_IS}")
-            options.notes.append(f"if it is a long table, {advice}")
+            note(f"if it is a long table, {advice}")
             break
     return []
 
@@ -95,7 +95,7 @@ def _pivot(grid: Grid, columns: list[int], options: Options) -> Grid:
         rows = _groups(*(keys[j] for j in sample))
     repeats = rows.groupby(cell := _groups(rows, places)).cumcount()
     if repeats.any() and not find_name(options.replicates or "?", grid.names[covariates]):
-        i, advice = (repeats > 0).idxmax(), "add its visit or replicate to the sample in `long`"
+        i, advice = (repeats > 0).idxmax(), _how_to_tell_apart(grid.names, columns)
         twice = f"{show(keys[variable][i])} is measured twice for {show(keys[sample[0]][i])}"
         raise ValueError(f"{twice}, in rows {cell.eq(cell[i]).idxmax()} and {i}; {advice}")
     rows, levels = _groups(rows, repeats), keys[variable].unique()
@@ -105,7 +105,7 @@ def _pivot(grid: Grid, columns: list[int], options: Options) -> Grid:
     cells = grid.body[value].astype(float if grid.body[value].dtype.kind == "f" else object)
     body = pd.DataFrame(cells.reindex(origins.ravel()).to_numpy().reshape(shape))
     if n_absent := (origins == 0).sum():
-        options.notes.append(f"{count(n_absent, 'value')} with no row count as missing")
+        note(f"{count(n_absent, 'value')} with no row count as missing")
     for j in covariates:
         if (keys[j].groupby(rows).nunique() > 1).any():
             raise ValueError(f"{show(grid.names[j])} varies within a sample, so it is no covariate")
@@ -115,3 +115,10 @@ def _pivot(grid: Grid, columns: list[int], options: Options) -> Grid:
     called = ["" if sample[1:] else grid.names[sample[0]], *levels, *grid.names[covariates]]
     options.transpose, rows_of_cells = False, pd.DataFrame(origins)
     return Grid(pd.Series(called, body.columns), body, grid.marks, True, origins=rows_of_cells)
+
+
+def _how_to_tell_apart(called: pd.Series, columns: list[int]) -> str:
+    """The advice for a measurement that is repeated."""
+    if visits := [j for j, name in called.drop(columns).items() if names.names_visits(name)]:
+        return f"set `long` to {','.join(called[[*columns[:-2], *visits, *columns[-2:]]])!r}"
+    return f"set replicates or --replicates to {called[columns[0]]!r}, or add a visit to `long`"

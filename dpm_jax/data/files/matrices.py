@@ -7,7 +7,7 @@ import pandas as pd
 import scipy.sparse
 
 from dpm_jax.data.files.cells import as_text
-from dpm_jax.data.files.covariates import as_covariate, beside
+from dpm_jax.data.files.covariates import as_covariate, beside, holds_classes
 from dpm_jax.data.files.errors import check_limit
 from dpm_jax.data.files.keywords import Options, matching, named, select
 
@@ -46,11 +46,13 @@ def as_frame(stored: Stored, options: Options) -> tuple[pd.DataFrame, dict[str, 
     if not isinstance(rows.index, pd.RangeIndex):
         frame.index = pd.Index(list(down), name=rows.index.name)
     frame.columns, rows = pd.Index(list(across)), rows.iloc[down.index].rename(columns=as_text)
-    wanted = named(rows.columns, options).items()
+    others = rows.columns.difference(frame.columns, sort=False) if options.categories else ()
+    classes = (name for name in others if holds_classes(rows[name], ".", options))
+    wanted = (dict.fromkeys(classes, False) | named(rows.columns, options)).items()
     covariates = {name: as_covariate(rows[name], only, ".", options) for name, only in wanted}
     texts = columns.iloc[across.index].select_dtypes(exclude=["floating", "bool"])
     known = {str(name): list(map(as_text, cells)) for name, cells in texts.items()}
-    return beside(frame, covariates, options), known
+    return beside(frame, covariates), known
 
 
 def _names(lines: pd.DataFrame, noun: str) -> pd.Series:

@@ -14,9 +14,9 @@ from dpm_jax.data.files.keywords import Options
 from dpm_jax.data.files.matrices import Stored
 from dpm_jax.data.files.text import read_bytes
 from dpm_jax.data.names import words
-from dpm_jax.messages import show
+from dpm_jax.messages import note, show
 
-_LIST = re.compile(r"(?!\.)(.*)(features|genes|barcodes)(.*)\.(?:tsv|txt)(?:\.gz|\.bz2|\.xz)?")
+_LIST = r"(?i)(?!\.)(.*)(features|genes|gene.?names|barcodes)(.*)\.([ct]sv|txt)(\.gz|\.bz2|\.xz)?"
 _REAL = rb"-?(?:(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?|(?i:nan|inf(?:inity)?))"
 
 
@@ -56,7 +56,7 @@ def _checked(data: bytes, layout: str, field: str) -> bytes:
 
 def _with_lists(values: Any, path: Path, options: Options) -> Stored:
     """The matrix with its genes and cells. The lengths of their lists tell its way round."""
-    genes, cells = _beside(path, "features", "genes"), _beside(path, "barcodes")
+    genes, cells = _beside(path, "feature", "gene"), _beside(path, "barcode")
     shapes = {True: values.shape, False: values.shape[::-1]}  # by whether genes are in rows
     fits = [way for way, (m, n) in shapes.items() if len(genes) in (0, m) and len(cells) in (0, n)]
     lists = f"the lists beside it name {len(genes):,} genes and {len(cells):,} barcodes"
@@ -67,7 +67,7 @@ def _with_lists(values: Any, path: Path, options: Options) -> Stored:
         advice = "if its rows are genes, set `transpose`, or else transpose=False (--no-transpose)"
         raise ValueError(f"cannot tell which way round the matrix is: {cause}; {advice}")
     if not fits:
-        options.notes.append(f"{cause}, so they are not used")
+        note(f"{cause}, so they are not used")
         genes, cells = [], []
     by_gene = fits[0] if len(fits) == 1 else options.transpose is not False
     symbols = [row[1] if row[1:] else row[0] for row in genes] or range(shapes[by_gene][0])
@@ -81,7 +81,7 @@ def _beside(matrix: Path, *kinds: str) -> list[list[str]]:
     """The rows of the list whose name has the most of the matrix's words, and no others."""
     known, lists = set(words(matrix.name).split()), {}
     for path in sorted(matrix.parent.glob("*")):
-        if (match := _LIST.fullmatch(path.name)) and match[2] in kinds:
+        if (match := re.fullmatch(_LIST, path.name)) and match[2].lower().startswith(kinds):
             lists[path] = set(words(f"{match[1]} {match[3]}").split())
     fitting = sorted((p for p in lists if lists[p] <= known), key=lambda p: -len(lists[p]))
     return list(read_list(fitting[0]).values()) if fitting else []

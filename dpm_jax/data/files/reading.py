@@ -15,12 +15,12 @@ from dpm_jax.data.aliases import remember_aliases
 from dpm_jax.data.files import delimited, excel, hdf5, long, matrices, matrix_market, parquet, tidy
 from dpm_jax.data.files.cells import Grid, as_texts
 from dpm_jax.data.files.errors import check_limit, damaged, naming_the_file, with_options
-from dpm_jax.data.files.evidence import missing_codes
+from dpm_jax.data.files.evidence import note_missing_codes
 from dpm_jax.data.files.keywords import Options, named
 from dpm_jax.data.files.text import read_text, unpacked
 from dpm_jax.data.labels import unique_names
 from dpm_jax.data.pairing import remember_source
-from dpm_jax.messages import count, import_extra, note, show_some
+from dpm_jax.messages import collected_notes, import_extra, note, show_some
 
 #: In ``attrs``, if covariates are sought: the file's names that the frame lacks, one a line.
 UNREAD = "dpm_jax.unread"
@@ -47,6 +47,7 @@ def read_table(
     strata: str | Iterable[str] | None = None,
     long: str | Iterable[str] | Literal[False] | None = None,
     categories: bool | str | Iterable[str] | None = None,
+    replicates: str | None = None,
 ) -> pd.DataFrame:
     """Read the numeric columns of a table, with its row labels as the index.
 
@@ -81,6 +82,8 @@ def read_table(
             and a visit, may identify the sample.
         categories: columns to read as classes, as for ``screen``: their names, or True for every
             text column of up to 100 repeated labels, if samples are in rows.
+        replicates: the column whose label the replicates of a sample share. It is read as one of
+            the ``strata``, and a long table may then repeat a measurement.
 
     Returns:
         Samples in rows. Names and labels are strings; without labels the index is 0, 1, ...
@@ -88,7 +91,7 @@ def read_table(
         warnings are also kept in ``attrs["notes"]``, from where they reach a report.
     """
     layout = transpose, row_labels, header_row, delimiter, decimal, encoding, sheet, layer
-    choice: tuple[Any, ...] = date_format, long, keep, drop, missing, given, strata, categories
+    choice: Any = date_format, long, keep, drop, missing, given, strata, categories, replicates
     return read_file(path, Options(*layout, *choice))
 
 
@@ -97,24 +100,20 @@ def read_file(
 ) -> pd.DataFrame:
     """`read_table`, with its keywords checked. The command may ``reword`` the notes' advice."""
     path = Path(path).expanduser()
-    # NumPy warns of empty columns, and pandas of mixed ones, which are dealt with here.
-    with naming_the_file(path), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        warnings.filterwarnings("ignore", "Columns .* mixed types|DataFrame is highly fragmented")
-        warnings.filterwarnings("ignore", module="openpyxl")
+    # What the libraries warn of, such as empty or mixed columns, is dealt with here.
+    with naming_the_file(path), warnings.catch_warnings(action="ignore"), collected_notes() as said:
         source = _read(path, options)
         is_grid = isinstance(source, Grid)
         frame, known = (_tidied if is_grid else matrices.as_frame)(source, options)
+        note_missing_codes(frame)
     of_samples = is_grid and not options.transpose
     written, frame.columns = list(frame.columns), pd.Index(unique_names(frame.columns))
     remember_aliases(frame, {"": written} | ({} if of_samples else known))
     part = options.sheet or options.layer or ""
     origin = f"{path} {part} {'sheet' * options.is_sheet}".strip()
     remember_source(frame, origin, known if of_samples else {})
-    for value, n in missing_codes(frame):
-        advice = f"if it is a gap, set missing=[{value:.12g}] (--missing {value:.12g})"
-        options.notes.append(f"{value:.12g} recurs far outside {count(n, 'variable')}; {advice}")
     frame.attrs[NAME] = f"{path.name} ({part})" if part else path.name
-    for message in (f"{path.name}: {reword(with_options(said))}" for said in options.notes):
+    for message in (f"{path.name}: {reword(with_options(text))}" for text in said):
         frame.attrs.setdefault("notes", []).append(message)
         note(message)
     return frame
@@ -176,5 +175,5 @@ def _tidied(grid: Grid, options: Options) -> tuple[pd.DataFrame, dict[str, list[
     tall = n_rows >= 1000 and 5 <= n_columns <= n_rows / 2 and not re.match("(?i)cell|barc", title)
     if (genes or tall) and options.keep != [] and grid.origins is None:
         advice = f"if the rows are genes, {'leave out' if options.transpose else 'set'} `transpose`"
-        options.notes.append(f"read {n_rows:,} samples (rows) of {n_columns:,} variables; {advice}")
+        note(f"read {n_rows:,} samples (rows) of {n_columns:,} variables; {advice}")
     return frame, known

@@ -14,7 +14,7 @@ import pandas as pd
 from dpm_jax.data import names
 from dpm_jax.data.files.evidence import Mask, Matrix, off_scale, totals
 from dpm_jax.data.files.keywords import Options
-from dpm_jax.messages import count, show_some
+from dpm_jax.messages import count, note, show_some
 
 #: What is done with a row or a column: it is certainly no data, it is in doubt, or it may be meant.
 SKIP, STOP, KEEP = "skip", "stop", "keep"
@@ -41,11 +41,11 @@ def apply(verdicts: Verdicts, lines: pd.Series, noun: str, options: Options) -> 
         if action == STOP:
             raise ValueError(f"{listed} may be {kind}; {advice}, or to read all set `keep` to '*'")
         if action == KEEP:
-            options.notes.append(f"kept {number} that may be {kind}: {listed}; {advice}")
+            note(f"kept {number} that may be {kind}: {listed}; {advice}")
             continue
         advice = "; to read one as data, " + ("rename it" if noun == "row" else "name it in `keep`")
         advice = {TEXT: "", CLASSES: "; to test classes, set `categories`"}.get(kind, advice)
-        options.notes.append(f"skipped {number} of {kind}: {listed}{advice}")
+        note(f"skipped {number} of {kind}: {listed}{advice}")
         lines = lines.drop(group)
     return lines
 

@@ -9,7 +9,7 @@ from dpm_jax.data.files.cells import Grid, as_texts, mostly_words
 from dpm_jax.data.files.keywords import Options, find_column
 from dpm_jax.data.labels import counts_rows, plain_spaces
 from dpm_jax.data.times import holds_dates
-from dpm_jax.messages import show
+from dpm_jax.messages import note, show
 
 _CODE = re.compile(r"(?!\d+[.,]\d)\w[\w.:/|+#-]{0,60}")  # neither a quantity nor prose
 
@@ -30,7 +30,7 @@ def find_labels(grid: Grid, options: Options) -> list[int]:
     elif ranked and not options.is_sheet and not mostly_words(cells := grid.body[ranked[0]][:100]):
         advice = "to test them as a variable, set row_labels=False (--no-row-labels)"
         if not holds_dates(cells, name := grid.names[ranked[0]] or "column 1"):
-            options.notes.append(f"took the numbers in {show(name)} as row labels; {advice}")
+            note(f"took the numbers in {show(name)} as row labels; {advice}")
     return list(dict.fromkeys(ranked))
 
 
@@ -43,6 +43,7 @@ def _merit(cells: pd.Series, name: str, first: bool, leads: bool, options: Optio
     is_text, turned = mostly_words(cells.iloc[:: len(cells) // 50 + 1]), bool(options.transpose)
     dated = holds_dates(cells, name)
     known = names.names_labels(name) or (first and not name) or (leads and dated)
+    known = known or (leads and options.is_sheet and name in options.strata and cells.is_unique)
     if not (is_text or known or dated or (leads and names.names_samples(name))):
         return ()
     texts = as_texts(cells.iloc[:1000])
@@ -54,7 +55,7 @@ def _merit(cells: pd.Series, name: str, first: bool, leads: bool, options: Optio
     else:  # measurements under a name such as "index" give themselves away by fractions or ties
         if name and any(re.search(r"[.,]\d*[1-9]", text) for text in texts):
             return ()
-        fits = share > 0.8
+        fits = share > (0.3 if turned and names.names_features(name) else 0.8)
     weak = not is_text and (names.names_row_numbers(name) or counts_rows(texts))
     weak = weak or (dated and not leads)  # a counter, or such dates as birthdays
     named = (known and name.lstrip("#") != "FID") or (first and turned)  # PLINK's is a family

@@ -15,7 +15,8 @@ from dpm_jax.data.files.errors import naming_the_file
 from dpm_jax.data.files.keywords import find_column
 from dpm_jax.data.files.parquet import read_parquet
 from dpm_jax.data.files.writing import unescaped
-from dpm_jax.messages import show_some
+from dpm_jax.data.labels import fold
+from dpm_jax.messages import note, show, show_some
 
 Rows = list[list[str]]
 #: What this package, WGCNA and CEMiTool call the variables that are in no module.
@@ -70,34 +71,48 @@ def _rows(path: Path) -> Rows:
 
 
 def _roles(header: list[str]) -> tuple[list[int], list[int]]:
-    """The columns that are named as those of sets, and as those of members."""
+    """The columns that are named as those of sets, and of members, which may be the row labels."""
     sets = [j for j, name in enumerate(header) if names.names_sets(name)]
-    return sets, [j for j, name in enumerate(header) if names.names_members(name) and j not in sets]
+    members = [j for j, name in enumerate(header) if names.names_members(name) and j not in sets]
+    return sets, members or ([0] if sets and not header[0] else [])
 
 
 def _from_table(rows: Rows, chosen: str | None) -> Rows | None:
-    """A set's name and one member for each row of a table. None if this is no table."""
+    """A set's name and its member for each row of a table. None if this is no table."""
     lengths = {len(row) for row in rows[1:]}
     header = [""] * (lengths == {len(rows[0]) + 1}) + rows[0] if rows else []  # R's is short
-    sets, members = _roles(header)
-    sizes, headed = [len(set(column)) for column in zip(*rows, strict=False)], True
+    (sets, members), fits = _roles(header), max(lengths, default=0) <= len(header)
+    whole = [row for row in rows if len(row) == len(header)]
+    sizes = [len(set(column)) for column in zip(*whole, strict=True)]
     if chosen is not None:
         pair = chosen.partition(",")[::2]
         j, k = (find_column(name, pd.Series(header), "set_columns") for name in pair)
-    elif sets and members and max(lengths, default=0) <= len(header):
+    elif fits and members and len({sizes[j] for j in sets if sizes}) == 1:  # one grouping
         j, k = sets[0], max(members, key=lambda k: "symbol" in header[k].lower())
     elif len(header) == 2 and lengths <= {2}:  # members that are each listed once may come first
-        j = 1 - members[0] if len(members) == 1 else int(sizes[0] == len(rows) >= 2 * sizes[-1])
-        k, headed = 1 - j, bool(sets or members or not header[0])
-    elif not rows or (len(rows) == sizes[0] and _could_be_gmt(rows)):
+        j = 1 - members[0] if len(members) == 1 else int(sizes[0] == len(rows) > sizes[1])
+        k = 1 - j
+    elif not rows or (len({row[0] for row in rows}) == len(rows) and _could_be_gmt(rows)):
         return None
     else:
-        advice = "name those of the set and the member in `set_columns`"
+        advice = "name those of the set and the member in `set_columns`, or call it .gmt or .gmx"
         raise ValueError(f"it is no GMT file, and has the columns {show_some(header)}; {advice}")
-    pairs = [[row[j], unescaped(row[k])] for row in rows[headed:] if row[max(j, k) :] and row[j]]
-    if not (headed and re.search("(?i)module|colou?r", header[j])):
+    body = rows[1:] if chosen or sets or members or not header[0] else rows
+    pairs = _tidied([[row[j], unescaped(row[k])] for row in body if row[max(j, k) :] and row[j]])
+    if not re.search("(?i)module|colou?r", header[j]) and "grey" not in dict(pairs):
         return pairs
     return [[module_name(n) if n.isdigit() else n, m] for n, m in pairs if n not in _NO_MODULE]
+
+
+def _tidied(pairs: Rows) -> Rows:
+    """A table's sets under their commonest spellings, without a last row of totals."""
+    sizes, spellings = Counter(name for name, _ in pairs), dict[str, str]()
+    if pairs and sizes[pairs[-1][0]] == 1 and any(map(names.names_summary, pairs[-1])):
+        note(f"skipped a row of totals among the sets ({show_some(pairs.pop())})")
+    for name, _ in sizes.most_common():
+        if (usual := spellings.setdefault(fold(name), name)) != name:
+            note(f"took the set {show(name)} for {show(usual)}; if they differ, rename one")
+    return [[spellings[fold(name)], member] for name, member in pairs]
 
 
 def _could_be_gmt(rows: Rows) -> bool:

@@ -70,7 +70,7 @@ def tidy(grid: Grid, options: Options) -> tuple[pd.DataFrame, dict[str, list[str
     frame.index = pd.Index(index.tolist() if keys or turned else range(len(index)), name=title)
     places = variables if turned else samples
     known = {called[j]: as_texts(body[j][places]).tolist() for j in keys[1:] if grid.names[j]}
-    return beside(frame, aside, options), known
+    return beside(frame, aside), known
 
 
 def _numbers(
@@ -93,8 +93,7 @@ def _numbers(
     if codes := [code for code in options.missing if not isinstance(code, str)]:
         numbers = numbers.mask(numbers.isin(codes))
     matrix = numbers.to_numpy(float)
-    is_large = (matrix >= LARGEST_EXACT_FLOAT) | (matrix <= -LARGEST_EXACT_FLOAT)
-    is_large &= np.isfinite(matrix)
+    is_large = np.isfinite(matrix) & (abs(matrix) >= LARGEST_EXACT_FLOAT)
     large = rows.index[is_large.any(axis=1)] if turned else columns.index[is_large.any(axis=0)]
     if turned:  # a variable of text, such as each sample's tissue, is no error
         columns = roles.apply(roles.samples_in_columns(matrix, columns), columns, "column", options)
