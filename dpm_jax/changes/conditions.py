@@ -26,10 +26,12 @@ _UNEVEN = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """A *group* is the rows among which a link is measured: a condition, or a unit's rows in one.
+    """The conditions of a comparison, and the groups of rows within them.
+
+    A *group* is the rows among which a link is measured: a condition, or a unit's rows in one.
 
     Attributes:
-        design: that of all the rows. Its parts are the conditions, with each unit as a stratum.
+        design: the design of all the rows. Its parts are the conditions, with units as strata.
         parts: the conditions as they are compared. Uneven replicates stay rows there.
         adjusted: whether each part has covariates or replicates, besides its units.
         sets: each row's set of replicates, if those are uneven.
@@ -85,7 +87,7 @@ class Conditions:
 
     @property
     def single(self) -> float:
-        """The share of one row's noise that a mean of replicates keeps, where they are fewest."""
+        """The share of one row's noise in a mean of replicates, in the condition with fewest."""
         return max(len(part.observations) / len(part.rows) for part in self.design.parts)
 
 
@@ -163,7 +165,10 @@ def _place_units(
 def _parts(
     known: Known, labels: list[Any], of_row: Int[np.ndarray, " m"], condition: Int[np.ndarray, " n"]
 ) -> tuple[list[Part], list[bool]]:
-    """The conditions with each unit as a stratum, and whether they are adjusted for more."""
+    """Each condition's rows and design, with its units as strata.
+
+    The second list says whether each is adjusted for anything besides the units.
+    """
     parts, adjusted = [], []
     for c, label in enumerate(labels):
         within = known.take(rows := np.flatnonzero(of_row == c))

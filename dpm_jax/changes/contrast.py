@@ -40,7 +40,7 @@ _NEW = 1e-4
 
 
 class Contrast(NamedTuple):
-    """For each moment and each pair.
+    """An analysis of variance of each moment of each pair.
 
     Attributes:
         between: the conditions' sum of squares, on ``df`` degrees of freedom.
@@ -48,7 +48,7 @@ class Contrast(NamedTuple):
         residual: the units' sum of squares, on ``residual_df``. Between rows only the latter has a
             meaning, as the degrees of freedom of the covariance.
         link: the mean squared moment over its sampling variance, with which units differ more.
-        size: the same of this moment in each unit, less what the conditions explain.
+        size: that ratio for this moment in each unit, less what the conditions explain.
         means: each condition's moments; their ``variances`` are 0 where it has none.
         apart: for each condition, the part of ``between`` that is its own against the rest.
     """
@@ -72,11 +72,11 @@ def between_rows(sums: Sums, blur: float) -> Contrast:
     active &= active.sum(axis=0, keepdims=True) > 1
     scale, first = jnp.where(active, sums.scale, 0), _is_first(sums.moments)
     values, slope = _fisher(sums, jnp.where(active[:, :1], n, jnp.inf).min(axis=0, keepdims=True))
-    own, both = sums.covariance * _outer(slope * active), _outer(jnp.sqrt(scale))
+    within, both = sums.covariance * _outer(slope * active), _outer(jnp.sqrt(scale))
     weights = (both > 0) * n[:, None]
-    pooled = (weights * own / jnp.where(both > 0, both, 1)).sum(axis=0) / weights.sum(0).clip(1)
+    pooled = (weights * within / jnp.where(both > 0, both, 1)).sum(axis=0) / weights.sum(0).clip(1)
     share = (n / (n + _POOLED_ROWS))[:, None]
-    covariance = (share * own + (1 - share) * both * pooled[None]) / (n[:, None] - 3)
+    covariance = (share * within + (1 - share) * both * pooled[None]) / (n[:, None] - 3)
 
     of_trend = _SECOND_ORDER_OF_TREND + (sums.kurtosis - _NORMAL_KURTOSIS).clip(0)
     jumps = jnp.where(first, of_trend * slope**2, _SECOND_ORDER * sums.kurtosis) * scale
@@ -150,14 +150,17 @@ def _blurred(means: ByCondition, blur: float) -> Each:
 
 
 def _active(sums: Sums) -> Array:
+    """Whether each group has enough rows, and both features, for each moment."""
     return (sums.scale > 0) & (sums.rows >= MIN_ROWS)[:, None]
 
 
 def _others(array: Array, *axes: int) -> tuple[int, ...]:
+    """The axes of an array besides these."""
     return tuple(axis for axis in range(array.ndim) if axis not in axes)
 
 
 def _is_first(moments: Float[Array, "G K *pairs"]) -> Array:
+    """Marks the first moment, a correlation, in a shape that broadcasts with ``moments``."""
     return jnp.expand_dims(np.arange(len(MOMENTS)) == 0, _others(moments, 1))
 
 
@@ -166,6 +169,7 @@ def _outer(values: ByCondition) -> Float[Array, "C K K *pairs"]:
 
 
 def _inverse(values: Array) -> Array:
+    """1 / value for positive values, and else 0."""
     return jnp.where(values > 0, 1 / jnp.where(values > 0, values, 1), 0)
 
 
@@ -191,9 +195,8 @@ def _freed(
     def free_of(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         values, covariance = state
         row, pivot = covariance[:, k], covariance[:, k, k]
-        slopes = jnp.where(degrees > k, row.sum(axis=0) * _inverse(pivot.sum(axis=0))[None], 0)[
-            None
-        ]
+        slopes = row.sum(axis=0) * _inverse(pivot.sum(axis=0))[None]
+        slopes = jnp.where(degrees > k, slopes, 0)[None]
         half = row - slopes * pivot[:, None] / 2
         covariance -= slopes[:, :, None] * half[:, None] + half[:, :, None] * slopes[:, None]
         return values - slopes * values[:, k][:, None], covariance
@@ -217,7 +220,10 @@ def _one_way(
 def _two_way(
     values: Float[Array, "U C K *pairs"], weights: Float[Array, "U C K *pairs"]
 ) -> tuple[Each, Each, Each, ByCondition]:
-    """The same with an effect for each unit, by elimination in the conditions' normal equations."""
+    """The results of ``_one_way``, with an effect for each unit.
+
+    They come by elimination in the conditions' normal equations.
+    """
     shares, count = weights * _inverse(weights.sum(axis=1, keepdims=True)), values.shape[1]
     values = values - (shares * values).sum(axis=1, keepdims=True)
     scores, totals = (weights * values).sum(axis=0), weights.sum(axis=0)
@@ -229,8 +235,8 @@ def _two_way(
         between, df, scores, matrix = state
         inverse = _inverse(jnp.where(matrix[c, c] > _NEW * totals[c], matrix[c, c], 0))
         slopes = matrix[c] * inverse[None]
-        found = between + scores[c] ** 2 * inverse, df + (inverse > 0)
-        return *found, scores - slopes * scores[c][None], matrix - slopes[:, None] * matrix[c][None]
+        sums = between + scores[c] ** 2 * inverse, df + (inverse > 0)
+        return *sums, scores - slopes * scores[c][None], matrix - slopes[:, None] * matrix[c][None]
 
     zero = jnp.zeros_like(scores[0])
     between, df, *_ = lax.fori_loop(0, count - 1, eliminate, (zero, zero, scores, matrix))

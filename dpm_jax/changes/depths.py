@@ -36,7 +36,7 @@ _HARMLESS = 0.2
 
 
 class Lattice(NamedTuple):
-    """How a table's values follow from counts."""
+    """The rule by which a table's values follow from counts: see the module's equation."""
 
     inverse: Callable[[np.ndarray], np.ndarray]
     offset: float
@@ -100,7 +100,7 @@ def uneven_counts(table: Table, conditions: list[np.ndarray]) -> Bool[np.ndarray
 
     def differs(values: np.ndarray, errors: float) -> np.ndarray:
         whole, each = values.mean(axis=-1), [values[..., c].mean(axis=-1) for c in conditions]
-        between = sum(len(c) * (own - whole) ** 2 for c, own in zip(conditions, each, strict=True))
+        between = np.dot([len(rows) for rows in conditions], (np.array(each) - whole) ** 2)
         clear = between > errors**2 * (len(conditions) - 1) * values.var(axis=-1)
         return clear & (np.ptp(each, axis=0) > _HARMLESS * np.minimum(whole, 1 - whole))
 

@@ -62,9 +62,8 @@ def terms_of_levels(shares: Float[np.ndarray, " L"], n: int) -> Float[np.ndarray
     """The features and the influences at each of a column's levels, which rise."""
     shrink = n / (n + 1)
     position = (2 * shares.cumsum() - shares - 1) * shrink
-    both = (_polynomials() @ np.vander(position, REACH + 1, increasing=True).T).reshape(
-        REACH, 2, -1
-    )
+    powers = np.vander(position, REACH + 1, increasing=True)
+    both = (_polynomials() @ powers.T).reshape(REACH, 2, -1)
     features, slopes = both[:, 0], both[:, 1]
     features[0] = ndtri((position + 1) / 2)
     slopes[0] = np.sqrt(np.pi / 2) * np.exp(features[0] ** 2 / 2)
@@ -88,12 +87,13 @@ def terms_of_levels(shares: Float[np.ndarray, " L"], n: int) -> Float[np.ndarray
 def _polynomials() -> Float[np.ndarray, "both powers"]:
     """The coefficients of each of Legendre's polynomials, and then of its slope."""
     table = np.zeros((REACH, 2, REACH + 1))
-    for degree, own in enumerate(table, 1):
-        own[0, : degree + 1] = legendre.leg2poly(np.eye(degree + 1)[degree])
-        own[1, :-1] = own[0, 1:] * np.arange(1, REACH + 1)
+    for degree, both in enumerate(table, 1):
+        both[0, : degree + 1] = legendre.leg2poly(np.eye(degree + 1)[degree])
+        both[1, :-1] = both[0, 1:] * np.arange(1, REACH + 1)
     return table.reshape(2 * REACH, -1)
 
 
 @functools.lru_cache(maxsize=64)
 def _untied(n: int) -> Float[np.ndarray, "W n"]:
+    """The terms of a column with ``n`` distinct values, which all such columns share."""
     return terms_of_levels(np.full(n, 1 / n), n)

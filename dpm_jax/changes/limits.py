@@ -61,7 +61,7 @@ def fill_hard_limits(values: Table, conditions: Rows) -> None:
 
 
 class Gaps:
-    """The *forms* of columns whose gaps are uneven: for gaps at random, below or above a limit.
+    """Columns with uneven gaps, in three *forms*: for gaps at random, below a limit and above one.
 
     Attributes:
         columns: every column as it is, which suits random gaps; and then the other forms.
@@ -86,7 +86,10 @@ class Gaps:
 
 
 def _usual_account(scores: list[np.ndarray], columns: Indices) -> int | None:
-    """Where some columns' gaps lie, going by their closest partners, if they have any."""
+    """The account that best explains some columns' gaps, going by their closest partners.
+
+    It is None if no column has a clear partner.
+    """
     joined, checked = np.nan_to_num(np.hstack(scores)), columns[:_CHECKED]
     links = abs(joined[checked] @ joined.T) * (checked[:, None] != np.arange(len(joined)))
     linked = links.max(axis=1) > _LINKED * joined.shape[1] ** 0.5
@@ -119,6 +122,7 @@ def _misfits(
 
 
 def _scores(values: Table, conditions: Rows) -> list[Float[np.ndarray, "p _"]]:
+    """Every column's normal scores within each condition."""
     parts = (values[:, rows] for rows in conditions)
     return [mid_scores(np.array([*map(levels_of, part, ~np.isnan(part))])) for part in parts]
 
@@ -156,6 +160,6 @@ def _seen(values: Column, conditions: Rows) -> list[tuple[float, Int[np.ndarray,
 
 
 def _cut(values: Column, share: float) -> float:
-    """The greatest value that at most ``share`` of them do not exceed, or else minus infinity."""
+    """The greatest level that at most ``share`` of the values do not exceed, or minus infinity."""
     levels, sizes = np.unique(values, return_counts=True)
     return levels[sizes.cumsum() <= share * len(values) + 0.5].max(initial=-np.inf)

@@ -31,9 +31,10 @@ def less_covariates(adjustment: Adjustment, features: Features) -> tuple[Feature
 def plain_residuals(
     adjustment: Adjustment, values: Float[np.ndarray, " n"]
 ) -> tuple[Float[np.ndarray, " n"], int]:
-    """``less_covariates`` for the values, or for their logarithms if those fit better.
+    """The values less their fit on the covariates, and the degrees of freedom that it took.
 
-    A screen also divides by each stratum's spread, which weakens links more in smaller strata.
+    The logarithms serve if they fit better. Unlike a screen, this does not divide by each stratum's
+    spread, which would weaken links more in smaller strata.
     """
     # Times the geometric mean, the logarithms' squares compare as likelihoods (Box and Cox, 1964).
     scales = [values / abs(values).max()]

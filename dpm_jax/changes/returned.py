@@ -1,4 +1,4 @@
-"""A comparison's table as users hand it back."""
+"""What the plots and the report read off a comparison's table."""
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,9 @@ def conditions_of(results: pd.DataFrame) -> list[str]:
 
 
 def most_changed(results: pd.DataFrame) -> dict[str, int]:
-    """The variables with the most changed links in these rows, and then with the most evidence."""
-    found = results[is_significant(results)]
-    names = np.concatenate([found[side].astype(str) for side in ("x", "y")])
-    each = pd.Series(np.tile(found["statistic"].to_numpy(float), 2)).groupby(names)
+    """The variables with the most changed links, and how many each has. Evidence breaks ties."""
+    changed = results[is_significant(results)]
+    names = np.concatenate([changed[side].astype(str) for side in ("x", "y")])
+    each = pd.Series(np.tile(changed["statistic"].to_numpy(float), 2)).groupby(names)
     ranked = each.agg(["size", "sum"]).sort_values(["size", "sum"], ascending=False)
     return ranked["size"].head(_MOST_CHANGED).to_dict()

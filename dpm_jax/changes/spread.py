@@ -39,13 +39,13 @@ def fit_spread(fields: Float[np.ndarray, "4 M"], n_pairs: int) -> Float[np.ndarr
     residual, df, link, size = fields
     if not (usable := (df > 0) & (residual > 0)).any() or n_pairs < _PAIRS_FOR_A_DF:
         return _NO_SPREAD
-    residual, df, link = (one[usable].astype(float) for one in (residual, df, link))
+    residual, df, link = (field[usable].astype(float) for field in (residual, df, link))
 
     def cost(logs: Float[np.ndarray, "3"]) -> float:
-        own, base, slope = np.exp(logs)
-        ratio = residual / (own * (base + slope * link))
-        terms = df / 2 * np.log(ratio) - (df + own) / 2 * np.log1p(ratio)
-        return float((betaln(df / 2, own / 2) - terms).mean())
+        nu, base, slope = np.exp(logs)
+        ratio = residual / (nu * (base + slope * link))
+        terms = df / 2 * np.log(ratio) - (df + nu) / 2 * np.log1p(ratio)
+        return float((betaln(df / 2, nu / 2) - terms).mean())
 
     bounds = (-2, np.log(min(_MOST_DF, n_pairs / _PAIRS_FOR_A_DF))), (-7, 7), (-12, 3)
     fitted = np.exp(scipy.optimize.minimize(cost, [0, 0, -3], bounds=bounds, tol=1e-12).x)
@@ -56,7 +56,7 @@ def fit_spread(fields: Float[np.ndarray, "4 M"], n_pairs: int) -> Float[np.ndarr
 def moderated(
     spread: Float[Array, "S K *x"], residual: Values, df: Values, link: Values, size: Values
 ) -> tuple[Values, Values, Values]:
-    """The variance before a pair's own units are seen, that after, and its degrees of freedom."""
+    """A pair's prior variance, its posterior variance, and the latter's degrees of freedom."""
     most, base, slope, *sizes = spread
     steps = itertools.pairwise(sizes)
     earned = sum(((high - size / 2) / (high - low).clip(1e-12)).clip(0, 1) for high, low in steps)

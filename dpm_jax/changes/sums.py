@@ -34,14 +34,15 @@ _FLAT = 1e-5
 
 
 class Sums(NamedTuple):
-    """For each group and each pair.
+    """The moments of each pair within each group, and what their variances need.
 
     Attributes:
-        rows: those that the pair shares; ``free`` is how many the covariates leave.
+        rows: the number of rows that the pair shares.
+        free: the number of those that the covariates leave.
         scale: n times each moment's variance under independence. It is 1, or less for thinned
             counts, or 0 if a column lacks the feature.
-        kurtosis: that of each product under independence.
-        covariance: that of the rows' influences, unless the units are the evidence.
+        kurtosis: the kurtosis of each product of features under independence.
+        covariance: the covariance of the rows' influences, or None if the units are the evidence.
     """
 
     rows: Float[Array, "G *pairs"]
@@ -53,16 +54,18 @@ class Sums(NamedTuple):
 
 
 class _Runs(NamedTuple):
-    """Each run's group, which is past the last for a run that only pads."""
+    """Runs of rows, each within one group. A run that only pads has a group past the last."""
 
     groups: Int[Array, " runs"]
     n_groups: int
 
     def total(self, values: Float[Array, "runs *each R"]) -> Float[Array, "G *each"]:
+        """Each group's sum of some values over its rows."""
         members = (jnp.arange(self.n_groups)[:, None] == self.groups[None]).astype(values.dtype)
         return jnp.tensordot(members, values.sum(axis=-1), 1, precision="highest")
 
     def spread(self, values: Float[Array, "G *each"]) -> Float[Array, "runs *each 1"]:
+        """Each run's copy of its group's values."""
         return values.at[self.groups].get(mode="clip")[..., None]
 
     def add_up(self, function: Callable[..., Array], *sides: Array) -> Array:
@@ -108,29 +111,29 @@ def group_sums(paired: Paired, n_groups: int, run: int) -> Sums:
 def _margins(runs: _Runs, side: Float[Array, "runs W C R"]) -> tuple[Array, Array, Array, Array]:
     """In each group: the rows, the free rows, and each feature's variance and kurtosis."""
     rows, squares = runs.total(jnp.sign(side[:, 0])), side[:, _FEATURES] ** 2
-    second, fourth = (runs.total(one) / rows.clip(1)[:, None] for one in (squares, squares**2))
+    second, fourth = (runs.total(v) / rows.clip(1)[:, None] for v in (squares, squares**2))
     varies = second > _FLAT
     return rows, runs.total(side[:, 0]), second * varies, fourth * varies / second.clip(_FLAT) ** 2
 
 
 def _on_shared_rows(
-    runs: _Runs, own: Float[Array, "runs W P R"], other: Float[Array, "runs W P R"]
+    runs: _Runs, terms: Float[Array, "runs W P R"], other: Float[Array, "runs W P R"]
 ) -> Float[Array, "runs W P R"]:
-    """The terms of ``own``, with its features centred and scaled again on the rows of both.
+    """A column's ``terms``, centred and scaled again on the rows that it shares with ``other``.
 
     Its ranks are still those of all its rows, and so those all keep their influence on them.
     """
-    shared = jnp.sign(own[:, :1] * other[:, :1])
-    rows, n = (runs.total(one).clip(1) for one in (jnp.sign(own[:, :1]), shared))
-    features = own[:, _FEATURES]
+    shared = jnp.sign(terms[:, :1] * other[:, :1])
+    rows, n = (runs.total(marks).clip(1) for marks in (jnp.sign(terms[:, :1]), shared))
+    features = terms[:, _FEATURES]
     centred = (features - runs.spread(runs.total(features * shared) / n)) * shared
     before, after = runs.total(features**2) / rows, runs.total(centred**2) / n
     factor = jnp.where(after > _FLAT, jnp.sqrt(before / after.clip(_FLAT)), 0)
-    terms = [own[:, :1] * shared, centred * runs.spread(factor)]
-    if own.shape[1] > _INFLUENCES:
+    parts = [terms[:, :1] * shared, centred * runs.spread(factor)]
+    if terms.shape[1] > _INFLUENCES:
         of_scaling = np.eye(DEGREES, REACH, dtype=bool).reshape(1, -1, 1, 1)
-        terms.append(own[:, _INFLUENCES:] * jnp.where(of_scaling, shared, runs.spread(n / rows)))
-    return jnp.concatenate(terms, axis=1)
+        parts.append(terms[:, _INFLUENCES:] * jnp.where(of_scaling, shared, runs.spread(n / rows)))
+    return jnp.concatenate(parts, axis=1)
 
 
 def _squares(
@@ -157,4 +160,4 @@ def _squares(
     if not tile:
         return of_row(x, moments, pooled)
     each = x.swapaxes(0, 1)[:, :, None], jnp.moveaxis(moments, 2, 0), jnp.moveaxis(pooled, 2, 0)
-    return lax.map(lambda one: of_row(*one), each)
+    return lax.map(lambda item: of_row(*item), each)

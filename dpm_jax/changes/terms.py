@@ -55,7 +55,7 @@ class _Thinning(NamedTuple):
 
 
 def run_length(conditions: Conditions) -> int:
-    """The length of run that wastes the least work on these groups."""
+    """The length of run that wastes the least work on these conditions' groups."""
     runs = -(-np.bincount(conditions.groups)[:, None] // _RUNS)
     return int(_RUNS[(runs.sum(axis=0) * (_RUNS + _RUN_COST)).argmin()])
 
@@ -66,7 +66,10 @@ def code_groups(
     spreads: Float[Array, "C 2 S"],
     used: Any = None,
 ) -> Coded:
-    """The columns as they are. The statistic finds each pair's shared rows, group by group."""
+    """The device's form of columns whose terms the host has made already.
+
+    The statistic itself finds each pair's shared rows, group by group, so ``used`` is ignored.
+    """
     terms = jnp.where(groups[:, None] >= 0, terms, 0)
     n = (terms[:, 0] > 0).sum(axis=1, dtype=jnp.int32)
     return Coded(groups, terms[:, 1], n, made=terms.swapaxes(0, 1), extra=spreads)
@@ -75,14 +78,14 @@ def code_groups(
 class WithinConditions(Features):
     """Columns as two arrays: each row's group, whether or not it is a gap; and each row's terms.
 
-    Those are the share of a row that the covariates leave, and then those of
-    ``influence``, all zero in a gap. With units the influences are not needed.
+    A row's terms are the share of it that the covariates leave, and then its features and their
+    influences (see ``influence``). All are zero in a gap. With units the influences are not needed.
 
     Attributes:
         spreads: how much units differ, which goes to the device beside each column.
         gaps: the forms of the columns that the arrays hold.
         thinned: the names of the columns that were taken for counts.
-        limited: those of the columns that reach a floor or a ceiling much more in some conditions.
+        limited: the names of those that reach a floor or a ceiling much more in some conditions.
         uneven: marks the columns that cannot be compared. They have no range in common, or are
             counts of unequal depth that were scaled by column, and so cannot be thinned.
     """
@@ -97,6 +100,8 @@ class WithinConditions(Features):
         moved[list(thinnings)] = False
         self.uneven = scaled | moved & (np.fmin.reduce(values, 1) == np.fmax.reduce(values, 1))
         self.limited, self._names = list(columns.names[moved & ~self.uneven]), columns.names
+
+        # Every form of every column is ranked, and adjusted, within each condition.
         self.gaps = Gaps(values, rows)
         forms = self.gaps.columns
         even = Columns(lambda j: (forms[j], ~np.isnan(forms[j])), range(len(forms)), columns.design)
@@ -147,10 +152,8 @@ def _lay_out(
     """Each observation's place, and each place's group, with every group filled to whole runs."""
     sizes = np.bincount(groups)
     room, order = -(-sizes // run) * run, np.argsort(groups, kind="stable")
-    places = np.empty(len(groups), int)
-    places[order] = (
-        np.arange(len(groups)) + ((room - sizes).cumsum() - (room - sizes))[groups[order]]
-    )
+    places, spare = np.empty(len(groups), int), room - sizes
+    places[order] = np.arange(len(groups)) + (spare.cumsum() - spare)[groups[order]]
     laid = np.full(padded_rows(int(room.sum())), MISSING, np.int32)
     laid[: room.sum()] = np.arange(len(sizes)).repeat(room)
     return places, laid
@@ -159,9 +162,9 @@ def _lay_out(
 def _evened(
     raw: Float[np.ndarray, "p m"], sources: list[Place], rows: Rows, find_counts: bool
 ) -> tuple[Float[np.ndarray, "p m"], dict[int, _Thinning], Bool[np.ndarray, " p"]]:
-    """The values with even floors and ceilings; but for counts, the thinning that evens those.
+    """The values with even floors and ceilings, and for each column of counts its thinning.
 
-    The last marks the counts that need thinning, and whose scale hides what they counted.
+    The last result marks the counts that need thinning, and whose scale hides what they counted.
     """
     values, thinnings = raw.copy(), {}
     fill_hard_limits(values, rows)

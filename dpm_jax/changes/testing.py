@@ -63,24 +63,24 @@ class Change:
     blur: float
 
     def moments(self, paired: Paired) -> tuple[Sums, Float[Array, "S 2 *x"]]:
+        """Each group's sums, and the spreads of units that came beside the columns."""
         spreads = paired.aligned(paired.x.extra.T, None)[0]
         return group_sums(paired, self.n_units * self.n_conditions, self.run), spreads
 
     def finish(self, both: tuple[Sums, Float[Array, "S 2 *x"]]) -> Verdicts:
+        """The verdicts, with a status for the pairs that vary in fewer than two conditions."""
         (moments, spreads), residuals = both, None
         if self.n_units == 1:
             contrast = between_rows(moments, self.blur)
-            statistic, surprisal = verdict([*NESTED.values()], _nested(contrast))
+            evidence = verdict([*NESTED.values()], _nested(contrast))
         else:
             contrast = between_units(moments, self.n_conditions, self.paired, self.blur)
-            statistic, surprisal = verdict(SINGLE, _single(contrast, spreads))
-            residuals = tuple(map(tuple, contrast[3:7])) if statistic.ndim == 1 else None
+            evidence = verdict(SINGLE, _single(contrast, spreads))
+            residuals = tuple(map(tuple, contrast[3:7])) if moments.rows.ndim == 2 else None
         enough = moments.rows.reshape(self.n_units, -1, *moments.rows.shape[1:]) >= MIN_ROWS
         lacking = (enough.sum(axis=0) >= min(2, self.n_units)).sum(axis=0) < 2
         status = jnp.where(contrast.df[0] > 0, OK, jnp.where(lacking, TOO_FEW, CONSTANT))
-        statistic, surprisal = (
-            jnp.where(status == OK, one, jnp.nan) for one in (statistic, surprisal)
-        )
+        statistic, surprisal = (jnp.where(status == OK, value, jnp.nan) for value in evidence)
         return Verdicts(statistic, surprisal, status, change_of(contrast), residuals)
 
 
@@ -111,12 +111,14 @@ class ChangeTest(FeatureTest):
 
     def check(self, block: Block) -> tuple[Indices, Indices]:
         (n, status), uneven = super().check(block), self.features.uneven
-        return n, np.where(
-            (status == OK) & (uneven[block.first] | uneven[block.second]), UNEVEN, status
-        )
+        either = uneven[block.first] | uneven[block.second]
+        return n, np.where((status == OK) & either, UNEVEN, status)
 
     def measure(self, block: Block) -> Verdicts:
-        """The columns of a tile all have the same gaps, and so say nothing of where those lie."""
+        """The verdicts, with each listed column in the form that suits its partner.
+
+        The columns of a tile all have the same gaps, and so say nothing of where those lie.
+        """
         (first, second, tile), forms = block, self.features.gaps.forms
         return super().measure(block if tile else Block(forms(first, second), forms(second, first)))
 
@@ -126,7 +128,7 @@ class ChangeTest(FeatureTest):
         self.features.give_notes()
 
     def effect_sizes(self, pairs: Pairs, records: np.ndarray, progress: bool) -> TableColumns:
-        """What a screen of each condition's rows would measure."""
+        """The strength and the correlation that a screen of each condition's rows would give."""
         columns: TableColumns = {}
         sizes = [part.n_rows for part in self._parts]
         for label, part in zip(self.labels, self._parts, strict=True):
@@ -137,23 +139,25 @@ class ChangeTest(FeatureTest):
 
     def _fit_spreads(self, pairs: Pairs) -> Float[np.ndarray, "2 S"]:
         """How much units differ in the trend, and in the other moments."""
-        some = (
-            np.linspace(0, pairs.size - 1, min(_PAIRS_FOR_SPREAD, pairs.size)).round().astype(int)
-        )
-        verdicts = self.measure(Block(*pairs.at(some)))
+        some = np.linspace(0, pairs.size - 1, min(_PAIRS_FOR_SPREAD, pairs.size))
+        verdicts = self.measure(Block(*pairs.at(some.round().astype(int))))
         fields, n_pairs = np.array(verdicts.residuals), int((verdicts.status == OK).sum())
         parts = fields[:, 0], fields[:, 1:].reshape(4, -1)
         return np.stack([fit_spread(part, n_pairs) for part in parts])
 
 
 def _nested(contrast: Contrast) -> Views:
-    """A change that is spread over more moments is expected to be smaller in each."""
+    """The views between rows: the first k moments together, for each k of ``NESTED``.
+
+    A change that is spread over more moments is expected to be smaller in each.
+    """
     between, df, rows, _, nu = contrast[:5]
     views = [(sum(between[:k]), sum(df[:k]), nu[0].clip(1), rows[0] / k**0.5) for k in NESTED]
     return Views(*map(jnp.stack, zip(*views, strict=True)))
 
 
 def _single(contrast: Contrast, spreads: Float[Array, "S 2 *x"]) -> Views:
+    """The views between units: each moment alone, with its variance moderated by ``spreads``."""
     between, df, rows = contrast[:3]
     each = spreads[:, np.arange(len(between), dtype=np.int32).clip(max=1)]
     expected, variance, nu = moderated(each, *contrast[3:7])

@@ -37,9 +37,9 @@ def are_counts(conditions: Sequence[Counts]) -> bool:
     for end in (every.max(), *(() if (every == 1).any() else [every.min()])):
         if (every == end).sum() > _PILE * (1 + (abs(every - end) == 1).sum()):
             return False
-    varying = [one for one in conditions if len(one) and np.ptp(one)]
-    df = sum(len(one) - 1 for one in varying)
-    dispersion = sum(len(one) * one.var() / one.mean() for one in varying)
+    varying = [values for values in conditions if len(values) and np.ptp(values)]
+    df = sum(len(values) - 1 for values in varying)
+    dispersion = sum(len(values) * values.var() / values.mean() for values in varying)
     return df > 0 and bool(dispersion >= df - 3 * (2 * df) ** 0.5)
 
 
@@ -49,16 +49,16 @@ def thinning_rates(conditions: Sequence[Counts]) -> list[float]:
     After thinning that is the mean of :math:`(1 - p + p s)^X`. With s = m / (1 + m), for the least
     mean m, it is the share of zeros of a rare count. Unlike the mean it is not moved by a burst.
     """
-    varying = {c: one for c, one in enumerate(conditions) if len(one) and np.ptp(one)}
-    lost = 1 / (1 + min(one.mean() for one in varying.values()))
+    varying = {c: values for c, values in enumerate(conditions) if len(values) and np.ptp(values)}
+    lost = 1 / (1 + min(values.mean() for values in varying.values()))
 
     def excess(rate: float, counts: Counts, target: float = 0.0) -> float:
         return float(np.exp(counts * np.log1p(-rate * lost)).mean()) - target
 
-    target, rates = max(excess(1, one) for one in varying.values()), [1.0] * len(conditions)
-    for c, one in varying.items():
-        if excess(1, one, target) < -1e-12:
-            rates[c] = scipy.optimize.brentq(excess, 0, 1, (one, target), xtol=1e-14, rtol=1e-10)
+    target, rates = max(excess(1, values) for values in varying.values()), [1.0] * len(conditions)
+    for c, values in varying.items():
+        if excess(1, values, target) < -1e-12:
+            rates[c] = scipy.optimize.brentq(excess, 0, 1, (values, target), xtol=1e-14, rtol=1e-10)
     return rates
 
 

@@ -39,7 +39,10 @@ _TERMS = 14
 
 
 class Views(NamedTuple):
-    """``squares`` is Q, and ``rows`` the information on which the prior's g rests."""
+    """Some sets of moments, each with its sum of ``squares`` Q and the degrees of freedom of that.
+
+    ``rows`` is the information on which the prior's g rests.
+    """
 
     squares: Values
     df: Values

@@ -20,9 +20,13 @@ _SEEN_AMONG_MANY = 8
 _NEGLIGIBLE, _DWARFED = 0.1, 0.25
 
 
-def change_of(found: Contrast) -> Int[Array, "*pairs"]:
-    """For two conditions a place in ``WORDS``; for more, 1 + the one that stands apart, or 0."""
-    return (_word if len(found.means) == 2 else _apart)(found).astype(jnp.int8)
+def change_of(contrast: Contrast) -> Int[Array, "*pairs"]:
+    """Each pair's code for its change.
+
+    For two conditions that is a place in ``WORDS``. For more, it is 1 plus the place of the
+    condition that stands apart, or 0 if none does.
+    """
+    return (_word if len(contrast.means) == 2 else _apart)(contrast).astype(jnp.int8)
 
 
 def change_column(
@@ -32,19 +36,20 @@ def change_column(
     return Words(WORDS if len(conditions) == 2 else ["", *conditions], codes * significant)
 
 
-def _word(found: Contrast) -> Int[Array, "*pairs"]:
-    """Each link is a vector of the moments that are seen in either condition, or in their change.
+def _word(contrast: Contrast) -> Int[Array, "*pairs"]:
+    """The place in ``WORDS`` of a change between two conditions.
 
-    It is stronger or weaker if most of the change lies along the mean of the two vectors.
+    Each link is a vector of the moments that are seen in either condition, or in their change. It
+    is stronger or weaker if most of the change lies along the mean of the two vectors.
     """
-    both = (found.variances > 0).all(axis=0)
-    evidence = found.means**2 / jnp.where(found.variances > 0, found.variances, 1)
-    seen = (jnp.maximum(evidence.max(axis=0), found.between) > _SEEN_AMONG_MANY).at[0].set(True)
+    both = (contrast.variances > 0).all(axis=0)
+    evidence = contrast.means**2 / jnp.where(contrast.variances > 0, contrast.variances, 1)
+    seen = (jnp.maximum(evidence.max(axis=0), contrast.between) > _SEEN_AMONG_MANY).at[0].set(True)
     seen &= both
-    means, count = found.means * seen[None], seen.sum(axis=0)
+    means, count = contrast.means * seen[None], seen.sum(axis=0)
     sizes, product = (means**2).sum(axis=1), means.prod(axis=0).sum(axis=0)
     linked = (evidence * seen[None]).sum(axis=1) > _LIKELY * count[None]
-    excess = sizes - (found.variances * seen[None]).sum(axis=1)
+    excess = sizes - (contrast.variances * seen[None]).sum(axis=1)
     faint = (sizes < sizes[::-1] / 4) & (~linked | (excess < _NEGLIGIBLE**2))
     absent = (faint | (excess < _DWARFED**2 * excess[::-1])) & linked[::-1]
     total, growth = sizes.sum(axis=0), sizes[1] - sizes[0]
@@ -64,11 +69,14 @@ def _word(found: Contrast) -> Int[Array, "*pairs"]:
     return jnp.select(list(cases.values()), list(cases), _UNCLEAR)
 
 
-def _apart(found: Contrast) -> Int[Array, "*pairs"]:
-    """The condition that holds most of what exceeds chance, and clearly more than any other."""
-    seen = found.between > _SEEN * jnp.sqrt(found.df) + found.df - 1
-    each = (found.apart * seen[None]).sum(axis=1)
-    excess = ((found.between - found.df) * seen).sum(axis=0)
+def _apart(contrast: Contrast) -> Int[Array, "*pairs"]:
+    """1 plus the place of the condition that stands apart, or 0 if none does.
+
+    That condition holds most of what exceeds chance, and clearly more than any other.
+    """
+    seen = contrast.between > _SEEN * jnp.sqrt(contrast.df) + contrast.df - 1
+    each = (contrast.apart * seen[None]).sum(axis=1)
+    excess = ((contrast.between - contrast.df) * seen).sum(axis=0)
     best = each.max(axis=0)
     rivals = (each > (best - _SEEN)[None]).sum(axis=0)
     return jnp.where((rivals == 1) & (2 * best > excess), 1 + each.argmax(axis=0), 0)

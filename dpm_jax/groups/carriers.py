@@ -37,21 +37,21 @@ def carriers(
     classes: Bool[np.ndarray, " P"],
     runner_up: Float[np.ndarray, " P"],
 ) -> Int[np.ndarray, " P"]:
-    """Places in ``CARRIERS``, from each test's log Bayes factor, or -inf where there is none.
+    """What carries each pair's link, as a place in ``CARRIERS``.
 
-    ``runner_up`` is that of the best pair of members besides the two that are linked best.
+    ``evidence`` is each test's log Bayes factor, or -inf where there is none, and ``overall`` is
+    that of all together. ``runner_up`` is that of the best pair of members besides the two drivers.
     """
     paired, forms = evidence[:, :N_PAIRED].reshape(-1, 3, 3), evidence[:, N_PAIRED:]
     either = np.maximum(paired, paired.swapaxes(1, 2))
-    simple = np.c_[
-        paired[:, MEMBER, MEMBER], either[:, COMPONENT, :RADIUS].max(1), either[:, RADIUS].max(1)
-    ]
+    of_factor, of_spread = either[:, COMPONENT, :RADIUS].max(1), either[:, RADIUS].max(1)
+    simple = np.c_[paired[:, MEMBER, MEMBER], of_factor, of_spread]
     # Components take up a single link too, and beneath a factor they show it better.
     simple[:, 0] *= np.where(2 * runner_up < simple[:, 0], _STANDS_ALONE, 1)
     many = np.where(strength < _STRONG, _WEAK, _MANY)
     words = np.where(simple.max(1) >= _ENOUGH * forms.max(1), _PAIR + simple.argmax(1), many)
     shift = evidence[:, LINEAR : LINEAR + 2].max(1)
-    spread = np.maximum(forms[:, 2:4].max(1), simple[:, 2])
+    spread = np.maximum(forms[:, 2:4].max(1), of_spread)
     of_classes = np.where(shift >= spread, _SHIFT, _CLASS_SPREAD)
     # A pair of columns sees a single class's whole shape, and so half its evidence is enough here.
     of_classes = np.where(2 * np.maximum(shift, spread) >= evidence.max(1), of_classes, _OTHER)

@@ -48,13 +48,13 @@ _TAIL, _TAIL_POWER = 0.05, 0.93
 
 @functools.cache
 def prior_weights(x: Type, y: Type) -> Float[np.ndarray, " tests"]:
-    """Each test's prior weight, up to a factor. Those of views that a side lacks are zero."""
+    """Each test's prior weight, up to a factor; zero if a side lacks the view that it needs."""
     tables = (_CLASS_PAIRED, _CLASS_FORMS) if Type.CLASSES in (x, y) else (_PAIRED, _FORMS)
     paired, forms = map(np.array, tables)
-    for side, own, type, other in ((0, paired, x, y), (1, paired.T, y, x)):
+    for side, table, type, other in ((0, paired, x, y), (1, paired.T, y, x)):
         if type != Type.GROUP:
-            own[MEMBER, COMPONENT] += own[COMPONENT, COMPONENT] * (other == Type.GROUP)
-            own[COMPONENT:], forms[4 + side] = 0, 0
+            table[MEMBER, COMPONENT] += table[COMPONENT, COMPONENT] * (other == Type.GROUP)
+            table[COMPONENT:], forms[4 + side] = 0, 0
         forms[2 + side] *= type != Type.CLASSES
     if Type.GROUP not in (x, y):  # whitening changes neither side
         forms[:2] = forms[:2].sum(), 0
@@ -133,25 +133,25 @@ def _forms(
     """Each pair's quadratic forms. Those that are not ``present`` mean nothing."""
     xp, parts = pairs[0][0].linear.summary.__array_namespace__(), []
     ones = xp.ones_like(pairs[0][0].linear.summary)
+    absent = 0 * ones[:3], ones, ones
     for (x, y), wanted in zip(pairs, present, strict=True):
         for (of_x, of_y), is_wanted in zip(FORMS, wanted, strict=True):
             a, b = getattr(x, of_x), getattr(y, of_y)
-            parts.append(
-                (products(a, b), a.summary, b.summary) if is_wanted else (0 * ones[:3], ones, ones)
-            )
-    sums, across, down = (
-        xp.asarray(one).T.reshape(-1, *present.shape) for one in zip(*parts, strict=True)
-    )
+            parts.append((products(a, b), a.summary, b.summary) if is_wanted else absent)
+    fields = zip(*parts, strict=True)
+    sums, across, down = (xp.asarray(field).T.reshape(-1, *present.shape) for field in fields)
     return Form.of(rows, sums, across, down, np.array([[x.uneven or y.uneven] for x, y in pairs]))
 
 
 def _sums(values: Any, test: Any, size: int) -> Any:
+    """The sum of the ``values`` that belong to each of ``size`` tests."""
     if isinstance(values, np.ndarray):
         return np.bincount(test, values, size)
     return jax.ops.segment_sum(values, test, size)
 
 
 def _maxima(values: Any, test: Any, size: int) -> Any:
+    """The largest of the ``values`` that belong to each of ``size`` tests."""
     if not isinstance(values, np.ndarray):
         return jax.ops.segment_max(values, test, size)
     np.maximum.at(maxima := np.full(size, -np.inf), test, values)
@@ -163,7 +163,7 @@ def combined_pvalues(
     inverses: Float[Either, "P tests"],
     counts: Float[Either, "P tests"],
 ) -> Any:
-    """Each pair's p-value, from the mean of 1 / p in each test, over so many p-values.
+    """Each pair's p-value. In each test, ``inverses`` is the mean of ``counts`` values of 1 / p.
 
     Landau's law is that of many small terms. Where one rules, the harmonic mean is itself nearly a
     p-value, and so it takes over as the squared weights' sum nears 1.
@@ -172,7 +172,7 @@ def combined_pvalues(
     weights = weights / weights.sum(axis=1, keepdims=True)
     total, each = (weights * inverses).sum(axis=1), weights / counts.clip(1)
     entropy = -(weights * xp.log(xp.where(each > 0, each, 1))).sum(axis=1)
-    places, logs = (xp.asarray(one, total.dtype) for one in _landau())
+    places, logs = (xp.asarray(knots, total.dtype) for knots in _landau())
     place = xp.asinh(total - entropy)
     many = xp.where(place < places[-1], xp.exp(xp.interp(place, places, logs)), total)
     ruled = (weights * each).sum(axis=1) ** 2
@@ -183,6 +183,6 @@ def combined_pvalues(
 
 @functools.cache
 def _landau() -> tuple[Float[np.ndarray, " knots"], Float[np.ndarray, " knots"]]:
-    """The inverse sinh of the sum less its weights' entropy, and -log of the tail beyond that."""
+    """A table of Landau's law: asinh of the sum less its weights' entropy, and -log of its tail."""
     places, location = np.linspace(-3, 18, 1_000), 1 - np.euler_gamma + np.log(np.pi / 2)
     return places, -np.log(scipy.stats.landau.sf(np.sinh(places), location, np.pi / 2))

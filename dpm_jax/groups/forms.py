@@ -66,7 +66,7 @@ def principal(features: Float[Either, "p n"]) -> tuple[Float[Either, "k n"], Flo
 
 
 def kernel_of(rows: Rows, directions: Float[Either, "k n"], weights: Float[Either, " k"]) -> Kernel:
-    """The kernel, with all that its forms' laws need. The directions must be centred."""
+    """The kernel of centred ``directions`` with ``weights``, and all that its forms' laws need."""
     xp = directions.__array_namespace__()
     diagonal = weights @ directions**2
     removed = rows.coordinates(diagonal, weights @ (directions @ rows.functions.T) ** 2)
@@ -74,9 +74,9 @@ def kernel_of(rows: Rows, directions: Float[Either, "k n"], weights: Float[Eithe
     norm = xp.sqrt(xp.maximum(whole - removed @ removed, _LEAST_LEFT * whole + 1e-12))
 
     # Rayleigh quotients stand for the eigenvalues. The trace is zero, so the rest share their sum.
-    own = (weights - (rows.removed(removed, directions) * directions).sum(axis=1)) / norm
+    rest = (weights - (rows.removed(removed, directions) * directions).sum(axis=1)) / norm
     others = xp.maximum(rows.free - (weights > 0).sum(), 1)
-    cubed = (own**3).sum() - own.sum() ** 3 / others**2
+    cubed = (rest**3).sum() - rest.sum() ** 3 / others**2
 
     # Rows are drawn in proportion to what they should add, evenly along the order of their sizes.
     order, masses = xp.argsort(diagonal), diagonal**1.5 + 1e-20
@@ -87,12 +87,12 @@ def kernel_of(rows: Rows, directions: Float[Either, "k n"], weights: Float[Eithe
     entries = entries / norm
     cubes = ((entries * entries * entries).sum(axis=1) / masses[drawn]).mean() * masses.sum()
 
-    summary = xp.stack([weights.sum(), norm, own.max(), cubed, cubes])
-    spectrum, parts = xp.sort(own.clip(0))[::-1] * norm, []
+    summary = xp.stack([weights.sum(), norm, rest.max(), cubed, cubes])
+    spectrum, parts = xp.sort(rest.clip(0))[::-1] * norm, []
     outside, dimension = norm**2, rows.dimension
     for block in rows.blocks:
-        own = (directions[:, block] * xp.sqrt(weights)[:, None, None]).swapaxes(0, 1)
-        gram = own.mT @ own if block.shape[1] < len(weights) else own @ own.mT
+        rooted = (directions[:, block] * xp.sqrt(weights)[:, None, None]).swapaxes(0, 1)
+        gram = rooted.mT @ rooted if block.shape[1] < len(weights) else rooted @ rooted.mT
         inside = ((gram**2).sum(axis=(1, 2)) - (removed[block] ** 2).sum(axis=1)).clip(0)
         size = block.shape[1] * (block.shape[1] - 3) / 2
         outside, dimension = outside - inside.sum(), dimension - len(block) * size
@@ -110,13 +110,14 @@ def products(x: Kernel, y: Kernel) -> tuple[Any, Any, Any]:
 class Form(NamedTuple):
     """Standardised statistics, each with the law of a sum of two centred gamma variables.
 
-    One is the chi-squared term of the two leading eigenvalues, which rules the far tail. The other
-    makes up the variance and the skewness.
+    The first is the chi-squared term of the two leading eigenvalues, which rules the far tail. The
+    second makes up the variance and the skewness.
 
     Attributes:
         deviation: the standard deviation that ``value`` was divided by.
-        share: the first one's of the variance.
-        first: its scale, like the ``second``'s.
+        share: the first variable's share of the variance.
+        first: the first variable's scale.
+        second: the second variable's scale.
     """
 
     value: Float[Either, "*pairs"]
@@ -134,7 +135,7 @@ class Form(NamedTuple):
         y: Float[Either, "5 *pairs"],
         uneven: Any = False,
     ) -> "Form":
-        """From the ``products`` of two kernels, and their summaries.
+        """The forms of pairs of kernels, from their ``products`` and their summaries.
 
         Gaps and covariates can make both kernels ``uneven`` in the same rows or bands. They then
         meet in fewer dimensions, which the product of their removed parts measures. That, like
@@ -164,27 +165,28 @@ class Form(NamedTuple):
         root = xp.sqrt(1 + gap**2 + 2 * gap * (2 * share - 1))
         tilt = 2 * value / (1 + 2 * value * (first + second) + root)
         signed = xp.sign(value) * xp.sqrt(2 * (tilt * value - self._cumulant(tilt)).clip(1e-12))
-        curvature = sum(
-            part / (1 - 2 * scale * tilt).clip(1e-7) ** 2 for part, scale in self._parts
-        )
+        curvature = sum(part / (1 - step).clip(1e-7) ** 2 for part, _, step in self._parts(tilt))
         return signed + xp.log(tilt * xp.sqrt(curvature) / signed) / signed
 
     def log_bayes_factor(self) -> Any:
-        """Against the same law tilted by exp(t u), which is what a normal prior on the
-        correlations gives. Each t moves the mean of u by about one of the shifts."""
+        """The log Bayes factor of each statistic u, against its law tilted by exp(t u).
+
+        A normal prior on the correlations gives such a tilt. Each t moves the mean of u by about
+        one of the shifts.
+        """
         xp = self.value.__array_namespace__()
         tilts = (shift / (1 + 2 * self.first * shift) for shift in _SHIFTS)
         terms = xp.stack([tilt * self.value - self._cumulant(tilt) for tilt in tilts])
         top = terms.max(axis=0)
         return top + xp.log(xp.exp(terms - top[None]).mean(axis=0))
 
-    @property
-    def _parts(self) -> tuple[tuple[Any, Any], ...]:
-        return (self.share, self.first), (1 - self.share, self.second)
+    def _parts(self, tilt: Any) -> list[tuple[Any, Any, Any]]:
+        """Each gamma variable's share of the variance, its scale, and twice that times the tilt."""
+        both = (self.share, self.first), (1 - self.share, self.second)
+        return [(part, scale, 2 * scale * tilt) for part, scale in both]
 
     def _cumulant(self, tilt: Any) -> Any:
+        """The law's cumulant generating function."""
         xp = self.value.__array_namespace__()
-        steps = (
-            (part, scale, (2 * scale * tilt).clip(max=1 - 1e-7)) for part, scale in self._parts
-        )
+        steps = ((part, scale, step.clip(max=1 - 1e-7)) for part, scale, step in self._parts(tilt))
         return sum(part / (4 * scale**2) * (-xp.log1p(-step) - step) for part, scale, step in steps)

@@ -29,13 +29,13 @@ _RIDGE = 0.05
 
 @jax.jit
 def penalty(x: Float[Array, "D1 n"], y: Float[Array, "D2 n"], used: Bool[Array, " n"]) -> Array:
-    """The measure on the ``used`` rows, whatever the others hold."""
+    """The normalised HSIC of x and y on the ``used`` rows, whatever the other rows hold."""
     rows = Rows.exchangeable(used.astype(x.dtype))
     with jax.default_matmul_precision("highest"):
         f, g = (_features(rows, jnp.where(used[None], side, 0)) for side in (x, y))
 
         def product(f: Array, g: Array) -> Array:
-            a, b = (rows.coordinates((one**2).sum(axis=0), one[:0, 0]) for one in (f, g))
+            a, b = (rows.coordinates((side**2).sum(axis=0), side[:0, 0]) for side in (f, g))
             return ((f @ g.T) ** 2).sum() - a @ b
 
         # The floor makes a constant independent of everything, with a gradient of zero.
@@ -43,7 +43,7 @@ def penalty(x: Float[Array, "D1 n"], y: Float[Array, "D2 n"], used: Bool[Array, 
 
 
 def _features(rows: Rows, values: Float[Array, "D n"]) -> Float[Array, "K n"]:
-    """Scaled so that their Gram matrix is near the identity, in the directions that matter."""
+    """The waves of some values, whitened in the directions that have much variance."""
     centred, n = rows.centred(values), rows.sizes.max().clip(1)
     # The mean deviation, unlike the standard one, is not ruled by a single outlier.
     spread = jnp.abs(centred).sum(axis=1, keepdims=True) / n * (np.pi / 2) ** 0.5
@@ -59,7 +59,7 @@ def _features(rows: Rows, values: Float[Array, "D n"]) -> Float[Array, "K n"]:
 
 
 def _frequencies(size: int) -> Float[np.ndarray, "W D"]:
-    """For a group, half lie along single variables, and half in fixed random directions."""
+    """The waves' frequencies. For a group, half lie along single variables, and half at random."""
     count = _FOR_ONE if size == 1 else min(2 * _FOR_ONE * size, _MOST)
     directions = np.random.default_rng(size).normal(size=(count, size))
     directions[::2] = np.eye(size)[np.arange(count // 2) % size]

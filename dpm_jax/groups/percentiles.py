@@ -6,10 +6,11 @@ linear in the log size between those. A trait is set against random sets itself.
 
 from collections import defaultdict
 from collections.abc import Callable
-from itertools import product
-from typing import Any
+from functools import partial
+from itertools import islice, product
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from dpm_jax.columns.columns import Columns, Indices
@@ -47,20 +48,21 @@ def percentiles(
     seed: int,
     progress: bool,
 ) -> Float[np.ndarray, " P"]:
-    """From 0 to 100, for each tested pair of the ``variables``, of which the first are sets."""
+    """The percentile of each pair's strength, from 0 to 100, or NaN if it was not tested.
+
+    The first variable of each pair is a set. ``prepare`` makes the test of the random sets.
+    """
     assert (sets := pairs.variables[0][0].sets) is not None
     second, centiles = pairs.ends()[1], np.full(pairs.size, np.nan)
     if not len(tested := np.flatnonzero(~np.isnan(records["strength"]))):
         return centiles
     y = np.where(variables.sets[second], records["y_size"], ~second)
-    nodes, which = np.unique(np.c_[records["x_size"], y][tested], axis=0, return_inverse=True)
-    blends = [_neighbours(*one) for one in nodes.tolist()]
+    sizes = pd.DataFrame({"x": records["x_size"][tested], "y": y[tested]})
+    by_sizes = sizes.groupby(["x", "y"]).indices
+    blends = [_neighbours(int(x), int(y)) for x, y in by_sizes]
     wanted = sorted({node for blend in blends for node in blend})
     quantiles = _reference(wanted, sets[0], columns, variables, prepare, seed, progress)
-    order = np.argsort(which.ravel(), kind="stable")
-    for blend, alike in zip(
-        blends, np.split(tested[order], np.bincount(which.ravel()).cumsum()), strict=False
-    ):
+    for blend, alike in zip(blends, map(tested.take, by_sizes.values()), strict=True):
         line = np.array(list(blend.values())) @ np.array([quantiles[node] for node in blend])
         values = records["strength"][alike]
         places = line.searchsorted(values, "left") + line.searchsorted(values, "right")
@@ -69,7 +71,7 @@ def percentiles(
 
 
 def _neighbours(x: Node, y: Node) -> dict[tuple[Node, Node], float]:
-    """The drawn sizes around two sizes, with their weights."""
+    """The pairs of drawn sizes that lie around a pair of sizes, and the weight of each."""
 
     def around(node: Node) -> list[tuple[Node, float]]:
         power, part = divmod(np.log2(node), 1) if node > 0 else (0, 0)
@@ -90,43 +92,34 @@ def _reference(
     seed: int,
     progress: bool,
 ) -> dict[tuple[Node, Node], Float[np.ndarray, " shares"]]:
-    """The quantiles of the strength at each node."""
+    """The quantiles of the strength of random sets from ``table``, for each pair of nodes."""
     rng, sizes = np.random.default_rng([_STREAM, seed]), sorted({a for node in nodes for a in node})
     numeric = [j for j, name in enumerate(table.names) if name not in table.classes]
     varying = (j for j in rng.permutation(numeric).tolist() if _varies(table, j))
-    pool = [j for j, _ in zip(varying, range(max(_POOL, 2 * sizes[-1])), strict=False)]
-    traits = [node for node in sizes if node < 0]
-    places = {trait: place for place, trait in enumerate(traits)}
-    of_traits: list[int] = []
+    pool = list(islice(varying, max(_POOL, 2 * sizes[-1])))
+
+    # The variables are the traits and then the random sets. The columns are the pool's, and then
+    # the traits'.
+    traits = {node: place for place, node in enumerate(node for node in sizes if node < 0)}
+    sources: list[Callable[[], Observed]] = [partial(table.column, j) for j in pool]
     members: list[np.ndarray] = []
     for trait in traits:
-        members.append(len(pool) + len(of_traits) + np.arange(len(variables.members[~trait])))
-        of_traits += variables.members[~trait].tolist()
-
-    def source(j: int) -> Observed:
-        return table.column(pool[j]) if j < len(pool) else screened.source(of_traits[j - len(pool)])
-
-    blocks: list[list[Any]] = []
+        members.append(len(sources) + np.arange(len(variables.members[~trait])))
+        sources += [partial(screened.source, j) for j in variables.members[~trait].tolist()]
+    blocks = []
     for _ in range(_HALVINGS):
         halves, starts = np.array_split(rng.permutation(len(pool)), 2), {}
-        for (side, half), size in product(enumerate(halves), (one for one in sizes if one > 0)):
+        for (side, half), size in product(enumerate(halves), sizes[len(traits) :]):
             starts[side, size] = len(members)
             members += [np.sort(rng.permutation(half)[:size]) for _ in range(_SETS)]
-        blocks.append([])
-        for place, (a, b) in enumerate(nodes):
-            if b < 0:
-                ends = [(starts[side, a] + k, places[b]) for side in (0, 1) for k in range(_SETS)]
-            else:
-                shifts = range(int(np.clip(_MEMBER_PAIRS // (_SETS * a * b), 1, _SETS)))
-                each = product(range(_SETS), shifts)
-                ends = [(starts[0, a] + k, starts[1, b] + (k + d) % _SETS) for k, d in each]
-            blocks[-1] += [(place, *one) for one in ends]
+        each = (_pairs_at(a, b, starts, traits) for a, b in nodes)
+        blocks.append([(place, *ends) for place, pairs in enumerate(each) for ends in pairs])
     sets, classes = np.arange(len(members)) >= len(traits), np.zeros(len(members), bool)
     classes[: len(traits)] = [variables.classes[~trait] for trait in traits]
-    columns = Columns(source, range(len(pool) + len(of_traits)), screened.design)
+    columns = Columns(lambda j: sources[j](), range(len(sources)), screened.design)
     score = prepare(columns, Variables(members, sets, classes, np.empty(0)))
 
-    def measure(block: list[Any]) -> np.ndarray:
+    def measure(block: list[tuple[int, int, int]]) -> np.ndarray:
         place, first, second = np.transpose(block)
         whole, strengths = np.bincount(place)[place] == _SETS**2, np.empty(len(place))
         for dense in (True, False):
@@ -145,6 +138,17 @@ def _reference(
         node: np.quantile(sample, _SHARES) if len(sample) else _SHARES * np.nan
         for node, sample in zip(nodes, samples, strict=True)
     }
+
+
+def _pairs_at(
+    a: Node, b: Node, starts: dict[tuple[int, Node], int], traits: dict[Node, int]
+) -> list[tuple[int, int]]:
+    """One halving's pairs of variables for a node, given each half's first set of each size."""
+    if b < 0:
+        return [(starts[side, a] + k, traits[b]) for side in (0, 1) for k in range(_SETS)]
+    shifts = range(int(np.clip(_MEMBER_PAIRS // (_SETS * a * b), 1, _SETS)))
+    each = product(range(_SETS), shifts)
+    return [(starts[0, a] + k, starts[1, b] + (k + shift) % _SETS) for k, shift in each]
 
 
 def _varies(table: Table, j: int) -> bool:

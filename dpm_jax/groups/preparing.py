@@ -13,18 +13,18 @@ from dpm_jax.groups import combining
 from dpm_jax.groups.records import Prepared
 from dpm_jax.groups.rows import Rows
 from dpm_jax.groups.views import Type, Views, member_scores, views_of
-from dpm_jax.runtime.programs import Program, padded_rows, slices
+from dpm_jax.runtime.programs import Program, joined, padded_rows, slices
 
 #: In one call for scores: the most columns, and the most columns times rows.
 _MOST_COLUMNS, _MOST_CELLS = 64, 2**19
 
 
 class Group(NamedTuple):
-    """A variable's ``members`` that can be tested, and the rows on which any is ``observed``.
+    """The ``members`` of a variable that can be tested, and the rows where any is ``observed``.
 
     Attributes:
-        whole: whether it lost none to an overlap, and so may serve many pairs.
-        emptied: whether it has no member for another reason than that they are constant.
+        whole: whether the variable lost no member to an overlap, and so may serve many pairs.
+        emptied: whether it had no member at all, even before the constant ones were left out.
     """
 
     members: Int[np.ndarray, " p"]
@@ -35,12 +35,12 @@ class Group(NamedTuple):
 
     @property
     def key(self) -> bytes:
-        """What tells the group from others."""
+        """Bytes that tell this group from any other."""
         return bytes([self.type, self.whole]) + self.members.tobytes()
 
 
 class Preparer:
-    """Makes groups of some columns that have ``features``."""
+    """Makes groups, and their views, of some columns that have ``features``."""
 
     def __init__(self, columns: Columns, features: Features) -> None:
         self._columns, self._features, n = columns, features, columns.n_rows
@@ -73,25 +73,25 @@ class Preparer:
         """Two groups without the members that they share."""
         if not (shared := set(x.members.tolist()).intersection(y.members.tolist())):
             return x, y
-        left = (one.members[~np.isin(one.members, list(shared))] for one in (x, y))
+        left = (side.members[~np.isin(side.members, list(shared))] for side in (x, y))
         first, second = (self.group(members, classes=False, whole=False) for members in left)
         return first, second
 
     def prepare(
         self, groups: Sequence[Group]
     ) -> tuple[list[Prepared], Columns, Features, Bool[np.ndarray, " c"]]:
-        """The groups; their members and summaries, with features; and which of those suit tiles."""
-        needed, n = np.unique(np.concatenate([one.members for one in groups])), self._columns.n_rows
-        scores = np.concatenate(
-            [
-                self._program(*self._features.take(needed[part]))[..., :n]
-                for part in slices(len(needed), self._program.batch_size)
-            ]
-        )
+        """Make some groups ready to be tested.
+
+        Also returns their members and summaries as columns, the features of those, and a mark on
+        the columns that may share a tile.
+        """
+        needed = np.unique(np.concatenate([group.members for group in groups]))
+        parts = (needed[part] for part in slices(len(needed), self._program.batch_size))
+        scores = joined(self._program(*self._features.take(part)) for part in parts)
         prepared, summaries, whole = [], [], [True] * len(needed)
         for group in groups:
             places = np.searchsorted(needed, group.members)
-            views = self._views(group, scores[places].astype(float))
+            views = self._views(group, scores[places, :, : self._columns.n_rows].astype(float))
             added = len(whole) + np.arange(len(views.summaries))
             roles, n_seen = combining.roles(len(places), len(added)), int(group.observed.sum())
             prepared.append(Prepared(views, group.members, np.r_[places, added], roles, n_seen))
@@ -121,18 +121,18 @@ class Preparer:
         arrays = [[array[members] for array in self._features.arrays]]
         if summaries:
             # Rounding must not tell equal rows apart, in both groups alike.
-            scaled = (one / (np.nanmax(abs(one), initial=0) + 1e-9) for one in summaries)
-            values = [one.round(9)[design.observation_of_row] for one in scaled]
+            scaled = (row / (np.nanmax(abs(row), initial=0) + 1e-9) for row in summaries)
+            values = [row.round(9)[design.observation_of_row] for row in scaled]
             added = Columns(lambda j: (values[j], ~np.isnan(values[j])), range(len(values)), design)
             added = added.adjusted()
             levels.append(added.levels)
             arrays.append(list(Features.of(added, may_be_tied=True).arrays))
         columns = Columns(self._columns.source, range(len(members) + len(summaries)), design)
         columns.levels = np.concatenate(levels)
-        return columns, Features(self._features.code, *map(_joined, zip(*arrays, strict=True)))
+        return columns, Features(self._features.code, *map(_stacked, zip(*arrays, strict=True)))
 
 
-def _joined(parts: Sequence[np.ndarray]) -> np.ndarray:
+def _stacked(parts: Sequence[np.ndarray]) -> np.ndarray:
     """Several sets of columns' arrays as one. Features that some of them lack are zero."""
     if parts[0].ndim == 3:
         most = max(part.shape[1] for part in parts)

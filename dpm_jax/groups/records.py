@@ -1,4 +1,4 @@
-"""Some pairs of groups, from their members' features to their records."""
+"""The records of pairs of groups, from the results of the pairs of their columns."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -29,9 +29,9 @@ class Prepared(NamedTuple):
     """A variable that is ready to be tested.
 
     Attributes:
-        members: its columns in the table.
+        members: the variable's columns in the table.
         columns: the places of its members and its summaries among those that are scored in pairs.
-        roles: those of ``columns``.
+        roles: the role of each of ``columns``: member, component or radius.
         n: the rows that have any member.
     """
 
@@ -59,9 +59,8 @@ class ColumnPairs(NamedTuple):
         for place, (x, y) in enumerate(pairs):
             tests = 3 * x.roles[:, None] + y.roles
             across, down = np.nonzero(prior_weights(x.views.type, y.views.type)[tests])
-            parts.append(
-                (x.columns[across], y.columns[down], N_PAIRED * place + tests[across, down])
-            )
+            numbers = N_PAIRED * place + tests[across, down]
+            parts.append((x.columns[across], y.columns[down], numbers))
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -73,7 +72,9 @@ def group_records(
     scored: np.ndarray,
     strengths: Callable[[Indices, Indices, np.ndarray], Float[np.ndarray, " _"]],
 ) -> np.ndarray:
-    """The records of pairs that share ``n`` rows, given those of the columns that were ``scored``.
+    """The records of pairs of variables on ``n`` shared rows.
+
+    ``scored`` holds the records of the ``listed`` pairs of their columns.
 
     ``strengths`` measures pairs of columns. The strength of two variables is the highest in
     their best views, less what the search for it would give by chance.
@@ -89,9 +90,8 @@ def group_records(
     best[listed.test[leading][::-1]] = np.flatnonzero(leading)[::-1]
     tests = np.c_[0 * every, 1 + evidence[:, 1:N_PAIRED].argmax(axis=1)]
     chosen, squares = best[N_PAIRED * every + tests], np.zeros(tests.shape)
-    squares[chosen >= 0] = (
-        strengths(*(side[chosen[chosen >= 0]] for side in (*listed[:2], scored))) ** 2
-    )
+    measured = chosen[chosen >= 0]
+    squares[chosen >= 0] = strengths(*(field[measured] for field in (*listed[:2], scored))) ** 2
     chance = (2 * np.log(counts[every, tests].clip(1)) / n[:, None]).clip(max=0.9)
     squares = (squares - chance) / (1 - chance)
     linear = _linear_share(pairs, n, form) * np.isfinite(evidence[:, LINEAR])
@@ -101,11 +101,11 @@ def group_records(
     runner_up = _runner_up(pairs, listed, scored["statistic"], best) - np.log(counts[:, 0].clip(1))
     records["shape"] = carriers(evidence, value, strength, classes, runner_up)
     for side, name in enumerate("xy"):
-        own = [pair[side] for pair in pairs]
-        records[f"{name}_size"] = [len(one.members) for one in own]
+        variables = [pair[side] for pair in pairs]
+        records[f"{name}_size"] = [len(variable.members) for variable in variables]
         records[f"{name}_driver"] = [
-            one.members[np.argmax(one.columns == listed[side][place])] if place >= 0 else -1
-            for one, place in zip(own, best[::N_PAIRED], strict=True)
+            members[np.argmax(columns == listed[side][place])] if place >= 0 else -1
+            for (_, members, columns, *_), place in zip(variables, best[::N_PAIRED], strict=True)
         ]
     return records
 
@@ -116,16 +116,18 @@ def _runner_up(
     logs: Float[np.ndarray, " L"],
     best: Int[np.ndarray, " _"],
 ) -> Float[np.ndarray, " P"]:
-    """The best log Bayes factor of two members, without the best pair's on any side with more."""
+    """Each pair's best log Bayes factor of two members, apart from its two drivers.
+
+    A variable with a single member keeps that one.
+    """
     others = np.flatnonzero(listed.test % N_PAIRED == 0)
     for side in (0, 1):
         test, alone = listed.test[others], np.array([len(two[side].members) == 1 for two in pairs])
-        others = others[
-            alone[test // N_PAIRED] | (listed[side][others] != listed[side][best[test]])
-        ]
-    found = np.full(len(pairs), -np.inf)
-    np.fmax.at(found, listed.test[others] // N_PAIRED, logs[others])
-    return found
+        is_other = listed[side][others] != listed[side][best[test]]
+        others = others[is_other | alone[test // N_PAIRED]]
+    highest = np.full(len(pairs), -np.inf)
+    np.fmax.at(highest, listed.test[others] // N_PAIRED, logs[others])
+    return highest
 
 
 def _linear_share(

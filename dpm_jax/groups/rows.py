@@ -23,11 +23,11 @@ _NEW = 1e-6
 
 
 class Rows(NamedTuple):
-    """Rows in strata.
+    """Rows in strata, with the patterns that are projected off their kernels.
 
     Attributes:
         means: gives each row its stratum's mean, for vectors over the rows.
-        sizes: that of each row's stratum, or 0 for a row that is not used.
+        sizes: the size of each row's stratum, or 0 for a row that is not used.
         functions: orthonormal, with mean zero in each stratum.
         bands: marks each band's functions, at unit length.
         overlap: the coordinates of each band's projector among the rows' patterns.
@@ -63,7 +63,7 @@ class Rows(NamedTuple):
         functions: Float[np.ndarray, "K n"],
         band: Int[np.ndarray, " K"],
     ) -> "Rows":
-        """The strata of these ``codes``, and functions with the ``band`` of each, on the host."""
+        """Rows on the host, in the strata ``codes``, with ``functions`` in numbered bands."""
         sizes, order = np.bincount(codes)[codes], np.argsort(codes, kind="stable")
         kept = (m for m in np.unique(sizes) if 3 < m < len(codes))
         blocks = [order[sizes[order] == m].reshape(-1, m) for m in kept]
@@ -83,7 +83,7 @@ class Rows(NamedTuple):
 
     @property
     def dimension(self) -> Any:
-        """That of the space in which the projected kernels lie."""
+        """The dimension of the space in which the projected kernels lie."""
         patterns = (self.sizes > 2).sum() + (self.sizes == 2).sum() / 2 + len(self.bands)
         return (self.free * (self.free + 1) / 2 - patterns).clip(1)
 
@@ -94,8 +94,10 @@ class Rows(NamedTuple):
     def coordinates(
         self, diagonal: Float[Either, " n"], along: Float[Either, " K"]
     ) -> Float[Either, " patterns"]:
-        """Orthonormal ones of what is removed, from a kernel's diagonal and q' A q for each
-        function q."""
+        """The orthonormal coordinates of the part of a kernel A that is removed.
+
+        They follow from A's ``diagonal``, and from q' A q ``along`` each function q.
+        """
         of_rows = self._inverse_root(diagonal[None])[0]
         of_bands = self.whitening @ (self.bands @ along - self.overlap @ of_rows)
         return diagonal.__array_namespace__().concatenate([of_rows, of_bands])
@@ -111,7 +113,7 @@ class Rows(NamedTuple):
         return self.centred(vectors * variances) + in_bands
 
     def _inverse_root(self, values: Float[Either, "k n"]) -> Float[Either, "k n"]:
-        """Times that of the patterns' Gram matrix, which is M squared entry by entry.
+        """The values times the inverse root of the patterns' Gram matrix: M squared entry by entry.
 
         In a stratum of m rows its eigenvalues are 1 - 1 / m for the mean, and else 1 - 2 / m.
         """

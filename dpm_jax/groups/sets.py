@@ -72,7 +72,10 @@ def _plain(name: Any) -> str:
 
 
 def _namings(table: Table) -> dict[str, dict[str, list[int]]]:
-    """The columns that each member means: by their names, and by each list of other identifiers.
+    """For each way to name the columns, the columns that each name means.
+
+    The first way, under the title "", is by their own names. The others are the table's lists of
+    identifiers.
 
     A repeated symbol means all of its columns, and a column may have several, as ``A;B``.
     """

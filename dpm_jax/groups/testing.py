@@ -1,9 +1,10 @@
-"""The prepared test of sets and classes, which has the plain one score their columns."""
+"""The prepared test of sets and classes, whose members the plain test scores in pairs."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from dpm_jax.columns.columns import Columns, Indices
 from dpm_jax.columns.ranks import MIN_ROWS
@@ -40,6 +41,8 @@ _SUMMARIES = 4
 
 
 class _Pair(NamedTuple):
+    """Two variables that can be tested on ``n`` rows, and their ``place`` among the records."""
+
     place: int
     x: Group
     y: Group
@@ -81,26 +84,24 @@ class GroupTest(PreparedTest):
         first, second, tile = block
         records, plain = _blank(len(first), self.record), self.variables.plain
         scalars = plain[first] & plain[second]
-        of_scalars = block if scalars.all() else Block(first[scalars], second[scalars])
-        fields = [
-            name for name in self.plain.record.names or () if name in (self.record.names or ())
-        ]
-        records[fields][scalars] = self.plain.score(of_scalars)[fields]
+        if scalars.any():
+            of_scalars = block if scalars.all() else Block(first[scalars], second[scalars])
+            records[list(self.plain.record.names or ())][scalars] = self.plain.score(of_scalars)
         of_groups = self.score_groups(first[~scalars], second[~scalars], tile is not None)
         records[list(GROUP_RECORD.names or ())][~scalars] = of_groups
         return records
 
     def score_groups(self, first: Indices, second: Indices, in_tiles: bool) -> np.ndarray:
-        """The records of pairs that each hold a set or classes, perhaps all of a dense square."""
+        """The records of pairs that each hold a set or classes.
+
+        With ``in_tiles`` the pairs fill a square, so that their members are best scored in tiles.
+        """
         records, pairs = _blank(len(first)), []
         for place, ends in enumerate(zip(first.tolist(), second.tolist(), strict=True)):
             x, y = self._preparer.apart(*(self._groups[end] for end in ends))
-            n, sizes = (
-                int(np.count_nonzero(x.observed & y.observed)),
-                (len(x.members), len(y.members)),
-            )
+            n, sizes = np.count_nonzero(x.observed & y.observed), (len(x.members), len(y.members))
             if min(sizes) and n >= MIN_ROWS:
-                pairs.append(_Pair(place, x, y, n))
+                pairs.append(_Pair(place, x, y, int(n)))
             else:
                 status = CONSTANT if n >= MIN_ROWS and not (x.emptied or y.emptied) else TOO_FEW
                 records[["n", "status", "x_size", "y_size"]][place] = n, status, *sizes
@@ -127,14 +128,8 @@ class GroupTest(PreparedTest):
             "shape": Words(SHAPES + CARRIERS, shapes),
         }
         if self.variables.sets.any():
-
-            def of_random_sets(columns: Columns, variables: Variables) -> Any:
-                return GroupTest(
-                    columns.adjusted(), self.plain.null_size, variables, 0
-                ).score_groups
-
             screened = pairs, records, self.columns.raw, self.variables
-            columns["percentile"] = percentiles(*screened, of_random_sets, self._seed, progress)
+            columns["percentile"] = percentiles(*screened, self._scorer, self._seed, progress)
         return columns | alike_columns(records)
 
     def one_pair(self) -> dict[str, Any]:
@@ -159,6 +154,10 @@ class GroupTest(PreparedTest):
             "classes": "".join(np.array(["x", "y"])[variables.classes]),
         }
 
+    def _scorer(self, columns: Columns, variables: Variables) -> Any:
+        """The ``score_groups`` of other ``variables``, which are made of raw ``columns``."""
+        return GroupTest(columns.adjusted(), self.plain.null_size, variables, 0).score_groups
+
     def _correlations(self, first: Indices, second: Indices) -> np.ndarray:
         """The rank correlations of some pairs of columns."""
         return np.asarray(self.plain.effect_test().measure(Block(first, second)).spearman)
@@ -174,26 +173,24 @@ class GroupTest(PreparedTest):
             for name, driver in drivers.items():
                 records[name][place] = driver
 
-    def _parts(self, pairs: Sequence[_Pair]) -> Iterator[list[_Pair]]:
+    def _parts(self, pairs: list[_Pair]) -> Iterator[list[_Pair]]:
         """The pairs, in runs whose members and pairs of members fit in memory together."""
-        part: list[_Pair] = []
         held: dict[bytes, int] = {}
-        members = size = 0
-        for pair in pairs:
-            new = {one.key: len(one.members) for one in (pair.x, pair.y) if one.key not in held}
-            own = (len(pair.x.members) + _SUMMARIES) * (len(pair.y.members) + _SUMMARIES)
-            cells = (members + sum(new.values())) * self.columns.n_rows
-            if part and (size + own > _MOST_PAIRS or cells > _MOST_CELLS):
-                yield part
-                part, held, members, size = [], {}, 0, 0
-                new = {one.key: len(one.members) for one in (pair.x, pair.y)}
-            part.append(pair)
-            held, members, size = held | new, members + sum(new.values()), size + own
-        if part:
-            yield part
+        start, total, most_members = 0, 0, _MOST_CELLS / self.columns.n_rows
+        for k, (_, x, y, _) in enumerate(pairs):
+            members = {x.key: len(x.members), y.key: len(y.members)}
+            size = (len(x.members) + _SUMMARIES) * (len(y.members) + _SUMMARIES)
+            held, total = held | members, total + size
+            if k > start and (total > _MOST_PAIRS or sum(held.values()) > most_members):
+                yield pairs[start:k]
+                start, held, total = k, members, size
+        if pairs:
+            yield pairs[start:]
 
     def _score_part(self, part: Sequence[_Pair], in_tiles: bool) -> np.ndarray:
-        distinct = {one.key: one for one in [pair.x for pair in part] + [pair.y for pair in part]}
+        """The records of one of the ``_parts``. Dense pairs of columns are scored in tiles."""
+        groups = [pair.x for pair in part] + [pair.y for pair in part]
+        distinct = {group.key: group for group in groups}
         prepared, columns, features, shared = self._preparer.prepare(list(distinct.values()))
         by_key = dict(zip(distinct, prepared, strict=True))
         pairs = [(by_key[pair.x.key], by_key[pair.y.key]) for pair in part]
@@ -216,23 +213,20 @@ def _tiles(listed: ColumnPairs, places: Indices, side: int) -> Iterator[tuple[In
     """The listed pairs at some ``places``, tile by tile: their places, and the tile."""
     if not len(places):
         return
-    columns, local = [], []
-    for ends in (listed.first[places], listed.second[places]):
-        # In the order of first use, which keeps each group together and leaves few tiles half full.
-        first = np.full(ends.max() + 1, len(ends))
-        first[ends[::-1]] = np.arange(len(ends))[::-1]
-        order = np.argsort(first)
-        columns.append(order[: np.count_nonzero(first < len(ends))])
-        local.append(tuple(part[ends] for part in np.divmod(np.argsort(order), side)))
-    (x, y), ((row, across), (column, down)) = columns, local
+    # Columns come in the order of first use, which keeps groups together and most tiles full.
+    (x_places, x), (y_places, y) = (pd.factorize(ends[places]) for ends in listed[:2])
+    row, column = x_places // side, y_places // side
     tile = row * (len(y) // side + 1) + column
     order = np.argsort(tile.astype(np.min_scalar_type(tile.max())), kind="stable")
     for inside in np.split(order, np.flatnonzero(np.diff(tile[order])) + 1):
-        xs, ys = (one[at[inside[0]] * side :][:side] for one, at in ((x, row), (y, column)))
-        yield places[inside], Tile(xs, ys, across[inside] * len(ys) + down[inside], side)
+        x_start, y_start = row[inside[0]] * side, column[inside[0]] * side
+        xs, ys = x[x_start:][:side], y[y_start:][:side]
+        chosen = (x_places[inside] - x_start) * len(ys) + y_places[inside] - y_start
+        yield places[inside], Tile(xs, ys, chosen, side)
 
 
 def _blank(size: int, record: np.dtype = GROUP_RECORD) -> np.ndarray:
+    """Records of pairs that were not tested: single columns, with no drivers."""
     records = blank_records(size, record)
     records[["x_size", "y_size", "x_driver", "y_driver"]] = 1, 1, -1, -1
     return records

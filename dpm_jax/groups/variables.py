@@ -20,7 +20,7 @@ from dpm_jax.screening.prepared import TableColumns, Words
 
 
 class Variables(NamedTuple):
-    """Each variable is one column, a set of columns, or classes with a column for each.
+    """The columns behind some variables: one column, a set, or an indicator for each class.
 
     Unless there are sets, the variable at a position starts with the column at that position.
 
@@ -64,12 +64,12 @@ class Variables(NamedTuple):
     @property
     def layout(self) -> dict[str, Any]:
         """The fields in plain values, for a checkpoint."""
-        members, labels = [one.tolist() for one in self.members], [*map(storage.plain, self.labels)]
+        members = [columns.tolist() for columns in self.members]
         marks = {"sets": self.sets.tolist(), "classes": self.classes.tolist()}
-        return {"members": members, **marks, "labels": labels}
+        return {"members": members, **marks, "labels": [*map(storage.plain, self.labels)]}
 
     def named_drivers(self, records: np.ndarray, first: Indices, second: Indices) -> np.ndarray:
-        """Pairs' records, in which a plain column is a driver only if it is set against sets."""
+        """The records with no driver for a plain column, unless it is set against sets."""
         for name, side in (("x_driver", first), ("y_driver", second)):
             records[name][~(self.sets.any() | self.classes[side])] = -1
         return records
@@ -82,7 +82,7 @@ class Variables(NamedTuple):
 
 
 def of_tables(variables: list[Place]) -> tuple[list[Place], Variables]:
-    """The columns that some of tables' variables stand for, and how they make up those."""
+    """The columns behind some variables of tables, and how they make up those variables."""
     sets = np.array([table.sets is not None for table, _ in variables])
     classes = np.array([table.names[j] in table.classes for table, j in variables])
     behind = [_members(*variable) for variable in variables]
@@ -134,6 +134,7 @@ def _with_binary(variables: Variables, coded: dict[int, tuple[Column, np.ndarray
 
 
 def _members(table: Table, j: int) -> list[Place]:
+    """The columns behind a table's variable: a set's members, classes' indicators, or itself."""
     if table.sets is not None:
         return [(table.sets[0], member) for member in table.sets[1][j].tolist()]
     if (name := table.names[j]) not in table.classes:

@@ -18,13 +18,13 @@ _RIDGE = 0.5
 
 
 class Type(IntEnum):
-    """What a variable is. The members of ``CLASSES`` are their indicators."""
+    """The kind of a variable. The members of ``CLASSES`` are their indicators."""
 
     COLUMN, GROUP, CLASSES = range(3)
 
 
 class Views(NamedTuple):
-    """A variable's views. It lacks those that are None.
+    """The summaries and the kernels by which a variable is tested. It lacks those that are None.
 
     Attributes:
         uneven: whether the variable has gaps or is adjusted.
@@ -32,8 +32,8 @@ class Views(NamedTuple):
         linear: the kernel of the members' normal scores.
         whitened: the same with its directions weighted more evenly, which bares a link that lies
             beneath each side's own factor.
-        squares: that of the scores' squares, for a U or a change of spread in many members.
-        products: that of the products of components, for a link that no single member has.
+        squares: the kernel of the scores' squares, for a U or a change of spread in many members.
+        products: the kernel of the products of components, for a link that no single member has.
     """
 
     type: Type
@@ -81,7 +81,7 @@ def views_of(
     evened = squares / (squares + _RIDGE * n)
     leading = directions[:_N_MULTIPLIED] * xp.sqrt(n * evened[:_N_MULTIPLIED])[:, None]
     each = [leading[k:] * leading[k : k + 1] for k in range(len(leading))]
-    multiplied = xp.concatenate([part for one in each for part in (one[:1] / 2**0.5, one[1:])])
+    multiplied = xp.concatenate([part for row in each for part in (row[:1] / 2**0.5, row[1:])])
     return Views(
         type,
         uneven,
@@ -115,12 +115,15 @@ def _summaries(
     directions: Float[Either, "k n"],
     observed: Bool[Either, "p n"] | None,
 ) -> Float[Either, "S n"]:
-    """Rows that lack members would have smaller summaries, perhaps in both groups at once. So each
-    is standardised for the members that its row has, and is missing if that is under half."""
+    """A group's components along some ``directions``, and each row's squared radius.
+
+    Rows that lack members would have smaller summaries, perhaps in both groups at once. So each is
+    standardised for the members that its row has, and is missing if those are under half.
+    """
     xp = members.__array_namespace__()
     loadings, squares = directions @ members.T, members * members
     # Term by term, so that equal rows stay exactly tied.
-    components = [(own[:, None] * members).sum(axis=0) for own in loadings]
+    components = [(loading[:, None] * members).sum(axis=0) for loading in loadings]
     if observed is None:
         return xp.stack([*components, squares.sum(axis=0)])
     seen = observed.astype(members.dtype)
@@ -130,8 +133,8 @@ def _summaries(
         return xp.sqrt((covariance @ weights * weights).sum(axis=0).clip(1e-12))
 
     scaled = [
-        one / spread(own[:, None] * seen, covariance)
-        for one, own in zip(components, loadings, strict=True)
+        component / spread(loading[:, None] * seen, covariance)
+        for component, loading in zip(components, loadings, strict=True)
     ]
     radius = (squares.sum(axis=0) - covariance.diagonal() @ seen) / spread(seen, covariance**2)
     return xp.where(seen.mean(axis=0)[None] >= 0.5, xp.stack([*scaled, radius]), xp.nan)

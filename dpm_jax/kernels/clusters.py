@@ -48,8 +48,8 @@ def summarize(
         return Clusters(counts, sums[:1], sums[1:], data.scatter)
     weight = data.mask.astype(data.x.dtype)[None]
     x, y = (
-        jnp.matmul(jnp.concatenate([weight, side]), own.T.astype(side.dtype), precision="highest")
-        for side, own in zip((data.x, data.y), members, strict=True)
+        jnp.matmul(jnp.concatenate([weight, side]), marks.T.astype(side.dtype), precision="highest")
+        for side, marks in zip((data.x, data.y), members, strict=True)
     )
     return Clusters(jnp.stack([x[0], y[0]]), x[1:], y[1:], data.scatter)
 

@@ -65,6 +65,7 @@ def _update_scalars(
     counts: Float[Array, "2 K"],
     totals: Float[Array, "2 K"],
 ) -> State:
+    """Update two scalars' variances, z and r together, by one multiple-proposal step."""
     n_rows, n_components = counts[0].sum(), counts.shape[1]
     within = jnp.maximum(jnp.diag(clusters.scatter) - (totals**2).sum(axis=1), 0)
 
@@ -92,7 +93,10 @@ def _update_groups(
     counts: Float[Array, "D K"],
     totals: Float[Array, "D K"],
 ) -> State:
-    """Both covariances are multiples of S, so S is conjugate and can be integrated out too."""
+    """Update r with S integrated out, and then draw S, for groups.
+
+    Both covariances are multiples of S, so S is conjugate.
+    """
     dims, dtype, (size, n_components) = clusters.dims, counts.dtype, counts.shape
     n_rows = counts[0].sum()
     within = clusters.scatter - block_outer(totals, totals, dims)

@@ -121,11 +121,11 @@ def switch(
         return mixture._replace(total=total).log_density(), labels.astype(jnp.int32)
 
     if data.dims == (1, 1):
-        margins, own = jax.vmap(fit)(independent.log_weights, rows[:, None], means[:, None], lots)
+        margins, apart = jax.vmap(fit)(independent.log_weights, rows[:, None], means[:, None], lots)
     else:
         sides = jnp.split(rows, [split]), jnp.split(means, [split])
         fits = map(fit, independent.log_weights, *sides, lots)
-        margins, own = map(jnp.stack, zip(*fits, strict=True))
+        margins, apart = map(jnp.stack, zip(*fits, strict=True))
     joint_means = whitened(independent._replace(means=joint.means), data)[1]
     of_both, shared = fit(joint.log_weights[0], rows, joint_means, lots[0])
     per_row = materialize(jnp.where(data.mask, of_both - margins[0] - margins[1], 0))
@@ -135,7 +135,7 @@ def switch(
     log_ratio = jnp.where(state.dependent, -log_odds, log_odds)
     accept = u < pairing.rate * jnp.exp(jnp.minimum(log_ratio, 0))
     dependent = state.dependent ^ accept
-    labels = materialize(jnp.where(dependent, shared[None], own))
+    labels = materialize(jnp.where(dependent, shared[None], apart))
     return select(dependent, joint, independent), log_odds, labels
 
 

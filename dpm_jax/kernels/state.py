@@ -20,7 +20,7 @@ class Data(NamedTuple):
 
     Attributes:
         x: the first group's variables, zero in masked rows.
-        y: the second group's.
+        y: the second group's variables.
         mask: which rows count.
         scatter: blockdiag(sum of x x', sum of y y'), which every sweep needs.
     """

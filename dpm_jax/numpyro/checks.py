@@ -5,9 +5,9 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 
-def is_concrete(*arrays: ArrayLike) -> bool:
-    """Whether the values can be read now."""
-    return not any(isinstance(values, jax.core.Tracer) for values in arrays)
+def is_concrete(*values: object) -> bool:
+    """Whether some arrays, or pytrees of them, can be read now."""
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
 def check_finite(name: str, rows: ArrayLike, mask: ArrayLike) -> None:

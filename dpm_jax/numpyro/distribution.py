@@ -14,8 +14,8 @@ from dpm_jax.numpyro.checks import is_concrete
 from dpm_jax.runtime import linalg
 
 
-class _PositiveDefinite(constraints.Constraint):
-    """NumPyro's own check finds eigenvalues through LAPACK (see ``runtime.linalg``)."""
+class _PositiveDefinite(constraints.ParameterFreeConstraint):
+    """Positive definite matrices, checked without LAPACK (see ``runtime.linalg``)."""
 
     event_dim = 2
 
@@ -24,9 +24,6 @@ class _PositiveDefinite(constraints.Constraint):
 
     def feasible_like(self, prototype: Any) -> Any:
         return constraints.positive_definite.feasible_like(prototype)
-
-    def tree_flatten(self) -> tuple[tuple[()], tuple[tuple[()], dict[str, Any]]]:
-        return (), ((), {})
 
 
 biject_to.register(_PositiveDefinite, lambda _: biject_to(constraints.positive_definite))
@@ -112,9 +109,8 @@ class DPMixture(Distribution):
         assert key is not None
         shape = (*sample_shape, *self.batch_shape)
         label_key, noise_key = jax.random.split(key)
-        labels = jax.random.categorical(
-            label_key, _with_rank(self.log_weights, len(shape) + 1), shape=shape
-        )
+        log_weights = _with_rank(self.log_weights, len(shape) + 1)
+        labels = jax.random.categorical(label_key, log_weights, shape=shape)
         means = _with_rank(self.means, len(shape) + 2)
         centres = jnp.take_along_axis(means, labels[..., None, None], axis=-2)[..., 0, :]
         noise = jax.random.normal(noise_key, centres.shape, centres.dtype)
@@ -149,10 +145,9 @@ class DPMixture(Distribution):
 
 @jax.jit
 def _root(covariance: Float[Array, "*batch D D"]) -> Float[Array, "*batch D D"]:
-    # Averaging the two triangles makes the gradient symmetric.
-    return jnp.vectorize(linalg.cholesky, signature="(d,d)->(d,d)")(
-        (covariance + covariance.mT) / 2
-    )
+    """The Cholesky factors. Averaging the two triangles first makes the gradient symmetric."""
+    symmetric = (covariance + covariance.mT) / 2
+    return jnp.vectorize(linalg.cholesky, signature="(d,d)->(d,d)")(symmetric)
 
 
 @jax.jit
@@ -168,12 +163,14 @@ def _inverse(root: Float[Array, "*batch D D"]) -> Float[Array, "*batch D D"]:
 
 
 def _with_rank(values: Array, rank: int) -> Array:
+    """The values with leading axes of length 1 added, up to ``rank`` axes in all."""
     return values[(None,) * (rank - values.ndim)]
 
 
 def _batch_shape(
     log_weights: tuple[int, ...], means: tuple[int, ...], covariance: tuple[int, ...]
 ) -> tuple[int, ...]:
+    """The batch shape of parameters that have these shapes, or an error that names them."""
     got = f"got {log_weights}, {means} and {covariance}"
     if (
         len(means) < 2

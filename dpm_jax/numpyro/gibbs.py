@@ -45,7 +45,8 @@ class MixtureGibbs(MCMCKernel):
     Use it as ``MCMC(MixtureGibbs(NUTS(model)), ...)``, or as one block of a larger
     ``numpyro.infer.Gibbs``. The extra field ``block_states.0.log_odds`` holds each mixture's
     log odds of dependence, ``prior_prob`` included, and ``inner``'s fields are under
-    ``block_states.1``. Its ``diverging`` is always collected, under that name.
+    ``block_states.1``. Its ``diverging`` is always collected, under that name. For several chains
+    use ``chain_method="sequential"`` or ``jax.vmap``: NumPyro's ``Gibbs`` refuses ``"vectorized"``.
 
     The sweep is that of the paper's section 3.2. The first of each ``n_sweeps``, and every
     fifth after it, follows our long step in r. There is no search for fine structure as in
@@ -94,10 +95,10 @@ class MixtureGibbs(MCMCKernel):
         constrain = self._gibbs.postprocess_fn(model_args, model_kwargs)
 
         def postprocess(z: Sites) -> Sites:
-            own = [sites for sites in z.values() if isinstance(sites, dict)]
+            folded = [sites for sites in z.values() if isinstance(sites, dict)]
             # The working values are larger than the data, and of no use outside the chain.
-            working = {site for sites in own for site in sites if site.endswith("_working")}
-            sites = constrain(z | {site: sites[site] for sites in own for site in sites})
+            working = {site for sites in folded for site in sites if site.endswith("_working")}
+            sites = constrain(z | {site: sites[site] for sites in folded for site in sites})
             return {site: value for site, value in sites.items() if site not in working}
 
         return postprocess
@@ -123,18 +124,21 @@ class MixtureGibbsState(GibbsState):
 
 class _Gibbs(Gibbs):
     def refresh(self, state: GibbsState, model_args: Args, model_kwargs: Kwargs) -> GibbsState:
-        """The maps follow the other blocks of a larger ``Gibbs``, as they do the inner kernel."""
+        """Make the maps follow a larger ``Gibbs``'s other blocks, as they do the inner kernel."""
         (block, _), (inner, _) = self.blocks
-        own, other = state.block_states
-        constrain = inner.get_constrain_fn(model_args, with_conditioning(model_kwargs, own.z))
+        mixtures, other = state.block_states
+        constrain = inner.get_constrain_fn(model_args, with_conditioning(model_kwargs, mixtures.z))
         given = with_conditioning(model_kwargs, constrain(getattr(other, inner.sample_field)))
-        own = block.refresh(own, model_args, given)
-        return state._replace(z=state.z | own.z, block_states=(own, other))
+        mixtures = block.refresh(mixtures, model_args, given)
+        return state._replace(z=state.z | mixtures.z, block_states=(mixtures, other))
 
 
-# print_summary lists the keys of z. Filing each mixture's packed parameters under its
-# indicator keeps their many rows out of the summary, and still in get_samples.
 def _fold(state: GibbsState) -> GibbsState:
+    """The state with each mixture's latent sites filed together, under its indicator's name.
+
+    ``print_summary`` lists the keys of z. This keeps the many packed parameters out of the summary,
+    and still in ``get_samples``.
+    """
     z: Sites = dict(state.z)
     for name in state.block_states[0].log_odds:
         sites = latent_sites(name)
@@ -155,7 +159,7 @@ class BlockState(NamedTuple):
 
 
 class _Block(MCMCKernel):
-    """Sweeps every mixture, given the values that ``Gibbs`` conditions the model on."""
+    """The kernel that sweeps every mixture, given the values of the model's other sites."""
 
     sample_field = "z"
 
@@ -174,9 +178,9 @@ class _Block(MCMCKernel):
         trace = replay(init_params)
         z = _settled(trace)
         guards.check_nothing_depends(replay, z)
-        rows = {name: trace[name]["fn"] for name in mixtures_in(trace)}
-        log_odds = {name: jnp.zeros(one.pairs, one.layout.dtype) for name, one in rows.items()}
-        return BlockState(z, log_odds, rng_key, jnp.int32(num_warmup // 4))
+        mixtures = {name: trace[name]["fn"] for name in mixtures_in(trace)}
+        odds = {name: jnp.zeros(rows.pairs, rows.layout.dtype) for name, rows in mixtures.items()}
+        return BlockState(z, odds, rng_key, jnp.int32(num_warmup // 4))
 
     def sample(self, state: BlockState, model_args: Args, model_kwargs: Kwargs) -> BlockState:
         z: Sites = {}
@@ -220,6 +224,7 @@ def _settled(trace: Sites) -> Sites:
 
 @jax.jit
 def _followed(rows: Rows, value: ArrayLike) -> Pair:
+    """Every pair, with maps that have followed its residuals."""
     return over_pairs(Pair.followed, len(rows.pairs))(rows.pair(value))[0]
 
 
@@ -276,7 +281,10 @@ def _sweep(
 
 
 def _pairs_at_once(rows: Rows, most_rows: int) -> int:
-    """Pieces of equal size, since the last is filled up. Spare room is for vmapped chains."""
+    """The number of pairs to sweep together.
+
+    The pieces are of equal size, since the last is filled up. Any spare room serves vmapped chains.
+    """
     count, most = math.prod(rows.pairs), max(1, most_rows // max(rows.used.shape[-1], 64))
     return most if count <= most else math.ceil(count / math.ceil(count / most))
 

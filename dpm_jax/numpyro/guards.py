@@ -39,17 +39,17 @@ def check_nothing_depends(replay: Callable[[Sites], Sites], z: Sites) -> None:
     """
 
     def terms(**values: Array) -> Sites:
-        trace, found = replay(values), {}
+        trace, densities = replay(values), {}
         for name, site in trace.items():
             if site["type"] != "sample":
                 continue
             if name in mixtures_in(trace):
                 rows, probabilities = site["fn"], indicator_prior(trace, name).probs
-                found[name] = [site["value"], rows.loc, rows.scale, rows.used, probabilities]
+                densities[name] = [site["value"], rows.loc, rows.scale, rows.used, probabilities]
             elif name not in z:
                 weight = 1.0 if site["scale"] is None else site["scale"]
-                found[name] = [site["fn"].log_prob(site["value"]), weight]
-        return found
+                densities[name] = [site["fn"].log_prob(site["value"]), weight]
+        return densities
 
     for name, sources in eval_provenance(terms, **z).items():
         if used := sorted(frozenset().union(*sources)):

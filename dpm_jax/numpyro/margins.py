@@ -5,7 +5,9 @@ or shifted margins would decide between the two. The paper avoids that with norm
 each residual is g(z), where z follows the mixtures and both models share g. The slope of g is
 linear between seven knots and constant beyond them, so the density is continuous, as NUTS needs.
 
-A map is stored as g(0) and the log slopes at the knots. Everything here is for one pair.
+A map is stored as g(0) and the log slopes at the knots. Its prior is centred on the identity, with
+heavy tails for a shift and a stretch. Metropolis steps update it, and what each tied value lost by
+rounding. Everything here is for one pair.
 """
 
 import itertools
@@ -48,7 +50,7 @@ class Margins(NamedTuple):
         anchor: the centre and spread that the residuals had when ``maps`` was stored.
         offsets: what each response lost by rounding.
         lows: the least that each offset can be.
-        highs: the greatest.
+        highs: the greatest that each offset can be.
     """
 
     maps: Maps
@@ -137,9 +139,8 @@ def with_intervals(key: PRNGKeyArray, margins: Margins, values: Columns, used: U
         heap = used & (first == 0) & (last >= _LEAST_HEAP) & (last < used.sum())
         heap &= beside > 3 * half
         zero = used & (first == 0) & whole & (column == 0)
-        reach = jnp.maximum(
-            jnp.where(heap, beside - half, jnp.where(used, half, 0)), zero * _BELOW_ZERO
-        )
+        reach = jnp.where(heap, beside - half, jnp.where(used, half, 0))
+        reach = jnp.maximum(reach, zero * _BELOW_ZERO)
         return reach, whole, (heap | zero).any(), jnp.nan_to_num(ordered[1], posinf=0)
 
     reach, whole, ended, ends = jax.vmap(jax.vmap(reach_below))(jnp.stack([values, -values]))
@@ -192,7 +193,7 @@ def update_maps(key: PRNGKeyArray, margins: Margins, log_density: LogDensity, us
 
 
 def _centre_and_spread(residuals: Columns, used: Used) -> Float[Array, "D 2"]:
-    """A few EM steps towards the fit of a Student's t with 3 degrees of freedom.
+    """Each variable's robust centre and spread, by a few EM steps for Student's t with 3 df.
 
     Any smooth function would keep the chain exact. The mean and standard deviation follow a few
     outliers, which then drag the maps off the other rows and pin a scale where it is.

@@ -55,6 +55,9 @@ class RJMCMC(MCMCKernel):
     Each chain first runs the test's warm-up on four pilot chains of its own, for
     ``min(num_warmup, 100)`` sweeps, and goes on from one of them at random. They start in
     both models, unless ``init_params={"dependent": ...}`` keeps them to one.
+
+    On strong evidence a chain stops switching, and gives only the direction. Use ``method="smc"``
+    for the Bayes factor.
     """
 
     model = None  # there is no NumPyro model; ArviZ asks
@@ -101,7 +104,10 @@ class RJMCMC(MCMCKernel):
 def _start(
     key: PRNGKeyArray, dependent: Bool[Array, ""] | None, data: Data, prior: Prior, n_warmup: int
 ) -> RJMCMCState:
-    """Pilots, since NumPyro's chains may not see each other, and should stay independent."""
+    """One chain's first state: that of one of its own pilots, after their warm-up.
+
+    NumPyro's chains may not see each other, and should stay independent. So they share no pilots.
+    """
     key, choice_key, pilot_key = jax.random.split(key, 3)
     keys = jax.random.split(pilot_key, _PILOTS)
     pilots = warmup.start(keys, data, prior, dependent)
@@ -118,6 +124,7 @@ def _start(
 
 @functools.partial(jax.jit, static_argnames="prior")
 def _step(chains: RJMCMCState, data: Data, prior: Prior) -> RJMCMCState:
+    """One sweep of each chain."""
     keys, sweep_keys = jax.vmap(jax.random.split, out_axes=1)(chains.rng_key)
     # The state holds no count of sweeps, so the place in the cycle is drawn.
     u = draws.uniform(sweep_keys[0], "place in cycle", (), jnp.float32)
@@ -137,6 +144,7 @@ def _report(key: PRNGKeyArray, state: State, info: Info, data: Data) -> RJMCMCSt
 
 
 def _read(args: tuple[Any, ...], kwargs: dict[str, Any] | None) -> Data:
+    """The ``Data`` in the arguments of ``mcmc.run``."""
     given = dict(zip(("x", "y", "mask"), args, strict=False))
     named = given | (kwargs or {})
     if len(named) != len(args) + len(kwargs or {}) or set(named) - {"mask"} != {"x", "y"}:
@@ -145,6 +153,7 @@ def _read(args: tuple[Any, ...], kwargs: dict[str, Any] | None) -> Data:
 
 
 def _check(data: Data) -> None:
+    """Refuse data that are not finite, and warn of any that are far from standardised."""
     if not is_concrete(*data):
         return
     mask = np.asarray(data.mask)

@@ -47,7 +47,7 @@ class Layout(NamedTuple):
         return kernels.make_data(x, y, jnp.zeros(1, bool))
 
     def pack(self, state: State, *maps: Array) -> Float[Array, "*pairs size"]:
-        """The parameters' site. ``maps`` is the first two fields of any ``Margins``."""
+        """The parameters' site's value. ``maps`` is the first two fields of any ``Margins``."""
         pieces = [leaf.reshape(*state.dependent.shape, -1) for leaf in (*state[1:], *maps)]
         return jnp.concatenate(pieces, axis=-1)
 
@@ -83,7 +83,10 @@ class Pair(NamedTuple):
         return (self.values - self.loc + offsets) / self.scale
 
     def data(self, split: int) -> tuple[Data, Float[Array, " n"]]:
-        """What the mixtures describe, with ``split`` variables in x, and its log Jacobian."""
+        """The rows as the mixtures describe them, and each row's log Jacobian.
+
+        The first ``split`` variables are x's.
+        """
         scores, log_slopes = self.residuals(), jnp.zeros_like(self.scale)
         if self.margins is not None:
             scores, log_slopes = margins.to_scores(self.margins.maps, scores)
@@ -96,24 +99,21 @@ class Pair(NamedTuple):
         return kernels.log_likelihood(self.state, data) + jacobian
 
     def followed(self) -> tuple["Pair", Float[Array, ""] | float]:
-        """The pair after ``margins.follow``, and the log factor of that."""
+        """The pair with maps that have followed its residuals, and that change's log factor."""
         if self.margins is None:
             return self, 0.0
         moved, log_factor = margins.follow(self.margins, self.residuals(), self.used)
         return self._replace(margins=moved), log_factor
 
 
-class _NoGradient(constraints.Constraint):
-    """Declared discrete, so that NUTS and SVI refuse the site instead of moving it."""
+class _NoGradient(constraints.ParameterFreeConstraint):
+    """A support that is declared discrete, so that NUTS and SVI refuse to move its site."""
 
     is_discrete = True
     event_dim = 1
 
     def __call__(self, value: Any) -> Any:
         return ~jnp.isnan(value).any(axis=-1)
-
-    def tree_flatten(self) -> tuple[tuple[()], tuple[tuple[()], dict[str, Any]]]:
-        return (), ((), {})
 
 
 class SampledByMixtureGibbs(Distribution):
@@ -163,19 +163,18 @@ class Rows(Distribution):
         layout: Layout,
     ) -> None:
         self.state, self.maps = state, maps
-        self.working = (
-            working if jnp.ndim(working) else jnp.zeros((*used.shape[:-1], 1, 1), loc.dtype)
-        )
+        blank = jnp.zeros((*used.shape[:-1], 1, 1), loc.dtype)
+        self.working = working if jnp.ndim(working) else blank
         self.loc, self.scale, self.used, self.layout = loc, scale, used, layout
         super().__init__(loc.shape[:-1], loc.shape[-1:])
 
     @property
     def pairs(self) -> tuple[int, ...]:
-        """The leading axes."""
+        """The shape of the leading axes, which hold one pair each."""
         return self.used.shape[:-1]
 
     def pair(self, value: ArrayLike) -> Pair:
-        """Every pair with these rows, along the leading axes."""
+        """The parameters together with the observed rows ``value``, for all pairs at once."""
         (n, size), known = self.loc.shape[-2:], None
         if self.maps:
             working = jnp.broadcast_to(self.working, (*self.pairs, size, 2 + 3 * n))

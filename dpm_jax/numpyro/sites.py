@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -56,6 +55,21 @@ def pair_mixture(
     Returns:
         The rows. The indicator and the parameters are withheld, because the block's update is
         exact only if nothing else in the model depends on them.
+
+    Notes:
+        The maps have a location and a spread of their own, so only their prior identifies an
+        intercept or a constant ``scale``. Where a trend is hundreds of times the noise, start near
+        it with ``init_params``, and check R-hat.
+
+        Counts are taken as censored at 0. Slopes then describe the value before rounding, and the
+        pointwise log likelihood is its density. Counts to which a continuous trend was added are
+        not seen as rounded, and their links are missed.
+
+        A ``plate``, ``mask`` or ``scale`` handler round the call is refused. A model may hold
+        several mixtures, and its ``log_density`` omits their prior and that of the maps.
+
+        To save memory, ``extra_fields=("~z.NAME_parameters",)`` does not store the packed
+        parameters. ``Predictive`` and ArviZ's log likelihood need them.
     """
     arrays = {"loc": loc, "scale": scale} | ({} if obs is None else {"obs": obs})
     given = {key: jnp.asarray(values) for key, values in arrays.items()}
@@ -133,7 +147,7 @@ def _shape_of_rows(name: str, given: dict[str, Array], dims: tuple[int, int]) ->
 
 def _check_mask(name: str, mask: Any, shape: tuple[int, ...]) -> Any:
     """Each pair's rows in use. A known mask stays on the host, where checks can read it."""
-    xp: Any = np if is_concrete(*jax.tree.leaves(mask)) else jnp
+    xp: Any = np if is_concrete(mask) else jnp
     used = np.ones(shape[-1], bool) if mask is None else xp.asarray(mask, bool)
     if used.shape[-1:] != shape[-1:] or not _broadcasts(used.shape, shape):
         allowed = " or ".join(map(str, dict.fromkeys([shape[-1:], shape])))
@@ -142,7 +156,7 @@ def _check_mask(name: str, mask: Any, shape: tuple[int, ...]) -> Any:
 
 
 def _check_prior_prob(name: str, prior_prob: Any, pairs: tuple[int, ...]) -> None:
-    known = is_concrete(*jax.tree.leaves(prior_prob))
+    known = is_concrete(prior_prob)
     values = np.asarray(prior_prob) if known else jnp.asarray(prior_prob)
     if not _broadcasts(values.shape, pairs):
         raise ValueError(

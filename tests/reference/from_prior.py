@@ -1,4 +1,4 @@
-"""The model of docs/theory.md in plain NumPy, and Bayes factors by Monte Carlo from its prior.
+"""The model of docs/theory/model.md in plain NumPy, and Bayes factors by draws from its prior.
 
 Nothing here comes from the package. With a handful of rows, the likelihood averaged over
 draws from the prior is a precise estimate of the evidence.

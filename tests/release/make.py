@@ -114,10 +114,10 @@ def make_parquet(folder):
 def make_examples(folder):
     """The Python blocks of each page, the docstrings' examples, and the pages' commands."""
     root, pages, docstrings, commands = Path(dpm.__file__).parents[1], {}, {}, []
-    for page in [root / "README.md", *sorted((root / "docs").glob("*.md"))]:
+    for page in [root / "README.md", *sorted((root / "docs").rglob("*.md"))]:
         blocks = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
         if code := "\n".join(text for language, text in blocks if language == "python"):
-            pages[page.name] = code
+            pages[page.relative_to(root).as_posix().removeprefix("docs/")] = code
         shell = "".join(text for language, text in blocks if language == "sh")
         commands += re.findall(r"dpm-jax (.*)", shell.replace("\\\n", ""))
     for path in sorted((root / "dpm_jax").rglob("*.py")):

@@ -41,7 +41,7 @@ _KEPT_UP = ("scale", "fisher_z", "within_share")
 
 
 class Model(NamedTuple):
-    """What is fixed at compilation. ``bounded`` is as in ``build_kernel``."""
+    """The settings of SMC that are fixed at compilation. ``bounded`` is as in ``build_kernel``."""
 
     prior: Prior
     dependent: bool
@@ -55,7 +55,10 @@ class Model(NamedTuple):
 
 
 class _Particles(NamedTuple):
-    """Sums are of the raw rows. Of ``states``, only S and r are kept up."""
+    """The particles of all runs.
+
+    Their sums are of the raw rows. Of ``states``, only S and r are kept up.
+    """
 
     states: State
     sticks: Sticks

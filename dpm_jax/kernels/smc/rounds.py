@@ -27,7 +27,7 @@ TARGET, RELATIVE_TARGET = 0.68, 0.013
 _FINE_SHARE = 0.6
 #: Rare runs that find more give the logs a long upper tail, which a few runs seldom show.
 _CAUTION = 1.3
-#: They end in any case after this many times the first round's steps.
+#: The rounds end in any case after this many times the first round's steps.
 MOST_EFFORT = 16
 #: More rows than this get no more steps in all, so that the most work is linear in the rows.
 _MANY_ROWS = 1000
@@ -74,7 +74,7 @@ class _Ledger(NamedTuple):
 class _Plan(NamedTuple):
     """The evidence so far; whether to go on, and with which band and how many steps."""
 
-    found: Evidence
+    evidence: Evidence
     goes_on: Bool[Array, ""]
     band: Int[Array, ""]
     steps: Scalar
@@ -104,8 +104,8 @@ def log_evidence(
 
 @functools.lru_cache(maxsize=32)
 def _looped(prior: Prior, dependent: bool, effort: Effort) -> jax.stages.Wrapped:
-    one = functools.partial(evidence, prior=prior, dependent=dependent, effort=effort)
-    return jax.jit(in_pieces(one, 1, ACCELERATOR_BATCH))
+    function = functools.partial(evidence, prior=prior, dependent=dependent, effort=effort)
+    return jax.jit(in_pieces(function, 1, ACCELERATOR_BATCH))
 
 
 def bayes_factor(
@@ -136,7 +136,10 @@ def evidence(
     bounded: bool = False,
     floor: Scalar | float = -math.inf,
 ) -> Evidence:
-    """``log_evidence``. It is less precise far from a ``rival``'s, and rough below ``floor``."""
+    """One model's log evidence, as ``log_evidence`` describes it, for a single data set.
+
+    It is less precise far from a ``rival`` model's log evidence, and only rough below ``floor``.
+    """
     model = Model(prior, dependent, effort.n_runs, effort.n_particles, bounded)
     dtype, guided, n_runs = data.x.dtype, model.is_guided(data), effort.n_runs
     n_bands, scouts = guides.N_BANDS if guided else 1, guides.scouts(dtype)
@@ -171,12 +174,12 @@ def evidence(
         )
         steps = jnp.where(scouting, jnp.ceil(scout_steps), steps)
         round_key = jax.random.fold_in(key, ledger.n_rounds)
-        found, widths = run_round(round_key, data, model, guide, steps.astype(jnp.int32))
+        logs, widths = run_round(round_key, data, model, guide, steps.astype(jnp.int32))
         # Particles lag behind the posterior, on the side of their guide.
         widths += _LEAD * (widths - guide.centre)
-        after = _enter_round(ledger, band, steps, found, widths)
+        after = _enter_round(ledger, band, steps, logs, widths)
         if guided:
-            scouted = _enter_scouts(ledger, guide.band, found, widths)
+            scouted = _enter_scouts(ledger, guide.band, logs, widths)
             after = jax.tree.map(lambda a, b: jnp.where(scouting, a, b), scouted, after)
         after = after._replace(n_rounds=ledger.n_rounds + 1)
         return after, plan(after)
@@ -193,12 +196,12 @@ def evidence(
     )
     unknown = Evidence(*jnp.full(2, jnp.nan, dtype))
     first = _Plan(unknown, jnp.array(True), jnp.zeros((), jnp.int32), first_steps)
-    total, mcse = lax.while_loop(goes_on, add_round, (blank, first))[1].found
+    total, mcse = lax.while_loop(goes_on, add_round, (blank, first))[1].evidence
     return Evidence(jnp.where(total > _NOTHING / 2, total, jnp.nan), mcse)
 
 
 def _target(log_bayes_factor: Scalar) -> Scalar:
-    """Strong evidence of independence need not be precise."""
+    """The error at which to stop, given a log Bayes factor. Strong evidence may have more."""
     relative = jnp.maximum(RELATIVE_TARGET * log_bayes_factor, -log_bayes_factor / 12)
     return jnp.maximum(TARGET, relative)
 
@@ -206,10 +209,11 @@ def _target(log_bayes_factor: Scalar) -> Scalar:
 def _enter_scouts(
     ledger: _Ledger,
     bands: Int[Array, " runs"],
-    found: Float[Array, " runs"],
+    logs: Float[Array, " runs"],
     widths: Float[Array, "runs 2"],
 ) -> _Ledger:
-    by_band = jnp.where(bands[None] == jnp.arange(len(ledger.runs))[:, None], found[None], -jnp.inf)
+    """The ledger with each band's best scout so far, and where that one's particles ended."""
+    by_band = jnp.where(bands[None] == jnp.arange(len(ledger.runs))[:, None], logs[None], -jnp.inf)
     best = by_band.max(axis=1, keepdims=True)
     better = best > ledger.runs[:, :1]
     return ledger._replace(
@@ -222,14 +226,14 @@ def _enter_round(
     ledger: _Ledger,
     band: Int[Array, ""],
     steps: Scalar,
-    found: Float[Array, " runs"],
+    logs: Float[Array, " runs"],
     widths: Float[Array, "runs 2"],
 ) -> _Ledger:
     """Average a round into its band. A short one usually runs low, so it has little weight."""
     spent = ledger.steps[band]
     weights = jnp.stack([spent, steps]) ** 1.5
-    both = jnp.stack([ledger.runs[band], found]) + jnp.log(weights / weights.sum())[:, None]
-    centre = (jax.nn.softmax(found / 2)[:, None] * widths).sum(axis=0)
+    both = jnp.stack([ledger.runs[band], logs]) + jnp.log(weights / weights.sum())[:, None]
+    centre = (jax.nn.softmax(logs / 2)[:, None] * widths).sum(axis=0)
     return ledger._replace(
         runs=ledger.runs.at[band].set(logsumexp(both, axis=0)),
         steps=ledger.steps.at[band].set(spent + steps),
@@ -249,10 +253,10 @@ def _pool(ledger: _Ledger, shortfall: Scalar) -> tuple[Scalar, Scalar, Float[Arr
     logs = jnp.maximum(ledger.runs - by_band[:, None], -20)
     variance = logs.var(axis=1, ddof=1)
     widening = float(np.minimum(stdtrit(n_runs - 1, ndtr(2)) / 2, 3))
-    own = _CAUTION * widening * jnp.sqrt(variance * (1 + variance / 8) / n_runs)
+    mcse = _CAUTION * widening * jnp.sqrt(variance * (1 + variance / 8) / n_runs)
     # What the total would gain if the band were two errors higher.
-    reach = jnp.where(ledger.steps > 0, 2 * own, shortfall)
+    reach = jnp.where(ledger.steps > 0, 2 * mcse, shortfall)
     errors = jnp.logaddexp(0, by_band - total + reach + jnp.log(-jnp.expm1(-reach))) / 2
     # The log of an unbiased estimate runs low, by about half its variance.
-    bias = jnp.where(ledger.steps > 0, jnp.minimum(own, 2) ** 2 / 2, 0)
+    bias = jnp.where(ledger.steps > 0, jnp.minimum(mcse, 2) ** 2 / 2, 0)
     return logsumexp(by_band + bias), jnp.sqrt((errors**2).sum()), errors

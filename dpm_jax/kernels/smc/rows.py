@@ -32,14 +32,14 @@ class Frame(NamedTuple):
 
 
 class Labelled(NamedTuple):
-    """``totals`` holds the counts of each of the M mixtures, and then each variable's sums."""
+    """The rows' labels, with ``totals``: each mixture's counts, and then each variable's sums."""
 
     totals: Float[Array, "planes K P"]
     labels: Integer[Array, "P M n"]
 
 
 class Visit(NamedTuple):
-    """Redraw ``old`` of the ``seen`` rows, going round from ``cursor``; then add ``new`` rows."""
+    """The rows of a step: ``old`` of the ``seen`` ones, from ``cursor``; then ``new`` ones."""
 
     seen: Count
     cursor: Count
@@ -82,8 +82,8 @@ def visit_rows(
     def fetch(step: Count | int, labels: Array) -> tuple[Float[Array, "planes P"], Array]:
         """A row's share of the totals, and where it has been until now."""
         index = jnp.minimum(visit.row(step), len(rows) - 1)
-        own = materialize(jnp.repeat(rows[index], n_particles // rows.shape[2], axis=1))
-        values = sum((column * raw[None] for column, raw in zip(columns, own, strict=True)), ones)
+        row = materialize(jnp.repeat(rows[index], n_particles // rows.shape[2], axis=1))
+        values = sum((column * raw[None] for column, raw in zip(columns, row, strict=True)), ones)
         was = jnp.where(step < visit.old, labels[:, :, index].T.astype(jnp.int32), -1)
         return materialize(values), materialize(was)
 
@@ -95,11 +95,11 @@ def visit_rows(
             _predict(m, sets, values, totals, frame.precision, slots, bounded)
             for m, sets in enumerate(layout)
         ]
-        drawn = materialize(jnp.stack([one.draw(u[m]) for m, one in enumerate(mixtures)]))
+        drawn = materialize(jnp.stack([fitted.draw(u[m]) for m, fitted in enumerate(mixtures)]))
 
         def weigh(log_density: Array) -> Array:
-            for one, d in zip(mixtures, concentration, strict=True):
-                log_density += one.log_density() - jnp.log(d + index.astype(dtype))
+            for fitted, d in zip(mixtures, concentration, strict=True):
+                log_density += fitted.log_density() - jnp.log(d + index.astype(dtype))
             return log_density + frame.log_determinant + rows.shape[1] / 2
 
         log_density = lax.cond(number < visit.old, lambda kept: kept, weigh, log_density)
@@ -134,12 +134,12 @@ def _predict(
     counts, first = totals[number], len(slots.base)
     exponents, factors = -slots.time[number], slots.base[number] + counts
     a = [precision[variables[0]][None] + counts for variables in sets]
-    spreads = [one * (one + 1) for one in a]
+    spreads = [total * (total + 1) for total in a]
     others: list[Any] = spreads[::-1] if len(sets) == 2 else [1]
     # Roots and divisions are the slow operations, so two sets share one.
     scale = lax.rsqrt(math.prod(spreads))
-    for variables, own, other in zip(sets, a, others, strict=True):
-        squares = sum((values[first + j][None] * own - totals[first + j]) ** 2 for j in variables)
+    for variables, mass, other in zip(sets, a, others, strict=True):
+        squares = sum((values[first + j][None] * mass - totals[first + j]) ** 2 for j in variables)
         exponents -= squares * (other / 2) * (scale * scale)
     factors *= (math.prod(a) * scale) ** len(sets[0])
     return mixture(exponents, bounded=bounded, factors=factors)

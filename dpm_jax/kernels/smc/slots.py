@@ -41,7 +41,10 @@ class Sticks(NamedTuple):
 
 
 class Slots(NamedTuple):
-    """A row joins a slot with weight ``(base + count) * exp(-time) / (d + n)``."""
+    """Each slot's base count and time.
+
+    A row joins a slot with weight ``(base + count) * exp(-time) / (d + n)``.
+    """
 
     base: Float[Array, "M K P"]
     time: Float[Array, "M K P"]
