@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from dpm_jax.columns.columns import Columns
+from dpm_jax.columns.columns import AdjustedColumns, Columns
 from dpm_jax.columns.ranks import MIN_ROWS, MISSING
 from dpm_jax.copula.features import Code, Features
 from dpm_jax.groups import combining
@@ -100,6 +100,21 @@ class Preparer:
         columns, features = self._with_summaries(needed, summaries)
         usual = ((columns.levels != MISSING) == self._usual).all(axis=1)
         return prepared, columns, features, usual & whole & columns.varies
+
+    def rank_correlation(self, x: int, y: int) -> float:
+        """The ``spearman`` of two columns, on the host, where one pair takes microseconds."""
+        shared = (self._levels[x] != MISSING) & (self._levels[y] != MISSING)
+        return float(self._unit_ranks(x, shared) @ self._unit_ranks(y, shared))
+
+    def _unit_ranks(self, j: int, rows: Bool[np.ndarray, " n"]) -> Float[np.ndarray, " _"]:
+        """A column's mid-ranks on some rows, or its first adjusted feature, standardised."""
+        if isinstance(self._columns, AdjustedColumns):
+            ranks = self._features.arrays[1][j, 0, rows].astype(float)
+        else:
+            sizes = np.bincount(levels := self._levels[j, rows])
+            ranks = (sizes.cumsum() - sizes / 2)[levels]
+        ranks -= ranks.sum() / len(ranks)
+        return ranks / np.sqrt(ranks @ ranks + 1e-12)
 
     def _views(self, group: Group, scores: Float[np.ndarray, "p 3 n"]) -> Views:
         observed, shares = self._levels[group.members] != MISSING, None

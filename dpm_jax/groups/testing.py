@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from dpm_jax.columns.columns import Columns, Indices
 from dpm_jax.columns.ranks import MIN_ROWS
@@ -145,7 +144,7 @@ class GroupTest(PreparedTest):
         for name, plain in zip(("x_driver", "y_driver"), variables.plain, strict=True):
             fields[name] = None if plain or record[name] < 0 else variables.labels[record[name]]
         if not np.isnan(sign := variables.signs.prod()):
-            fields["spearman"] = float(sign * self._correlations(*ONE_PAIR[:2])[0])
+            fields["spearman"] = float(sign) * self._preparer.rank_correlation(0, 1)
         return fields | {
             "log_bayes_factor": fields["statistic"],
             "status": STATUSES[record["status"]],
@@ -158,17 +157,12 @@ class GroupTest(PreparedTest):
         """The ``score_groups`` of other ``variables``, which are made of raw ``columns``."""
         return GroupTest(columns.adjusted(), self.plain.null_size, variables, 0).score_groups
 
-    def _correlations(self, first: Indices, second: Indices) -> np.ndarray:
-        """The rank correlations of some pairs of columns."""
-        return np.asarray(self.plain.effect_test().measure(Block(first, second)).spearman)
-
     def _name_higher_classes(self, records: np.ndarray, first: Indices, second: Indices) -> None:
         """Where a variable has two classes, turn its driver from its column into one of those."""
         has_binary = np.isin([first, second], list(self.variables.binary)).any(axis=0)
-        if not len(places := np.flatnonzero(has_binary & (records["x_driver"] >= 0))):
-            return
-        correlations = self._correlations(records["x_driver"][places], records["y_driver"][places])
-        for place, correlation in zip(places, correlations, strict=True):
+        for place in np.flatnonzero(has_binary & (records["x_driver"] >= 0)):
+            x, y = records["x_driver"][place], records["y_driver"][place]
+            correlation = self._preparer.rank_correlation(x, y)
             drivers = self.variables.higher_classes(first[place], second[place], correlation)
             for name, driver in drivers.items():
                 records[name][place] = driver
@@ -213,16 +207,24 @@ def _tiles(listed: ColumnPairs, places: Indices, side: int) -> Iterator[tuple[In
     """The listed pairs at some ``places``, tile by tile: their places, and the tile."""
     if not len(places):
         return
-    # Columns come in the order of first use, which keeps groups together and most tiles full.
-    (x_places, x), (y_places, y) = (pd.factorize(ends[places]) for ends in listed[:2])
-    row, column = x_places // side, y_places // side
+    (x, row, across), (y, column, down) = (_in_runs(ends[places], side) for ends in listed[:2])
     tile = row * (len(y) // side + 1) + column
     order = np.argsort(tile.astype(np.min_scalar_type(tile.max())), kind="stable")
     for inside in np.split(order, np.flatnonzero(np.diff(tile[order])) + 1):
-        x_start, y_start = row[inside[0]] * side, column[inside[0]] * side
-        xs, ys = x[x_start:][:side], y[y_start:][:side]
-        chosen = (x_places[inside] - x_start) * len(ys) + y_places[inside] - y_start
-        yield places[inside], Tile(xs, ys, chosen, side)
+        xs, ys = x[row[inside[0]] * side :][:side], y[column[inside[0]] * side :][:side]
+        yield places[inside], Tile(xs, ys, across[inside] * len(ys) + down[inside], side)
+
+
+def _in_runs(ends: Indices, side: int) -> tuple[np.ndarray, Indices, Indices]:
+    """The distinct columns among ``ends``; and each end's run of ``side`` of them, and its place.
+
+    They come in the order of first use, which keeps groups together and most tiles full.
+    """
+    first = np.full(ends.max() + 1, len(ends))
+    first[ends[::-1]] = np.arange(len(ends))[::-1]
+    order = np.argsort(first)
+    run, place = np.divmod(np.argsort(order), side)
+    return order[: np.count_nonzero(first < len(ends))], run[ends], place[ends]
 
 
 def _blank(size: int, record: np.dtype = GROUP_RECORD) -> np.ndarray:
