@@ -108,7 +108,7 @@ def null_pvalues(name, options, tables, columns):
     return np.concatenate(found)
 
 
-def level(kinds, tables=150, columns=16, bounds=(0.05, 0.005)):
+def level(kinds, tables=400, columns=16, bounds=(0.05, 0.005)):
     for name, options in kinds.items():
         pvalues = null_pvalues(name, options, tables, columns)
         shares = "  ".join(f"{np.mean(pvalues <= bound):.5f}" for bound in bounds)
@@ -128,6 +128,7 @@ def power(count=2000, n=200):
         "a weak line": (lambda x, waiting: waiting / np.exp(0.17 * x), None),
         "a line": (lambda x, waiting: waiting / np.exp(0.25 * x), None),
         "a line in a binary marker": (lambda x, waiting: waiting / np.exp(0.45 * x), carriers(0.3)),
+        "a line, with 25 events": (lambda x, waiting: 10 * waiting / np.exp(0.5 * x), None),
         "a U": (lambda x, waiting: waiting / np.exp(0.25 * (x**2 - 1)), None),
         "crossing hazards": (lambda x, waiting: (waiting * np.e) ** np.exp(0.25 * x) / np.e, None),
     }
@@ -166,7 +167,7 @@ def speed(columns=5000):
 if __name__ == "__main__":
     announce()
     warnings.simplefilter("ignore")
-    plain = {name: TUNED[name] for name in [*TUNED][:6] + ["ten strata"]}
+    plain = {name: TUNED[name] for name in [*TUNED][:6] + ["ten strata", "a covariate"]}
     studies = {
         "level": partial(level, TUNED),
         "held-out": partial(level, HELD_OUT),
