@@ -99,7 +99,8 @@ def screen(
             ``obsm``. These six are as in ``dependence_test``, and append the column ``view``.
         events: maps each column of follow-up times to its column of events, which is not tested:
             true where the time ended in the event, and false where it was censored. A pair with
-            such a time asks whether the other variable goes with the risk of the event.
+            such a time asks whether the other variable goes with the risk of the event. Times in
+            an AnnData's ``obs`` are tested against each of its variables.
         repair: allow for means or medians that were filled into shared gaps, for zeros that
             log-CPM or log-ratios have spread out, and for copied rows. A note reports each.
         method: ``"auto"`` runs the copula engine, or the paper's sampler if ``prior`` or one of
@@ -259,7 +260,8 @@ def screen_tables(
     if direct:
         from dpm_jax.screening.direct.links import direct_links
 
-        results.columns |= direct_links(results, test.columns, bool(data.other), job.progress)
+        regulators = sum(table is data.table for table, _ in places) if data.other else 0
+        results.columns |= direct_links(results, test.columns, regulators, job.progress)
     _note_what_was_found(results, test, of_sets=sets is not None)
 
     if method.name == "copula" and not grouped:

@@ -14,14 +14,10 @@ from dpm_jax.columns.adjusting.replicates import Replicates, averaged
 from dpm_jax.columns.alike import covariates
 from dpm_jax.columns.alike.neighbours import Neighbours, check_units
 from dpm_jax.columns.alike.timeline import Timeline
-from dpm_jax.columns.known import Covariate, Known, Observed, digest, in_order_seen, indicators
-from dpm_jax.columns.ranks import MIN_ROWS, levels_of
+from dpm_jax.columns.known import Covariate, Known, Observed, digest, in_order_seen
+from dpm_jax.columns.ranks import levels_of
+from dpm_jax.columns.strata import added_effects, check_strata, crossed
 from dpm_jax.messages import check_count, count, note, show
-
-#: Rows that are alone in their strata are wasted, so labels are crossed only up to this share.
-_MOST_ALONE = 0.2
-#: The most rows times indicators of labels that add.
-_MOST_CELLS = 2**25
 
 
 class Part(NamedTuple):
@@ -75,10 +71,8 @@ class Design:
         ``n_factors`` principal components of the whole ``table`` a linear one. Units count only
         given the ``part`` of the link to test.
         """
-        n_factors, max_lag = (
-            check_count("n_factors", n_factors, 0),
-            check_count("max_lag", max_lag, 0),
-        )
+        n_factors = check_count("n_factors", n_factors, 0)
+        max_lag = check_count("max_lag", max_lag, 0)
         labels, given, design = known.labels, known.given, cls(known.n_rows)
         strata = [labels[k] for k in labels if k == "series" or (k, part) == ("units", "within")]
         if events := known.events:
@@ -98,7 +92,8 @@ class Design:
             design = _merging(design, labels["units"], given)
             return _adjusting(design, given, [], n_factors, table)
         if merged := labels.get("replicates"):
-            _check_nested(merged, [*given, *strata])
+            kept = [labels[key] for key in ("time", "series", part and "units") if key in labels]
+            _check_nested(merged, [*(one for one in given if not one.is_number), *kept])
             design = _merging(design, merged, given)
         if neighbours := Neighbours.of(known, design.first_rows, max_lag, part):
             design = design.adding(neighbours.identity, neighbours=neighbours)
@@ -136,12 +131,12 @@ class Design:
         return means, ~np.isnan(means)
 
 
-def _check_nested(replicates: Covariate, given: list[Covariate]) -> None:
-    for covariate in given:
-        if not covariate.is_number and len(row := replicates.first_to_differ(covariate)):
+def _check_nested(replicates: Covariate, labels: list[Covariate]) -> None:
+    for label in labels:
+        if len(row := replicates.first_to_differ(label)):
             raise ValueError(
-                f"the replicates of {show(replicates.labels[row[0]])} differ in {covariate.name}; "
-                "rows that count as one must lie in one stratum: split them, or leave it out"
+                f"the replicates of {show(replicates.labels[row[0]])} differ in {label.name}; "
+                "rows that count as one must agree in it: split them, or leave it out"
             )
 
 
@@ -149,7 +144,7 @@ def _merging(design: Design, labels: Covariate, given: list[Covariate]) -> Desig
     """``design``, in which the rows with one label are one observation."""
     codes, varying = in_order_seen(labels.values[:, None]), [*filter(labels.splits, given)]
     numbers = _side_by_side([one.values for one in varying if one.is_number], len(codes))
-    lines = _indicators([one.values for one in varying if not one.is_number], len(codes))
+    lines = added_effects([one.values for one in varying if not one.is_number], len(codes))
     identity, replicates = digest(codes, numbers.T, lines.T), Replicates(codes, numbers, lines)
     return design.adding(
         {"replicates": identity}, n_rows=int(codes.max()) + 1, replicates=replicates
@@ -166,23 +161,17 @@ def _adjusting(
 ) -> Design:
     """``design`` with an adjustment for the covariates, the means of ``groups``, what series in
     time may share, the factors and unequal replicates."""
-    n, merged, every = (
-        design.n_rows,
-        design.replicates,
-        np.ones(len(design.observation_of_row), bool),
-    )
+    n, merged = design.n_rows, design.replicates
+    every = np.ones(len(design.observation_of_row), bool)
 
     def observed(columns: Iterable[np.ndarray]) -> Float[np.ndarray, "n _"]:
         return _side_by_side([design.observations((one, every))[0] for one in columns], n)
 
-    def is_stratum(label: Covariate) -> bool:
-        return bool(
-            (label.values == label.values[design.first_rows][design.observation_of_row]).all()
-        )
-
     smooth = observed(one.values for one in given if one.is_number)
-    labels = observed(one.values for one in given if not one.is_number and is_stratum(one))
-    strata, linear = _crossed(np.c_[labels, observed(one.values for one in groups)])
+    # A label that varies among an observation's rows is among the lines of the replicates.
+    firsts = design.first_rows[design.observation_of_row]
+    labels = observed(v for _, v, is_number, _ in given if not is_number and (v == v[firsts]).all())
+    strata, linear = crossed(np.c_[labels, observed(one.values for one in groups)])
     smooth, lines = smooth[:, np.ptp(smooth, axis=0) > 0], [linear]
     lines += [observed(merged.lines.T)] if merged else []
     if in_time and (neighbours := design.neighbours):
@@ -192,7 +181,7 @@ def _adjusting(
     linear, identity = np.hstack(lines), {}
     linear = linear[:, np.ptp(linear, axis=0) > 0]
     if given or groups or n_factors or merged:
-        _check_strata(strata, "sets of replicates" if merged else "rows")
+        check_strata(strata, "sets of replicates" if merged else "rows")
     if strata.any() or smooth.size or linear.size:
         identity = {"given": digest(strata, smooth, linear.T)}
     if not (identity or n_factors or merged):
@@ -217,46 +206,6 @@ def _adjusting(
 
 def _side_by_side(columns: list[np.ndarray], n: int) -> Float[np.ndarray, "n _"]:
     return np.reshape(columns, (len(columns), n)).T
-
-
-def _indicators(labels: Iterable[np.ndarray], n: int) -> Float[np.ndarray, "n _"]:
-    codes = [np.unique(own, return_inverse=True)[1] for own in labels]
-    if (levels := sum(own.max() for own in codes)) * n > _MOST_CELLS:
-        raise ValueError(f"too many covariates: their labels add {levels:,} effects; merge some")
-    return np.hstack([np.empty((n, 0)), *map(indicators, codes)])
-
-
-def _crossed(labels: Float[np.ndarray, "n q"]) -> tuple[Int[np.ndarray, " n"], np.ndarray]:
-    """The strata of the labels that can be crossed, finest first, and indicators of the others."""
-
-    def fineness(own: np.ndarray) -> tuple[int, list[int]]:
-        sizes = np.unique(own, return_counts=True)[1]
-        return -len(sizes), sorted(sizes)
-
-    n, added = len(labels), []
-    strata = np.zeros(n, int)
-    for own in sorted(labels.T, key=fineness):
-        finer = in_order_seen(np.c_[strata, own])
-        alone = (np.bincount(finer) == 1).sum()
-        if strata.any() and finer.max() > strata.max() and alone > _MOST_ALONE * n:
-            added.append(own)
-        else:
-            strata = finer
-    return strata, _indicators(added, n)
-
-
-def _check_strata(strata: Int[np.ndarray, " n"], rows: str) -> None:
-    n, alone = len(strata), int((np.bincount(strata) == 1).sum())
-    if n < MIN_ROWS:
-        raise ValueError(f"too few {rows}: there are {n}, and the test needs at least {MIN_ROWS}")
-    cause = (
-        f"{alone:,} of the {n:,} {rows} are alone in their strata, where they can be compared "
-        "with nothing; use fewer or coarser strata, and pass a measurement as numbers"
-    )
-    if alone and n - strata.max() - 1 < MIN_ROWS - 1:
-        raise ValueError(cause)
-    if alone > _MOST_ALONE * n:
-        note(cause)
 
 
 def _with_factors(

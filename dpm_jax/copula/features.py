@@ -241,12 +241,8 @@ class FeatureTest(PreparedTest):
     tile_cost = 0.05
 
     def __init__(self, columns: Columns, features: Features, statistic: Statistic) -> None:
-        self.columns, self.features, self.statistic, n = (
-            columns,
-            features,
-            statistic,
-            columns.n_rows,
-        )
+        self.columns, self.features, self.statistic = columns, features, statistic
+        n = columns.n_rows
         self.block_size, self.n_threads = _CALLS_IN_A_BLOCK * list_size(n), calls_at_once()
         side = features.tile_side()
         least = int(self.tile_cost * side * features.patch_side(side))

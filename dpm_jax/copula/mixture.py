@@ -77,11 +77,8 @@ def log_bayes_factors(
     :math:`(n / 2) \log(1 + 2 \log B / n)`. For a normal pair, summed over all degrees, that is the
     log likelihood ratio :math:`-(n / 2) \log(1 - \rho^2)`. For a gradient, ``exp`` must have one.
     """
-    fitted, half, shown = (
-        log_mixture(shipped_mixture(), z, exp),
-        n.clip(1) / 2,
-        jnp.ones_like(z[:3]),
-    )
+    fitted = log_mixture(shipped_mixture(), z, exp)
+    half, shown = n.clip(1) / 2, jnp.ones_like(z[:3])
     if df is not None:
         tables = jnp.asarray(_by_degrees_of_freedom().reshape(4, -1), z.dtype)
         charge, *each = (jnp.take(own, BASIS_SIZE * df[0] + df[1], mode="clip") for own in tables)

@@ -124,10 +124,8 @@ class Sources:
             items = {item if isinstance(item, str | int) else (id(item),): item for item in value}
             return [source for item in items.values() for source in self._sources(item, keyword)]
         value = as_pandas(value)
-        labelled, columns = (
-            isinstance(value, pd.Series | pd.DataFrame),
-            split_variables(value, keyword),
-        )
+        labelled = isinstance(value, pd.Series | pd.DataFrame)
+        columns = split_variables(value, keyword)
         names = [
             keyword
             if one.name is None and len(columns) == 1

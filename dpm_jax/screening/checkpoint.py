@@ -138,10 +138,8 @@ def open_checkpoint(folder: Path, manifest: dict[str, Any]) -> Checkpoint:
     stored = checkpoint.manifest
     # The same call, under code whose results are not to be mixed with those stored.
     versions = (name for name in stored["settings"] if name.endswith("_version"))
-    now, same_method = (
-        json.loads(text),
-        stored["settings"].get("method") == manifest["settings"]["method"],
-    )
+    now = json.loads(text)
+    same_method = stored["settings"].get("method") == manifest["settings"]["method"]
     if stored["version"] < FORMAT_VERSION or (
         same_method and any(now["settings"].get(v, 0) > stored["settings"][v] for v in versions)
     ):

@@ -15,8 +15,10 @@ from dpm_jax.columns.columns import Columns
 from dpm_jax.columns.design import Design
 from dpm_jax.columns.known import Known
 from dpm_jax.data.covariates import Sources, no_such_column
+from dpm_jax.data.events import check_events
 from dpm_jax.data.files.reading import NAME
 from dpm_jax.data.inputs import as_tables
+from dpm_jax.data.objects import is_anndata
 from dpm_jax.data.pairing import labelled_by_time
 from dpm_jax.data.repairs import repaired
 from dpm_jax.data.table import Table
@@ -69,6 +71,8 @@ class Screened(NamedTuple):
 
         The arguments are those of ``screen``. The design is still that of exchangeable rows.
         """
+        if other is None and is_anndata(table) and check_events(events):
+            other = table.obs[times] if (times := [t for t in events if t in table.obs]) else None
         sides = [table] if other is None else labelled_by_time([table, other], labels.get("time"))
         sources = Sources(sides, given, events, **labels)
         tables = [

@@ -1,5 +1,6 @@
 import io
 
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
@@ -127,6 +128,14 @@ def test_two_outcomes_are_not_linked_by_their_shared_censoring():
     pairs = dpm.screen(table, events=events)
     assert pairs["significant"].tolist() == [True, False, False] and pairs["spearman"][0] > 0
     assert dpm.screen(table.iloc[:, ::-1], events=events)["pvalue"][2] == pairs["pvalue"][0]
+
+
+def test_an_anndata_may_hold_the_outcome_in_obs(patients):
+    table = patients.rename("P{}".format)
+    pairs = dpm.screen(
+        anndata.AnnData(table[["harm", "idle"]], table[["time", "died"]]), events=EVENTS
+    )
+    assert pairs[["y", "shape"]].values.tolist() == [["time", "risk rises"], ["time", ""]]
 
 
 def test_score_func_takes_a_structured_outcome(patients):

@@ -13,7 +13,7 @@ from dpm_jax.columns.alike.timeline import Timeline
 from dpm_jax.columns.alike.tree import CellPairs
 from dpm_jax.columns.known import Known, digest, in_order_seen
 from dpm_jax.columns.ranks import MIN_ROWS
-from dpm_jax.messages import count, show
+from dpm_jax.messages import count
 
 #: Raise it when results on rows that are alike change, so that no checkpoint mixes old and new.
 VERSION = 2
@@ -48,12 +48,6 @@ class Neighbours:
         _check_keywords({*labels, *["max_lag"] * bool(max_lag)})
         if not (keyword := next((k for k in ("units", "time", AXES[0]) if k in labels), None)):
             return None
-        for own in filter(None, map(labels.get, ("units", "time"))):
-            if (merged := labels.get("replicates")) and len(row := merged.first_to_differ(own)):
-                raise ValueError(
-                    f"the replicates of {show(merged.labels[row[0]])} differ in {own.name}; "
-                    "rows that count as one must agree in it"
-                )
         group, blank = labels.get("units") or labels.get("series"), np.zeros(known.n_rows)
         groups = Strata(in_order_seen((group.values if group else blank)[rows, None]))
         axes = [labels[key].values for key in ("time", *AXES) if key in labels] or [blank]

@@ -94,10 +94,8 @@ def _far_apart(tree: _Tree) -> tuple[Cells, Cells]:
     first = tree.half[tree.half >= 0]
     pairs, done = np.stack([first, first + 1]), []
     while True:
-        radii, distance = (
-            tree.radius[pairs],
-            np.linalg.norm(np.subtract(*tree.centre[pairs]), axis=1),
-        )
+        radii = tree.radius[pairs]
+        distance = np.linalg.norm(np.subtract(*tree.centre[pairs]), axis=1)
         done.append(pairs[:, (far := distance >= _APART * radii.sum(axis=0))])
         if far.all():
             return tuple(np.concatenate(done, axis=1))

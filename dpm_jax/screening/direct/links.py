@@ -42,15 +42,19 @@ class _Candidates(NamedTuple):
     numbers: Int[np.ndarray, "T K"]
 
 
-def direct_links(results: Results, columns: Columns, one_way: bool, progress: bool) -> TableColumns:
-    """The columns for a screen's ``results``. If it is ``one_way``, only x may explain y.
+def direct_links(
+    results: Results, columns: Columns, n_regulators: int, progress: bool
+) -> TableColumns:
+    """The columns for a screen's ``results``.
 
+    If there are ``n_regulators``, those are the pairs' x, and only they may explain the others.
     A pair's probability is the higher of its two regressions', since a U shows in only one.
     """
+    one_way = n_regulators > 0
     probability = np.where(np.isnan(results.records["pvalue"]), np.nan, 0).astype(np.float32)
     strength, direct = probability.copy(), np.zeros(len(probability), bool)
     if len((candidates := _candidates(results, one_way)).targets):
-        n_sources = len(np.unique(results.pairs.ends()[0])) if one_way else columns.count - 1
+        n_sources = n_regulators or columns.count - 1
         inclusion, size = _selected(candidates, columns, n_sources, progress)
         real = candidates.numbers >= 0
         np.maximum.at(probability, candidates.numbers[real], inclusion[real].clip(0, 1))
