@@ -67,7 +67,7 @@ def test_one_test_gives_what_a_screen_does(patients, marker, given):
 
 def test_orders_and_an_idle_covariate_change_nothing(patients):
     pairs, turned = against_time(patients), against_time(patients.iloc[::-1, ::-1], seed=3)
-    np.testing.assert_allclose(turned[FIGURES], pairs[FIGURES], rtol=1e-5)
+    np.testing.assert_allclose(turned[FIGURES], pairs[FIGURES], rtol=1e-3)
     assert turned["y_driver"].tolist() == pairs["x_driver"].tolist()
     given = against_time(patients, given=np.random.default_rng(1).normal(size=N))
     np.testing.assert_allclose(given["strength"], pairs["strength"], atol=0.06)

@@ -170,7 +170,7 @@ def test_a_determined_variable_gets_an_error_or_a_status(function, table, sheet)
         (lambda s: {"given": ["old", *s["age"][1:]]}, "holds numbers but has 'old'"),
         (lambda s: {"given": pd.to_datetime(s["unit"])}, "dates"),
         (lambda s: {"given": "aa"}, "did you mean 'a'"),
-        (lambda s: {"given": s["age"] > 50, "replicates": s["unit"]}, "one stratum"),
+        (lambda s: {"given": s["age"] > 50, "replicates": s["unit"]}, "must agree in it"),
         (lambda s: {"replicates": s["batch"]}, "too few sets of replicates: there are 3"),
         (lambda s: {"replicates": s}, "one label for each row"),
         (lambda s: {"n_factors": -1}, "n_factors must be"),

@@ -94,24 +94,19 @@ def _selected(
     """Every target's ``Selection``, after the last round."""
     (targets, sources, _), (features, worth) = candidates, _features(columns)
     width, rows, floats = sources.shape[1], padded_rows(columns.n_rows), float_type()
-    items = (
-        ((rows,), "float16"),
-        ((width, 4, rows), "float16"),
-        ((), floats),
-        *2 * [((width,), floats)],
-    )
+    halves = ((rows,), "float16"), ((width, 4, rows), "float16")
+    items = *halves, ((), floats), ((width,), floats), ((width,), floats)
     program = Program(regress, _SWEEPS, items, max(1, min(16, _CELLS_AT_ONCE // (width * rows))))
     inclusion, size = np.zeros((2, *sources.shape))
     parts = slices(len(targets), program.batch_size)
 
     def fit(part: slice) -> tuple[slice, Selection]:
-        own, others = targets[part], sources[part]
-        return part, program(
-            features[own, 0], features[others], worth[own], odds[part], inclusion[part]
-        )
+        own, others = features[targets[part], 0], features[sources[part]]
+        return part, program(own, others, worth[targets[part]], odds[part], inclusion[part])
 
     with progress_bar("direct links", _ROUNDS * len(targets), progress, unit=" fits") as bar:
         for _ in range(_ROUNDS):
+            # A candidate's share of the prior is the square of 1 + the other targets it explains.
             links = np.bincount(sources[sources >= 0], inclusion[sources >= 0], columns.count)
             every = ((1 + links) ** 2 - 1).sum() + max(n_sources, _LEAST_VARIABLES)
             odds = (sources >= 0) * (1 + links[sources] - inclusion) ** 2 / every
@@ -132,12 +127,9 @@ def regress(
     """Some targets' regressions. Gaps are NaN, and ``chosen`` has the last round's inclusions."""
     kept = (1 - chosen[:, :, None] * jnp.isnan(candidates[:, :, 0])).prod(axis=1)
     weights = worth[:, None] * kept * ~jnp.isnan(targets)
-    targets, candidates = (
-        jnp.where(jnp.isnan(x), 0, x).astype(float) for x in (targets, candidates)
-    )
-    return jax.vmap(select_effects, (0, 0, 0, 0, None))(
-        targets, candidates, weights, odds, n_sweeps
-    )
+    targets, candidates = (jnp.nan_to_num(x.astype(float)) for x in (targets, candidates))
+    each = jax.vmap(select_effects, (0, 0, 0, 0, None))
+    return each(targets, candidates, weights, odds, n_sweeps)
 
 
 def _features(columns: Columns) -> tuple[Float[np.ndarray, "p 4 n"], Float[np.ndarray, " p"]]:
@@ -151,15 +143,12 @@ def _features(columns: Columns) -> tuple[Float[np.ndarray, "p 4 n"], Float[np.nd
     if adjustment := design.adjustment:
         worth -= (adjustment.strata.max() + 1 + len(adjustment.shared)) / n
     for part in slices(columns.count, max(1, _CELLS_AT_ONCE // (4 * n))):
-        curves, used = (
-            columns.curves(np.arange(part.start, part.stop)),
-            columns.levels[part, None] >= 0,
-        )
+        curves = columns.curves(np.arange(part.start, part.stop))
+        used = columns.levels[part, None] >= 0
         counts = used.sum(axis=2, keepdims=True).clip(1)
         curves = used * (curves - curves.sum(axis=2, keepdims=True) / counts)
-        curves = np.linalg.solve(
-            np.linalg.cholesky(curves @ curves.mT / counts + 1e-9 * np.eye(4)), curves
-        )
+        root = np.linalg.cholesky(curves @ curves.mT / counts + 1e-9 * np.eye(4))
+        curves = np.linalg.solve(root, curves)
         features[part] = np.where(used, curves, np.nan)
         if design.neighbours:
             sums = design.neighbours.sums(np.c_[np.ones(n), curves[:, 0].T])[1:]
