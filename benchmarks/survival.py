@@ -108,7 +108,7 @@ def null_pvalues(name, options, tables, columns):
     return np.concatenate(found)
 
 
-def level(kinds, tables=400, columns=16, bounds=(0.05, 0.005)):
+def level(kinds, tables=250, columns=24, bounds=(0.05, 0.005)):
     for name, options in kinds.items():
         pvalues = null_pvalues(name, options, tables, columns)
         shares = "  ".join(f"{np.mean(pvalues <= bound):.5f}" for bound in bounds)
@@ -171,7 +171,7 @@ if __name__ == "__main__":
     studies = {
         "level": partial(level, TUNED),
         "held-out": partial(level, HELD_OUT),
-        "tail": partial(level, plain, 400, 500, (1e-2, 1e-3, 1e-4)),
+        "tail": partial(level, plain, 200, 1000, (1e-2, 1e-3, 1e-4)),
         "power": power,
         "speed": speed,
     }

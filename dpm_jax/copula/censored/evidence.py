@@ -23,7 +23,7 @@ from dpm_jax.copula.mixture import SIMPLE_VARIANCE
 
 #: The kinds of effect: a line, a U, a change with time, and any other. These are their prior odds.
 LINE, BEND, CHANGE, OTHER = range(4)
-_ODDS = np.array([0.4, 0.05, 0.05, 0.015])
+_ODDS = np.array([0.5, 0.04, 0.04, 0.01])
 #: The null of T is held on a grid of this step and length. Beyond it, p falls as 1 / B does.
 _STEP, _KNOTS = 0.01, 4000
 #: A moment counts if it has this many times the variance that the ridge alone gives it.
