@@ -1,5 +1,6 @@
 """The words and tables that the commands print."""
 
+import numpy as np
 import pandas as pd
 
 from dpm_jax.columns.ranks import MIN_ROWS
@@ -27,6 +28,8 @@ def screen_summary(results: Results) -> str:
             f"  {results.pairs.size:,} returned as a variable's strongest, "
             f"{results.significant.sum():,} of them found"
         )
+    if "direct" in results.columns:
+        lines.append(f"  {np.count_nonzero(results.columns['direct']):,} of those found are direct")
     meanings = {
         "constant": "skipped as constant: a variable does not vary on the rows they share",
         "too_few": f"skipped as too_few: they share fewer than {MIN_ROWS} rows",

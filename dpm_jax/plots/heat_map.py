@@ -65,7 +65,7 @@ def heat_map(
     colours = colormaps["RdBu_r" if signed else "Reds"].with_extremes(bad="0.8")
     linear = CenteredNorm() if signed else None
     norm, ticks = _log_bayes_factor_scale(cells) if bayesian else (linear, None)
-    image = axes.imshow(cells, cmap=colours, norm=norm, aspect="auto", interpolation="nearest")
+    image = axes.imshow(cells, cmap=colours, norm=norm, interpolation="nearest")
     label = "log Bayes factor" if bayesian else "statistic"
     bar = axes.figure.colorbar(image, ax=axes, label=label, ticks=ticks, format="%g", aspect=35)
     if bayesian:  # the evidence for independence never grows as large

@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
-from scipy.stats import rankdata
+from scipy.stats import CensoredData, ecdf, rankdata
 
 from dpm_jax.copula.alike.features import innovations_of
 from dpm_jax.copula.alike.testing import in_innovations
-from dpm_jax.plots.style import Axes, literal, scatter
-from dpm_jax.plots.tested import Tested, lags_of
+from dpm_jax.plots.style import Axes, literal, module_colour, scatter
+from dpm_jax.plots.tested import Tested, events_of, lags_of
 from dpm_jax.screening.screened import Ends
+
+_THIRDS = "lowest third", "middle third", "highest third"
 
 
 class Side(NamedTuple):
@@ -20,12 +22,15 @@ class Side(NamedTuple):
     Attributes:
         values: the table's own, or the codes of its ``classes``.
         levels: values in the order of those that were tested.
+        events: for follow-up times, 1 where they ended in the event and 0 where censored;
+            for any other variable, None.
     """
 
     label: str
     values: Float[np.ndarray, " n"]
     levels: Float[np.ndarray, " n"]
     classes: np.ndarray | None
+    events: Any
 
 
 def sides_of(pairs: pd.DataFrame, drawn: Ends, tested: Tested) -> list[list[Side]]:
@@ -46,17 +51,30 @@ def sides_of(pairs: pd.DataFrame, drawn: Ends, tested: Tested) -> list[list[Side
         both = np.array([columns.raw.values[j], np.where(levels < 0, np.nan, levels)])
         if axis == "y" and lags[k] and design.timeline:
             both = np.c_[both, [np.nan] * 2][:, design.timeline.later(lags[k])]
-        return Side(label, both[0], both[1], table.classes.get(name))
+        if name in table.classes:  # replicates of different classes average to no class
+            both[1, both[0] % 1 > 0] = np.nan
+        if (events := events_of(design, name)) is not None:
+            both[1] = both[0] + 0 * events
+        return Side(label, both[0], both[1], table.classes.get(name), events)
 
     ends = enumerate(zip(*listed.ends(), strict=True))
     return [[side(k, "x", x), side(k, "y", y)] for k, (x, y) in ends]
 
 
 def draw_pair(axes: Axes, sides: list[Side], ranked: bool, rows: Any = slice(None)) -> None:
-    """Some ``rows`` of a pair: their own values, or if ``ranked`` their percentiles as tested."""
+    """Some ``rows`` of a pair: their own values, or if ``ranked`` their percentiles as tested.
+
+    A censored time is never drawn as points, but as survival curves.
+    """
     levels, points = np.array([side.levels[rows] for side in sides]), []
     shared = ~np.isnan(levels).any(axis=0)
     percentiles = 100 * rankdata(levels[:, shared], axis=1) / (shared.sum() + 1)
+    axes.tick_params(labelsize=8)
+    axes.spines[["top", "right"]].set_visible(False)
+    for time, marker in ((0, 1), (1, 0)):
+        if sides[time].events is not None:
+            _survival_curves(axes, sides[marker], sides[time], percentiles[marker], shared)
+            return
     both_axes: Any = axes.xaxis, axes.yaxis
     for axis, side, own in zip(both_axes, sides, percentiles, strict=True):
         values, label = side.values[rows][shared], side.label
@@ -70,8 +88,26 @@ def draw_pair(axes: Axes, sides: list[Side], ranked: bool, rows: Any = slice(Non
         axis.set_label_text(label, size=9)
         points.append(values)
     scatter(axes, *points)
-    axes.tick_params(labelsize=8)
-    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _survival_curves(
+    axes: Axes, marker: Side, time: Side, percentiles: np.ndarray, shared: np.ndarray
+) -> None:
+    """Kaplan-Meier curves for a marker's classes, its two or three levels, or else its thirds."""
+    levels, groups = np.unique(marker.values[shared], return_inverse=True)
+    labels: Any = [f"{level:g}" for level in levels]
+    if marker.classes is not None:
+        labels = marker.classes[levels.astype(int)]
+    elif len(levels) > len(_THIRDS):
+        groups, labels = (3 * percentiles // 100).astype(int), _THIRDS
+    times, censored = time.values[shared], np.equal(time.events, 0)[shared]
+    for k in np.unique(groups):
+        curve = ecdf(CensoredData.right_censored(times[groups == k], censored[groups == k])).sf
+        steps = np.r_[0, curve.quantiles], np.r_[1, curve.probabilities]
+        # A legend leaves out a label that starts with an underscore.
+        axes.step(*steps, where="post", c=module_colour(k + 1), label=f" {literal(labels[k], 16)}")
+    axes.legend(fontsize=7, frameon=False)
+    axes.set(ylim=(0, 1.03), xlabel=f"{time.label},\nby {marker.label}", ylabel="share event-free")
 
 
 def _in_strips(axis: Any, codes: np.ndarray, labels: np.ndarray) -> np.ndarray:

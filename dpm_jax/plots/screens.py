@@ -34,8 +34,9 @@ def screen(
 
     The ``top`` significant pairs, up to 36, get a plot each, as they were tested: adjusted, in
     their view and at their lag. Classes are drawn as strips, and two sets by their best pair of
-    members. If no pair is significant, the figure says so and draws none. Results without p-values
-    get their strongest pairs.
+    members. Pairs with a censored time come first, as Kaplan-Meier curves for the thirds of the
+    marker. If no pair is significant, the figure says so and draws none. Results without
+    p-values get their strongest pairs.
 
     The heat map shows the variables of the best pairs, up to 40 on each axis; a dot marks a
     significant pair, and grey one that ``results`` lacks. With effect sizes, the map of one table
@@ -46,7 +47,7 @@ def screen(
     each pair and condition.
 
     Only results that were stored and read again need their ``design``: keywords such as ``given``,
-    ``time`` or ``by``, as in ``report``.
+    ``time``, ``events`` or ``by``, as in ``report``.
     """
     if check_count("top", top, 0) > _MOST_PAIRS:
         raise ValueError(f"top must be at most {_MOST_PAIRS}, got {top}; plot a slice of results")
@@ -55,7 +56,9 @@ def screen(
     ranked, tested = results.iloc[order], Tested.of(results, table, other, design)
     names, ends, drawn = placed(ranked, results, tested.screened)
     wanted = is_significant(ranked) | ranked["qvalue"].isna().all()
-    chosen = np.flatnonzero(wanted & (drawn[:, 0] >= 0))[:top]
+    timed = np.array([name in tested.screened.design.events for name in names])[ends].sum(axis=1)
+    chosen = np.flatnonzero(wanted & (drawn[:, 0] >= 0) & (timed < 2))
+    chosen = chosen[np.argsort(-timed[chosen], kind="stable")][:top]
     shown = ranked.iloc[chosen]
     sides = sides_of(shown, drawn[chosen], tested) if len(shown) else []
     if parts := tested.screened.design.parts:

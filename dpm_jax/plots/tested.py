@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from dpm_jax.changes.conditions import Conditions
 from dpm_jax.changes.returned import conditions_of
+from dpm_jax.columns.design import Design
 from dpm_jax.data.files.writing import unescaped
 from dpm_jax.groups.returned import Drawn
 from dpm_jax.messages import count
@@ -16,6 +18,8 @@ from dpm_jax.screening.returned import Positions, is_significant, positions, str
 from dpm_jax.screening.screened import Ends, Screened
 
 _LABELS = ("replicates", "time", "series", "by", "units", "coordinates")
+_KEYWORDS = ("given", "n_factors", *_LABELS)
+_OF_OUTCOMES = {"risk rises", "risk falls", "risk differs", "crossing"}
 
 
 class Tested(NamedTuple):
@@ -36,7 +40,7 @@ class Tested(NamedTuple):
 
         That is any of the keywords by which ``screen`` or ``compare`` describes the rows.
         """
-        if unknown := told.keys() - {*_LABELS, "given", "n_factors", "part"}:
+        if unknown := told.keys() - {*_KEYWORDS, "part", "events"}:
             raise TypeError(f"{unknown.pop()} is no keyword that describes the rows")
         conditions, settings = conditions_of(results), results.attrs.get("settings", {})
         if not conditions and {"change", "change_code"} & set(results) and "shape" not in results:
@@ -47,15 +51,12 @@ class Tested(NamedTuple):
         screened, untold = getattr(settings, "screened", None), []
         if screened is None:
             told = {key: value for key, value in told.items() if value is not None}
-            untold = [key for key in ("given", *_LABELS) if key in settings and key not in told]
-            untold += ["n_factors"] * ("n_factors" in settings and not told.get("n_factors"))
+            untold = [key for key in _KEYWORDS if key in settings and key not in told]
             with warnings.catch_warnings(action="ignore", category=UserWarning):
                 screened = _made_again(results, table, other, told)
         parts = {str(part.label): part for part in screened.design.parts}
-        if conditions and not parts:
-            raise ValueError("these results of compare no longer carry their conditions; pass by")
         if parts.keys() != set(conditions):
-            raise ValueError("results and by have different conditions; pass all of both")
+            raise ValueError("stored results no longer carry conditions; pass by as compare had it")
         design = replace(screened.design, parts=tuple(parts[name] for name in conditions))
         used = settings or screened.settings | {"categories": None}
         return cls(screened._replace(design=design), used, untold)
@@ -80,12 +81,11 @@ class Tested(NamedTuple):
 
 
 def _made_again(results: pd.DataFrame, table: Any, other: Any, told: dict[str, Any]) -> Screened:
-    settings, classes = results.attrs.get("settings", {}), Drawn.of(results, other is not None)
+    settings, drawn = results.attrs.get("settings", {}), Drawn.of(results, other is not None)
     repair = settings.get("repair", not settings)  # releases before 0.3.0 made none
-    labels = {key: told.get(key) for key in _LABELS}
-    screened = Screened.of(
-        table, other, settings.get("layer"), classes.classes, told.get("given"), repair, **labels
-    )
+    labels = {key: told.get(key) for key in _LABELS} | {"events": _events(results, told)}
+    layer, given = settings.get("layer"), told.get("given")
+    screened = Screened.of(table, other, layer, drawn.classes, given, repair, **labels)
     if "by" in told:
         return screened._replace(design=Conditions.of(screened.known).design)
     most_lag = int(np.abs(lags_of(results)).max(initial=0)) * ("time" in told)
@@ -93,9 +93,24 @@ def _made_again(results: pd.DataFrame, table: Any, other: Any, told: dict[str, A
     return screened.designed(told.get("n_factors", 0), most_lag, part)
 
 
+def _events(results: pd.DataFrame, told: dict[str, Any]) -> Any:
+    """Those that one is told, or that the results name. A bare table's shapes may betray some."""
+    named, shapes = results.attrs.get("events", {}), results.get("shape", pd.Series())
+    lost = "unnamed values" in named.values() if named else shapes.isin(_OF_OUTCOMES).any()
+    if lost and "events" not in told:
+        raise ValueError("these results have censored times; pass the screen's events")
+    return told.get("events", named)
+
+
 def called(setting: Any, unnamed: str) -> str:
     """The name of the values that a setting holds, or ``unnamed`` if they have none."""
     return unnamed if setting == "unnamed values" else str(setting)
+
+
+def events_of(design: Design, name: Any) -> Float[np.ndarray, " n"] | None:
+    """Whether each observation's time ended in the event, if ``name`` is a column of times."""
+    flags = design.events.get(name)
+    return None if flags is None else design.observations((flags, ~np.isnan(flags)))[0]
 
 
 def lags_of(results: pd.DataFrame) -> Positions:
@@ -109,39 +124,27 @@ def findings_first(results: pd.DataFrame) -> Positions:
     return order[np.argsort(~is_significant(results)[order], kind="stable")]
 
 
-class Placed(NamedTuple):
-    """``names`` are the columns of the table, then those of any other table, then any sets.
+def placed(
+    results: pd.DataFrame, every: pd.DataFrame, screened: Screened
+) -> tuple[list[Any], Ends, Ends]:
+    """The names of both tables' columns and then of any sets, and where the pairs are among them.
 
-    Attributes:
-        ends: each pair's x and y among them.
-        drawn: the two columns to plot, which for a set is a member; or -1 if there is none.
+    Second come each pair's x and y. Third come its two columns to plot, which for a set is a
+    member, or -1 if there is none. ``every`` pair, tested or not, names the sets.
     """
-
-    names: list[Any]
-    ends: Ends
-    drawn: Ends
-
-
-def placed(results: pd.DataFrame, every: pd.DataFrame, screened: Screened) -> Placed:
-    """Where the pairs of ``results`` are. ``every`` pair, tested or not, names the sets."""
     first, second = screened.table.names, screened.other.names if screened.other else []
     names, of_sets = [*first, *second], "x_size" in results
     sides = Drawn.of(results, bool(second))
     shown = (sides.x != "").to_numpy() if of_sets else slice(None)
     drawn = np.full((len(results), 2), -1)
+    start, of_y = (len(first), (second, "the other table")) if second else (0, (first, "the table"))
     drawn[shown, 0] = positions(sides.x[shown], first, "the table")
-
-    def place_of_y(y: pd.Series) -> np.ndarray:
-        if second:
-            return len(first) + positions(y, second, "the other table")
-        return positions(y, first, "the table")
-
-    drawn[shown, 1] = place_of_y(sides.y[shown])
+    drawn[shown, 1] = start + positions(sides.y[shown], *of_y)
     if not of_sets:
-        return Placed(names, drawn, drawn)
+        return names, drawn, drawn
     axes = ["x"] if second else ["x", "y"]
     sets = pd.Index(pd.unique(every[axes].to_numpy(object).ravel()), dtype=object)
     ends = len(names) + np.column_stack([sets.get_indexer(results[axis]) for axis in axes])
     if second:
-        ends = np.column_stack([ends, place_of_y(results["y"])])
-    return Placed(names + [unescaped(str(name)) for name in sets], ends, drawn)
+        ends = np.column_stack([ends, start + positions(results["y"], *of_y)])
+    return names + [unescaped(str(name)) for name in sets], ends, drawn

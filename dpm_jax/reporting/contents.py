@@ -14,11 +14,11 @@ from dpm_jax.reporting.modules import packed_modules
 from dpm_jax.reporting.packing import Packed, fitting, packed, packed_names, size_of
 from dpm_jax.screening.results import correlation_misses, in_table
 from dpm_jax.screening.returned import is_significant
-from dpm_jax.screening.screened import Ends, Screened
+from dpm_jax.screening.screened import Screened
 from dpm_jax.screening.traps import note_traps
 
 #: Held whatever else is cut: the strongest pairs, as many of those that are not significant, the
-#: strongest that correlation misses, and every direct link.
+#: strongest that correlation misses, every direct link, and every link to a censored time.
 _STRONGEST, _MISSED = 2_000, 200
 #: About what each of a pair's columns takes in the page.
 _BYTES_A_CELL = 3.5
@@ -29,7 +29,7 @@ _FOR_VALUES = 0.4, 0.85
 def contents(results: pd.DataFrame, screened: Screened, modules: Any, room: int) -> dict[str, Any]:
     """The variables, the pairs and the plots' values, in at most ``room`` bytes."""
     across, of_sets = screened.other is not None, "x_size" in results
-    order = findings_first(results)
+    design, order = screened.design, findings_first(results)
     ranked = results[["x", "y", *pairs.known_columns(results)]].iloc[order].reset_index(drop=True)
     ranked.attrs = {}
     (names, ends, drawn), significant = placed(ranked, results, screened), is_significant(ranked)
@@ -39,6 +39,7 @@ def contents(results: pd.DataFrame, screened: Screened, modules: Any, room: int)
     data["nFirst"] = first = len(screened.table.names)
     n_columns = first + (len(screened.other.names) if screened.other else 0)
     data["partners"] = packed(np.bincount(ends[significant].ravel(), minlength=len(names)))
+    data["outcomes"] = [j for j, name in enumerate(names) if name in design.events]
     data["tested"] = packed(np.bincount(ends.ravel(), minlength=len(names)) > 0)
     n_x = len(names) - n_columns if of_sets else first
     possible = n_x * (n_columns - first) if across else n_x * (n_x - 1) // 2
@@ -46,10 +47,12 @@ def contents(results: pd.DataFrame, screened: Screened, modules: Any, room: int)
     data["modules"] = packed_modules(modules, names, n_columns if of_sets else 0)
     room -= size_of(data) + 2_000
 
-    misses = significant & (correlation_misses(ranked) if "spearman" in ranked else False)
+    timed = np.isin(ends, data["outcomes"]).sum(axis=1) > 0
+    misses = significant & ~timed & (correlation_misses(ranked) if "spearman" in ranked else False)
     missed, direct = np.flatnonzero(misses), np.flatnonzero(ranked.get("direct", False))
-    data["nMissed"], data["nDirect"] = len(missed), len(direct)
-    featured = np.r_[missed[:_MISSED], direct]
+    of_outcomes = np.flatnonzero(significant & timed)
+    data |= {"nMissed": len(missed), "nDirect": len(direct), "nTimed": len(of_outcomes)}
+    featured = np.r_[missed[:_MISSED], direct, of_outcomes]
     down, along, cells = leading_grid(ranked, ends, across)
     data["heatMap"] = {"rows": down.tolist(), "columns": along.tolist()} if cells.size else None
     strongest, next_best = np.arange(len(ends))[:_STRONGEST], np.flatnonzero(~significant)
@@ -62,11 +65,14 @@ def contents(results: pd.DataFrame, screened: Screened, modules: Any, room: int)
     held = np.sort(wanted)
     share = np.clip(1 - each * len(held) / room, *_FOR_VALUES)
     to_plot = drawn[np.r_[strongest[:_MISSED], featured, held]]
-    plan = values.planned(to_plot, screened.design.n_rows, int(share * room))
+    plan = values.planned(to_plot, design.n_rows, int(share * room))
     shown = ranked.iloc[held]
-    lacking = not ({"strength", "spearman", "shape"} <= set(shown) or of_sets)
-    measured = _numeric(drawn[held], screened) & (lacking and not screened.design.parts)
-    quick, innovations = in_innovations(shown) & bool(screened.design.neighbours), None
+    # Effect sizes that the screen left out are measured here, for two columns of plain numbers.
+    lacking = not ({"strength", "spearman", "shape"} <= set(shown) or of_sets or design.parts)
+    tables = filter(None, (screened.table, screened.other))
+    classes = [name in table.classes for table in tables for name in table.names]
+    measured = lacking & ~timed[held] & ~np.take(classes, drawn[held]).any(axis=1)
+    quick, innovations = in_innovations(shown) & bool(design.neighbours), None
     if len(needed := np.union1d(plan.variables, drawn[held][measured])):
         listed, columns = screened.read(np.column_stack([needed, needed]))
         screened = screened._replace(fitted=(listed.variables, columns))
@@ -94,10 +100,3 @@ def contents(results: pd.DataFrame, screened: Screened, modules: Any, room: int)
 
     data["pairs"] = fitting(pack, len(wanted), room - size_of(data["values"]))
     return data
-
-
-def _numeric(drawn: Ends, screened: Screened) -> np.ndarray:
-    """Whether neither column holds classes, whose codes have no order to measure."""
-    tables = [one for one in (screened.table, screened.other) if one is not None]
-    classes = np.array([name in one.classes for one in tables for name in one.names])
-    return ~classes[drawn].any(axis=1)

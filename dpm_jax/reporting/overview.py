@@ -30,17 +30,11 @@ def overview(results: pd.DataFrame, tested: Tested, name: str | None) -> dict[st
         name: what to call the first table, in place of its file's name.
     """
     about, screened = results.attrs, tested.screened
-    n_tested = int(results["statistic"].notna().sum())
-    whole = "pvalue_histogram" in about
-    if not whole:
-        about = {
-            "n_tested": n_tested,
-            "n_skipped": len(results) - n_tested,
-            "n_significant": int(is_significant(results).sum()),
-            "pvalue_histogram": pvalue_histogram(results["pvalue"].to_numpy(float)),
-        }
+    histogram = about.get("pvalue_histogram") or pvalue_histogram(results["pvalue"].to_numpy(float))
+    n_tested, n_significant = int(results["statistic"].count()), int(is_significant(results).sum())
+    of_rows = {"tested": n_tested, "skipped": len(results) - n_tested, "significant": n_significant}
     settings = about.get("settings", {})
-    sizes = screened.sizes() | results.attrs.get("data", {})
+    sizes = screened.sizes() | about.get("data", {})
     first, *second = sizes["n_variables"]
     files = [then or now for then, now in zip(sizes["files"], screened.files, strict=False)]
     files[0] = name or files[0]
@@ -50,14 +44,14 @@ def overview(results: pd.DataFrame, tested: Tested, name: str | None) -> dict[st
         "sizes": sizes,
         "possible": first * second[0] if second else first * (first - 1) // 2,
         "conditions": {str(part.label): len(part.observations) for part in screened.design.parts},
-        "units": results.attrs.get("units"),
+        "units": about.get("units"),
         "used": {key: shortened(value) for key, value in tested.used.items() if value},
-        "has_settings": "settings" in results.attrs,
-        "whole": whole,
-        "counts": {kind: about[f"n_{kind}"] for kind in ("tested", "skipped", "significant")},
+        "has_settings": "settings" in about,
+        "whole": "pvalue_histogram" in about,
+        "counts": {kind: about.get(f"n_{kind}", n) for kind, n in of_rows.items()},
         "fdr": settings.get("fdr"),
         "top": settings.get("top"),
-        "histogram": about["pvalue_histogram"],
+        "histogram": histogram,
         "settings": [[key, shortened(value, _LONGEST_TEXT)] for key, value in settings.items()],
     }
 

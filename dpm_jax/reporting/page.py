@@ -26,8 +26,8 @@ _MOST_BYTES, _FOR_TEXT = 15_000_000, 200_000
 _MOST_ESCAPED = 6
 #: The files of ``scripts``, in the order in which they run.
 _SCRIPTS = """data values numbers elements shapes sentences counts names view filters sheet axes
-trend scatter classes pair-plot samples heat-map table columns saving search panel
-findings explorer page""".split()  # noqa: SIM905
+trend scatter classes survival pair-plot samples heat-map table columns saving search
+panel findings explorer page""".split()  # noqa: SIM905
 
 
 def report(
@@ -45,6 +45,7 @@ def report(
     units: Any = None,
     part: str = "both",
     coordinates: Any = None,
+    events: Any = None,
     modules: Any = None,
     name: str | None = None,
 ) -> Path:
@@ -71,6 +72,8 @@ def report(
         units: the same, for a screen or a comparison.
         part: the part of the links that was tested, with ``units``.
         coordinates: each row's place, or the names of those columns.
+        events: the column of events for each column of censored times. Results that keep their
+            ``attrs`` remember the columns' names.
         modules: what ``modules`` returned. By default they are found here, if the results are
             those of one table with effect sizes.
         name: what the page calls the data. By default, the file that ``read_table`` read.
@@ -82,11 +85,11 @@ def report(
     check_results(results, ("n",))
     if name is not None and not isinstance(name, str):
         raise TypeError(f"name must be text, not {type(name).__name__}")
-    told = {"given": given, "replicates": replicates, "n_factors": n_factors, "part": part}
-    told |= {"time": time, "series": series, "by": by, "units": units, "coordinates": coordinates}
+    told = {"given": given, "replicates": replicates, "time": time, "series": series, "by": by}
+    told |= {"units": units, "part": part, "coordinates": coordinates, "events": events}
     # The screen gave these notes already, but results that were stored may have lost them.
     with collected_notes() as again:
-        tested = Tested.of(results, table, other, told)
+        tested = Tested.of(results, table, other, told | {"n_factors": n_factors or None})
     screened, lost = tested.screened, "notes" not in results.attrs
     if "lag" in results and not screened.design.timeline:
         raise ValueError("results has lags, so report needs the screen's time, and any series")

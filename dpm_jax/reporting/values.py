@@ -13,7 +13,9 @@ from scipy.stats import rankdata
 
 from dpm_jax.columns.columns import Columns
 from dpm_jax.columns.design import Design
+from dpm_jax.plots.tested import events_of
 from dpm_jax.reporting.packing import Packed, fitting, packed, packed_names, packed_words, shortened
+from dpm_jax.screening.returned import Positions
 from dpm_jax.screening.screened import Ends, Screened
 
 #: A plot draws the most rows if every variable then fits, and never fewer than the least.
@@ -40,11 +42,7 @@ def planned(drawn: Ends, n_rows: int, room: int) -> Plan:
 
 
 def packed_values(
-    plan: Plan,
-    drawn: Ends,
-    lags: Int[np.ndarray, " P"],
-    screened: Screened,
-    innovations: Columns | None,
+    plan: Plan, drawn: Ends, lags: Positions, screened: Screened, innovations: Columns | None
 ) -> Any:
     """The raw values and the percentiles as tested, for plots of these pairs at these lags.
 
@@ -63,20 +61,22 @@ def packed_values(
     used = held.any(axis=0)
     rows, held = order[used], held[:, used]
 
-    raw, tested, quick, about = [], [], [], []
-    for j, mask in zip(own, held, strict=True):
+    raw, tested, quick, about, events = [], [], [], [], {}
+    for variable, j, mask in zip(plan.variables.tolist(), own, held, strict=True):
         table, place = pairs.variables[j]
         offset, scale, values = _in_single(columns.read(j)[0][rows[mask]].astype(float))
         raw.append(values)
         tested.append(_percentiles(levels[j], parts)[rows[mask]])
         if innovations:
             quick.append(_percentiles(innovations.levels[j], parts)[rows[mask]])
+        if (flags := events_of(design, table.names[place])) is not None:
+            events[variable] = packed(flags[rows])
         classes = table.classes.get(table.names[place])
         labels = None if classes is None else [shortened(label) for label in classes]
         about.append([offset, scale, labels])
 
     of_rows: Packed = {"nRows": len(rows), "mostRows": plan.most_rows, "steps": _STEPS}
-    of_rows["sampled"] = len(order) > plan.most_rows
+    of_rows |= {"sampled": len(order) > plan.most_rows, "events": events}
     of_rows["samples"] = packed_names(_sample_names(screened)[rows], plan.room // 4)[0]
     if design.timeline:
         of_rows["places"] = packed(design.timeline.places(int(abs(lags).max()))[rows])
@@ -121,11 +121,7 @@ def _row_order(design: Design) -> Int[np.ndarray, " n"]:
 
 
 def _needed(
-    observed: Bool[np.ndarray, "p n"],
-    ends: Ends,
-    lags: Int[np.ndarray, " P"],
-    design: Design,
-    most: int,
+    observed: Bool[np.ndarray, "p n"], ends: Ends, lags: Positions, design: Design, most: int
 ) -> Bool[np.ndarray, "p n"]:
     """Each variable's rows among the first ``most`` that it shares with any of its partners."""
     needed, n = np.zeros_like(observed), observed.shape[1]

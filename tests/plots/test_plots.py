@@ -169,6 +169,25 @@ def test_a_pair_is_drawn_at_its_lag():
     assert axes.get_title().endswith("at lag 2")
 
 
+def test_a_censored_time_is_drawn_as_survival_curves_by_thirds():
+    days, died = [1, 2, 2, 4, 1, 3, 5, 6, 2, 3, 7, 8, 9], [1, 1, 0, 1, 0, 1, 1, 0, 0, 0, 1, 0, None]
+    table = pd.DataFrame({"days": days, "died": died, "marker": range(13), "other": X[:13]})
+    results = results_of(["marker", "days"], ["other", "marker"], [9, 4], shape=["", "risk falls"])
+    with pytest.raises(ValueError, match="pass the screen's events"):
+        plots.screen(results, table)
+    results.attrs["events"] = {"days": "died"}
+    first, _ = scatter_plots(render(plots.screen(results, table)))
+    assert first.get_title().startswith("risk falls") and not first.collections
+    worked = {
+        "lowest third": [[0, 1, 2, 4], [1, 3 / 4, 1 / 2, 0]],
+        "middle third": [[0, 1, 3, 5, 6], [1, 1, 2 / 3, 1 / 3, 1 / 3]],
+        "highest third": [[0, 2, 3, 7, 8], [1, 1, 1, 1 / 2, 1 / 2]],
+    }
+    for line, (label, steps) in zip(first.lines, worked.items(), strict=True):
+        assert line.get_label().strip() == label and line.get_drawstyle() == "steps-post"
+        np.testing.assert_allclose(line.get_data(), steps)
+
+
 def test_uncalibrated_screen_of_two_tables_that_share_names():
     missing = dict.fromkeys(["log_bayes_factor", "pvalue", "qvalue"], np.nan)
     results = results_of(["0", "0"], ["0", "1"], [0.1, 0.9], **missing)

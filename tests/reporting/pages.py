@@ -29,6 +29,16 @@ def make_table():
     return pd.DataFrame(columns).add(0.2 * batch, axis=0).assign(batch=np.array(["a", "b"])[batch])
 
 
+def follow_up():
+    """Two markers and two censored times, with tied days and three unknown events."""
+    rng = np.random.default_rng(1)
+    age, dose = rng.normal(size=N), rng.integers(3, size=N)
+    survival, followed = rng.exponential(20 * np.exp(dose - age)), rng.uniform(0, 90, N)
+    died = np.r_[3 * [np.nan], (survival < followed)[3:]]
+    times = {"days": np.ceil(np.minimum(survival, followed)), "relapse": followed}
+    return pd.DataFrame({"age": age, "dose": dose} | times | {"died": died})
+
+
 def made_up(names, x, y, **columns):
     """Significant results for these pairs of positions, the strongest first, with no ``attrs``."""
     rng, names = np.random.default_rng(3), np.array(names, object)

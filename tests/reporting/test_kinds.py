@@ -1,17 +1,20 @@
 """Each kind of study, read in real browsers."""
 
+import pickle
 import re
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import dpm_jax as dpm
+from dpm_jax.cli import main
 from tests.compare import tables as compared
 from tests.groups import tables as groups
 from tests.reporting import browsers
 from tests.reporting.browsers import DESKTOP, PHONE
-from tests.reporting.pages import N, made_up
+from tests.reporting.pages import N, follow_up, made_up
 
 browser, reader = browsers.browser, browsers.reader
 RAW = "#plot=raw"
@@ -118,11 +121,61 @@ def test_direct_links_can_be_shown_alone(reader, tmp_path):
     assert reader.column("Direct") == ["no", "yes", "yes"]
     assert "not shown to be direct" in reader.text("#chosen-words")
     reader.select("#show", "direct")
-    assert reader.pairs() == [("a", "b"), ("b", "c")] and "is direct" in reader.text(
+    assert reader.pairs() == [("a", "b"), ("b", "c")] and "probably direct" in reader.text(
         "#chosen-words"
     )
     assert reader.download("#download").count(b",0.4,True,") == 2
     assert reader.saved_as == "direct-links.csv"
+
+
+def test_a_censored_time_is_drawn_as_survival_curves(reader, tmp_path):
+    table = follow_up()
+    results = made_up(table.columns, [0, 2, 2], [2, 1, 3], shape=["risk rises", "risk falls", ""])
+    events = {"days": "died", "relapse": table["died"].to_numpy()}
+    reader.open(dpm.report(results, table, path=tmp_path / "r.html", events=events))
+    known = table.dropna(subset="died")
+    for marker, groups_of, words in (
+        ("age", pd.qcut(known["age"], 3), "The risk rises with age"),
+        ("dose", known["dose"], "The risk falls as dose rises"),
+    ):
+        reader.fill("#find", marker)
+        assert words in reader.text("#chosen-words") and not reader.texts("circle")
+        curves = reader.each("#plot .curve", "[...e.points].map((p) => [p.x, p.y])")
+        for curve, (_, own) in zip(curves, known.groupby(groups_of, observed=True), strict=True):
+            x, y = np.transpose(curve[2::2])
+            expected = stats.ecdf(stats.CensoredData.right_censored(own["days"], own["died"] == 0))
+            np.testing.assert_allclose(
+                reader.read_off("#plot", "x", x), expected.sf.quantiles, atol=0.01
+            )
+            np.testing.assert_allclose(
+                reader.read_off("#plot", "y", y), 100 * expected.sf.probabilities, atol=0.01
+            )
+    assert reader.texts("#plot .group")[-1] == f"2 (n = {len(own)}, {own['died'].sum():.0f} events)"
+    reader.fill("#find", "relapse")
+    assert "Both are censored" in reader.text("#no-plot")
+
+
+@pytest.mark.slow
+def test_survival_from_the_command_and_from_stored_results(reader, tmp_path):
+    table, files = follow_up().drop(columns="relapse"), {}
+    table.to_csv(source := tmp_path / "table.csv", index=False)
+    for option, name in (("-o", "pairs.csv"), ("--report", "r.html"), ("--plot", "p.svg")):
+        files[option] = str(tmp_path / name)
+    assert main(["screen", str(source), "--events", "days:died", *sum(files.items(), ())]) == 0
+    assert "highest third" in (tmp_path / "p.svg").read_text()
+    bare = pd.read_csv(files["-o"])
+    with pytest.raises(ValueError, match="pass the screen's events"):
+        dpm.report(bare, table, path=tmp_path / "bare.html")
+    kept = pickle.loads(pickle.dumps(dpm.screen(table, events={"days": "died"})))
+    seen = []
+    for path in (
+        tmp_path / "r.html",
+        dpm.report(bare, table, path=tmp_path / "bare.html", events={"days": "died"}),
+        dpm.report(kept, table, path=tmp_path / "kept.html"),
+    ):
+        assert "risk rises with age" in reader.open(path, "#find=age").text("#chosen-words")
+        seen.append(reader.each("#plot .curve", "e.getAttribute('points')"))
+    assert len(seen[0]) == 3 and seen[0] == seen[1] == seen[2]
 
 
 def test_a_screen_that_found_nothing_says_so(reader, tmp_path):
@@ -191,8 +244,10 @@ def test_of_two_classes_the_higher_is_named(reader, tmp_path):
     reader.open(dpm.report(dpm.screen(table, categories=True), table, path=tmp_path / "r.html"))
     for name, higher in (("mass", "m"), ("fat", "f")):
         reader.fill("#find", name)
-        assert reader.column("Shape")[0] == f"higher in {higher}"
-        assert f"{name} is higher where sex is {higher}." in reader.text("#chosen-words")
+        assert reader.column("Shape")[0] == f"higher in \u201c{higher}\u201d"
+        assert f"{name} is higher where sex is \u201c{higher}\u201d." in reader.text(
+            "#chosen-words"
+        )
 
 
 @pytest.mark.slow

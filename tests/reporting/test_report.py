@@ -172,6 +172,15 @@ def test_a_covariate_that_stored_results_lack_is_pointed_out(tmp_path):
     assert "not adjusted" in header(path) and stored(path)["asTested"] is False
 
 
+@pytest.mark.slow
+def test_the_command_counts_the_direct_links(tmp_path, capsys):
+    chain = np.random.default_rng(0).normal(size=(N, 3)).cumsum(axis=1)
+    pd.DataFrame(chain, columns=["a", "b", "c"]).to_csv(table := tmp_path / "t.csv", index=False)
+    assert main(["screen", str(table), "--direct", "--report", str(tmp_path / "r.html")]) == 0
+    assert "2 of those found are direct" in capsys.readouterr().err
+    assert "3 significant links of 3 pairs tested 2 direct" in header(tmp_path / "r.html")
+
+
 def test_mistakes_are_named(tmp_path, capsys):
     results = dpm.screen(TABLE, method="lr")
     with pytest.raises(ValueError, match="the table has no column"):

@@ -84,6 +84,8 @@ function pairColumns() {
       style: "",
     }),
     numberColumn("Direct", "direct", (value) => (value ? "yes" : "no"), { main: true }),
+    numberColumn("Direct\nstrength", "direct_strength", fixed(2)),
+    numberColumn("Direct\nprobability", "direct_prob", fixed(2)),
     numberColumn("Percentile", "percentile", fixed(0), { main: true }),
     numberColumn("q", "qvalue", small, { main: true, falls: false }),
     numberColumn("n", "n", whole, { main: true }),

@@ -49,10 +49,14 @@ const word = (name, pair) => columns.get(name)?.words[number(name, pair)] ?? "";
 const isSignificant = (pair) => number("significant", pair) === 1;
 const endsOf = (pair) => [pairs.x[pair], pairs.y[pair]];
 const drawnOf = (pair) => (data.ofSets ? [pairs.drawnX[pair], pairs.drawnY[pair]] : endsOf(pair));
+const isOutcome = (variable) => data.outcomes.includes(variable);
+const hasOutcome = (pair) => isOutcome(pairs.x[pair]) || isOutcome(pairs.y[pair]);
 // The z-score at which one correlation, taken alone, is significant at 5%.
 const CLEAR_Z = 1.96;
 const isMissed = (pair) =>
-  isSignificant(pair) && Math.abs(number("spearman", pair)) * Math.sqrt(number("n", pair) - 1) < CLEAR_Z;
+  isSignificant(pair) &&
+  !hasOutcome(pair) &&
+  Math.abs(number("spearman", pair)) * Math.sqrt(number("n", pair) - 1) < CLEAR_Z;
 
 // Of a comparison, the largest in any condition.
 function strengthOf(pair) {

@@ -2,6 +2,7 @@
 
 const SHOWN = {
   significant: { title: compared ? "Changed links" : "Significant links", test: isSignificant },
+  outcome: { title: "Links to the outcome", test: (pair) => isSignificant(pair) && hasOutcome(pair) },
   direct: { title: "Direct links", test: isDirect },
   missed: { title: "Missed by correlation", test: isMissed },
   all: { title: "All pairs", test: () => true },
@@ -24,7 +25,7 @@ function activeFilters() {
     .filter(([key]) => view[key].trim())
     .map(([key, [words, test]]) => ({ key, words, test }));
   const { title, test } = SHOWN[view.show];
-  const narrowed = view.show === "direct" || view.show === "missed";
+  const narrowed = view.show !== "significant" && view.show !== "all";
   return narrowed ? [{ key: "show", words: title.toLowerCase(), test }, ...active] : active;
 }
 

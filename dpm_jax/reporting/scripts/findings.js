@@ -2,6 +2,8 @@
 
 const MOST_CARDS = !compared ? 4 : conditions.length > 2 ? 2 : 3;
 
+const MARKER = "Another marker";
+
 // The kinds of finding that get a card, in order, each with its test of a pair.
 function kindsOfFinding() {
   const named = (column, wanted) => (pair) => word(column, pair) === wanted;
@@ -9,6 +11,10 @@ function kindsOfFinding() {
     const changes = new Set(everyPair.map((pair) => word("change", pair)).filter(Boolean));
     const ofEach = [...changes].map((change) => ["Another change", named("change", change)]);
     return [["Strongest change", () => true], ...ofEach];
+  }
+  if (data.nTimed) {
+    const others = ["risk rises", "risk falls", "risk differs"].map((one) => [MARKER, named("shape", one)]);
+    return [["Strongest marker of the outcome", hasOutcome], ...others];
   }
   return [
     [has("direct") ? "Strongest direct link" : "Strongest link", (pair) => !has("direct") || isDirect(pair)],
@@ -33,9 +39,10 @@ function findings() {
     const pair = fresh ?? open[0];
     if (pair === undefined) return;
     found.set(pair, title);
-    for (const variable of endsOf(pair)) used.add(variable);
+    for (const variable of endsOf(pair)) if (!isOutcome(variable)) used.add(variable);
   }
   for (const [title, test] of kindsOfFinding()) if (![...found.keys()].some(test)) add(title, test);
+  for (const _ of upTo(MOST_CARDS)) add(MARKER, hasOutcome);
   for (const _ of upTo(MOST_CARDS)) {
     add(
       compared ? "Another change" : has("direct") ? "Another direct link" : "Another link",
@@ -50,7 +57,7 @@ function card([pair, title]) {
   const name = ({ variable, shift = "" }, k) => {
     const end = endsOf(pair)[drawnOf(pair).indexOf(variable)];
     const text = brief(names[end]) + (end === variable ? shift : ` (${brief(names[variable])})`);
-    return element("span", { "data-axis": "\u2191\u2192"[k] }, `${text} `);
+    return element("span", { "data-axis": k ? "\u2192" : hasOutcome(pair) ? "by" : "\u2191" }, `${text} `);
   };
   const open = button("", () => choose(pair, DEFAULT_VIEW));
   open.append(...sides.map(name));
@@ -78,11 +85,14 @@ function showFindings() {
   frames.forEach(([frame, width], k) =>
     frame.append(pairPlot(found[k][0], plotsOf(found[k][0])[0], width, true)),
   );
-  const ranked = found.some(([pair]) => plotsOf(pair)[0] === "tested");
+  const ranked = found.some(([pair]) => plotsOf(pair)[0] === "tested" && !hasOutcome(pair));
+  const curves = found.some(([pair]) => hasOutcome(pair))
+    ? "Curves show the percentage still without the event. "
+    : "";
   const adjusted = data.adjusted ? `, adjusted for ${data.adjustedFor}` : "";
   const local = found.some(([pair]) => isLocal(pair)) ? ` Some show only ${LOCAL}.` : "";
   write(
     "findings-words",
-    `${ranked ? `The plots show percentiles${data.ofSets ? " of each pair's best members" : ""}${adjusted}.${local} ` : ""}Choose one for its details.`,
+    `${curves}${ranked ? `The plots show percentiles${data.ofSets ? " of each pair's best members" : ""}${adjusted}.${local} ` : ""}Choose one for its details.`,
   );
 }

@@ -23,9 +23,11 @@ function showPlot() {
   for (const saver of document.querySelectorAll("[data-save=plot]")) saver.hidden = !plottable;
   byId("no-plot").textContent = plottable
     ? ""
-    : drawnOf(chosen).includes(-1)
-      ? "These sets have no pair of members to plot."
-      : `No plot: to stay under 15 MB, the page holds the values of only the ${counted(stores.size, "variable")} of the strongest pairs.`;
+    : endsOf(chosen).every(isOutcome)
+      ? "Both are censored times, which no plot of points would show fairly."
+      : drawnOf(chosen).includes(-1)
+        ? "These sets have no pair of members to plot."
+        : `No plot: to stay under 15 MB, the page holds the values of only the ${counted(stores.size, "variable")} of the strongest pairs.`;
   write("described", plottable ? numbersSentence(chosen, shownPlot()) : "");
   if (!plottable) return;
   const [shown, classes] = [shownPlot(), classesOf(chosen).filter(Boolean).length];
@@ -33,8 +35,9 @@ function showPlot() {
     tab.hidden = !plotsOf(chosen).includes(tab.dataset.plot);
     tab.setAttribute("aria-pressed", tab.dataset.plot === shown);
   }
-  byId("logx").parentElement.hidden = shown !== "raw" || classes > 1;
-  byId("logy").parentElement.hidden = shown !== "raw" || classes > 0;
+  byId("logx").parentElement.hidden = shown !== "raw" || classes > 1 || hasOutcome(chosen);
+  byId("logy").parentElement.hidden = shown !== "raw" || classes > 0 || hasOutcome(chosen);
+  byId("logx").closest(".tabs").hidden = plotsOf(chosen).length === 1 && byId("logx").parentElement.hidden;
   nameSample();
   byId("plot").replaceChildren(pairPlot(chosen, shown, widthFor("plot")));
 }
@@ -50,7 +53,10 @@ function showPair() {
   write("chosen-words", pairSentences(chosen));
   byId("chosen-words").classList.toggle("caution", restsOnFewRows(chosen));
   const figures = PAIR_COLUMNS.filter(
-    ({ id, text }) => !/^(x|y|shape|view|direct|drivers|spearman_.*)$/.test(id) && text(chosen),
+    ({ id, text }) =>
+      !/^(x|y|shape|view|direct|drivers|spearman_.*)$/.test(id) &&
+      text(chosen) &&
+      !(id === "spearman" && hasOutcome(chosen)),
   );
   byId("chosen-numbers").replaceChildren(
     ...figures.map(({ title, text }) =>

@@ -41,6 +41,25 @@ const CHANGES = new Map(
   }),
 );
 
+// Each takes the marker's name, and any class of it with a high risk.
+const RISKS = new Map(
+  Object.entries({
+    "risk rises": (marker) => `The risk rises with ${marker}: higher values go with earlier events.`,
+    "risk falls": (marker) => `The risk falls as ${marker} rises: higher values go with later events.`,
+    "risk differs": (marker, label) => `The risk is higher where ${marker} is ${quoted(label)}.`,
+    "U-shaped": (marker) =>
+      `The risk at both ends of the range of ${marker} differs from that in the middle.`,
+    crossing: (marker) => `The link between ${marker} and the risk changes with time.`,
+  }),
+);
+
+function riskSentence(pair, both) {
+  if (endsOf(pair).every(isOutcome)) return "The times to the two events are linked.";
+  const marker = both[isOutcome(pairs.x[pair]) ? 1 : 0];
+  const sentence = RISKS.get(formOf(pair))?.(marker, singledOut(pair)?.label);
+  return sentence ?? `The risk is linked to ${marker}, but in no clear shape.`;
+}
+
 function changeSentence(change) {
   if (!change) return "The link differs between the conditions, in no one clear way.";
   if (conditions.length > 2) return `The link in ${change} differs from that in the other conditions.`;
@@ -50,15 +69,16 @@ function changeSentence(change) {
 function shapeSentence(pair, both) {
   const [form, single] = [formOf(pair), singledOut(pair)];
   if (compared) return changeSentence(form);
+  if (hasOutcome(pair)) return riskSentence(pair, both);
   if (single && form === "shift") {
     const [classes, numbers] = [both[single.side], both[1 - single.side]];
     return single.ofTwo
-      ? `${numbers} is higher where ${classes} is ${single.label}.`
-      : `${numbers} differs by ${classes}, and ${single.label} stands out most.`;
+      ? `${numbers} is higher where ${classes} is ${quoted(single.label)}.`
+      : `${numbers} differs by ${classes}, and ${quoted(single.label)} stands out most.`;
   }
   const drivers = ["x_driver", "y_driver"].map((name) => word(name, pair));
   const standing = drivers.map((label, side) =>
-    label && classesOf(pair)[side] ? ` The class of ${both[side]} that stands out is ${label}.` : "",
+    label && classesOf(pair)[side] ? ` The class of ${both[side]} that stands out is ${quoted(label)}.` : "",
   );
   const ofClasses = classesOf(pair).every(Boolean) && form !== FEW_ROWS;
   return (
@@ -103,7 +123,7 @@ function pairSentences(pair) {
     isMissed(pair) && "A rank correlation would miss it.",
     has("direct") &&
       (isDirect(pair)
-        ? "The link is direct: the other variables do not explain it."
+        ? "The link is probably direct: the other measured variables do not explain it."
         : "It was not shown to be direct: other variables may explain it."),
   ]
     .filter(Boolean)

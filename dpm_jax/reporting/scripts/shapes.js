@@ -62,7 +62,8 @@ function formOf(pair) {
   let named = word("shape", pair);
   if (isMissed(pair) && (named === "rising" || named === "falling")) named = "";
   const open = named ? named === "U-shaped" || named === "spread" : isSignificant(pair);
-  if (!open || data.ofSets || !isPlottable(pair) || classesOf(pair).some(Boolean)) return named;
+  if (!open || data.ofSets || hasOutcome(pair) || !isPlottable(pair) || classesOf(pair).some(Boolean))
+    return named;
   if (!formsRead.has(pair)) formsRead.set(pair, readForm(pair, named));
   return formsRead.get(pair);
 }
@@ -83,7 +84,8 @@ function everyKind() {
   const named = everyPair.map((pair) => kindOfForm(word(compared ? "change" : "shape", pair)));
   const read = has("spearman") && !data.ofSets ? ["rising", "falling", "U", "arch", "spread", IRREGULAR] : [];
   const unread = (pair) =>
-    word("shape", pair) === "U-shaped" && (!isPlottable(pair) || classesOf(pair).some(Boolean));
+    word("shape", pair) === "U-shaped" &&
+    (hasOutcome(pair) || !isPlottable(pair) || classesOf(pair).some(Boolean));
   return [...new Set([...read, ...named.sort()])].filter(
     (kind) => kind !== "U-shaped" || everyPair.some(unread),
   );
@@ -100,6 +102,9 @@ function singledOut(pair) {
 const GLYPHS = new Map(
   Object.entries({
     rising: "M2 12 12 2",
+    "risk rises": "M7 12V2M3 6 7 2 11 6",
+    "risk falls": "M7 2V12M3 8 7 12 11 8",
+    crossing: "M2 3 12 11M2 11 12 3",
     falling: "M2 2 12 12",
     U: "M2 2Q7 21 12 2",
     arch: "M2 12Q7 -7 12 12",
@@ -113,9 +118,10 @@ function shapeLabel(pair) {
   const [kind, single] = [kindOf(pair), singledOut(pair)];
   let text = kind;
   if (single && kind === "shift") {
-    const label = middleCut(single.label, 30);
+    const label = quoted(middleCut(single.label, 30));
     text = single.ofTwo ? `higher in ${label}` : `${label} stands out`;
   }
+  if (single && kind === "risk differs") text = `higher risk in ${quoted(middleCut(single.label, 30))}`;
   if (kind === "shift" && !data.ofSets && !single) text = "classes go together";
   const path = !compared && GLYPHS.get(kind);
   const glyph = path

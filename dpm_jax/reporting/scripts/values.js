@@ -14,7 +14,8 @@ if (data.values) {
   });
 }
 
-const isPlottable = (pair) => drawnOf(pair).every((variable) => stores.has(variable));
+const isPlottable = (pair) =>
+  drawnOf(pair).every((variable) => stores.has(variable)) && !endsOf(pair).every(isOutcome);
 const classesOf = (pair) => drawnOf(pair).map((variable) => stores.get(variable)?.classes);
 const isLocal = (pair) => word("view", pair) === "innovations";
 
@@ -41,20 +42,22 @@ function rowsOf(pair, kind) {
   const { places, mostRows, nRows } = data.values;
   const [xs, ys] = drawnOf(pair).map((variable) => valuesOf(variable, kind));
   const [lag, ofX, ofY] = [number("lag", pair), [], []];
+  const events = data.values.events[endsOf(pair).find(isOutcome)];
   for (let row = 0; row < nRows && ofX.length < mostRows; row++) {
     const later = lag ? rowAtPlace.get(places[row] + lag) : row;
-    if (!Number.isNaN(xs[row] + ys[later])) (ofX.push(row), ofY.push(later));
+    if (!Number.isNaN(xs[row] + ys[later] + (events?.[row] ?? 0))) (ofX.push(row), ofY.push(later));
   }
   return [ofX, ofY];
 }
 
-// The two sides of a plot of "raw" or "tested" values. A side of classes holds their codes.
+// The two sides of a plot of "raw" or "tested" values. A side of classes holds their codes,
+// and one of censored times those times.
 function sidesOf(pair, shown) {
   const kind = shown === "raw" ? shown : testedKind(pair);
   return rowsOf(pair, kind).map((rows, k) => {
     const variable = drawnOf(pair)[k];
     const { classes } = stores.get(variable);
-    const values = valuesOf(variable, classes ? "raw" : kind);
+    const values = valuesOf(variable, classes || isOutcome(variable) ? "raw" : kind);
     return { variable, classes, rows, values: rows.map((row) => values[row]) };
   });
 }
