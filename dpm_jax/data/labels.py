@@ -5,6 +5,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Iterable
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -42,6 +43,11 @@ def find_name(name: str, known: Iterable[Any]) -> Any:
 def fold(name: str) -> str:
     """A name without its case and stray spaces."""
     return plain_spaces(name).casefold()
+
+
+def loosely(name: str) -> str:
+    """What respellings of a name share: they may differ in case, width, spaces or a final stop."""
+    return fold(normalize("NFKC", name)).rstrip(".")
 
 
 def natural_key(label: str) -> tuple[Any, ...]:

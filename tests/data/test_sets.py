@@ -77,12 +77,11 @@ def test_two_groupings_are_in_doubt(tmp_path):
         read_sets(path)
 
 
-def test_a_respelt_name_is_no_further_set(tmp_path, noted):
-    (path := tmp_path / "sets.csv").write_text(
-        "set,gene\nHEAT  shock,x\nheat shock,y\nheat shock,z"
-    )
+@pytest.mark.parametrize("name", ["HEAT", "heat.", "ｈｅａｔ"])
+def test_a_respelt_name_is_no_further_set(tmp_path, noted, name):
+    (path := tmp_path / "sets.csv").write_text(f"set,gene\n{name},x\nheat,y\n heat ,z", "utf-8")
     sets, notes = noted(read_sets, path)
-    assert sets == {"heat shock": ["x", "y", "z"]} and "'HEAT  shock' for 'heat shock'" in notes
+    assert sets == {"heat": ["x", "y", "z"]} and f"{name!r} for 'heat'" in notes
 
 
 def test_a_workbook_of_sets_gets_advice_that_works(tmp_path):

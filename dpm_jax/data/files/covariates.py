@@ -1,13 +1,11 @@
 """The columns that ``given`` and ``strata`` name, which are read whatever they hold."""
 
-from unicodedata import normalize
-
 import pandas as pd
 
 from dpm_jax.data.classes import MOST_FOUND
 from dpm_jax.data.files.cells import LEVELS, MISSING, as_texts
 from dpm_jax.data.files.keywords import Options
-from dpm_jax.data.labels import in_natural_order, plain_spaces
+from dpm_jax.data.labels import in_natural_order, loosely, plain_spaces
 from dpm_jax.data.times import holds_dates, in_iso
 from dpm_jax.messages import note, show, show_some
 
@@ -44,8 +42,7 @@ def beside(frame: pd.DataFrame, covariates: dict[str, pd.Series]) -> pd.DataFram
     """
     for name, values in covariates.items():
         levels = pd.Series(getattr(values.dtype, "categories", []), dtype=object)
-        plain = levels.map(lambda level: normalize("NFKC", level).casefold().rstrip("."))
-        if alike := sorted(levels[plain.duplicated(keep=False)]):
+        if alike := sorted(levels[levels.map(loosely).duplicated(keep=False)]):
             said = f"{show_some(alike)} are different levels of {show(name)}"
             note(f"{said}; if they are one, spell them alike")
         frame[name] = values.array

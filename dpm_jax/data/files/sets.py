@@ -15,7 +15,7 @@ from dpm_jax.data.files.errors import naming_the_file
 from dpm_jax.data.files.keywords import find_column
 from dpm_jax.data.files.parquet import read_parquet
 from dpm_jax.data.files.writing import unescaped
-from dpm_jax.data.labels import fold
+from dpm_jax.data.labels import loosely
 from dpm_jax.messages import note, show, show_some
 
 Rows = list[list[str]]
@@ -110,9 +110,9 @@ def _tidied(pairs: Rows) -> Rows:
     if pairs and sizes[pairs[-1][0]] == 1 and any(map(names.names_summary, pairs[-1])):
         note(f"skipped a row of totals among the sets ({show_some(pairs.pop())})")
     for name, _ in sizes.most_common():
-        if (usual := spellings.setdefault(fold(name), name)) != name:
+        if (usual := spellings.setdefault(loosely(name), name)) != name:
             note(f"took the set {show(name)} for {show(usual)}; if they differ, rename one")
-    return [[spellings[fold(name)], member] for name, member in pairs]
+    return [[spellings[loosely(name)], member] for name, member in pairs]
 
 
 def _could_be_gmt(rows: Rows) -> bool:
