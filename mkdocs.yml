@@ -41,6 +41,9 @@ nav:
       - guide/libraries.md
   - Files:
       - files.md
+      - files-layouts.md
+      - files-sheets.md
+      - files-output.md
   - Running it:
       - guide/repairs.md
       - guide/methods.md
