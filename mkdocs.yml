@@ -61,6 +61,18 @@ nav:
       - study.md
   - Validation:
       - validation.md
+      - validation/power.md
+      - validation/level.md
+      - validation/covariates.md
+      - validation/groups.md
+      - validation/alike.md
+      - validation/comparing.md
+      - validation/modules.md
+      - validation/direct.md
+      - validation/survival.md
+      - validation/accuracy.md
+      - validation/speed.md
+      - validation/data.md
   - API:
       - Overview: api.md
       - dpm_jax: reference/dpm_jax.md

@@ -5,7 +5,6 @@ import os
 import tempfile
 import time
 
-import dcor
 import numpy as np
 
 from benchmarks.common import announce, seconds
@@ -31,8 +30,6 @@ def main() -> None:
             reused = median(lambda m=method: dependence_test(x, y, method=m))
             ours = f"{fresh * 1e3:.2f} ms, {reused * 1e3:.2f} ms again"
             print(f"{method}: {ours}; R {baseline * 1e3:g} ms")
-    theirs = median(lambda: dcor.independence.distance_covariance_test(x, y, num_resamples=300))
-    print(f"the dcor package: {theirs * 1e3:.0f} ms")
 
 
 if __name__ == "__main__":

@@ -1,10 +1,9 @@
 """Level, power and speed of ``compare``, on simulated and on real tables.
 
-    python -m benchmarks.compare [level] [held-out] [designs] [donors] [power] [speed]
-    python -m benchmarks.compare [uneven] [uneven-held-out]
-    python -m benchmarks.compare [shuffled] [kang] [halves] [sim102] [degraded] --data FOLDER
+    python -m benchmarks.compare [level] [uneven] [uneven-held-out] [donors] [power] [speed]
+    python -m benchmarks.compare [shuffled] [kang] [halves] [sim102] --data FOLDER
 
-docs/validation.md says which files FOLDER holds.
+docs/validation/data.md says which files FOLDER holds.
 """
 
 import argparse
@@ -13,6 +12,7 @@ import re
 import warnings
 import zlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -45,10 +45,6 @@ def curve(function, noise=1.0):
         return x, function(x) + noise * e
 
     return draw
-
-
-def student(rho, df):
-    return lambda rng, shape: normal(rho)(rng, shape) / np.sqrt(rng.chisquare(df, shape))
 
 
 def clusters(centres, shares=None):
@@ -90,24 +86,6 @@ def with_gaps(draw, share):
     return changed(draw, drop)
 
 
-TUNED = {
-    "independent": normal(0),
-    "normal, 0.5": normal(0.5),
-    "normal, 0.9": normal(0.9),
-    "normal, 0.99": normal(0.99),
-    "U": curve(np.square, 0.5),
-    "tight U": curve(np.square, 0.1),
-    "t(3), 0.5": student(0.5, 3),
-    "t(1), 0": student(0, 1),
-    "t(2), 0.85": student(0.85, 2),
-    "three clusters": clusters([(0, 0), (4, 6), (8, 2)]),
-    "two clusters": clusters([(0, 0), (5, 5)], [0.7, 0.3]),
-    "Clayton, 4": clayton(4),
-    "ring": ring(0.15),
-    "counts, 1 and 4": (counts(1), counts(4)),
-    "counts, 4 and 1": (counts(4), counts(1)),
-    "counts, 0.1 and 0.4": (counts(0.1), counts(0.4)),
-}
 HELD_OUT = {
     "normal, -0.96": normal(-0.96),
     "W": curve(lambda x: abs(abs(x) - 0.8), 0.15),
@@ -271,10 +249,10 @@ def spearman_z(x, y, by):
     return 2 * ndtr(-abs(z[0] - z[1]) / variance**0.5)
 
 
-def level(kinds=TUNED):
+def level():
     print(f"Share of {PAIRS:,} pairs with p at most 0.05, for", SIZES)
     found = {sizes: [] for sizes in SIZES}
-    for name, draws in kinds.items():
+    for name, draws in HELD_OUT.items():
         for sizes in SIZES:
             found[sizes].append(compared(*simulated(name, draws, sizes))["pvalue"])
         print(f"{name:22}", *(shares(one[-1], [0.05]) for one in found.values()), flush=True)
@@ -282,35 +260,10 @@ def level(kinds=TUNED):
         print(f"all at {sizes}, at {LEVELS}:", shares(np.concatenate(each)))
 
 
-def designs():
-    print("Shares at", LEVELS)
-    rng, n = generator("designs"), 150
-    by, shape = np.repeat([0, 1], n), (2 * n, PAIRS // 2)
-    for sizes in ((40, 60, 100), 6 * (30,)):
-        found = compared(*simulated("several", len(sizes) * (student(0.6, 4),), sizes))
-        print(f"conditions of {sizes}:", shares(found["pvalue"]), flush=True)
-    z, batch = rng.standard_normal(2 * n), np.arange(2 * n) // 10
-    effect, offsets = (2 * z * by)[:, None], 2 * rng.standard_normal((30, shape[1]))[batch]
-    depth = np.exp(0.5 * z)[:, None]
-    x, y = normal(0.6)(rng, shape)
-    rates = depth * np.exp(0.7 * np.array([x, y])) * (1 + 3 * by)[:, None]
-    sets = np.concatenate([np.repeat(np.arange(90), [1, 1, 3] * 30) + 90 * c for c in (0, 1)])
-    noise = 0.5 * rng.standard_normal((2, *shape))
-    cases = {
-        "a covariate that acts in one condition": (x + effect, y + effect, {"given": z}),
-        "batches of ten": (x + offsets, y + offsets, {"given": batch.astype(str)}),
-        "counts of 1 and 4, given depth": (*rng.poisson(rates), {"given": depth[:, 0]}),
-        "replicates": (x[sets] + noise[0], y[sets] + noise[1], {"replicates": sets}),
-    }
-    for name, (a, b, keywords) in cases.items():
-        told, untold = (compared(a, b, by, **own)["pvalue"] for own in (keywords, {}))
-        print(f"{name}: {shares(told)}; if not told, {shares(untold)}", flush=True)
-
-
 def uneven(kinds=UNEVEN, n_pairs=500):
     print(f"Share of {n_pairs:,} pairs with p at most 0.05, at {ROWS} rows a condition")
     links = {"none": normal(0), "0.4": normal(0.4), "0.7": normal(0.7), "0.9": normal(0.9)}
-    cases = {name: (link, link) for name, link in (links | {"U": TUNED["U"]}).items()}
+    cases = {name: (link, link) for name, link in (links | {"U": curve(np.square, 0.5)}).items()}
     cases |= {"0.7 to 0.2": (normal(0.7), normal(0.2)), "0.2 to 0.7": (normal(0.2), normal(0.7))}
     print(44 * " ", *cases, sep="  ")
     for name, measure in kinds.items():
@@ -363,26 +316,11 @@ def power():
 
 
 def speed():
-    print("CPU seconds for 1,000 columns, after compiling: a plain screen, and a comparison")
-    rng = generator("speed")
-    for n, kind in ((250, "normal"), (1000, "normal"), (4000, "normal"), (1000, "counts")):
-        table, by = rng.standard_normal((n, 1000)), np.arange(n) % 2
-        if kind == "counts":
-            table = rng.poisson(np.exp(table + by[:, None]))
-        for name, own in {"": {}, "8 donors": {"units": np.arange(n) // 2 % 8}}.items():
-            if name and kind != "counts":
-                continue
-            calls = [
-                lambda part: dpm.screen(part, method="copula", progress=False),
-                lambda part, own=own, by=by: dpm.compare(part, by=by, progress=False, **own),
-            ]
-            taken = []
-            for call in calls:
-                call(table[:, :257])
-                taken.append(seconds(lambda call=call, table=table: call(table)))
-            print(
-                n, kind, name, *np.round(taken, 1), f"ratio {taken[1] / taken[0]:.1f}", flush=True
-            )
+    table, by = generator("speed").standard_normal((1000, 1000)), np.arange(1000) % 2
+    calls = partial(dpm.screen, table), partial(dpm.compare, table, by=by)
+    turns = [[seconds(partial(call, progress=False)) for call in calls] for _ in range(3)]
+    plain, compared = np.min(turns, axis=0)  # the first turn compiles
+    print(f"1,000 columns of 1,000 rows: {compared:.1f} CPU s, or {compared / plain:.1f} screens")
 
 
 def read(folder, name):
@@ -413,7 +351,7 @@ def kang(folder):
     known = table.columns.str.startswith(INTERFERON)
     print(f"{known.sum()} of {len(known)} genes are known targets of interferon")
     units, depth = {"units": cells["donor"]}, {"given": cells["depth"]}
-    for own in ({}, units, units | depth, units | {"counts": False}):
+    for own in (units, units | depth):
         found = dpm.compare(table, by=cells["condition"], progress=False, **own)
         calls = found[found["significant"]]
         links = pd.concat([calls["x"], calls["y"]]).value_counts().reindex(table.columns).fillna(0)
@@ -421,61 +359,13 @@ def kang(folder):
         print(
             f"  changed links: {links[known].mean():.1f} a target, {links[~known].mean():.1f} else"
         )
-    order = generator("order").permutation(len(table))
-    for own in (units, units | depth):
-        first, second = (
-            dpm.compare(one, by=cells["condition"], seed=seed, progress=False, **own)["significant"]
-            for seed, one in enumerate((table, table.iloc[order]))
-        )
-        print(
-            list(own),
-            "calls shared with another seed and order:",
-            (first & second).sum() / (first | second).sum(),
-        )
-
-
-def degraded(folder):
-    print("Random halves of real tables, one of them measured worse. Shares at 0.05 and 0.001")
-    rng, cells = generator("degraded"), read(folder, "kang8_cells")
-    cells = cells[cells["condition"] == "ctrl"]
-    counts = read(folder, "kang8_counts").loc[cells.index].to_numpy()
-    by = rng.permutation(len(counts)) % 2
-    rates = np.where(by, 1 / 2.7, 1)[:, None]
-    kept = rng.binomial(counts, rates)
-    rest = rng.binomial(cells[["depth"]].to_numpy() - counts.sum(axis=1, keepdims=True), rates)
-    depth = kept.sum(axis=1, keepdims=True) + rest
-    told = {"given": depth[:, 0]}
-    cases = {
-        "cells, raw, given depth": (kept, by, told),
-        "cells, log1p": (log1p(1e4 * kept, depth), by, {}),
-        "cells, log1p, with donors": (
-            log1p(1e4 * kept, depth),
-            by,
-            {"units": cells["donor"].values},
-        ),
-        "cells, log-CPM, given depth": (log_cpm(kept, depth), by, told),
-    }
-    genes = read(folder, "ecoli_precise_1000genes").to_numpy()[:, ::4]
-    by = rng.permutation(len(genes)) % 2
-    lower, limit = genes - by[:, None] * genes.std(axis=0), np.quantile(genes, 0.15, axis=0)
-    lost = rng.random(genes.shape) < 0.05 + 0.3 * by[:, None]
-    cases |= {
-        "genes, as they are": (genes, by, {}),
-        "genes, floored": (np.maximum(lower, limit), by, {}),
-        "genes, missing below a limit": (np.where(lower < limit, np.nan, lower), by, {}),
-        "genes, missing at random": (np.where(lost, np.nan, lower), by, {}),
-    }
-    for name, (table, by, keywords) in cases.items():
-        results = dpm.compare(table[:, :150], by=by, progress=False, **keywords)
-        calls = results["significant"].sum()
-        print(f"{name}: {shares(results['pvalue'], (0.05, 1e-3))}; {calls} calls", flush=True)
 
 
 def halves(folder):
     table, cells = read(folder, "kang8_counts"), read(folder, "kang8_cells")
     units, names = {"units": cells["donor"]}, sorted(cells["donor"].unique())
     splits = [(names[0], *rest) for rest in itertools.combinations(names[1:], 3)][::5]
-    each = (units, units | {"given": cells["depth"]}, {})
+    each = (units, {})
     for keywords, condition in itertools.product(each, ("ctrl", "stim")):
         own = cells[cells["condition"] == condition]
         runs = [
@@ -525,10 +415,9 @@ def sim102(folder):
 
 
 def main():
-    simulations = {"level": level, "held-out": lambda: level(HELD_OUT)}
-    simulations |= {one.__name__: one for one in (designs, donors, power, speed, uneven)}
+    simulations = {one.__name__: one for one in (level, donors, power, speed, uneven)}
     simulations["uneven-held-out"] = lambda: uneven(UNEVEN_HELD_OUT)
-    real = {one.__name__: one for one in (shuffled, kang, halves, sim102, degraded)}
+    real = {one.__name__: one for one in (shuffled, kang, halves, sim102)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(simulations | real))
     parser.add_argument("--data", type=Path, metavar="FOLDER")

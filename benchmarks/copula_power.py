@@ -12,19 +12,12 @@ import pandas as pd
 from scipy.stats import rankdata
 
 import dpm_jax as dpm
-from benchmarks.common import DEPENDENT, PAPER, Draw, announce
+from benchmarks.common import announce
 from benchmarks.shapes import CHECKED, HELD_OUT
 from dpm_jax.paper.comparators import ddp, hhg
 
 N, DATA_SETS, LEVELS = 100, 1000, (0.05, 0.001)
 DDP_NULLS, HHG_PERMUTATIONS = 5000, 3
-
-
-def hyppo_suite() -> dict[str, Draw]:
-    """Its simulations take their own 50 rows, and draw from NumPy's global state."""
-    from benchmarks.hyppo_simulations import DEPENDENT, draws
-
-    return {name: lambda rng, n, name=name: draws(name, 1)[:, 0] for name in DEPENDENT}
 
 
 def ranks(values: np.ndarray) -> np.ndarray:
@@ -49,24 +42,20 @@ def of_peers(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, null: np.nd
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", action="store_true")
-    parser.add_argument("--hyppo", action="store_true", help="add its 19 simulations")
     options, rows = parser.parse_args(), {}
     announce()
-    suites = {"paper": {k: PAPER[k] for k in DEPENDENT}, "checked": CHECKED, "held out": HELD_OUT}
-    suites |= {"hyppo": hyppo_suite()} if options.hyppo else {}
+    suites = {"checked": CHECKED, "held out": HELD_OUT}
     shuffled = ranks(np.random.default_rng(0).random((2, DDP_NULLS * options.peers, N)))
     ddp_null = ddp.statistics(*shuffled) if options.peers else None
     for suite, shapes in suites.items():
-        count = DATA_SETS * (4 if suite == "paper" else 1)
         for name, draw in shapes.items():
-            np.random.seed(seed := zlib.crc32(name.encode()))
-            rng = np.random.default_rng(seed)
-            x, y = np.array([draw(rng, N) for _ in range(count)]).swapaxes(0, 1)
-            pairs = [(j, count + j) for j in range(count)]
+            rng = np.random.default_rng(zlib.crc32(name.encode()))
+            x, y = np.array([draw(rng, N) for _ in range(DATA_SETS)]).swapaxes(0, 1)
+            pairs = [(j, DATA_SETS + j) for j in range(DATA_SETS)]
             plain = {"effect_sizes": False, "repair": False, "progress": False}
             pvalues = dpm.screen(np.r_[x, y].T, pairs=pairs, **plain)["pvalue"]
             rows[suite, name] = {level: (pvalues <= level).mean() for level in LEVELS}
-            if ddp_null is not None and suite in ("checked", "held out"):
+            if ddp_null is not None:
                 rows[suite, name] |= of_peers(rng, x, y, ddp_null)
     table = pd.DataFrame(rows).T
     print(table.round(2).to_string(), table.groupby(level=0).mean().round(3), sep="\n")

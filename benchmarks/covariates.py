@@ -4,7 +4,6 @@
     python -m benchmarks.covariates hard|held_out|failures CELLS [--rows 3000]
     python -m benchmarks.covariates strata|idle CELLS
     python -m benchmarks.covariates power CELLS
-    python -m benchmarks.covariates counts CELLS [--rows 2000]
 
 CELLS is a CSV file with real sequencing depths in its column ``total_umi``. Power is at each
 method's own true 5% threshold for the kind. The peers' p-values are kept in ``output/``, since
@@ -25,7 +24,6 @@ from benchmarks.confounding import (
     LINKS,
     Draw,
     Kind,
-    counts,
     failing_kinds,
     further_kinds,
     hard_kinds,
@@ -168,43 +166,11 @@ def power_at_true_level(null: np.ndarray, linked: np.ndarray) -> float:
     return float(((0.05 * (len(null) + 1) - below) / (equal + 1)).clip(0, 1).mean())
 
 
-def pearson_residuals(counts: np.ndarray, depth: np.ndarray, size: float) -> np.ndarray:
-    """Those of a negative binomial whose true ``size`` is known, at unit length."""
-    mean = counts.sum(axis=-1, keepdims=True) * depth / depth.sum()
-    residuals = (counts - mean) / np.sqrt(mean + mean**2 / size)
-    residuals -= residuals.mean(axis=-1, keepdims=True)
-    return residuals / np.linalg.norm(residuals, axis=-1, keepdims=True)
-
-
-def count_power(depths: np.ndarray, options: argparse.Namespace) -> pd.DataFrame:
-    """Power for a straight latent link between counts, beside the test that is made for it."""
-    rows, n, each = {}, options.rows, 150
-    for mean, size, strength in ((0.1, 2, 8), (0.3, 2, 5.5), (1, 2, 4), (3, 2, 3.3), (40, 10, 3)):
-        rng, weight = np.random.default_rng([round(10 * mean), n]), strength / n**0.5
-        found, zeros = [], []
-        for _ in range(options.tables):
-            draw = counts(depths, mean, size)(rng, n)
-            noise = rng.normal(size=(2, 3 * each, n))
-            noise[1, -each:] = weight * noise[0, -each:] + (1 - weight**2) ** 0.5 * noise[1, -each:]
-            values = draw.law(noise)
-            pairs = [(j, 3 * each + j) for j in range(3 * each)]
-            chosen = {"pairs": pairs, "method": options.method}
-            x, y = pearson_residuals(values, draw.smooth[:, 0], size)
-            found.append([ours(draw, np.concatenate(values), **chosen), -abs((x * y).sum(axis=1))])
-            zeros.append((values == 0).mean())
-        mine, linear = (
-            power_at_true_level(one[:, :-each].ravel(), one[:, -each:].ravel())
-            for one in np.swapaxes(found, 0, 1)
-        )
-        rows[f"mean {mean}"] = [np.mean(zeros), mine, linear, mine / linear]
-    return pd.DataFrame(rows, ["zeros", "ours", "linear", "ratio"]).T
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "study",
-        choices=("level", "hard", "held_out", "failures", "power", "counts", "strata", "idle"),
+        choices=("level", "hard", "held_out", "failures", "power", "strata", "idle"),
     )
     parser.add_argument("cells")
     parser.add_argument("--rows", type=int, default=300)
@@ -219,9 +185,7 @@ def main() -> None:
     kinds = others.get(options.study, kinds)
     kinds = {name: kinds[name] for name in options.kinds or kinds}
     announce()
-    if options.study == "counts":
-        table = count_power(depths, options)
-    elif options.study == "idle":
+    if options.study == "idle":
         table = idle(options.tables)
     elif options.study == "strata":
         sizes = [150, 30, 27, 15, 5]

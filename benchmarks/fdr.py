@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.common import DEPENDENT, PAPER, Draw, SharedNull, announce, simulate
 from benchmarks.shapes import CHECKED
-from dpm_jax import screen, storage
+from dpm_jax import storage
 from dpm_jax.methods import choose
 from dpm_jax.screening.fdr import qvalues
 
@@ -101,13 +101,6 @@ def main() -> None:
     for size in (190, 1770):
         for share in (0, 0.01, 0.5):
             realised(pool, nulls, size, share)
-
-    rng = np.random.default_rng(0)
-    table = rng.normal(size=(N, 60))
-    table[:, 41] += table[:, 7] ** 2
-    results = screen(table, method=name, progress=False)
-    print("One parabola, (7, 41), among 60 variables:")
-    print(results[results["significant"]].to_string(index=False))
 
 
 if __name__ == "__main__":

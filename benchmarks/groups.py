@@ -1,7 +1,7 @@
 """Level and power for groups with strong dependence within each, beside distance covariance.
 
-On such data the default call hands over to SMC, so the power study asks for SMC directly.
-That takes several CPU seconds a data set; ``--methods dcov`` takes a minute in all.
+These are for the paper's model. Its chains hand such data over to SMC, so the power study asks for
+SMC directly. That takes several CPU seconds a data set; ``--methods dcov`` takes a minute in all.
 """
 
 import argparse
@@ -92,12 +92,12 @@ def dimension(size: int) -> None:
         )
 
 
-def default_call() -> None:
+def whole_test() -> None:
     """A dependent pair, for which no permutation test stops early."""
     pair = draw("sign", np.random.default_rng(0))
-    test = functools.partial(dependence_test, *pair, progress=False)
+    test = functools.partial(dependence_test, *pair, method="rjmcmc", progress=False)
     test(n_permutations=1)  # compiles
-    print(f"the default call on a dependent pair takes {seconds(test):.0f} CPU s", flush=True)
+    print(f"a whole test of a dependent pair takes {seconds(test):.0f} CPU s", flush=True)
 
 
 def main() -> None:
@@ -112,7 +112,7 @@ def main() -> None:
         for method in options.methods:
             print(f"{case}, {method}: {POWER[method](case, options.count)}", flush=True)
     if "smc" in options.methods:
-        default_call()
+        whole_test()
         for size in options.dimensions:
             dimension(size)
 

@@ -1,9 +1,8 @@
 """Power at n = 50 on hyppo's 19 dependent simulations, beside its tests and Chatterjee's xi.
 
 Each statistic is set against one simulated null a simulation, in which x and y come from separate
-draws. Nothing was tuned on hyppo's own draws, but those in ``TUNED_ON`` have the shape of a law
-that the sampler's prior was tuned on, so only the other eight are held out for it. The copula
-engine's prior was fitted to families that were written with all 19 in view.
+draws. The figures count as tuned: eleven of the simulations have the shape of a law that the
+sampler's prior was tuned on, and the copula engine's was fitted with all 19 in view.
 """
 
 import argparse
@@ -22,21 +21,6 @@ from benchmarks.covariates import power_at_true_level
 
 N = 50
 DEPENDENT = [name for name in SIMULATIONS if name != "multimodal_independence"]
-#: Each simulation's like among the paper's scenarios and ``shapes.TUNING``. Noise, scale and the
-#: number of turns may differ.
-TUNED_ON = {
-    "linear": "line",
-    "joint_normal": "bvn",
-    "quadratic": "horseshoe",
-    "cubic": "cubic",
-    "w_shaped": "w",
-    "sin_four_pi": "sine",
-    "sin_sixteen_pi": "sine",
-    "spiral": "spiral",
-    "circle": "circle",
-    "ellipse": "circle",
-    "multiplicative_noise": "waist",
-}
 PEERS = {
     "MGC": MGC().statistic,
     "HSIC": Hsic().statistic,
@@ -65,23 +49,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=300)
     parser.add_argument("--methods", nargs="+", default=["copula", "rjmcmc"])
-    parser.add_argument("--held-out", action="store_true", help="skip the tuned shapes")
     options = parser.parse_args()
     announce()
     rows = {}
     for name in DEPENDENT:
-        if options.held_out and name in TUNED_ON:
-            continue
         np.random.seed(zlib.crc32(name.encode()))  # hyppo draws from NumPy's global state
         linked, (x, _), (_, y) = (draws(name, options.count) for _ in range(3))
         with warnings.catch_warnings(action="ignore"):
             null, found = statistics(x, y, options.methods), statistics(*linked, options.methods)
         rows[name] = {m: power_at_true_level(-null[m], -found[m]) for m in found}
     table = pd.DataFrame(rows).T
-    means = table.groupby(lambda name: "tuned" if name in TUNED_ON else "held out").mean()
-    if not options.held_out:
-        means.loc["all"] = table.mean()
-    print(pd.concat([table, means.add_prefix("mean, ", axis=0)]).round(3).to_string())
+    table.loc["mean"] = table.mean()
+    print(table.round(3).to_string())
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """How well ``dpm.modules`` recovers known groups, beside three usual methods at their best.
 
-    python -m benchmarks.modules planted | curved | noise | size
+    python -m benchmarks.modules planted | curved | noise
     python -m benchmarks.modules ecoli FOLDER
     python -m benchmarks.modules factors FOLDER
 
@@ -12,14 +12,9 @@ The score is the harmonic mean of recovery, each known group's best Jaccard inde
 and relevance, the reverse. Groups and modules of under five do not count. Ours has its defaults.
 Each peer gets the best of its settings for each data set and each truth, which no user could know.
 The topological overlap is WGCNA's, cut at fixed heights and not by its dynamic tree cut.
-
-``size`` times the modules alone. Its table has a ``top=20`` screen's form, but is made from rank
-correlations, because a screen of 20,000 genes takes far longer than what is measured.
 """
 
 import argparse
-import pickle
-import tempfile
 import warnings
 from collections.abc import Iterable, Iterator
 from importlib.resources import files
@@ -33,7 +28,7 @@ from scipy.spatial.distance import squareform
 from sklearn.decomposition import FastICA
 
 import dpm_jax as dpm
-from benchmarks.common import announce, in_new_process
+from benchmarks.common import announce
 
 Rng = np.random.Generator
 Groups = list[set]
@@ -198,56 +193,6 @@ def noise() -> None:
         print(f"{name}: {sum(found)} modules in {len(found)} tables", flush=True)
 
 
-def top_by_ranks(values: np.ndarray) -> pd.DataFrame:
-    """Each variable's 20 strongest rank correlations, significant below a p-value of 0.001."""
-    n, p = values.shape
-    ranks = (stats.zscore(stats.rankdata(values, axis=0)) / np.sqrt(n)).astype(np.float32)
-    ends = []
-    for rows in np.array_split(np.arange(p), p // 500):
-        sizes = abs(ranks[:, rows].T @ ranks)
-        sizes[np.arange(len(rows)), rows] = 0
-        ends.append(np.c_[rows.repeat(20), np.argpartition(-sizes, 20)[:, :20].ravel()])
-    x, y = np.unique(np.sort(np.concatenate(ends)), axis=0).T
-    parts = np.array_split(np.arange(len(x)), 50)
-    rho = np.concatenate([(ranks[:, x[own]] * ranks[:, y[own]]).sum(axis=0) for own in parts])
-    statistic, names = abs(rho) * np.sqrt(n - 1), np.array([f"g{j}" for j in range(p)], object)
-    pvalue = 2 * stats.norm.sf(statistic)
-    table = pd.DataFrame({"x": names[x], "y": names[y], "n": n, "statistic": statistic})
-    table = table.assign(log_bayes_factor=statistic, mcse=0.0, posterior_prob=1.0, pvalue=pvalue)
-    table = table.assign(qvalue=(50 * pvalue).clip(max=1), significant=pvalue < 1e-3, status="ok")
-    table = table.assign(strength=abs(rho), spearman=rho, shape="")
-    table.attrs = {"settings": {"top": 20}, "n_tables": 1}
-    return table
-
-
-TIMED = """
-import json, re, time, pandas as pd, dpm_jax as dpm
-table, find = pd.read_pickle({path!r}), dpm.modules
-start = time.process_time()
-sets = find(table).sets
-peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-print(json.dumps([time.process_time() - start, peak / 1e6, sets]))
-"""
-
-
-def size() -> None:
-    for shared in (0, 0.6):
-        rng = np.random.default_rng(0)
-        sizes = [2000, 1000, 500, *np.geomspace(300, 8, 100).astype(int)]
-        values, known = factor_model(rng, sizes, 20_000 - sum(sizes), (0.35, 0.9), n=200)
-        values += shared * rng.normal(size=(200, 1)) * rng.uniform(0.5, 1.3, 20_000)
-        with tempfile.NamedTemporaryFile() as file:
-            pickle.dump(table := top_by_ranks(values), file)
-            file.flush()
-            seconds, memory, sets = in_new_process(TIMED.format(path=file.name))
-        score = agreement(([int(name[1:]) for name in own] for own in sets.values()), known)
-        print(
-            f"global factor {shared}: {len(table):,} pairs, {seconds:.0f} CPU s, {memory:.2f} GB, "
-            f"{len(sets)} modules of {len(known)}, score {score:.2f}",
-            flush=True,
-        )
-
-
 def compendium(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, list]]:
     genes = pd.read_csv(folder / "log_tpm.csv", index_col=0).sort_index().T
     about, regulators = pd.read_csv(folder / "gene_table.csv"), pd.read_csv(folder / "trn.csv")
@@ -266,26 +211,24 @@ def among(groups: list, names: pd.Index) -> Groups:
 
 
 def ecoli(folder: Path) -> None:
+    """On a block of genes that no rule was set on."""
     genes, samples, truths = compendium(folder)
     design = {"given": samples["project"], "replicates": samples["condition"]}
-    for block, first, last in ("tuned", "b0001", "b1129"), ("held out", "b2400", "b3999"):
-        table = genes.loc[:, first:last]
-        centred = table - table.groupby(samples["project"]).transform("mean")
-        merged = centred.groupby(samples["condition"]).mean()
-        left, sizes, right = np.linalg.svd(stats.zscore(merged), full_matrices=False)
-        rest = pd.DataFrame((left * sizes)[:, 10:] @ right[10:], columns=table.columns)
-        for recipe, own, for_peers in (
-            ("as it is", {}, table),
-            ("project and replicates", design, merged),
-            ("and ten factors", design | {"n_factors": 10}, rest * merged.std()),
-        ):
-            found = dpm.modules(screened(table, **own))
-            known = [among(one, table.columns) for one in truths.values()]
-            print(
-                f"{block}, {table.shape[1]} genes, {recipe}: "
-                f"{len(found.sets)} modules, largest {len(found.sets['M1'])}"
-            )
-            print(contest(found, for_peers, known).set_axis(list(truths)).round(2), flush=True)
+    table = genes.loc[:, "b2400":"b3999"]
+    known = [among(one, table.columns) for one in truths.values()]
+    centred = table - table.groupby(samples["project"]).transform("mean")
+    merged = centred.groupby(samples["condition"]).mean()
+    left, sizes, right = np.linalg.svd(stats.zscore(merged), full_matrices=False)
+    rest = pd.DataFrame((left * sizes)[:, 10:] @ right[10:], columns=table.columns)
+    scores = {}
+    for recipe, own, for_peers in (
+        ("as it is", {}, table),
+        ("project and replicates", design, merged),
+        ("and ten factors", design | {"n_factors": 10}, rest * merged.std()),
+    ):
+        found = dpm.modules(screened(table, **own))
+        scores[recipe] = contest(found, for_peers, known).set_axis(list(truths))
+    print(pd.concat(scores).round(2), pd.concat(scores).mean().round(2), sep="\n")
 
 
 def factors(folder: Path) -> None:
@@ -293,7 +236,7 @@ def factors(folder: Path) -> None:
     genes, samples, truths = compendium(folder)
     table, rows = genes.loc[:, :"b1129"], {}
     design = {"given": samples["project"], "replicates": samples["condition"]}
-    for count in (0, 2, 5, 10, 20, 40):
+    for count in (0, 2, 5, 10):
         pairs = screened(table, n_factors=count, **design)
         sets = dpm.modules(pairs).sets
         rows[count] = {"found": pairs.attrs["n_significant"], "modules": len(sets)}
@@ -305,7 +248,7 @@ def factors(folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {one.__name__: one for one in (planted, curved, noise, size, ecoli, factors)}
+    parts = {one.__name__: one for one in (planted, curved, noise, ecoli, factors)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("folder", nargs="?", type=Path)

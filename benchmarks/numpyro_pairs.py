@@ -1,14 +1,12 @@
 """``pair_mixture`` on many pairs: ``python -m benchmarks.numpyro_pairs [PART ...]``.
 
 ``share`` compares a learned ``prior_prob`` with the exact posterior from each pair's Bayes
-factor. ``speed`` times compiling and a step as the pairs grow. ``tuned`` fits a regression
-to pairs with the awkward margins that shaped the maps, and ``held_out`` to others.
-``calibration`` ranks true parameters among their posterior draws.
+factor. ``tuned`` fits a regression to pairs with the awkward margins that shaped the maps, and
+``held_out`` to others. ``calibration`` ranks true parameters among their posterior draws.
 """
 
 import functools
 import sys
-import time
 import zlib
 
 import jax
@@ -21,7 +19,7 @@ from numpyro.infer import MCMC, NUTS, Predictive
 from scipy import special, stats
 
 import dpm_jax as dpm
-from benchmarks.common import announce, seconds
+from benchmarks.common import announce
 from dpm_jax.numpyro import MixtureGibbs, pair_mixture
 
 N_ROWS = 100
@@ -60,33 +58,6 @@ def share() -> None:
     trace = np.asarray(mcmc.get_samples()["share"])
     error = trace.std() / np.sqrt(effective_sample_size(trace[None]))
     print(f"sampled: share {trace.mean():.3f} (error {error:.3f}), sd {trace.std():.3f}")
-
-
-def speed() -> None:
-    print("pairs, seconds to compile, microseconds a pair and step, leapfrogs a step")
-    for count in (100, 4000):
-        jax.clear_caches()
-        kernel = MixtureGibbs(NUTS(with_learned_share, step_size=0.5 / np.sqrt(count / 4)))
-        rows, n_steps = draw_pairs(count), max(10, 10_000 // count)
-        state = jax.jit(lambda rows, k=kernel: k.init(jax.random.key(0), 0, None, (rows,), {}))(
-            rows
-        )
-
-        def run(state, rows, kernel=kernel, n_steps=n_steps):
-            def step(state, _):
-                state = kernel.sample(state, (rows,), {})
-                return state, state.block_states[1].num_steps
-
-            return jax.lax.scan(step, state, length=n_steps)
-
-        start = time.process_time()
-        compiled = jax.jit(run).lower(state, rows).compile()
-        compiling = time.process_time() - start
-        state, _ = jax.block_until_ready(compiled(state, rows))
-        found = []
-        taken = seconds(lambda f=compiled, s=state, r=rows, to=found: to.append(f(s, r)[1]) or to)
-        each = 1e6 * taken / n_steps / count
-        print(f"{count:5d} {compiling:5.1f} {each:6.0f} {found[0].mean():5.1f}", flush=True)
 
 
 def quantiles(distribution, z):
@@ -216,8 +187,7 @@ def calibration(count: int = 300) -> None:
 
 
 if __name__ == "__main__":
-    jax.config.update("jax_enable_compilation_cache", "speed" not in (sys.argv[1:] or ["speed"]))
     announce()
-    parts = {part.__name__: part for part in (share, speed, tuned, held_out, calibration)}
+    parts = {part.__name__: part for part in (share, tuned, held_out, calibration)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -1,6 +1,5 @@
-"""CPU time to read each kind of file at a usual size and at ten times it, and to refuse one."""
+"""CPU time to read each kind of file at a usual size and at ten times it."""
 
-import contextlib
 import tempfile
 import time
 import warnings
@@ -14,7 +13,6 @@ import scipy.sparse
 
 from benchmarks.common import seconds
 from dpm_jax import read_table
-from dpm_jax.data.inputs import as_tables
 
 RNG = np.random.default_rng(0)
 
@@ -53,8 +51,6 @@ def h5(path: Path, n_cells: int) -> None:
 
 CASES = {
     "CSV, 20,000 genes by 50 samples": (lambda p, k: counts(p, 20_000 * k, 50), True),
-    "CSV, 200 genes by 1,000 samples": (lambda p, k: counts(p, 200, 1000 * k), True),
-    "CSV, 20,000 rows of 50, as saved": (lambda p, k: counts(p, 20_000 * k, 50), False),
     "10x folder, 5,000 cells": (lambda p, k: folder(p, 5000 * k), False),
     "10x .h5, 5,000 cells": (lambda p, k: h5(p, 5000 * k), False),
 }
@@ -70,22 +66,6 @@ def main() -> None:
                 times.append(best(lambda p=path, t=transpose: read_table(p, transpose=t)))
             small, large = times
             print(f"{title}: {small:.2f} s; ten times it {large:.2f} s; ratio {large / small:.1f}")
-
-        for title, data in {"file": read_table(path), "matrix": cells(50_000).T}.items():
-            table, _ = as_tables(data)
-            whole = best(lambda t=table: [t.column(j).values[0] for j in range(2000)])
-            print(f"a column of a sparse {title}, 50,000 by 2,000: {whole / 2:.2f} ms")
-
-        path = Path(scratch, "large.mtx")
-        header = "%%MatrixMarket matrix coordinate integer general\n90000 90000 300000000\n"
-        path.write_text(header + "1 1 1\n" * 10**7)
-
-        def refuse() -> None:
-            with contextlib.suppress(ValueError):
-                read_table(path)
-                raise SystemExit("the limit was not kept")
-
-        print(f"a matrix past the limit is refused in {best(refuse) * 1e3:.1f} ms")
 
 
 if __name__ == "__main__":

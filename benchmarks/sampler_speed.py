@@ -6,19 +6,16 @@ import functools
 import os
 import subprocess
 import sys
-import time
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from benchmarks.common import PAPER, announce, score_data_sets, seconds, simulate, work_clock
-from dpm_jax import Prior
+from benchmarks.common import PAPER, announce, score_data_sets, seconds, work_clock
 from dpm_jax.columns.ranks import scores_of
 from dpm_jax.methods import choose
 from dpm_jax.paper.chains import estimate_each
 from dpm_jax.runtime.executables import compile_tuned
-from dpm_jax.runtime.limits import n_cores
 from dpm_jax.runtime.programs import padded_rows
 
 DEFAULT = choose("rjmcmc")
@@ -71,26 +68,16 @@ def against_floor() -> None:
         print(f"n = 300, {name}: {value * 1e6:.1f} us a sweep, {value / floor:.2f} x the floor")
 
 
-def linearity() -> None:
-    times = per_sweep({n: engine_run(n) for n in (300, 1000, 3000)}, 5)
-    for n, value in times.items():
-        print(
-            f"n = {n}: {value * 1e6:.0f} us a sweep; per row {value / n / times[300] * 300:.2f} x"
-        )
-
-
-def against_the_paper(prior: Prior | None = None) -> None:
+def against_the_paper() -> None:
     """Seconds times variance, over seeds. The paper's chains get enough sweeps to mix."""
-    ours = choose("rjmcmc", prior)
-    print(ours.prior)
     paper = dataclasses.replace(
-        ours, jump="paper", sweep="plain", estimator="visits", n_sweeps=4000
+        DEFAULT, jump="paper", sweep="plain", estimator="visits", n_sweeps=4000
     )
     ratios = []
     for name in ("null", "bvn", "horseshoe", "cone"):
         x, y = (np.tile(v, (48, 1)) for v in PAPER[name](np.random.default_rng(0), 100))
         costs, means = [], []
-        for method in (ours, paper):
+        for method in (DEFAULT, paper):
             score_data_sets(method, x[:1], y[:1])  # compiles
             start = work_clock()
             values = score_data_sets(method, x, y).statistic
@@ -104,43 +91,23 @@ def against_the_paper(prior: Prior | None = None) -> None:
     print(f"geometric mean: {np.exp(np.log(ratios).mean()):.0f} x")
 
 
-def under_the_papers_prior() -> None:
-    against_the_paper(Prior.paper(100))
-
-
-def throughput() -> None:
-    simulate(DEFAULT, PAPER["null"], 300, 12, "warm")
-    run = functools.partial(simulate, DEFAULT, PAPER["null"], 300, 144, "throughput")
-    print(144 / np.median([seconds(run, time.perf_counter) for _ in range(3)]))
-
-
-def on_cores(part: str, count: int) -> str:
-    """Run a part in a process that is held to some cores from its start."""
-    hold = None
+def on_one_core(part: str) -> None:
+    """Run a part in a process that is held to one core from its start."""
+    start = ""
     if hasattr(os, "sched_getaffinity"):
-        hold = sorted(os.sched_getaffinity(0))[:count]
-    start = f"import os; os.sched_setaffinity(0, {hold}); " if hold else ""
+        start = f"import os; os.sched_setaffinity(0, [{min(os.sched_getaffinity(0))}]); "
     script = f"{start}from benchmarks import sampler_speed; sampler_speed.{part}()"
-    return subprocess.run(
-        [sys.executable, "-c", script], stdout=subprocess.PIPE, text=True, check=True
-    ).stdout
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def main() -> None:
-    parts = ["against_floor", "linearity", "against_the_paper", "under_the_papers_prior", "cores"]
+    parts = ["against_floor", "against_the_paper"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=parts, help=", ".join(parts))
     chosen = parser.parse_args().parts
     announce()
-    on_cpu = jax.default_backend() == "cpu"
     for part in chosen:
-        if part != "cores" and on_cpu:
-            print(on_cores(part, 1), end="", flush=True)
-        elif part != "cores":
-            globals()[part]()
-        elif on_cpu and n_cores() > 1:
-            one, two = (float(on_cores("throughput", count)) for count in (1, 2))
-            print(f"n = 300: {one:.1f} pairs a second on one core, {two / one:.2f} x on two")
+        on_one_core(part) if jax.default_backend() == "cpu" else globals()[part]()
 
 
 if __name__ == "__main__":

@@ -1,20 +1,17 @@
-"""Level, power and speed on time series, and hyppo's DcorrX on the same data.
+"""Level and power on time series.
 
-python -m benchmarks.time_series [level] [held-out] [power] [speed] [hyppo]
+python -m benchmarks.time_series [level] [held-out] [power]
 """
 
-import re
 import sys
-import time
-import warnings
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from scipy.signal import lfilter
 
-import dpm_jax as dpm
-from benchmarks.common import announce, seconds
+from benchmarks.common import announce
+from benchmarks.space import screen
 
 N, BURN_IN = 250, 1_000
 #: ``draw(rng, n, count)`` gives independent series in columns, perhaps with the keywords for them.
@@ -143,11 +140,6 @@ LINKS = {
 }
 
 
-def screen(table, other=None, **options):
-    with warnings.catch_warnings(action="ignore"):
-        return dpm.screen(table, other, effect_sizes=False, progress=False, **options)
-
-
 def drawn(draw, rng, count):
     found = draw(rng, N, count)
     values, keywords = found if isinstance(found, tuple) else (found, {})
@@ -155,9 +147,9 @@ def drawn(draw, rng, count):
 
 
 def level(kinds=TUNED, count=100, tables=2):
-    """The shares of pairs with p <= 0.05 and 0.005, and of columns that get a note."""
+    """The shares of pairs with p <= 0.05 and 0.005."""
     print(f"{tables} tables of {count * (count - 1) // 2:,} pairs each")
-    print(f"{'':38} without time   at 0.05  at 0.005   max_lag=1: 0.05   0.005   noted")
+    print(f"{'':38} without time   at 0.05  at 0.005   max_lag=1: 0.05   0.005")
     for name, draw in kinds.items():
         rng, shares = np.random.default_rng([1, *name.encode()]), []
         for table in range(tables):
@@ -166,17 +158,9 @@ def level(kinds=TUNED, count=100, tables=2):
                 plain = screen(values, given=keywords.get("given", keywords.get("series")))
             found = [screen(values, max_lag=k, **keywords) for k in (0, 1)]
             row = [(one["pvalue"] <= a).mean() for one in found for a in (0.05, 0.005)]
-            shares.append([(plain["pvalue"] <= 0.05).mean(), *row, noted(found[0]) / count])
-        form = "{:38} {:12.3f} {:9.3f} {:9.4f} {:17.3f} {:7.4f} {:7.2f}"
+            shares.append([(plain["pvalue"] <= 0.05).mean(), *row])
+        form = "{:38} {:12.3f} {:9.3f} {:9.4f} {:17.3f} {:7.4f}"
         print(form.format(name, *np.mean(shares, axis=0)), flush=True)
-
-
-def noted(results):
-    """The number of columns that the notes on series name."""
-    each = (
-        re.search(r" in (\d+(?:, \d+)*)(?: and (\d+) more)?", n) for n in results.attrs["notes"]
-    )
-    return sum(one[1].count(",") + 1 + int(one[2] or 0) for one in each if one)
 
 
 def paired(x, y, **options):
@@ -196,38 +180,8 @@ def power(count=500):
         print(f"{name:18} {shares[0]:7.2f} {shares[1]:12.2f} {right:11.2f}", flush=True)
 
 
-def speed():
-    """The CPU time of a screen at lag 0, over that of a plain one. Each is the better of two."""
-    rng = np.random.default_rng(3)
-    for n, count, gaps in ((N, 600, 0), (2_000, 256, 0), (N, 200, 0.1)):
-        values, each = with_gaps(rng, arma(rng, n, count), gaps), ({}, {"time": np.arange(n)})
-        times = [[seconds(partial(screen, values, **one)) for one in each] for _ in range(3)]
-        plain, timed = np.min(times[1:], axis=0)
-        print(f"{count} columns of {n} rows, {gaps:.0%} missing: {timed / plain:.1f}", flush=True)
-
-
-def hyppo(count=40, reps=100):
-    """The shares of p <= 0.05 and the seconds a pair, on the same data and at lag 0."""
-    from hyppo.time_series import DcorrX
-
-    print(
-        f"{count} pairs each{'':6} dpm_jax  DcorrX   DcorrX's seconds a pair, {reps} permutations"
-    )
-    for name, link in ({"independent": lambda x, e: e} | LINKS).items():
-        x, e = np.split(arma(np.random.default_rng([4, *name.encode()]), N, 2 * count), 2, 1)
-        y, start = link(x, e), time.process_time()
-        theirs = [
-            DcorrX(max_lag=0).test(a, b, reps=reps, random_state=j)[1]
-            for j, (a, b) in enumerate(zip(x.T.copy(), y.T.copy(), strict=True))
-        ]
-        each = (time.process_time() - start) / count
-        shares = [np.mean(np.array(p) <= 0.05) for p in (paired(x, y)["pvalue"], theirs)]
-        print(f"{name:18} {shares[0]:8.2f} {shares[1]:7.2f} {each:8.2f}", flush=True)
-
-
 if __name__ == "__main__":
     announce()
-    parts = {"level": level, "held-out": partial(level, HELD_OUT)}
-    parts |= {"power": power, "speed": speed, "hyppo": hyppo}
+    parts = {"level": level, "held-out": partial(level, HELD_OUT), "power": power}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -1,12 +1,11 @@
 """Level and power where rows have units, beside a clustered rank test.
 
-python -m benchmarks.units level|held-out|power|real [FOLDER]
+python -m benchmarks.units level|held-out|power
 """
 
 import sys
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -153,26 +152,7 @@ def power(tables=6):
         print(f"{name:22}", *(np.array(found) <= 0.05).mean(axis=(0, 2)).round(2), sep="    ")
 
 
-def real(folder):
-    """The infants' genera against their metabolites; and HMP2's species against random traits."""
-
-    def read(name):
-        return pd.read_csv(Path(folder) / f"{name}.csv", index_col=0)
-
-    visits, rng = read("infants_visits"), np.random.default_rng(0)
-    tables = read("infants_genera").div(visits["depth"], axis=0), read("infants_metabolites")
-    tables = [table.loc[:, (table > 0).mean() >= 0.1] for table in tables]
-    design = {"given": visits[["age", "diet"]].astype(str), "units": visits["infant"]}
-    for part in ("both", "within", "between"):
-        pairs = screen(*tables, part=part, **design)
-        print(f"infants, {part}: {pairs['significant'].sum()} of {len(pairs):,} pairs", flush=True)
-    species, subject = read("hmp2_species"), pd.factorize(read("hmp2_visits")["participant_id"])[0]
-    pairs = screen(species, of_units(rng, subject), units=subject)
-    share, calls = (pairs["pvalue"] <= 0.05).mean(), pairs["significant"].sum()
-    print(f"HMP2 against random traits: level {share:.3f}, {calls} calls of {len(pairs):,}")
-
-
 if __name__ == "__main__":
     announce()
     studies = {"level": partial(level, TUNED), "held-out": partial(level, HELD_OUT)}
-    (studies | {"power": power, "real": real})[sys.argv[1]](*sys.argv[2:])
+    (studies | {"power": power})[sys.argv[1]]()

@@ -1,10 +1,22 @@
-"""The accelerator's benchmark runs small on a CPU, and its check can fail."""
+"""Every benchmark serves a page. The accelerator's runs small on a CPU, and its check can fail."""
+
+import re
+from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
 
 from benchmarks import accelerator
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_a_page_names_every_benchmark():
+    text = " ".join(page.read_text("utf-8") for page in (ROOT / "docs").rglob("*.md"))
+    named = set(re.findall(r"\bbenchmarks\.(\w+)", text))
+    scripts = {path.stem for path in (ROOT / "benchmarks").glob("*.py")}
+    assert scripts - named == {"__init__", "common", "confounding", "shapes"}  # these run nothing
 
 
 @pytest.mark.parametrize(
