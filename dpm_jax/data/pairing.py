@@ -123,10 +123,14 @@ def _columns(data: Any) -> list[tuple[Any, pd.Series, int | None]]:
 
 
 def _dates(data: Any) -> tuple[Any, pd.Series, int | None] | None:
-    """The labels, identifier or column that dates every row: the first, or one called date."""
+    """The labels, identifier or column that dates every row. Numbers must lead or be so named."""
     for name, values, place in _columns(data):
         leads = place is None or place <= 0 or names.words(str(name)) in ("date", "time", "month")
-        if leads and not values.hasnans and holds_dates(values, name):
+        if (
+            (leads or values.dtype.kind in "OM")
+            and not values.hasnans
+            and holds_dates(values, name)
+        ):
             return name, values, place
     return None
 

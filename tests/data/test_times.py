@@ -100,6 +100,13 @@ def test_dates_as_digits_need_no_telling_name(tmp_path, name):
     np.testing.assert_array_equal(x.column(0).values, y.column(0).values)
 
 
+def test_dates_in_any_column_come_before_positions():
+    days = pd.date_range("2021-01-01", periods=60)
+    second = dated(days[10:], "%d/%m/%Y", "y").rename(columns={"date": "when"})
+    x, y = as_tables(dated(days[:50], "%Y-%m-%d", "x"), second[["y", "when"]])
+    np.testing.assert_array_equal(x.column(0).values, y.column(0).values)
+
+
 def test_a_column_of_times_matches_the_rows_before_it_is_set_aside():
     days = pd.date_range("2021-01-01", periods=60)
     tables = dated(days[:50], "%Y-%m-%d", "x"), dated(days[10:], "%Y%m%d", "y")
