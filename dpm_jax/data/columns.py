@@ -121,11 +121,11 @@ def to_numbers(values: Any, name: Any) -> Column:
     if dtype.kind in "iubf":
         beyond_int64 = dtype.kind == "u" and dtype.itemsize == 8
         wide = np.float64 if dtype.kind == "f" else np.uint64 if beyond_int64 else np.int64
-        if isinstance(dtype, np.dtype):
-            return Column(numbers := np.ascontiguousarray(values, wide), numbers == numbers)
+        if isinstance(dtype, np.dtype) or dtype.kind == "f":
+            return Column(numbers := np.asarray(values.astype(wide)), numbers == numbers)
         observed, numbers = values.notna().to_numpy(), np.zeros(len(values), wide)
         numbers[observed] = values.array[observed].to_numpy()
-        return Column(numbers, observed & (numbers == numbers))
+        return Column(numbers, observed)
     parsed = [as_number(cell) for cell in values.astype(object)]
     for i in (i for i, number in enumerate(parsed) if isinstance(number, str)):
         label, cell = [*pd.Series(values).items()][i]

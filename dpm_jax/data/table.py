@@ -101,7 +101,7 @@ def as_table(data: Any, name: str, layer: str | None = None, categories: Any = (
         named = dict(zip(names, split_variables(matrix, name), strict=True))
         kept, classes = _variables(named, () if is_anndata(data) else categories)
         names, column = list(kept), list(kept.values()).__getitem__
-        infinite = [_has_infinity(kept[key], f"column {show(key)} of {name}") for key in names]
+        infinite = [_has_infinity(values, key) for key, values in kept.items()]
     if not names:
         raise ValueError(
             f"{name} has no numeric column; convert numbers stored as text with pandas.to_numeric, "
@@ -161,7 +161,7 @@ def _parts(data: Any, name: str, layer: str | None) -> tuple[Any, list[Any], pd.
     if isinstance(data, str | os.PathLike):
         raise TypeError(f"{name} must be a table, not a path; read the file with read_table first")
     if isinstance(data, pd.Series | pd.DataFrame):
-        frame = pd.DataFrame(data)
+        frame = data.to_frame() if isinstance(data, pd.Series) else data
         return frame, unique_names(frame.columns), frame.index
     if is_anndata(data):
         matrix, names = anndata_matrix(data, layer)
@@ -193,11 +193,12 @@ def _variables(columns: dict[Any, pd.Series], categories: Any) -> tuple[dict, di
     return kept, classes
 
 
-def _has_infinity(values: Any, name: str) -> bool:
+def _has_infinity(values: Any, key: Any) -> bool:
     if isinstance(values.dtype, pd.SparseDtype):
         values = np.append(values.array.sp_values, values.array.fill_value)
-    is_ready = type(values) is np.ndarray and values.dtype.kind in "iubf"
-    return bool(np.isinf(values if is_ready else to_numbers(values, name).values).any())
+    if not (isinstance(values, np.ndarray) and values.dtype.kind in "iubf"):
+        values = to_numbers(values, f"column {show(key)}").values
+    return values.dtype.kind == "f" and bool(np.isinf(values).any())
 
 
 def _sparse_columns(data: Any) -> tuple[Callable[[int], np.ndarray], Any]:

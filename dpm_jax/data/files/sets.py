@@ -82,37 +82,38 @@ def _from_table(rows: Rows, chosen: str | None) -> Rows | None:
     lengths = {len(row) for row in rows[1:]}
     header = [""] * (lengths == {len(rows[0]) + 1}) + rows[0] if rows else []  # R's is short
     (sets, members), fits = _roles(header), max(lengths, default=0) <= len(header)
-    whole = [row for row in rows if len(row) == len(header)]
-    sizes = [len(set(column)) for column in zip(*whole, strict=True)]
+    sizes = {j: len({row[j] for row in rows if len(row) > j}) for j in {0, 1, *sets}}
     if chosen is not None:
         pair = chosen.partition(",")[::2]
         j, k = (find_column(name, pd.Series(header), "set_columns") for name in pair)
-    elif fits and members and len({sizes[j] for j in sets if sizes}) == 1:  # one grouping
+    elif fits and members and len({sizes[j] for j in sets}) == 1:  # one grouping
         j, k = sets[0], max(members, key=lambda k: "symbol" in header[k].lower())
     elif len(header) == 2 and lengths <= {2}:  # members that are each listed once may come first
         j = 1 - members[0] if len(members) == 1 else int(sizes[0] == len(rows) > sizes[1])
         k = 1 - j
-    elif not rows or (len({row[0] for row in rows}) == len(rows) and _could_be_gmt(rows)):
+    elif not rows or (sizes[0] == len(rows) and _could_be_gmt(rows)):
         return None
     else:
         advice = "name those of the set and the member in `set_columns`, or call it .gmt or .gmx"
         raise ValueError(f"it is no GMT file, and has the columns {show_some(header)}; {advice}")
     body = rows[1:] if chosen or sets or members or not header[0] else rows
-    pairs = _tidied([[row[j], unescaped(row[k])] for row in body if row[max(j, k) :] and row[j]])
-    if not re.search("(?i)module|colou?r", header[j]) and "grey" not in dict(pairs):
+    pairs = [[row[j], unescaped(row[k])] for row in body if row[max(j, k) :] and row[j]]
+    _tidy(pairs)
+    if not re.search("(?i)module|colou?r", header[j]) and "grey" not in (n for n, _ in pairs):
         return pairs
     return [[module_name(n) if n.isdigit() else n, m] for n, m in pairs if n not in _NO_MODULE]
 
 
-def _tidied(pairs: Rows) -> Rows:
-    """A table's sets under their commonest spellings, without a last row of totals."""
+def _tidy(pairs: Rows) -> None:
+    """Give a table's sets their commonest spellings, and take off a last row of totals."""
     sizes, spellings = Counter(name for name, _ in pairs), dict[str, str]()
     if pairs and sizes[pairs[-1][0]] == 1 and any(map(names.names_summary, pairs[-1])):
         note(f"skipped a row of totals among the sets ({show_some(pairs.pop())})")
-    for name, _ in sizes.most_common():
-        if (usual := spellings.setdefault(loosely(name), name)) != name:
-            note(f"took the set {show(name)} for {show(usual)}; if they differ, rename one")
-    return [[spellings[loosely(name)], member] for name, member in pairs]
+    usual = {name: spellings.setdefault(loosely(name), name) for name, _ in sizes.most_common()}
+    for name in (name for name in usual if usual[name] != name):
+        note(f"took the set {show(name)} for {show(usual[name])}; if they differ, rename one")
+    for pair in pairs:
+        pair[0] = usual[pair[0]]
 
 
 def _could_be_gmt(rows: Rows) -> bool:
