@@ -13,7 +13,7 @@ from dpm_jax.columns.ranks import MIN_ROWS
 from dpm_jax.messages import check_flag, count, note, show, show_some
 
 #: Raise it when the results of comparisons change, so that no checkpoint mixes old and new.
-VERSION = 2
+VERSION = 3
 #: With fewer rows a condition has no spread of its own that could be estimated.
 LEAST_ROWS = 10
 #: Two units agree by chance half of the time.

@@ -27,6 +27,8 @@ _INVERSES: list[Callable[..., np.ndarray]] = [np.positive, np.exp, np.exp2, exp1
 _LOWEST, _LARGEST = 6, 500
 #: A value is on the lattice within this part of a step, and so large a share of them must be.
 _NEAR, _MOST = 0.1, 0.9
+#: So many rows must have three values. Any two that lie close together fit some fine lattice.
+_LEAST_CHECKED = 10
 #: Steps that differ by a smaller share are equal but for rounding.
 _SAME = 0.01
 #: The standard errors by which a whole table must show a pattern.
@@ -48,8 +50,8 @@ class Lattice(NamedTuple):
     def of(cls, table: Table) -> Self | None:
         """The lattice that the table's values lie on, if they are normalised counts."""
         least, lowest = _lowest(table)
-        telling = ~np.isnan(lowest[1])
-        if telling.mean() < 0.5 or not (lowest % 1 > 0).any():
+        telling, checked = ~np.isnan(lowest[1:3])
+        if telling.mean() < 0.5 or checked.sum() < _LEAST_CHECKED or not (lowest % 1 > 0).any():
             return None
         for inverse, pseudocount in itertools.product(_INVERSES, (0, 0.5, 1)):
             offset = 0 if pseudocount else inverse(least)
@@ -59,7 +61,7 @@ class Lattice(NamedTuple):
             steps = np.nansum(gaps, axis=0) / np.nansum(multiples, axis=0)
             counts = above / steps - pseudocount
             fits = (abs(counts - counts.round().clip(0, _LARGEST)) < _NEAR) | np.isnan(lowest)
-            if (fits.all(axis=0) & (steps > 0))[telling].mean() > _MOST:
+            if (fits.all(axis=0) & (steps > 0))[checked].mean() > _MOST:
                 usual = np.median(steps[telling])
                 alike = ~(abs(steps / usual - 1) > _SAME)
                 # Rounded measurements have one step in all rows.

@@ -154,6 +154,13 @@ def test_measurements_are_not_taken_for_normalised_counts(decimals, count):
     assert not any("counts" in note for note in listed(x, y).attrs["notes"])
 
 
+@pytest.mark.parametrize("scale", [np.positive, np.exp])
+def test_two_close_columns_alone_are_not_taken_for_normalised_counts(scale):
+    x, noise = np.random.default_rng(1).normal(size=(2, len(BY)))
+    results = dpm.compare(scale(np.c_[x, x + 0.1 * noise]), by=BY)
+    assert not any("counts" in note for note in results.attrs["notes"])
+
+
 def test_a_column_with_no_range_in_common_gets_a_status():
     x, y = linked(np.random.default_rng(5), 0.7, 1)
     results = listed(np.r_[x[:N].clip(min=0.5), x[N:].clip(max=-0.5)], y)
