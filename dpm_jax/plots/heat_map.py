@@ -74,9 +74,9 @@ def heat_map(
     axes.scatter(j, i, s=12, c="white", edgecolors=INK, lw=0.5)
 
     size = 7 if max(cells.shape) > 20 else 9
-    column_names = [literal(names[k], 20) for k in columns]
+    column_names = [literal(names[k], 26) for k in columns]
     axes.set_xticks(range(len(columns)), column_names, rotation=90, size=size)
-    axes.set_yticks(range(len(rows)), [literal(names[k], 20) for k in rows], size=size)
+    axes.set_yticks(range(len(rows)), [literal(names[k], 26) for k in rows], size=size)
     dots = "; dots mark significant ones" * bool(len(i))
     axes.set_title(f"The variables of the strongest pairs{dots}", size=9)
 

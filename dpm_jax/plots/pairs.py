@@ -45,9 +45,9 @@ def sides_of(pairs: pd.DataFrame, drawn: Ends, tested: Tested) -> list[list[Side
     def side(k: int, axis: str, j: int) -> Side:
         (table, place), levels = listed.variables[j], views[int(quick[k])][j]
         name, of_set = table.names[place], pairs[axis].iloc[k]
-        label = literal(name, 34)
+        label = literal(name, 26)
         if "x_size" in pairs and str(of_set) != str(name):
-            label = f"{literal(of_set, 34)}:\n{label}"
+            label = f"{literal(of_set, 26)}:\n{label}"
         both = np.array([columns.raw.values[j], np.where(levels < 0, np.nan, levels)])
         if axis == "y" and lags[k] and design.timeline:
             both = np.c_[both, [np.nan] * 2][:, design.timeline.later(lags[k])]

@@ -1,8 +1,17 @@
 // Classes: a strip of points for each against numbers, and counts against other classes.
 
+const MOST_STRIPS_IN_CARD = 4;
+
 function drawStrips({ sheet, sizeOf, small }, classes, numbers) {
   const [left, width] = [14, sheet.width - 28];
   const members = grouped(upTo(classes.values.length), (i) => classes.values[i]);
+  if (small && members.size > MOST_STRIPS_IN_CARD) {
+    sheet.write(`The lowest and highest of ${members.size} classes:`, { fill: GREY });
+    const median = (own) => Float64Array.from(own, (i) => numbers.values[i]).sort()[own.length >> 1];
+    const ordered = [...members].sort(([, a], [, b]) => median(a) - median(b));
+    for (const [code] of ordered.slice(MOST_STRIPS_IN_CARD / 2, -MOST_STRIPS_IN_CARD / 2))
+      members.delete(code);
+  }
   const height = Math.max(16, Math.min(56, (small ? 165 : 250) / members.size - 22));
   if (!small) sheet.write(`${classes.title}:`, { class: "y-name" });
   const [axis, top] = [sheet.add("g", {}), sheet.top];

@@ -33,7 +33,8 @@ function activeFilters() {
 function pairsOf(sought) {
   const among = view.show === "all" ? everyPair : everyPair.filter(isSignificant);
   if (!view.find.trim()) return among;
-  return among.filter((pair) => [...endsOf(pair), ...drawnOf(pair)].some((one) => sought.has(one)));
+  const sides = data.ofSets ? [pairs.x, pairs.y, pairs.drawnX, pairs.drawnY] : [pairs.x, pairs.y];
+  return among.filter((pair) => sides.some((side) => sought.has(side[pair])));
 }
 
 // Text goes by the alphabet and numbers by their key, with empty cells last in either direction.

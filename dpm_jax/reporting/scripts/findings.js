@@ -1,6 +1,6 @@
 // The cards at the top: the strongest finding of each kind, with no variable twice if possible.
 
-const MOST_CARDS = !compared ? 4 : conditions.length > 2 ? 2 : 3;
+const MOST_CARDS = !compared ? 4 : conditions.length > 4 ? 1 : conditions.length > 2 ? 2 : 3;
 
 const MARKER = "Another marker";
 
@@ -90,9 +90,11 @@ function showFindings() {
     ? "Curves show the percentage still without the event. "
     : "";
   const adjusted = data.adjusted ? `, adjusted for ${data.adjustedFor}` : "";
+  const skipped = found.length && upTo(found[0][0]).some(restsOnFewRows);
+  const fragile = skipped ? "Links that rest on a few samples are left out. " : "";
   const local = found.some(([pair]) => isLocal(pair)) ? ` Some show only ${LOCAL}.` : "";
   write(
     "findings-words",
-    `${curves}${ranked ? `The plots show percentiles${data.ofSets ? " of each pair's best members" : ""}${adjusted}.${local} ` : ""}Choose one for its details.`,
+    `${curves}${ranked ? `The plots show percentiles${data.ofSets ? " of each pair's best members" : ""}${adjusted}.${local} ` : ""}${fragile}Choose one for its details.`,
   );
 }

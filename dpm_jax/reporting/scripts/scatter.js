@@ -55,7 +55,10 @@ function headPanel({ sheet, pair, sizeOf, small }, name, count, left, width) {
 function drawPoints(plot, x, y) {
   const { sheet, small } = plot;
   const panels = panelsOf(x);
-  const across = Math.min(panels.length, small ? 4 : sheet.width >= 520 && panels.length !== 4 ? 3 : 2);
+  const across = Math.min(
+    panels.length,
+    small ? Math.max(2, Math.floor(sheet.width / 125)) : sheet.width >= 520 && panels.length !== 4 ? 3 : 2,
+  );
   const width = sheet.width / across;
   const height = Math.round(Math.min(small ? 165 : 250, 0.8 * width));
   let spread = false;

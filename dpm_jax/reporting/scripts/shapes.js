@@ -5,36 +5,38 @@
 
 const [FEW_ROWS, FEW_SAMPLES, IRREGULAR] = ["few rows", "few samples", "irregular"];
 
-function meanProduct(a, b) {
-  let sum = 0;
-  for (let i = 0; i < a.length; i++) sum += a[i] * b[i];
-  return sum / a.length;
-}
-
 function standardised(values) {
-  const mean = values.reduce((sum, value) => sum + value, 0) / values.length;
-  const centred = values.map((value) => value - mean);
-  const spread = Math.sqrt(meanProduct(centred, centred));
-  return centred.map((value) => (spread > 1e-6 ? value / spread : 0));
-}
-
-function lineAndCurve(values) {
-  const line = standardised(values);
-  const squares = line.map((value) => value * value);
-  const skew = meanProduct(squares, line);
-  return [line, standardised(squares.map((square, i) => square - skew * line[i]))];
+  let [sum, squares] = [0, 0];
+  for (const value of values) ((sum += value), (squares += value * value));
+  const mean = sum / values.length;
+  const spread = Math.sqrt(squares / values.length - mean * mean);
+  return values.map((value) => (spread > 1e-3 ? (value - mean) / spread : 0));
 }
 
 // `bend` is a U in y along x, `fan` a U in x along y, and `bow` extremes that come together.
+// For a standardised u of skewness s, the second polynomial is u^2 - s u - 1, over its spread.
 function momentsOf(pair) {
-  const [[x, xx], [y, yy]] = sidesOf(pair, "tested").map(({ values }) => lineAndCurve(values));
-  const [trend, bend, fan, bow] = [
-    [x, y],
-    [xx, y],
-    [x, yy],
-    [xx, yy],
-  ].map((two) => meanProduct(...two));
-  return { trend, bend, fan, bow, n: x.length };
+  const [us, vs] = sidesOf(pair, "tested").map(({ values }) => standardised(values));
+  const n = us.length;
+  let [uv, uuv, uvv, uuvv, s, t, u4, v4] = [0, 0, 0, 0, 0, 0, 0, 0];
+  for (let i = 0; i < n; i++) {
+    const u = us[i];
+    const v = vs[i];
+    uv += (u * v) / n;
+    uuv += (u * u * v) / n;
+    uvv += (u * v * v) / n;
+    uuvv += (u * u * v * v) / n;
+    s += (u * u * u) / n;
+    t += (v * v * v) / n;
+    u4 += (u * u * u * u) / n;
+    v4 += (v * v * v * v) / n;
+  }
+  // Two levels have no second polynomial.
+  const [ofU, ofV] = [u4 - s * s - 1, v4 - t * t - 1].map((variance) =>
+    variance > 1e-6 ? variance ** -0.5 : 0,
+  );
+  const bow = (uuvv - t * uuv - s * uvv + s * t * uv - 1) * ofU * ofV;
+  return { trend: uv, bend: (uuv - s * uv) * ofU, fan: (uvv - t * uv) * ofV, bow, n };
 }
 
 // Of the forms that the test's word allows, the one with the largest moment.
