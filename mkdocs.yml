@@ -36,6 +36,7 @@ nav:
       - guide/compare.md
       - survival.md
   - After a screen:
+      - report.md
       - guide/modules.md
       - direct.md
       - guide/libraries.md
