@@ -139,7 +139,7 @@ class PreparedTest(ABC):
         self.columns.give_notes()
 
     def expect(self, n_left: int) -> None:
-        """Hear how many pairs are left, before the first block and after each."""
+        """Hear how many pairs are left, before the first block."""
         return
 
     def follow_up(self, pairs: "Pairs", records: np.ndarray, rerun: Rerun) -> np.ndarray:

@@ -154,7 +154,6 @@ def _fill(keeper: Kept, test: PreparedTest, pairs: Pairs, job: Job) -> Kept:
                     save(everything=False)
                     saved_at, unsaved = time.monotonic(), unsaved % (job.chunk_size or 1)
                 bar.update(piece.size)
-                test.expect(keeper.left)
         except (KeyboardInterrupt, ConnectionError):
             save(everything=True)
             raise
