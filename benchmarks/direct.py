@@ -1,10 +1,10 @@
 """Direct links: planted graphs, simulated and real networks, and speed, beside two peers.
 
     python -m benchmarks.direct planted|designs
-    python -m benchmarks.direct networks|speed FOLDER
+    python -m benchmarks.direct networks|speed NETWORKS
     python -m benchmarks.direct large [VARIABLES]
 
-FOLDER has each network as NAME.csv and NAME_edges.csv, and ``sachs`` in its parent.
+NETWORKS has each network as NAME.csv and NAME_edges.csv, and ``sachs`` in its parent.
 """
 
 import sys

@@ -13,19 +13,18 @@ from dpm_jax.copula.effects import CORE, Correlations, highest_correlation, stre
 from dpm_jax.copula.geometry import Paired
 from dpm_jax.copula.moments import degrees, list_sums, tile_sums
 from dpm_jax.copula.pieces import map_pairs
-from dpm_jax.copula.shapes import Outliers, shape_and_form
+from dpm_jax.copula.shapes import Outliers, shape_of
 from dpm_jax.runtime.fusion import materialize
 
 _OF_X, _OF_Y = degrees(CORE)
 
 
 class Effects(NamedTuple):
-    """For each pair: its strength, its rank correlation, and places in ``SHAPES`` and ``FORMS``."""
+    """For each pair: its strength, its rank correlation, and its place in ``SHAPES``."""
 
     strength: Float[Array, "*pairs"]
     spearman: Float[Array, "*pairs"]
     shape: Int[Array, "*pairs"]
-    form: Int[Array, "*pairs"]
 
 
 class Totals(NamedTuple):
@@ -85,8 +84,8 @@ def _effects(totals: Totals) -> Effects:
 
     correlations, rest = blocks(totals.whole), blocks(totals.rest)
     highest = materialize(highest_correlation(correlations))
-    words = shape_and_form(correlations, Outliers(rest, totals.size, totals.support), highest)
-    return Effects(strength(correlations, highest), totals.spearman, *words)
+    shape = shape_of(correlations, Outliers(rest, totals.size, totals.support), highest)
+    return Effects(strength(correlations, highest), totals.spearman, shape)
 
 
 def _is_outlying(columns: Coded, features: Float[Array, "B C rows"]) -> Float[Array, "C rows"]:

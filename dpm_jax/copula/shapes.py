@@ -23,8 +23,6 @@ from dpm_jax.runtime.fusion import materialize
 
 SHAPES = ("", "rising", "falling", "U-shaped", "spread", "other", "few rows")
 _UNCLEAR, _RISING, _FALLING, _U_SHAPED, _SPREAD, _OTHER, _FEW_ROWS = range(len(SHAPES))
-#: For a U or a spread, the variable that follows the other, and how.
-FORMS = ("", "y U", "y arch", "x U", "x arch", "y widens", "y narrows", "both spread")
 
 #: n times the squared strength must pass this for a shape to be named.
 _LEAST_EVIDENCE = 12
@@ -57,11 +55,11 @@ class Outliers(NamedTuple):
     support: Float[Array, "*pairs"]
 
 
-def shape_and_form(
-    found: Correlations, outliers: Outliers, highest: Float[Array, "*pairs"]
-) -> tuple[Int[Array, "*pairs"], Int[Array, "*pairs"]]:
-    """Places in ``SHAPES`` and ``FORMS``, for y against x."""
-    core, n, rest = found.core, found.n, outliers.rest
+def shape_of(
+    correlations: Correlations, outliers: Outliers, highest: Float[Array, "*pairs"]
+) -> Int[Array, "*pairs"]:
+    """Places in ``SHAPES``, for y against x."""
+    core, n, rest = correlations.core, correlations.n, outliers.rest
     trend, bend, fan, bow = core[0, 0], abs(core[1, 0]), abs(core[0, 1]), core[1, 1]
     leading = jnp.maximum(jnp.maximum(bend, fan), 0.8 * abs(bow))
     # Outliers can hide a trend as well as make one.
@@ -69,8 +67,8 @@ def shape_and_form(
     monotone = ~_is_not_monotone(rest)
     # A U on its side also spreads out, but it reaches both variables' extremes at once.
     sideways = (fan > 0.78) | (bow > 0.18 * fan + n**-0.5)
-    shape = _first(
-        (_rests_on_few(found, outliers), _FEW_ROWS),
+    return _first(
+        (_rests_on_few(correlations, outliers), _FEW_ROWS),
         ((n - 1) * highest**2 < _LEAST_EVIDENCE, _UNCLEAR),
         (monotone & (direction**2 < jnp.maximum(_LEAST_EXCESS / n, highest**2 / 16)), _UNCLEAR),
         (monotone, jnp.where(direction > 0, _RISING, _FALLING)),
@@ -80,18 +78,6 @@ def shape_and_form(
         otherwise=_OTHER,
     )
 
-    def either(moment: Array, positive: str, negative: str) -> Array:
-        return jnp.where(moment > 0, FORMS.index(positive), FORMS.index(negative))
-
-    form = _first(
-        ((shape == _U_SHAPED) & (bend == leading), either(core[1, 0], "y U", "y arch")),
-        (shape == _U_SHAPED, either(core[0, 1], "x U", "x arch")),
-        ((shape == _SPREAD) & (fan == leading), either(core[0, 1], "y widens", "y narrows")),
-        (shape == _SPREAD, FORMS.index("both spread")),
-        otherwise=0,
-    )
-    return shape, form
-
 
 def _first(*cases: tuple[Array, Array | int], otherwise: int) -> Int[Array, "*pairs"]:
     word = jnp.full(cases[0][0].shape, otherwise, jnp.int32)
@@ -100,35 +86,38 @@ def _first(*cases: tuple[Array, Array | int], otherwise: int) -> Int[Array, "*pa
     return materialize(word)
 
 
-def _rests_on_few(found: Correlations, outliers: Outliers) -> Bool[Array, "*pairs"]:
-    whole, few = _evidence(found), jnp.minimum(_FEW, found.n / 10)
+def _rests_on_few(correlations: Correlations, outliers: Outliers) -> Bool[Array, "*pairs"]:
+    whole, few = _evidence(correlations), jnp.minimum(_FEW, correlations.n / 10)
     gone = _evidence(outliers.rest) < jnp.minimum(_LEFT * whole, _LEAST_EVIDENCE)
     on_outliers = gone & (outliers.size <= few)
     return (whole > _LEAST_EXCESS) & (on_outliers | (outliers.support <= few))
 
 
-def _is_not_monotone(found: Correlations) -> Bool[Array, "*pairs"]:
+def _is_not_monotone(correlations: Correlations) -> Bool[Array, "*pairs"]:
     ends = np.sqrt((2 * np.arange(1, BASIS_SIZE) + 1) / 3)
-    trend = abs(found.core[0, 0])
+    trend = abs(correlations.core[0, 0])
 
     def excess(moments: Array, bounds: np.ndarray) -> Array:
         most = jnp.tensordot(bounds.astype(trend.dtype), trend, 0, precision="highest")
         return jnp.maximum(abs(moments) - most, 0)
 
-    beyond = found._replace(
-        core=excess(found.core, np.outer(ends[:CORE], ends[:CORE])),
-        along_x=excess(found.along_x, ends),
-        along_y=excess(found.along_y, ends),
+    beyond = correlations._replace(
+        core=excess(correlations.core, np.outer(ends[:CORE], ends[:CORE])),
+        along_x=excess(correlations.along_x, ends),
+        along_y=excess(correlations.along_y, ends),
     )
     # Few degrees of freedom are too few to trace a curve.
-    curves = (found.along_x, found.x_degrees), (found.along_y, found.y_degrees)
-    x, y = ((df >= _PARTS) & _turns(curve, found.n) for curve, df in curves)
+    curves = (
+        (correlations.along_x, correlations.x_degrees),
+        (correlations.along_y, correlations.y_degrees),
+    )
+    x, y = ((df >= _PARTS) & _turns(curve, correlations.n) for curve, df in curves)
     return (_evidence(beyond) > _LEAST_EXCESS) | x | y
 
 
-def _evidence(found: Correlations) -> Float[Array, "*pairs"]:
+def _evidence(correlations: Correlations) -> Float[Array, "*pairs"]:
     """The largest chi-square of any block, less its degrees of freedom and a margin."""
-    core, along_x, along_y, x_degrees, y_degrees, n = found
+    core, along_x, along_y, x_degrees, y_degrees, n = correlations
 
     def of(block: Array, p: int, q: int) -> Array:
         df = jnp.minimum(x_degrees, p) * jnp.minimum(y_degrees, q)

@@ -13,7 +13,7 @@ from dpm_jax.copula.effect_sizes import EffectSizes
 from dpm_jax.copula.evidence import Copula
 from dpm_jax.copula.features import Features, FeatureTest, score_block
 from dpm_jax.copula.null import calibrated, null_sample
-from dpm_jax.copula.shapes import FORMS, SHAPES
+from dpm_jax.copula.shapes import SHAPES
 from dpm_jax.screening.pairs import Pairs
 from dpm_jax.screening.prepared import ONE_PAIR, Block, TableColumns, Words
 from dpm_jax.screening.running import score_here
@@ -26,8 +26,7 @@ class EffectTest(FeatureTest):
     """
 
     record = np.dtype(
-        [("n", "<i4"), ("status", "i1"), ("strength", "<f4"), ("spearman", "<f4")]
-        + [("shape", "i1"), ("form", "i1")]
+        [("n", "<i4"), ("status", "i1"), ("strength", "<f4"), ("spearman", "<f4"), ("shape", "i1")]
     )
 
     def __init__(
@@ -46,15 +45,14 @@ class EffectTest(FeatureTest):
     def one_pair(self) -> dict[str, Any]:
         """The effect sizes of the first two columns, as the fields of a result."""
         effects = score_block(EffectSizes(), self.features, ONE_PAIR, lone=True)
-        strength, spearman, shape = (field.item() for field in effects[:3])
+        strength, spearman, shape = (field.item() for field in effects)
         return {"strength": strength, "spearman": spearman, "shape": SHAPES[shape]}
 
 
-def effect_columns(effects: np.ndarray, with_form: bool = False) -> TableColumns:
-    """The table's columns for an ``EffectTest``'s records. The form says which way up a U is."""
+def effect_columns(effects: np.ndarray) -> TableColumns:
+    """The table's columns for an ``EffectTest``'s records."""
     columns: TableColumns = {name: effects[name] for name in ("strength", "spearman")}
-    columns["shape"] = Words(SHAPES, effects["shape"])
-    return columns | ({"form": Words(FORMS, effects["form"])} if with_form else {})
+    return columns | {"shape": Words(SHAPES, effects["shape"])}
 
 
 class CopulaTest(FeatureTest):

@@ -10,11 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dpm_jax as dpm
-from dpm_jax.columns.columns import Columns
 from dpm_jax.copula import features
-from dpm_jax.copula.shapes import FORMS
-from dpm_jax.copula.testing import EffectTest
-from dpm_jax.screening.prepared import Block
 
 N, COUNT = 300, 60
 EFFECTS = ["strength", "spearman", "shape"]
@@ -96,23 +92,6 @@ def test_a_link_that_rests_on_a_few_rows_is_flagged():
     assert flagged(*_with_outliers(Z, E, 7, (1, 1))) > 0.9 and flagged(rare, E + 4 * rare) > 0.9
     assert flagged(*_with_outliers(Z, Z + E, 7, (1, 1))) == 0
     assert flagged(*_with_outliers(Z, E, 40, (1, 1))) == 0
-
-
-def test_the_form_says_which_way_up_and_which_variable_follows():
-    z, e, u = Z[0], E[0], U[0]
-    links = {
-        "y U": (z, z**2 + e / 2),
-        "y arch": (z, e / 2 - z**2),
-        "x U": (z**2 + e / 4, z),
-        "x arch": (e / 4 - z**2, z),
-        "y widens": (u, (1 + u) * e),
-        "y narrows": (u, (1 - u) * e),
-        "both spread": (z, z * e),
-        "": (z, z + e),
-    }
-    x, y = np.array(list(links.values())).swapaxes(0, 1)
-    test, first = EffectTest(Columns.complete([*x, *y])), np.arange(len(x))
-    assert [FORMS[code] for code in test.score(Block(first, len(x) + first))["form"]] == list(links)
 
 
 def test_two_binary_columns_have_the_phi_coefficient():
