@@ -107,11 +107,8 @@ def _is_not_monotone(correlations: Correlations) -> Bool[Array, "*pairs"]:
         along_y=excess(correlations.along_y, ends),
     )
     # Few degrees of freedom are too few to trace a curve.
-    curves = (
-        (correlations.along_x, correlations.x_degrees),
-        (correlations.along_y, correlations.y_degrees),
-    )
-    x, y = ((df >= _PARTS) & _turns(curve, correlations.n) for curve, df in curves)
+    x = (correlations.x_degrees >= _PARTS) & _turns(correlations.along_x, correlations.n)
+    y = (correlations.y_degrees >= _PARTS) & _turns(correlations.along_y, correlations.n)
     return (_evidence(beyond) > _LEAST_EXCESS) | x | y
 
 
