@@ -1,6 +1,7 @@
 """AnnData as an h5ad file or a Zarr folder, and the ``.h5`` matrices of 10x Genomics."""
 
 import re
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -50,7 +51,7 @@ def read_anndata(file: Any, options: Options) -> Stored:
             file.visititems(lambda _, part: sizes.append(getattr(part, "size", 0) or 0))
     check_shape(int(max(shape)), int(min(shape)), n_stored)
     check_limit("cell", max(sizes))
-    with damaged("AnnData file"):
+    with damaged("AnnData file"), warnings.catch_warnings(action="ignore"):
         if not is_old:
             parts = stored, file["obs"], file["raw/var" if places[layer] == "raw/X" else "var"]
             values, obs, var = map(anndata.io.read_elem, parts)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
+from pandas.errors import DtypeWarning, PerformanceWarning
 
 from dpm_jax.data import names
 from dpm_jax.data.aliases import remember_aliases
@@ -100,8 +101,10 @@ def read_file(
 ) -> pd.DataFrame:
     """`read_table`, with its keywords checked. The command may ``reword`` the notes' advice."""
     path = Path(path).expanduser()
-    # What the libraries warn of, such as empty or mixed columns, is dealt with here.
-    with naming_the_file(path), warnings.catch_warnings(action="ignore"), collected_notes() as said:
+    with naming_the_file(path), warnings.catch_warnings(), collected_notes() as said:
+        # The notes are given below. Empty and mixed columns, of which libraries warn, are expected.
+        for kind in (UserWarning, RuntimeWarning, DtypeWarning, PerformanceWarning):
+            warnings.simplefilter("ignore", kind)
         source = _read(path, options)
         is_grid = isinstance(source, Grid)
         frame, known = (_tidied if is_grid else matrices.as_frame)(source, options)
