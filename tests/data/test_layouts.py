@@ -218,7 +218,7 @@ def test_the_advice_for_a_repeated_measurement_works(read):
         read(visits)
     assert read(visits, long="sample,VISITNUM,gene,value")[0].shape == (40, 4)
     with pytest.raises(ValueError, match="--replicates to 'sample'"):
-        read(thrice := pd.concat([LONG] * 3))
+        read(thrice := pd.concat([LONG.assign(replicate=k) for k in (1, 2, 3)]))
     frame, _ = read(thrice, replicates="sample")
     assert len(frame) == 60
     assert_same(frame[GENES].groupby(level=0).mean())

@@ -118,7 +118,8 @@ def _pivot(grid: Grid, columns: list[int], options: Options) -> Grid:
 
 
 def _how_to_tell_apart(called: pd.Series, columns: list[int]) -> str:
-    """The advice for a measurement that is repeated."""
-    if visits := [j for j, name in called.drop(columns).items() if names.names_visits(name)]:
+    """The advice for a repeated measurement. A replicate must not become a sample of its own."""
+    others = (j for j in called.index.drop(columns) if not called[j].lower().startswith("rep"))
+    if visits := [j for j in others if names.names_visits(called[j])]:
         return f"set `long` to {','.join(called[[*columns[:-2], *visits, *columns[-2:]]])!r}"
     return f"set replicates or --replicates to {called[columns[0]]!r}, or add a visit to `long`"
