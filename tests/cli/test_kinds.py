@@ -4,6 +4,7 @@ import io
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -118,6 +119,18 @@ def test_a_sheet_of_donors_is_joined_to_the_cells(run):
     _, said = run("compare cells.h5ad --by disease --units donor --samples donors.csv")
     assert "no (48 rows), yes (48 rows)" in said
     assert set(run("screen cells.h5ad --given disease --samples donors.csv")[0]["n"]) == {96}
+
+
+def test_the_numbers_that_join_a_sheet_are_not_tested(run, tmp_path):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 2)), columns=["a", "b"])
+    table.assign(mouse=101 + table.index % 8).to_csv(tmp_path / "table.csv", index=False)
+    (tmp_path / "mice.csv").write_text(
+        "mouse,diet\n" + "".join(f"{101 + k},{'xy'[k % 2]}\n" for k in range(8))
+    )
+    files = str(tmp_path / "table.csv"), "--samples", str(tmp_path / "mice.csv")
+    for more in ([], ["--units", "Mouse"]):
+        results, _ = run("screen --given diet", *files, *more)
+        assert results[["x", "y", "n"]].values.tolist() == [["a", "b", 40]]
 
 
 def test_conditions_sort_naturally_and_equal_numbers_match(run):
