@@ -200,6 +200,7 @@ print(json.dumps([time.process_time() - start, resource.getrusage(0).ru_maxrss /
 
 
 def large(variables=20_000):
+    in_new_process(LARGE.format(3000, True))  # compiles
     for direct in (False, True):
         taken, memory = in_new_process(LARGE.format(variables, direct))
         print(f"direct={direct}: {taken:.0f} CPU s, {memory:.2f} GB", flush=True)

@@ -26,7 +26,8 @@ def check_events(events: Any) -> Mapping[Any, Any]:
 def as_flags(events: pd.Series, name: str) -> Float[np.ndarray, " m"]:
     """1 for an event, 0 for a censored time, and NaN where it is not known."""
     codes, labels = pd.factorize(events.astype(object))
-    flags = [_FLAGS.get(x.strip().lower() if isinstance(x, str) else x) for x in labels]
+    keys = (x.strip().lower().removesuffix(".0") if isinstance(x, str) else x for x in labels)
+    flags = [*map(_FLAGS.get, keys)]
     if None in flags:
         place = flags.index(None)
         raise ValueError(

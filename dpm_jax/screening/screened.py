@@ -14,10 +14,11 @@ from dpm_jax import __version__, storage
 from dpm_jax.columns.columns import Columns
 from dpm_jax.columns.design import Design
 from dpm_jax.columns.known import Known
-from dpm_jax.data.covariates import Sources, no_such_column
+from dpm_jax.data.covariates import Sources
 from dpm_jax.data.events import check_events
 from dpm_jax.data.files.reading import NAME
 from dpm_jax.data.inputs import as_tables
+from dpm_jax.data.labels import did_you_mean
 from dpm_jax.data.objects import is_anndata
 from dpm_jax.data.pairing import labelled_by_time
 from dpm_jax.data.repairs import repaired
@@ -80,10 +81,8 @@ class Screened(NamedTuple):
         ]
         numbers = [name for one in tables for name in one.names if name not in one.classes]
         for time in sources.events.keys() - set(numbers):
-            names = [*map(str, numbers)]
-            raise ValueError(
-                f"events names {show(time)} as times, {no_such_column(str(time), names)}"
-            )
+            advice = did_you_mean(str(time), [*map(str, numbers)]) or "give the times as numbers"
+            raise ValueError(f"events names {show(time)}, which is no numeric column; {advice}")
         kept, known = sources.on([one.rows for one in tables])
         if not np.array_equal(kept, np.arange(tables[0].n_rows)):
             tables = [one.take(kept) for one in tables]

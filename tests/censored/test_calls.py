@@ -174,7 +174,7 @@ def test_bad_outcomes_get_a_clear_error(patients, change, keywords, message):
 def test_the_commands(patients, files, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     table = patients[["harm", "drift", "time"]].assign(
-        status=np.where(patients["died"], "Yes", "no")
+        status=np.where(patients["died"], "Yes", "0.0")
     )
     table = table.rename("P{}".format).rename_axis("patient")
     table.to_csv("all.csv")

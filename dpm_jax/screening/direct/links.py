@@ -97,7 +97,7 @@ def _selected(
     halves = ((rows,), "float16"), ((width, 4, rows), "float16")
     items = *halves, ((), floats), ((width,), floats), ((width,), floats)
     program = Program(regress, _SWEEPS, items, max(1, min(16, _CELLS_AT_ONCE // (width * rows))))
-    inclusion, size = np.zeros((2, *sources.shape))
+    inclusion, size = np.zeros((2, *sources.shape), np.float32)
     parts = slices(len(targets), program.batch_size)
 
     def fit(part: slice) -> tuple[slice, Selection]:
@@ -108,6 +108,7 @@ def _selected(
         for _ in range(_ROUNDS):
             # A candidate's share of the prior is the square of 1 + the other targets it explains.
             links = np.bincount(sources[sources >= 0], inclusion[sources >= 0], columns.count)
+            links = links.astype(np.float32)
             every = ((1 + links) ** 2 - 1).sum() + max(n_sources, _LEAST_VARIABLES)
             odds = (sources >= 0) * (1 + links[sources] - inclusion) ** 2 / every
             for part, selection in in_threads(fit, parts, calls_at_once()):
