@@ -23,7 +23,7 @@ def null(result: Any) -> Figure:
         remedy = (
             "method 'lr' takes its p-value from a formula"
             if result.method == "lr"
-            else "run the test with n_permutations above 0"
+            else "groups, classes and censored times have none, and others need n_permutations > 0"
         )
         raise ValueError(f"the result has no null distribution to plot; {remedy}")
     if not math.isfinite(observed):
