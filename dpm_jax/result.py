@@ -181,7 +181,8 @@ class DependenceResult:
         return rows
 
     def _calibration(self) -> dict[str, str]:
-        rows, size = {}, self.n_permutations or len(self.null)
+        # The copula engine's null is a table, of which ``null`` only shows a sample.
+        rows, size = {}, (self.n_permutations or len(self.null)) * (self.method != "copula")
         if size and math.isclose(self.pvalue * (size + 1), 1):
             rows["p-value"] = (
                 f"<= {self.pvalue:.3g} (a bound: none of {size} permutations reach it)"

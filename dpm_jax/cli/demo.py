@@ -49,7 +49,7 @@ def run(options: Namespace) -> None:
     refined = pairs.dropna(subset="refined_log_bayes_factor").set_index(["x", "y"])
     print("\n3. The strongest pairs again, by the paper's model")
     print(refined.filter(like="refined_").reset_index().round(1).to_string(index=False))
-    print("The paper's model ranks at random within each project, which costs it evidence.")
+    print("The paper's model ranks at random within each project, so its sizes here are rough.")
 
 
 def _one_pair(pair: pd.DataFrame, samples: pd.DataFrame, seed: int) -> str:
