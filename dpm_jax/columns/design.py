@@ -162,6 +162,8 @@ def _adjusting(
     """``design`` with an adjustment for the covariates, the means of ``groups``, what series in
     time may share, the factors and unequal replicates."""
     n, merged = design.n_rows, design.replicates
+    if not (given or groups or n_factors or merged or in_time):
+        return design
     every = np.ones(len(design.observation_of_row), bool)
 
     def observed(columns: Iterable[np.ndarray]) -> Float[np.ndarray, "n _"]:
