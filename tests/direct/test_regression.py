@@ -4,7 +4,11 @@ import numpy as np
 from scipy import stats
 
 from dpm_jax.screening.direct import regression
-from dpm_jax.screening.direct.regression import select_effects
+from dpm_jax.screening.direct.regression import covariance_of, select_effects
+
+
+def fitted(target, candidates, weights, odds, n_sweeps):
+    return select_effects(covariance_of(target, candidates, weights), weights.sum(), odds, n_sweeps)
 
 
 def orthonormal(rng, count, n):
@@ -20,7 +24,7 @@ def test_one_effect_has_the_exact_posterior(dtype, monkeypatch):
     covariances = [np.eye(n) + x.T * regression._VARIANCES @ x for x in candidates] + [np.eye(n)]
     posterior = np.r_[odds, 1] * [stats.multivariate_normal(cov=c).pdf(target) for c in covariances]
     arrays = (jnp.asarray(x, dtype) for x in (target, candidates, np.ones(n), odds))
-    inclusion = select_effects(*arrays, 1).inclusion
+    inclusion = fitted(*arrays, 1).inclusion
     assert inclusion.dtype == dtype
     np.testing.assert_allclose(inclusion, posterior[:3] / posterior.sum(), rtol=1e-3)
 
@@ -30,7 +34,7 @@ def test_it_finds_the_causes_under_jit_and_vmap_and_ignores_rows_of_no_weight(dt
     candidates = orthonormal(rng, 5, n)
     targets = 0.5 * (candidates[[0, 2], 0] + candidates[[1, 4], 1]) + 0.7 * rng.normal(size=(2, n))
     targets[:, :30], weights = 9 * candidates[3, 0, :30], 1.0 * (np.arange(n) >= 30)
-    fit = jax.jit(jax.vmap(select_effects, (0, None, None, None, None)), static_argnums=4)
+    fit = jax.jit(jax.vmap(fitted, (0, None, None, None, None)), static_argnums=4)
     arrays = (jnp.asarray(x, dtype) for x in (targets, candidates, weights, np.full(5, 0.02)))
     inclusion, size = fit(*arrays, 4)
     causes = np.array([[1, 1, 0, 0, 0], [0, 0, 1, 0, 1]])

@@ -70,6 +70,7 @@ def test_orders_pieces_and_skipped_columns_change_nothing(monkeypatch):
     table = pd.DataFrame(planted(np.random.default_rng(0), **{"noise": 0.3, "parents": (1, 3)})[0])
     pairs = dpm.screen(table, direct=True).set_index(["x", "y"])
     monkeypatch.setattr(links, "_PAIRS_AT_ONCE", 100)
+    monkeypatch.setattr(links, "_KEPT_BYTES", 0)
     turned = dpm.screen(table.iloc[::-1, ::-1], direct=True).set_index(["y", "x"]).loc[pairs.index]
     np.testing.assert_allclose(turned[COLUMNS[:2]], pairs[COLUMNS[:2]], atol=0.01)
     flat = dpm.screen(chain(length=2).assign(b=1.0), direct=True)

@@ -26,7 +26,7 @@ from dpm_jax.paper import smc
 from dpm_jax.paper.chains import estimate_each
 from dpm_jax.paper.densities import chains
 from dpm_jax.runtime.programs import gather
-from dpm_jax.screening.direct.links import regress
+from dpm_jax.screening.direct.links import covariances, regress
 
 ROWS, COUNT = 1024, 512
 
@@ -76,7 +76,8 @@ ON_FEATURES = [
         )
     ),
     (select_in_tile, (Copula(), code_levels, 20), 2 * ARRAYS[code_levels] + 2 * [integers(COUNT)]),
-    (regress, 4, [floats(8, ROWS), floats(8, 50, 4, ROWS), floats(8), *2 * [floats(8, 50)]]),
+    (covariances, 0, [floats(8, ROWS), floats(8, 50, 4, ROWS), floats(8), floats(8, 50)]),
+    (regress, 4, [floats(8, 201, 201), floats(8), floats(8, 50)]),
     (gather, (COUNT, 1, 2 * ROWS), [floats(2048, 1, ROWS), integers(COUNT)]),
 ]
 SAMPLERS = [

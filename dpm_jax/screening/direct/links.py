@@ -18,7 +18,7 @@ from dpm_jax.columns.columns import Columns
 from dpm_jax.runtime.programs import Program, calls_at_once, float_type, padded_rows, slices
 from dpm_jax.runtime.progress import progress_bar
 from dpm_jax.runtime.threads import in_threads
-from dpm_jax.screening.direct.regression import Selection, select_effects
+from dpm_jax.screening.direct.regression import Selection, covariance_of, select_effects
 from dpm_jax.screening.fdr import qvalues
 from dpm_jax.screening.keeping import by_strength
 from dpm_jax.screening.prepared import TableColumns
@@ -32,6 +32,9 @@ _ROUNDS, _SWEEPS = 8, 4
 _LEAST_VARIABLES = 20
 #: The pairs that are searched for candidates at once, and the candidates times rows in one call.
 _PAIRS_AT_ONCE, _CELLS_AT_ONCE = 2**22, 2**18
+
+#: Covariances are kept between rounds if they take no more bytes than this, or than the features.
+_KEPT_BYTES = 2**28
 
 
 class _Candidates(NamedTuple):
@@ -94,15 +97,27 @@ def _selected(
     """Every target's ``Selection``, after the last round."""
     (targets, sources, _), (features, worth) = candidates, _features(columns)
     width, rows, floats = sources.shape[1], padded_rows(columns.n_rows), float_type()
-    halves = ((rows,), "float16"), ((width, 4, rows), "float16")
-    items = *halves, ((), floats), ((width,), floats), ((width,), floats)
-    program = Program(regress, _SWEEPS, items, max(1, min(16, _CELLS_AT_ONCE // (width * rows))))
-    inclusion, size = np.zeros((2, *sources.shape), np.float32)
-    parts = slices(len(targets), program.batch_size)
+    batch, each = max(1, min(16, _CELLS_AT_ONCE // (width * rows))), ((width,), floats)
+    halves, square = (((rows,), "float16"), ((width, 4, rows), "float16")), 2 * (1 + 4 * width,)
+    summing = Program(covariances, 0, (*halves, ((), floats), each), batch)
+    fitting = Program(regress, _SWEEPS, ((square, floats), ((), floats), each), batch)
+    (inclusion, size), parts = (
+        np.zeros((2, *sources.shape), np.float32),
+        slices(len(targets), batch),
+    )
+    # Without gaps the weights, and so the covariances, are the same in every round.
+    fits = 4 * len(targets) * square[0] ** 2 <= max(_KEPT_BYTES, features.nbytes)
+    keeps = fits and (columns.n_observed == columns.n_rows).all()
+    kept: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def fit(part: slice) -> tuple[slice, Selection]:
-        own, others = features[targets[part], 0], features[sources[part]]
-        return part, program(own, others, worth[targets[part]], odds[part], inclusion[part])
+        own, others = targets[part], sources[part]
+        sums = kept.get(part.start) or summing(
+            features[own, 0], features[others], worth[own], inclusion[part]
+        )
+        if keeps:
+            kept[part.start] = sums
+        return part, fitting(*sums, odds[part])
 
     with progress_bar("direct links", _ROUNDS * len(targets), progress, unit=" fits") as bar:
         for _ in range(_ROUNDS):
@@ -117,20 +132,31 @@ def _selected(
     return inclusion, size
 
 
-def regress(
-    n_sweeps: int,
+def covariances(
+    _: int,
     targets: Float[Array, "T n"],
     candidates: Float[Array, "T K 4 n"],
     worth: Float[Array, " T"],
-    odds: Float[Array, "T K"],
     chosen: Float[Array, "T K"],
-) -> Selection:
-    """Some targets' regressions. Gaps are NaN, and ``chosen`` has the last round's inclusions."""
-    kept = (1 - chosen[:, :, None] * jnp.isnan(candidates[:, :, 0])).prod(axis=1)
-    weights = worth[:, None] * kept * ~jnp.isnan(targets)
+) -> tuple[Float[Array, "T F F"], Float[Array, " T"]]:
+    """Some targets' covariances, and the independent rows behind each.
+
+    Gaps are NaN, and ``chosen`` has the last round's inclusions.
+    """
+    left = (1 - chosen[:, :, None] * jnp.isnan(candidates[:, :, 0])).prod(axis=1)
+    weights = worth[:, None] * left * ~jnp.isnan(targets)
     targets, candidates = (jnp.nan_to_num(x.astype(float)) for x in (targets, candidates))
-    each = jax.vmap(select_effects, (0, 0, 0, 0, None))
-    return each(targets, candidates, weights, odds, n_sweeps)
+    return jax.vmap(covariance_of)(targets, candidates, weights), weights.sum(axis=1).clip(1)
+
+
+def regress(
+    n_sweeps: int,
+    covariance: Float[Array, "T F F"],
+    n: Float[Array, " T"],
+    odds: Float[Array, "T K"],
+) -> Selection:
+    """Some targets' regressions."""
+    return jax.vmap(select_effects, (0, 0, 0, None))(covariance, n, odds, n_sweeps)
 
 
 def _features(columns: Columns) -> tuple[Float[np.ndarray, "p 4 n"], Float[np.ndarray, " p"]]:

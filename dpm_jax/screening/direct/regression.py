@@ -32,27 +32,30 @@ class Selection(NamedTuple):
     size: Float[Array, " K"]
 
 
-def select_effects(
-    target: Float[Array, " n"],
-    candidates: Float[Array, "K 4 n"],
-    weights: Float[Array, " n"],
-    odds: Float[Array, " K"],
-    n_sweeps: int,
-) -> Selection:
-    """Which candidates explain the target.
+def covariance_of(
+    target: Float[Array, " n"], candidates: Float[Array, "K 4 n"], weights: Float[Array, " n"]
+) -> Float[Array, "F F"]:
+    """The covariance of a target's score and of its candidates' features, in that order.
 
-    Args:
-        target: its score, of unit variance. Like the candidates it is 0 in its gaps.
-        candidates: each one's orthonormal features.
-        weights: how much of an independent row each row is worth.
-        odds: for one effect, the prior odds of each candidate against no effect. They may be 0.
-        n_sweeps: the updates of each effect.
+    The score has unit variance, each candidate's features are orthonormal, and all are 0 in their
+    gaps. The ``weights`` say how much of an independent row each row is worth.
     """
-    n, shape = weights.sum().clip(1), candidates.shape[:2]
-    both, shares = jnp.vstack([target[None], candidates.reshape(-1, len(target))]), weights / n
-    both = both - (both * shares[None]).sum(axis=1, keepdims=True)
-    covariance = jnp.matmul(both * shares[None], both.T, precision="highest")
+    both = jnp.vstack([target[None], candidates.reshape(-1, len(target))])
+    shares = weights[None] / weights.sum().clip(1)
+    both = both - (both * shares).sum(axis=1, keepdims=True)
+    return jnp.matmul(both * shares, both.T, precision="highest")
+
+
+def select_effects(
+    covariance: Float[Array, "F F"], n: Float[Array, ""], odds: Float[Array, " K"], n_sweeps: int
+) -> Selection:
+    """Which candidates explain the target, given their ``covariance_of`` on ``n`` independent rows.
+
+    ``odds`` are those of each candidate against no effect, for one effect, and may be 0. Each
+    effect is updated ``n_sweeps`` times.
+    """
     total, products, gram = covariance[0, 0].clip(1e-6), covariance[0, 1:], covariance[1:, 1:]
+    shape = len(odds), len(_VARIANCES)
     squares, prior = gram.diagonal().reshape(shape), _VARIANCES[None].astype(gram.dtype)
 
     def update(state: tuple[Array, Array], own_fit: Array) -> tuple[tuple[Array, Array], tuple]:
