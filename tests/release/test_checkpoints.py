@@ -86,7 +86,8 @@ def less_effect_sizes(returned):
     stored = returned[[name for name in returned if not name.startswith(EFFECTS)]]
     if "x_driver" not in returned:
         return stored
-    of_groups = returned["spearman"].isna() | returned.filter(like="_driver").notna().any(axis=1)
+    has_driver = returned.filter(like="_driver").fillna("").ne("").any(axis=1)
+    of_groups = returned["spearman"].isna() | has_driver
     return stored.assign(
         **{name: returned[name].where(of_groups) for name in ("strength", "shape")}
     )
