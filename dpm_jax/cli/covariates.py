@@ -171,6 +171,7 @@ def _on_shared_labels(
     table: "pd.DataFrame", sheet: "pd.DataFrame", options: argparse.Namespace
 ) -> "tuple[pd.DataFrame, pd.DataFrame]":
     """The table and the sheet, under labels that they share if they have any."""
+    from dpm_jax.data.files.keywords import matching
     from dpm_jax.data.labels import find_name, is_default
     from dpm_jax.data.pairing import on_shared_identifier
     from dpm_jax.messages import show_some
@@ -178,8 +179,9 @@ def _on_shared_labels(
     apart = is_default(table.index) or not table.index.isin(sheet.index).any()
     may_join = not is_default(sheet.index) and (apart or sheet.index.name in table)
     if may_join and (joined := _joined(table, sheet, options)) is not None:
-        named = [name for key in ("given", "strata") for name in to_read(options)[key]]
-        is_named = find_name(sheet.index.name or "", ",".join(named).split(","))
+        kept = to_read(options)
+        named = matching(kept["given"] + kept["strata"], table.columns, glob=False)
+        is_named = find_name(sheet.index.name or "", named)
         return table.drop(columns=[] if is_named else [sheet.index.name], errors="ignore"), joined
     if apart:
         table, labels = on_shared_identifier(table, sheet.iloc[:, :0])

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -271,6 +271,12 @@ class AdjustedColumns(Columns):
                 "columns may be due to the covariates. Pass batches as labels, and add any "
                 "product or period that matters as a covariate of its own"
             )
+
+
+def stacked(columns: Iterable[Observed]) -> Float[np.ndarray, "p n"]:
+    """Some columns' values as one array, with NaN in the gaps."""
+    values, observed = map(np.array, zip(*columns, strict=True))
+    return np.where(observed, values, np.nan)
 
 
 def _varies(

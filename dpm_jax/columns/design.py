@@ -130,6 +130,11 @@ class Design:
         means = averaged(*column, self.replicates.codes)
         return means, ~np.isnan(means)
 
+    def events_of(self, name: Any) -> Float[np.ndarray, " n"] | None:
+        """Whether each observation's time ended in the event, if ``name`` is a column of times."""
+        flags = self.events.get(name)
+        return None if flags is None else self.observations((flags, ~np.isnan(flags)))[0]
+
 
 def _check_nested(replicates: Covariate, labels: list[Covariate]) -> None:
     for label in labels:

@@ -19,6 +19,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 from scipy.special import pdtrc
 
+from dpm_jax.columns.columns import stacked
 from dpm_jax.columns.known import Covariate, Known, in_order_seen
 from dpm_jax.columns.ranks import MIN_ROWS, level_sizes, levels_of
 from dpm_jax.data.carried import carried_cells
@@ -85,8 +86,7 @@ def _numeric_blocks(table: Table) -> Iterator[tuple[list[int], Float[np.ndarray,
     numeric = [j for j, name in enumerate(table.names) if name not in table.classes]
     for start in range(0, len(numeric), size := max(1, _CELLS_AT_ONCE // max(1, whole.n_rows))):
         some = numeric[start : start + size]
-        values, observed = map(np.array, zip(*map(whole.column, some), strict=True))
-        yield some, np.where(observed, values, np.nan)
+        yield some, stacked(map(whole.column, some))
 
 
 def _some_of(items: np.ndarray) -> np.ndarray:

@@ -128,7 +128,6 @@ class PaperTest(PreparedTest):
     def expect(self, n_left: int) -> None:
         if self._to_forecast and isinstance(self.method, Sampler):
             note_if_slow(self.method, self.columns.n_rows, n_left)
-        self._to_forecast = False
 
     def follow_up(self, pairs: Pairs, records: np.ndarray, rerun: Rerun) -> np.ndarray:
         """The records after the hand-over, with errors that cover the random ranks."""

@@ -10,7 +10,7 @@ from scipy.stats import CensoredData, ecdf, rankdata
 from dpm_jax.copula.alike.features import innovations_of
 from dpm_jax.copula.alike.testing import in_innovations
 from dpm_jax.plots.style import Axes, literal, module_colour, scatter
-from dpm_jax.plots.tested import Tested, events_of, lags_of
+from dpm_jax.plots.tested import Tested, lags_of
 from dpm_jax.screening.screened import Ends
 
 _THIRDS = "lowest third", "middle third", "highest third"
@@ -53,7 +53,7 @@ def sides_of(pairs: pd.DataFrame, drawn: Ends, tested: Tested) -> list[list[Side
             both = np.c_[both, [np.nan] * 2][:, design.timeline.later(lags[k])]
         if name in table.classes:  # replicates of different classes average to no class
             both[1, both[0] % 1 > 0] = np.nan
-        if (events := events_of(design, name)) is not None:
+        if (events := design.events_of(name)) is not None:
             both[1] = both[0] + 0 * events
         return Side(label, both[0], both[1], table.classes.get(name), events)
 

@@ -6,11 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
 from dpm_jax.changes.conditions import Conditions
 from dpm_jax.changes.returned import conditions_of
-from dpm_jax.columns.design import Design
 from dpm_jax.data.files.writing import unescaped
 from dpm_jax.groups.returned import Drawn
 from dpm_jax.messages import count
@@ -105,12 +103,6 @@ def _events(results: pd.DataFrame, told: dict[str, Any]) -> Any:
 def called(setting: Any, unnamed: str) -> str:
     """The name of the values that a setting holds, or ``unnamed`` if they have none."""
     return unnamed if setting == "unnamed values" else str(setting)
-
-
-def events_of(design: Design, name: Any) -> Float[np.ndarray, " n"] | None:
-    """Whether each observation's time ended in the event, if ``name`` is a column of times."""
-    flags = design.events.get(name)
-    return None if flags is None else design.observations((flags, ~np.isnan(flags)))[0]
 
 
 def lags_of(results: pd.DataFrame) -> Positions:

@@ -6,6 +6,7 @@ from jaxtyping import Bool, Float, Int
 
 from dpm_jax.changes.returned import conditions_of
 from dpm_jax.reporting.packing import Packed, packed, packed_words, shortened
+from dpm_jax.screening.returned import earlier_copies
 from dpm_jax.screening.screened import Ends
 
 _NUMBERS = """n statistic log_bayes_factor mcse posterior_prob pvalue qvalue significant lag
@@ -20,7 +21,7 @@ def depths(ends: Ends, significant: Bool[np.ndarray, " P"]) -> Float[np.ndarray,
     The pairs come strongest first. Those of a depth below k are each variable's k strongest.
     """
     flat, found = ends[significant].ravel(), np.full(len(ends), np.inf)
-    found[significant] = pd.Series(flat).groupby(flat).cumcount().to_numpy().reshape(-1, 2).min(1)
+    found[significant] = earlier_copies(flat).reshape(-1, 2).min(1)
     return found
 
 

@@ -13,7 +13,6 @@ from scipy.stats import rankdata
 
 from dpm_jax.columns.columns import Columns
 from dpm_jax.columns.design import Design
-from dpm_jax.plots.tested import events_of
 from dpm_jax.reporting.packing import Packed, fitting, packed, packed_names, packed_words, shortened
 from dpm_jax.screening.returned import Positions
 from dpm_jax.screening.screened import Ends, Screened
@@ -69,7 +68,7 @@ def packed_values(
         tested.append(_percentiles(levels[j], parts)[rows[mask]])
         if innovations:
             quick.append(_percentiles(innovations.levels[j], parts)[rows[mask]])
-        if (flags := events_of(design, table.names[place])) is not None:
+        if (flags := design.events_of(table.names[place])) is not None:
             events[variable] = packed(flags[rows])
         classes = table.classes.get(table.names[place])
         labels = None if classes is None else [shortened(label) for label in classes]

@@ -46,6 +46,11 @@ def strongest_first(results: pd.DataFrame) -> Positions:
     return order[~np.isnan(statistic[order])]
 
 
+def earlier_copies(values: Int[np.ndarray, " n"]) -> Int[np.ndarray, " n"]:
+    """How often each value came before. For the ends of ranked pairs, that is a partner's place."""
+    return pd.Series(values).groupby(values).cumcount().to_numpy(int)
+
+
 def positions(names: pd.Series, known: Sequence[Any], called: str) -> Positions:
     """Where each name is among those ``known``, which belong to what is ``called`` so."""
     codes, distinct = pd.factorize(names.to_numpy(object), use_na_sentinel=False)

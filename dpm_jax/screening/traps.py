@@ -8,15 +8,13 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
-from dpm_jax.columns.columns import Columns
+from dpm_jax.columns.columns import Columns, stacked
 from dpm_jax.columns.ranks import level_sizes, mid_scores
 from dpm_jax.messages import count, note, show, show_some
 from dpm_jax.runtime.programs import slices
 from dpm_jax.screening.pairs import Place
-
-Values = Float[np.ndarray, "p n"]
 
 #: The sample has at most so many columns, and so many values.
 _MOST_COLUMNS, _MOST_CELLS = 200, 2**20
@@ -52,18 +50,13 @@ def note_traps(places: list[Place], columns: Columns) -> None:
         note(message)
 
 
-def _read(columns: Columns, chosen: Int[np.ndarray, " p"]) -> Values:
-    values, observed = map(np.array, zip(*map(columns.read, chosen.tolist()), strict=True))
-    return np.where(observed, values, np.nan)
-
-
 def _constant_sum(columns: Columns, own: Int[np.ndarray, " p"], names: np.ndarray) -> str:
     """Of all of a table's columns; or in a narrow one, of those in its flattest direction."""
 
     def candidates() -> Iterator[np.ndarray]:
         yield np.arange(len(own))
         if 3 < len(own) < min(50, columns.n_rows / 2):
-            values = _read(columns, own)[:, : _MOST_CELLS // 50]
+            values = stacked(map(columns.read, own.tolist()))[:, : _MOST_CELLS // 50]
             if (values := values[:, ~np.isnan(values).any(axis=0)]).shape[1] > 2 * len(own):
                 weights = abs(np.linalg.eigh(np.cov(values / abs(values).max()))[1][:, 0])
                 yield np.flatnonzero(weights > weights.max() / 2)
@@ -72,7 +65,8 @@ def _constant_sum(columns: Columns, own: Int[np.ndarray, " p"], names: np.ndarra
         # Tables of shares often leave a share of 0 empty.
         step, total, variance = -(-columns.n_rows // 2_000), 0.0, 0.0
         for some in slices(len(parts), max(1, _MOST_CELLS // columns.n_rows)):
-            block = np.nan_to_num(_read(columns, own[parts[some]])[:, ::step].astype(float))
+            block = stacked(map(columns.read, own[parts[some]].tolist()))
+            block = np.nan_to_num(block[:, ::step].astype(float))
             total, variance = total + block.sum(axis=0), variance + block.var(axis=1).sum()
         if np.std(total) < _CONSTANT * variance**0.5 < np.inf:
             which = "the columns" if len(parts) == len(own) else show_some(list(names[parts]), 3)

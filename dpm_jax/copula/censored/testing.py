@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from dpm_jax.columns.columns import Columns, Indices
+from dpm_jax.columns.columns import Columns, Indices, stacked
 from dpm_jax.columns.ranks import MIN_ROWS
 from dpm_jax.copula.censored.evidence import BEND, CHANGE, LINE, OTHER, evidence
 from dpm_jax.copula.censored.hazards import Outcome
@@ -186,16 +186,13 @@ class OutcomeTest(PreparedTest):
 def _outcome(columns: Columns, j: int) -> Outcome:
     """A column of times with its events, which are checked."""
     design, name = columns.design, columns.names[j]
-    (values, observed), flags = columns.source(j), design.events[name]
-    both = np.stack([np.where(observed, values, np.nan), flags])
+    both = np.r_[stacked([columns.source(j)]), [design.events[name]]]
     if (both[0] < 0).any():
         raise ValueError(
             f"{name} has the negative time {np.nanmin(both[0]):g}; count each from the start of "
             "its follow-up, and leave an unknown one empty"
         )
-    times, events = merged = np.array(
-        [design.observations((v, ~np.isnan(v)))[0] for v in both], float
-    )
+    times, events = merged = np.r_[stacked([columns.read(j)]), [design.events_of(name)]]
     if (abs(merged[:, design.observation_of_row] - both) > 1e-9 * both).any():
         raise ValueError(f"some replicates differ in {name} or its events; they must agree")
     if not (events[~np.isnan(times)] == 1).any():

@@ -23,6 +23,7 @@ from dpm_jax.screening.fdr import qvalues
 from dpm_jax.screening.keeping import by_strength
 from dpm_jax.screening.prepared import TableColumns
 from dpm_jax.screening.results import Results
+from dpm_jax.screening.returned import earlier_copies
 
 #: A candidate has at most this p-value, and a target at most so many candidates.
 _MOST_PVALUE, _MOST_CANDIDATES = 0.05, 50
@@ -79,8 +80,7 @@ def _candidates(results: Results, one_way: bool) -> _Candidates:
         for new in np.array([[y, x, numbers], [x, y, numbers]])[: 2 - one_way]:
             held = np.hstack([held, new[:, pvalues[numbers] <= bars[new[0]]]])
         held = held[:, by_strength(results.records[held[2]], held[2])]
-        held = held[:, np.argsort(held[0], kind="stable")]
-        place = np.arange(held.shape[1]) - held[0].searchsorted(held[0])
+        place = earlier_copies(held[0])
         held, place = held[:, place < _MOST_CANDIDATES], place[place < _MOST_CANDIDATES]
         target, _, weakest = held[:, place == _MOST_CANDIDATES - 1]
         bars[target] = pvalues[weakest]
@@ -101,10 +101,8 @@ def _selected(
     halves, square = (((rows,), "float16"), ((width, 4, rows), "float16")), 2 * (1 + 4 * width,)
     summing = Program(covariances, 0, (*halves, ((), floats), each), batch)
     fitting = Program(regress, _SWEEPS, ((square, floats), ((), floats), each), batch)
-    (inclusion, size), parts = (
-        np.zeros((2, *sources.shape), np.float32),
-        slices(len(targets), batch),
-    )
+    inclusion, size = np.zeros((2, *sources.shape), np.float32)
+    parts = slices(len(targets), batch)
     # Without gaps the weights, and so the covariances, are the same in every round.
     fits = 4 * len(targets) * square[0] ** 2 <= max(_KEPT_BYTES, features.nbytes)
     keeps = fits and (columns.n_observed == columns.n_rows).all()

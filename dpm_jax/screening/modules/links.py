@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from scipy import sparse
 
 from dpm_jax.data.files.writing import unescaped
-from dpm_jax.screening.returned import check_results, is_significant
+from dpm_jax.screening.returned import check_results, earlier_copies, is_significant
 
 #: The partners that count for each variable. A screen with ``top=20`` holds the same ones, so it
 #: gives the modules of a full screen, and memory grows only with the variables.
@@ -52,10 +52,10 @@ def closest_links(results: pd.DataFrame) -> Links:
     order = np.lexsort((pair, -strength[kept], *evidence))
     rows = kept[order[~pd.Index(pair[order]).duplicated()]]  # a list may repeat a pair
     ends = np.column_stack([x[rows], y[rows]]).ravel()
-    close = np.flatnonzero(_earlier_copies(ends) < PARTNERS)
+    close = np.flatnonzero(earlier_copies(ends) < PARTNERS)
     close = close[np.lexsort((ends[close ^ 1], -strength[rows[close // 2]], ends[close]))]
     source, target, rows = ends[close], ends[close ^ 1], rows[close // 2]
-    return Links(names, source, target, strength[rows], _earlier_copies(source), rows)
+    return Links(names, source, target, strength[rows], earlier_copies(source), rows)
 
 
 def why_unfit(results: pd.DataFrame) -> str | None:
@@ -103,7 +103,3 @@ def _numbered(
     texts = pd.Index(sorted(by_text), dtype=object)
     x, y = (texts.get_indexer([str(restored(n)) for n in own])[codes] for codes, own in sides)
     return [by_text[text] for text in texts], x, y
-
-
-def _earlier_copies(values: Int[np.ndarray, " n"]) -> Int[np.ndarray, " n"]:
-    return pd.Series(values).groupby(values).cumcount().to_numpy(int)
