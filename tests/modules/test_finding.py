@@ -58,6 +58,16 @@ def test_noise_gives_none_even_with_false_discoveries(level):
     assert found.scores(TABLE).shape == (len(TABLE), 0)
 
 
+def test_one_chance_link_across_its_boundary_does_not_undo_a_module():
+    table = planted([8], [0.5], n_loose=10)
+    pairs = pairs_of(table)
+    inner = pairs["x"].str.startswith("m0") & pairs["y"].str.startswith("m0")
+    crossing = pairs["x"].str.startswith("m0") != pairs["y"].str.startswith("m0")
+    chance = pairs.index == crossing.idxmax()
+    pairs = pairs.assign(significant=inner | chance, strength=0.4)
+    assert found_in(dpm.modules(pairs)) == members(table, "m0")
+
+
 def test_min_size_drops_small_modules_or_admits_them():
     assert found_in(dpm.modules(PAIRS, min_size=7)) == members(TABLE, "m0", "m1")
     table = planted([8, 3], [0.7, 0.7], n_loose=5)

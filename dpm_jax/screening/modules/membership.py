@@ -41,8 +41,9 @@ def closeness(links: Links, groups: Groups) -> Float[np.ndarray, " variables"]:
 def contrasts(links: Links, groups: Groups) -> Float[np.ndarray, " groups"]:
     """Each group's mean inner strength, over that of the links across its boundary.
 
-    It is 0 for a group that lacks half of its possible links, or half of ten a member: false
-    discoveries are far sparser than that.
+    The boundary counts as at least one link a member, with absent ones at 0, so that a few chance
+    links cannot undo a group. The contrast is 0 for a group that lacks half of its possible links,
+    or half of ten a member: false discoveries are far sparser than that.
     """
     sizes, inside = np.bincount(groups), _is_inside(links, groups)
     home = groups[links.source[inside]]
@@ -51,7 +52,7 @@ def contrasts(links: Links, groups: Groups) -> Float[np.ndarray, " groups"]:
 
     sides = groups[np.r_[links.source[~inside], links.target[~inside]]]
     outer = np.bincount(sides, np.tile(links.strength[~inside], 2), len(sizes))
-    outer = outer / np.bincount(sides, minlength=len(sizes)).clip(1)
+    outer = outer / np.maximum(np.bincount(sides, minlength=len(sizes)), sizes).clip(1)
 
     knit = 2 * n_inner > sizes * np.minimum(sizes - 1, PARTNERS // 2)
     ratio = np.divide(inner, outer, out=np.full(len(sizes), np.inf), where=outer > 0)
