@@ -32,7 +32,7 @@ from benchmarks.common import announce
 
 Rng = np.random.Generator
 Groups = list[set]
-LEAST, N_ROWS, N_SEEDS = 5, 120, 3
+LEAST, N_ROWS, N_SEEDS = 5, 120, 20
 
 
 def agreement(found: Iterable[Iterable], known: Groups) -> float:
