@@ -6,6 +6,7 @@ both models into a larger one, and ``MixtureGibbs`` samples them there beside NU
 ``to_arviz`` converts a run without the mixtures' packed parameters.
 """
 
+from dpm_jax.numpyro import stored as _stored  # noqa: F401 (earlier runs must open)
 from dpm_jax.numpyro.distribution import DPMixture
 from dpm_jax.numpyro.exporting import to_arviz
 from dpm_jax.numpyro.gibbs import MixtureGibbs

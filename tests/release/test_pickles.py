@@ -125,6 +125,8 @@ def test_a_run_of_a_users_model_gives_its_samples(path):
     mcmc, stored = load(path)
     assert type(mcmc.sampler) is dpm.numpyro.MixtureGibbs
     np.testing.assert_equal(jax.device_get(saved_again(mcmc).get_samples()), stored["samples"])
+    for name, chains in mcmc.get_samples(group_by_chain=True).items():
+        np.testing.assert_array_equal(np.concatenate(chains), stored["samples"][name])
 
 
 @each("tuple_*")
@@ -178,8 +180,14 @@ assert not {{"jax", "numpy"}} & sys.modules.keys()
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
-def test_plain_pickle_needs_no_import_first():
-    script = "import pickle, sys; print(pickle.load(sys.stdin.buffer)[0])"
-    stored = (LAST_RELEASE / "pickles/result_comparator.pickle").read_bytes()
-    printed = subprocess.check_output([sys.executable, "-c", script], input=stored)
-    assert printed.startswith(b"DependenceResult (hhg")
+@pytest.mark.parametrize(
+    ("name", "use", "expected"),
+    [
+        ("result_comparator", "print(it)", b"DependenceResult (hhg"),
+        ("mcmc_run", "it.print_summary()", b"within_share"),
+    ],
+)
+def test_plain_pickle_needs_no_import_first(name, use, expected):
+    script = f"import pickle, sys; it = pickle.load(sys.stdin.buffer)[0]; {use}"
+    stored = (LAST_RELEASE / f"pickles/{name}.pickle").read_bytes()
+    assert expected in subprocess.check_output([sys.executable, "-c", script], input=stored)
