@@ -145,6 +145,7 @@ def nulls(count):
 
 
 @pytest.mark.parametrize("kind", nulls(1))
+@pytest.mark.slow
 def test_the_level(kind):
     values, options = nulls(60)[kind]
     pvalues = screen(values, **options)["pvalue"]

@@ -40,6 +40,7 @@ def test_the_level(kind):
 @pytest.mark.parametrize(
     ("part", "partners"), [("both", ["b", "c"]), ("within", ["b"]), ("between", ["c"])]
 )
+@pytest.mark.slow
 def test_each_part_finds_its_own_link_and_all_give_both_correlations(part, partners):
     table = linked()
     found = dpm.screen(table, units="unit", part=part, fdr=0.01)

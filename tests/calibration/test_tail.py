@@ -22,6 +22,7 @@ LAWS = {
 
 
 @pytest.mark.parametrize("law", LAWS)
+@pytest.mark.slow
 def test_small_p_values_come_about_as_often_as_they_should(law):
     draw, least = LAWS[law]
     table = draw(np.random.default_rng(19), 512)
@@ -32,6 +33,7 @@ def test_small_p_values_come_about_as_often_as_they_should(law):
 
 
 @pytest.mark.parametrize("n", [40, 277])
+@pytest.mark.slow
 def test_on_sparse_columns_the_tail_holds_and_the_bayes_factor_is_valid(n):
     rng = np.random.default_rng(n)
     sparse = rng.lognormal(size=(n, 512)) * (rng.random((n, 512)) < np.geomspace(0.005, 0.5, 512))

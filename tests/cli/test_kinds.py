@@ -46,6 +46,7 @@ def run(capsys, monkeypatch):
         (f"expr_repeated_symbols.tsv {TURNED} sets.gmt", {"x": "apoptosis", "x_size": 10}),
     ],
 )
+@pytest.mark.slow
 def test_the_planted_link_is_found(run, arguments, strongest):
     results, _ = run(f"screen {arguments}")
     assert results.loc[0, list(strongest)].to_dict() == strongest and results["pvalue"][0] < 1e-4

@@ -83,6 +83,7 @@ def measured(measure, rho, count=COUNT):
 
 
 @pytest.mark.parametrize("name", UNEVEN)
+@pytest.mark.slow
 def test_an_equal_link_keeps_the_level(name):
     values, keywords = measured(UNEVEN[name], 0.8 if "blur" in name else 0.95)
     results = listed(*values, **keywords)

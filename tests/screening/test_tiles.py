@@ -114,6 +114,7 @@ def test_a_tiled_screen_resumes_to_the_same_table(chunk_size, tmp_path, blocks):
     ],
 )
 @pytest.mark.parametrize("count", [1, 3, 10**20])
+@pytest.mark.slow
 def test_top_gives_the_strongest_pairs_of_the_full_table(tables, options, count):
     found = dpm.screen(*tables, top=count, chunk_size=5, **options)
     assert_is_top_of(found, dpm.screen(*tables, **options), count)
